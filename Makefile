@@ -1,0 +1,42 @@
+BIN := .venv/bin
+MPIEXEC ?= mpiexec
+
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+# Open MPI refuses root (containers, CI), and more ranks than cores, unless told otherwise.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+.PHONY: install demo lint test verify bench docs
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml scripts/stack-pins.txt scripts/install.sh
+	scripts/install.sh
+
+demo: install
+	$(BIN)/halocline run heated-cavity
+	$(MPIEXEC) -n 2 $(BIN)/halocline run heated-cube --solver iterative \
+		--set scheme.degree=0 --set mesh.cells=12 --set parameters.Ra=1e4
+
+lint: install
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+test: install
+	scripts/system-packages.sh slurm || echo "The cluster tests will be skipped."
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi"
+	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m mpi tests/parallel
+
+verify: install
+	$(BIN)/python tests/verification/verify.py $(ONLY)
+
+bench: install
+	scripts/system-packages.sh freefem
+	$(BIN)/python tests/benchmarks/bench.py $(ONLY)
+
+docs: install
+	$(BIN)/python -m halocline.case.reference > docs/case-reference.md

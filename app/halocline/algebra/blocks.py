@@ -1,0 +1,115 @@
+"""Block matrices as a tree of named splits, which is how PETSc's fieldsplit sees them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.algebra.unknown import Unknown
+
+Blocks = Mapping[tuple[Unknown, Unknown], PETSc.Mat]
+"""The blocks that are not zero, by row and column."""
+
+
+def mark_changed(matrix: PETSc.Mat) -> None:
+    """PETSc's own state counter also moves when an enclosing matrix is assembled; this does not."""
+    matrix.setAttr("revision", revision(matrix) + 1)
+
+
+def revision(matrix: PETSc.Mat) -> int:
+    return int(matrix.getAttr("revision") or 0)
+
+
+def empty_matrix(row: Unknown, column: Unknown, comm: MPI.Comm) -> PETSc.Mat:
+    sizes = ((row.local_size, None), (column.local_size, None))
+    matrix = PETSc.Mat().createAIJ(sizes, nnz=(int(row is column), 0), comm=comm)
+    matrix.assemble()
+    return matrix
+
+
+def nest(rows: Sequence[Unknown], columns: Sequence[Unknown], blocks: Blocks) -> PETSc.Mat | None:
+    """One matrix for some rows and columns of blocks; None if it is zero."""
+    grid = [[blocks.get((row, column)) for column in columns] for row in rows]
+    present = [block for line in grid for block in line if block is not None]
+    if not present or len(rows) == len(columns) == 1:
+        return grid[0][0]
+    comm = present[0].comm.tompi4py()
+    # PETSc takes the sizes from the blocks, so every row and column needs one.
+    for i, row in enumerate(rows):
+        if all(block is None for block in grid[i]):
+            grid[i][0] = empty_matrix(row, columns[0], comm)
+    for j, column in enumerate(columns):
+        if all(line[j] is None for line in grid):
+            grid[0][j] = empty_matrix(rows[0], column, comm)
+    return PETSc.Mat().createNest(grid, comm=comm)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Unknowns that are solved for together, and how they divide further."""
+
+    name: str
+    unknowns: tuple[Unknown, ...]
+    parts: tuple["Split", ...] = ()
+
+    @classmethod
+    def of_fields(cls, name: str, unknowns: Sequence[Unknown]) -> "Split":
+        parts = [cls(unknown.split, (unknown,)) for unknown in unknowns]
+        return cls(name, tuple(unknowns), tuple(parts) if len(parts) > 1 else ())
+
+    @classmethod
+    def of_parts(cls, name: str, parts: Sequence["Split"]) -> "Split":
+        return cls(name, tuple(unknown for part in parts for unknown in part.unknowns), tuple(parts))
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.unknowns[0].space.mesh().comm
+
+    def matrix(self, blocks: Blocks) -> PETSc.Mat:
+        """Nested as the splits are, so that fieldsplit takes each block without a copy."""
+        if not self.parts:
+            return blocks[self.unknowns[0], self.unknowns[0]]
+        grid = [
+            [
+                row.matrix(blocks) if row is column and row.parts
+                else nest(row.unknowns, column.unknowns, blocks)
+                for column in self.parts
+            ]
+            for row in self.parts
+        ]
+        return PETSc.Mat().createNest(grid, comm=self.comm)
+
+    def slices(self) -> dict[Unknown, slice]:
+        """Where each unknown lies in this rank's part of a vector."""
+        ends = np.cumsum([0, *(unknown.local_size for unknown in self.unknowns)]).tolist()
+        return {unknown: slice(*ends[i : i + 2]) for i, unknown in enumerate(self.unknowns)}
+
+    def vector(self) -> PETSc.Vec:
+        size = sum(unknown.local_size for unknown in self.unknowns)
+        return PETSc.Vec().createMPI((size, None), comm=self.comm)
+
+    def dm(self) -> PETSc.DM:
+        """Tells fieldsplit the names of the parts, and Python preconditioners their unknowns."""
+        dm = PETSc.DMShell().create(self.comm)
+        dm.setAttr("split", self)
+        dm.setCreateGlobalVector(lambda _: self.vector())
+        if self.parts:
+            dm.setCreateFieldDecomposition(lambda _: self._decomposition())
+        return dm
+
+    def _decomposition(self) -> tuple[list[str], list[PETSc.IS], list[PETSc.DM]]:
+        sizes = [sum(unknown.local_size for unknown in part.unknowns) for part in self.parts]
+        starts = (self.comm.exscan(sum(sizes)) or 0) + np.cumsum([0, *sizes])
+        sets = []
+        for part, size, start in zip(self.parts, sizes, starts, strict=False):
+            sets.append(PETSc.IS().createStride(size, start, 1, comm=self.comm))
+            if not part.parts and not part.unknowns[0].subspace:
+                sets[-1].setBlockSize(part.unknowns[0].space.block_size)
+        return [part.name for part in self.parts], sets, [part.dm() for part in self.parts]
+
+
+def split_of(pc: PETSc.PC) -> Split:
+    split: Split = pc.getDM().getAttr("split")
+    return split

@@ -1,0 +1,72 @@
+"""The matrix that a KSP gets, and what to do when MUMPS fails."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from halocline.algebra.blocks import Blocks, nest
+from halocline.algebra.system import System
+from halocline.errors import HaloclineError
+
+MAX_WORKSPACE_RETRIES = 4
+
+_MUMPS_WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
+_MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
+
+
+def reason_name(reasons: type, code: int) -> str:
+    names = (name for name, value in vars(reasons).items() if value == code and name.isupper())
+    return max(names, key=len, default=str(code))
+
+
+class Operator:
+    """A system's blocks as one matrix: nested for fieldsplit, and merged for any other PC."""
+
+    def __init__(self, system: System, ksp: PETSc.KSP) -> None:
+        self._system, self._ksp = system, ksp
+        self._nest: PETSc.Mat = None
+        self.matrix: PETSc.Mat = None
+        self._retries = 0
+
+    def update(self, blocks: Blocks) -> None:
+        split = self._system.split
+        if self._ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(split.parts) > 1:
+            self.matrix = self.matrix or split.matrix(blocks)
+            self.matrix.assemble()
+            return
+        self._nest = self._nest or nest(split.unknowns, split.unknowns, blocks)
+        self._nest.assemble()
+        self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
+        self._pin_null_mode()
+
+    def _pin_null_mode(self) -> None:
+        """Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the
+        range, so the solution is one of the singular system's: the one with that unknown zero."""
+        if not (mode := self._system.null_mode):
+            return
+        comm, sizes = self._system.comm, np.abs(mode.values)
+        _, owner = max(comm.allgather((sizes.max(initial=0), comm.rank)))
+        if comm.rank == owner:
+            start = self.matrix.getOwnershipRange()[0] + self._system.slices[mode.unknown].start
+            row = start + int(sizes.argmax())
+            self.matrix.setValue(row, row, mode.unknown.stiffness * float(mode.unknown.weight), True)
+        self.matrix.assemble()
+
+    def enlarge_workspace(self) -> bool:
+        """After a failed solve: whether MUMPS lacked workspace, and now has more."""
+        pc = self._ksp.pc
+        if pc.getType() != PETSc.PC.Type.LU or pc.getFactorSolverType() != "mumps":
+            return False
+        factor = pc.getFactorMatrix()
+        status, margin = factor.getMumpsInfog(1), factor.getMumpsIcntl(14)
+        is_short = status in _MUMPS_WORKSPACE_ERRORS
+        if status in _MUMPS_MEMORY_ERRORS or (is_short and self._retries == MAX_WORKSPACE_RETRIES):
+            raise HaloclineError(
+                f"out of memory: MUMPS could not factorise (error {status}, workspace margin "
+                f"{margin}%). Use --solver iterative, more nodes, or a coarser mesh"
+            )
+        if is_short:
+            self._retries += 1
+            factor.setMumpsIcntl(14, max(3 * margin, 100))
+            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            self.matrix.stateIncrease()
+        return is_short

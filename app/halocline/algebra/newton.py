@@ -1,0 +1,172 @@
+"""The nonlinear solver: PETSc's SNES on the fully coupled system."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from halocline.algebra import options
+from halocline.algebra.linear import Operator, reason_name
+from halocline.algebra.system import System
+from halocline.timing import Timer
+
+ROUND_OFF = 1e-14
+
+Watcher = Callable[[int, float, int], bool]
+"""Gets the iteration, the relative residual and the Krylov iterations; True interrupts."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    converged: bool
+    iterations: int
+    linear_iterations: int
+    residual: float
+    reason: str
+    interrupted: bool = False
+
+
+class NonlinearSolver:
+    """Newton's method, or the fixed-point iteration if the system's coefficients are lagged."""
+
+    def __init__(self, system: System, rest: PETSc.Vec, watch: Watcher, picard: bool) -> None:
+        self.system, self._rest, self._watch = system, rest, watch
+        self.timer = Timer("HaloclineSolve")
+        self.snes = PETSc.SNES().create(system.comm)
+        self.snes.setOptionsPrefix("")
+        self._residual = system.split.vector()
+        self.snes.setFunction(lambda _, x, out: system.residual(x, out), self._residual)
+        self.snes.setMonitor(self._monitor)
+        self.ksp = self.snes.getKSP()
+        self._given = options.database()
+        if picard:
+            self._picard_ksp()
+        self.snes.setFromOptions()
+        self.ksp.pc.setDM(system.split.dm())
+        self.operator = Operator(system, self.ksp)
+        self._is_picard = picard
+        self._scale, self._patience = 1.0, 0
+        self._residuals: list[float] = []
+        self._interrupted = False
+        self._linear_iterations = self._reported = 0
+        self._failure = ""
+
+    def _picard_ksp(self) -> None:
+        self.ksp = PETSc.KSP().create(self.system.comm)
+        self.ksp.setFromOptions()
+        self.snes.setNGS(self._fixed_point_sweep)
+
+    def linearise(self, state: PETSc.Vec) -> None:
+        """Makes `ksp` solve with the Jacobian at this state."""
+        self.operator.update(self.system.jacobian(state))
+        self.ksp.setOperators(self.operator.matrix)
+
+    def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
+        while True:
+            self.ksp.solve(right_side, solution)
+            self._linear_iterations += self.ksp.getIterationNumber()
+            if self.ksp.getConvergedReason() > 0:
+                return True
+            if not self.operator.enlarge_workspace():
+                return False
+
+    def residual_scale(self) -> float:
+        """The residual of the fluid at rest, which measures the data. The equations are weighted
+        to be of order 1, so a smaller value means only that rest is nearly the solution."""
+        rest = self._rest.copy()
+        self.system.impose(rest)
+        self.system.residual(rest, self._residual)
+        norm = self._residual.norm()
+        return max(norm, 1.0) if math.isfinite(norm) else 1.0
+
+    def solve(self, state: PETSc.Vec, tolerance: float, patience: int = 0) -> Outcome:
+        """Improves `state` in place. With `patience`, it gives up early on a poor first guess:
+        after so many Newton steps, or once the residual stops falling."""
+        with self.timer:
+            self._scale, self._patience = self.residual_scale(), 0 if self._is_picard else patience
+            self.system.impose(state)
+            self._set_tolerances(tolerance)
+            self._interrupted, self._failure = False, ""
+            self._linear_iterations = self._reported = 0
+            if not self._is_picard and self.operator.matrix is None:
+                self.operator.update(self.system.jacobian(state))
+                self.snes.setJacobian(self._jacobian, self.operator.matrix)
+            iterations = self._iterate(state)
+            self.system.remove_null_mode(state)
+            self.system.load(state)
+        code = self.snes.getConvergedReason()
+        reason = self._failure or reason_name(PETSc.SNES.ConvergedReason, code)
+        if code == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+            reason += f" ({reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())})"
+        residual = self._residuals[-1] if self._residuals else math.nan
+        # SNES also calls it convergence when it was told not to test, as with -snes_type ksponly.
+        converged = code > 0 and residual <= self._acceptable()
+        return Outcome(converged, iterations, self._linear_iterations, residual, reason, self._interrupted)
+
+    def _set_tolerances(self, tolerance: float) -> None:
+        target = self._scale * (ROUND_OFF if "snes_rtol" in self._given else tolerance)
+        if "snes_rtol" not in self._given:
+            self.snes.setTolerances(rtol=0)
+        if "snes_atol" not in self._given:
+            self.snes.setTolerances(atol=target)
+        if "ksp_atol" not in self._given:
+            self.ksp.setTolerances(atol=0.2 * min(target, self.snes.atol))
+
+    def _acceptable(self) -> float:
+        if not self._residuals or self.snes.getConvergedReason() == self.snes.ConvergedReason.CONVERGED_ITS:
+            return -1.0
+        if self.snes.getConvergedReason() == self.snes.ConvergedReason.CONVERGED_SNORM_RELATIVE:
+            return 1e-6
+        return math.inf
+
+    def _iterate(self, state: PETSc.Vec) -> int:
+        iterations = 0
+        while True:
+            self._residuals = []
+            self.snes.solve(None, state)
+            iterations += self.snes.getIterationNumber()
+            failed = self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            if not failed or not self.operator.enlarge_workspace():
+                return iterations
+
+    def _jacobian(self, _: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self.operator.update(self.system.jacobian(state))
+
+    def _monitor(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
+        if iteration and not self._is_picard:
+            self._linear_iterations += self.ksp.getIterationNumber()
+        self._residuals.append(norm / self._scale)
+        linear, self._reported = self._linear_iterations - self._reported, self._linear_iterations
+        wants_stop = self._watch(iteration, self._residuals[-1], linear)
+        if snes.getConvergedReason():
+            return
+        if wants_stop and iteration:
+            self._interrupted = True
+        elif self._patience and (iteration >= self._patience or self._has_stalled()):
+            self._failure = "too slow"
+        if self._interrupted or self._failure:
+            snes.setConvergedReason(snes.ConvergedReason.DIVERGED_MAX_IT)
+
+    def _has_stalled(self) -> bool:
+        return len(self._residuals) > 3 and self._residuals[-1] > 0.7 * self._residuals[-3]
+
+    def _fixed_point_sweep(self, _: PETSc.SNES, state: PETSc.Vec, right_side: PETSc.Vec) -> None:
+        """The flow with its coefficients held, then the scalars in the new velocity."""
+        *transports, flow = self.system.split.parts
+        step = self._residual.duplicate()
+        residual = self._residual.duplicate()
+        for parts in filter(None, ([flow], transports)):
+            active = [unknown for part in parts for unknown in part.unknowns]
+            idle = [part for unknown, part in self.system.slices.items() if unknown not in active]
+            self.system.residual(state, residual)
+            for part in idle:
+                residual.array[part] = 0
+            blocks = self.system.jacobian(state)
+            group = {u: part for part in self.system.split.parts for u in part.unknowns}
+            self.operator.update({k: block for k, block in blocks.items() if group[k[0]] is group[k[1]]})
+            self.ksp.setOperators(self.operator.matrix)
+            if not self.solve_linear(residual, step):
+                self._failure = "DIVERGED_LINEAR_SOLVE"
+                return
+            state.axpy(-1, step)

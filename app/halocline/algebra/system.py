@@ -1,0 +1,165 @@
+"""The discrete equations: a residual vector and Jacobian blocks for a state vector."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives, extract_coefficients
+
+from halocline.algebra.blocks import Split, mark_changed
+from halocline.algebra.forms import CachedForm
+from halocline.algebra.unknown import Unknown, multiply
+from halocline.timing import Timer
+
+Equations = Mapping[Unknown, ufl.Form]
+
+
+@dataclass(frozen=True)
+class NullMode:
+    """A field that solves the homogeneous equations, and tests them to zero."""
+
+    unknown: Unknown
+    values: np.ndarray
+    mean: np.ndarray
+    """The functional whose zero picks the solution; it is 1 for `values`."""
+
+
+class BlockForm:
+    """One block of a matrix, with subspaces and fixed entries applied."""
+
+    def __init__(self, row: Unknown, column: Unknown, form: ufl.Form, degree: int) -> None:
+        self._row, self._column = row, column
+        self._form = CachedForm(form, degree)
+        self.matrix: PETSc.Mat = None
+
+    def update(self, fixed_diagonal: bool) -> None:
+        if not self._form.update():
+            return
+        row, column, matrix = self._row, self._column, self._form.matrix
+        if row.fixed or column.fixed:
+            right, left = matrix.createVecs()
+            for mask, unknown in ((left, row), (right, column)):
+                mask.set(1)
+                mask.array[unknown.fixed_entries()] = 0
+            matrix.diagonalScale(left, right)
+            if row is column and fixed_diagonal:
+                left.array[:] = (1 - left.array) * fixed_row_scale(row)
+                matrix.setDiagonal(left, addv=PETSc.InsertMode.ADD_VALUES)
+        if column.subspace:
+            matrix = matrix.matMult(column.subspace.expand)
+        if row.subspace:
+            matrix = row.subspace.expand.transposeMatMult(matrix)
+        if self.matrix is None:
+            self.matrix = matrix
+        elif row.subspace or column.subspace:
+            matrix.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        mark_changed(self.matrix)
+
+
+def fixed_row_scale(unknown: Unknown) -> float:
+    return float(unknown.weight) * unknown.stiffness
+
+
+class BlockMatrix:
+    """The derivative of equations with respect to one function per unknown."""
+
+    def __init__(self, equations: Equations, by: Mapping[Unknown, Any], degree: int) -> None:
+        self._forms = {}
+        for row, equation in equations.items():
+            for column, function in by.items():
+                terms = [i for i in equation.integrals() if function in extract_coefficients(i)]
+                if terms:
+                    form = expand_derivatives(ufl.derivative(ufl.Form(terms), function, column.trial))
+                    if not form.empty():
+                        self._forms[row, column] = BlockForm(row, column, form, degree)
+
+    def update(self, fixed_diagonal: bool = True) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
+        for form in self._forms.values():
+            form.update(fixed_diagonal)
+        return {place: form.matrix for place, form in self._forms.items()}
+
+
+class System:
+    def __init__(
+        self, split: Split, equations: Equations, null_mode: NullMode | None, degree: int
+    ) -> None:
+        self.split, self.null_mode, self.degree = split, null_mode, degree
+        self.comm, self.slices = split.comm, split.slices()
+        self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
+        self.assembly = Timer("HaloclineAssemble")
+        self._residuals = {u: self._by_dependence(form) for u, form in self.equations.items()}
+        self._fixed_entries = {u: u.fixed_entries() for u in split.unknowns if u.fixed}
+        self._fixed_values: dict[Unknown, np.ndarray] = {}
+        self._jacobian: BlockMatrix | None = None
+
+    def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
+        """Terms of data alone are assembled once, so they can afford finer quadrature."""
+        state = {unknown.function.dat for unknown in self.split.unknowns}
+        varying, given = [], []
+        for term in form.integrals():
+            depends = any(function.dat in state for function in extract_coefficients(term))
+            (varying if depends else given).append(term)
+        parts = ((varying, self.degree), (given, self.degree + 2))
+        return [CachedForm(ufl.Form(terms), degree) for terms, degree in parts if terms]
+
+    def vector(self) -> PETSc.Vec:
+        """The values that the functions hold."""
+        vector = self.split.vector()
+        for unknown, part in self.slices.items():
+            vector.array[part] = unknown.values()
+        return vector
+
+    def load(self, vector: PETSc.Vec) -> None:
+        for unknown, part in self.slices.items():
+            unknown.set_values(vector.array_r[part])
+
+    def impose(self, vector: PETSc.Vec) -> None:
+        """Puts the current boundary values into the fixed entries."""
+        for unknown, entries in self._fixed_entries.items():
+            for condition in unknown.fixed:
+                condition.apply(unknown.function)
+            self._fixed_values[unknown] = unknown.values()[entries]
+            vector.array[self.slices[unknown]][entries] = self._fixed_values[unknown]
+
+    def equation_residual(self, unknown: Unknown) -> np.ndarray:
+        """One weighted equation at the functions' values, for every test function."""
+        for form in self._residuals[unknown]:
+            form.update()
+        return np.sum([form.tensor.dat.data_ro.ravel() for form in self._residuals[unknown]], axis=0)
+
+    def _load_with_boundary_values(self, vector: PETSc.Vec) -> None:
+        self.load(vector)
+        for unknown, values in self._fixed_values.items():
+            unknown.function.dat.data.reshape(-1)[self._fixed_entries[unknown]] = values
+
+    def residual(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        with self.assembly:
+            self._load_with_boundary_values(vector)
+            for unknown, part in self.slices.items():
+                values = self.equation_residual(unknown)
+                if unknown.subspace:
+                    values = multiply(unknown.subspace.expand, values, transposed=True)
+                if unknown in self._fixed_values:
+                    entries = self._fixed_entries[unknown]
+                    misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
+                    values[entries] = fixed_row_scale(unknown) * misfit
+                if (mode := self.null_mode) and mode.unknown is unknown:
+                    # The papers' Lagrange multiplier: it absorbs quadrature error in the net inflow.
+                    values -= self.comm.allreduce(mode.values @ values) * mode.mean
+                out.array[part] = values
+
+    def jacobian(self, vector: PETSc.Vec) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
+        with self.assembly:
+            self._load_with_boundary_values(vector)
+            if self._jacobian is None:
+                functions = {unknown: unknown.function for unknown in self.split.unknowns}
+                self._jacobian = BlockMatrix(self.equations, functions, self.degree)
+            return self._jacobian.update()
+
+    def remove_null_mode(self, vector: PETSc.Vec) -> None:
+        if mode := self.null_mode:
+            values = vector.array[self.slices[mode.unknown]]
+            values -= self.comm.allreduce(mode.mean @ values) * mode.values

@@ -1,0 +1,81 @@
+"""What the solvers need to know about one unknown field."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from petsc4py import PETSc
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Fewer unknowns than the function has: function = expand x, and x = restrict function."""
+
+    expand: PETSc.Mat
+    restrict: PETSc.Mat
+
+
+@dataclass(frozen=True)
+class DivergenceOperator:
+    """The block of an H(div) unknown is close to `mass (s, t) + divergence (div s, div t)`."""
+
+    mass: Any
+    divergence: Any
+    length: Any
+    """The size of the domain."""
+    penalties: list[tuple[Any, Any]] = field(default_factory=list)
+    """Large weights on the normal trace: a coefficient for each row, and a boundary measure."""
+
+
+@dataclass(eq=False)
+class Unknown:
+    name: str
+    split: str
+    """Its name in option prefixes."""
+    function: fd.Function
+    stiffness: float = 1.0
+    """The size of its diagonal block, over that of a mass matrix."""
+    local: bool = False
+    """Whether it can be eliminated cell by cell, or facet by facet."""
+    shift: Any = None
+    """A bilinear form that makes a local unknown's block invertible in a preconditioner."""
+    operator: DivergenceOperator | None = None
+    subspace: Subspace | None = None
+    fixed: list[fd.DirichletBC] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.space = self.function.function_space()
+        self.test, self.trial = fd.TestFunction(self.space), fd.TrialFunction(self.space)
+        self.weight = fd.Constant(1.0)
+        """Multiplies its equation."""
+
+    @property
+    def local_size(self) -> int:
+        if self.subspace:
+            return int(self.subspace.expand.getLocalSize()[1])
+        return int(self.space.node_set.size * self.space.block_size)
+
+    def fixed_entries(self) -> np.ndarray:
+        nodes = np.unique(np.concatenate([np.empty(0, int), *(bc.nodes for bc in self.fixed)]))
+        nodes, width = nodes[nodes < self.space.node_set.size], self.space.block_size
+        return (nodes[:, None] * width + np.arange(width)).ravel()
+
+    def values(self) -> np.ndarray:
+        """This rank's entries, to be read only."""
+        own = self.function.dat.data_ro.ravel()
+        return multiply(self.subspace.restrict, own) if self.subspace else own
+
+    def set_values(self, values: np.ndarray) -> None:
+        own = multiply(self.subspace.expand, values) if self.subspace else values
+        self.function.dat.data_wo.reshape(-1)[:] = own
+
+
+def multiply(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    source, target = matrix.createVecs()[:: -1 if transposed else 1]
+    source.array[:] = values
+    (matrix.multTranspose if transposed else matrix.mult)(source, target)
+    product = np.array(target.array_r)
+    source.destroy()
+    target.destroy()
+    return product

@@ -1,0 +1,1 @@
+"""Case files: parsing and validation. Nothing here imports Firedrake, PETSc or MPI."""

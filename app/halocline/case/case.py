@@ -1,0 +1,56 @@
+"""A validated case."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import tomli_w
+
+from halocline.case import parameters
+from halocline.case.expression import parse
+from halocline.case.schema import Document
+from halocline.case.types import Source
+from halocline.errors import InputError
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """The entries of a value, a vector or a matrix."""
+    if isinstance(value, list):
+        for entry in value:
+            yield from leaves(entry)
+    elif value is not None:
+        yield value
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case file's content (`spec`), its short name, and its origin for messages."""
+
+    spec: Document
+    name: str
+    origin: str
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self.origin}: {key}: {cause}")
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        try:
+            return parameters.resolve(self.spec.parameters)
+        except parameters.ParameterError as error:
+            raise self.error(f"parameters.{error.name}", str(error)) from None
+
+    def number(self, source: Source) -> float:
+        """The value of an expression in the parameters."""
+        return parameters.evaluate(parse(source), self.parameters)
+
+    def numbers(self, sources: list[Source]) -> list[float]:
+        return [self.number(source) for source in sources]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key with its value, defaults included."""
+        return self.spec.model_dump(exclude_none=True)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())

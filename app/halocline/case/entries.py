@@ -1,0 +1,91 @@
+"""Every expression in a case, with the shape it must have and the names it may use."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from halocline.case.schema import Document, FlowCoefficients, ScalarCoefficients
+
+
+class Scope(Enum):
+    """What an expression may depend on, as messages put it."""
+
+    CONSTANT = "parameters"
+    FIELD = "parameters, position and time"
+    COEFFICIENT = "parameters, position, time and the scalars"
+    DIFFUSIVITY = "parameters, position, time, the scalars and their gradients"
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str
+    value: Any
+    scope: Scope
+    per_axis: bool = True
+    may_be_exact: bool = False
+
+
+def _coefficients(key: str, table: FlowCoefficients | ScalarCoefficients) -> Iterator[Entry]:
+    kind = FlowCoefficients if isinstance(table, FlowCoefficients) else ScalarCoefficients
+    for name in kind.model_fields:
+        scope = Scope.DIFFUSIVITY if name == "diffusivity" else Scope.COEFFICIENT
+        yield Entry(f"{key}.{name}", getattr(table, name), scope)
+
+
+def _physics(spec: Document) -> Iterator[Entry]:
+    yield from _coefficients("flow", spec.flow)
+    yield Entry("flow.initial", spec.flow.initial, Scope.FIELD)
+    for name, scalar in spec.scalars.items():
+        yield from _coefficients(f"scalars.{name}", scalar)
+        yield Entry(f"scalars.{name}.initial", scalar.initial, Scope.FIELD)
+        yield Entry(f"scalars.{name}.reference", scalar.reference, Scope.CONSTANT)
+    for label, region in spec.region.items():
+        yield from _coefficients(f"region.{label}.flow", region.flow)
+        for name, coefficients in region.scalars.items():
+            yield from _coefficients(f"region.{label}.scalars.{name}", coefficients)
+    if spec.exact:
+        for name, value in spec.exact:
+            yield Entry(f"exact.{name}", value, Scope.FIELD)
+
+
+def _boundaries(spec: Document) -> Iterator[Entry]:
+    for label, boundary in spec.boundary.items():
+        for name in ("velocity", "traction"):
+            value = getattr(boundary, name)
+            if value not in ("slip", "no-slip"):
+                yield Entry(f"boundary.{label}.{name}", value, Scope.FIELD, may_be_exact=True)
+        for name, condition in boundary.scalars.items():
+            key = f"boundary.{label}.{name}"
+            yield Entry(f"{key}.value", condition.value, Scope.FIELD, may_be_exact=True)
+            yield Entry(f"{key}.flux", condition.flux, Scope.COEFFICIENT, may_be_exact=True)
+            yield Entry(f"{key}.transfer", condition.transfer, Scope.COEFFICIENT)
+            yield Entry(f"{key}.ambient", condition.ambient, Scope.FIELD, may_be_exact=True)
+
+
+def _settings(spec: Document) -> Iterator[Entry]:
+    for name, value in spec.parameters.items():
+        yield Entry(f"parameters.{name}", value, Scope.CONSTANT)
+    for name, value in spec.scheme.kappa:
+        yield Entry(f"scheme.kappa.{name}", value, Scope.FIELD)
+    yield Entry("mesh.box", spec.mesh.box, Scope.CONSTANT, per_axis=False)
+    yield Entry("mesh.grading", spec.mesh.grading, Scope.CONSTANT)
+    yield Entry("stability.frequency", spec.stability.frequency, Scope.CONSTANT)
+    if spec.continuation:
+        yield Entry("continuation.values", spec.continuation.values, Scope.CONSTANT, per_axis=False)
+    if spec.time:
+        yield Entry("time.step", spec.time.step, Scope.CONSTANT)
+        yield Entry("time.end", spec.time.end, Scope.CONSTANT)
+    for name, point in spec.output.probes.items():
+        yield Entry(f"output.probes.{name}", point, Scope.CONSTANT)
+    for name, line in spec.output.lines.items():
+        yield Entry(f"output.lines.{name}.start", line.start, Scope.CONSTANT)
+        yield Entry(f"output.lines.{name}.end", line.end, Scope.CONSTANT)
+    for name, plane in spec.output.planes.items():
+        yield Entry(f"output.planes.{name}.point", plane.point, Scope.CONSTANT)
+        yield Entry(f"output.planes.{name}.normal", plane.normal, Scope.CONSTANT)
+
+
+def entries(spec: Document) -> list[Entry]:
+    found = (*_settings(spec), *_physics(spec), *_boundaries(spec))
+    return [entry for entry in found if entry.value is not None]

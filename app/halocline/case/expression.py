@@ -1,0 +1,190 @@
+"""The expression language of case files, parsed into a tree. No text ever reaches Python."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from halocline.errors import suggest
+from halocline.text import plain_numbers, plain_punctuation
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 40
+MAX_DEPTH = 150
+MAX_EXPONENT = 1000
+
+COORDINATES = ("x", "y", "z")
+DERIVATIVES = ("dx", "dy", "dz")
+COMPARISONS = ("<", ">", "<=", ">=")
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log ln log10 sqrt abs sign erf"
+ARITY = (
+    dict.fromkeys([*_UNARY.split(), *DERIVATIVES, "grad", "norm"], 1)
+    | dict.fromkeys(["min", "max", "atan2", "pow", "dot"], 2)
+    | {"if": 3}
+)
+BUILT_IN = frozenset([*COORDINATES, "t", "pi", *ARITY])
+
+NAME = re.compile(r"[^\W\d_]\w*")
+_TOKEN = re.compile(
+    rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|({NAME.pattern})|(\*\*|<=|>=|\S))"
+)
+
+
+class ExpressionError(ValueError):
+    """An expression that cannot be parsed or evaluated."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or function with its arguments."""
+
+    function: str
+    arguments: tuple["Node", ...]
+    depth: int = 1
+
+
+Node = float | str | Call
+"""A number, a name or a call."""
+
+
+def _call(function: str, *arguments: Node) -> Call:
+    depth = 1 + max((node.depth for node in arguments if isinstance(node, Call)), default=0)
+    if depth > MAX_DEPTH:
+        raise ExpressionError(f"it chains more than {MAX_DEPTH} operations")
+    if function == "^" and isinstance(arguments[1], float) and arguments[1] > MAX_EXPONENT:
+        raise ExpressionError(f"an exponent is above the limit of {MAX_EXPONENT}")
+    return Call(function, arguments, depth)
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens = [*_TOKEN.findall(text), ("", "", "")][::-1]
+        self.nesting = 0
+
+    def take(self, *symbols: str) -> str | None:
+        if self.tokens[-1][2] in symbols:
+            return str(self.tokens.pop()[2])
+        return None
+
+    def complain(self, wanted: str) -> ExpressionError:
+        found = "".join(self.tokens[-1])
+        if found == ",":
+            return ExpressionError("unexpected ','; write a decimal point, not a decimal comma")
+        if not found:
+            return ExpressionError(f"it ends where {wanted} should follow")
+        return ExpressionError(f"found '{found}' where {wanted} should stand")
+
+    def whole(self) -> Node:
+        node = self.comparison()
+        if len(self.tokens) > 1:
+            raise self.complain("an operator such as *")
+        return node
+
+    def comparison(self) -> Node:
+        node = self.sum()
+        operator = self.take(*COMPARISONS)
+        return _call(operator, node, self.sum()) if operator else node
+
+    def sum(self) -> Node:
+        node = self.product()
+        while operator := self.take("+", "-"):
+            node = _call(operator, node, self.product())
+        return node
+
+    def product(self) -> Node:
+        node = self.signed()
+        while operator := self.take("*", "/"):
+            node = _call(operator, node, self.signed())
+        return node
+
+    def signed(self) -> Node:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise ExpressionError(f"it is nested more than {MAX_NESTING} deep")
+        if sign := self.take("+", "-"):
+            node = _call("neg", self.signed()) if sign == "-" else self.signed()
+        else:
+            node = self.atom()
+            if self.take("^", "**"):
+                node = _call("^", node, self.signed())
+        self.nesting -= 1
+        return node
+
+    def atom(self) -> Node:
+        if self.take("("):
+            return self.closed(self.comparison())
+        number, name, _ = self.tokens[-1]
+        if not number and not name:
+            raise self.complain("a number or a name")
+        self.tokens.pop()
+        if number:
+            if math.isinf(float(number)):
+                raise ExpressionError(f"{number} is too large")
+            return float(number)
+        return self.closed(self.function(name)) if self.take("(") else str(name)
+
+    def function(self, name: str) -> Node:
+        if name not in ARITY:
+            raise ExpressionError(f"unknown function '{name}'. {suggest(name, ARITY)}")
+        arguments = [self.comparison()]
+        while self.take(","):
+            arguments.append(self.comparison())
+        if len(arguments) != ARITY[name]:
+            raise ExpressionError(f"{name} takes {ARITY[name]} argument(s), not {len(arguments)}")
+        return _call("^" if name == "pow" else name, *arguments)
+
+    def closed(self, node: Node) -> Node:
+        if not self.take(")"):
+            raise self.complain("')'")
+        return node
+
+
+def _check_gradients(node: Node, vector_allowed: bool = False) -> None:
+    """Every expression is a scalar: a gradient stands only inside norm, abs or dot."""
+    if not isinstance(node, Call):
+        return
+    if node.function in ("grad", *DERIVATIVES) and not isinstance(node.arguments[0], str):
+        raise ExpressionError(f"{node.function} takes the name of a scalar")
+    if node.function == "grad" and not vector_allowed:
+        raise ExpressionError("grad(c) is a vector; use norm(grad(c)), dot(grad(a), grad(b)), dx(c)")
+    if node.function in ("norm", "dot") and not all(map(is_gradient, node.arguments)):
+        raise ExpressionError(f"{node.function} takes gradients, as in norm(grad(c))")
+    for argument in node.arguments:
+        _check_gradients(argument, node.function in ("norm", "abs", "dot"))
+
+
+def is_gradient(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "grad"
+
+
+@lru_cache(maxsize=4096)
+def parse(source: float | str) -> Node:
+    """The tree of a number or an expression."""
+    if not isinstance(source, str):
+        return float(source)
+    if len(source) > MAX_LENGTH:
+        raise ExpressionError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
+    node = _Parser(plain_numbers(plain_punctuation(source))).whole()
+    _check_gradients(node)
+    return node
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all nodes below it."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call):
+            pending.extend(node.arguments)
+
+
+def names(node: Node) -> set[str]:
+    return {part for part in walk(node) if isinstance(part, str)}
+
+
+def differentiated(node: Node) -> set[str]:
+    """The names whose gradient the expression uses."""
+    calls = (part for part in walk(node) if isinstance(part, Call))
+    return {str(call.arguments[0]) for call in calls if call.function in ("grad", *DERIVATIVES)}

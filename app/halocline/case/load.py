@@ -1,0 +1,118 @@
+"""From a file, a shipped name or a dictionary to a validated case."""
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from halocline.case.case import Case
+from halocline.case.rules import check_case, used_names
+from halocline.case.schema import Document
+from halocline.case.shipped import shipped_cases
+from halocline.case.toml_text import parse_key, parse_toml
+from halocline.case.types import first_complaint, fold
+from halocline.errors import InputError, suggest
+from halocline.text import read_text
+
+Overrides = Mapping[str, Any]
+
+# Setting the first key makes the others meaningless, so they are dropped.
+_REPLACES: dict[tuple[str, ...], tuple[str, ...]] = {
+    ("mesh", "file"): ("box", "cells", "grading", "diagonal"),
+    ("mesh", "box"): ("file",),
+    ("scheme", "name"): ("flow", "transport"),
+}
+
+
+def find_case(case: str | os.PathLike[str]) -> Path:
+    """The file of a path or a shipped name; a path wins."""
+    path, shipped = Path(case).expanduser(), shipped_cases()
+    if os.path.isfile(path) or (os.path.exists(path) and not os.path.isdir(path)):
+        return path
+    if fold(str(case)) in shipped:
+        return shipped[fold(str(case))]
+    if os.path.isfile(path / "case.toml"):
+        return path / "case.toml"
+    raise InputError(f"{case}: no such case file or shipped case. {suggest(str(case), shipped)}")
+
+
+def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
+    """Reads a case file or a shipped case. `overrides` maps dotted keys to values."""
+    path = find_case(case)
+    data = parse_toml(read_text(path), str(path))
+    origin = path.stem if path in shipped_cases().values() else str(path)
+    return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
+
+
+def build_case(
+    data: Mapping[str, Any],
+    overrides: Overrides | None = None,
+    *,
+    name: str = "case",
+    origin: str = "case",
+    folder: Path = Path(),
+) -> Case:
+    """Validates the tables of a case. A mesh file is looked for in `folder`."""
+    tables = copy.deepcopy(dict(data))
+    settings = {parse_key(key): value for key, value in (overrides or {}).items()}
+    for path in settings.keys() & _REPLACES.keys():
+        if isinstance(tables.get(path[0]), dict):
+            for replaced in _REPLACES[path]:
+                tables[path[0]].pop(replaced, None)
+    for path, value in settings.items():
+        _assign(tables, path, value, origin)
+    _locate_mesh(tables, [Path(), folder] if ("mesh", "file") in settings else [folder], origin)
+    try:
+        case = Case(Document.model_validate(tables), name, origin)
+    except ValidationError as error:
+        raise InputError(f"{origin}: {_complaint(error, tables)}") from None
+    check_case(case)
+    declared = data.get("parameters", {})
+    for path in settings:
+        is_new = len(path) == 2 and path[0] == "parameters" and path[1] not in declared
+        if is_new and path[1] not in used_names(case):
+            raise case.error(".".join(path), f"no such parameter. {suggest(path[1], declared)}")
+    return case
+
+
+def vary(case: Case, overrides: Overrides) -> Case:
+    """A copy of a case with some keys set anew; None removes a key."""
+    return build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
+
+
+def _assign(tables: dict[str, Any], path: tuple[str, ...], value: Any, origin: str) -> None:
+    for depth, part in enumerate(path[:-1], start=1):
+        tables = tables.setdefault(part, {})
+        if not isinstance(tables, dict):
+            key, parent = ".".join(path), ".".join(path[:depth])
+            raise InputError(f"{origin}: {key}: cannot be set, because {parent} is not a table")
+    if value is None:
+        tables.pop(path[-1], None)
+    else:
+        tables[path[-1]] = copy.deepcopy(value)
+
+
+def _locate_mesh(tables: dict[str, Any], folders: list[Path], origin: str) -> None:
+    mesh = tables.get("mesh")
+    if not isinstance(mesh, dict) or not isinstance(mesh.get("file"), str | os.PathLike):
+        return
+    given = str(mesh["file"])
+    if not given.isprintable():
+        raise InputError(f"{origin}: mesh.file: {given!r} has an escape in it; write paths with /")
+    spellings = (given, given.strip().replace("\\", "/"))
+    places = [folder / os.path.expanduser(name) for folder in folders for name in spellings]
+    mesh["file"] = os.path.abspath(next(filter(os.path.isfile, places), places[0]))
+
+
+def _complaint(error: ValidationError, tables: dict[str, Any]) -> str:
+    key, cause = first_complaint(error)
+    location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
+    if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
+        # An unknown key in a boundary table is first read as a scalar's name.
+        known = ["velocity", "traction", *scalars]
+        if location[2] not in known:
+            cause = f"unknown key '{location[2]}'. {suggest(str(location[2]), known)}"
+    return f"{key}: {cause}" if key else cause

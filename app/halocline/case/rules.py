@@ -1,0 +1,226 @@
+"""The rules that tie a case's keys together, as far as they need no mesh."""
+
+import re
+from pathlib import Path
+
+from halocline.case import parameters
+from halocline.case.case import Case, leaves
+from halocline.case.entries import Entry, Scope, entries
+from halocline.case.expression import (
+    BUILT_IN,
+    COORDINATES,
+    DERIVATIVES,
+    NAME,
+    Call,
+    ExpressionError,
+    differentiated,
+    names,
+    parse,
+    walk,
+)
+from halocline.case.schemes import SCHEMES, VISCOUS_TERMS
+from halocline.errors import suggest
+
+MAX_TIME_STEPS = 100_000_000
+
+_FIELD_NAMES = frozenset(
+    "velocity traction pressure stress vorticity strain velocity_gradient volume flow exact".split()
+)
+_DERIVED_SUFFIXES = ("_flux", "_gradient", "_multiplier")
+
+
+def check_case(case: Case) -> None:
+    _check_names(case)
+    for entry in entries(case.spec):
+        _check_scope(case, entry)
+    for entry in entries(case.spec):
+        _check_constant_parts(case, entry)
+    _check_mesh(case)
+    _check_signs(case)
+    _check_stepping(case)
+    _check_viscous_term(case)
+    if case.spec.mesh.box:
+        check_dimension(case, len(case.spec.mesh.box))
+
+
+def used_names(case: Case) -> set[str]:
+    values = (value for entry in entries(case.spec) for value in leaves(entry.value))
+    return {name for value in values for name in names(parse(value))}
+
+
+def _check_names(case: Case) -> None:
+    spec = case.spec
+    for table, declared in (("parameters", spec.parameters), ("scalars", spec.scalars)):
+        for name in declared:
+            key = f"{table}.{name}"
+            if not NAME.fullmatch(name):
+                raise case.error(key, "a name is a letter followed by letters, digits or _")
+            if name in BUILT_IN or name == "exact":
+                raise case.error(key, f"'{name}' would hide the built-in name; choose another")
+    for name in spec.scalars:
+        if name in spec.parameters:
+            raise case.error(f"scalars.{name}", "a parameter has the same name")
+        if name in _FIELD_NAMES or name.endswith(_DERIVED_SUFFIXES):
+            raise case.error(f"scalars.{name}", "this name is taken by a field of the results")
+    mentions = {f"boundary.{name}": table.scalars for name, table in spec.boundary.items()}
+    mentions |= {f"region.{name}.scalars": table.scalars for name, table in spec.region.items()}  # type: ignore[misc]
+    if spec.exact:
+        mentions["exact"] = spec.exact.scalars
+    for key, mentioned in mentions.items():
+        for name in mentioned:
+            if name not in spec.scalars:
+                known = [*spec.scalars, *(["velocity", "pressure"] if key == "exact" else [])]
+                raise case.error(f"{key}.{name}", f"unknown scalar. {suggest(name, known)}")
+    for name in spec.scalars:
+        if spec.exact and name not in spec.exact.scalars:
+            raise case.error(f"exact.{name}", "is missing")
+    for name in spec.output.lines:
+        if not re.fullmatch(r"\w[\w -]{0,99}", name):
+            raise case.error(f"output.lines.{name}", "names a file: use letters, digits, - and _")
+    for name in spec.solver.options:
+        if not re.fullmatch(r"-?[A-Za-z]\w*", name, re.ASCII):
+            raise case.error(f"solver.options.{name}", "is not the name of a PETSc option")
+
+
+def _check_scope(case: Case, entry: Entry) -> None:
+    if entry.value == "exact" and entry.may_be_exact:
+        if not case.spec.exact:
+            raise case.error(entry.key, '"exact" needs an [exact] table')
+        return
+    allowed = ["pi", *case.spec.parameters]
+    if entry.scope is not Scope.CONSTANT:
+        allowed += [*COORDINATES, "t"]
+    if entry.scope in (Scope.COEFFICIENT, Scope.DIFFUSIVITY):
+        allowed += case.spec.scalars
+    for value in leaves(entry.value):
+        tree = parse(value)
+        for name in sorted(names(tree) - set(allowed)):
+            if name in (*COORDINATES, "t", *case.spec.scalars):
+                raise case.error(entry.key, f"uses '{name}', but may use only {entry.scope.value}")
+            raise case.error(entry.key, f"unknown name '{name}'. {suggest(name, allowed)}")
+        for name in sorted(differentiated(tree)):
+            if entry.scope is not Scope.DIFFUSIVITY or name not in case.spec.scalars:
+                raise case.error(entry.key, "only a diffusivity may use a gradient, of a scalar")
+
+
+def _check_constant_parts(case: Case, entry: Entry) -> None:
+    values = case.parameters
+    for value in leaves(entry.value):
+        try:
+            for part in parameters.constant_parts(parse(value), values):
+                parameters.evaluate(part, values)
+            for node in walk(parse(value)):
+                if isinstance(node, Call) and node.function == "/" and node.arguments[1] == 0.0:
+                    raise ExpressionError("it divides by zero")
+        except ExpressionError as error:
+            raise case.error(entry.key, f"'{value}' has no value: {error}") from None
+
+
+def check_dimension(case: Case, dimension: int) -> None:
+    """Vectors and matrices have the size of the mesh's dimension, and 2D cases have no z."""
+    for entry in entries(case.spec):
+        if entry.per_axis and isinstance(entry.value, list):
+            lists = [entry.value, *(row for row in entry.value if isinstance(row, list))]
+            for found in map(len, lists):
+                if found != dimension:
+                    cause = f"has {found} entries, but the mesh is {dimension}D"
+                    hint = " (a decimal comma splits a number in two)" * (found > dimension)
+                    raise case.error(entry.key, cause + hint)
+        for node in (node for value in leaves(entry.value) for node in walk(parse(value))):
+            symbol = node.function if isinstance(node, Call) else node
+            if symbol in (*COORDINATES[dimension:], *DERIVATIVES[dimension:]):
+                raise case.error(entry.key, f"uses '{symbol}', but the mesh is {dimension}D")
+
+
+def _check_mesh(case: Case) -> None:
+    mesh = case.spec.mesh
+    gradings = case.numbers(list(leaves(mesh.grading)))
+    if mesh.box is None:
+        if any(gradings) or mesh.diagonal != "right":
+            raise case.error("mesh", "grading and diagonal apply to a box, not to a file")
+        is_geometry = Path(str(mesh.file)).suffix.lower() == ".geo"
+        if mesh.cells is not None and not (is_geometry and isinstance(mesh.cells, int)):
+            raise case.error("mesh.cells", "a .geo file takes one count; a mesh file takes refine")
+        return
+    if len(mesh.box) not in (2, 3) or any(len(side) != 2 for side in mesh.box):
+        raise case.error("mesh.box", "should be two or three pairs [low, high], with decimal points")
+    if any(case.number(low) >= case.number(high) for low, high in mesh.box):
+        raise case.error("mesh.box", "each pair should be [low, high] with low below high")
+    coarse = case.spec.continuation and case.spec.continuation.coarse_cells
+    for key, cells in (("mesh.cells", mesh.cells), ("continuation.coarse_cells", coarse)):
+        if isinstance(cells, list) and len(cells) != len(mesh.box):
+            raise case.error(key, f"has {len(cells)} entries, but the box is {len(mesh.box)}D")
+    if any(abs(grading) >= 1 for grading in gradings):
+        raise case.error("mesh.grading", "should lie between -1 and 1, or cells fold over")
+    if len(mesh.box) == 3 and mesh.diagonal != "right":
+        raise case.error("mesh.diagonal", "applies to 2D boxes only")
+
+
+def _check_signs(case: Case) -> None:
+    """Constants only; coefficients that vary are sampled on the mesh."""
+    for entry in entries(case.spec):
+        table, *_, name = entry.key.split(".")
+        if table in ("parameters", "exact", "output") or isinstance(entry.value, list):
+            continue
+        if not names(parse(entry.value)) <= {"pi", *case.parameters}:
+            continue
+        value = case.number(entry.value)
+        positive = name in ("viscosity", "diffusivity") or table in ("time", "scheme")
+        if positive and value <= 0:
+            raise case.error(entry.key, f"must be positive, but is {value:g}")
+        if name in ("drag", "forchheimer", "transfer", "frequency") and value < 0:
+            raise case.error(entry.key, f"must not be negative, but is {value:g}")
+    for name, plane in case.spec.output.planes.items():
+        if not any(case.numbers(plane.normal)):
+            raise case.error(f"output.planes.{name}.normal", "must not be zero")
+
+
+def _check_stepping(case: Case) -> None:
+    time, continuation = case.spec.time, case.spec.continuation
+    if time and case.number(time.end) > MAX_TIME_STEPS * case.number(time.step):
+        raise case.error("time.step", f"gives more than the limit of {MAX_TIME_STEPS:,} steps")
+    if not continuation:
+        return
+    name = continuation.parameter
+    if name not in case.parameters:
+        cause = f"unknown parameter '{name}'. {suggest(name, case.parameters)}"
+        raise case.error("continuation.parameter", cause)
+    check_free_parameter(case, name, "continuation.parameter")
+    if continuation.coarse_cells is not None and case.spec.mesh.cells is None:
+        raise case.error("continuation.coarse_cells", "needs a mesh that takes mesh.cells")
+
+
+def check_free_parameter(case: Case, name: str, key: str) -> None:
+    """A parameter that a solver varies must leave the mesh alone."""
+    mesh = case.spec.mesh
+    pending = [name for value in leaves([mesh.box, mesh.grading]) for name in names(parse(value))]
+    seen = set()
+    while pending:
+        if (used := pending.pop()) in case.parameters and used not in seen:
+            seen.add(used)
+            pending += names(parse(case.spec.parameters[used]))
+    if name in seen:
+        raise case.error(key, f"the mesh depends on '{name}', so a solver cannot vary it")
+
+
+def _check_viscous_term(case: Case) -> None:
+    """The two viscous terms agree only for constant viscosity and no traction boundary."""
+    spec = case.spec
+    wanted, flow = spec.flow.viscous_term, spec.scheme.flow_formulation
+    if VISCOUS_TERMS[flow] == wanted:
+        return
+    regional = (region.flow.viscosity for region in spec.region.values())
+    if names(parse(spec.flow.viscosity)) - {"pi", "t", *spec.parameters} or any(
+        viscosity not in (None, spec.flow.viscosity) for viscosity in regional
+    ):
+        reason = "a viscosity that varies"
+    elif any(boundary.traction is not None for boundary in spec.boundary.values()):
+        reason = "a traction boundary"
+    else:
+        return
+    able = [name for name, (other, _) in SCHEMES.items() if VISCOUS_TERMS[other] == wanted]
+    raise case.error(
+        "flow.viscous_term",
+        f"the {flow} formulation cannot express the {wanted} viscous term with {reason}. "
+        f"Schemes that can: {', '.join(able)}. Or set flow.viscous_term = \"{VISCOUS_TERMS[flow]}\"",
+    )

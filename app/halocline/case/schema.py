@@ -1,0 +1,354 @@
+"""The tables and keys of a case file. The case reference in the manual is made from this."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, model_validator
+
+from halocline.case.schemes import SCHEMES, TRANSPORTS, VISCOUS_TERMS
+from halocline.case.types import (
+    Counts,
+    Expression,
+    Number,
+    OneOrEach,
+    Table,
+    Tensor,
+    Vector,
+    Whole,
+    fold,
+    one_of,
+    vector_or,
+)
+
+FORMAT = 1
+PRESETS = ("auto", "direct", "iterative")
+
+
+class Mesh(Table):
+    """The domain: a box, or a mesh or geometry file."""
+
+    box: list[Vector] | None = None
+    """`[low, high]` for each axis. The boundaries are `xmin`, `xmax`, `ymin`, ... `zmax`."""
+    cells: Counts | None = None
+    """Cells per side of a box, or a count per axis. A `.geo` file gets it as `cells`."""
+    grading: OneOrEach = 0.0
+    """Moves box nodes to `s - grading sin(2 pi s) / (2 pi)`. Below 1; one value or one per axis."""
+    diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
+    """How a 2D box's squares are split: `right`, `left` or `crossed`."""
+    file: str | None = None
+    """A `.msh` (Gmsh or FreeFem), `.geo`, `.mesh` or `.xdmf` file, relative to the case file."""
+    refine: Annotated[Whole, Field(ge=0, le=20)] = 0
+    """Uniform refinements."""
+
+    @model_validator(mode="after")
+    def _box_or_file(self) -> "Mesh":
+        if (self.box is None) == (self.file is None):
+            raise ValueError("give either 'box' or 'file'")
+        if self.box is not None and self.cells is None:
+            raise ValueError("a box needs 'cells'")
+        return self
+
+
+class Kappa(Table):
+    """Stabilisation weights. Each defaults to a value that follows the coefficients."""
+
+    constitutive: Expression | None = None
+    """Weight of the constitutive law, tested with the velocity's gradient."""
+    equilibrium: Expression | None = None
+    """Weight of the momentum balance, tested with the stress's divergence."""
+    boundary: Expression | None = None
+    """Weight of the boundary velocity."""
+    vorticity: Expression | None = None
+    """Weight of the vorticity's definition (`vorticity` flow)."""
+    strain: Expression | None = None
+    """Weight of the constitutive law, tested with the stress (`strain` flow)."""
+    scalar_constitutive: Expression | None = None
+    """Weight of the flux's definition (`flux` transport)."""
+    scalar_equilibrium: Expression | None = None
+    """Weight of the scalar's balance, tested with the flux's divergence (`flux` transport)."""
+    scalar_boundary: Expression | None = None
+    """Weight of the scalar's boundary value (`flux` transport)."""
+
+
+class Scheme(Table):
+    """The discretisation."""
+
+    name: Annotated[str, one_of(*SCHEMES)] = "augmented-mixed"
+    """`augmented-primal`, `augmented-mixed`, `augmented-vorticity`, `semi-augmented`, `banach`."""
+    flow: Annotated[str, one_of(*VISCOUS_TERMS)] | None = None
+    """Replaces the scheme's flow part: `pseudostress`, `vorticity`, `strain` or `banach`."""
+    transport: Annotated[str, one_of(*TRANSPORTS)] | None = None
+    """Replaces the scheme's transport part: `primal`, `flux`, `multiplier` or `banach`."""
+    degree: Annotated[Whole, Field(ge=0, le=6)] = 1
+    """The papers' k: errors fall as h^(k+1)."""
+    advective_form: Annotated[str, one_of("conservative", "skew", "convective")] = "conservative"
+    """`conservative` (div(c u)), `convective` (u.grad c) or `skew` (their mean)."""
+    kappa: Kappa = Kappa()
+
+    @property
+    def flow_formulation(self) -> str:
+        return self.flow or SCHEMES[self.name][0]
+
+    @property
+    def transport_formulation(self) -> str:
+        return self.transport or SCHEMES[self.name][1]
+
+
+class FlowCoefficients(Table):
+    """Flow coefficients that differ in a region."""
+
+    viscosity: Expression | None = None
+    """Replaces `flow.viscosity`."""
+    force: Vector | None = None
+    """Replaces `flow.force`."""
+    drag: Tensor | None = None
+    """Replaces `flow.drag`."""
+    forchheimer: Expression | None = None
+    """Replaces `flow.forchheimer`."""
+
+
+class Flow(FlowCoefficients):
+    """The momentum equation, per unit density."""
+
+    viscosity: Expression
+    """Kinematic viscosity; positive."""
+    force: Vector | None = None
+    """Body force; zero if left out."""
+    drag: Tensor = 0.0
+    """Coefficient of u (inverse permeability); one value or a matrix."""
+    forchheimer: Expression = 0.0
+    """Coefficient of abs(u) u."""
+    viscous_term: Annotated[str, one_of("symmetric", "gradient")] = "symmetric"
+    """`symmetric` for 2 viscosity sym(grad u), `gradient` for viscosity grad u."""
+    inertia: bool = True
+    """Whether div(u x u) is present."""
+    initial: Vector | None = None
+    """Velocity at the start, or Newton's first guess; zero if left out."""
+
+
+class ScalarCoefficients(Table):
+    """A scalar's coefficients that differ in a region."""
+
+    diffusivity: Tensor | None = None
+    """Replaces the scalar's `diffusivity`."""
+    settling: Vector | None = None
+    """Replaces the scalar's `settling`."""
+    reaction: Expression | None = None
+    """Replaces the scalar's `reaction`."""
+    source: Expression | None = None
+    """Replaces the scalar's `source`."""
+    advection: Expression | None = None
+    """Replaces the scalar's `advection`."""
+
+
+class Scalar(ScalarCoefficients):
+    """One transported scalar, such as a temperature or a concentration."""
+
+    diffusivity: Tensor
+    """Positive; one value or a matrix. It may use `norm(grad(c))` or `dx(c)`."""
+    advection: Expression = 1.0
+    """Coefficient of u.grad c."""
+    settling: Vector | None = None
+    """The settling flux, a vector; zero if left out."""
+    reaction: Expression = 0.0
+    """Coefficient of c."""
+    source: Expression = 0.0
+    """Production per volume."""
+    initial: Expression | None = None
+    """Value at the start (0 if left out), or Newton's first guess."""
+    reference: Expression | None = None
+    """The advective flux is discretised for `c - reference`. Default: the middle of the boundary
+    values, or 0 with `[exact]`."""
+
+
+class ScalarCondition(Table):
+    """A scalar's condition on a boundary: one of `value`, `flux`, `transfer` with `ambient`, or
+    the word `"outflow"` (no diffusive flux). With `[exact]`, `"exact"` stands for the data."""
+
+    value: Expression | None = None
+    """The scalar's value."""
+    flux: Expression | None = None
+    """The whole outward flux per area: diffusive, advective and settling. Heating is negative."""
+    transfer: Expression | None = None
+    """The outward flux is `transfer (c - ambient)`, plus what the flow carries."""
+    ambient: Expression | None = None
+    """The outside value for `transfer`."""
+    outflow: bool = False
+    """The same as the word `"outflow"`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_word(cls, data: Any) -> Any:
+        if isinstance(data, str) and fold(data) == "outflow":
+            return {"outflow": True}
+        if not isinstance(data, dict | cls):
+            raise ValueError('should be "outflow" or a table such as { value = 1 } or { flux = 0 }')
+        return data
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "ScalarCondition":
+        given = [self.value, self.flux, self.transfer, self.outflow or None]
+        if sum(entry is not None for entry in given) != 1:
+            raise ValueError("give exactly one of value, flux, transfer or outflow")
+        if (self.transfer is None) != (self.ambient is None):
+            raise ValueError("transfer and ambient go together")
+        return self
+
+
+class Boundary(Table):
+    """Conditions on a box side, a physical name or a number. Other keys name scalars."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ScalarCondition] = Field(init=False)
+
+    velocity: Annotated[Any, vector_or("slip", "no-slip", "exact")] | None = None
+    """A vector, `"slip"` (on flat walls) or `"no-slip"`."""
+    traction: Annotated[Any, vector_or("exact")] | None = None
+    """The vector `(viscous stress - p I) n`; `[0, 0]` is an open boundary."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "Boundary":
+        if self.velocity is not None and self.traction is not None:
+            raise ValueError("give either velocity or traction")
+        return self
+
+    @property
+    def scalars(self) -> dict[str, ScalarCondition]:
+        return self.__pydantic_extra__
+
+
+class Region(Table):
+    """Coefficients that differ in a mesh region, given by its physical name or number."""
+
+    flow: FlowCoefficients = FlowCoefficients()
+    scalars: dict[str, ScalarCoefficients] = {}
+
+
+class Exact(Table):
+    """A manufactured solution. Other keys give each scalar. Sources are derived, boundaries
+    without a condition take its values, and errors are reported."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Expression] = Field(init=False)
+
+    velocity: Vector
+    """Divergence-free."""
+    pressure: Expression = 0.0
+    """Compared up to a constant in a closed domain."""
+
+    @property
+    def scalars(self) -> dict[str, Any]:
+        return self.__pydantic_extra__
+
+
+class Continuation(Table):
+    """Reaching a steady state through easier values of a parameter."""
+
+    parameter: str
+    """The name of the parameter."""
+    values: Annotated[list[Expression], Field(min_length=1)]
+    """Values to pass through; the solver picks its own steps between them."""
+    method: Annotated[str, one_of("natural", "arclength")] = "natural"
+    """`natural` steps in the parameter; `arclength` follows the branch round folds."""
+    switch: bool = False
+    """Leave the first branch where it turns unstable, along its leading mode."""
+    stability: bool = False
+    """Find the leading growth rate at every step, and mark it in `bifurcation.png`."""
+    coarse_cells: Counts | None = None
+    """Follow the path on this `mesh.cells`, and solve only its last value on the real mesh."""
+    max_steps: Annotated[Whole, Field(ge=1)] = 300
+    """The run fails after this many steps."""
+
+
+class Time(Table):
+    """Time stepping from t = 0. Without this table the run is steady."""
+
+    step: Expression
+    """The time step. It is halved when a step fails, and grows back."""
+    end: Expression
+    """The final time."""
+    method: Annotated[str, one_of("backward-euler", "bdf2")] = "bdf2"
+    """`backward-euler` or `bdf2`."""
+
+
+class Solver(Table):
+    """How the equations are solved."""
+
+    preset: Annotated[str, one_of(*PRESETS)] = "auto"
+    """`auto`, `direct` or `iterative`."""
+    nonlinear: Annotated[str, one_of("newton", "picard")] = "newton"
+    """`newton`, or `picard` for the papers' fixed-point iteration."""
+    tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-10
+    """The residual to reach, relative to that of the fluid at rest."""
+    options: dict[str, bool | int | float | str] = {}
+    """PETSc options, without the dash."""
+
+
+class Stability(Table):
+    """The eigenvalue search of `halocline stability`."""
+
+    modes: Annotated[Whole, Field(ge=1, le=100)] = 6
+    """How many of the rightmost modes to report."""
+    frequency: Expression | None = None
+    """Search up to this angular frequency. Default: an estimate from the state."""
+
+
+class Line(Table):
+    """A profile along a straight line, written to `line-NAME.csv`."""
+
+    start: Vector
+    """The first point."""
+    end: Vector
+    """The last point."""
+    points: Annotated[Whole, Field(ge=2, le=100_000)] = 201
+    """How many points to sample."""
+
+
+class Plane(Table):
+    """A cut through the domain; the flow and fluxes across it go to the summary."""
+
+    point: Vector
+    """A point of the plane."""
+    normal: Vector
+    """The direction that counts as positive."""
+
+
+class Output(Table):
+    """What is written, and how often."""
+
+    probes: dict[str, Vector] = {}
+    """Named points whose values go to the history and the summary."""
+    lines: dict[str, Line] = {}
+    planes: dict[str, Plane] = {}
+    every: Annotated[Whole, Field(ge=1)] = 1
+    """Time steps between ParaView files."""
+    paraview: bool = True
+    """Whether to write `fields.pvd`."""
+    picture: bool = True
+    """Whether to draw `fields.png`."""
+    checkpoint: bool = True
+    """Whether to write checkpoints other than that of a clean stop."""
+    checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
+    """Least wall time between checkpoints; 0 writes one at every step."""
+
+
+class Document(Table):
+    """A whole case file."""
+
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = FORMAT
+    """The version of the case format."""
+    title: str = ""
+    """One line for the log and the pictures."""
+    parameters: dict[str, Expression] = {}
+    """Named numbers. They may refer to each other."""
+    mesh: Mesh
+    scheme: Scheme = Scheme()
+    flow: Flow
+    scalars: dict[str, Scalar] = {}
+    boundary: dict[str, Boundary] = {}
+    region: dict[str, Region] = {}
+    exact: Exact | None = None
+    continuation: Continuation | None = None
+    time: Time | None = None
+    solver: Solver = Solver()
+    stability: Stability = Stability()
+    output: Output = Output()

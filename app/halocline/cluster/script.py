@@ -1,0 +1,90 @@
+"""Job scripts, made by filling in the settings of a template in `halocline.jobs`."""
+
+import re
+import shlex
+import sys
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+from halocline.cluster.site import Site
+from halocline.errors import InputError
+
+_SETTINGS = re.compile(r"(?s)# --- settings\n.*?# --- end of settings\n")
+_SOURCE_LINE = re.compile(r"(?m)^source .*\n")
+
+
+def templates_folder() -> Path:
+    return Path(str(resources.files("halocline.jobs")))
+
+
+@dataclass(frozen=True)
+class Job:
+    template: str
+    name: str
+    nodes: int
+    tasks_per_node: int
+    seconds: int
+    output: Path
+    arguments: list[str]
+    """What follows `halocline run`."""
+    lists: dict[str, list[str]] = field(default_factory=dict)
+    """The template's own array settings."""
+    array_size: int = 0
+
+
+def parse_duration(text: str, option: str) -> int:
+    """Seconds from SLURM's `[D-]HH:MM:SS`, `D-HH[:MM]`, `MM:SS` or minutes."""
+    found = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}(?::\d\d?){0,2})", text.strip(), re.ASCII)
+    seconds = 0
+    if found:
+        parts = [int(part) for part in found[2].split(":")]
+        units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
+        if max(parts[1:], default=0) < 60:
+            seconds = 86400 * int(found[1] or 0) + sum(map(int.__mul__, parts, units))
+    if not seconds:
+        raise InputError(f"{option} {text[:40]}: should be a duration such as 12:00:00")
+    return seconds
+
+
+def render(job: Job, site: Site) -> str:
+    folder = templates_folder()
+    template = (folder / f"{job.template}.sbatch").read_text()
+    head, body = _SETTINGS.split(template)
+    hours, rest = divmod(job.seconds, 3600)
+    directives = {
+        "job-name": re.sub(r"[^A-Za-z0-9_.-]", "_", job.name),
+        "nodes": job.nodes,
+        "ntasks-per-node": job.tasks_per_node,
+        "time": f"{hours:02}:{rest // 60:02}:{rest % 60:02}",
+        # SLURM may signal up to a minute early, so a short job keeps most of its time.
+        "signal": f"B:USR1@{max(1, min(site.signal_seconds, job.seconds // 4))}",
+        "array": f"0-{job.array_size - 1}" if job.array_size else None,
+        "account": site.account,
+        "partition": site.partition,
+        "qos": site.qos,
+        "mem": site.memory,
+    }
+    shebang, summary, *lines = head.splitlines()
+    kept = [
+        line
+        for line in lines
+        if line.startswith("#SBATCH --") and line[10:].partition("=")[0] not in directives
+    ]
+    own = [f"#SBATCH --{name}={value}" for name, value in directives.items() if value is not None]
+    lists = {
+        "halocline": [sys.executable, "-P", "-m", "halocline"],
+        "launcher": site.launcher,
+        **job.lists,
+    }
+    settings = [
+        *(f"module load {shlex.quote(module)} || exit 1" for module in site.modules),
+        *(f"{name}=({shlex.join(words)})" for name, words in lists.items()),
+        f"max_requeues={site.max_requeues}",
+        f"output={shlex.quote(str(job.output))}",
+        f"cd -- {shlex.quote(str(Path.cwd()))} || exit 1",
+        f"set -- {shlex.join(job.arguments)}",
+    ]
+    common = (folder / "common.sh").read_text()
+    body = _SOURCE_LINE.sub(lambda _: common, body)
+    return "\n".join([shebang, summary, *own, *kept, "", *settings, body])

@@ -1,0 +1,45 @@
+"""The site file: what differs from one cluster to the next."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from halocline.case.toml_text import parse_toml
+from halocline.case.types import Table, Whole, first_complaint
+from halocline.errors import InputError
+from halocline.text import read_text
+
+
+def _words(value: Any) -> Any:
+    return shlex.split(value) if isinstance(value, str) else value
+
+
+# These go on #SBATCH lines, where no quoting is safe.
+Name = Annotated[str, Field(pattern=r"^\w[\w.,:@+-]*$")]
+Words = Annotated[list[str], BeforeValidator(_words)]
+
+
+class Site(Table):
+    account: Name | None = None
+    partition: Name | None = None
+    qos: Name | None = None
+    memory: Name | None = None
+    modules: Words = []
+    launcher: Annotated[Words, Field(min_length=1)] = ["mpiexec"]
+    signal_seconds: Annotated[Whole, Field(ge=1, le=65535)] = 300
+    max_requeues: Annotated[Whole, Field(ge=0)] = 20
+
+
+def load_site(given: str | None) -> Site:
+    named = given or os.environ.get("HALOCLINE_SITE")
+    configuration = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
+    path = Path(named) if named else configuration / "halocline" / "site.toml"
+    if not named and not path.exists():
+        return Site()
+    try:
+        return Site.model_validate(parse_toml(read_text(path), str(path)))
+    except ValidationError as error:
+        raise InputError(f"{path}: {': '.join(filter(None, first_complaint(error)))}") from None

@@ -1,0 +1,70 @@
+"""What all formulations share: spaces, time derivatives, and the fields that couple them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import ufl
+
+from halocline.algebra.unknown import Unknown
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars
+
+STEPS_PER_EQUILIBRIUM_TIME = 1
+FIRST_MODE = 1
+
+
+class Formulation:
+    def __init__(self, data: Data) -> None:
+        self.data, self.model = data, data.model
+        self.mesh, self.dimension = self.model.mesh, self.model.dimension
+        self.degree = self.model.spec.scheme.degree
+        self.n, self.dx, self.ds = self.model.normal, self.model.dx, self.model.domain.ds
+        self.wall_spacing = ufl.CellVolume(self.mesh) / ufl.FacetArea(self.mesh) * self.dimension
+        """The height of a cell over its boundary facet."""
+        time = self.model.spec.time
+        self.step_rate = fd.Constant(1 / self.model.case.number(time.step) if time else 0.0)
+        self.unknowns: list[Unknown] = []
+
+    def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
+        """RT_k, continuous P_(k+1) (CG) or discontinuous P_k (DG), alone or as a vector."""
+        degree = self.degree if family == "DG" else self.degree + 1
+        if components:
+            space = fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
+        else:
+            space = fd.FunctionSpace(self.mesh, family, degree)
+        self.unknowns.append(Unknown(name, split, fd.Function(space, name=name), local=family == "DG"))
+        return self.unknowns[-1]
+
+    def kappa(self, name: str, default: Expr) -> Expr:
+        given = getattr(self.model.spec.scheme.kappa, name)
+        return default if given is None else self.model.symbols(given, f"kappa.{name}")
+
+    def slowest_rate(self, diffusivity: Expr, damping: Expr) -> Expr:
+        """The decay rate of the smoothest mode, whose inverse weights the div-div terms."""
+        return FIRST_MODE * diffusivity / self.model.length**2 + damping + self.step_rate / STEPS_PER_EQUILIBRIUM_TIME
+
+
+class TimeDerivative:
+    """dw/dt = rate w + past, where the time stepper sets both. They are zero in a steady solve."""
+
+    def __init__(self, unknowns: list[Unknown]) -> None:
+        self.rate = fd.Constant(0.0)
+        self.past = {unknown: fd.Function(unknown.space) for unknown in unknowns}
+
+    def __call__(self, unknown: Unknown) -> Expr:
+        return self.rate * unknown.function + self.past[unknown]
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The fields in coefficients and carriers. A fixed-point iteration holds these still."""
+
+    velocity: Expr
+    scalars: Scalars
+    ddt: TimeDerivative
+
+
+def term(integrand: Expr, measure: Any) -> Any:
+    """An integral that may be zero."""
+    return 0 if isinstance(integrand, ufl.constantvalue.Zero) else integrand * measure

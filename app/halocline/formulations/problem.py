@@ -1,0 +1,122 @@
+"""A case on a mesh as one coupled system: a flow formulation and a transport per scalar."""
+
+import math
+from typing import Any
+
+import firedrake as fd
+import ufl
+from petsc4py import PETSc
+
+from halocline.algebra.blocks import Split
+from halocline.algebra.system import System
+from halocline.algebra.unknown import Unknown
+from halocline.case.case import Case
+from halocline.formulations.base import Coupling, Formulation, TimeDerivative
+from halocline.formulations.flow import Flow
+from halocline.formulations.flow_banach import BanachFlow
+from halocline.formulations.flow_pseudostress import PseudostressFlow
+from halocline.formulations.flow_strain import StrainFlow
+from halocline.formulations.flow_vorticity import VorticityFlow
+from halocline.formulations.transport import Transport
+from halocline.formulations.transport_banach import BanachTransport
+from halocline.formulations.transport_flux import FluxTransport
+from halocline.formulations.transport_multiplier import MultiplierTransport
+from halocline.formulations.transport_primal import PrimalTransport
+from halocline.mesh.domain import Domain
+from halocline.model.data import Data
+from halocline.model.model import Model
+from halocline.model.symbols import Expr
+
+FLOWS: dict[str, type[Flow]] = {
+    "pseudostress": PseudostressFlow,
+    "vorticity": VorticityFlow,
+    "strain": StrainFlow,
+    "banach": BanachFlow,
+}
+TRANSPORTS: dict[str, type[Transport]] = {
+    "primal": PrimalTransport,
+    "flux": FluxTransport,
+    "multiplier": MultiplierTransport,
+    "banach": BanachTransport,
+}
+
+
+class Problem:
+    def __init__(self, case: Case, domain: Domain) -> None:
+        scheme = case.spec.scheme
+        self.case, self.domain, self.comm = case, domain, domain.comm
+        self.model = Model(case, domain)
+        self.symbols = self.model.symbols
+        self.data = Data(self.model)
+        self.data.check_exact_velocity()
+        self.data.check_net_inflow()
+        self.flow = FLOWS[scheme.flow_formulation](self.data)
+        kind = TRANSPORTS[scheme.transport_formulation]
+        self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
+        self.scalars = {n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()}
+        self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
+        self.ddt = TimeDerivative(self.evolving)
+
+        groups = [Split.of_fields("transport", t.unknowns) for t in self.transports.values()]
+        split = Split.of_parts("", [*groups, Split.of_fields("flow", self.flow.unknowns)])
+        self.unknowns = {unknown.name: unknown for unknown in split.unknowns}
+        coupling = self._coupling(lagged=case.spec.solver.nonlinear == "picard")
+        equations = dict(self.flow.equations(coupling))
+        for transport in self.transports.values():
+            equations |= transport.equations(coupling)
+        self._describe_blocks()
+        # Exact for u x u against a test function, with one degree to spare for coefficients.
+        degree = 3 * (scheme.degree + 1) + 1
+        self.system = System(split, equations, self.flow.null_mode(), degree)
+
+    def _coupling(self, lagged: bool) -> Coupling:
+        """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
+
+        def view(unknown: Unknown) -> fd.Function:
+            return fd.Function(unknown.space, val=unknown.function.dat) if lagged else unknown.function
+
+        scalars = {name: transport.state(view) for name, transport in self.transports.items()}
+        return Coupling(view(self.flow.velocity), scalars, self.ddt)
+
+    def _describe_blocks(self) -> None:
+        """Weights each equation so that the residual has no units, and all fields count alike."""
+        scales, length = self.model.scales, self.domain.length
+        self.flow.describe_blocks(self.scalars, self.ddt.rate)
+        energy = (scales.viscosity / length**2 + scales.drag) * scales.speed**2
+        self._set_weights(self.flow, self.flow.stiffnesses(self.domain.spacing), energy)
+        for name, transport in self.transports.items():
+            transport.describe_blocks(self.scalars, self.ddt.rate)
+            own = scales.scalars[name]
+            energy = own.diffusivity * (own.spread / length) ** 2
+            self._set_weights(transport, transport.stiffnesses(self.domain.spacing), energy)
+
+    def _set_weights(self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float) -> None:
+        h, d = self.domain.spacing, self.domain.dimension
+        for unknown in part.unknowns:
+            is_flux = unknown.space.ufl_element().family() == "Raviart-Thomas"
+            unknown.stiffness = self.mean(stiffnesses[unknown]) * h ** (2 - d if is_flux else d)
+            unknown.weight.assign(1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume))
+
+    def mean(self, expression: Expr) -> float:
+        if not ufl.domain.extract_domains(expression):
+            return float(expression)
+        return float(fd.assemble(expression * self.model.dx(degree=1))) / self.domain.parts.volume
+
+    def state_of(self, velocity: Any, scalars: dict[str, Any]) -> PETSc.Vec:
+        """A state with these fields, and every other unknown zero."""
+        for unknown in self.unknowns.values():
+            unknown.function.dat.zero()
+        for unknown, field in zip(self.evolving, [velocity, *scalars.values()], strict=True):
+            if isinstance(field, fd.Constant):
+                unknown.function.dat.data_wo[:] = float(field)
+            elif not isinstance(field, ufl.constantvalue.Zero):
+                unknown.function.interpolate(field)
+        return self.system.vector()
+
+    def initial_state(self) -> PETSc.Vec:
+        scalars = {name: self.data.initial_scalar(name) for name in self.transports}
+        return self.state_of(self.data.initial_velocity(), scalars)
+
+    def rest_state(self) -> PETSc.Vec:
+        scalars = {name: state.value for name, state in self.model.typical_scalars.items()}
+        return self.state_of(ufl.zero(self.domain.dimension), scalars)

@@ -1,0 +1,1 @@
+"""Meshes. Only `domain` imports Firedrake; the readers work on plain arrays."""

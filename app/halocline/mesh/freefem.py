@@ -1,0 +1,27 @@
+"""FreeFem's 2D `.msh` format: three counts, then vertices, triangles and boundary edges."""
+
+import numpy as np
+
+from halocline.mesh.raw import Elements, MeshError, RawMesh
+
+
+def parse_freefem(text: str) -> RawMesh:
+    try:
+        numbers = np.array(text.split(), dtype=float)
+    except ValueError:
+        raise MeshError("it is neither a Gmsh file nor a FreeFem file of numbers") from None
+    counts = numbers[:3]
+    if len(counts) < 3 or not np.isfinite(numbers).all() or (counts % 1).any() or counts.min() < 0:
+        raise MeshError("a FreeFem mesh starts with its counts of vertices, triangles and edges")
+    vertex_count, triangle_count, edge_count = (int(count) for count in counts)
+    sizes = [3, 3 * vertex_count, 4 * triangle_count, 3 * edge_count]
+    if len(numbers) != sum(sizes):
+        state = "is truncated" if len(numbers) < sum(sizes) else "is not a 2D FreeFem mesh"
+        raise MeshError(f"it {state}: its header promises {sum(sizes)} numbers, not {len(numbers)}")
+    _, vertices, triangles, edges = np.split(numbers, np.cumsum(sizes)[:-1])
+    elements = []
+    for shape, rows in (("triangle", triangles.reshape(-1, 4)), ("line", edges.reshape(-1, 3))):
+        if (rows % 1).any() or (np.abs(rows) >= 2**31).any():
+            raise MeshError("a node number or a label is not a whole number")
+        elements.append(Elements(shape, rows[:, :-1].astype(int) - 1, rows[:, -1].astype(int)))
+    return RawMesh(vertices.reshape(-1, 3)[:, :2], elements)

@@ -1,0 +1,48 @@
+"""Names for parts of a mesh.
+
+Groups may overlap, but Firedrake gives a facet or cell one marker. So each distinct set of
+groups gets a marker of its own, a *patch*, and a name stands for a set of patches.
+"""
+
+import unicodedata
+from dataclasses import dataclass, field
+
+from halocline.errors import suggest
+
+UNTAGGED = "untagged"
+
+
+@dataclass
+class Labels:
+    patches: dict[str, list[int]] = field(default_factory=dict)
+    numbers: dict[str, str] = field(default_factory=dict)
+    """The name that belongs to each group's number."""
+    sizes: dict[str, float] = field(default_factory=dict)
+    unusable: dict[str, str] = field(default_factory=dict)
+    """Groups that the file declares but that can take no condition, each with the reason."""
+
+    def all_patches(self) -> list[int]:
+        return sorted({patch for patches in self.patches.values() for patch in patches})
+
+    def canonical(self, key: str) -> str:
+        """The name that a case's key stands for; a LookupError says why there is none."""
+        key = unicodedata.normalize("NFC", key)
+        name = key if key in self.patches else self.numbers.get(key, key)
+        if name in self.patches:
+            return name
+        if name in self.unusable:
+            raise LookupError(f"{self.unusable[name]}. Valid names: {', '.join(self.patches)}.")
+        raise LookupError(f"the mesh has no such part. {suggest(key, self.patches)}")
+
+
+@dataclass
+class Parts:
+    """The named boundaries and regions of a mesh, and what its reader had to say."""
+
+    boundaries: Labels
+    regions: Labels
+    volume: float
+    area: float
+    """The size of the whole boundary."""
+    curved_patches: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,29 @@
+"""What every mesh reader returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+DIMENSIONS = {"line": 1, "triangle": 2, "quad": 2, "tetra": 3}
+
+
+class MeshError(ValueError):
+    """A mesh file that cannot be used; the message is the cause."""
+
+
+@dataclass
+class Elements:
+    """Elements of one shape with one tag each (0 for none). One in two groups is listed twice."""
+
+    shape: str
+    nodes: np.ndarray
+    tags: np.ndarray
+
+
+@dataclass
+class RawMesh:
+    points: np.ndarray
+    elements: list[Elements]
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    """Physical names by dimension and tag."""

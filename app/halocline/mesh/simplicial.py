@@ -1,0 +1,202 @@
+"""From whatever a file held to a sound mesh of straight triangles or tetrahedra."""
+
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from halocline.mesh.labels import UNTAGGED, Labels, Parts
+from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
+from halocline.mesh.topology import equal_pairs, measures, normals, number_rows, sub_simplices
+
+_FLAT = 1e-10
+_BEND_ANGLES = (1e-4, np.radians(25))
+"""Neighbouring facets that meet at an angle in this range follow a curve, not a corner."""
+
+
+@dataclass
+class SimplicialMesh:
+    points: np.ndarray
+    cells: np.ndarray
+    cell_patches: np.ndarray
+    facets: np.ndarray
+    """The boundary facets."""
+    facet_patches: np.ndarray
+    parts: Parts
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+
+def make_simplicial(raw: RawMesh) -> SimplicialMesh:
+    notes: list[str] = []
+    dimension = _cell_dimension(raw)
+    listed_cells, cell_tags = _simplices(raw, dimension, notes)
+    listed_facets, facet_tags = _simplices(raw, dimension - 1, [])
+    used = np.unique(listed_cells)
+    points = _flatten(np.asarray(raw.points, dtype=float)[used], dimension)
+    renumber = np.full(len(raw.points), -1)
+    renumber[used] = np.arange(len(used))
+
+    cell_numbers = number_rows(np.sort(listed_cells, axis=1))
+    cells = renumber[listed_cells[np.unique(cell_numbers, return_index=True)[1]]]
+    _refuse_degenerate(points, cells)
+    sides = sub_simplices(cells, dimension)
+    numbers = number_rows(np.vstack([sides, np.sort(renumber[listed_facets], axis=1)]))
+    side_numbers, listed_numbers = numbers[: len(sides)], numbers[len(sides) :]
+    cells_at = np.bincount(side_numbers, minlength=numbers.max() + 1)
+    _refuse_bad_connections(points, cells, sides, side_numbers)
+    if number_rows(points).max() + 1 < len(points):
+        notes.append("some nodes coincide; cells that meet only there are parted by a wall")
+
+    on_boundary = cells_at[side_numbers] == 1
+    facets = sides[on_boundary]
+    position = np.full(len(cells_at), -1)
+    position[side_numbers[on_boundary]] = np.arange(len(facets))
+    areas, volumes = measures(points, facets), measures(points, cells)
+    facet_patches, boundaries = _label(raw, dimension - 1, position[listed_numbers], facet_tags, areas)
+    for tag in np.unique(facet_tags[(cells_at[listed_numbers] == 2) & (facet_tags != 0)]):
+        name = boundaries.numbers[str(tag)]
+        if name in boundaries.patches:
+            notes.append(f"'{name}' lies partly inside the domain; only its outer part counts")
+        else:
+            boundaries.unusable[name] = "is an interface inside the domain, not a boundary"
+    cell_patches, regions = _label(raw, dimension, cell_numbers, cell_tags, volumes)
+    curved = _curved_patches(points, facets, facet_patches)
+    parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
+    return SimplicialMesh(points, cells, cell_patches, facets, facet_patches, parts)
+
+
+def _cell_dimension(raw: RawMesh) -> int:
+    shapes = {block.shape for block in raw.elements if len(block.nodes)}
+    if unknown := shapes - CORNERS.keys():
+        raise MeshError(f"it has {min(unknown)} cells; mesh with triangles or tetrahedra")
+    dimension = max((DIMENSIONS[shape] for shape in shapes), default=0)
+    if dimension < 2:
+        raise MeshError(
+            "it has no triangles or tetrahedra. Gmsh saves only physical groups once there are "
+            "any: add a Physical Surface (2D) or Physical Volume (3D), and mesh with -2 or -3"
+        )
+    return dimension
+
+
+def _simplices(raw: RawMesh, dimension: int, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    rows, tags = [np.empty((0, dimension + 1), dtype=int)], [np.empty(0, dtype=int)]
+    changes = set()
+    for block in raw.elements:
+        if not len(block.nodes) or DIMENSIONS[block.shape] != dimension:
+            continue
+        corners = block.nodes[:, : CORNERS[block.shape]].astype(int)
+        if corners.min() < 0 or corners.max() >= len(raw.points):
+            raise MeshError("an element names a node that the file does not have")
+        if corners.shape != block.nodes.shape:
+            changes.add("cells of higher order were straightened")
+        pieces = [corners]
+        if block.shape == "quad":
+            changes.add("quadrilaterals were split into triangles")
+            pieces = _split_quadrilaterals(raw.points, corners)
+        rows += pieces
+        tags += [block.tags] * len(pieces)
+    notes += sorted(changes)
+    return np.vstack(rows), np.concatenate(tags)
+
+
+def _split_quadrilaterals(points: np.ndarray, quads: np.ndarray) -> list[np.ndarray]:
+    """Cuts along the diagonal that covers the smaller area, which lies inside a concave cell."""
+    turned = np.roll(quads, 1, axis=1)
+    spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    first, second = (
+        measures(spatial, cut[:, :3]) + measures(spatial, cut[:, [0, 2, 3]]) for cut in (quads, turned)
+    )
+    chosen = np.where((first <= second * (1 + 1e-9))[:, None], quads, turned)
+    return [chosen[:, :3], chosen[:, [0, 2, 3]]]
+
+
+def _flatten(points: np.ndarray, dimension: int) -> np.ndarray:
+    if not np.isfinite(points).all() or np.abs(points).max() > 1e50:
+        raise MeshError("a node's coordinate is not a finite number")
+    if points.shape[1] == dimension:
+        return points
+    extents = np.ptp(points, axis=0)
+    if points.shape[1] < dimension or extents[2] > _FLAT * max(extents.max(), abs(points[0, 2])):
+        raise MeshError(
+            "it is a surface mesh: its triangles do not lie in a plane z = constant. For a 3D "
+            "domain add a Physical Volume and mesh with -3; draw a 2D domain in the x-y plane"
+        )
+    return np.ascontiguousarray(points[:, :2])
+
+
+def _place(points: np.ndarray, nodes: np.ndarray) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in points[nodes].mean(axis=0)) + ")"
+
+
+def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
+    diameters = np.ptp(points[cells], axis=1).max(axis=1)
+    flat = measures(points, cells) <= 1e-12 * diameters ** points.shape[1]
+    if flat.any():
+        where = _place(points, cells[flat][0])
+        raise MeshError(f"{flat.sum()} cell(s) are degenerate (of zero size), the first at {where}")
+
+
+def _refuse_bad_connections(
+    points: np.ndarray, cells: np.ndarray, sides: np.ndarray, side_numbers: np.ndarray
+) -> None:
+    crowded = np.bincount(side_numbers)[side_numbers] > 2
+    if crowded.any():
+        raise MeshError(f"more than two cells share the facet at {_place(points, sides[crowded][0])}")
+    first, second = equal_pairs(side_numbers)
+    left, right = first // cells.shape[1], second // cells.shape[1]
+    normal, anchor = normals(points, sides[first]), points[sides[first, 0]]
+    centres = points[cells].mean(axis=1)
+    heights = [((centres[cell] - anchor) * normal).sum(axis=1) for cell in (left, right)]
+    folded = np.sign(heights[0]) == np.sign(heights[1])
+    if folded.any():
+        raise MeshError(f"cells overlap: it is folded at {_place(points, sides[first][folded][0])}")
+    graph = coo_matrix((np.ones(len(left)), (left, right)), shape=(len(cells), len(cells)))
+    pieces = connected_components(graph, directed=False)[0]
+    if pieces > 1:
+        raise MeshError(
+            f"it falls into {pieces} unconnected pieces; in Gmsh, join them with Coherence "
+            "or BooleanFragments"
+        )
+
+
+def _label(
+    raw: RawMesh, dimension: int, items: np.ndarray, tags: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, Labels]:
+    """The patch of each item, from pairs of an item (-1 for none of ours) and a tag."""
+    declared = {tag: name for (of, tag), name in raw.names.items() if of == dimension}
+    labels, members = Labels(), {}
+    patches = np.zeros(len(sizes), dtype=int)
+    for tag in sorted({*tags.tolist(), *declared} - {0}):
+        name = unicodedata.normalize("NFC", declared.get(tag, "").strip()) or str(tag)
+        labels.numbers[str(tag)] = name
+        inside = np.zeros(len(sizes), dtype=bool)
+        inside[items[(tags == tag) & (items >= 0)]] = True
+        members[name] = members.get(name, False) | inside
+        patches = np.unique(2 * patches + inside, return_inverse=True)[1]
+    untagged = ~np.any([np.zeros(len(sizes), dtype=bool), *members.values()], axis=0)
+    if untagged.any():
+        members[UNTAGGED] = members.get(UNTAGGED, False) | untagged
+    for name, inside in members.items():
+        if inside.any():
+            labels.patches[name] = (np.unique(patches[inside]) + 1).tolist()
+            labels.sizes[name] = float(sizes[inside].sum())
+        else:
+            labels.unusable[name] = "is empty: the mesh has no element in this group"
+    return patches + 1, labels
+
+
+def _curved_patches(points: np.ndarray, facets: np.ndarray, patches: np.ndarray) -> list[int]:
+    corners = facets.shape[1]
+    first, second = (
+        ridge // corners for ridge in equal_pairs(number_rows(sub_simplices(facets, corners - 1)))
+    )
+    normal = normals(points, facets)
+    normal /= np.linalg.norm(normal, axis=1)[:, None]
+    angles = np.arccos(np.minimum(1, np.abs((normal[first] * normal[second]).sum(axis=1))))
+    bent = (patches[first] == patches[second]) & (angles > _BEND_ANGLES[0]) & (angles < _BEND_ANGLES[1])
+    return [int(patch) for patch in np.flatnonzero(np.bincount(patches[first][bent]) >= 3)]

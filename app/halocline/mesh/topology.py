@@ -1,0 +1,45 @@
+"""Array geometry of simplices."""
+
+import itertools
+import math
+
+import numpy as np
+
+
+def sub_simplices(simplices: np.ndarray, corners: int) -> np.ndarray:
+    """For each simplex, its sub-simplices with so many corners, as rows of sorted nodes."""
+    choices = list(itertools.combinations(range(simplices.shape[1]), corners))
+    return np.sort(simplices, axis=1)[:, choices].reshape(-1, corners)
+
+
+def number_rows(rows: np.ndarray) -> np.ndarray:
+    """Numbers from 0 up, the same for equal rows."""
+    order = np.lexsort(rows.T[::-1])
+    numbers = np.zeros(len(rows), dtype=int)
+    numbers[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    return numbers
+
+
+def equal_pairs(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the two holders of each number that occurs twice."""
+    order = np.argsort(numbers, kind="stable")
+    same = np.diff(numbers[order]) == 0
+    return order[:-1][same], order[1:][same]
+
+
+def measures(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    """Lengths, areas or volumes."""
+    edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
+    if edges.shape[1] == edges.shape[2]:
+        volume = np.abs(np.linalg.det(edges))
+    else:
+        volume = np.linalg.norm(normals(points, simplices), axis=1)
+    return np.asarray(volume / math.factorial(edges.shape[1]))
+
+
+def normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Normals of either sense, not of unit length."""
+    edges = points[facets[:, 1:]] - points[facets[:, :1]]
+    if points.shape[1] == 2:
+        return np.asarray(edges[:, 0, ::-1] * [1, -1])
+    return np.cross(edges[:, 0], edges[:, 1])

@@ -1,0 +1,1 @@
+"""The equations' data on a mesh: coefficients, boundary conditions, scales, exact solutions."""

@@ -1,0 +1,121 @@
+"""Which condition holds on each boundary patch, and which overrides in each region.
+
+This needs the names of the mesh's parts, but no Firedrake.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from halocline.case.case import Case, leaves
+from halocline.case.schema import Region, ScalarCondition
+from halocline.mesh.labels import Labels, Parts
+
+
+@dataclass
+class Condition:
+    """One condition on some patches.
+
+    The kinds are velocity, slip and traction for the flow, and value, flux, transfer and outflow
+    for a scalar. `data` is as in the case file; None for a velocity means at rest.
+    """
+
+    kind: str
+    data: Any
+    patches: list[int]
+    key: str = ""
+    """Where the case gives it; empty for a default."""
+    transfer: Any = None
+
+
+@dataclass
+class Assignment:
+    flow: list[Condition]
+    scalars: dict[str, list[Condition]]
+    regions: list[tuple[list[int], Region]]
+
+    @property
+    def is_closed(self) -> bool:
+        """With no traction boundary, pressure is known only up to a constant."""
+        return all(condition.kind != "traction" for condition in self.flow)
+
+
+def _patches(case: Case, labels: Labels, table: str, key: str) -> list[int]:
+    try:
+        return labels.patches[labels.canonical(key)]
+    except LookupError as error:
+        raise case.error(f"{table}.{key}", str(error)) from None
+
+
+def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> Condition:
+    if given.transfer is not None:
+        return Condition("transfer", given.ambient, patches, key, given.transfer)
+    if given.value is not None:
+        return Condition("value", given.value, patches, key)
+    return Condition("outflow" if given.outflow else "flux", given.flux, patches, key)
+
+
+def _complete(case: Case, given: list[Condition], default: Condition) -> list[Condition]:
+    """Merges equal conditions, so that each is compiled once, and fills in the default."""
+    by_patch: dict[int, Condition] = {}
+    for condition in given:
+        for patch in condition.patches:
+            other = by_patch.setdefault(patch, condition)
+            if _content(other) != _content(condition):
+                cause = f"conflicts with {other.key}: the two boundaries share facets"
+                raise case.error(condition.key, cause)
+    merged: dict[str, Condition] = {}
+    for patch in default.patches:
+        found = by_patch.get(patch, default)
+        empty = Condition(found.kind, found.data, [], found.key, found.transfer)
+        merged.setdefault(_content(found), empty).patches.append(patch)
+    return list(merged.values())
+
+
+def _content(condition: Condition) -> str:
+    return repr((condition.kind, condition.data, condition.transfer))
+
+
+def assign(case: Case, parts: Parts) -> Assignment:
+    spec, everywhere = case.spec, parts.boundaries.all_patches()
+    flow: list[Condition] = []
+    scalars: dict[str, list[Condition]] = {name: [] for name in spec.scalars}
+    for label, boundary in spec.boundary.items():
+        patches, key = _patches(case, parts.boundaries, "boundary", label), f"boundary.{label}"
+        if boundary.traction is not None:
+            flow.append(Condition("traction", boundary.traction, patches, f"{key}.traction"))
+        elif boundary.velocity == "slip":
+            if set(patches) & set(parts.curved_patches):
+                raise case.error(f"{key}.velocity", "slip needs flat walls, and this one is curved")
+            flow.append(Condition("slip", None, patches, f"{key}.velocity"))
+        elif boundary.velocity is not None:
+            at_rest = boundary.velocity == "no-slip" or not any(boundary.velocity)
+            data = None if at_rest else boundary.velocity
+            flow.append(Condition("velocity", data, patches, f"{key}.velocity"))
+        for name, given in boundary.scalars.items():
+            scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
+    wall = Condition("velocity", "exact" if spec.exact else None, everywhere)
+    rest = Condition("value", "exact", everywhere) if spec.exact else Condition("flux", 0.0, everywhere)
+    assignment = Assignment(
+        _complete(case, flow, wall),
+        {name: _complete(case, given, rest) for name, given in scalars.items()},
+        [(_patches(case, parts.regions, "region", key), table) for key, table in spec.region.items()],
+    )
+    if not spec.time:
+        _refuse_undetermined(case, assignment)
+    return assignment
+
+
+def _refuse_undetermined(case: Case, assignment: Assignment) -> None:
+    spec, regions = case.spec, case.spec.region.values()
+    drags = [spec.flow.drag, *(region.flow.drag for region in regions)]
+    if all(condition.kind == "traction" for condition in assignment.flow) and not any(leaves(drags)):
+        raise case.error("boundary", "with traction all round and no drag, no steady flow is unique")
+    for name, conditions in assignment.scalars.items():
+        tables = [spec.scalars[name], *(r.scalars[name] for r in regions if name in r.scalars)]
+        varies = any(table.reaction or isinstance(table.source, str) for table in tables)
+        if not varies and all(c.kind == "flux" and not isinstance(c.data, str) for c in conditions):
+            raise case.error(
+                f"scalars.{name}",
+                "has only flux conditions, so its steady level is not determined. Give it a value "
+                "or a transfer on some boundary, or a reaction, or add a [time] table",
+            )

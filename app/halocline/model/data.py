@@ -1,0 +1,102 @@
+"""Boundary data, sources and initial fields: the case's own, or those of its exact solution."""
+
+import math
+
+import firedrake as fd
+import ufl
+from ufl import div, dot, grad, inner
+
+from halocline.model.assignment import Condition
+from halocline.model.exact import ExactSolution
+from halocline.model.model import Model
+from halocline.model.symbols import Expr, Scalars, magnitude
+
+INFLOW_TOLERANCE = 1e-3
+"""Net flow through a closed domain, over the gross flow, that counts as quadrature error."""
+
+
+class Data:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.exact = ExactSolution(model) if model.spec.exact else None
+        self._at_rest = ufl.zero(model.dimension)
+
+    def flow_condition(self, condition: Condition) -> Expr:
+        """The velocity or the traction."""
+        if condition.data != "exact":
+            return self.model.symbols(condition.data, condition.key) if condition.data else self._at_rest
+        assert self.exact
+        if condition.kind == "traction":
+            return dot(self.exact.stress, self.model.normal)
+        return self.exact.velocity
+
+    def scalar_value(self, name: str, condition: Condition) -> Expr:
+        if self.exact and condition.data == "exact":
+            return self.exact.scalars[name].value
+        return self.model.symbols(condition.data, condition.key)
+
+    def scalar_flux(
+        self, name: str, condition: Condition, value: Expr, carried: Expr, scalars: Scalars
+    ) -> Expr:
+        """The outward flux by diffusion and settling. `carried` is the flow's part of the flux."""
+        model, exact, n = self.model, self.exact, self.model.normal
+        if condition.kind == "outflow":
+            return dot(model.scalar(name, scalars).settling, n)
+        if condition.kind == "transfer":
+            transfer = model.symbols(condition.transfer, f"{condition.key}.transfer", scalars)
+            if exact and condition.data == "exact":
+                return transfer * (value - exact.scalars[name].value) + dot(exact.relative_flux(name), n)
+            return transfer * (value - model.symbols(condition.data, condition.key))
+        if exact and condition.data == "exact":
+            advective = model.scalar(name, exact.scalars).advection * exact.scalars[name].value
+            return dot(exact.relative_flux(name) + advective * exact.velocity, n) - carried
+        return model.symbols(condition.data, condition.key, scalars) - carried
+
+    def momentum_source(self) -> Expr:
+        return self.exact.momentum_source if self.exact else self._at_rest
+
+    def scalar_source(self, name: str) -> Expr:
+        return self.exact.scalar_source(name) if self.exact else ufl.zero()
+
+    def initial_velocity(self) -> Expr:
+        spec = self.model.spec
+        if spec.flow.initial is not None:
+            return self.model.symbols(spec.flow.initial, "flow.initial")
+        return self.exact.velocity if self.exact and spec.time else self._at_rest
+
+    def initial_scalar(self, name: str) -> Expr:
+        spec = self.model.spec
+        if spec.scalars[name].initial is not None:
+            return self.model.symbols(spec.scalars[name].initial, f"{name}.initial")
+        if not spec.time:
+            return self.model.typical_scalars[name].value
+        return self.exact.scalars[name].value if self.exact else ufl.zero()
+
+    def check_exact_velocity(self) -> None:
+        if self.exact:
+            u, dx = self.exact.velocity, self.model.dx(degree=2)
+            divergence, gradient = fd.assemble(div(u) ** 2 * dx), fd.assemble(inner(grad(u), grad(u)) * dx)
+            if divergence > 1e-12 * gradient:
+                share = math.sqrt(divergence / gradient)
+                cause = f"is not divergence-free: div u is {share:.2g} of grad u"
+                raise self.model.case.error("exact.velocity", cause)
+
+    def check_net_inflow(self) -> None:
+        """An incompressible fluid cannot gather in a closed domain."""
+        model = self.model
+        moving = [condition for condition in model.assignment.flow if condition.data]
+        if not model.assignment.is_closed or not any(isinstance(c.data, list) for c in moving):
+            return
+        net = gross = 0.0
+        for condition in moving:
+            u, ds = self.flow_condition(condition), model.domain.ds(condition.patches)(degree=20)
+            net += fd.assemble(dot(u, model.normal) * ds)
+            gross += fd.assemble((abs(dot(u, model.normal)) + 1e-6 * magnitude(u)) * ds)
+        if abs(net) > INFLOW_TOLERANCE * gross:
+            when = f" at t = {float(model.symbols.time):g}" * bool(model.spec.time)
+            raise model.case.error(
+                ", ".join(condition.key for condition in moving if condition.key),
+                f"net {'inflow into' if net < 0 else 'outflow from'} a closed domain: {abs(net):.4g}"
+                f"{when}. Balance the velocities, or open a boundary with traction = "
+                f"{[0] * model.dimension}",
+            )

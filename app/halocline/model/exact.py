@@ -1,0 +1,56 @@
+"""A manufactured solution, and the sources and boundary data that it needs."""
+
+import firedrake as fd
+import ufl
+from ufl import div, dot, grad
+
+from halocline.model.model import Model
+from halocline.model.symbols import Expr, ScalarState, times
+
+
+class ExactSolution:
+    def __init__(self, model: Model) -> None:
+        table = model.spec.exact
+        assert table
+        self.model = model
+        # The position lends the mesh to constant fields, so that UFL can differentiate them.
+        self._vanishing = fd.Constant(0.0) * ufl.SpatialCoordinate(model.mesh)[0]
+        self.velocity = ufl.as_vector(
+            [self._field(entry, f"velocity.{i}") for i, entry in enumerate(table.velocity)]
+        )
+        self.pressure = self._field(table.pressure, "pressure")
+        values = {name: self._field(source, name) for name, source in table.scalars.items()}
+        self.scalars = {name: ScalarState(value, grad(value)) for name, value in values.items()}
+        self.flow = model.flow(self.scalars)
+
+    def _field(self, source: float | str, role: str) -> Expr:
+        value = self.model.symbols(source, f"exact.{role}")
+        return value if ufl.domain.extract_domains(value) else value + self._vanishing
+
+    def _rate(self, field: Expr) -> Expr:
+        if not self.model.spec.time:
+            return ufl.zero(*field.ufl_shape)
+        time = ufl.variable(self.model.symbols.time)
+        return ufl.diff(ufl.replace(field, {self.model.symbols.time: time}), time)
+
+    @property
+    def stress(self) -> Expr:
+        viscous = self.model.viscous_stress(self.flow.viscosity, grad(self.velocity))
+        return viscous - self.pressure * ufl.Identity(self.model.dimension)
+
+    @property
+    def momentum_source(self) -> Expr:
+        u = self.velocity
+        pseudostress = self.stress - self.model.momentum_flux(u, u)
+        return self._rate(u) + self.flow.resistance(u, u) - div(pseudostress) - self.flow.force
+
+    def relative_flux(self, name: str) -> Expr:
+        """Settling and diffusion: a scalar's flux as seen from the moving fluid."""
+        terms = self.model.scalar(name, self.scalars)
+        return terms.settling - times(terms.diffusivity, self.scalars[name].gradient)
+
+    def scalar_source(self, name: str) -> Expr:
+        terms, c = self.model.scalar(name, self.scalars), self.scalars[name]
+        advection = terms.advection * dot(self.velocity, c.gradient)
+        transport = advection + div(self.relative_flux(name))
+        return self._rate(c.value) + transport + terms.reaction * c.value - terms.source

@@ -1,0 +1,146 @@
+"""Expressions as UFL."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import ufl
+
+from halocline.case import parameters
+from halocline.case.case import Case
+from halocline.case.expression import (
+    COORDINATES,
+    DERIVATIVES,
+    Call,
+    ExpressionError,
+    Node,
+    is_gradient,
+    names,
+    parse,
+)
+
+Expr = Any
+"""A UFL expression."""
+
+
+def magnitude(vector: Expr) -> Expr:
+    """The Euclidean norm, with a derivative at zero, where Newton's method starts."""
+    return ufl.sqrt(ufl.inner(vector, vector) + 1e-100)
+
+
+def times(coefficient: Expr, vector: Expr) -> Expr:
+    """A number or a matrix applied to a vector."""
+    return ufl.dot(coefficient, vector) if coefficient.ufl_shape else coefficient * vector
+
+
+def isotropic(coefficient: Expr) -> Expr:
+    """A matrix's mean eigenvalue, or a number as it is."""
+    return ufl.tr(coefficient) / coefficient.ufl_shape[0] if coefficient.ufl_shape else coefficient
+
+
+def _indicator(test: Callable[..., Expr]) -> Callable[..., Expr]:
+    return lambda left, right: ufl.conditional(test(left, right), 1.0, 0.0)
+
+
+_FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "<": _indicator(ufl.lt),
+    ">": _indicator(ufl.gt),
+    "<=": _indicator(ufl.le),
+    ">=": _indicator(ufl.ge),
+    "neg": operator.neg,
+    "log": ufl.ln,
+    "log10": lambda value: ufl.ln(value) / math.log(10),
+    "abs": abs,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "norm": magnitude,
+    "if": lambda test, when_true, when_false: ufl.conditional(ufl.ne(test, 0), when_true, when_false),
+}
+
+
+@dataclass(frozen=True)
+class ScalarState:
+    """What expressions see of a scalar."""
+
+    value: Expr
+    gradient: Expr
+
+
+Scalars = Mapping[str, ScalarState]
+
+
+class Symbols:
+    """Turns a case's expressions into UFL.
+
+    Whatever depends on parameters alone becomes one Constant, so that a new value compiles nothing.
+    """
+
+    def __init__(self, case: Case, mesh: fd.MeshGeometry) -> None:
+        self.values = dict(case.parameters)
+        self.time = fd.Constant(0.0)
+        self._sources = dict(case.spec.parameters)
+        self._position = dict(zip(COORDINATES, ufl.SpatialCoordinate(mesh), strict=False))
+        self._constants: dict[tuple[str, Node], fd.Constant] = {}
+
+    def set_parameter(self, name: str, value: float) -> None:
+        """Parameters that are defined by this one follow it."""
+        sources = self._sources | {name: value}
+        values = parameters.resolve(sources)
+        numbers = [parameters.evaluate(node, values) for _, node in self._constants]
+        self._sources, self.values = sources, values
+        for constant, number in zip(self._constants.values(), numbers, strict=True):
+            constant.assign(number)
+
+    def accepts(self, name: str, value: float) -> bool:
+        """Whether every expression has a value if the parameter is set so."""
+        current = self.values[name]
+        try:
+            self.set_parameter(name, value)
+        except ExpressionError:
+            return False
+        self.set_parameter(name, current)
+        return True
+
+    def __call__(self, source: Any, role: str, scalars: Scalars | None = None) -> Expr:
+        """A value, vector or matrix. Numbers of different `role` never share a Constant, so
+        kernels do not depend on which of them happen to be equal."""
+        if isinstance(source, list):
+            entries = [self(entry, f"{role}.{i}", scalars) for i, entry in enumerate(source)]
+            return ufl.as_tensor(entries)
+        node = parse(source)
+        if node == 0.0:
+            return ufl.zero()
+        if isinstance(node, float):
+            return self._constant(role, node)
+        return ufl.as_ufl(self._build(node, scalars or {}))
+
+    def _constant(self, role: str, node: Node) -> fd.Constant:
+        if (role, node) not in self._constants:
+            self._constants[role, node] = fd.Constant(parameters.evaluate(node, self.values))
+        return self._constants[role, node]
+
+    def _build(self, node: Node, scalars: Scalars) -> Expr:
+        used = names(node) - {"pi"}
+        if not used:
+            number = parameters.evaluate(node, {})
+            # A whole exponent keeps a power polynomial.
+            return ufl.as_ufl(int(number) if number.is_integer() and abs(number) < 1e6 else number)
+        if used <= self.values.keys():
+            return self._constant("", node)
+        if not isinstance(node, Call):
+            name = str(node)
+            return scalars[name].value if name in scalars else self._position.get(name, self.time)
+        if node.function in ("grad", *DERIVATIVES):
+            gradient = scalars[str(node.arguments[0])].gradient
+            return gradient if node.function == "grad" else gradient[DERIVATIVES.index(node.function)]
+        arguments = [self._build(argument, scalars) for argument in node.arguments]
+        name = "norm" if node.function == "abs" and is_gradient(node.arguments[0]) else node.function
+        return (_FUNCTIONS.get(name) or getattr(ufl, name))(*arguments)

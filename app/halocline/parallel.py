@@ -1,0 +1,31 @@
+"""Keeping the ranks in step."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from halocline.errors import HaloclineError
+
+Value = TypeVar("Value")
+
+
+def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Value:
+    """Runs `action` on rank 0. Every rank gets its result, or raises its error."""
+    outcome: tuple[Any, Exception | None] = (None, None)
+    if comm.rank == 0:
+        try:
+            outcome = (action(*arguments), None)
+        except (HaloclineError, OSError, MemoryError) as error:
+            outcome = (None, error)
+    result, failure = comm.bcast(outcome)
+    if failure is not None:
+        raise failure
+    return result
+
+
+def value_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
+    """The least and greatest of all ranks' values; NaN if any is."""
+    ends = np.array(comm.allgather((np.min(values, initial=np.inf), np.max(values, initial=-np.inf))))
+    return float(ends[:, 0].min()), float(ends[:, 1].max())

@@ -1,0 +1,29 @@
+"""Starting Firedrake, PETSc and MPI, which happens only once a command needs them."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Sequence
+
+from halocline.errors import HaloclineError
+from halocline.machine import limit_threads
+
+NO_FIREDRAKE = (
+    "Firedrake is not installed in this Python environment ({python}). Run `make install` in a "
+    "clone of Halocline, which builds it, and use .venv/bin/halocline; or install Halocline with "
+    "pip into an environment that has Firedrake (https://www.firedrakeproject.org/install.html)."
+)
+
+
+def start(petsc_arguments: Sequence[str] = ()) -> None:
+    """Imports Firedrake. PETSc reads `sys.argv` then, so it is shown its own arguments only."""
+    if "firedrake" in sys.modules:
+        return
+    if importlib.util.find_spec("firedrake") is None:
+        raise HaloclineError(NO_FIREDRAKE.format(python=sys.executable))
+    limit_threads()
+    own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
+    try:
+        importlib.import_module("firedrake")
+    finally:
+        sys.argv = own_arguments

@@ -1,0 +1,64 @@
+"""Reading text as people save and type it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from halocline.errors import InputError
+
+MAX_TEXT_BYTES = 1_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
+    | dict.fromkeys("\u201c\u201d\u201e\u00ab\u00bb", '"')
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+_FORTRAN_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([-+]?\d+)(?![\w.])")
+
+
+def decode(raw: bytes) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 4 * raw[:200].count(0) > len(raw[:200]):
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text)
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The decoded content of a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(raw) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit:,} bytes")
+    text = decode(raw)
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
+    return text
+
+
+def plain_punctuation(text: str) -> str:
+    """ASCII in place of the minus signs, quote marks and spaces that word processors paste."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def plain_numbers(text: str) -> str:
+    """`1e-3` in place of Fortran's `1d-3`."""
+    return _FORTRAN_NUMBER.sub(r"\1e\2", text)

@@ -1,0 +1,1 @@
+"""SLURM templates, and the shipped case files in `cases/`."""

@@ -1,0 +1,1 @@
+"""Gmsh geometries of the shipped cases."""

@@ -1,0 +1,1 @@
+"""PETSc options files, and the Python preconditioners that they name."""
