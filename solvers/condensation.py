@@ -21,7 +21,7 @@ def _local_inverse(block: PETSc.Mat, unknown: Unknown) -> PETSc.Mat:
     if unknown.subspace:
         cells = block.getDiagonal().array_r.reshape(-1, 1, 1).copy()
     else:
-        width = unknown.space.finat_element.space_dimension()
+        width = unknown.space.cell_node_map().arity * unknown.space.block_size
         cells = own_rows(block).data.reshape(-1, width, width)
     count = len(cells)
     inverse = bsr_matrix((np.linalg.inv(cells), np.arange(count), np.arange(count + 1)), (size, size))

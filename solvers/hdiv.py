@@ -16,11 +16,6 @@ from halocline.algebra.forms import CachedForm
 from halocline.solvers.plugin import Plugin, Sandwich, Transfer
 
 
-def _rotated(potential: Any) -> Any:
-    """The divergence-free field of a potential."""
-    return curl(potential)
-
-
 class _NodalCorrection:
     """A correction from linear elements, solved for one component at a time."""
 
@@ -96,8 +91,8 @@ class _RowCorrection:
 
 class AuxiliarySpace(Plugin):
     """Smoothing on the block itself (`smoother_`), around corrections from linear elements
-    (`nodal_`) and from potentials (`potential_`). A stress also gets a correction in the
-    multiples of the identity, which its deviatoric mass term does not see."""
+    (`nodal_`) and from potentials (`potential_`). With `-trace_correction`, a stress is also
+    corrected in multiples of the identity, which its deviatoric mass term does not see."""
 
     def build(self) -> None:
         self.unknown = self.split.unknowns[0]
@@ -120,9 +115,7 @@ class AuxiliarySpace(Plugin):
         self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
         self._revision = -1
         self._trace = self._trace_matrix = None
-        import os
-        self.mode = int(os.environ.get("TRACE", 1))
-        if rows > 1 and self.mode:
+        if PETSc.Options(self.prefix).getBool("trace_correction", False) and rows > 1:
             self._trace = Transfer(fd.TrialFunction(self.linear) * ufl.Identity(d), space)
             self._trace_solver = self.inner_solver("nodal_", "Solver for the trace")
 
@@ -149,13 +142,10 @@ class AuxiliarySpace(Plugin):
             out.array_w[index::count] += self._row_out.array_r
         if self._trace:
             trace = self._trace
-            if self.mode == 2:
-                self.matrix.mult(out, residual); residual.aypx(-1, self._rhs)
             trace.matrix.multTranspose(residual, trace.residual)
             self._trace_solver.solve(trace.residual, trace.correction)
             trace.matrix.multAdd(trace.correction, out, out)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         with PETSc.Log.Event("AuxiliarySpaceApply"):
-            self._rhs = residual
             self._sandwich.apply(residual, out)

@@ -71,14 +71,17 @@ def read_options(path: Path, depth: int = 0) -> Options:
     return parse_options(words, str(path), path.parent, depth)
 
 
+def named_options(name: str) -> Options:
+    """The options of a file in `halocline.solvers`, if there is one."""
+    path = Path(str(resources.files("halocline.solvers"))) / f"{name}.opts"
+    return read_options(path) if path.exists() else {}
+
+
 def preset_options(preset: str, scheme: Scheme) -> Options:
     """`PRESET.opts`, then the files in the folder `PRESET` for the scheme's two formulations."""
-    folder = Path(str(resources.files("halocline.solvers")))
-    options = read_options(folder / f"{preset}.opts")
-    for part in (f"flow-{scheme.flow_formulation}", f"transport-{scheme.transport_formulation}"):
-        if (path := folder / preset / f"{part}.opts").exists():
-            options |= read_options(path)
-    return options
+    flow = named_options(f"{preset}/flow-{scheme.flow_formulation}")
+    transport = named_options(f"{preset}/transport-{scheme.transport_formulation}")
+    return named_options(preset) | flow | transport
 
 
 def from_table(table: Mapping[str, Any], origin: str) -> Options:

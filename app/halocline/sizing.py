@@ -54,12 +54,14 @@ def estimate_size(case: Case, survey: Survey) -> Size:
     return Size(d, k, flow + len(case.spec.scalars) * transport)
 
 
-def refuse_if_too_large(case: Case, size: Size, nodes: int = 1) -> None:
-    """Leaves a margin of 1.5, so that only a run with no chance is refused."""
+def refuse_if_too_large(case: Case, size: Size, nodes: int | None) -> None:
+    """Only a run with no chance is refused; with `nodes` unknown, one that no cluster could hold."""
     key = "mesh.refine" if case.spec.mesh.refine else "mesh.cells"
     if size.unknowns >= _INDEX_LIMIT:
         cause = f"gives 10^{math.log10(size.unknowns):.1f} unknowns; PETSc's indices end at 2^31"
         raise case.error(key, cause)
+    if nodes is None:
+        return
     preset = "direct" if case.spec.solver.preset == "direct" else "iterative"
     needed, offered = size.memory(preset), nodes * available_memory()
     if needed > 1.5 * offered:

@@ -23,8 +23,11 @@ def revision(matrix: PETSc.Mat) -> int:
 
 
 def empty_matrix(row: Unknown, column: Unknown, comm: MPI.Comm) -> PETSc.Mat:
+    """A zero block. On the diagonal its zeros are stored, which factorisations need."""
     sizes = ((row.local_size, None), (column.local_size, None))
     matrix = PETSc.Mat().createAIJ(sizes, nnz=(int(row is column), 0), comm=comm)
+    if row is column:
+        matrix.setDiagonal(matrix.createVecLeft())
     matrix.assemble()
     return matrix
 

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from halocline.algebra.blocks import Blocks, nest
+from halocline.algebra.blocks import Blocks, empty_matrix, nest
 from halocline.algebra.system import System
 from halocline.errors import HaloclineError
 
@@ -33,10 +33,15 @@ class Operator:
             self.matrix = self.matrix or split.matrix(blocks)
             self.matrix.assemble()
             return
-        self._nest = self._nest or nest(split.unknowns, split.unknowns, blocks)
+        if self._nest is None:
+            zeros = {(u, u): empty_matrix(u, u, split.comm) for u in split.unknowns if (u, u) not in blocks}
+            self._nest = nest(split.unknowns, split.unknowns, {**zeros, **blocks})
         self._nest.assemble()
         self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
         self._pin_null_mode()
+
+    def release(self) -> None:
+        self.matrix = self._nest = None
 
     def _pin_null_mode(self) -> None:
         """Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the

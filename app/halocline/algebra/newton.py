@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
@@ -25,6 +25,14 @@ class Outcome:
     residual: float
     reason: str
     interrupted: bool = False
+
+    def after(self, iterations: int, linear_iterations: int) -> "Outcome":
+        """With the work of an earlier, interrupted part of the same solve."""
+        return replace(
+            self,
+            iterations=self.iterations + iterations,
+            linear_iterations=self.linear_iterations + linear_iterations,
+        )
 
 
 class NonlinearSolver:
@@ -57,6 +65,13 @@ class NonlinearSolver:
         self.ksp.setFromOptions()
         self.snes.setNGS(self._fixed_point_sweep)
 
+    def release(self) -> None:
+        """Frees the factors, Krylov vectors and matrices; the next solve would not work."""
+        self.ksp.reset()
+        self.snes.reset()
+        self.operator.release()
+        self.system.release()
+
     def linearise(self, state: PETSc.Vec) -> None:
         """Makes `ksp` solve with the Jacobian at this state."""
         self.operator.update(self.system.jacobian(state))
@@ -75,7 +90,7 @@ class NonlinearSolver:
         """The residual of the fluid at rest, which measures the data. The equations are weighted
         to be of order 1, so a smaller value means only that rest is nearly the solution."""
         rest = self._rest.copy()
-        self.system.impose(rest)
+        self.system.impose(rest, weak_too=True)
         self.system.residual(rest, self._residual)
         norm = self._residual.norm()
         return max(norm, 1.0) if math.isfinite(norm) else 1.0

@@ -43,7 +43,7 @@ class BlockForm:
             right, left = matrix.createVecs()
             for mask, unknown in ((left, row), (right, column)):
                 mask.set(1)
-                mask.array[unknown.fixed_entries()] = 0
+                mask.array[unknown.boundary_entries()] = 0
             matrix.diagonalScale(left, right)
             if row is column and fixed_diagonal:
                 left.array[:] = (1 - left.array) * fixed_row_scale(row)
@@ -91,7 +91,7 @@ class System:
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")
         self._residuals = {u: self._by_dependence(form) for u, form in self.equations.items()}
-        self._fixed_entries = {u: u.fixed_entries() for u in split.unknowns if u.fixed}
+        self._entries = {u: u.boundary_entries() for u in split.unknowns if u.boundary_values}
         self._fixed_values: dict[Unknown, np.ndarray] = {}
         self._jacobian: BlockMatrix | None = None
 
@@ -116,13 +116,16 @@ class System:
         for unknown, part in self.slices.items():
             unknown.set_values(vector.array_r[part])
 
-    def impose(self, vector: PETSc.Vec) -> None:
-        """Puts the current boundary values into the fixed entries."""
-        for unknown, entries in self._fixed_entries.items():
-            for condition in unknown.fixed:
-                condition.apply(unknown.function)
-            self._fixed_values[unknown] = unknown.values()[entries]
-            vector.array[self.slices[unknown]][entries] = self._fixed_values[unknown]
+    def impose(self, vector: PETSc.Vec, weak_too: bool = False) -> None:
+        """Puts in the current boundary values: the strong ones, or all for a first guess."""
+        for unknown, entries in self._entries.items():
+            if unknown.strong or weak_too:
+                for condition in unknown.boundary_values:
+                    condition.apply(unknown.function)
+                values = unknown.values()[entries]
+                vector.array[self.slices[unknown]][entries] = values
+                if unknown.strong:
+                    self._fixed_values[unknown] = values
 
     def equation_residual(self, unknown: Unknown) -> np.ndarray:
         """One weighted equation at the functions' values, for every test function."""
@@ -133,7 +136,7 @@ class System:
     def _load_with_boundary_values(self, vector: PETSc.Vec) -> None:
         self.load(vector)
         for unknown, values in self._fixed_values.items():
-            unknown.function.dat.data.reshape(-1)[self._fixed_entries[unknown]] = values
+            unknown.function.dat.data.reshape(-1)[self._entries[unknown]] = values
 
     def residual(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         with self.assembly:
@@ -143,7 +146,7 @@ class System:
                 if unknown.subspace:
                     values = multiply(unknown.subspace.expand, values, transposed=True)
                 if unknown in self._fixed_values:
-                    entries = self._fixed_entries[unknown]
+                    entries = self._entries[unknown]
                     misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
                     values[entries] = fixed_row_scale(unknown) * misfit
                 if (mode := self.null_mode) and mode.unknown is unknown:
@@ -158,6 +161,9 @@ class System:
                 functions = {unknown: unknown.function for unknown in self.split.unknowns}
                 self._jacobian = BlockMatrix(self.equations, functions, self.degree)
             return self._jacobian.update()
+
+    def release(self) -> None:
+        self._jacobian = None
 
     def remove_null_mode(self, vector: PETSc.Vec) -> None:
         if mode := self.null_mode:

@@ -42,7 +42,9 @@ class Unknown:
     """A bilinear form that makes a local unknown's block invertible in a preconditioner."""
     operator: DivergenceOperator | None = None
     subspace: Subspace | None = None
-    fixed: list[fd.DirichletBC] = field(default_factory=list)
+    boundary_values: list[fd.DirichletBC] = field(default_factory=list)
+    strong: bool = False
+    """Whether the boundary values are imposed at the nodes, and not by terms of its equation."""
 
     def __post_init__(self) -> None:
         self.space = self.function.function_space()
@@ -51,13 +53,17 @@ class Unknown:
         """Multiplies its equation."""
 
     @property
+    def fixed(self) -> bool:
+        return self.strong and bool(self.boundary_values)
+
+    @property
     def local_size(self) -> int:
         if self.subspace:
             return int(self.subspace.expand.getLocalSize()[1])
         return int(self.space.node_set.size * self.space.block_size)
 
-    def fixed_entries(self) -> np.ndarray:
-        nodes = np.unique(np.concatenate([np.empty(0, int), *(bc.nodes for bc in self.fixed)]))
+    def boundary_entries(self) -> np.ndarray:
+        nodes = np.unique(np.concatenate([condition.nodes for condition in self.boundary_values]))
         nodes, width = nodes[nodes < self.space.node_set.size], self.space.block_size
         return (nodes[:, None] * width + np.arange(width)).ravel()
 
@@ -66,9 +72,10 @@ class Unknown:
         own = self.function.dat.data_ro.ravel()
         return multiply(self.subspace.restrict, own) if self.subspace else own
 
-    def set_values(self, values: np.ndarray) -> None:
+    def set_values(self, values: np.ndarray, function: fd.Function | None = None) -> None:
+        """Writes this rank's entries into its function, or into another of its space."""
         own = multiply(self.subspace.expand, values) if self.subspace else values
-        self.function.dat.data_wo.reshape(-1)[:] = own
+        (self.function if function is None else function).dat.data_wo.reshape(-1)[:] = own
 
 
 def multiply(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:

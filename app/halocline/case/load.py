@@ -73,7 +73,7 @@ def build_case(
     declared = data.get("parameters", {})
     for path in settings:
         is_new = len(path) == 2 and path[0] == "parameters" and path[1] not in declared
-        if is_new and path[1] not in used_names(case):
+        if is_new and path[1] not in used_names(case, lambda _: True):
             raise case.error(".".join(path), f"no such parameter. {suggest(path[1], declared)}")
     return case
 

@@ -1,6 +1,7 @@
 """The rules that tie a case's keys together, as far as they need no mesh."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from halocline.case import parameters
@@ -43,9 +44,16 @@ def check_case(case: Case) -> None:
         check_dimension(case, len(case.spec.mesh.box))
 
 
-def used_names(case: Case) -> set[str]:
-    values = (value for entry in entries(case.spec) for value in leaves(entry.value))
-    return {name for value in values for name in names(parse(value))}
+def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
+    """The names that the keys which count depend on, directly or through parameters."""
+    own = (entry for entry in entries(case.spec) if not entry.key.startswith("parameters."))
+    pending = [value for entry in own if counts(entry.key) for value in leaves(entry.value)]
+    seen: set[str] = set()
+    while pending:
+        found = names(parse(pending.pop())) - seen
+        seen |= found
+        pending += [case.spec.parameters[name] for name in found & case.spec.parameters.keys()]
+    return seen
 
 
 def _check_names(case: Case) -> None:
@@ -182,24 +190,19 @@ def _check_stepping(case: Case) -> None:
     if not continuation:
         return
     name = continuation.parameter
-    if name not in case.parameters:
-        cause = f"unknown parameter '{name}'. {suggest(name, case.parameters)}"
-        raise case.error("continuation.parameter", cause)
     check_free_parameter(case, name, "continuation.parameter")
+    needs_jacobian = continuation.switch or continuation.stability or continuation.method != "natural"
+    if needs_jacobian and case.spec.solver.nonlinear == "picard":
+        raise case.error("solver.nonlinear", "arclength, switch and stability need newton")
     if continuation.coarse_cells is not None and case.spec.mesh.cells is None:
         raise case.error("continuation.coarse_cells", "needs a mesh that takes mesh.cells")
 
 
 def check_free_parameter(case: Case, name: str, key: str) -> None:
     """A parameter that a solver varies must leave the mesh alone."""
-    mesh = case.spec.mesh
-    pending = [name for value in leaves([mesh.box, mesh.grading]) for name in names(parse(value))]
-    seen = set()
-    while pending:
-        if (used := pending.pop()) in case.parameters and used not in seen:
-            seen.add(used)
-            pending += names(parse(case.spec.parameters[used]))
-    if name in seen:
+    if name not in case.parameters:
+        raise case.error(key, f"unknown parameter '{name}'. {suggest(name, case.parameters)}")
+    if name in used_names(case, lambda used: used.startswith("mesh.")):
         raise case.error(key, f"the mesh depends on '{name}', so a solver cannot vary it")
 
 

@@ -10,8 +10,9 @@ from halocline.algebra.unknown import Unknown
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars
 
-STEPS_PER_EQUILIBRIUM_TIME = 1
-FIRST_MODE = 1
+FIRST_MODE = 20
+"""About the least eigenvalue of the Laplacian, in units of the domain's size."""
+STEPS_RESOLVED = 1
 
 
 class Formulation:
@@ -42,7 +43,8 @@ class Formulation:
 
     def slowest_rate(self, diffusivity: Expr, damping: Expr) -> Expr:
         """The decay rate of the smoothest mode, whose inverse weights the div-div terms."""
-        return FIRST_MODE * diffusivity / self.model.length**2 + damping + self.step_rate / STEPS_PER_EQUILIBRIUM_TIME
+        diffusion = FIRST_MODE * diffusivity / self.model.length**2
+        return diffusion + damping + self.step_rate / STEPS_RESOLVED
 
 
 class TimeDerivative:

@@ -19,7 +19,10 @@ from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars, isotropic
 
-BOUNDARY_WEIGHT = 10
+BOUNDARY_WEIGHT = 100
+"""Boundary values are penalised with this times the diffusion coefficient over h."""
+INERTIAL_LENGTH = 4
+"""Inertia rules beyond about this many times viscosity / speed."""
 
 
 class Flow(Formulation, ABC):
@@ -34,12 +37,20 @@ class Flow(Formulation, ABC):
         self.velocity = self.add_unknown("velocity", "velocity", self.velocity_family, d)
         self.sigma, self.tau = self.stress.function, self.stress.test
         self.u, self.v = self.velocity.function, self.velocity.test
+        if self.velocity_family == "CG":
+            walls = [condition for condition in model.assignment.flow if condition.kind == "velocity"]
+            # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
+            self.velocity.boundary_values = [
+                fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
+                for wall in sorted(walls, key=lambda wall: wall.data is None)
+            ]
         self.typical = model.flow(model.typical_scalars)
         self.typical_viscosity = self.stress_factor * self.typical.viscosity
         self.damping = isotropic(self.typical.drag) + self.typical.forchheimer * model.speed
-        self.kappa_equilibrium = self.kappa(
-            "equilibrium", 1 / self.slowest_rate(self.typical.viscosity, self.damping)
-        )
+        rate = self.slowest_rate(self.typical.viscosity, self.damping)
+        if model.spec.flow.inertia:
+            rate += model.speed**2 / (INERTIAL_LENGTH**2 * self.typical.viscosity)
+        self.kappa_equilibrium = self.kappa("equilibrium", 1 / rate)
         self.kappa_boundary = self.kappa(
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
         )
@@ -109,7 +120,7 @@ class Flow(Formulation, ABC):
                 form += inner(self.traction_misfit(condition, coupling.velocity), v) * ds
             if condition.kind == "slip" and is_penalised:
                 form += self.kappa_boundary * dot(u, n) * dot(v, n) * ds
-            if condition.kind == "velocity" and is_penalised and not self.velocity.fixed:
+            if condition.kind == "velocity" and is_penalised and not self.velocity.strong:
                 form += self.kappa_boundary * inner(u - self.data.flow_condition(condition), v) * ds
         return form
 
@@ -135,13 +146,13 @@ class Flow(Formulation, ABC):
         identity = ufl.Identity(self.dimension)
         return viscous - self.model.momentum_flux(velocity, velocity) - pressure * identity
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         """The norms for the errors in stress, velocity, pressure and velocity_gradient."""
-        gradient = errors["velocity_gradient"]
+        gradient = errors["velocity_gradient"].value
         return {
-            "stress": norms.divergence(errors["stress"]),
-            "velocity": norms.sobolev(errors["velocity"]),
-            "pressure": norms.lebesgue(errors["pressure"]),
+            "stress": norms.hilbert(errors["stress"]),
+            "velocity": norms.hilbert(errors["velocity"]),
+            "pressure": norms.lebesgue(errors["pressure"].value),
             "velocity_gradient": norms.lebesgue(gradient),
             "strain": norms.lebesgue(ufl.sym(gradient)),
             "vorticity": norms.lebesgue(ufl.skew(gradient)),

@@ -62,8 +62,8 @@ class BanachFlow(Flow):
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.t
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
-        return super().error_norms(errors | {"velocity": self.u}) | {
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        return super().error_norms(errors) | {
             "stress": norms.divergence(errors["stress"], 3 / 2),
-            "velocity": norms.lebesgue(errors["velocity"], 3),
+            "velocity": norms.lebesgue(errors["velocity"].value, 3),
         }

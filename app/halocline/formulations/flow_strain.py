@@ -3,7 +3,6 @@
 Alvarez, Colmenares and Sequeira, (3.4) and (3.5). The velocity takes its boundary values strongly.
 """
 
-import firedrake as fd
 from ufl import div, grad, inner, skew, sym
 
 from halocline.algebra.system import Equations
@@ -23,12 +22,7 @@ class StrainFlow(Flow):
         d = self.dimension
         self.strain = self.add_unknown("strain", "strain", "DG", d * (d + 1) // 2 - 1)
         self.t = tensors.symmetric_trace_free(self.strain.function, d)
-        walls = [c for c in self.model.assignment.flow if c.kind == "velocity"]
-        # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
-        self.velocity.fixed = [
-            fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
-            for wall in sorted(walls, key=lambda wall: wall.data is None)
-        ]
+        self.velocity.strong = True
 
     def equations(self, coupling: Coupling) -> Equations:
         sigma, u, t, dx = self.sigma, self.u, self.t, self.dx

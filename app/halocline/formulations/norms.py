@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ufl import div, grad, inner
+from ufl import inner
 
 from halocline.model.symbols import Expr
 
@@ -17,16 +17,23 @@ class Norm:
     """None for the whole domain."""
 
 
-def lebesgue(error: Expr, p: float = 2, measure: Any = None) -> Norm:
-    return Norm(((inner(error, error) ** (p / 2 if p % 2 else int(p) // 2), 1 / p),), measure)
+@dataclass(frozen=True)
+class Error:
+    value: Expr
+    derivative: Expr = None
+    """The gradient of a velocity or scalar; the divergence of a stress or flux."""
 
 
-def sobolev(error: Expr) -> Norm:
-    return Norm(((inner(error, error) + inner(grad(error), grad(error)), 1 / 2),))
+def lebesgue(value: Expr, p: float = 2, measure: Any = None) -> Norm:
+    return Norm(((inner(value, value) ** (p / 2 if p % 2 else int(p) // 2), 1 / p),), measure)
 
 
-def divergence(error: Expr, p: float = 2) -> Norm:
-    """The norm of H(div) for p = 2; else the L2 norm plus the Lp norm of the divergence."""
-    if p == 2:
-        return Norm(((inner(error, error) + inner(div(error), div(error)), 1 / 2),))
-    return Norm(lebesgue(error).parts + lebesgue(div(error), p).parts)
+def hilbert(error: Error) -> Norm:
+    """The norm of H1 or of H(div), whichever the derivative belongs to."""
+    density = inner(error.value, error.value) + inner(error.derivative, error.derivative)
+    return Norm(((density, 1 / 2),))
+
+
+def divergence(error: Error, p: float) -> Norm:
+    """The L2 norm plus the Lp norm of the divergence."""
+    return Norm(lebesgue(error.value).parts + lebesgue(error.derivative, p).parts)

@@ -48,8 +48,6 @@ class Problem:
         self.model = Model(case, domain)
         self.symbols = self.model.symbols
         self.data = Data(self.model)
-        self.data.check_exact_velocity()
-        self.data.check_net_inflow()
         self.flow = FLOWS[scheme.flow_formulation](self.data)
         kind = TRANSPORTS[scheme.transport_formulation]
         self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
@@ -115,7 +113,10 @@ class Problem:
 
     def initial_state(self) -> PETSc.Vec:
         scalars = {name: self.data.initial_scalar(name) for name in self.transports}
-        return self.state_of(self.data.initial_velocity(), scalars)
+        state = self.state_of(self.data.initial_velocity(), scalars)
+        if not self.case.spec.time:
+            self.system.impose(state, weak_too=True)
+        return state
 
     def rest_state(self) -> PETSc.Vec:
         scalars = {name: state.value for name, state in self.model.typical_scalars.items()}

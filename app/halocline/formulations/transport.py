@@ -39,6 +39,11 @@ class Transport(Formulation, ABC):
         self.reference = fd.Constant(self.model.scales.scalars[name].reference)
         self.conditions = self.model.assignment.scalars[name]
         self.valued = [condition for condition in self.conditions if condition.kind == "value"]
+        if self.scalar_family == "CG":
+            self.scalar.boundary_values = [
+                fd.DirichletBC(self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches))
+                for wall in self.valued
+            ]
         self.typical = self.model.scalar(name, self.model.typical_scalars)
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
 
@@ -79,6 +84,10 @@ class Transport(Formulation, ABC):
         advection = self.model.scalar(self.name, scalars).advection
         return advection * (self.c - self.share * (self.c - self.reference))
 
+    def whole_flux(self, scalars: Scalars) -> Expr:
+        """Diffusive, settling and advective, in the direction in which the scalar moves."""
+        return self.uncounted(scalars) * self.flow.u - self.discrete_flux(scalars)
+
     def balance(self, coupling: Coupling, gradient: Expr, divergence: Expr, test: Expr) -> Any:
         terms = self.model.scalar(self.name, coupling.scalars)
         convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
@@ -112,12 +121,12 @@ class Transport(Formulation, ABC):
             form += term((counted + self.uncounted(scalars) * speed) * test, ds)
         return form
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         """The norms for the errors in the scalar (key ""), its flux and its gradient."""
         return {
-            "": norms.sobolev(errors[""]),
-            "_flux": norms.lebesgue(errors["_flux"]),
-            "_gradient": norms.lebesgue(errors["_gradient"]),
+            "": norms.hilbert(errors[""]),
+            "_flux": norms.lebesgue(errors["_flux"].value),
+            "_gradient": norms.lebesgue(errors["_gradient"].value),
         }
 
 

@@ -59,8 +59,8 @@ class BanachTransport(MixedTransport):
             self.gradient: self.typical_diffusivity,
         }
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
-        return super().error_norms(errors | {"": self.c}) | {
-            "": norms.lebesgue(errors[""], 6),
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        return super().error_norms(errors) | {
+            "": norms.lebesgue(errors[""].value, 6),
             "_flux": norms.divergence(errors["_flux"], 6 / 5),
         }

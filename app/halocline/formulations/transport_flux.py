@@ -63,5 +63,5 @@ class FluxTransport(MixedTransport):
         own = diffusion + abs(self.typical.reaction) + self.step_rate
         return super().stiffnesses(spacing) | {self.scalar: own}
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
-        return super().error_norms(errors) | {"_flux": norms.divergence(errors["_flux"])}
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        return super().error_norms(errors) | {"_flux": norms.hilbert(errors["_flux"])}

@@ -62,10 +62,10 @@ class MultiplierTransport(ContinuousTransport):
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         return self._on_boundary(self.multiplier.function)
 
-    def error_norms(self, errors: dict[str, Expr]) -> dict[str, norms.Norm]:
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         found = super().error_norms(errors)
-        if self.valued and self.multiplier.function.ufl_shape:
-            exact = -dot(errors["true_flux"], self.n)
-            error = exact - self._on_boundary(self.multiplier.function)
+        if (exact := self.data.exact) and self.valued and self.multiplier.function.ufl_shape:
+            flux = self.flux_of(exact.scalars, exact.scalars[self.name], exact.velocity)
+            error = dot(flux + self.multiplier.function, self.n)
             found["_multiplier"] = norms.lebesgue(error, measure=self.ds_valued)
         return found

@@ -6,7 +6,6 @@ Alvarez, Gatica and Ruiz-Baier, (3.3), in conservative form; Alvarez, Colmenares
 
 from typing import Any
 
-import firedrake as fd
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
@@ -35,10 +34,7 @@ class ContinuousTransport(Transport):
 class PrimalTransport(ContinuousTransport):
     def __init__(self, data: Data, name: str, flow: Flow) -> None:
         super().__init__(data, name, flow)
-        self.scalar.fixed = [
-            fd.DirichletBC(self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches))
-            for wall in self.valued
-        ]
+        self.scalar.strong = True
 
     def equations(self, coupling: Coupling) -> Equations:
         return {self.scalar: self.weak_balance(coupling)}

@@ -4,11 +4,22 @@ from typing import Any
 
 import firedrake as fd
 import ufl
-from ufl import grad, tr
+from ufl import div, grad, tr
 
-from halocline.formulations.norms import Norm
+from halocline.formulations.norms import Error, Norm
 from halocline.formulations.problem import Problem
 from halocline.model.symbols import Expr
+
+
+DERIVATIVE = "'"
+
+
+def _with_derivatives(problem: Problem, fields: dict[str, Expr]) -> dict[str, Expr]:
+    """Derivatives are fields of their own, so that they can be carried to another mesh."""
+    gradients = {name: grad(fields[name]) for name in ("velocity", *problem.transports)}
+    mixed = (f"{name}_flux" for name in problem.transports if f"{name}_flux" in problem.unknowns)
+    divergences = {name: div(fields[name]) for name in ("stress", *mixed)}
+    return fields | {name + DERIVATIVE: field for name, field in (gradients | divergences).items()}
 
 
 def discrete_fields(problem: Problem) -> dict[str, Expr]:
@@ -24,7 +35,7 @@ def discrete_fields(problem: Problem) -> dict[str, Expr]:
         fields[name] = transport.c
         fields[f"{name}_flux"] = transport.discrete_flux(scalars)
         fields[f"{name}_gradient"] = transport.recovered_gradient(scalars)
-    return fields
+    return _with_derivatives(problem, fields)
 
 
 def exact_fields(problem: Problem) -> dict[str, Expr]:
@@ -41,7 +52,7 @@ def exact_fields(problem: Problem) -> dict[str, Expr]:
         fields[name] = own.value
         fields[f"{name}_flux"] = transport.flux_of(exact.scalars, own, exact.velocity)
         fields[f"{name}_gradient"] = own.gradient
-    return fields
+    return _with_derivatives(problem, fields)
 
 
 def _integrate(problem: Problem, densities: list[Expr], measure: Any, degree: int) -> list[float]:
@@ -62,10 +73,11 @@ def measure_errors(problem: Problem, others: dict[str, Expr]) -> dict[str, float
         trace, pressure = (fd.Constant(total / problem.domain.parts.volume) for total in totals)
         errors["stress"] -= trace * ufl.Identity(d)
         errors["pressure"] -= pressure
-    norms: dict[str, Norm] = problem.flow.error_norms(errors)
+    pairs = {name: Error(error, errors.get(name + DERIVATIVE)) for name, error in errors.items()}
+    norms: dict[str, Norm] = problem.flow.error_norms(pairs)
     for name, transport in problem.transports.items():
-        parts = {suffix: errors[name + suffix] for suffix in ("", "_flux", "_gradient")}
-        found = transport.error_norms(parts | {"true_flux": others[f"{name}_flux"]})
+        parts = {suffix: pairs[name + suffix] for suffix in ("", "_flux", "_gradient")}
+        found = transport.error_norms(parts)
         norms |= {name + suffix: norm for suffix, norm in found.items()}
     inside = [part[0] for norm in norms.values() if norm.measure is None for part in norm.parts]
     integrals = iter(_integrate(problem, inside, dx, degree))

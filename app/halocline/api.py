@@ -1,0 +1,66 @@
+"""Solving from Python."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from halocline import runtime
+from halocline.case.case import Case
+from halocline.case.load import load_case, vary
+from halocline.case.rules import check_free_parameter
+from halocline.drivers.request import Request, Result
+from halocline.option_files import from_table
+from halocline.stop import StopRequest
+
+Place = str | os.PathLike[str]
+
+
+def steady_case(case: Case, onset: str | None) -> Case:
+    """The case as a stability analysis solves it: steady, and with the true Jacobian."""
+    if onset:
+        check_free_parameter(case, onset, "--onset")
+    return vary(case, {"time": None, "solver.nonlinear": "newton"})
+
+
+def solve(
+    case: Case | Place,
+    *,
+    output: Place | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    start_from: Place | None = None,
+    stability: bool = False,
+    onset: str | None = None,
+    wall_seconds: float | None = None,
+    quiet: bool = False,
+    comm: Any = None,
+) -> Result:
+    """Solves a case, a case file or a shipped case. Nothing is written without `output`.
+
+    Raises InputError, ConvergenceError or Stopped, on every rank of `comm`.
+    """
+    chosen = case if isinstance(case, Case) else load_case(case)
+    if solver:
+        chosen = vary(chosen, {"solver.preset": solver})
+    if stability or onset:
+        chosen = steady_case(chosen, onset)
+    request = Request(
+        output=Path(output) if output else None,
+        resume=resume,
+        overwrite=overwrite,
+        start_from=Path(start_from) if start_from else None,
+        options=from_table(options or {}, "options"),
+        stability=stability or bool(onset),
+        onset=onset,
+        stop=StopRequest(wall_seconds),
+        quiet=quiet,
+    )
+    runtime.start()
+    from mpi4py import MPI
+
+    from halocline.drivers.run import run_case
+
+    return run_case(chosen, request, comm or MPI.COMM_WORLD)

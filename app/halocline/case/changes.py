@@ -1,0 +1,39 @@
+"""Whether a case is still the one that a stored run solved."""
+
+from typing import Any
+
+from halocline.case.case import Case
+from halocline.case.rules import used_names
+from halocline.storage import flatten
+
+_HARMLESS = ("title", "format", "solver.", "output.", "stability.", "continuation.max_steps", "time.end")
+
+
+def _matters(key: str) -> bool:
+    return not key.startswith(_HARMLESS)
+
+
+def _physical_keys(case: Case) -> dict[str, Any]:
+    used = used_names(case, _matters)
+    tables = case.to_dict()
+    tables["parameters"] = {name: v for name, v in case.parameters.items() if name in used}
+    # Files are compared by content, since a folder may move.
+    tables["mesh"].pop("file", None)
+    return {key: value for key, value in flatten(tables).items() if _matters(key)}
+
+
+def end_time(case: Case) -> float:
+    return case.number(case.spec.time.end) if case.spec.time else 0.0
+
+
+def changes(old: Case, new: Case) -> list[str]:
+    """Each key whose change makes it another problem, with both values."""
+    before, after = _physical_keys(old), _physical_keys(new)
+    found = [
+        f"{key} (was {before.get(key, 'not set')}, now {after.get(key, 'not set')})"
+        for key in sorted(before.keys() | after.keys())
+        if before.get(key) != after.get(key)
+    ]
+    if old.spec.time and new.spec.time and end_time(new) < end_time(old):
+        found.append(f"time.end (was {end_time(old):g}, now earlier: {end_time(new):g})")
+    return found

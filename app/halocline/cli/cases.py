@@ -1,0 +1,40 @@
+"""`list` and `new`."""
+
+import argparse
+import json
+import re
+import tomllib
+from pathlib import Path
+
+from halocline.case.load import find_case, load_case
+from halocline.case.shipped import shipped_cases
+from halocline.errors import InputError
+from halocline.text import read_text
+
+
+def list_command(_: argparse.Namespace) -> None:
+    for name, path in shipped_cases().items():
+        tables = tomllib.loads(path.read_text(encoding="utf-8"))
+        print(f"{name:28}{tables['scheme']['name']:21}{tables['title']}")
+
+
+def new_command(arguments: argparse.Namespace) -> None:
+    """A shipped geometry is copied along, so that it can be edited too."""
+    source = find_case(arguments.source)
+    name = arguments.name
+    target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    text, files = read_text(source), {}
+    if mesh := load_case(source).spec.mesh.file:
+        if source in shipped_cases().values():
+            files[target.with_suffix(".geo")] = read_text(Path(mesh))
+            mesh = target.with_suffix(".geo").name
+        quoted = json.dumps(mesh, ensure_ascii=False)
+        text = re.sub(r"""(\bfile\s*=\s*)("[^"\n]*"|'[^'\n]*')""", lambda m: m[1] + quoted, text, count=1)
+    files = {target: text} | files
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path}: exists already; choose another name")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for path, content in files.items():
+        path.write_text(content, encoding="utf-8")
+        print(f"Wrote {path}")

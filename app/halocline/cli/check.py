@@ -1,0 +1,61 @@
+"""`check`: everything that can be known before a job is queued."""
+
+import argparse
+from collections.abc import Iterator
+
+from halocline.case.case import Case
+from halocline.case.schemes import KAPPAS
+from halocline.cli.common import case_from, start_solver
+from halocline.describe import describe_boundaries, describe_equations, describe_regions
+from halocline.machine import available_memory
+from halocline.mesh.survey import Survey
+from halocline.option_files import from_table
+from halocline.sizing import estimate_size, refuse_if_too_large
+
+
+def check_command(arguments: argparse.Namespace) -> None:
+    case = case_from(arguments)
+    from_table(case.spec.solver.options, f"{case.origin}: solver.options")
+    comm = start_solver(arguments)
+    from halocline.drivers.plan import Plan
+    from halocline.drivers.rehearsal import check_data
+
+    plan = Plan.of(case, comm)
+    refuse_if_too_large(case, plan.size, nodes=None)
+    check_data(plan)
+    if comm.rank == 0:
+        print("\n".join(report(case, plan.survey)))
+
+
+def report(case: Case, survey: Survey) -> Iterator[str]:
+    spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, survey)
+    flow, transport = scheme.flow_formulation, scheme.transport_formulation
+    read = (*KAPPAS["flow"].get(flow, ()), *KAPPAS["transport"].get(transport, ()))
+    idle = [name for name, value in scheme.kappa if value is not None and name not in read]
+    preset = spec.solver.preset
+    sections = {
+        "Parameters": [f"{name} = {value:.10g}" for name, value in case.parameters.items()],
+        "Equations": describe_equations(case),
+        "Mesh": [
+            f"{survey.dimension}D, {survey.entities[-1]:,} cells, {survey.entities[0]:,} vertices",
+            *(f"note: {note}" for note in survey.parts.notes),
+        ],
+        "Boundaries": describe_boundaries(case, survey.parts),
+        "Regions": describe_regions(case, survey.parts),
+        "Scheme": [
+            f"{flow} flow, {transport} transport, degree {scheme.degree}",
+            f"{size.unknowns:,} unknowns" + " and the boundary multipliers" * (transport == "multiplier"),
+            *([f"kappas that this scheme does not read: {', '.join(idle)}"] if idle else []),
+        ],
+        "Solver": [
+            f"{spec.solver.nonlinear}, preset {preset}"
+            + (f" (here: {size.best_preset(available_memory())})" if preset == "auto" else ""),
+            *(f"memory estimate, {name}: {size.memory(name) / 1e9:,.1f} GB" for name in ("direct", "iterative")),
+            f"this machine has {available_memory() / 1e9:,.0f} GB",
+        ],
+    }
+    yield spec.title or case.name
+    for heading, lines in sections.items():
+        if indented := [f"  {line}" for line in lines]:
+            yield from (f"\n{heading}", *indented)
+    yield "\nThe case is valid."

@@ -1,0 +1,44 @@
+"""What the commands that take a case share."""
+
+import argparse
+import os
+import shlex
+from typing import Any
+
+from halocline import runtime
+from halocline.case.case import Case
+from halocline.case.load import load_case
+from halocline.case.toml_text import parse_setting
+from halocline.errors import InputError
+from halocline.machine import launched_tasks
+from halocline.option_files import as_words, parse_options
+
+
+def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = None) -> Case:
+    settings = dict(map(parse_setting, arguments.set))
+    if arguments.solver:
+        settings["solver.preset"] = arguments.solver
+    return load_case(arguments.case, settings | (overrides or {}))
+
+
+def start_solver(arguments: argparse.Namespace) -> Any:
+    """Starts Firedrake with the user's PETSc options, and returns the world communicator."""
+    try:
+        words = shlex.split(os.environ.get("PETSC_OPTIONS", ""))
+    except ValueError as error:
+        raise InputError(f"PETSC_OPTIONS: {error}") from None
+    # Read here and not by PETSc, so that options files named there get the same care.
+    options = parse_options(words, "PETSC_OPTIONS") | arguments.petsc
+    os.environ.pop("PETSC_OPTIONS", None)
+    runtime.start(as_words(options))
+    from mpi4py import MPI
+
+    size = MPI.COMM_WORLD.size
+    expected = getattr(arguments, "expect_ranks", None) or launched_tasks()
+    if size != expected and (size == 1 or getattr(arguments, "expect_ranks", None)):
+        raise InputError(
+            f"{expected} tasks were launched, but MPI sees rank {MPI.COMM_WORLD.rank} of {size}, so "
+            "each would solve the whole case. The launcher does not match the MPI that Halocline "
+            "was built with: use that MPI's mpiexec, or srun --mpi=pmix"
+        )
+    return MPI.COMM_WORLD

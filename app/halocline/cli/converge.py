@@ -1,0 +1,61 @@
+"""`converge`: the error and rate table, as text, CSV and a plot."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+from halocline.cli.common import case_from, start_solver
+from halocline.drivers.request import Request
+from halocline.errors import InputError
+from halocline.results.folder import Folder, default_folder
+from halocline.storage import write_csv
+
+_ERRORS_PER_BLOCK = 4
+
+
+def converge_command(arguments: argparse.Namespace) -> None:
+    key = "mesh.cells" if arguments.cells else "mesh.refine"
+    levels = sorted(set(arguments.cells or arguments.refine))
+    cases = [case_from(arguments, {key: level}) for level in levels]
+    finer = None
+    if arguments.reference or not cases[0].spec.exact:
+        level = arguments.reference or (2 * levels[-1] if arguments.cells else levels[-1] + 1)
+        if level <= levels[-1]:
+            raise InputError(f"--reference {level}: should be finer than {levels[-1]}")
+        finer = case_from(arguments, {key: level})
+    comm = start_solver(arguments)
+    from halocline.drivers.convergence import convergence_table
+    from halocline.parallel import on_root
+    from halocline.results.plots import plot_errors
+
+    case = cases[-1]
+    folder = Folder(arguments.output or comm.bcast(default_folder(f"{case.name}-convergence", arguments.overwrite)))
+    try:
+        on_root(comm, folder.lock)
+        on_root(comm, folder.refuse_to_destroy, arguments.overwrite)
+        request = Request(quiet=arguments.quiet, owns_process=True)
+        rows, names = convergence_table(cases, finer, request, comm)
+        if comm.rank == 0:
+            against = f"the solution with {key} = {level}" if finer else "the exact solution"
+            print("\n".join([f"\nErrors against {against}", *format_table(rows, names, key[5:])]))
+        title, order = case.spec.title or case.name, case.spec.scheme.degree + 1
+        on_root(comm, folder.begin, case, True)
+        on_root(comm, write_csv, folder.path / "convergence.csv", rows)
+        on_root(comm, plot_errors, folder.path / "convergence.png", rows, names, order, title)
+    finally:
+        folder.unlock()
+    if comm.rank == 0:
+        print(f"\nThe table and its plot are in {folder.path}")
+
+
+def format_table(rows: list[dict[str, Any]], names: list[str], level: str) -> Iterator[str]:
+    for first in range(0, len(names), _ERRORS_PER_BLOCK):
+        widths = {name: max(len(name), 10) for name in names[first : first + _ERRORS_PER_BLOCK]}
+        heads = "".join(f"  {name:>{width}}  rate" for name, width in widths.items())
+        yield f"\n{level:>6} {'h':>8} {'unknowns':>10}{heads}"
+        for row in rows:
+            line = f"{row[level]:>6} {row['h']:8.4g} {row['unknowns']:>10}"
+            for name, width in widths.items():
+                rate = row[f"{name}_rate"]
+                line += f"  {row[name]:{width}.4e} {'-' if rate is None else f'{rate:.2f}':>5}"
+            yield line

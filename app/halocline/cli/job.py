@@ -1,0 +1,133 @@
+"""`job`, `gather` and `templates`."""
+
+import argparse
+import itertools
+import math
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from halocline.case.case import Case
+from halocline.case.load import find_case
+from halocline.case.shipped import shipped_cases
+from halocline.case.toml_text import parse_setting
+from halocline.cli.common import case_from
+from halocline.cluster.gather import gather
+from halocline.cluster.script import Job, parse_duration, render, templates_folder
+from halocline.cluster.site import load_site
+from halocline.errors import HaloclineError, InputError
+from halocline.mesh.survey import survey_box, survey_case
+from halocline.model.assignment import assign
+from halocline.option_files import as_words
+from halocline.results.folder import default_folder
+from halocline.sizing import estimate_size, refuse_if_too_large
+from halocline.storage import write_whole
+
+MAX_SWEEP = 1000
+
+
+def job_command(arguments: argparse.Namespace) -> None:
+    case, site = case_from(arguments), load_site(arguments.site)
+    if case.spec.mesh.box:
+        survey = survey_box(case)
+        assign(case, survey.parts)
+        refuse_if_too_large(case, estimate_size(case, survey), nodes=None)
+    elif not Path(str(case.spec.mesh.file)).is_file():
+        raise case.error("mesh.file", f"{case.spec.mesh.file}: no such file")
+    path = find_case(arguments.case)
+    words = [case.name if path in shipped_cases().values() else str(path.absolute())]
+    words += [f"--set={setting}" for setting in arguments.set]
+    words += [f"--solver={arguments.solver}"] * bool(arguments.solver)
+    words += [f"--start-from={arguments.start_from}"] * bool(arguments.start_from)
+    job = Job(
+        "run",
+        case.name,
+        arguments.nodes,
+        arguments.tasks_per_node,
+        parse_duration(arguments.time, "--time"),
+        (arguments.output or default_folder(case.name, reuse=False)).absolute(),
+        words + as_words(arguments.petsc),
+    )
+    if arguments.sweep:
+        job = _as_sweep(job, arguments)
+    elif arguments.scaling:
+        job = _as_scaling_study(job, case, arguments)
+    elif arguments.ranks:
+        raise InputError("--ranks belongs to --scaling")
+    _deliver(render(job, site), job, arguments)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    if isinstance(value, dict):
+        raise InputError("--sweep: takes numbers, words and lists; sweep the keys inside a table")
+    return tomli_w.dumps({"v": value})[4:].strip()
+
+
+def _sweep_values(sweep: str) -> tuple[str, list[Any]]:
+    key, _, text = sweep.partition("=")
+    parse_setting(sweep if not text.lstrip().startswith(("[", '"', "'")) else f"{key}=0")
+    try:
+        values = parse_setting(f"{key}=[{text}]")[1]
+    except InputError:
+        values = [parse_setting(f"{key}={word}")[1] for word in text.split(",")]
+    return key.strip(), values[0] if len(values) == 1 and isinstance(values[0], list) else values
+
+
+def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
+    axes = dict(map(_sweep_values, arguments.sweep))
+    if not 0 < math.prod(map(len, axes.values())) <= MAX_SWEEP:
+        raise InputError(f"--sweep: should give between 1 and {MAX_SWEEP} runs")
+    points = list(itertools.product(*axes.values()))
+    for point in points:
+        case_from(arguments, dict(zip(axes, point, strict=True)))
+    lists = {"keys": list(axes), "values": [_toml_value(value) for point in points for value in point]}
+    return replace(job, template="sweep", lists=lists, array_size=len(points))
+
+
+def _as_scaling_study(job: Job, case: Case, arguments: argparse.Namespace) -> Job:
+    most = job.nodes * job.tasks_per_node
+    ranks = sorted(set(arguments.ranks or [*(2**n for n in range(most.bit_length())), most]))
+    if ranks[-1] > most:
+        raise InputError(f"--ranks {ranks[-1]}: the job has only {most} tasks")
+    cells = []
+    if arguments.scaling == "weak":
+        if (base := case.spec.mesh.cells) is None:
+            raise case.error("mesh.cells", "weak scaling needs a box, or a .geo file that takes cells")
+        dimension = survey_case(case).dimension
+        for count in ranks:
+            factor = (count / ranks[0]) ** (1 / dimension)
+            scaled = [round(n * factor) for n in base] if isinstance(base, list) else round(base * factor)
+            cells.append(_toml_value(scaled))
+    return replace(job, template="scaling", lists={"ranks": list(map(str, ranks)), "cells": cells})
+
+
+def _deliver(script: str, job: Job, arguments: argparse.Namespace) -> None:
+    if not arguments.submit and not arguments.script:
+        sys.stdout.write(script)
+        return
+    if arguments.submit and not shutil.which("sbatch"):
+        raise InputError("--submit: sbatch is not on the PATH; without --submit the script is printed")
+    path = arguments.script or job.output / "job.sbatch"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, script.encode(errors="surrogateescape"))
+    print(f"Wrote {path}")
+    if arguments.submit:
+        done = subprocess.run(["sbatch", str(path.absolute())], capture_output=True, text=True)
+        if done.returncode:
+            raise HaloclineError(f"sbatch refused the job: {done.stderr.strip()}")
+        print(f"{done.stdout.strip()}\nResults will be in {job.output}")
+
+
+def gather_command(arguments: argparse.Namespace) -> None:
+    print(f"Wrote {gather(arguments.folder, arguments.keys, arguments.scaling)}")
+
+
+def templates_command(_: argparse.Namespace) -> None:
+    print(templates_folder())

@@ -1,0 +1,42 @@
+"""The entry point."""
+
+import importlib
+import io
+import sys
+from collections.abc import Sequence
+
+from halocline.cli.failure import Ranks
+from halocline.cli.parser import parse_arguments
+from halocline.machine import limit_threads
+
+_MODULES = {
+    "run": "solving",
+    "stability": "solving",
+    "warm": "solving",
+    "converge": "converge",
+    "check": "check",
+    "job": "job",
+    "gather": "job",
+    "templates": "job",
+    "list": "cases",
+    "new": "cases",
+    "doctor": "doctor",
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    limit_threads()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    ranks = Ranks()
+    try:
+        if words[:1] and words[0] in ("run", "stability", "converge", "check", "doctor"):
+            ranks.join()
+        arguments = parse_arguments(words)
+        module = importlib.import_module(f"halocline.cli.{_MODULES[arguments.command]}")
+        getattr(module, f"{arguments.command}_command")(arguments)
+    except (Exception, KeyboardInterrupt) as error:
+        return ranks.fail(error)
+    return 0

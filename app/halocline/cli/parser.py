@@ -1,0 +1,152 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from halocline.errors import InputError, suggest
+from halocline.option_files import is_option_name, parse_options
+from halocline.text import plain_punctuation
+
+_EPILOG = (
+    "Options with one dash go to PETSc, as in -snes_monitor -ksp_view -log_view -options_file FILE. "
+    "Exit status: 0 done, 2 bad input, 3 did not converge, 75 stopped and can be resumed."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    return int(text)
+
+
+def _case_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("case", metavar="CASE", help="a case file, or the name of a shipped case")
+    command.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
+    )
+    command.add_argument("--solver", metavar="PRESET", help="auto, direct or iterative")
+
+
+def _output_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--output", type=Path, metavar="DIR", help="default: results/NAME")
+    command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    command.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def _run_options(command: argparse.ArgumentParser) -> None:
+    _case_options(command)
+    _output_options(command)
+    add = command.add_argument
+    add("--resume", action="store_true", help="go on from the output folder's checkpoint")
+    add("--start-from", type=Path, metavar="DIR", help="take the first state from another run")
+    add("--wall-time", metavar="HH:MM:SS", help="stop cleanly before this much time has passed")
+    add("--stop-file", type=Path, metavar="FILE", help="stop cleanly when this file appears")
+    add("--expect-ranks", type=_count, metavar="N", help="refuse to run on any other number")
+
+
+def _job_options(command: argparse.ArgumentParser) -> None:
+    _case_options(command)
+    add = command.add_argument
+    add("--nodes", type=_count, default=1, metavar="N")
+    add("--tasks-per-node", type=_count, default=1, metavar="M")
+    add("--time", default="01:00:00", metavar="HH:MM:SS", help="the limit of one allocation")
+    add("--output", type=Path, metavar="DIR", help="default: results/NAME")
+    add("--start-from", type=Path, metavar="DIR", help="take the first state from another run")
+    add("--site", metavar="FILE", help="account, partition, modules and launcher")
+    add("--script", type=Path, metavar="FILE", help="write the script here instead of printing it")
+    add("--submit", action="store_true", help="hand the script to sbatch")
+    study = command.add_mutually_exclusive_group().add_argument
+    study("--sweep", action="append", metavar="KEY=A,B,C", help="a job array over these values")
+    study("--scaling", choices=("strong", "weak"), help="a scaling study in one allocation")
+    add("--ranks", type=_count, nargs="+", metavar="N", help="task counts of the scaling study")
+
+
+def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
+    parser = _Parser(
+        prog="halocline",
+        description="Buoyancy-driven flow with heat and solute transport.",
+        epilog=_EPILOG,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("halocline"))
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+
+    _run_options(command("run", "solve a case", _EPILOG))
+    _case_options(command("check", "validate a case; show its equations, boundaries and size"))
+    converge = command("converge", "tabulate errors and rates over several meshes", _EPILOG)
+    _case_options(converge)
+    _output_options(converge)
+    meshes = converge.add_mutually_exclusive_group(required=True).add_argument
+    meshes("--cells", type=_count, nargs="+", metavar="N", help="values of mesh.cells")
+    meshes("--refine", type=int, nargs="+", metavar="N", help="values of mesh.refine")
+    converge.add_argument(
+        "--reference", type=_count, metavar="N", help="with no [exact]: the finer mesh to compare with"
+    )
+    stability = command("stability", "find the leading modes of a steady state", _EPILOG)
+    _run_options(stability)
+    stability.add_argument("--onset", metavar="PARAMETER", help="find its critical value")
+    stability.add_argument("--modes", type=_count, metavar="N", help="how many modes to report")
+    _job_options(command("job", "write or submit a SLURM job", _EPILOG))
+    gather = command("gather", "collect the runs of a sweep or scaling study in table.csv")
+    gather.add_argument("folder", type=Path, metavar="DIR")
+    gather.add_argument("--keys", nargs="*", default=[], metavar="KEY", help="case keys to list")
+    gather.add_argument("--scaling", action="store_true", help="add speed-up and efficiency")
+    _run_options(command("warm", "compile a case's kernels without solving it"))
+    command("list", "list the shipped cases")
+    new = command("new", "start a case file from another")
+    new.add_argument("name", metavar="NAME")
+    new.add_argument("--from", dest="source", default="heated-cavity", metavar="CASE")
+    command("doctor", "test the installation")
+    command("templates", "print the folder of the SLURM templates")
+    return parser, dict(commands.choices)
+
+
+def _mended(word: str) -> str:
+    """A pasted dash at the start of an option."""
+    is_pasted = re.match(r"[\u2010-\u2014\u2212]+[A-Za-z]", word)
+    return plain_punctuation(word.replace("\u2014", "--")) if is_pasted else word
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    """Own options have two dashes. One with one dash is PETSc's, with the word after it."""
+    own: list[str] = []
+    petsc: list[str] = []
+    pending = [_mended(word) for word in reversed(words)]
+    values_at: list[int] = []
+    while pending:
+        word = pending.pop()
+        if word == "-h" or not is_option_name(word):
+            own.append(word)
+            continue
+        petsc.append(word)
+        if pending and not pending[-1].startswith("--") and not is_option_name(pending[-1]):
+            values_at.append(len(petsc))
+            petsc.append(pending.pop())
+    parser, commands = _build()
+    if own and not own[0].startswith("-") and own[0] not in commands:
+        raise InputError(f"unknown command '{own[0]}'. {suggest(own[0], commands)}")
+    try:
+        arguments, unknown = parser.parse_known_args(own)
+    except InputError as error:
+        if "required: CASE" not in str(error) or not values_at:
+            raise
+        # In `run -ksp_view CASE`, the case was taken for the option's value.
+        arguments, unknown = parser.parse_known_args([own[0], petsc.pop(values_at[-1]), *own[1:]])
+    if unknown:
+        known = re.findall(r"--[a-z-]+", commands[arguments.command].format_usage())
+        hint = f"PETSc's options take one dash. {suggest(unknown[0].split('=')[0], known)}"
+        raise InputError(f"unknown argument '{unknown[0]}'. {hint}")
+    arguments.petsc = parse_options(petsc, "command line")
+    return arguments

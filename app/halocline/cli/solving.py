@@ -1,0 +1,59 @@
+"""`run`, `stability` and `warm`."""
+
+import argparse
+import os
+
+from halocline.api import steady_case
+from halocline.case.case import Case
+from halocline.cli.common import case_from, start_solver
+from halocline.cluster.script import parse_duration
+from halocline.drivers.request import Request
+from halocline.errors import InputError
+from halocline.results.folder import default_folder
+from halocline.stop import StopRequest
+
+
+def run_command(arguments: argparse.Namespace) -> None:
+    _solve(case_from(arguments), arguments, stability=False)
+
+
+def stability_command(arguments: argparse.Namespace) -> None:
+    case = case_from(arguments, {"stability.modes": arguments.modes} if arguments.modes else {})
+    _solve(steady_case(case, arguments.onset), arguments, stability=True)
+
+
+def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
+    if arguments.resume and arguments.overwrite:
+        raise InputError("--resume and --overwrite exclude each other")
+    budget = arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
+    stop = StopRequest(budget, arguments.stop_file)
+    with stop.listening():
+        comm = start_solver(arguments)
+        from halocline.drivers.run import run_case
+
+        reuse = arguments.resume or arguments.overwrite
+        request = Request(
+            output=arguments.output or comm.bcast(default_folder(case.name, reuse)),
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            start_from=arguments.start_from,
+            stability=stability,
+            onset=arguments.onset if stability else None,
+            stop=stop,
+            quiet=arguments.quiet,
+            owns_process=True,
+        )
+        run_case(case, request, comm)
+
+
+def warm_command(arguments: argparse.Namespace) -> None:
+    case = case_from(arguments)
+    # Options that print or write belong to the real run.
+    silent = ("view", "monitor", "log_", "reason")
+    arguments.petsc = {k: v for k, v in arguments.petsc.items() if not any(w in k for w in silent)}
+    with StopRequest().listening():
+        start_solver(arguments)
+        from halocline.drivers.rehearsal import compile_kernels
+
+        compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))
+    print(f"The kernels of {case.origin} are compiled.")

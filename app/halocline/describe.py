@@ -1,0 +1,109 @@
+"""Cases and results in words, for the log and for `halocline check`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from halocline.case.case import Case, leaves
+from halocline.mesh.labels import Parts
+from halocline.model.assignment import Condition, assign
+from halocline.storage import flatten
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())
+
+
+def _sum(terms: dict[str, Any]) -> str:
+    """The terms whose coefficient is not zero."""
+    return " + ".join(text for text, coefficient in terms.items() if any(leaves(coefficient))) or "0"
+
+
+def describe_equations(case: Case) -> Iterator[str]:
+    spec, flow = case.spec, case.spec.flow
+    strain = "2 viscosity sym(grad u)" if flow.viscous_term == "symmetric" else "viscosity grad u"
+    left = {"du/dt": bool(spec.time), "drag u": flow.drag, "forchheimer |u| u": flow.forchheimer}
+    left |= {"div(u x u)": flow.inertia, "grad p": True}
+    yield f"{_sum(left)} - div({strain}) = {_sum({'force': flow.force})},  div u = 0"
+    yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer")
+    for c, own in spec.scalars.items():
+        left = {f"d{c}/dt": bool(spec.time), f"advection u.grad {c}": own.advection}
+        left |= {"div(settling)": own.settling, f"reaction {c}": own.reaction}
+        yield f"{_sum(left)} - div(diffusivity grad {c}) = {_sum({'source': own.source})}"
+        yield from _coefficients(own, "diffusivity", "advection", "settling", "reaction", "source")
+    if spec.exact:
+        yield "Each equation also has the source that makes [exact] its solution."
+
+
+def _coefficients(table: Any, *names: str) -> Iterator[str]:
+    for name in names:
+        if any(leaves(getattr(table, name))):
+            yield f"    {name} = {_shown(getattr(table, name))}"
+
+
+def _condition(condition: Condition) -> str:
+    if condition.kind == "velocity" and not condition.data:
+        return "no-slip"
+    if condition.kind == "transfer":
+        return f"transfer {_shown(condition.transfer)} to {_shown(condition.data)}"
+    if condition.kind == "flux" and not condition.data:
+        return "zero flux"
+    return condition.kind + ("" if condition.data is None else f" {_shown(condition.data)}")
+
+
+def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -> Iterator[str]:
+    """A line per boundary; or only about those where the case leaves something to a default."""
+    assignment, labels = assign(case, parts), parts.boundaries
+    listed = {p for key in case.spec.boundary for p in labels.patches[labels.canonical(key)]}
+    if only_defaults:
+        unlisted = [name for name, own in labels.patches.items() if not set(own) <= listed]
+        walls = "take the exact solution's values" if case.spec.exact else "are no-slip, zero-flux walls"
+        if unlisted:
+            yield f"Boundaries that the case does not list {walls}: {', '.join(unlisted)}."
+        return
+    numbers = {name: number for number, name in labels.numbers.items() if number != name}
+    for name, own in labels.patches.items():
+        conditions = [
+            prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(own))
+            for prefix, candidates in (("", assignment.flow), *((f"{n} ", c) for n, c in assignment.scalars.items()))
+        ]
+        number = f" ({numbers[name]})" if name in numbers else ""
+        default = "" if set(own) <= listed else "  (not listed)"
+        yield f"{name}{number}: size {labels.sizes[name]:.6g}; {'; '.join(conditions)}{default}"
+    for name, reason in labels.unusable.items():
+        yield f"{name}: {reason}"
+
+
+def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
+    labels = parts.regions
+    overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
+    for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():
+        own = flatten(overrides[name].model_dump(exclude_none=True)) if name in overrides else {}
+        yield f"{name}: size {size:.6g}" + "".join(f"; {key} = {_shown(v)}" for key, v in own.items())
+
+
+def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
+    def listing(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+
+    yield (
+        f"Converged in {summary['seconds']['total']:.1f} s, with {summary['peak_memory_mb']:,.0f} MB; "
+        f"the last solve took {summary['nonlinear_iterations']} nonlinear and "
+        f"{summary['linear_iterations']} linear iterations."
+    )
+    yield f"  velocity: {listing(summary['velocity'])}"
+    for name, fluxes in summary["flux"].items():
+        yield f"  outward flux of {name}: {listing(fluxes)}"
+    if "errors" in summary:
+        yield f"  errors: {listing(summary['errors'])}"
+    if stability := summary.get("stability"):
+        values = (f"{g:.6g}{f'{w:+.6g}i' if w else ''}" for g, w in stability["eigenvalues"])
+        yield f"  {'stable' if stability['stable'] else 'unstable'}; growth rates: {', '.join(values)}"
+        if "onset" in stability:
+            frequency = stability["frequency"]
+            kind = f"oscillatory, angular frequency {frequency:.6g}" if frequency else "steady"
+            yield f"  onset: {listing(stability['onset'])} ({kind})"
+    if folder:
+        yield f"Results are in {folder}"

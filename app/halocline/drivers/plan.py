@@ -1,0 +1,60 @@
+"""What is settled before a mesh is built: the size, the solver preset and its options."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.machine import available_memory
+from halocline.mesh.domain import Domain, box_domain, simplicial_domain
+from halocline.mesh.simplicial import SimplicialMesh
+from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
+from halocline.model.assignment import assign
+from halocline.parallel import on_root
+from halocline.sizing import Size, estimate_size, refuse_if_too_large
+
+
+@dataclass
+class Plan:
+    case: Case
+    comm: MPI.Comm
+    survey: Survey
+    source: SimplicialMesh | None
+    """The mesh of a file, on rank 0."""
+
+    @classmethod
+    def of(cls, case: Case, comm: MPI.Comm) -> "Plan":
+        if case.spec.mesh.box:
+            plan = cls(case, comm, survey_box(case), None)
+        else:
+            read: list[SimplicialMesh] = []
+
+            def survey_file() -> Survey:
+                read.append(read_case_mesh(case))
+                return survey_mesh(read[0], case.spec.mesh.refine)
+
+            plan = cls(case, comm, on_root(comm, survey_file), read[0] if read else None)
+        assign(case, plan.survey.parts)
+        return plan
+
+    @property
+    def size(self) -> Size:
+        return estimate_size(self.case, self.survey)
+
+    def build_domain(self) -> Domain:
+        on_root(self.comm, refuse_if_too_large, self.case, self.size, count_nodes(self.comm))
+        if self.survey.entities[-1] < self.comm.size:
+            raise self.case.error("mesh", f"has fewer cells than there are ranks ({self.comm.size})")
+        if self.case.spec.mesh.box:
+            return box_domain(self.case, self.survey, self.comm)
+        return simplicial_domain(self.source, self.survey, self.case.spec.mesh.refine, self.comm)
+
+
+def count_nodes(comm: MPI.Comm) -> int:
+    return len(set(comm.allgather(MPI.Get_processor_name())))
+
+
+def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> str:
+    if case.spec.solver.preset != "auto":
+        return case.spec.solver.preset
+    return size.best_preset((nodes or count_nodes(comm)) * comm.bcast(available_memory()))

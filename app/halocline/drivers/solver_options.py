@@ -1,0 +1,37 @@
+"""The PETSc options of a run, in their layers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from halocline.algebra import options
+from halocline.case.case import Case
+from halocline.option_files import Options, from_table, named_options, preset_options
+
+_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
+
+
+def _defaults(case: Case, preset: str) -> Options:
+    linear = preset_options(preset, case.spec.scheme)
+    eigen = {f"st_{name}": value for name, value in linear.items()}
+    eigen |= named_options("stability") | named_options(f"{preset}/stability")
+    return named_options("newton") | named_options(case.spec.solver.nonlinear) | linear | eigen
+
+
+class SolverOptions:
+    """Later wins: preset, case file, what PETSc was started with, the caller's."""
+
+    def __init__(self, case: Case, preset: str, callers: Options, report_all: bool) -> None:
+        own = from_table(case.spec.solver.options, f"{case.origin}: solver.options")
+        self._below, self._above = _defaults(case, preset) | own, callers
+        self._asked = [*own, *(options.database() if report_all else ()), *callers]
+
+    @contextmanager
+    def inserted(self) -> Iterator[None]:
+        with options.inserted(self._below, self._above):
+            yield
+
+    def unused(self) -> list[str]:
+        """The user's options that nothing has read."""
+        used = options.used()
+        asked = dict.fromkeys(self._asked)
+        return [name for name in asked if name not in used and not name.startswith(_READ_AT_EXIT)]

@@ -1,0 +1,195 @@
+"""Checkpoints: written whole, named with their checksum, and kept two deep.
+
+docs/checkpoints.md describes the format.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import h5py
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.case.case import Case
+from halocline.case.load import build_case
+from halocline.errors import HaloclineError, InputError
+from halocline.formulations.problem import Problem
+from halocline.mesh.domain import MESH_NAME, Domain
+from halocline.mesh.labels import Labels, Parts
+from halocline.parallel import on_root
+from halocline.storage import sync
+
+FORMAT = 1
+KEPT = 2
+
+_NAME = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
+
+
+@dataclass
+class Progress:
+    """All that a driver needs to go on, and the record of what it has done."""
+
+    numbers: dict[str, Any] = field(default_factory=dict)
+    vectors: dict[str, PETSc.Vec] = field(default_factory=dict)
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    frames: list[tuple[float, str]] = field(default_factory=list)
+
+
+def mesh_digest(case: Case) -> str | None:
+    path = case.spec.mesh.file
+    if not path or not os.path.isfile(path):
+        return None
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _checksum(path: Path) -> str:
+    value = 0
+    with path.open("rb") as file:
+        while block := file.read(2**24):
+            value = zlib.crc32(block, value)
+    return f"{value:08x}"
+
+
+def _numbered(folder: Path) -> list[Path]:
+    """Newest first."""
+    found = [(int(name[1]), path) for path in folder.glob("*.h5") if (name := _NAME.fullmatch(path.name))]
+    return [path for _, path in sorted(found, reverse=True)]
+
+
+class NoRoom(HaloclineError):
+    """A checkpoint that was not begun, because the disk could not hold it."""
+
+
+def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
+    comm, partial = problem.comm, folder / "partial.tmp"
+    cells = comm.allreduce(problem.domain.mesh.cell_set.size)
+    # An RT function is stored as a broken one, which has up to six times the entries.
+    size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
+    on_root(comm, _make_room, partial, size)
+    try:
+        with fd.CheckpointFile(str(partial), "w", comm=comm) as file:
+            file.save_mesh(problem.domain.mesh)
+            for label, vector in progress.vectors.items():
+                for index, (unknown, part) in enumerate(problem.system.slices.items()):
+                    function = fd.Function(unknown.space, name=f"{label}_{index}")
+                    unknown.set_values(vector.array_r[part], function)
+                    file.save_function(function)
+    except (PETSc.Error, OSError, RuntimeError):
+        partial.unlink(missing_ok=True)
+        raise HaloclineError(
+            f"{folder}: writing a checkpoint failed; is the disk full? Earlier ones are intact"
+        ) from None
+    on_root(comm, _seal, partial, problem, progress)
+
+
+def _make_room(partial: Path, size: float) -> None:
+    partial.parent.mkdir(exist_ok=True)
+    partial.unlink(missing_ok=True)
+    if (free := shutil.disk_usage(partial.parent).free) < size:
+        raise NoRoom(
+            f"{partial.parent}: the disk is too full for a checkpoint ({free / 1e6:.1f} MB free, "
+            f"about {size / 1e6:.1f} MB needed). Earlier ones are intact"
+        )
+
+
+def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
+    record = {
+        "case": problem.case.to_dict(),
+        "mesh_digest": mesh_digest(problem.case),
+        "parts": asdict(problem.domain.parts),
+        "parameters": problem.symbols.values,
+        "unknowns": list(problem.unknowns),
+        "vectors": list(progress.vectors),
+        "numbers": progress.numbers,
+        "rows": progress.rows,
+        "frames": progress.frames,
+    }
+    with h5py.File(partial, "r+") as file:
+        group = file.create_group("halocline")
+        group.attrs["format"] = FORMAT
+        group["record"] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
+    sync(partial)
+    older = _numbered(partial.parent)
+    number = int(older[0].name.split("-")[0]) + 1 if older else 1
+    partial.replace(partial.with_name(f"{number:06}-{_checksum(partial)}.h5"))
+    sync(partial.parent)
+    for path in older[KEPT - 1 :]:
+        path.unlink()
+
+
+def _read_record(path: Path) -> dict[str, Any]:
+    if (name := _NAME.fullmatch(path.name)) and name[2] != _checksum(path):
+        raise ValueError("its checksum is wrong")
+    with h5py.File(path, "r") as file:
+        version = int(file["halocline"].attrs["format"])
+        if version > FORMAT:
+            raise InputError(f"{path}: has checkpoint format {version}; this release reads up to {FORMAT}")
+        return dict(json.loads(file["halocline/record"][()].tobytes()))
+
+
+@dataclass
+class Checkpoint:
+    path: Path
+    record: dict[str, Any]
+    passed_over: list[tuple[Path, str]]
+    """Newer ones that are damaged, each with a warning."""
+
+    @classmethod
+    def newest(cls, place: Path) -> "Checkpoint | None":
+        """From an output folder, its `checkpoint` folder, or one file. For one rank to call."""
+        paths = [place] if place.is_file() else _numbered(place / "checkpoint") or _numbered(place)
+        damaged: list[tuple[Path, str]] = []
+        for path in paths:
+            try:
+                return cls(path, _read_record(path), damaged)
+            except (OSError, KeyError, ValueError) as error:
+                damaged.append((path, f"{path} is damaged or truncated ({error})"))
+        if damaged:
+            causes = "; ".join(cause for _, cause in damaged)
+            raise InputError(f"no checkpoint can be read: {causes}. Use --overwrite to start afresh")
+        return None
+
+    def set_damaged_aside(self) -> None:
+        """So that they do not count among the ones kept."""
+        for path, _ in self.passed_over:
+            path.replace(path.with_suffix(".damaged"))
+
+    @property
+    def case(self) -> Case:
+        return build_case(self.record["case"], origin=str(self.path))
+
+    def load_domain(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
+        """The mesh, and for each stored vector its functions by the unknowns' names."""
+        stored = self.record["parts"]
+        parts = Parts(**stored | {key: Labels(**stored[key]) for key in ("boundaries", "regions")})
+        with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
+            mesh = file.load_mesh(MESH_NAME)
+            functions = {
+                label: {
+                    name: file.load_function(mesh, f"{label}_{index}")
+                    for index, name in enumerate(self.record["unknowns"])
+                }
+                for label in self.record["vectors"]
+            }
+        return Domain(mesh, parts), functions
+
+    def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
+        vectors = {label: state_from(problem, own) for label, own in functions.items()}
+        frames = [(time, file) for time, file in self.record["frames"]]
+        return Progress(self.record["numbers"], vectors, self.record["rows"], frames)
+
+
+def state_from(problem: Problem, functions: dict[str, fd.Function]) -> PETSc.Vec:
+    for name, unknown in problem.unknowns.items():
+        unknown.function.dat.data_wo[:] = functions[name].dat.data_ro
+    return problem.system.vector()

@@ -1,0 +1,105 @@
+"""The output folder: choosing it, locking it, and clearing it. For one rank to use."""
+
+import contextlib
+import errno
+import fcntl
+import itertools
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from halocline.case.case import Case
+from halocline.case.load import load_case
+from halocline.errors import InputError
+from halocline.storage import write_whole
+
+CASE_HEADER = "# The case as Halocline resolved it.\n"
+
+_OWN = (
+    "summary.json case.toml solver.opts history.csv run.log checkpoint coarse fields fields.pvd "
+    "fields.png modes modes.pvd spectrum.png bifurcation.png convergence.csv convergence.png"
+).split()
+
+
+def holds_results(path: Path) -> bool:
+    return any((path / name).exists() for name in _OWN)
+
+
+def default_folder(name: str, reuse: bool) -> Path:
+    """`results/NAME`, or `NAME-2` and so on: the first free one, or with `reuse` the last taken."""
+    numbered = (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    last = None
+    while holds_results(free := next(numbered)):
+        last = free
+    return last if reuse and last else free
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock: int | None = None
+        self._was_made = False
+
+    def lock(self) -> None:
+        """The kernel drops the lock when its process ends, however it ends."""
+        try:
+            self._was_made = not self.path.exists()
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{self.path}: another run is writing to this folder") from None
+        except OSError as error:
+            # Some parallel file systems are mounted without locks.
+            if self._lock is None or error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+                raise InputError(f"{self.path}: cannot be the output folder: {error.strerror}") from None
+
+    def unlock(self) -> None:
+        if self._lock is None:
+            return
+        if self._was_made and not holds_results(self.path):
+            with contextlib.suppress(OSError):
+                (self.path / ".lock").unlink()
+                self.path.rmdir()
+        os.close(self._lock)
+        self._lock = None
+
+    def refuse_to_destroy(self, may_reuse: bool) -> None:
+        case = self.path / "case.toml"
+        if holds_results(self.path) and not (
+            case.is_file() and case.read_bytes().startswith(CASE_HEADER.encode())
+        ):
+            names = ", ".join(name for name in _OWN if (self.path / name).exists())
+            if not (self.path / "checkpoint").is_dir() or case.exists():
+                raise InputError(f"{self.path}: has {names}, not from a run; choose another --output")
+        if holds_results(self.path) and not may_reuse:
+            raise InputError(
+                f"{self.path}: holds the results of an earlier run. Use --resume to go on with it, "
+                "--overwrite to replace it, or another --output"
+            )
+
+    def stored_case(self) -> Case | None:
+        path = self.path / "case.toml"
+        return load_case(path) if path.exists() else None
+
+    def stored_summary(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / "summary.json").read_text(encoding="utf-8")))
+        except (OSError, ValueError):
+            return {}
+
+    def begin(self, case: Case, clear: bool) -> None:
+        """A summary is the mark of an ended run, so it goes first."""
+        (self.path / "summary.json").unlink(missing_ok=True)
+        if clear:
+            for path in [*(self.path / name for name in _OWN), *self.path.glob("line-*.csv")]:
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                elif path.name != "case.toml":
+                    path.unlink(missing_ok=True)
+        write_whole(self.path / "case.toml", CASE_HEADER + case.to_toml())
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        write_whole(self.path / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")

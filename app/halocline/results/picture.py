@@ -1,0 +1,78 @@
+"""`fields.png`: each scalar and the flow, on the domain or, in 3D, on a central slice."""
+
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
+from scipy.spatial import KDTree
+
+from halocline.formulations.problem import Problem
+from halocline.parallel import on_root, value_range
+from halocline.results.cutting import cut
+from halocline.results.plots import save
+
+_ARROWS_PER_SIDE = 20
+_MOST_SCALARS = 5
+
+
+def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], title: str) -> None:
+    domain, d = problem.domain, problem.domain.dimension
+    names = list(problem.transports)[:_MOST_SCALARS] or ["pressure"]
+    at_corners = fields["velocity"].function_space().finat_element.entity_dofs()[0]
+    nodes = fields["velocity"].cell_node_map().values[:, [dofs[0] for dofs in at_corners.values()]]
+    table = np.column_stack([fields[name].dat.data_ro_with_halos for name in ("velocity", *names)])
+    positions, shown = domain.vertices, [0, 1]
+    if d == 2:
+        corners = np.concatenate([positions[domain.cell_vertices], table[nodes]], axis=2)
+    else:
+        across = _quietest_axis(problem, fields["velocity"])
+        middle = sum(value_range(domain.comm, positions[:, across])) / 2
+        cells, weights = cut(positions[domain.cell_vertices, across] - middle)
+        ends = np.concatenate([positions[domain.cell_vertices[cells]], table[nodes[cells]]], axis=2)
+        corners, shown = weights @ ends, [axis for axis in range(3) if axis != across]
+        title += f" ({'xyz'[across]} = {round(middle, 12):.3g})"
+    gathered = domain.comm.gather(corners)
+    on_root(domain.comm, lambda: _draw(path, np.concatenate(gathered), d, shown, names, title))
+
+
+def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:
+    """The slice should show most of the motion; of axes that tie, the first is cut."""
+    energies = problem.comm.allreduce((velocity.dat.data_ro**2).sum(axis=0))
+    return int(np.argmax(energies <= 1.2 * energies.min()))
+
+
+def _draw(path: Path, corners: np.ndarray, d: int, shown: list[int], names: list[str], title: str) -> None:
+    values = corners.reshape(-1, corners.shape[2])
+    points, velocity = values[:, shown], values[:, d : 2 * d]
+    extents = np.ptp(points, axis=0)
+    # Pieces of the cut share corners; joining them lets contours run on across cells.
+    _, first, joined = np.unique(
+        np.round(points / extents.max(), 9), axis=0, return_index=True, return_inverse=True
+    )
+    triangles = joined.reshape(-1, 3)
+    sides = points[first][triangles[:, 1:]] - points[first][triangles[:, :1]]
+    mesh = Triangulation(*points[first].T, triangles[np.abs(np.linalg.det(sides)) > 0])
+    panels = [(name, values[first, 2 * d + i], "RdBu_r") for i, name in enumerate(names)]
+    panels.append(("speed", np.linalg.norm(velocity[first], axis=1), "viridis"))
+    aspect = float(np.clip(extents[1] / extents[0], 0.15, 2))
+    rows, columns = (len(panels), 1) if aspect < 0.5 else (1, len(panels))
+    width = 8 if aspect < 0.5 else 4.8
+    figure = Figure(figsize=(width * columns, 0.6 + (0.75 * width * aspect + 0.5) * rows))
+    figure.subplots_adjust(left=0.14 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3)
+    for axes, (name, field, colours) in zip(figure.subplots(rows, columns), panels, strict=True):
+        margin = 1e-9 * (np.abs(field).max() or 1)
+        levels = np.linspace(field.min() - margin, field.max() + margin, 25)
+        filled = axes.tricontourf(mesh, field, levels=levels, cmap=colours)
+        figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.4g", shrink=0.85)
+        axes.set(title=name, aspect="equal", xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
+    grid = np.meshgrid(*[(np.arange(_ARROWS_PER_SIDE) + 0.5) / _ARROWS_PER_SIDE] * 2)
+    spots = points.min(axis=0) + np.column_stack([axis.ravel() for axis in grid]) * extents
+    centres = points.reshape(-1, 3, 2).mean(axis=1)
+    nearest = np.unique(KDTree(centres).query(spots)[1])
+    arrows = velocity[:, shown].reshape(-1, 3, 2).mean(axis=1)[nearest]
+    if longest := np.linalg.norm(arrows, axis=1).max():
+        axes.quiver(*centres[nearest].T, *(arrows / longest).T, color="white", scale=14, pivot="middle")
+    save(figure, path, title)

@@ -1,0 +1,80 @@
+"""Plots of spectra, branches and convergence. For one rank to call."""
+
+import io
+import itertools
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from halocline.storage import write_whole
+
+
+def save(figure: Figure, path: Path, title: str) -> None:
+    figure.suptitle(title[:120])
+    # Titles and names are the user's text, not formulas.
+    for text in figure.findobj(lambda artist: isinstance(artist, Text) and "$" in artist.get_text()):
+        if "mathdefault" not in text.get_text():
+            text.set_parse_math(False)
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        figure.savefig(buffer, format="png", dpi=100)
+    write_whole(path, buffer.getvalue())
+
+
+def _one_plot(x_label: str, y_label: str) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(6.4, 4.6), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def plot_spectrum(path: Path, eigenvalues: list[complex], title: str) -> None:
+    figure, axes = _one_plot("growth rate", "angular frequency")
+    axes.axvline(0, color="black", linewidth=1)
+    colours = ["tab:red" if value.real > 0 else "tab:blue" for value in eigenvalues]
+    axes.scatter([v.real for v in eigenvalues], [v.imag for v in eigenvalues], c=colours, zorder=3)
+    save(figure, path, title)
+
+
+def plot_branches(path: Path, rows: list[dict[str, Any]], parameter: str, title: str) -> None:
+    figure, axes = _one_plot(parameter, "rms velocity")
+    for _, branch in itertools.groupby(rows, key=lambda row: row.get("branch")):
+        points = [(row[parameter], row["velocity.rms"], row.get("growth_rate")) for row in branch]
+        for (x0, y0, g0), (x1, y1, g1) in itertools.pairwise(points):
+            if g0 is None or g1 is None:
+                axes.plot([x0, x1], [y0, y1], color="grey")
+                continue
+            share = g0 / (g0 - g1) if g0 * g1 < 0 else 1.0
+            x, y = x0 + share * (x1 - x0), y0 + share * (y1 - y0)
+            axes.plot([x0, x], [y0, y], **_style(g0 if share < 1 else g0 + g1))
+            axes.plot([x, x1], [y, y1], **_style(g1))
+        axes.plot(*list(zip(*points, strict=True))[:2], "k.", markersize=4)
+    if any("growth_rate" in row for row in rows):
+        for growth, label in ((-1, "stable"), (1, "unstable")):
+            axes.plot([], [], label=label, **_style(growth))
+        axes.legend()
+    values = [row[parameter] for row in rows]
+    if min(values) > 0 and max(values) > 20 * min(values):
+        axes.set_xscale("log")
+    save(figure, path, title)
+
+
+def _style(growth: float) -> dict[str, Any]:
+    return {"color": "tab:red", "linestyle": "--"} if growth > 0 else {"color": "tab:blue"}
+
+
+def plot_errors(path: Path, rows: list[dict[str, Any]], names: list[str], order: int, title: str) -> None:
+    figure, axes = _one_plot("h", "error")
+    sizes = [row["h"] for row in rows]
+    for name in names:
+        if all(row[name] > 0 for row in rows):
+            axes.loglog(sizes, [row[name] for row in rows], "o-", label=name)
+    lowest = min((rows[-1][name] for name in names if rows[-1][name] > 0), default=1.0)
+    slope = [0.5 * lowest * (size / sizes[-1]) ** order for size in sizes]
+    axes.loglog(sizes, slope, "k:", label=f"order {order}")
+    figure.legend(loc="outside right center", fontsize="small")
+    save(figure, path, title)

@@ -1,0 +1,63 @@
+"""Everything that a run writes while it goes, and when it ends."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+
+from halocline.formulations.problem import Problem
+from halocline.parallel import on_root
+from halocline.results.checkpoint import NoRoom, Progress, write_checkpoint
+from halocline.results.history import History
+from halocline.results.log import Log
+from halocline.results.paraview import Series
+from halocline.results.picture import draw_fields
+from halocline.results.plots import plot_branches
+from halocline.storage import write_csv
+from halocline.timing import stage
+
+
+class Recorder:
+    def __init__(self, folder: Path, problem: Problem, progress: Progress, log: Log) -> None:
+        self.folder, self._problem, self._progress, self._log = folder, problem, progress, log
+        self._output, self._comm = problem.case.spec.output, problem.comm
+        self._history = History(folder / "history.csv", progress.rows)
+        self._series = Series(folder / "fields.pvd", progress.frames, self._comm)
+        self._saved_at = time.monotonic()
+        on_root(self._comm, self._history.rewrite)
+
+    def add_row(self) -> None:
+        on_root(self._comm, self._history.add_last)
+
+    def add_frame(self, fields: dict[str, fd.Function], moment: float) -> None:
+        frames = self._progress.frames
+        if self._output.paraview and not (frames and frames[-1][0] == moment):
+            self._series.write(fields.values(), moment)
+
+    def checkpoint(self) -> None:
+        with stage("checkpoint"):
+            write_checkpoint(self.folder / "checkpoint", self._problem, self._progress)
+        self._saved_at = time.monotonic()
+
+    def checkpoint_if_due(self, least_seconds: float = 0.0, is_last: bool = False) -> None:
+        waited = self._comm.bcast(time.monotonic() - self._saved_at)
+        is_due = is_last or waited >= max(least_seconds, self._output.checkpoint_seconds)
+        if self._output.checkpoint and is_due:
+            try:
+                self.checkpoint()
+            except NoRoom as error:
+                self._log.warn(str(error))
+
+    def finish(self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]]) -> None:
+        case, rows = self._problem.case, self._progress.rows
+        title = case.spec.title or case.name
+        self.add_frame(fields, self._progress.numbers.get("time", 0.0))
+        self.checkpoint_if_due(is_last=True)
+        for name, profile in lines.items():
+            on_root(self._comm, write_csv, self.folder / f"line-{name}.csv", profile)
+        if self._output.picture:
+            draw_fields(self.folder / "fields.png", self._problem, fields, title)
+        path = case.spec.continuation
+        if path and not case.spec.time and (path.switch or path.stability or path.method != "natural"):
+            on_root(self._comm, plot_branches, self.folder / "bifurcation.png", rows, path.parameter, title)
