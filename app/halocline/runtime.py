@@ -1,5 +1,6 @@
 """Starting Firedrake, PETSc and MPI, which happens only once a command needs them."""
 
+import gc
 import importlib
 import importlib.util
 import sys
@@ -22,6 +23,9 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
     if importlib.util.find_spec("firedrake") is None:
         raise HaloclineError(NO_FIREDRAKE.format(python=sys.executable))
     limit_threads()
+    # Compiling a kernel makes millions of small objects, and Python's default of a collection
+    # every few hundred costs a third of that time.
+    gc.set_threshold(max(gc.get_threshold()[0], 100_000), *gc.get_threshold()[1:])
     own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
     try:
         importlib.import_module("firedrake")

@@ -16,7 +16,7 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
     degrees: dict[str, int] = {}
     for integral in form.integrals():
         kind = integral.integral_type()
-        if degrees.get(kind, 0) < highest_degree:
+        if degrees.get(kind, -1) < highest_degree:
             estimate = estimate_total_polynomial_degree(apply_algebra_lowering(integral.integrand()))
             degrees[kind] = max(degrees.get(kind, 0), min(estimate, highest_degree))
     return ufl.Form(

@@ -43,7 +43,8 @@ class BlockForm:
             right, left = matrix.createVecs()
             for mask, unknown in ((left, row), (right, column)):
                 mask.set(1)
-                mask.array[unknown.boundary_entries()] = 0
+                if unknown.fixed:
+                    mask.array[unknown.boundary_entries()] = 0
             matrix.diagonalScale(left, right)
             if row is column and fixed_diagonal:
                 left.array[:] = (1 - left.array) * fixed_row_scale(row)

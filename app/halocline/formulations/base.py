@@ -12,7 +12,8 @@ from halocline.model.symbols import Expr, Scalars
 
 FIRST_MODE = 20
 """About the least eigenvalue of the Laplacian, in units of the domain's size."""
-STEPS_RESOLVED = 1
+STEPS_RESOLVED = 5
+"""The div-div weights stay below this many time steps, which keeps a step's system well posed."""
 
 
 class Formulation:
@@ -43,8 +44,8 @@ class Formulation:
 
     def slowest_rate(self, diffusivity: Expr, damping: Expr) -> Expr:
         """The decay rate of the smoothest mode, whose inverse weights the div-div terms."""
-        diffusion = FIRST_MODE * diffusivity / self.model.length**2
-        return diffusion + damping + self.step_rate / STEPS_RESOLVED
+        rate = FIRST_MODE * diffusivity / self.model.length**2 + damping
+        return ufl.max_value(rate, self.step_rate / STEPS_RESOLVED)
 
 
 class TimeDerivative:

@@ -47,9 +47,8 @@ class Flow(Formulation, ABC):
         self.typical = model.flow(model.typical_scalars)
         self.typical_viscosity = self.stress_factor * self.typical.viscosity
         self.damping = isotropic(self.typical.drag) + self.typical.forchheimer * model.speed
-        rate = self.slowest_rate(self.typical.viscosity, self.damping)
-        if model.spec.flow.inertia:
-            rate += model.speed**2 / (INERTIAL_LENGTH**2 * self.typical.viscosity)
+        inertia = model.speed**2 / (INERTIAL_LENGTH**2 * self.typical.viscosity)
+        rate = self.slowest_rate(self.typical.viscosity, self.damping + int(model.spec.flow.inertia) * inertia)
         self.kappa_equilibrium = self.kappa("equilibrium", 1 / rate)
         self.kappa_boundary = self.kappa(
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing

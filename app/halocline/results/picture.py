@@ -33,7 +33,7 @@ def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], ti
         cells, weights = cut(positions[domain.cell_vertices, across] - middle)
         ends = np.concatenate([positions[domain.cell_vertices[cells]], table[nodes[cells]]], axis=2)
         corners, shown = weights @ ends, [axis for axis in range(3) if axis != across]
-        title += f" ({'xyz'[across]} = {round(middle, 12):.3g})"
+        title += f" ({'xyz'[across]} = {round(middle / domain.length, 6) * domain.length + 0:.3g})"
     gathered = domain.comm.gather(corners)
     on_root(domain.comm, lambda: _draw(path, np.concatenate(gathered), d, shown, names, title))
 
