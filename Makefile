@@ -27,7 +27,7 @@ lint: install
 	$(BIN)/python -m mypy
 
 test: install
-	scripts/system-packages.sh slurm || echo "The cluster tests will be skipped."
+	scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped."
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi"
 	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m mpi tests/parallel
 

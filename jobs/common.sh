@@ -1,4 +1,5 @@
-# Shell functions of the job templates. They read: halocline, launcher, max_requeues, output.
+# Shell functions of the job templates. They read: halocline, launcher, max_requeues, output,
+# and seed_cache if it is set.
 
 job=${SLURM_JOB_ID:?submit this script with sbatch}
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
@@ -8,6 +9,9 @@ mkdir -p -- "$output"
 scratch=$(cd -- "$output" && pwd)/.job-$job
 mkdir -p -- "$scratch"
 export PYOP2_CACHE_DIR=$scratch/pyop2 FIREDRAKE_TSFC_KERNEL_CACHE_DIR=$scratch/tsfc
+if [ -n "${seed_cache:-}" ] && [ ! -e "$scratch/pyop2" ]; then
+    cp -R -- "$seed_cache/pyop2" "$seed_cache/tsfc" "$scratch" 2>/dev/null
+fi
 
 # Launchers differ in the signals that they pass on, so the ranks watch a file instead.
 rm -f -- "$scratch/stop"

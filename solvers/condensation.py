@@ -24,7 +24,9 @@ def _local_inverse(block: PETSc.Mat, unknown: Unknown) -> PETSc.Mat:
         width = unknown.space.cell_node_map().arity * unknown.space.block_size
         cells = own_rows(block).data.reshape(-1, width, width)
     count = len(cells)
-    inverse = bsr_matrix((np.linalg.inv(cells), np.arange(count), np.arange(count + 1)), (size, size))
+    inverse = bsr_matrix(
+        (np.linalg.inv(cells), np.arange(count), np.arange(count + 1)), (size, size)
+    )
     rows = inverse.tocsr()
     rows.resize(size, block.getSize()[1])
     rows.indices += first
@@ -82,7 +84,10 @@ class Condensation(Plugin):
         sources = {place: [revision(block)] for place, block in blocks.items()}
         self._eliminations = []
         for unknown in self._local:
-            pivot, history = blocks.pop((unknown, unknown), None), sources.get((unknown, unknown), [])
+            pivot, history = (
+                blocks.pop((unknown, unknown), None),
+                sources.get((unknown, unknown), []),
+            )
             if shift := self._shifts.get(unknown):
                 shift.update(fixed_diagonal=False)
                 pivot = shift.matrix if pivot is None else _sum(shift.matrix, 1, pivot)

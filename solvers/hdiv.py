@@ -69,7 +69,9 @@ class _RowCorrection:
             plugin.from_linear, smooth, plugin.inner_solver("nodal_", "Solver for smooth fields")
         )
         self._nodal_potential = _NodalCorrection(
-            plugin.to_potential, nodal, plugin.inner_solver("nodal_", "Solver for smooth potentials")
+            plugin.to_potential,
+            nodal,
+            plugin.inner_solver("nodal_", "Solver for smooth potentials"),
         )
         self._curl = plugin.from_potential
         self._potential_form = CachedForm(potential_form(plugin.potentials), 2 * plugin.degree)
@@ -100,18 +102,29 @@ class AuxiliarySpace(Plugin):
         self.mesh = mesh = space.mesh()
         self.degree = space.ufl_element().degree()
         d, rows = mesh.geometric_dimension, space.block_size
-        row_space = fd.FunctionSpace(mesh, space.ufl_element().sub_elements[0]) if rows > 1 else space
-        self.linear, vectors = fd.FunctionSpace(mesh, "CG", 1), fd.VectorFunctionSpace(mesh, "CG", 1)
+        row_space = (
+            fd.FunctionSpace(mesh, space.ufl_element().sub_elements[0]) if rows > 1 else space
+        )
+        self.linear, vectors = (
+            fd.FunctionSpace(mesh, "CG", 1),
+            fd.VectorFunctionSpace(mesh, "CG", 1),
+        )
         self.potentials = fd.FunctionSpace(mesh, "CG" if d == 2 else "N1curl", self.degree)
         self.from_linear = Transfer(fd.TrialFunction(vectors), row_space)
         self.from_potential = Transfer(curl(fd.TrialFunction(self.potentials)), row_space)
-        self.to_potential = Transfer(fd.TrialFunction(self.linear if d == 2 else vectors), self.potentials)
+        self.to_potential = Transfer(
+            fd.TrialFunction(self.linear if d == 2 else vectors), self.potentials
+        )
 
         penalties = self.unknown.operator.penalties
         by_row = [[(c[i] if c.ufl_shape else c, ds) for c, ds in penalties] for i in range(rows)]
-        self._distinct = [_RowCorrection(self, own) for own in (by_row if penalties else by_row[:1])]
+        self._distinct = [
+            _RowCorrection(self, own) for own in (by_row if penalties else by_row[:1])
+        ]
         self._rows = self._distinct * (rows // len(self._distinct))
-        self._row_residual, self._row_out = (self.from_linear.matrix.createVecLeft() for _ in range(2))
+        self._row_residual, self._row_out = (
+            self.from_linear.matrix.createVecLeft() for _ in range(2)
+        )
         self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
         self._revision = -1
         self._trace = self._trace_matrix = None

@@ -36,10 +36,13 @@ class VertexCorrection(Plugin):
         has_changed = False
         for place in ((0, 0), (0, 1), (1, 0), (1, 1)):
             block = self.matrix.getNestSubMatrix(*place)
-            seen, product = self._products.get(place, (-1, None))
+            seen, _ = self._products.get(place, (-1, None))
             if seen != revision(block):
                 narrowed = self._restrictions[place[0]].matMult(block)
-                self._products[place] = revision(block), narrowed.matMult(self._transfers[place[1]].matrix)
+                self._products[place] = (
+                    revision(block),
+                    narrowed.matMult(self._transfers[place[1]].matrix),
+                )
                 narrowed.destroy()
                 has_changed = True
         if not has_changed:
@@ -64,7 +67,9 @@ class VertexCorrection(Plugin):
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         right_side, correction = self._transfers[0].residual, self._transfers[0].correction
         right_side.zeroEntries()
-        for restriction, part, where in zip(self._restrictions, self._parts, self._slices, strict=True):
+        for restriction, part, where in zip(
+            self._restrictions, self._parts, self._slices, strict=True
+        ):
             part.array_w[:] = residual.array_r[where]
             restriction.multAdd(part, right_side, right_side)
         self._solver.solve(right_side, correction)

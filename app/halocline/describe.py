@@ -18,7 +18,9 @@ def _shown(value: Any) -> str:
 
 def _sum(terms: dict[str, Any]) -> str:
     """The terms whose coefficient is not zero."""
-    return " + ".join(text for text, coefficient in terms.items() if any(leaves(coefficient))) or "0"
+    return (
+        " + ".join(text for text, coefficient in terms.items() if any(leaves(coefficient))) or "0"
+    )
 
 
 def describe_equations(case: Case) -> Iterator[str]:
@@ -54,20 +56,27 @@ def _condition(condition: Condition) -> str:
 
 
 def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -> Iterator[str]:
-    """A line per boundary; or only about those where the case leaves something to a default."""
+    """A line per boundary; or one line about those that the case does not list."""
     assignment, labels = assign(case, parts), parts.boundaries
     listed = {p for key in case.spec.boundary for p in labels.patches[labels.canonical(key)]}
     if only_defaults:
         unlisted = [name for name, own in labels.patches.items() if not set(own) <= listed]
-        walls = "take the exact solution's values" if case.spec.exact else "are no-slip, zero-flux walls"
+        walls = (
+            "take the exact solution's values"
+            if case.spec.exact
+            else "are no-slip, zero-flux walls"
+        )
         if unlisted:
-            yield f"Boundaries that the case does not list {walls}: {', '.join(unlisted)}."
+            yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
         return
     numbers = {name: number for number, name in labels.numbers.items() if number != name}
     for name, own in labels.patches.items():
         conditions = [
             prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(own))
-            for prefix, candidates in (("", assignment.flow), *((f"{n} ", c) for n, c in assignment.scalars.items()))
+            for prefix, candidates in (
+                ("", assignment.flow),
+                *((f"{n} ", c) for n, c in assignment.scalars.items()),
+            )
         ]
         number = f" ({numbers[name]})" if name in numbers else ""
         default = "" if set(own) <= listed else "  (not listed)"
@@ -81,7 +90,9 @@ def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
     overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
     for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():
         own = flatten(overrides[name].model_dump(exclude_none=True)) if name in overrides else {}
-        yield f"{name}: size {size:.6g}" + "".join(f"; {key} = {_shown(v)}" for key, v in own.items())
+        yield f"{name}: size {size:.6g}" + "".join(
+            f"; {key} = {_shown(v)}" for key, v in own.items()
+        )
 
 
 def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
@@ -89,7 +100,8 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
         return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
 
     yield (
-        f"Converged in {summary['seconds']['total']:.1f} s, with {summary['peak_memory_mb']:,.0f} MB; "
+        f"Converged in {summary['seconds']['total']:.1f} s, "
+        f"with {summary['peak_memory_mb']:,.0f} MB; "
         f"the last solve took {summary['nonlinear_iterations']} nonlinear and "
         f"{summary['linear_iterations']} linear iterations."
     )
@@ -100,7 +112,8 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
         yield f"  errors: {listing(summary['errors'])}"
     if stability := summary.get("stability"):
         values = (f"{g:.6g}{f'{w:+.6g}i' if w else ''}" for g, w in stability["eigenvalues"])
-        yield f"  {'stable' if stability['stable'] else 'unstable'}; growth rates: {', '.join(values)}"
+        verdict = "stable" if stability["stable"] else "unstable"
+        yield f"  {verdict}; growth rates: {', '.join(values)}"
         if "onset" in stability:
             frequency = stability["frequency"]
             kind = f"oscillatory, angular frequency {frequency:.6g}" if frequency else "steady"

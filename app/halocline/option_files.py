@@ -31,14 +31,18 @@ def _checked_value(name: str, value: str, origin: str) -> str:
     return plain_numbers(value) if _FORTRAN_VALUE.fullmatch(value) else value
 
 
-def parse_options(words: Iterable[str], origin: str, folder: Path = Path(), depth: int = 0) -> Options:
+def parse_options(
+    words: Iterable[str], origin: str, folder: Path = Path(), depth: int = 0
+) -> Options:
     """Follows `-options_file`, `-prefix_push` and `-prefix_pop`. A later value wins."""
     options: Options = {}
     pending, prefixes = list(words)[::-1], []
     while pending:
         word = pending.pop()
         if not is_option_name(word):
-            raise InputError(f"{origin}: '{word[:60]}' stands where an option like -ksp_view should")
+            raise InputError(
+                f"{origin}: '{word[:60]}' stands where an option like -ksp_view should"
+            )
         name = word[1:].lower()
         value = pending.pop() if pending and not is_option_name(pending[-1]) else ""
         if name in ("prefix_push", "options_file") and not value:
@@ -61,7 +65,9 @@ def parse_options(words: Iterable[str], origin: str, folder: Path = Path(), dept
 
 def read_options(path: Path, depth: int = 0) -> Options:
     if depth > MAX_FILES_DEEP:
-        raise InputError(f"{path}: options files include each other more than {MAX_FILES_DEEP} deep")
+        raise InputError(
+            f"{path}: options files include each other more than {MAX_FILES_DEEP} deep"
+        )
     words = []
     for number, line in enumerate(plain_punctuation(read_text(path)).split("\n"), start=1):
         try:
@@ -88,7 +94,9 @@ def from_table(table: Mapping[str, Any], origin: str) -> Options:
     """Options from a TOML table or a dictionary."""
     options: Options = {}
     for key, value in table.items():
-        text = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        text = (
+            "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        )
         options |= parse_options([f"-{key.lstrip('-')}", *filter(None, [text])], origin)
     return options
 

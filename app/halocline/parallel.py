@@ -27,5 +27,7 @@ def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Va
 
 def value_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
     """The least and greatest of all ranks' values; NaN if any is."""
-    ends = np.array(comm.allgather((np.min(values, initial=np.inf), np.max(values, initial=-np.inf))))
+    ends = np.array(
+        comm.allgather((np.min(values, initial=np.inf), np.max(values, initial=-np.inf)))
+    )
     return float(ends[:, 0].min()), float(ends[:, 1].max())

@@ -24,7 +24,11 @@ class Size:
         """An estimate in bytes, fitted to the runs in docs/performance.md."""
         per_unknown = (900 if self.dimension == 2 else 1500) * (1 + self.degree)
         if preset == "direct":
-            growth = 130 * math.log2(self.unknowns) if self.dimension == 2 else 180 * self.unknowns ** (1 / 3)
+            growth = (
+                130 * math.log2(self.unknowns)
+                if self.dimension == 2
+                else 180 * self.unknowns ** (1 / 3)
+            )
             per_unknown += int(growth)
         return ranks * _PROCESS_BYTES + per_unknown * self.unknowns
 
@@ -39,12 +43,15 @@ def estimate_size(case: Case, survey: Survey) -> Size:
     lagrange = sum(count * math.comb(k, span) for span, count in enumerate(survey.entities))
     broken = cells * math.comb(k + d, d)
     raviart_thomas = facets * math.comb(k + d - 1, d - 1) + cells * d * math.comb(k + d - 1, d)
-    flow = d * raviart_thomas + {
-        "pseudostress": d * lagrange,
-        "vorticity": d * lagrange + broken * d * (d - 1) // 2,
-        "strain": d * lagrange + broken * (d * (d + 1) // 2 - 1),
-        "banach": broken * (d + d * d - 1),
-    }[scheme.flow_formulation]
+    flow = (
+        d * raviart_thomas
+        + {
+            "pseudostress": d * lagrange,
+            "vorticity": d * lagrange + broken * d * (d - 1) // 2,
+            "strain": d * lagrange + broken * (d * (d + 1) // 2 - 1),
+            "banach": broken * (d + d * d - 1),
+        }[scheme.flow_formulation]
+    )
     transport = {
         "primal": lagrange,
         "multiplier": lagrange,
@@ -55,7 +62,7 @@ def estimate_size(case: Case, survey: Survey) -> Size:
 
 
 def refuse_if_too_large(case: Case, size: Size, nodes: int | None) -> None:
-    """Only a run with no chance is refused; with `nodes` unknown, one that no cluster could hold."""
+    """Refuses only a run with no chance; with `nodes` unknown, one that no cluster can hold."""
     key = "mesh.refine" if case.spec.mesh.refine else "mesh.cells"
     if size.unknowns >= _INDEX_LIMIT:
         cause = f"gives 10^{math.log10(size.unknowns):.1f} unknowns; PETSc's indices end at 2^31"
@@ -68,5 +75,5 @@ def refuse_if_too_large(case: Case, size: Size, nodes: int | None) -> None:
         raise case.error(
             key,
             f"{size.unknowns:,} unknowns need about {needed / 1e9:,.0f} GB of memory with the "
-            f"{preset} solver, and there are {offered / 1e9:,.0f} GB. Use fewer cells or more nodes",
+            f"{preset} solver, and there are {offered / 1e9:,.0f} GB. Use fewer cells",
         )

@@ -64,7 +64,9 @@ class Split:
 
     @classmethod
     def of_parts(cls, name: str, parts: Sequence["Split"]) -> "Split":
-        return cls(name, tuple(unknown for part in parts for unknown in part.unknowns), tuple(parts))
+        return cls(
+            name, tuple(unknown for part in parts for unknown in part.unknowns), tuple(parts)
+        )
 
     @property
     def comm(self) -> MPI.Comm:
@@ -76,7 +78,8 @@ class Split:
             return blocks[self.unknowns[0], self.unknowns[0]]
         grid = [
             [
-                row.matrix(blocks) if row is column and row.parts
+                row.matrix(blocks)
+                if row is column and row.parts
                 else nest(row.unknowns, column.unknowns, blocks)
                 for column in self.parts
             ]
@@ -104,7 +107,7 @@ class Split:
 
     def _decomposition(self) -> tuple[list[str], list[PETSc.IS], list[PETSc.DM]]:
         sizes = [sum(unknown.local_size for unknown in part.unknowns) for part in self.parts]
-        starts = (self.comm.exscan(sum(sizes)) or 0) + np.cumsum([0, *sizes])
+        starts = sum(self.comm.allgather(sum(sizes))[: self.comm.rank]) + np.cumsum([0, *sizes])
         sets = []
         for part, size, start in zip(self.parts, sizes, starts, strict=False):
             sets.append(PETSc.IS().createStride(size, start, 1, comm=self.comm))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import firedrake as fd
 import ufl
 from firedrake.assemble import get_assembler
 from petsc4py import PETSc
@@ -17,7 +16,9 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
     for integral in form.integrals():
         kind = integral.integral_type()
         if degrees.get(kind, -1) < highest_degree:
-            estimate = estimate_total_polynomial_degree(apply_algebra_lowering(integral.integrand()))
+            estimate = estimate_total_polynomial_degree(
+                apply_algebra_lowering(integral.integrand())
+            )
             degrees[kind] = max(degrees.get(kind, 0), min(estimate, highest_degree))
     return ufl.Form(
         [

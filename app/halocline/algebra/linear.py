@@ -34,7 +34,11 @@ class Operator:
             self.matrix.assemble()
             return
         if self._nest is None:
-            zeros = {(u, u): empty_matrix(u, u, split.comm) for u in split.unknowns if (u, u) not in blocks}
+            zeros = {
+                (u, u): empty_matrix(u, u, split.comm)
+                for u in split.unknowns
+                if (u, u) not in blocks
+            }
             self._nest = nest(split.unknowns, split.unknowns, {**zeros, **blocks})
         self._nest.assemble()
         self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
@@ -53,7 +57,9 @@ class Operator:
         if comm.rank == owner:
             start = self.matrix.getOwnershipRange()[0] + self._system.slices[mode.unknown].start
             row = start + int(sizes.argmax())
-            self.matrix.setValue(row, row, mode.unknown.stiffness * float(mode.unknown.weight), True)
+            self.matrix.setValue(
+                row, row, mode.unknown.stiffness * float(mode.unknown.weight), True
+            )
         self.matrix.assemble()
 
     def enlarge_workspace(self) -> bool:

@@ -1,6 +1,7 @@
 """The nonlinear solver: PETSc's SNES on the fully coupled system."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,8 @@ from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 from halocline.timing import Timer
 
-ROUND_OFF = 1e-14
+LOOSEST = 1e-6
+"""Round-off never excuses a larger relative residual than this."""
 
 Watcher = Callable[[int, float, int], bool]
 """Gets the iteration, the relative residual and the Krylov iterations; True interrupts."""
@@ -95,13 +97,24 @@ class NonlinearSolver:
         norm = self._residual.norm()
         return max(norm, 1.0) if math.isfinite(norm) else 1.0
 
+    def _round_off(self, state: PETSc.Vec) -> float:
+        """How far the last bits of a state move its residual. A temperature in kelvin that varies
+        by a thousandth has few digits to spare."""
+        nudged, moved = state.copy(), state.duplicate()
+        nudged.array[::2] *= 1 + 2 * sys.float_info.epsilon
+        self.system.residual(nudged, moved)
+        self.system.residual(state, self._residual)
+        moved.axpy(-1, self._residual)
+        norm = moved.norm()
+        return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
+
     def solve(self, state: PETSc.Vec, tolerance: float, patience: int = 0) -> Outcome:
         """Improves `state` in place. With `patience`, it gives up early on a poor first guess:
         after so many Newton steps, or once the residual stops falling."""
         with self.timer:
             self._scale, self._patience = self.residual_scale(), 0 if self._is_picard else patience
             self.system.impose(state)
-            self._set_tolerances(tolerance)
+            self._set_tolerances(tolerance, self._round_off(state))
             self._interrupted, self._failure = False, ""
             self._linear_iterations = self._reported = 0
             if not self._is_picard and self.operator.matrix is None:
@@ -115,25 +128,27 @@ class NonlinearSolver:
         if code == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
             reason += f" ({reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())})"
         residual = self._residuals[-1] if self._residuals else math.nan
-        # SNES also calls it convergence when it was told not to test, as with -snes_type ksponly.
-        converged = code > 0 and residual <= self._acceptable()
-        return Outcome(converged, iterations, self._linear_iterations, residual, reason, self._interrupted)
+        # Only the residual decides: SNES also reports success for a short step, or when it was told
+        # not to test, and failure when a forced step cannot improve on round-off.
+        by_rtol = code == PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE
+        converged = by_rtol or residual * self._scale <= self.snes.atol
+        if code > 0 and not converged:
+            reason = f"SNES stopped early ({reason})"
+        return Outcome(
+            converged, iterations, self._linear_iterations, residual, reason, self._interrupted
+        )
 
-    def _set_tolerances(self, tolerance: float) -> None:
-        target = self._scale * (ROUND_OFF if "snes_rtol" in self._given else tolerance)
+    def _set_tolerances(self, tolerance: float, round_off: float) -> None:
         if "snes_rtol" not in self._given:
             self.snes.setTolerances(rtol=0)
         if "snes_atol" not in self._given:
-            self.snes.setTolerances(atol=target)
-        if "ksp_atol" not in self._given:
-            self.ksp.setTolerances(atol=0.2 * min(target, self.snes.atol))
+            wanted = 0.0 if "snes_rtol" in self._given else tolerance * self._scale
+            self.snes.setTolerances(atol=max(wanted, round_off))
 
-    def _acceptable(self) -> float:
-        if not self._residuals or self.snes.getConvergedReason() == self.snes.ConvergedReason.CONVERGED_ITS:
-            return -1.0
-        if self.snes.getConvergedReason() == self.snes.ConvergedReason.CONVERGED_SNORM_RELATIVE:
-            return 1e-6
-        return math.inf
+    def _limit_linear_accuracy(self, residual_norm: float) -> None:
+        """Inexact Newton: the last step need only reach the nonlinear tolerance."""
+        if "ksp_atol" not in self._given:
+            self.ksp.setTolerances(atol=min(0.2 * self.snes.atol, 0.01 * residual_norm))
 
     def _iterate(self, state: PETSc.Vec) -> int:
         iterations = 0
@@ -141,7 +156,9 @@ class NonlinearSolver:
             self._residuals = []
             self.snes.solve(None, state)
             iterations += self.snes.getIterationNumber()
-            failed = self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            failed = (
+                self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            )
             if not failed or not self.operator.enlarge_workspace():
                 return iterations
 
@@ -152,6 +169,8 @@ class NonlinearSolver:
         if iteration and not self._is_picard:
             self._linear_iterations += self.ksp.getIterationNumber()
         self._residuals.append(norm / self._scale)
+        if iteration == 0 and math.isfinite(norm):
+            self._limit_linear_accuracy(norm)
         linear, self._reported = self._linear_iterations - self._reported, self._linear_iterations
         wants_stop = self._watch(iteration, self._residuals[-1], linear)
         if snes.getConvergedReason():
@@ -179,7 +198,9 @@ class NonlinearSolver:
                 residual.array[part] = 0
             blocks = self.system.jacobian(state)
             group = {u: part for part in self.system.split.parts for u in part.unknowns}
-            self.operator.update({k: block for k, block in blocks.items() if group[k[0]] is group[k[1]]})
+            self.operator.update(
+                {k: block for k, block in blocks.items() if group[k[0]] is group[k[1]]}
+            )
             self.ksp.setOperators(self.operator.matrix)
             if not self.solve_linear(residual, step):
                 self._failure = "DIVERGED_LINEAR_SOLVE"

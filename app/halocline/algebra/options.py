@@ -17,7 +17,9 @@ def database() -> Options:
 def inserted(defaults: Options, overrides: Options | None = None) -> Iterator[None]:
     """Puts `defaults` below what PETSc already holds, and `overrides` above it, for a while."""
     options, before = PETSc.Options(), database()
-    added = {name: value for name, value in defaults.items() if name not in before} | (overrides or {})
+    added = {name: value for name, value in defaults.items() if name not in before} | (
+        overrides or {}
+    )
     for name, value in added.items():
         options.setValue(name, value or None)
     try:

@@ -73,7 +73,9 @@ class BlockMatrix:
             for column, function in by.items():
                 terms = [i for i in equation.integrals() if function in extract_coefficients(i)]
                 if terms:
-                    form = expand_derivatives(ufl.derivative(ufl.Form(terms), function, column.trial))
+                    form = expand_derivatives(
+                        ufl.derivative(ufl.Form(terms), function, column.trial)
+                    )
                     if not form.empty():
                         self._forms[row, column] = BlockForm(row, column, form, degree)
 
@@ -99,7 +101,8 @@ class System:
     def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
         """Terms of data alone are assembled once, so they can afford finer quadrature."""
         state = {unknown.function.dat for unknown in self.split.unknowns}
-        varying, given = [], []
+        varying: list[ufl.Integral] = []
+        given: list[ufl.Integral] = []
         for term in form.integrals():
             depends = any(function.dat in state for function in extract_coefficients(term))
             (varying if depends else given).append(term)
@@ -132,7 +135,9 @@ class System:
         """One weighted equation at the functions' values, for every test function."""
         for form in self._residuals[unknown]:
             form.update()
-        return np.sum([form.tensor.dat.data_ro.ravel() for form in self._residuals[unknown]], axis=0)
+        return np.sum(
+            [form.tensor.dat.data_ro.ravel() for form in self._residuals[unknown]], axis=0
+        )
 
     def _load_with_boundary_values(self, vector: PETSc.Vec) -> None:
         self.load(vector)
@@ -151,7 +156,7 @@ class System:
                     misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
                     values[entries] = fixed_row_scale(unknown) * misfit
                 if (mode := self.null_mode) and mode.unknown is unknown:
-                    # The papers' Lagrange multiplier: it absorbs quadrature error in the net inflow.
+                    # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
                 out.array[part] = values
 

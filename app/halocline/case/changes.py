@@ -6,7 +6,15 @@ from halocline.case.case import Case
 from halocline.case.rules import used_names
 from halocline.storage import flatten
 
-_HARMLESS = ("title", "format", "solver.", "output.", "stability.", "continuation.max_steps", "time.end")
+_HARMLESS = (
+    "title",
+    "format",
+    "solver.",
+    "output.",
+    "stability.",
+    "continuation.max_steps",
+    "time.end",
+)
 
 
 def _matters(key: str) -> bool:

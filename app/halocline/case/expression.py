@@ -147,7 +147,9 @@ def _check_gradients(node: Node, vector_allowed: bool = False) -> None:
     if node.function in ("grad", *DERIVATIVES) and not isinstance(node.arguments[0], str):
         raise ExpressionError(f"{node.function} takes the name of a scalar")
     if node.function == "grad" and not vector_allowed:
-        raise ExpressionError("grad(c) is a vector; use norm(grad(c)), dot(grad(a), grad(b)), dx(c)")
+        raise ExpressionError(
+            "grad(c) is a vector; use norm(grad(c)), dot(grad(a), grad(b)), dx(c)"
+        )
     if node.function in ("norm", "dot") and not all(map(is_gradient, node.arguments)):
         raise ExpressionError(f"{node.function} takes gradients, as in norm(grad(c))")
     for argument in node.arguments:

@@ -24,9 +24,7 @@ from halocline.errors import suggest
 
 MAX_TIME_STEPS = 100_000_000
 
-_FIELD_NAMES = frozenset(
-    "velocity traction pressure stress vorticity strain velocity_gradient volume flow exact".split()
-)
+_FIELD_NAMES = ("velocity", "traction", "pressure", "stress", "vorticity", "strain", "volume")
 _DERIVED_SUFFIXES = ("_flux", "_gradient", "_multiplier")
 
 
@@ -151,7 +149,9 @@ def _check_mesh(case: Case) -> None:
             raise case.error("mesh.cells", "a .geo file takes one count; a mesh file takes refine")
         return
     if len(mesh.box) not in (2, 3) or any(len(side) != 2 for side in mesh.box):
-        raise case.error("mesh.box", "should be two or three pairs [low, high], with decimal points")
+        raise case.error(
+            "mesh.box", "should be two or three pairs [low, high], with decimal points"
+        )
     if any(case.number(low) >= case.number(high) for low, high in mesh.box):
         raise case.error("mesh.box", "each pair should be [low, high] with low below high")
     coarse = case.spec.continuation and case.spec.continuation.coarse_cells
@@ -191,7 +191,9 @@ def _check_stepping(case: Case) -> None:
         return
     name = continuation.parameter
     check_free_parameter(case, name, "continuation.parameter")
-    needs_jacobian = continuation.switch or continuation.stability or continuation.method != "natural"
+    needs_jacobian = (
+        continuation.switch or continuation.stability or continuation.method != "natural"
+    )
     if needs_jacobian and case.spec.solver.nonlinear == "picard":
         raise case.error("solver.nonlinear", "arclength, switch and stability need newton")
     if continuation.coarse_cells is not None and case.spec.mesh.cells is None:
@@ -225,5 +227,5 @@ def _check_viscous_term(case: Case) -> None:
     raise case.error(
         "flow.viscous_term",
         f"the {flow} formulation cannot express the {wanted} viscous term with {reason}. "
-        f"Schemes that can: {', '.join(able)}. Or set flow.viscous_term = \"{VISCOUS_TERMS[flow]}\"",
+        f'Schemes that can: {", ".join(able)}. Or set flow.viscous_term = "{VISCOUS_TERMS[flow]}"',
     )

@@ -19,11 +19,9 @@ VISCOUS_TERMS = {
 TRANSPORTS = ("primal", "flux", "multiplier", "banach")
 
 KAPPAS = {
-    "flow": {
-        "pseudostress": ("constitutive", "equilibrium", "boundary"),
-        "vorticity": ("constitutive", "equilibrium", "boundary", "vorticity"),
-        "strain": ("constitutive", "equilibrium", "boundary", "strain"),
-    },
-    "transport": {"flux": ("scalar_constitutive", "scalar_equilibrium", "scalar_boundary")},
+    "pseudostress": ("constitutive", "equilibrium", "boundary"),
+    "vorticity": ("constitutive", "equilibrium", "boundary", "vorticity"),
+    "strain": ("constitutive", "equilibrium", "boundary", "strain"),
+    "flux": ("scalar_constitutive", "scalar_equilibrium", "scalar_boundary"),
 }
 """The stabilisation weights that each formulation reads."""

@@ -10,7 +10,9 @@ from halocline.text import plain_numbers, plain_punctuation
 MAX_BRACKETS = 20
 
 _STRING_OR_COMMENT = re.compile(r'("""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#[^\n]*)')
-_BARE_VALUE = re.compile(r"(?<=[=,\[])(\s*[-+]?)(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?=\s*(?:[,\]}]|$))", re.M)
+_BARE_VALUE = re.compile(
+    r"(?<=[=,\[])(\s*[-+]?)(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?=\s*(?:[,\]}]|$))", re.M
+)
 _BOOLEAN = re.compile(r"(?<==)\s*(true|false)\b", re.I)
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 

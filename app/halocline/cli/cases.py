@@ -29,7 +29,9 @@ def new_command(arguments: argparse.Namespace) -> None:
             files[target.with_suffix(".geo")] = read_text(Path(mesh))
             mesh = target.with_suffix(".geo").name
         quoted = json.dumps(mesh, ensure_ascii=False)
-        text = re.sub(r"""(\bfile\s*=\s*)("[^"\n]*"|'[^'\n]*')""", lambda m: m[1] + quoted, text, count=1)
+        text = re.sub(
+            r"""(\bfile\s*=\s*)("[^"\n]*"|'[^'\n]*')""", lambda m: m[1] + quoted, text, count=1
+        )
     files = {target: text} | files
     for path in files:
         if path.exists():

@@ -30,7 +30,7 @@ def check_command(arguments: argparse.Namespace) -> None:
 def report(case: Case, survey: Survey) -> Iterator[str]:
     spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, survey)
     flow, transport = scheme.flow_formulation, scheme.transport_formulation
-    read = (*KAPPAS["flow"].get(flow, ()), *KAPPAS["transport"].get(transport, ()))
+    read = (*KAPPAS.get(flow, ()), *KAPPAS.get(transport, ()))
     idle = [name for name, value in scheme.kappa if value is not None and name not in read]
     preset = spec.solver.preset
     sections = {
@@ -44,13 +44,17 @@ def report(case: Case, survey: Survey) -> Iterator[str]:
         "Regions": describe_regions(case, survey.parts),
         "Scheme": [
             f"{flow} flow, {transport} transport, degree {scheme.degree}",
-            f"{size.unknowns:,} unknowns" + " and the boundary multipliers" * (transport == "multiplier"),
+            f"{size.unknowns:,} unknowns"
+            + " and the boundary multipliers" * (transport == "multiplier"),
             *([f"kappas that this scheme does not read: {', '.join(idle)}"] if idle else []),
         ],
         "Solver": [
             f"{spec.solver.nonlinear}, preset {preset}"
             + (f" (here: {size.best_preset(available_memory())})" if preset == "auto" else ""),
-            *(f"memory estimate, {name}: {size.memory(name) / 1e9:,.1f} GB" for name in ("direct", "iterative")),
+            *(
+                f"memory estimate, {name}: {size.memory(name) / 1e9:,.1f} GB"
+                for name in ("direct", "iterative")
+            ),
             f"this machine has {available_memory() / 1e9:,.0f} GB",
         ],
     }

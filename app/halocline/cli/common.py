@@ -37,8 +37,8 @@ def start_solver(arguments: argparse.Namespace) -> Any:
     expected = getattr(arguments, "expect_ranks", None) or launched_tasks()
     if size != expected and (size == 1 or getattr(arguments, "expect_ranks", None)):
         raise InputError(
-            f"{expected} tasks were launched, but MPI sees rank {MPI.COMM_WORLD.rank} of {size}, so "
-            "each would solve the whole case. The launcher does not match the MPI that Halocline "
-            "was built with: use that MPI's mpiexec, or srun --mpi=pmix"
+            f"{expected} tasks were launched, but MPI sees rank {MPI.COMM_WORLD.rank} of {size}, "
+            "so each would solve the whole case. The launcher does not match the MPI that "
+            "Halocline was built with: use that MPI's mpiexec, or srun --mpi=pmix"
         )
     return MPI.COMM_WORLD

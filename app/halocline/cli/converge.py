@@ -29,7 +29,10 @@ def converge_command(arguments: argparse.Namespace) -> None:
     from halocline.results.plots import plot_errors
 
     case = cases[-1]
-    folder = Folder(arguments.output or comm.bcast(default_folder(f"{case.name}-convergence", arguments.overwrite)))
+    folder = Folder(
+        arguments.output
+        or comm.bcast(default_folder(f"{case.name}-convergence", arguments.overwrite))
+    )
     try:
         on_root(comm, folder.lock)
         on_root(comm, folder.refuse_to_destroy, arguments.overwrite)

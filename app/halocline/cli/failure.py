@@ -18,7 +18,9 @@ def explain(error: BaseException) -> HaloclineError | None:
         return error
     code, text = getattr(error, "ierr", None), str(error)
     if isinstance(error, MemoryError) or code == _PETSC_OUT_OF_MEMORY:
-        return HaloclineError("out of memory. Use --solver iterative, more nodes, or a coarser mesh")
+        return HaloclineError(
+            "out of memory. Use --solver iterative, more nodes, or a coarser mesh"
+        )
     if isinstance(error, OSError) and error.strerror:
         return HaloclineError(f"{error.filename or 'input or output failed'}: {error.strerror}")
     if isinstance(error, KeyboardInterrupt):

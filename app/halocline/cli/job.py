@@ -87,7 +87,10 @@ def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
     points = list(itertools.product(*axes.values()))
     for point in points:
         case_from(arguments, dict(zip(axes, point, strict=True)))
-    lists = {"keys": list(axes), "values": [_toml_value(value) for point in points for value in point]}
+    lists = {
+        "keys": list(axes),
+        "values": [_toml_value(value) for point in points for value in point],
+    }
     return replace(job, template="sweep", lists=lists, array_size=len(points))
 
 
@@ -99,11 +102,17 @@ def _as_scaling_study(job: Job, case: Case, arguments: argparse.Namespace) -> Jo
     cells = []
     if arguments.scaling == "weak":
         if (base := case.spec.mesh.cells) is None:
-            raise case.error("mesh.cells", "weak scaling needs a box, or a .geo file that takes cells")
+            raise case.error(
+                "mesh.cells", "weak scaling needs a box, or a .geo file that takes cells"
+            )
         dimension = survey_case(case).dimension
         for count in ranks:
             factor = (count / ranks[0]) ** (1 / dimension)
-            scaled = [round(n * factor) for n in base] if isinstance(base, list) else round(base * factor)
+            scaled = (
+                [round(n * factor) for n in base]
+                if isinstance(base, list)
+                else round(base * factor)
+            )
             cells.append(_toml_value(scaled))
     return replace(job, template="scaling", lists={"ranks": list(map(str, ranks)), "cells": cells})
 
@@ -113,7 +122,9 @@ def _deliver(script: str, job: Job, arguments: argparse.Namespace) -> None:
         sys.stdout.write(script)
         return
     if arguments.submit and not shutil.which("sbatch"):
-        raise InputError("--submit: sbatch is not on the PATH; without --submit the script is printed")
+        raise InputError(
+            "--submit: sbatch is not on the PATH; without --submit the script is printed"
+        )
     path = arguments.script or job.output / "job.sbatch"
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, script.encode(errors="surrogateescape"))

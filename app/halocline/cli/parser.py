@@ -12,7 +12,7 @@ from halocline.option_files import is_option_name, parse_options
 from halocline.text import plain_punctuation
 
 _EPILOG = (
-    "Options with one dash go to PETSc, as in -snes_monitor -ksp_view -log_view -options_file FILE. "
+    "Options with one dash go to PETSc, as in -snes_monitor -ksp_view -options_file FILE. "
     "Exit status: 0 done, 2 bad input, 3 did not converge, 75 stopped and can be resumed."
 )
 
@@ -81,7 +81,9 @@ def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
+        )
 
     _run_options(command("run", "solve a case", _EPILOG))
     _case_options(command("check", "validate a case; show its equations, boundaries and size"))
@@ -92,7 +94,10 @@ def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     meshes("--cells", type=_count, nargs="+", metavar="N", help="values of mesh.cells")
     meshes("--refine", type=int, nargs="+", metavar="N", help="values of mesh.refine")
     converge.add_argument(
-        "--reference", type=_count, metavar="N", help="with no [exact]: the finer mesh to compare with"
+        "--reference",
+        type=_count,
+        metavar="N",
+        help="with no [exact]: the finer mesh to compare with",
     )
     stability = command("stability", "find the leading modes of a steady state", _EPILOG)
     _run_options(stability)

@@ -43,7 +43,9 @@ class _Arc:
         scales, self._weights = problem.model.scales, state.duplicate()
         self._weights.zeroEntries()
         spreads = [None, *(scalar.spread for scalar in scales.scalars.values())]
-        diffusivity = max((s.diffusivity for s in scales.scalars.values()), default=scales.viscosity)
+        diffusivity = max(
+            (s.diffusivity for s in scales.scalars.values()), default=scales.viscosity
+        )
         for unknown, spread in zip(problem.evolving, spreads, strict=True):
             part = problem.system.slices[unknown]
             values = state.array_r[part]
@@ -88,7 +90,9 @@ class _Arc:
             solver.linearise(point.state)
             for right_side, solution in ((residual, fix), (derivative, slope)):
                 if not solver.solve_linear(right_side, solution):
-                    return point, Outcome(False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE")
+                    return point, Outcome(
+                        False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE"
+                    )
                 linear += solver.ksp.getIterationNumber()
             along = _Point(slope, -1.0)
             share = self.dot(tangent, _Point(fix, 0.0)) / self.dot(tangent, along)
@@ -109,8 +113,8 @@ def start_along_mode(path: Path, onset: Onset) -> None:
     session = path.session
     if onset.frequency:
         raise ConvergenceError(
-            f"{session.case.origin}: continuation.switch: the onset at {path.name} = {onset.value:g} "
-            "is oscillatory, so no steady branch starts there. Try a [time] table"
+            f"{session.case.origin}: continuation.switch: the onset at {path.name} = "
+            f"{onset.value:g} is oscillatory, so no steady branch starts there. Try [time]"
         )
     session.log(f"Switching branch at {path.name} = {onset.value:.6g}")
     path.set_value(onset.value)
@@ -122,7 +126,9 @@ def start_along_mode(path: Path, onset: Onset) -> None:
         if (path.values[index] - onset.value) * (path.values[index - 1] - onset.value) <= 0
     )
     updates = {"rise": 0.0, "size": FIRST_SIZE, "branch": 1, "onset": onset.value}
-    path.accept(onset.state, onset.value, None, reached=next(ahead, len(path.values) - 1), **updates)
+    path.accept(
+        onset.state, onset.value, None, reached=next(ahead, len(path.values) - 1), **updates
+    )
 
 
 def follow_arc(path: Path) -> None:
@@ -130,7 +136,9 @@ def follow_arc(path: Path) -> None:
     while not path.is_at_end:
         arc = _Arc(path)
         tangent = arc.unit(_Point(vectors["tangent"], numbers["rise"]))
-        session.log(f"Arclength step {numbers['size']:.3g} from {path.name} = {numbers['value']:.6g}")
+        session.log(
+            f"Arclength step {numbers['size']:.3g} from {path.name} = {numbers['value']:.6g}"
+        )
         with session.solver.timer:
             point, outcome = arc.correct(arc.here.plus(numbers["size"], tangent), tangent)
         chord = point.plus(-1, arc.here)
@@ -156,4 +164,11 @@ def follow_arc(path: Path) -> None:
         path.set_value(value)
         vectors["tangent"] = chord.state
         size = min(LARGEST_SIZE, numbers["size"] * (1.5 if outcome.iterations <= 4 else 1))
-        path.accept(point.state, value, outcome, rise=chord.position, size=size, reached=numbers["reached"] + arrives)
+        path.accept(
+            point.state,
+            value,
+            outcome,
+            rise=chord.position,
+            size=size,
+            reached=numbers["reached"] + arrives,
+        )

@@ -33,7 +33,9 @@ def convergence_table(
         errors = result.summary.get("errors", {})
         if reference:
             degree = case.spec.scheme.degree + 1
-            carried = carry(discrete_fields(result.problem), degree, reference.domain.mesh, "DG", degree)
+            carried = carry(
+                discrete_fields(result.problem), degree, reference.domain.mesh, "DG", degree
+            )
             errors = measure_errors(reference, carried)
         row = {
             "cells": case.spec.mesh.cells,
@@ -45,6 +47,8 @@ def convergence_table(
         for name, error in errors.items():
             row[name], row[f"{name}_rate"] = error, None
             if rows and error > 0 and rows[-1].get(name, 0) > 0 and row["h"] != rows[-1]["h"]:
-                row[f"{name}_rate"] = math.log(error / rows[-1][name]) / math.log(row["h"] / rows[-1]["h"])
+                row[f"{name}_rate"] = math.log(error / rows[-1][name]) / math.log(
+                    row["h"] / rows[-1]["h"]
+                )
         rows.append(row)
     return rows, [name for name in errors if all(name in row for row in rows)]

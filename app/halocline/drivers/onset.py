@@ -1,5 +1,6 @@
 """The value of a parameter at which a steady state turns unstable."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -63,7 +64,7 @@ class _Search:
 
     def bracket(self) -> tuple[_Trial, _Trial] | None:
         ordered = sorted(self.trials, key=lambda trial: trial.value)
-        pairs = [(a, b) for a, b in zip(ordered, ordered[1:], strict=False) if a.growth * b.growth <= 0]
+        pairs = [(a, b) for a, b in itertools.pairwise(ordered) if a.growth * b.growth <= 0]
         return min(pairs, key=lambda pair: pair[1].value - pair[0].value, default=None)
 
     def estimate(self) -> float:
@@ -105,7 +106,10 @@ def find_onset(session: Session, name: str, spectrum: Spectrum) -> Onset:
         guess = search.estimate()
         # Aim beside the onset, on the side where the nearest trial is further from it.
         gaps = [
-            min((side * (t.value - guess) for t in search.trials if side * (t.value - guess) > 0), default=math.inf)
+            min(
+                (side * (t.value - guess) for t in search.trials if side * (t.value - guess) > 0),
+                default=math.inf,
+            )
             for side in (-1, 1)
         ]
         search.at(guess + MARGIN * abs(guess) * (-1 if gaps[0] > gaps[1] else 1))
@@ -130,5 +134,9 @@ def _oriented(session: Session, mode: Mode) -> Mode:
     problem.system.load(mode.real)
     x = ufl.SpatialCoordinate(problem.domain.mesh) / problem.model.length
     uneven = ufl.cos(sum((1.3 + axis) * x[axis] for axis in range(len(x))) + 0.4)
-    lean = fd.assemble(uneven * sum((1 + i) * entry for i, entry in enumerate(problem.flow.u)) * problem.model.dx(degree=4))
+    lean = fd.assemble(
+        uneven
+        * sum((1 + i) * entry for i, entry in enumerate(problem.flow.u))
+        * problem.model.dx(degree=4)
+    )
     return mode if lean >= 0 else Mode(mode.eigenvalue, -mode.real, -mode.imaginary)

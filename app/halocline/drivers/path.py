@@ -17,7 +17,7 @@ PASSING_TOLERANCE = 1e-7
 
 
 class Path:
-    """In `numbers`: the parameter's `value`, how many listed values are `reached`, the step `size`."""
+    """In `numbers`: the parameter's `value`, the listed values `reached`, and the step `size`."""
 
     def __init__(self, session: Session, values: list[float]) -> None:
         assert session.case.spec.continuation
@@ -42,7 +42,9 @@ class Path:
             raise problem.case.error("continuation.values", cause) from None
         problem.data.check_net_inflow()
 
-    def accept(self, state: PETSc.Vec, value: float, outcome: Outcome | None, **updates: Any) -> None:
+    def accept(
+        self, state: PETSc.Vec, value: float, outcome: Outcome | None, **updates: Any
+    ) -> None:
         session, numbers, vectors = self.session, self.session.numbers, self.session.vectors
         if len(session.progress.rows) >= self.settings.max_steps:
             raise ConvergenceError(

@@ -50,7 +50,9 @@ class Seed:
     def state_for(self, problem: Problem) -> PETSc.Vec:
         """Unknowns that the other run did not have keep their usual first guess."""
         if self.domain.dimension != problem.domain.dimension:
-            raise InputError(f"--start-from: that run is {self.domain.dimension}D, and this one is not")
+            raise InputError(
+                f"--start-from: that run is {self.domain.dimension}D, and this one is not"
+            )
         spaces = {name: function.function_space() for name, function in self.functions.items()}
         if spaces == {name: unknown.space for name, unknown in problem.unknowns.items()}:
             return state_from(problem, self.functions)
@@ -82,7 +84,9 @@ def look_back(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, 
     stored, summary = folder.stored_case(), folder.stored_summary()
     if stored:
         _refuse_changes(folder, changes(stored, case))
-    is_finished = bool(stored and summary.get("status") == "converged" and end_time(stored) == end_time(case))
+    is_finished = bool(
+        stored and summary.get("status") == "converged" and end_time(stored) == end_time(case)
+    )
     try:
         checkpoint = Checkpoint.newest(folder.path)
     except InputError:
@@ -104,5 +108,6 @@ def _refuse_changes(folder: Folder, found: list[str]) -> None:
     if found:
         raise InputError(
             f"{folder.path}: cannot resume, because the case has changed: {'; '.join(found)}. "
-            f"To use the old result as a first guess, give another --output and --start-from {folder.path}"
+            f"To use the old result as a first guess, give another --output and --start-from "
+            f"{folder.path}"
         )

@@ -69,7 +69,9 @@ class _Run:
         checkpoint, finished = self._open_folder()
         request = self.request
         analysed = finished.get("stability", {})
-        has_analysis = analysed and (not request.onset or request.onset in analysed.get("onset", {}))
+        has_analysis = analysed and (
+            not request.onset or request.onset in analysed.get("onset", {})
+        )
         is_done = finished and (has_analysis or not request.stability)
         if is_done and (request.owns_process or not checkpoint):
             self.log(f"The run in {request.output} has finished; it is left as it is.")
@@ -79,7 +81,9 @@ class _Run:
             self.folder.unlock()
             self.folder = None
         problem, progress = self._resume(checkpoint) if checkpoint else self._start()
-        size = Size(problem.domain.dimension, self.case.spec.scheme.degree, progress.vectors["state"].size)
+        size = Size(
+            problem.domain.dimension, self.case.spec.scheme.degree, progress.vectors["state"].size
+        )
         preset = choose_preset(self.case, size, self.comm)
         solver_options = SolverOptions(self.case, preset, request.options, request.owns_process)
         with solver_options.inserted():
@@ -90,14 +94,18 @@ class _Run:
                 session.recorder = Recorder(self.folder.path, problem, progress, self.log)
             result = self._solve(session)
             for name in solver_options.unused():
-                self.log.warn(f"the PETSc option -{name} was not used; check its spelling and prefix")
+                self.log.warn(
+                    f"the PETSc option -{name} was not used; check its spelling and prefix"
+                )
         return replace(result, summary=finished) if is_done else result
 
     def _open_folder(self) -> tuple[Checkpoint | None, dict[str, Any]]:
         if not self.folder:
             return None, {}
         on_root(self.comm, self.folder.lock)
-        on_root(self.comm, self.folder.refuse_to_destroy, self.request.resume or self.request.overwrite)
+        on_root(
+            self.comm, self.folder.refuse_to_destroy, self.request.resume or self.request.overwrite
+        )
         if not self.request.resume:
             return None, {}
         return on_root(self.comm, look_back, self.folder, self.case)
@@ -135,7 +143,9 @@ class _Run:
             problem.data.check_exact_velocity()
             problem.data.check_net_inflow()
         seed = seed or self._solve_coarse(plan)
-        progress = Progress(vectors={"state": seed.state_for(problem) if seed else problem.initial_state()})
+        progress = Progress(
+            vectors={"state": seed.state_for(problem) if seed else problem.initial_state()}
+        )
         if seed and (path := case.spec.continuation):
             last = case.parameters[path.parameter]
             progress.numbers["values"] = [seed.parameters.get(path.parameter, last), last]
@@ -146,7 +156,11 @@ class _Run:
         path = self.case.spec.continuation
         if not path or not path.coarse_cells or self.case.spec.time:
             return None
-        overrides = {"mesh.cells": path.coarse_cells, "mesh.refine": 0, "continuation.coarse_cells": None}
+        overrides = {
+            "mesh.cells": path.coarse_cells,
+            "mesh.refine": 0,
+            "continuation.coarse_cells": None,
+        }
         overrides |= {"output": {"paraview": False, "picture": False}, "solver.tolerance": 1e-6}
         case = vary(self.case, overrides)
         if 2 * Plan.of(case, self.comm).size.unknowns > plan.size.unknowns:
@@ -218,6 +232,8 @@ class _Run:
     def _conclude(self, session: Session, status: str, findings: dict[str, Any]) -> dict[str, Any]:
         summary = summarise(session, status, findings, self.request.stop.started)
         if self.folder:
-            on_root(self.comm, write_whole, self.folder.path / "solver.opts", as_text(options.used()))
+            on_root(
+                self.comm, write_whole, self.folder.path / "solver.opts", as_text(options.used())
+            )
             on_root(self.comm, self.folder.write_summary, summary)
         return summary

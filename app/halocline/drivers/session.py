@@ -41,7 +41,9 @@ class Session:
             self.vectors.pop("iterate").copy(state)
         self._iterate, self._spent = state, self.numbers.pop("spent", [0, 0])
         before = self._spent
-        outcome = self.solver.solve(state, max(tolerance, self.case.spec.solver.tolerance), patience)
+        outcome = self.solver.solve(
+            state, max(tolerance, self.case.spec.solver.tolerance), patience
+        )
         if outcome.interrupted:
             self._hold_iterate()
             self.stop_if_asked()
@@ -84,7 +86,9 @@ class Session:
         if not self._wants_stop():
             return
         if not self.recorder:
-            raise Stopped(f"stopped by {self._stop_cause}; with no output folder, nothing was saved")
+            raise Stopped(
+                f"stopped by {self._stop_cause}; with no output folder, nothing was saved"
+            )
         self.recorder.checkpoint()
         raise Stopped(
             f"stopped by {self._stop_cause}, with a checkpoint in {self.recorder.folder}. "

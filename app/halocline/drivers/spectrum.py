@@ -1,7 +1,7 @@
 """The rightmost eigenvalues of the linearisation about a steady state, by SLEPc.
 
 With J the Jacobian and M the derivative with respect to the time derivatives, a mode that grows
-as exp(s t) has (J + s M) x = 0. M takes in the augmentation terms, since it comes from the residual.
+as exp(s t) has (J + s M) x = 0. M comes from the residual, so it has the augmentation terms too.
 """
 
 import math
@@ -74,13 +74,18 @@ class Spectrum:
         if (given := problem.case.spec.stability.frequency) is not None:
             return problem.case.number(given) or 1.0
         values = {name: ufl.variable(own.value) for name, own in problem.scalars.items()}
-        scalars = {name: ScalarState(values[name], own.gradient) for name, own in problem.scalars.items()}
+        scalars = {
+            name: ScalarState(values[name], own.gradient) for name, own in problem.scalars.items()
+        }
         force, u, dx = model.flow(scalars).force, problem.flow.u, model.dx(degree=2)
         squared = ufl.inner(u, u) * (4 * math.pi / model.length) ** 2
         for name, own in scalars.items():
             advection = model.scalar(name, problem.scalars).advection
             squared += abs(advection * ufl.dot(ufl.diff(force, values[name]), own.gradient))
-        diffusivities = [model.scales.viscosity, *(s.diffusivity for s in model.scales.scalars.values())]
+        diffusivities = [
+            model.scales.viscosity,
+            *(s.diffusivity for s in model.scales.scalars.values()),
+        ]
         diffusive = 20 * min(diffusivities) / problem.domain.length**2
         return math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
 
@@ -138,12 +143,18 @@ class Spectrum:
                 system.remove_null_mode(part)
         count = eps.getDimensions()[0]
         if len(found) < count:
-            raise self._failure(f"{len(found)} of {count} modes converged", "-eps_ncv 100 -eps_max_it 500")
+            raise self._failure(
+                f"{len(found)} of {count} modes converged", "-eps_ncv 100 -eps_max_it 500"
+            )
         # A mode of finite growth moves something; the others are images of infinity.
         found = [mode for mode in found if abs(mode.eigenvalue) < 1e8 * abs(shift or 1)]
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2
-        return sorted(found[:count], key=lambda mode: (-mode.eigenvalue.real, -mode.eigenvalue.imag))
+        return sorted(
+            found[:count], key=lambda mode: (-mode.eigenvalue.real, -mode.eigenvalue.imag)
+        )
 
     def _failure(self, cause: str, advice: str) -> ConvergenceError:
         origin = self._problem.case.origin
-        return ConvergenceError(f"{origin}: the eigensolver did not converge: {cause}. Try {advice}.")
+        return ConvergenceError(
+            f"{origin}: the eigensolver did not converge: {cause}. Try {advice}."
+        )

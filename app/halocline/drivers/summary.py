@@ -9,7 +9,9 @@ from halocline.machine import peak_memory
 FORMAT = 1
 
 
-def summarise(session: Session, status: str, findings: dict[str, Any], started: float) -> dict[str, Any]:
+def summarise(
+    session: Session, status: str, findings: dict[str, Any], started: float
+) -> dict[str, Any]:
     problem, numbers, scheme = session.problem, session.numbers, session.case.spec.scheme
     last = session.progress.rows[-1] if session.progress.rows else {}
     summary = {

@@ -31,13 +31,17 @@ def step_in_time(session: Session) -> None:
         outcome = session.solve(state, patience=PATIENCE)
         if not outcome.converged:
             if step < nominal / 2**MAX_CUTS:
-                raise session.failure(f"the step from t = {numbers['time']:g}", outcome, "smoother data")
+                raise session.failure(
+                    f"the step from t = {numbers['time']:g}", outcome, "smoother data"
+                )
             session.log(f"  no convergence ({outcome.reason}); halving the step")
             numbers["allowed"] = step / 2
             continue
         on_mark = time > mark - 1e-9 * nominal
         vectors["previous"], vectors["state"] = vectors["state"], state
-        numbers.update(time=time, last_step=step, allowed=min(nominal, 2 * step), finished=time >= end)
+        numbers.update(
+            time=time, last_step=step, allowed=min(nominal, 2 * step), finished=time >= end
+        )
         numbers["marks"] += on_mark
         is_frame = on_mark and numbers["marks"] % case.spec.output.every == 0
         session.accept({"time": time, "dt": step}, outcome, frame=is_frame)
@@ -47,7 +51,11 @@ def step_in_time(session: Session) -> None:
 
 def _prepare_step(session: Session, step: float) -> PETSc.Vec:
     """Sets the time derivative's coefficients, and returns the extrapolated first guess."""
-    problem, now, last_step = session.problem, session.vectors["state"], session.numbers["last_step"]
+    problem, now, last_step = (
+        session.problem,
+        session.vectors["state"],
+        session.numbers["last_step"],
+    )
     assert session.case.spec.time
     before = session.vectors.get("previous", now)
     ratio = step / last_step if last_step else 0.0

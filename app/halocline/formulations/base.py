@@ -12,6 +12,8 @@ from halocline.model.symbols import Expr, Scalars
 
 FIRST_MODE = 20
 """About the least eigenvalue of the Laplacian, in units of the domain's size."""
+ADVECTIVE_LENGTH = 4
+"""Advection rules beyond about this many times diffusivity / speed."""
 STEPS_RESOLVED = 5
 """The div-div weights stay below this many time steps, which keeps a step's system well posed."""
 
@@ -35,12 +37,18 @@ class Formulation:
             space = fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
         else:
             space = fd.FunctionSpace(self.mesh, family, degree)
-        self.unknowns.append(Unknown(name, split, fd.Function(space, name=name), local=family == "DG"))
+        self.unknowns.append(
+            Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
+        )
         return self.unknowns[-1]
 
     def kappa(self, name: str, default: Expr) -> Expr:
         given = getattr(self.model.spec.scheme.kappa, name)
         return default if given is None else self.model.symbols(given, f"kappa.{name}")
+
+    def advective_rate(self, diffusivity: Expr, advection: Expr) -> Expr:
+        """The decay rate of the largest mode that diffusion still rules."""
+        return (advection * self.model.speed / ADVECTIVE_LENGTH) ** 2 / diffusivity
 
     def slowest_rate(self, diffusivity: Expr, damping: Expr) -> Expr:
         """The decay rate of the smoothest mode, whose inverse weights the div-div terms."""

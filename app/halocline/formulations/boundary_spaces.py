@@ -1,5 +1,6 @@
 """Stable spaces for a multiplier that imposes a continuous scalar's boundary values."""
 
+import itertools
 from typing import Any
 
 import firedrake as fd
@@ -7,7 +8,6 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
-from scipy.spatial import KDTree
 
 from halocline.algebra.sparse import from_rows
 from halocline.algebra.unknown import Subspace
@@ -32,12 +32,16 @@ def group_edges(starts: np.ndarray, ends: np.ndarray, patches: np.ndarray) -> li
     change of patch. The result depends on the geometry alone, not on the order of the edges."""
     tangents = ends - starts
     lengths = np.linalg.norm(tangents, axis=1)
-    gaps, following = KDTree(starts).query(ends)
+    # Distance along an oblique direction tells boundary vertices apart, and orders them.
+    oblique = np.array([1, np.pi / 10])
+    ranked = np.argsort(starts @ oblique)
+    places = np.searchsorted(starts[ranked] @ oblique, ends @ oblique - 1e-8 * lengths)
+    following = ranked[np.minimum(places, len(ranked) - 1)]
+    gaps = np.linalg.norm(starts[following] - ends, axis=1)
     cosines = (tangents * tangents[following]).sum(axis=1) / (lengths * lengths[following])
     goes_on = (gaps < 1e-6 * lengths) & (patches == patches[following]) & (cosines > _CORNER_COSINE)
     has_predecessor = np.isin(np.arange(len(starts)), following[goes_on])
-    # An oblique direction orders the edges of a closed curve without ties.
-    order = np.lexsort((starts @ [1, np.pi / 10], has_predecessor))
+    order = np.lexsort((starts @ oblique, has_predecessor))
     seen, groups = np.zeros(len(starts), dtype=bool), []
     for edge in order.tolist():
         run = []
@@ -46,7 +50,7 @@ def group_edges(starts: np.ndarray, ends: np.ndarray, patches: np.ndarray) -> li
             run.append(edge)
             edge = int(following[edge]) if goes_on[edge] else edge
         cuts = [*range(0, max(len(run) - 1, 1), 2), len(run)] if run else []
-        groups += [run[first:last] for first, last in zip(cuts, cuts[1:], strict=False)]
+        groups += [run[first:last] for first, last in itertools.pairwise(cuts)]
     return groups
 
 
@@ -94,7 +98,8 @@ def _legendre_traces(
     trace, test = (ufl.dot(field, n) for field in (fd.TrialFunction(space), fd.TestFunction(space)))
     # RT unknowns are moments against orthogonal polynomials, so this mass matrix is diagonal.
     mass, by_group = (
-        fd.assemble(weight * trace * test * ds, diagonal=True).dat.data_ro for weight in (1, per_edge[0])
+        fd.assemble(weight * trace * test * ds, diagonal=True).dat.data_ro
+        for weight in (1, per_edge[0])
     )
     rows = np.flatnonzero(mass > 1e-10 * mesh.comm.allreduce(mass.max(initial=0), op=max))
     first_columns = np.rint(by_group[rows] / mass[rows]).astype(int) * (degree + 1)

@@ -21,8 +21,6 @@ from halocline.model.symbols import Expr, Scalars, isotropic
 
 BOUNDARY_WEIGHT = 100
 """Boundary values are penalised with this times the diffusion coefficient over h."""
-INERTIAL_LENGTH = 4
-"""Inertia rules beyond about this many times viscosity / speed."""
 
 
 class Flow(Formulation, ABC):
@@ -38,7 +36,9 @@ class Flow(Formulation, ABC):
         self.sigma, self.tau = self.stress.function, self.stress.test
         self.u, self.v = self.velocity.function, self.velocity.test
         if self.velocity_family == "CG":
-            walls = [condition for condition in model.assignment.flow if condition.kind == "velocity"]
+            walls = [
+                condition for condition in model.assignment.flow if condition.kind == "velocity"
+            ]
             # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
             self.velocity.boundary_values = [
                 fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
@@ -47,8 +47,10 @@ class Flow(Formulation, ABC):
         self.typical = model.flow(model.typical_scalars)
         self.typical_viscosity = self.stress_factor * self.typical.viscosity
         self.damping = isotropic(self.typical.drag) + self.typical.forchheimer * model.speed
-        inertia = model.speed**2 / (INERTIAL_LENGTH**2 * self.typical.viscosity)
-        rate = self.slowest_rate(self.typical.viscosity, self.damping + int(model.spec.flow.inertia) * inertia)
+        self.inertial_rate = self.advective_rate(
+            self.typical.viscosity, int(model.spec.flow.inertia)
+        )
+        rate = self.slowest_rate(self.typical.viscosity, self.damping + self.inertial_rate)
         self.kappa_equilibrium = self.kappa("equilibrium", 1 / rate)
         self.kappa_boundary = self.kappa(
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
@@ -65,7 +67,9 @@ class Flow(Formulation, ABC):
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         """Tells the solvers the nature and size of each diagonal block."""
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity
-        self.stress.operator = DivergenceOperator(1 / viscosity, self.kappa_equilibrium, self.model.length)
+        self.stress.operator = DivergenceOperator(
+            1 / viscosity, self.kappa_equilibrium, self.model.length
+        )
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         """The size of each diagonal block over that of a mass matrix."""
@@ -80,7 +84,9 @@ class Flow(Formulation, ABC):
 
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
         terms = self.model.flow(coupling.scalars)
-        load = coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - terms.force
+        load = (
+            coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - terms.force
+        )
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
 
@@ -106,7 +112,9 @@ class Flow(Formulation, ABC):
     def stress_boundary_terms(self, coupling: Coupling) -> Any:
         normal_test = dot(self.tau, self.n)
         return -sum(
-            term(inner(self.boundary_velocity(c, coupling.velocity), normal_test), self.ds(c.patches))
+            term(
+                inner(self.boundary_velocity(c, coupling.velocity), normal_test), self.ds(c.patches)
+            )
             for c in self.model.assignment.flow
         )
 

@@ -40,7 +40,7 @@ class BanachFlow(Flow):
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         terms = self.model.flow(scalars)
-        shift = terms.viscosity / self.model.length**2
+        shift = self.slowest_rate(self.typical.viscosity, self.inertial_rate)
         self.velocity.shift = shift * inner(self.velocity.trial, self.v) * self.dx
         damping = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
         penalties = []
@@ -50,7 +50,9 @@ class BanachFlow(Flow):
                 rows = ufl.as_vector([1 - share for share in free])
                 penalties.append((self.traction_weight * rows, self.ds(condition.patches)))
         divergence = 1 / (shift + damping + rate)
-        self.stress.operator = DivergenceOperator(1 / terms.viscosity, divergence, self.model.length, penalties)
+        self.stress.operator = DivergenceOperator(
+            1 / terms.viscosity, divergence, self.model.length, penalties
+        )
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         viscosity = self.typical.viscosity

@@ -50,4 +50,6 @@ class VorticityFlow(Flow):
         return super().stiffnesses(spacing) | {self.vorticity: own}
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
-        return sym(self.viscous_stress(self.u)) / (2 * self.model.flow(scalars).viscosity) + self.gamma
+        return (
+            sym(self.viscous_stress(self.u)) / (2 * self.model.flow(scalars).viscosity) + self.gamma
+        )

@@ -51,7 +51,9 @@ class Problem:
         self.flow = FLOWS[scheme.flow_formulation](self.data)
         kind = TRANSPORTS[scheme.transport_formulation]
         self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
-        self.scalars = {n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()}
+        self.scalars = {
+            n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()
+        }
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
         self.ddt = TimeDerivative(self.evolving)
 
@@ -71,7 +73,9 @@ class Problem:
         """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
 
         def view(unknown: Unknown) -> fd.Function:
-            return fd.Function(unknown.space, val=unknown.function.dat) if lagged else unknown.function
+            return (
+                fd.Function(unknown.space, val=unknown.function.dat) if lagged else unknown.function
+            )
 
         scalars = {name: transport.state(view) for name, transport in self.transports.items()}
         return Coupling(view(self.flow.velocity), scalars, self.ddt)
@@ -88,12 +92,16 @@ class Problem:
             energy = own.diffusivity * (own.spread / length) ** 2
             self._set_weights(transport, transport.stiffnesses(self.domain.spacing), energy)
 
-    def _set_weights(self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float) -> None:
+    def _set_weights(
+        self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float
+    ) -> None:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
             is_flux = unknown.space.ufl_element().family() == "Raviart-Thomas"
             unknown.stiffness = self.mean(stiffnesses[unknown]) * h ** (2 - d if is_flux else d)
-            unknown.weight.assign(1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume))
+            unknown.weight.assign(
+                1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
+            )
 
     def mean(self, expression: Expr) -> float:
         if not ufl.domain.extract_domains(expression):

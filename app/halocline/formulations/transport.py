@@ -41,7 +41,9 @@ class Transport(Formulation, ABC):
         self.valued = [condition for condition in self.conditions if condition.kind == "value"]
         if self.scalar_family == "CG":
             self.scalar.boundary_values = [
-                fd.DirichletBC(self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches))
+                fd.DirichletBC(
+                    self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches)
+                )
                 for wall in self.valued
             ]
         self.typical = self.model.scalar(name, self.model.typical_scalars)
@@ -160,7 +162,9 @@ class MixedTransport(Transport):
         for condition, speed, ds in self.boundary_pieces():
             if condition.kind != "value":
                 misfit = dot(self.p, self.n) + self.given_flux(condition, speed, scalars)
-                definition -= (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
+                definition -= (
+                    (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
+                )
                 balance += misfit * self.psi * ds
         return definition, balance
 

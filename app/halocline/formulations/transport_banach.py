@@ -46,12 +46,15 @@ class BanachTransport(MixedTransport):
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         terms = self.model.scalar(self.name, scalars)
         diffusivity = isotropic(terms.diffusivity)
-        shift = diffusivity / self.model.length**2
+        advective = self.advective_rate(self.typical_diffusivity, self.typical.advection)
+        shift = self.slowest_rate(self.typical_diffusivity, advective)
         self.scalar.shift = shift * self.scalar.trial * self.psi * self.dx
         patches = [patch for c in self.conditions if c.kind != "value" for patch in c.patches]
         penalties = [(self.flux_weight, self.ds(patches))] if patches else []
         divergence = 1 / (shift + abs(terms.reaction) + rate)
-        self.flux.operator = DivergenceOperator(1 / diffusivity, divergence, self.model.length, penalties)
+        self.flux.operator = DivergenceOperator(
+            1 / diffusivity, divergence, self.model.length, penalties
+        )
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {

@@ -56,7 +56,9 @@ class FluxTransport(MixedTransport):
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         diffusivity = isotropic(self.model.scalar(self.name, scalars).diffusivity)
-        self.flux.operator = DivergenceOperator(1 / diffusivity, self.kappa_equilibrium, self.model.length)
+        self.flux.operator = DivergenceOperator(
+            1 / diffusivity, self.kappa_equilibrium, self.model.length
+        )
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2

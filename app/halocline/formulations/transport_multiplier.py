@@ -29,7 +29,9 @@ class MultiplierTransport(ContinuousTransport):
         self.ds_valued = self.ds(patches)
         domain = self.model.domain
         pairs = paired_edges(domain, patches, self.degree) if self.dimension == 2 else None
-        self.multiplier = self.add_unknown(f"{name}_multiplier", "multiplier", "RT" if pairs else "CG")
+        self.multiplier = self.add_unknown(
+            f"{name}_multiplier", "multiplier", "RT" if pairs else "CG"
+        )
         self.multiplier.local = True
         self.multiplier.subspace = pairs or continuous_trace(self.multiplier.space, patches)
 

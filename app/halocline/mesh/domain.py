@@ -100,7 +100,9 @@ def simplicial_domain(
     plex.createLabel(CELL_SETS_LABEL)
     if source:
         first_vertex = len(source.cells)
-        joined = [plex.getFullJoin(corners)[0] for corners in (source.facets + first_vertex).tolist()]
+        joined = [
+            plex.getFullJoin(corners)[0] for corners in (source.facets + first_vertex).tolist()
+        ]
         _mark(plex.getLabel(FACE_SETS_LABEL), np.array(joined), source.facet_patches)
         _mark(plex.getLabel(CELL_SETS_LABEL), np.arange(first_vertex), source.cell_patches)
     for _ in range(refinements):

@@ -96,7 +96,9 @@ def _read_with_meshio(path: Path, file_format: str) -> RawMesh:
             mesh = getattr(meshio, file_format).read(str(path))
     except Exception as error:  # meshio lets through whatever its parsing raises.
         cause = str(error)[:200] or type(error).__name__
-        raise MeshError(f"it is damaged or truncated, or not in {file_format} format: {cause}") from None
+        raise MeshError(
+            f"it is damaged or truncated, or not in {file_format} format: {cause}"
+        ) from None
     whole = [name for name, blocks in mesh.cell_data.items() if _is_tag_data(name, blocks)]
     key = "gmsh:physical" if "gmsh:physical" in whole else next(iter(whole), None)
     elements = []

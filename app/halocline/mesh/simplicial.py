@@ -57,7 +57,9 @@ def make_simplicial(raw: RawMesh) -> SimplicialMesh:
     position = np.full(len(cells_at), -1)
     position[side_numbers[on_boundary]] = np.arange(len(facets))
     areas, volumes = measures(points, facets), measures(points, cells)
-    facet_patches, boundaries = _label(raw, dimension - 1, position[listed_numbers], facet_tags, areas)
+    facet_patches, boundaries = _label(
+        raw, dimension - 1, position[listed_numbers], facet_tags, areas
+    )
     for tag in np.unique(facet_tags[(cells_at[listed_numbers] == 2) & (facet_tags != 0)]):
         name = boundaries.numbers[str(tag)]
         if name in boundaries.patches:
@@ -109,7 +111,8 @@ def _split_quadrilaterals(points: np.ndarray, quads: np.ndarray) -> list[np.ndar
     turned = np.roll(quads, 1, axis=1)
     spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     first, second = (
-        measures(spatial, cut[:, :3]) + measures(spatial, cut[:, [0, 2, 3]]) for cut in (quads, turned)
+        measures(spatial, cut[:, :3]) + measures(spatial, cut[:, [0, 2, 3]])
+        for cut in (quads, turned)
     )
     chosen = np.where((first <= second * (1 + 1e-9))[:, None], quads, turned)
     return [chosen[:, :3], chosen[:, [0, 2, 3]]]
@@ -146,7 +149,9 @@ def _refuse_bad_connections(
 ) -> None:
     crowded = np.bincount(side_numbers)[side_numbers] > 2
     if crowded.any():
-        raise MeshError(f"more than two cells share the facet at {_place(points, sides[crowded][0])}")
+        raise MeshError(
+            f"more than two cells share the facet at {_place(points, sides[crowded][0])}"
+        )
     first, second = equal_pairs(side_numbers)
     left, right = first // cells.shape[1], second // cells.shape[1]
     normal, anchor = normals(points, sides[first]), points[sides[first, 0]]
@@ -169,7 +174,8 @@ def _label(
 ) -> tuple[np.ndarray, Labels]:
     """The patch of each item, from pairs of an item (-1 for none of ours) and a tag."""
     declared = {tag: name for (of, tag), name in raw.names.items() if of == dimension}
-    labels, members = Labels(), {}
+    labels = Labels()
+    members: dict[str, np.ndarray] = {}
     patches = np.zeros(len(sizes), dtype=int)
     for tag in sorted({*tags.tolist(), *declared} - {0}):
         name = unicodedata.normalize("NFC", declared.get(tag, "").strip()) or str(tag)
@@ -198,5 +204,9 @@ def _curved_patches(points: np.ndarray, facets: np.ndarray, patches: np.ndarray)
     normal = normals(points, facets)
     normal /= np.linalg.norm(normal, axis=1)[:, None]
     angles = np.arccos(np.minimum(1, np.abs((normal[first] * normal[second]).sum(axis=1))))
-    bent = (patches[first] == patches[second]) & (angles > _BEND_ANGLES[0]) & (angles < _BEND_ANGLES[1])
+    bent = (
+        (patches[first] == patches[second])
+        & (angles > _BEND_ANGLES[0])
+        & (angles < _BEND_ANGLES[1])
+    )
     return [int(patch) for patch in np.flatnonzero(np.bincount(patches[first][bent]) >= 3)]

@@ -49,10 +49,14 @@ def survey_box(case: Case) -> Survey:
     # Grid entities that extend along `span` axes, each holding so many simplices of each dimension.
     grid = [0] * (dimension + 1)
     for along in itertools.product((0, 1), repeat=dimension):
-        grid[sum(along)] += math.prod(n + 1 - extends for n, extends in zip(cells, along, strict=True))
+        grid[sum(along)] += math.prod(
+            n + 1 - extends for n, extends in zip(cells, along, strict=True)
+        )
     square = (1, 4, 4, 0) if case.spec.mesh.diagonal == "crossed" else (0, 1, 2, 0)
     inside = ((1, 0, 0, 0), (0, 1, 0, 0), square, (0, 1, 6, 6))
-    entities = [sum(n * inside[span][d] for span, n in enumerate(grid)) for d in range(dimension + 1)]
+    entities = [
+        sum(n * inside[span][d] for span, n in enumerate(grid)) for d in range(dimension + 1)
+    ]
     widths = [case.number(high) - case.number(low) for low, high in case.spec.mesh.box or []]
     boundaries = Labels()
     for tag in range(1, 2 * dimension + 1):

@@ -94,11 +94,18 @@ def assign(case: Case, parts: Parts) -> Assignment:
         for name, given in boundary.scalars.items():
             scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
     wall = Condition("velocity", "exact" if spec.exact else None, everywhere)
-    rest = Condition("value", "exact", everywhere) if spec.exact else Condition("flux", 0.0, everywhere)
+    rest = (
+        Condition("value", "exact", everywhere)
+        if spec.exact
+        else Condition("flux", 0.0, everywhere)
+    )
     assignment = Assignment(
         _complete(case, flow, wall),
         {name: _complete(case, given, rest) for name, given in scalars.items()},
-        [(_patches(case, parts.regions, "region", key), table) for key, table in spec.region.items()],
+        [
+            (_patches(case, parts.regions, "region", key), table)
+            for key, table in spec.region.items()
+        ],
     )
     if not spec.time:
         _refuse_undetermined(case, assignment)
@@ -108,8 +115,12 @@ def assign(case: Case, parts: Parts) -> Assignment:
 def _refuse_undetermined(case: Case, assignment: Assignment) -> None:
     spec, regions = case.spec, case.spec.region.values()
     drags = [spec.flow.drag, *(region.flow.drag for region in regions)]
-    if all(condition.kind == "traction" for condition in assignment.flow) and not any(leaves(drags)):
-        raise case.error("boundary", "with traction all round and no drag, no steady flow is unique")
+    if all(condition.kind == "traction" for condition in assignment.flow) and not any(
+        leaves(drags)
+    ):
+        raise case.error(
+            "boundary", "with traction all round and no drag, no steady flow is unique"
+        )
     for name, conditions in assignment.scalars.items():
         tables = [spec.scalars[name], *(r.scalars[name] for r in regions if name in r.scalars)]
         varies = any(table.reaction or isinstance(table.source, str) for table in tables)

@@ -24,7 +24,11 @@ class Data:
     def flow_condition(self, condition: Condition) -> Expr:
         """The velocity or the traction."""
         if condition.data != "exact":
-            return self.model.symbols(condition.data, condition.key) if condition.data else self._at_rest
+            return (
+                self.model.symbols(condition.data, condition.key)
+                if condition.data
+                else self._at_rest
+            )
         assert self.exact
         if condition.kind == "traction":
             return dot(self.exact.stress, self.model.normal)
@@ -45,7 +49,9 @@ class Data:
         if condition.kind == "transfer":
             transfer = model.symbols(condition.transfer, f"{condition.key}.transfer", scalars)
             if exact and condition.data == "exact":
-                return transfer * (value - exact.scalars[name].value) + dot(exact.relative_flux(name), n)
+                return transfer * (value - exact.scalars[name].value) + dot(
+                    exact.relative_flux(name), n
+                )
             return transfer * (value - model.symbols(condition.data, condition.key))
         if exact and condition.data == "exact":
             advective = model.scalar(name, exact.scalars).advection * exact.scalars[name].value
@@ -75,7 +81,10 @@ class Data:
     def check_exact_velocity(self) -> None:
         if self.exact:
             u, dx = self.exact.velocity, self.model.dx(degree=2)
-            divergence, gradient = fd.assemble(div(u) ** 2 * dx), fd.assemble(inner(grad(u), grad(u)) * dx)
+            divergence, gradient = (
+                fd.assemble(div(u) ** 2 * dx),
+                fd.assemble(inner(grad(u), grad(u)) * dx),
+            )
             if divergence > 1e-12 * gradient:
                 share = math.sqrt(divergence / gradient)
                 cause = f"is not divergence-free: div u is {share:.2g} of grad u"
@@ -96,7 +105,7 @@ class Data:
             when = f" at t = {float(model.symbols.time):g}" * bool(model.spec.time)
             raise model.case.error(
                 ", ".join(condition.key for condition in moving if condition.key),
-                f"net {'inflow into' if net < 0 else 'outflow from'} a closed domain: {abs(net):.4g}"
-                f"{when}. Balance the velocities, or open a boundary with traction = "
+                f"net {'inflow into' if net < 0 else 'outflow from'} a closed domain: "
+                f"{abs(net):.4g}{when}. Balance the velocities, or open a side with traction = "
                 f"{[0] * model.dimension}",
             )

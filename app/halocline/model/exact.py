@@ -3,6 +3,7 @@
 import firedrake as fd
 import ufl
 from ufl import div, dot, grad
+from ufl.algorithms import expand_derivatives
 
 from halocline.model.model import Model
 from halocline.model.symbols import Expr, ScalarState, times
@@ -31,7 +32,9 @@ class ExactSolution:
         if not self.model.spec.time:
             return ufl.zero(*field.ufl_shape)
         time = ufl.variable(self.model.symbols.time)
-        return ufl.diff(ufl.replace(field, {self.model.symbols.time: time}), time)
+        return expand_derivatives(
+            ufl.diff(ufl.replace(field, {self.model.symbols.time: time}), time)
+        )
 
     @property
     def stress(self) -> Expr:

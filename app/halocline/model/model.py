@@ -62,11 +62,15 @@ class Model:
 
     def conserved_share(self, name: str) -> float:
         """How much of `advection u.grad c` is written as a divergence."""
-        first, *regional = (getattr(table, "advection", None) for table in self._scalar_tables(name))
+        first, *regional = (
+            getattr(table, "advection", None) for table in self._scalar_tables(name)
+        )
         is_uniform = names(parse(first)) <= {"pi", "t", *self.spec.parameters}
         if not is_uniform or any(other not in (None, first) for other in regional):
             return 0.0
-        return {"conservative": 1.0, "skew": 0.5, "convective": 0.0}[self.spec.scheme.advective_form]
+        return {"conservative": 1.0, "skew": 0.5, "convective": 0.0}[
+            self.spec.scheme.advective_form
+        ]
 
     def viscous_stress(self, viscosity: Expr, velocity_gradient: Expr) -> Expr:
         if self.spec.flow.viscous_term == "symmetric":
@@ -98,6 +102,8 @@ class Model:
                 regional = self.symbols(source, f"{number}.{owner}.{key}", scalars)
                 if regional.ufl_shape != value.ufl_shape:
                     identity = ufl.Identity(self.dimension)
-                    regional, value = (e if e.ufl_shape else e * identity for e in (regional, value))
+                    regional, value = (
+                        e if e.ufl_shape else e * identity for e in (regional, value)
+                    )
                 value = ufl.conditional(indicator > 0.5, regional, value)
         return value

@@ -41,7 +41,9 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     if node.function in ("grad", *DERIVATIVES):
         return 0.0
     function = _FUNCTIONS.get(node.function) or getattr(np, node.function)
-    return np.asarray(function(*(_evaluate(argument, values) for argument in node.arguments)), float)
+    return np.asarray(
+        function(*(_evaluate(argument, values) for argument in node.arguments)), float
+    )
 
 
 def sample(source: Any, points: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:

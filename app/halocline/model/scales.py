@@ -39,7 +39,9 @@ class _Sampler:
         self.case, self.domain, self.assignment = case, domain, assignment
         self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
 
-    def ends(self, key: str, source: Any, points: np.ndarray, **scalars: Any) -> tuple[float, float]:
+    def ends(
+        self, key: str, source: Any, points: np.ndarray, **scalars: Any
+    ) -> tuple[float, float]:
         """The least and greatest entry, or eigenvalue of a matrix."""
         values = sample(source, points, self.case.parameters | scalars)
         if values.ndim == 3 and np.isfinite(values).all():
@@ -74,7 +76,9 @@ class _Sampler:
             for state in states:
                 low, high = self.ends(key, source, points, **state)
                 if name in ("viscosity", "diffusivity") and low <= 0:
-                    raise self.case.error(key, f"must be positive, but reaches {low:g}{_where(state)}")
+                    raise self.case.error(
+                        key, f"must be positive, but reaches {low:g}{_where(state)}"
+                    )
                 if name in ("drag", "forchheimer") and low < -1e-12 * abs(high):
                     raise self.case.error(key, f"must not be negative, but reaches {low:g}")
                 largest = max(largest, -low, high)
@@ -97,7 +101,9 @@ class _Sampler:
 
 
 def _where(scalars: dict[str, float]) -> str:
-    return " for " * bool(scalars) + ", ".join(f"{name} = {value:g}" for name, value in scalars.items())
+    return " for " * bool(scalars) + ", ".join(
+        f"{name} = {value:g}" for name, value in scalars.items()
+    )
 
 
 def find_scales(case: Case, domain: Domain, assignment: Assignment) -> Scales:
@@ -120,13 +126,21 @@ def find_scales(case: Case, domain: Domain, assignment: Assignment) -> Scales:
         fluxes = [c for c in assignment.scalars[name] if c.kind == "flux" and c.data != "exact"]
         supply = max(
             [length * sampler.size(name, "source", [typical])]
-            + [abs(end) for condition in fluxes for end in sampler.on_boundary(condition, **typical)]
+            + [
+                abs(end)
+                for condition in fluxes
+                for end in sampler.on_boundary(condition, **typical)
+            ]
         )
         spread = max(float(np.ptp(outer + inner or [0.0])), supply * length / diffusivity / 8)
         reference = spec.scalars[name].reference
         scalars[name] = ScalarScales(
             typical[name],
-            case.number(reference) if reference is not None else 0.0 if spec.exact else typical[name],
+            case.number(reference)
+            if reference is not None
+            else 0.0
+            if spec.exact
+            else typical[name],
             spread or abs(typical[name]) or 1.0,
             diffusivity,
         )

@@ -62,7 +62,9 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "min": ufl.min_value,
     "max": ufl.max_value,
     "norm": magnitude,
-    "if": lambda test, when_true, when_false: ufl.conditional(ufl.ne(test, 0), when_true, when_false),
+    "if": lambda test, when_true, when_false: ufl.conditional(
+        ufl.ne(test, 0), when_true, when_false
+    ),
 }
 
 
@@ -140,7 +142,11 @@ class Symbols:
             return scalars[name].value if name in scalars else self._position.get(name, self.time)
         if node.function in ("grad", *DERIVATIVES):
             gradient = scalars[str(node.arguments[0])].gradient
-            return gradient if node.function == "grad" else gradient[DERIVATIVES.index(node.function)]
+            return (
+                gradient if node.function == "grad" else gradient[DERIVATIVES.index(node.function)]
+            )
         arguments = [self._build(argument, scalars) for argument in node.arguments]
-        name = "norm" if node.function == "abs" and is_gradient(node.arguments[0]) else node.function
+        name = (
+            "norm" if node.function == "abs" and is_gradient(node.arguments[0]) else node.function
+        )
         return (_FUNCTIONS.get(name) or getattr(ufl, name))(*arguments)

@@ -62,7 +62,9 @@ def _checksum(path: Path) -> str:
 
 def _numbered(folder: Path) -> list[Path]:
     """Newest first."""
-    found = [(int(name[1]), path) for path in folder.glob("*.h5") if (name := _NAME.fullmatch(path.name))]
+    found = [
+        (int(name[1]), path) for path in folder.glob("*.h5") if (name := _NAME.fullmatch(path.name))
+    ]
     return [path for _, path in sorted(found, reverse=True)]
 
 
@@ -133,7 +135,9 @@ def _read_record(path: Path) -> dict[str, Any]:
     with h5py.File(path, "r") as file:
         version = int(file["halocline"].attrs["format"])
         if version > FORMAT:
-            raise InputError(f"{path}: has checkpoint format {version}; this release reads up to {FORMAT}")
+            raise InputError(
+                f"{path}: has checkpoint format {version}; this release reads up to {FORMAT}"
+            )
         return dict(json.loads(file["halocline/record"][()].tobytes()))
 
 
@@ -156,7 +160,9 @@ class Checkpoint:
                 damaged.append((path, f"{path} is damaged or truncated ({error})"))
         if damaged:
             causes = "; ".join(cause for _, cause in damaged)
-            raise InputError(f"no checkpoint can be read: {causes}. Use --overwrite to start afresh")
+            raise InputError(
+                f"no checkpoint can be read: {causes}. Use --overwrite to start afresh"
+            )
         return None
 
     def set_damaged_aside(self) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# By dimension and number of corners above the plane (listed first): the edges that each piece joins.
+# By dimension and count of corners above the plane (listed first): the edges each piece joins.
 _PIECES = {
     (2, 1): [[(0, 1), (0, 2)]],
     (2, 2): [[(0, 2), (1, 2)]],

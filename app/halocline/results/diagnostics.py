@@ -31,7 +31,11 @@ class Diagnostics:
         scalars = {}
         for name, transport in problem.transports.items():
             low, high = value_range(problem.comm, transport.c.dat.data_ro)
-            scalars[name] = {"min": low, "max": high, "mean": mean_of(problem, self._contents[name])}
+            scalars[name] = {
+                "min": low,
+                "max": high,
+                "mean": mean_of(problem, self._contents[name]),
+            }
         found = {
             "flux": self._fluxes.scalars(),
             "volume_flux": self._fluxes.volume(),
@@ -46,7 +50,9 @@ def refuse_unphysical(problem: Problem) -> None:
     """A root of the equations with a negative viscosity or diffusivity is no solution."""
     model, scalars = problem.model, problem.scalars
     coefficients = {"flow.viscosity": model.flow(scalars).viscosity}
-    coefficients |= {f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars}
+    coefficients |= {
+        f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars
+    }
     for key, coefficient in coefficients.items():
         least = coefficient[0, 0] if coefficient.ufl_shape else coefficient
         for axis in range(1, sum(coefficient.ufl_shape[:1])):

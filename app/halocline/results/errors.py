@@ -10,7 +10,6 @@ from halocline.formulations.norms import Error, Norm
 from halocline.formulations.problem import Problem
 from halocline.model.symbols import Expr
 
-
 DERIVATIVE = "'"
 
 
@@ -42,7 +41,9 @@ def exact_fields(problem: Problem) -> dict[str, Expr]:
     exact = problem.data.exact
     assert exact
     fields = {
-        "stress": problem.flow.pseudostress_of(exact.velocity, exact.pressure, exact.flow.viscosity),
+        "stress": problem.flow.pseudostress_of(
+            exact.velocity, exact.pressure, exact.flow.viscosity
+        ),
         "velocity": exact.velocity,
         "pressure": exact.pressure,
         "velocity_gradient": grad(exact.velocity),
@@ -83,7 +84,11 @@ def measure_errors(problem: Problem, others: dict[str, Expr]) -> dict[str, float
     integrals = iter(_integrate(problem, inside, dx, degree))
     return {
         name: sum(
-            (next(integrals) if norm.measure is None else _integrate(problem, [density], norm.measure, degree)[0])
+            (
+                next(integrals)
+                if norm.measure is None
+                else _integrate(problem, [density], norm.measure, degree)[0]
+            )
             ** power
             for density, power in norm.parts
         )

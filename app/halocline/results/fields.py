@@ -49,7 +49,9 @@ class NodalFields:
             if len(field.ufl_shape) == 2:
                 space = fd.TensorFunctionSpace(mesh, "CG", degree)
             else:
-                space = (fd.VectorFunctionSpace if field.ufl_shape else fd.FunctionSpace)(mesh, "CG", degree)
+                space = (fd.VectorFunctionSpace if field.ufl_shape else fd.FunctionSpace)(
+                    mesh, "CG", degree
+                )
             self.functions[name] = fd.Function(space, name=name)
         self._pressure = cell_integrals(problem, problem.flow.pressure())
 
@@ -73,4 +75,7 @@ def cell_integrals(problem: Problem, density: Expr) -> CachedForm:
 
 def mean_of(problem: Problem, integrals: CachedForm) -> float:
     integrals.update()
-    return float(problem.comm.allreduce(integrals.tensor.dat.data_ro.sum())) / problem.domain.parts.volume
+    return (
+        float(problem.comm.allreduce(integrals.tensor.dat.data_ro.sum()))
+        / problem.domain.parts.volume
+    )

@@ -45,7 +45,9 @@ class Fluxes:
         return dict(zip(self._facets, self._problem.comm.allreduce(sums).tolist(), strict=True))
 
     def _by_name(self, by_patch: dict[int, float]) -> dict[str, float]:
-        return {name: sum(map(by_patch.__getitem__, own)) for name, own in self._labels.patches.items()}
+        return {
+            name: sum(map(by_patch.__getitem__, own)) for name, own in self._labels.patches.items()
+        }
 
     def volume(self) -> dict[str, float]:
         return self._by_name(self._by_patch(self._volume))
@@ -81,7 +83,11 @@ class _NodalCorrection:
 
     def by_patch(self) -> dict[int, float]:
         self._estimate.update()
-        residual = self._problem.system.equation_residual(self._unknown) / float(self._unknown.weight)
+        residual = self._problem.system.equation_residual(self._unknown) / float(
+            self._unknown.weight
+        )
         misfit = -residual - self._estimate.tensor.dat.data_ro
-        shares = np.array([(misfit[own] / self._holders[own]).sum() for own in self._nodes.values()])
+        shares = np.array(
+            [(misfit[own] / self._holders[own]).sum() for own in self._nodes.values()]
+        )
         return dict(zip(self._nodes, self._problem.comm.allreduce(shares).tolist(), strict=True))

@@ -18,9 +18,10 @@ from halocline.storage import write_whole
 CASE_HEADER = "# The case as Halocline resolved it.\n"
 
 _OWN = (
-    "summary.json case.toml solver.opts history.csv run.log checkpoint coarse fields fields.pvd "
-    "fields.png modes modes.pvd spectrum.png bifurcation.png convergence.csv convergence.png"
-).split()
+    *("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint", "coarse"),
+    *("fields", "fields.pvd", "fields.png", "modes", "modes.pvd", "spectrum.png"),
+    *("bifurcation.png", "convergence.csv", "convergence.png"),
+)
 
 
 def holds_results(path: Path) -> bool:
@@ -54,7 +55,9 @@ class Folder:
         except OSError as error:
             # Some parallel file systems are mounted without locks.
             if self._lock is None or error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
-                raise InputError(f"{self.path}: cannot be the output folder: {error.strerror}") from None
+                raise InputError(
+                    f"{self.path}: cannot be the output folder: {error.strerror}"
+                ) from None
 
     def unlock(self) -> None:
         if self._lock is None:
@@ -73,7 +76,9 @@ class Folder:
         ):
             names = ", ".join(name for name in _OWN if (self.path / name).exists())
             if not (self.path / "checkpoint").is_dir() or case.exists():
-                raise InputError(f"{self.path}: has {names}, not from a run; choose another --output")
+                raise InputError(
+                    f"{self.path}: has {names}, not from a run; choose another --output"
+                )
         if holds_results(self.path) and not may_reuse:
             raise InputError(
                 f"{self.path}: holds the results of an earlier run. Use --resume to go on with it, "
@@ -102,4 +107,6 @@ class Folder:
         write_whole(self.path / "case.toml", CASE_HEADER + case.to_toml())
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        write_whole(self.path / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+        write_whole(
+            self.path / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+        )

@@ -13,7 +13,9 @@ class Packing:
     def __init__(self, fields: dict[str, Expr]) -> None:
         self.shapes = {name: field.ufl_shape for name, field in fields.items()}
         self.entries = [f[i] if i else f for f in fields.values() for i in np.ndindex(f.ufl_shape)]
-        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes.values())]).tolist()
+        ends = np.cumsum(
+            [0, *(np.prod(shape, dtype=int) for shape in self.shapes.values())]
+        ).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(fields)}
 
     def space(self, mesh: fd.MeshGeometry, family: str, degree: int) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
-from scipy.spatial import KDTree
 
 from halocline.formulations.problem import Problem
 from halocline.parallel import on_root, value_range
@@ -34,7 +33,7 @@ def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], ti
         ends = np.concatenate([positions[domain.cell_vertices[cells]], table[nodes[cells]]], axis=2)
         corners, shown = weights @ ends, [axis for axis in range(3) if axis != across]
         title += f" ({'xyz'[across]} = {round(middle / domain.length, 6) * domain.length + 0:.3g})"
-    gathered = domain.comm.gather(corners)
+    gathered = domain.comm.gather(corners) or []
     on_root(domain.comm, lambda: _draw(path, np.concatenate(gathered), d, shown, names, title))
 
 
@@ -44,7 +43,9 @@ def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:
     return int(np.argmax(energies <= 1.2 * energies.min()))
 
 
-def _draw(path: Path, corners: np.ndarray, d: int, shown: list[int], names: list[str], title: str) -> None:
+def _draw(
+    path: Path, corners: np.ndarray, d: int, shown: list[int], names: list[str], title: str
+) -> None:
     values = corners.reshape(-1, corners.shape[2])
     points, velocity = values[:, shown], values[:, d : 2 * d]
     extents = np.ptp(points, axis=0)
@@ -54,25 +55,32 @@ def _draw(path: Path, corners: np.ndarray, d: int, shown: list[int], names: list
     )
     triangles = joined.reshape(-1, 3)
     sides = points[first][triangles[:, 1:]] - points[first][triangles[:, :1]]
-    mesh = Triangulation(*points[first].T, triangles[np.abs(np.linalg.det(sides)) > 0])
+    mesh = Triangulation(
+        points[first, 0], points[first, 1], triangles[np.abs(np.linalg.det(sides)) > 0]
+    )
     panels = [(name, values[first, 2 * d + i], "RdBu_r") for i, name in enumerate(names)]
     panels.append(("speed", np.linalg.norm(velocity[first], axis=1), "viridis"))
     aspect = float(np.clip(extents[1] / extents[0], 0.15, 2))
     rows, columns = (len(panels), 1) if aspect < 0.5 else (1, len(panels))
     width = 8 if aspect < 0.5 else 4.8
     figure = Figure(figsize=(width * columns, 0.6 + (0.75 * width * aspect + 0.5) * rows))
-    figure.subplots_adjust(left=0.14 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3)
+    figure.subplots_adjust(
+        left=0.14 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3
+    )
     for axes, (name, field, colours) in zip(figure.subplots(rows, columns), panels, strict=True):
         margin = 1e-9 * (np.abs(field).max() or 1)
         levels = np.linspace(field.min() - margin, field.max() + margin, 25)
         filled = axes.tricontourf(mesh, field, levels=levels, cmap=colours)
         figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.4g", shrink=0.85)
         axes.set(title=name, aspect="equal", xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
-    grid = np.meshgrid(*[(np.arange(_ARROWS_PER_SIDE) + 0.5) / _ARROWS_PER_SIDE] * 2)
-    spots = points.min(axis=0) + np.column_stack([axis.ravel() for axis in grid]) * extents
+    # One arrow per square of a grid, at the triangle nearest to the square's middle.
     centres = points.reshape(-1, 3, 2).mean(axis=1)
-    nearest = np.unique(KDTree(centres).query(spots)[1])
+    squares, offsets = np.divmod((centres - points.min(axis=0)) / extents * _ARROWS_PER_SIDE, 1)
+    by_distance = np.argsort(np.linalg.norm(offsets - 0.5, axis=1))
+    nearest = by_distance[np.unique(squares[by_distance], axis=0, return_index=True)[1]]
     arrows = velocity[:, shown].reshape(-1, 3, 2).mean(axis=1)[nearest]
     if longest := np.linalg.norm(arrows, axis=1).max():
-        axes.quiver(*centres[nearest].T, *(arrows / longest).T, color="white", scale=14, pivot="middle")
+        axes.quiver(
+            *centres[nearest].T, *(arrows / longest).T, color="white", scale=14, pivot="middle"
+        )
     save(figure, path, title)

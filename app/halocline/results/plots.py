@@ -15,8 +15,8 @@ from halocline.storage import write_whole
 def save(figure: Figure, path: Path, title: str) -> None:
     figure.suptitle(title[:120])
     # Titles and names are the user's text, not formulas.
-    for text in figure.findobj(lambda artist: isinstance(artist, Text) and "$" in artist.get_text()):
-        if "mathdefault" not in text.get_text():
+    for text in figure.findobj(Text):
+        if "mathdefault" not in text.get_text() and "$" in text.get_text():
             text.set_parse_math(False)
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
@@ -67,7 +67,9 @@ def _style(growth: float) -> dict[str, Any]:
     return {"color": "tab:red", "linestyle": "--"} if growth > 0 else {"color": "tab:blue"}
 
 
-def plot_errors(path: Path, rows: list[dict[str, Any]], names: list[str], order: int, title: str) -> None:
+def plot_errors(
+    path: Path, rows: list[dict[str, Any]], names: list[str], order: int, title: str
+) -> None:
     figure, axes = _one_plot("h", "error")
     sizes = [row["h"] for row in rows]
     for name in names:

@@ -49,7 +49,9 @@ class Recorder:
             except NoRoom as error:
                 self._log.warn(str(error))
 
-    def finish(self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]]) -> None:
+    def finish(
+        self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]]
+    ) -> None:
         case, rows = self._problem.case, self._progress.rows
         title = case.spec.title or case.name
         self.add_frame(fields, self._progress.numbers.get("time", 0.0))
@@ -59,5 +61,16 @@ class Recorder:
         if self._output.picture:
             draw_fields(self.folder / "fields.png", self._problem, fields, title)
         path = case.spec.continuation
-        if path and not case.spec.time and (path.switch or path.stability or path.method != "natural"):
-            on_root(self._comm, plot_branches, self.folder / "bifurcation.png", rows, path.parameter, title)
+        if (
+            path
+            and not case.spec.time
+            and (path.switch or path.stability or path.method != "natural")
+        ):
+            on_root(
+                self._comm,
+                plot_branches,
+                self.folder / "bifurcation.png",
+                rows,
+                path.parameter,
+                title,
+            )

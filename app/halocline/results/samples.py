@@ -31,11 +31,13 @@ class Samples:
         self._planes = {name: self._plane_rule(name) for name in output.planes}
         if self._probes:
             found = self._at_probes.evaluate(problem.domain.mesh.coordinates)
-            for name, position in zip(self._probes, found.reshape(len(self._probes), -1), strict=True):
+            for name, position in zip(
+                self._probes, found.reshape(len(self._probes), -1), strict=True
+            ):
                 if np.isnan(position).any():
                     raise case.error(f"output.probes.{name}", "lies outside the mesh")
 
-    def _evaluator(self, points: Any) -> fd.PointEvaluator | None:
+    def _evaluator(self, points: Any) -> Any:
         if not len(points):
             return None
         mesh = self._problem.domain.mesh
@@ -45,7 +47,9 @@ class Samples:
         values = evaluator.evaluate(self._nodal.packed).reshape(len(evaluator.points), -1)
         where = self._nodal.packing.columns
         velocity = zip(_AXES, values[:, where["velocity"]].T, strict=False)
-        scalars = {name: values[:, where[name].start] for name in ("pressure", *self._problem.transports)}
+        scalars = {
+            name: values[:, where[name].start] for name in ("pressure", *self._problem.transports)
+        }
         return {f"velocity_{axis}": column for axis, column in velocity} | scalars
 
     def probes(self) -> dict[str, dict[str, float]]:
@@ -64,7 +68,9 @@ class Samples:
         for name, points in self._lines.items():
             columns = dict(zip(_AXES, points.T, strict=False)) | self._columns(self._on_lines[name])
             inside = np.flatnonzero(np.isfinite(columns["pressure"]))
-            profiles[name] = [{key: float(column[i]) for key, column in columns.items()} for i in inside]
+            profiles[name] = [
+                {key: float(column[i]) for key, column in columns.items()} for i in inside
+            ]
         return profiles
 
     def _plane_rule(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -77,7 +83,9 @@ class Samples:
         heights = (corners - point) @ normal
         heights[np.abs(heights) < 1e-12 * domain.length] = 0
         # A plane on the boundary has cells on one side only.
-        cells, pieces = cut(heights if problem.comm.allreduce(int((heights > 0).sum())) else -heights)
+        cells, pieces = cut(
+            heights if problem.comm.allreduce(int((heights > 0).sum())) else -heights
+        )
         if not problem.comm.allreduce(len(cells)):
             raise problem.case.error(f"output.planes.{name}", "does not cut the mesh")
         positions = (pieces @ corners[cells]).reshape(-1, d)
@@ -101,7 +109,9 @@ class Samples:
             return {}
         problem = self._problem
         fluxes = {"volume": problem.flow.u}
-        fluxes |= {name: own.whole_flux(problem.scalars) for name, own in problem.transports.items()}
+        fluxes |= {
+            name: own.whole_flux(problem.scalars) for name, own in problem.transports.items()
+        }
         entries = ufl.as_vector([entry for flux in fluxes.values() for entry in flux])
         broken = fd.Function(self._broken_space(len(entries))).interpolate(entries)
         crossing = {}

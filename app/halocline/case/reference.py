@@ -1,0 +1,95 @@
+"""The case reference of the manual, from the schema: `python -m halocline.case.reference`."""
+
+import inspect
+import json
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+from halocline import text
+from halocline.case import expression, rules, toml_text
+from halocline.case.schema import Boundary, Document, ScalarCondition
+from halocline.case.types import Table
+
+_INTRODUCTION = f"""# Case reference
+
+<!-- Made by `make docs` from app/halocline/case/schema.py. -->
+
+A case is a TOML file. For velocity u, pressure p and each scalar c it describes
+
+    du/dt + drag u + forchheimer |u| u + div(u x u) - div(viscous stress) + grad p = force
+    div u = 0
+    dc/dt + advection u.grad c + div(settling - diffusivity grad c) + reaction c = source
+
+in any consistent units. A boundary that is not listed is a no-slip, zero-flux wall.
+`--set KEY=VALUE` overrides a dotted key with a TOML value; a bare word is a string. Setting
+`mesh.file` drops the keys of the box, and setting `scheme.name` drops `scheme.flow` and
+`scheme.transport`.
+
+## Expressions
+
+Wherever a number stands, an expression in quotes may. It never reaches Python or a shell.
+
+| Part | Spelling |
+| --- | --- |
+| Operators | `+ - * /`, `^` or `**`, and `< > <= >=`, which give 1 or 0 |
+| Names | the parameters, `pi`, `x y z t`, and in coefficients the scalars |
+| Functions | {" ".join(f"`{name}`" for name in expression.ARITY)} |
+| Choice | `if(x < 0.5, 1, 2)` |
+| Gradients | in a diffusivity only: `norm(grad(c))`, `dot(grad(a), grad(b))`, `dx(c)` |
+
+## Spelling and limits
+
+Files may be UTF-8, UTF-16 or Windows-1252, with any line ends. Numbers may stand in quotes or be
+written `1d-3` or `.5`; pasted minus signs and quote marks are read as plain ones. Letter case
+counts in keys and in your own names, but not in choices such as a scheme or a preset. A decimal
+comma is refused, as are NaN, a cycle among parameters, and a parameter named like a built-in.
+
+| Limit | Value |
+| --- | --- |
+| Case, site or options file | {text.MAX_TEXT_BYTES:,} bytes |
+| Nested TOML brackets | {toml_text.MAX_BRACKETS} |
+| Length of an expression | {expression.MAX_LENGTH:,} characters |
+| Nested brackets, signs and powers | {expression.MAX_NESTING} |
+| Operations in a chain | {expression.MAX_DEPTH} |
+| A written exponent | {expression.MAX_EXPONENT}; a power that overflows is refused |
+| Time steps | {rules.MAX_TIME_STEPS:,} |
+| Unknowns | below 2^31, and a memory estimate of at most 1.5 times what the nodes have |
+"""
+
+
+def _inner_table(annotation: Any) -> tuple[type[Table], str] | None:
+    """The table that a key holds, and `.NAME` if it holds one per name."""
+    for candidate in (annotation, *typing.get_args(annotation)):
+        if inspect.isclass(candidate) and issubclass(candidate, Table):
+            return candidate, ".NAME" if typing.get_origin(annotation) is dict else ""
+    return None
+
+
+def _section(table: type[Table], path: str) -> Iterator[str]:
+    rows, inner = [], []
+    for name, field in table.model_fields.items():
+        if found := _inner_table(field.annotation):
+            inner.append((found[0], f"{path}.{name}{found[1]}".lstrip(".")))
+            continue
+        default = (
+            "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
+        )
+        meaning = " ".join(str(field.description).split())
+        rows.append(f"| `{name}` | {'required' if field.is_required() else default} | {meaning} |")
+    yield f"\n## `[{path}]`\n" if path else "\n## Top level\n"
+    yield inspect.cleandoc(table.__doc__ or "")
+    if rows:
+        yield from ("\n| Key | Default | Meaning |\n| --- | --- | --- |", *rows)
+    if table is Boundary:
+        inner.append((ScalarCondition, f"{path}.SCALAR"))
+    for child, child_path in inner:
+        yield from _section(child, child_path)
+
+
+def reference_page() -> str:
+    return _INTRODUCTION + "\n".join(_section(Document, "")) + "\n"
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")

@@ -1,0 +1,63 @@
+"""The manual's commands and snippets are run as they stand, on coarser meshes."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from halocline.case.reference import reference_page
+from halocline.case.shipped import shipped_cases
+from support.commands import ROOT, halocline
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w+)(?: (\w+)=(\S+))?\n(.*?)^```", re.M | re.S)
+
+
+def run_line(line):
+    words, ranks = shlex.split(line, comments=True), 1
+    if words[0] == "make":
+        assert (
+            subprocess.run(["make", "-n", *words[1:]], cwd=ROOT, capture_output=True).returncode
+            == 0
+        )
+        return
+    if words[0] == "mpiexec":
+        ranks, words = int(words[2]), words[3:]
+    assert Path(words[0]).name == "halocline"
+    coarse = ["--set=mesh.cells=4" if "cube" in line else "--set=mesh.cells=8"]
+    solves = words[1] in ("run", "stability")
+    halocline(*(word for word in words[1:] if word != "--submit"), *coarse * solves, ranks=ranks)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if FENCE.search(p.read_text())], ids=lambda p: p.stem
+)
+def test_snippets(page):
+    names = {}
+    for language, kind, name, text in FENCE.findall(page.read_text()):
+        if kind == "case":
+            assert text == shipped_cases()[name].read_text()
+        elif kind == "file":
+            Path(name).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        else:
+            assert language == "sh"
+            for line in text.replace("\\\n", "").splitlines():
+                run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_case_reference_is_current():
+    assert (ROOT / "docs" / "case-reference.md").read_text() == reference_page()

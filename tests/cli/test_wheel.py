@@ -1,0 +1,70 @@
+"""The wheel, installed away from the checkout."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from support.cavity import SMALL
+from support.commands import ROOT, environment, settings, summary
+
+pytestmark = pytest.mark.xdist_group("wheel")
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """An environment with the wheel, on top of the packages that these tests use."""
+    folder = tmp_path_factory.mktemp("wheel")
+    junk = shutil.ignore_patterns(".*", "build", "dist", "results", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, folder / "source", ignore=junk)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--outdir", folder, folder / "source"],
+        check=True,
+        env=environment(),
+    )
+    venv.create(folder / "env", symlinks=True)
+    site = Path(sysconfig.get_path("purelib", vars={"base": folder / "env"}))
+    (site / "base.pth").write_text(
+        "\n".join(path for path in sys.path if path.endswith("-packages"))
+    )
+    install = [folder / "env/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed"]
+    subprocess.run([*install, *folder.glob("*.whl")], check=True, env=environment())
+    shutil.rmtree(folder / "source")
+    (folder / "env/.cache").symlink_to(Path(sys.prefix, ".cache"))
+    return folder / "env", site
+
+
+def run(installed, *words, status=0):
+    done = subprocess.run(
+        [installed[0] / "bin/halocline", *words], capture_output=True, text=True, env=environment()
+    )
+    assert done.returncode == status, done.stderr
+    return done.stdout + done.stderr
+
+
+def test_a_shipped_case_a_geometry_and_a_job(installed):
+    assert run(installed, "templates").startswith(str(installed[1]))
+    run(installed, "run", "heated-cavity", *settings(SMALL), "--solver=iterative", "--output=a")
+    run(installed, "run", "channel-network", "--set=mesh.cells=6", "--output=b")
+    assert summary("a")["status"] == summary("b")["status"] == "converged"
+    assert "#SBATCH --requeue" in run(installed, "job", "heated-cavity")
+
+
+def test_without_firedrake_it_says_how_to_get_it(installed):
+    """The environment keeps every package but Firedrake."""
+    site, paths = installed[1], (installed[1] / "base.pth").read_text()
+    others = Path("others").absolute()
+    others.mkdir()
+    for entry in (entry for path in paths.splitlines() for entry in Path(path).glob("*")):
+        if "firedrake" not in entry.name and not (others / entry.name).is_symlink():
+            (others / entry.name).symlink_to(entry)
+    (site / "base.pth").write_text(str(others))
+    try:
+        assert "make install" in run(installed, "run", "heated-cavity", status=1)
+        assert "heated-cavity" in run(installed, "list")
+    finally:
+        (site / "base.pth").write_text(paths)

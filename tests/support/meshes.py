@@ -1,0 +1,63 @@
+"""Mesh files of the kinds that other programs save, made on the spot."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from support.commands import environment
+
+SQUARE = """
+Point(1) = {0, 0, Z, 0.3}; Point(2) = {1, 0, Z, 0.3}; Point(3) = {1, 1, Z, 0.3}; Point(4) = {0, 1, Z, 0.3};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};
+"""  # noqa: E501
+WALLS = 'Physical Curve("hot", 11) = {4}; Physical Curve("cold", 12) = {2};\n'
+FLUID = 'Physical Surface("fluid", 21) = {1};\n'
+
+
+def square(extra=WALLS + FLUID, height=0):
+    return f"Z = {height};{SQUARE}{extra}"
+
+
+def save_with_gmsh(script, name="mesh.msh", dimension=2, **options):
+    Path("source.geo").write_text(script, encoding="utf-8")
+    settings = "".join(f"gmsh.option.setNumber('Mesh.{k}', {v});" for k, v in options.items())
+    program = (
+        f"import gmsh; gmsh.initialize(); gmsh.open('source.geo'); {settings}"
+        f"gmsh.model.mesh.generate({dimension}); gmsh.write({name!r})"
+    )
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, capture_output=True, env=environment()
+    )
+    return Path(name).absolute()
+
+
+def freefem_text(points, triangles, edges):
+    """Rows hold node numbers from 1, then a label."""
+    rows = [
+        (len(points), len(triangles), len(edges)),
+        *((*p, 0) for p in points),
+        *triangles,
+        *edges,
+    ]
+    return "".join(" ".join(map(str, row)) + "\n" for row in rows)
+
+
+def freefem_square(edges_per_side, folder=Path()):
+    """FreeFem's own unstructured unit square, as in Almonacid, Gatica and Oyarzua."""
+    path, n = folder.absolute() / f"square-{edges_per_side}.msh", edges_per_side
+    script = path.with_suffix(".edp")
+    script.write_text(
+        "border top(t=1,0){x=t; y=1; label=1;}; border bottom(t=0,1){x=t; y=0; label=2;};\n"
+        "border left(t=1,0){x=0; y=t; label=3;}; border right(t=0,1){x=1; y=t; label=4;};\n"
+        f"mesh Th = buildmesh(top({n}) + bottom({n}) + left({n}) + right({n}));\n"
+        f'savemesh(Th, "{path.name}");\n'
+    )
+    subprocess.run(
+        ["FreeFem++-nw", script.name],
+        check=True,
+        capture_output=True,
+        cwd=path.parent,
+        env=environment(),
+    )
+    return path

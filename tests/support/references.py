@@ -1,0 +1,63 @@
+"""Reference values from outside the five papers, and cases for those with closed forms.
+
+The literature values were read second-hand; the ones marked Taylor-Hood come from an independent
+script. docs/verification.md names the sources.
+"""
+
+import math
+
+import halocline
+
+CAVITY_NUSSELT = {1e3: 1.1178, 1e4: 2.2448, 1e5: 4.5216, 1e6: 8.8252, 1e7: 16.523, 1e8: 30.23}
+CUBE_NUSSELT = {1e3: 1.0700, 1e4: 2.0542, 1e5: 4.3370, 1e6: 8.6407}
+STOKES_CUBE_NUSSELT = {1e3: 1.0713, 1e4: 2.0776, 1e5: 4.509}  # Taylor-Hood
+BLANKENBACH = {1e4: (4.884409, 42.864947), 1e5: (10.534095, 193.21454), 1e6: (21.972465, 833.98977)}
+POROUS_CAVITY = {1e-2: (1.7088, 4.9407), 1e-3: (2.4240, 7.9447)}  # Taylor-Hood
+ONSET_SQUARE = 2585.02  # Taylor-Hood
+ONSET_PLATES = 1707.762
+ONSET_SLIP = 27 * math.pi**4 / 4
+ONSET_CUBE = 3389
+
+SLIP_SIDES = {"boundary.xmin.velocity": "slip", "boundary.xmax.velocity": "slip"}
+SLIP_ALL_ROUND = SLIP_SIDES | {"boundary.ymin.velocity": "slip", "boundary.ymax.velocity": "slip"}
+
+
+def layer(width, **overrides):
+    return halocline.load_case("rayleigh-benard", {"mesh.box": [[0, width], [0, 1]], **overrides})
+
+
+def brinkman_layer(darcy, **overrides):
+    """The case and its critical Rayleigh number."""
+    flow = {"viscosity": darcy, "drag": 1, "inertia": False, "force": [0, "Ra*T"]}
+    case = layer(1, **SLIP_ALL_ROUND, **{"flow": flow, "parameters.Ra": 60}, **overrides)
+    return case, 4 * math.pi**2 * (1 + 2 * math.pi**2 * darcy)
+
+
+def double_diffusive_layer(rayleigh, solutal, prandtl=1.0, tau=0.25, cells=10, **overrides):
+    """Slip walls, width sqrt(2); hot and salty below. The force is Pr (Ra T - Rs C)."""
+    tables = halocline.load_case("rayleigh-benard", SLIP_ALL_ROUND).to_dict()
+    tables["parameters"] = {"Ra": rayleigh, "Rs": solutal, "Pr": prandtl, "tau": tau}
+    tables["mesh"] = {"box": [[0, "sqrt(2)"], [0, 1]], "cells": cells}
+    tables["flow"]["force"] = [0, "Pr*(Ra*T - Rs*C)"]
+    tables["scalars"]["C"] = {"diffusivity": "tau", "initial": "0.5 - y"}
+    tables["boundary"]["ymin"]["C"] = {"value": 0.5}
+    tables["boundary"]["ymax"]["C"] = {"value": -0.5}
+    return halocline.build_case(tables, overrides)
+
+
+# For the roll sin(pi y) cos(pi x / sqrt 2), with K = 3 pi^2 / 2 and growth rate K q:
+#     (q + Pr)(q + 1)(q + tau) = Pr (r (q + tau) - s (q + 1)),   r, s = Ra, Rs over ONSET_SLIP.
+# Steady onset has q = 0. As q^3 + a q^2 + b q + c = 0, oscillatory onset has c = a b, q^2 = -b.
+
+
+def finger_threshold(rayleigh, tau):
+    """Rs at steady onset; both are negative when warm salty water lies on top."""
+    return tau * (rayleigh - ONSET_SLIP)
+
+
+def oscillatory_threshold(solutal, prandtl, tau):
+    """Ra and the angular frequency."""
+    s, a = solutal / ONSET_SLIP, 1 + prandtl + tau
+    b0, c0 = prandtl + tau + prandtl * tau + prandtl * s, prandtl * (tau + s)
+    r = (a * b0 - c0) / (prandtl * (a - tau))
+    return r * ONSET_SLIP, 1.5 * math.pi**2 * math.sqrt(b0 - prandtl * r)

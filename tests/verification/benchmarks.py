@@ -1,0 +1,109 @@
+"""Benchmarks from outside the five papers."""
+
+from verification.checks import COMPARISON, compared
+
+from halocline import load_case
+from halocline.case.schemes import SCHEMES
+from support import references as ref
+from support.cavity import nusselt
+from support.manufactured import solve
+from support.pages import markdown
+
+
+def run(name, overrides):
+    return solve(load_case(name, overrides)).summary
+
+
+def heated_cavity():
+    rows = []
+    for rayleigh in (1e3, 1e4, 1e5, 1e6):
+        found = nusselt(run("heated-cavity", {"parameters.Ra": rayleigh}))
+        rows.append(compared(f"Nu, Ra {rayleigh:g}", found, ref.CAVITY_NUSSELT[rayleigh], 5e-4))
+    fine = {
+        "scheme.degree": 2,
+        "mesh.cells": 40,
+        "mesh.grading": 0.85,
+        "continuation.values": [1e3, 1e7, 1e8],
+    }
+    for row in solve(load_case("heated-cavity", fine)).history:
+        if row["Ra"] in (1e7, 1e8):
+            label = f"Nu, Ra {row['Ra']:g} (k = 2, 40 cells)"
+            rows.append(compared(label, row["flux.T.xmax"], ref.CAVITY_NUSSELT[row["Ra"]], 5e-3))
+    for scheme in sorted(SCHEMES.keys() - {"augmented-mixed"}):
+        found = nusselt(run("heated-cavity", {"scheme.name": scheme}))
+        rows.append(compared(f"Nu, Ra 100000, {scheme}", found, ref.CAVITY_NUSSELT[1e5], 5e-4))
+    return markdown(COMPARISON, rows)
+
+
+def blankenbach():
+    rows = []
+    for row in solve(
+        load_case("blankenbach", {"continuation.values": [500, *ref.BLANKENBACH]})
+    ).history:
+        if row["branch"] and row["Ra"] in ref.BLANKENBACH:
+            tolerance = 5e-3 if row["Ra"] == 1e6 else 1e-3
+            ours = {"Nu": row["flux.T.ymax"], "rms velocity": row["velocity.rms"]}
+            for (name, value), theirs in zip(ours.items(), ref.BLANKENBACH[row["Ra"]], strict=True):
+                rows.append(compared(f"{name}, Ra {row['Ra']:g}", value, theirs, tolerance))
+    assert len(rows) == 6
+    return markdown(COMPARISON, rows)
+
+
+def porous_cavity():
+    rows = []
+    for darcy, references in ref.POROUS_CAVITY.items():
+        flux = run("porous-cavity", {"parameters.Da": darcy})["flux"]
+        for name, scalar, theirs in zip(("Nu", "Sh"), "TC", references, strict=True):
+            rows.append(compared(f"{name}, Da {darcy:g}", flux[scalar]["xmax"], theirs, 3e-3))
+    return markdown(COMPARISON, rows)
+
+
+def onsets():
+    def onset(case, parameter="Ra"):
+        found = solve(case, onset=parameter).summary["stability"]
+        return found["onset"][parameter], found["frequency"]
+
+    cases = {
+        f"no-slip square, {scheme}": (
+            load_case("rayleigh-benard", {"scheme.name": scheme}),
+            ref.ONSET_SQUARE,
+        )
+        for scheme in SCHEMES
+    }
+    cases |= {
+        "rigid plates": (ref.layer("pi/3.117", **ref.SLIP_SIDES), ref.ONSET_PLATES),
+        "slip walls": (ref.layer("sqrt(2)", **ref.SLIP_ALL_ROUND), ref.ONSET_SLIP),
+        "Brinkman layer, Da 0.01": ref.brinkman_layer(0.01),
+        "Brinkman layer, Da 0.0001": ref.brinkman_layer(1e-4),
+    }
+    rows = [compared(name, onset(case)[0], theirs, 1e-3) for name, (case, theirs) in cases.items()]
+    fingers = onset(ref.double_diffusive_layer(-5000, -100, 7, 0.01, cells=16), "Rs")[0]
+    rows.append(
+        compared(
+            "salt fingers, Rs (Pr 7, tau 0.01)", fingers, ref.finger_threshold(-5000, 0.01), 5e-3
+        )
+    )
+    ours = onset(ref.double_diffusive_layer(8000, 1e4, 7, 0.01, cells=16))
+    theirs = ref.oscillatory_threshold(1e4, 7, 0.01)
+    rows.append(compared("oscillatory onset, Ra (Rs 1e4)", ours[0], theirs[0], 5e-3))
+    rows.append(compared("its angular frequency", ours[1], theirs[1], 5e-3))
+    return markdown(COMPARISON, rows)
+
+
+def cube_onset():
+    overrides = {
+        "mesh": {"box": [[0, 1]] * 3, "cells": 6, "grading": 0.3},
+        "flow.force": [0, "Ra*Pr*T", 0],
+        "parameters.Ra": 3400,
+        "stability.modes": 2,
+    }
+    found = solve(load_case("rayleigh-benard", overrides), onset="Ra").summary["stability"]
+    return markdown(
+        COMPARISON, [compared("no-slip cube, 6 cells", found["onset"]["Ra"], ref.ONSET_CUBE, 0.01)]
+    )
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (heated_cavity, blankenbach, porous_cavity, onsets, cube_onset)
+}

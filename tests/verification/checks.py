@@ -1,0 +1,20 @@
+"""Checks that are counted, and shown in their table whether they hold or not."""
+
+from collections import Counter
+
+tally = Counter()
+
+
+def checked(text, holds):
+    tally["passed" if holds else "failed"] += 1
+    return text if holds else f"**{text} (missed)**"
+
+
+def compared(label, ours, reference, tolerance):
+    """A row: ours, the reference, their difference and what is allowed."""
+    difference = ours / reference - 1
+    shown = checked(f"{difference:+.3%}", abs(difference) <= tolerance)
+    return [label, float(ours), float(reference), shown, f"{100 * tolerance:g}%"]
+
+
+COMPARISON = ["Case", "Ours", "Reference", "Difference", "Allowed"]

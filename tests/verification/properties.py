@@ -1,0 +1,103 @@
+"""Rates with every term on, iteration counts, and survival of kills."""
+
+import itertools
+import random
+
+from verification.checks import checked
+
+from halocline import load_case
+from halocline.case.schemes import SCHEMES
+from support.cavity import TRANSIENT, cavity, per_newton_step
+from support.commands import frames
+from support.manufactured import PRIMARY_ERRORS, every_term, rates, solve
+from support.pages import markdown
+from support.restarts import assert_same_history, run_with_kills
+
+
+def rate_table(dimension, degree, meshes):
+    rows = []
+    for scheme in SCHEMES:
+        errors = [solve(every_term(scheme, dimension, degree, n)).summary["errors"] for n in meshes]
+        found = rates(*errors, ratio=meshes[1] / meshes[0])
+        rows.append(
+            [
+                scheme,
+                *(checked(f"{found[n]:.2f}", found[n] > degree + 0.85) for n in PRIMARY_ERRORS),
+            ]
+        )
+    return markdown(
+        [f"{dimension}D, k = {degree}, {meshes[0]} to {meshes[1]} cells", *PRIMARY_ERRORS], rows
+    )
+
+
+def higher_degrees():
+    """Degree 2 in 2D, and degrees 1 and 2 in 3D, on a problem that compiles faster."""
+    rows = []
+    for (dimension, degree, meshes), scheme in itertools.product(
+        [(2, 2, (4, 8)), (3, 1, (2, 4)), (3, 2, (2, 3))], list(SCHEMES)[1:]
+    ):
+        errors = [
+            solve(smooth(scheme, dimension, degree, n), solver="direct").summary["errors"]
+            for n in meshes
+        ]
+        found = rates(*errors, ratio=meshes[1] / meshes[0])
+        shown = (checked(f"{found[n]:.2f}", found[n] > degree + 0.7) for n in PRIMARY_ERRORS[:5])
+        rows.append([scheme, dimension, degree, *shown])
+    return markdown(["Scheme", "D", "k", *PRIMARY_ERRORS[:5]], rows)
+
+
+def smooth(scheme, dimension, degree, cells):
+    """Boussinesq flow with constant coefficients and default kappas."""
+    velocity = ["sin(y)", "cos(x)"] if dimension == 2 else ["sin(y)", "cos(z)", "sin(x)"]
+    overrides = {
+        "mesh": {"box": [[0, 1]] * dimension, "cells": cells},
+        "scheme": {"name": scheme, "degree": degree},
+        "flow.force": [0] * (dimension - 1) + ["T"],
+        "exact": {"velocity": velocity, "pressure": "cos(x + y)", "T": "exp(x - y)"},
+    }
+    return load_case("boussinesq-cube", overrides)
+
+
+def iteration_table(dimension, meshes_by_degree):
+    rows = []
+    for (degree, meshes), scheme in itertools.product(meshes_by_degree.items(), SCHEMES):
+        cases = (smooth(scheme, dimension, degree, n) for n in meshes)
+        # No absolute tolerance, so that every Newton step gains the full 1e-4.
+        counts = [
+            per_newton_step(solve(case, solver="iterative", options={"ksp_atol": 0}).summary)
+            for case in cases
+        ]
+        shown = checked(", ".join(f"{count:.1f}" for count in counts), max(counts) <= 40)
+        growth = counts[-1] / counts[0]
+        rows.append(
+            [
+                scheme,
+                degree,
+                ", ".join(map(str, meshes)),
+                shown,
+                checked(f"{growth:.2f}", growth <= 1.3),
+            ]
+        )
+    return markdown([f"{dimension}D", "k", "Cells", "Iterations", "Growth"], rows)
+
+
+def kills():
+    overrides = TRANSIENT | {"time.end": 0.6}
+    solve(cavity(overrides), output="whole")
+    landed, during_writes = run_with_kills(
+        overrides | {"output.checkpoint_seconds": 0}, "out", 20, random.Random(20)
+    )
+    assert_same_history("out", "whole")
+    row = [checked(str(landed), landed == 20), checked(str(during_writes), during_writes > 0)]
+    same = checked("the same to 1e-8", frames("out") == frames("whole"))
+    return markdown(["SIGKILLs", "During a write", "History and ParaView series"], [[*row, same]])
+
+
+SECTIONS = {
+    "every_term_2d": lambda: rate_table(2, 1, (8, 16)),
+    "every_term_3d": lambda: rate_table(3, 0, (4, 8)),
+    "higher_degrees": higher_degrees,
+    "iterations_2d": lambda: iteration_table(2, {0: (32, 64, 128), 1: (16, 32, 64)}),
+    "iterations_3d": lambda: iteration_table(3, {0: (6, 12, 24), 1: (3, 6, 12)}),
+    "kills": kills,
+}
