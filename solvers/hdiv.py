@@ -14,6 +14,7 @@ from ufl import curl, dot, grad, inner
 from halocline.algebra.blocks import revision
 from halocline.algebra.forms import CachedForm
 from halocline.solvers.plugin import Plugin, Sandwich, Transfer
+from halocline.solvers.spaces import Spaces
 
 
 class _NodalCorrection:
@@ -44,10 +45,10 @@ class _RowCorrection:
     """For one row: a smooth vector field, plus the curl of a potential."""
 
     def __init__(self, plugin: "AuxiliarySpace", penalties: list[tuple[Any, Any]]) -> None:
-        unknown, mesh = plugin.unknown, plugin.mesh
+        unknown, mesh, spaces = plugin.unknown, plugin.mesh, plugin.spaces
         operator, weight = unknown.operator, unknown.weight
         dx, n = ufl.dx(domain=mesh), ufl.FacetNormal(mesh)
-        a, b = fd.TrialFunction(plugin.linear), fd.TestFunction(plugin.linear)
+        a, b = fd.TrialFunction(spaces.linear), fd.TestFunction(spaces.linear)
         laplace = dot(grad(a), grad(b))
         walls = sum(penalty * a * b * ds for penalty, ds in penalties)
 
@@ -60,21 +61,21 @@ class _RowCorrection:
 
         smooth = weight * ((operator.divergence * laplace + operator.mass * a * b) * dx + walls)
         if mesh.geometric_dimension == 2:
-            nodal = potential_form(plugin.linear)
+            nodal = potential_form(spaces.linear)
         else:
             stiffness = operator.mass * (laplace + a * b / operator.length**2) * dx
             clamped = sum(penalty / operator.length**2 * a * b * ds for penalty, ds in penalties)
             nodal = weight * (stiffness + clamped)
         self._smooth = _NodalCorrection(
-            plugin.from_linear, smooth, plugin.inner_solver("nodal_", "Solver for smooth fields")
+            spaces.from_linear, smooth, plugin.inner_solver("nodal_", "Solver for smooth fields")
         )
         self._nodal_potential = _NodalCorrection(
-            plugin.to_potential,
+            spaces.to_potential,
             nodal,
             plugin.inner_solver("nodal_", "Solver for smooth potentials"),
         )
-        self._curl = plugin.from_potential
-        self._potential_form = CachedForm(potential_form(plugin.potentials), 2 * plugin.degree)
+        self._curl = spaces.from_potential
+        self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
         self._potential = Sandwich(smoother, self._nodal_potential.add)
 
@@ -102,19 +103,7 @@ class AuxiliarySpace(Plugin):
         self.mesh = mesh = space.mesh()
         self.degree = space.ufl_element().degree()
         d, rows = mesh.geometric_dimension, space.block_size
-        row_space = (
-            fd.FunctionSpace(mesh, space.ufl_element().sub_elements[0]) if rows > 1 else space
-        )
-        self.linear, vectors = (
-            fd.FunctionSpace(mesh, "CG", 1),
-            fd.VectorFunctionSpace(mesh, "CG", 1),
-        )
-        self.potentials = fd.FunctionSpace(mesh, "CG" if d == 2 else "N1curl", self.degree)
-        self.from_linear = Transfer(fd.TrialFunction(vectors), row_space)
-        self.from_potential = Transfer(curl(fd.TrialFunction(self.potentials)), row_space)
-        self.to_potential = Transfer(
-            fd.TrialFunction(self.linear if d == 2 else vectors), self.potentials
-        )
+        self.spaces = Spaces.shared(mesh, self.degree)
 
         penalties = self.unknown.operator.penalties
         by_row = [[(c[i] if c.ufl_shape else c, ds) for c, ds in penalties] for i in range(rows)]
@@ -123,13 +112,13 @@ class AuxiliarySpace(Plugin):
         ]
         self._rows = self._distinct * (rows // len(self._distinct))
         self._row_residual, self._row_out = (
-            self.from_linear.matrix.createVecLeft() for _ in range(2)
+            self.spaces.from_linear.matrix.createVecLeft() for _ in range(2)
         )
         self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
         self._revision = -1
         self._trace = self._trace_matrix = None
         if PETSc.Options(self.prefix).getBool("trace_correction", False) and rows > 1:
-            self._trace = Transfer(fd.TrialFunction(self.linear) * ufl.Identity(d), space)
+            self._trace = Transfer(fd.TrialFunction(self.spaces.linear) * ufl.Identity(d), space)
             self._trace_solver = self.inner_solver("nodal_", "Solver for the trace")
 
     def update(self) -> None:

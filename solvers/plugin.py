@@ -37,6 +37,8 @@ class Plugin(ABC):
                 self.build()
                 self._is_built = True
             self.update()
+            # In parallel, dropped matrices are freed only when all ranks ask.
+            PETSc.garbage_cleanup(pc.comm)
 
     def inner_solver(self, prefix: str, purpose: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.split.comm)
@@ -61,6 +63,7 @@ class Transfer:
     def __init__(self, expression: Any, target: Any) -> None:
         assembled = fd.assemble(fd.interpolate(expression, target), mat_type="aij").petscmat
         self.matrix = without_round_off(assembled)
+        assembled.destroy()
         self.residual, self.correction = (self.matrix.createVecRight() for _ in range(2))
 
 

@@ -1,11 +1,15 @@
 """A coupled correction for the flow block, from pressure and velocity at the vertices."""
 
 import firedrake as fd
+import numpy as np
 import ufl
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix, identity, kron
 
-from halocline.algebra.blocks import revision
+from halocline.algebra.forms import CachedForm
+from halocline.algebra.sparse import from_rows, own_rows
 from halocline.solvers.plugin import Plugin, Transfer
+from halocline.solvers.spaces import Spaces
 
 
 class VertexCorrection(Plugin):
@@ -20,44 +24,98 @@ class VertexCorrection(Plugin):
         mesh = stress.space.mesh()
         d = mesh.geometric_dimension
         self._width = d + 1
-        fields = fd.TrialFunction(fd.VectorFunctionSpace(mesh, "CG", 1, dim=d + 1))
+        # Entry i of row r of p I is entry r of the vector field p e_i, whose interpolant we have.
+        self._spaces = Spaces.shared(mesh, stress.space.ufl_element().degree())
+        vector = own_rows(self._spaces.from_linear.matrix).tocoo()
+        vertex, axis = np.divmod(vector.col, d)
+        places = (vector.row * d + axis, vertex * (d + 1) + d)
+        shape = (stress.local_size, self._spaces.linear.dim() * (d + 1))
+        nodal = own_rows(
+            Transfer(fd.TrialFunction(self._spaces.linear), velocity.space.sub(0).collapse()).matrix
+        )
+        columns = self._spaces.linear.node_set.size * (d + 1)
         self._transfers = [
-            Transfer(fields[d] * ufl.Identity(d), stress.space),
-            Transfer(ufl.as_vector([fields[i] for i in range(d)]), velocity.space),
+            from_rows(csr_matrix((vector.data, places), shape), columns, mesh.comm),
+            from_rows(kron(nodal, csr_matrix(np.eye(d, d + 1)), format="csr"), columns, mesh.comm),
         ]
-        self._restrictions = [t.matrix.transpose(PETSc.Mat()) for t in self._transfers]
-        self._parts = [t.matrix.createVecLeft() for t in self._transfers]
+        self._parts = [matrix.createVecLeft() for matrix in self._transfers]
+        self._right_side, self._correction = (self._transfers[0].createVecRight() for _ in range(2))
         self._slices = list(self.split.slices().values())
-        self._products: dict[tuple[int, int], tuple[int, PETSc.Mat]] = {}
+        self._reuse_tolerance = PETSc.Options(self.prefix).getReal("reuse_tolerance", 0.0)
         self._system: PETSc.Mat = None
         self._solver = self.inner_solver("vertex_", "Solver for the vertex system")
+        if self._solver.pc.getType() == PETSc.PC.Type.MG:
+            self._supply_levels(mesh)
+
+    def _supply_levels(self, mesh: fd.MeshGeometry) -> None:
+        """Each field is coarsened as GAMG coarsens the Laplacian. Smoothed aggregation of the
+        vertex system itself mixes pressure with velocity, and can diverge."""
+        space = fd.FunctionSpace(mesh, "CG", 1)
+        a, b = fd.TrialFunction(space), fd.TestFunction(space)
+        mass = a * b / self.split.unknowns[0].operator.length ** 2
+        laplacian = CachedForm((ufl.dot(ufl.grad(a), ufl.grad(b)) + mass) * ufl.dx, 2)
+        laplacian.update()
+        scalar = self.inner_solver("aggregation_", "Source of the levels")
+        scalar.setOperators(laplacian.matrix)
+        scalar.setUp()
+        multigrid, levels = self._solver.pc, scalar.pc.getMGLevels()
+        multigrid.setMGLevels(levels)
+        for level in range(1, levels):
+            single = scalar.pc.getMGInterpolation(level)
+            rows = kron(own_rows(single), identity(self._width), format="csr")
+            columns = single.getLocalSize()[1] * self._width
+            multigrid.setMGInterpolation(level, from_rows(rows, columns, mesh.comm))
+        multigrid.setFromOptions()
+
+    def _restrict(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.zeroEntries()
+        for transfer, part, where in zip(self._transfers, self._parts, self._slices, strict=True):
+            part.array_w[:] = vector.array_r[where]
+            transfer.multTransposeAdd(part, out, out)
+
+    def _expand(self, vertex_values: PETSc.Vec, out: PETSc.Vec) -> None:
+        for transfer, part, where in zip(self._transfers, self._parts, self._slices, strict=True):
+            transfer.mult(vertex_values, part)
+            out.array_w[where] = part.array_r
+
+    def _is_still_good(self) -> bool:
+        """Whether the new matrix acts on the last correction nearly as the old one did."""
+        if self._system is None:
+            return False
+        fine, image = self.matrix.createVecs()
+        self._expand(self._correction, fine)
+        self.matrix.mult(fine, image)
+        self._restrict(image, self._right_side)
+        change = self._system * self._correction - self._right_side
+        return bool(change.norm() < self._reuse_tolerance * self._right_side.norm())
+
+    def _galerkin_block(self, row: int, column: int) -> PETSc.Mat:
+        block, right = self.matrix.getNestSubMatrix(row, column), self._transfers[column]
+        left = self._transfers[row].transpose(PETSc.Mat())
+        # The stress side shrinks most, so it goes first.
+        is_tall = (row, column) == (0, 1)
+        narrowed = left.matMult(block) if is_tall else block.matMult(right)
+        product = narrowed.matMult(right) if is_tall else left.matMult(narrowed)
+        # A product keeps its factors alive, and a copy does not.
+        result = product.copy()
+        for matrix in (product, narrowed, left):
+            matrix.destroy()
+        return result
 
     def update(self) -> None:
-        has_changed = False
-        for place in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            block = self.matrix.getNestSubMatrix(*place)
-            seen, _ = self._products.get(place, (-1, None))
-            if seen != revision(block):
-                narrowed = self._restrictions[place[0]].matMult(block)
-                self._products[place] = (
-                    revision(block),
-                    narrowed.matMult(self._transfers[place[1]].matrix),
-                )
-                narrowed.destroy()
-                has_changed = True
-        if not has_changed:
+        if self._is_still_good():
             return
-        total, *others = (product for _, product in self._products.values())
-        total = total.copy()
-        for other in others:
-            total.axpy(1, other, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        total = self._galerkin_block(0, 0)
+        for place in ((0, 1), (1, 0), (1, 1)):
+            block = self._galerkin_block(*place)
+            total.axpy(1, block, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            block.destroy()
         # In a closed domain the constant pressure has no energy.
         diagonal = total.getDiagonal()
         diagonal.array[self._width - 1 :: self._width] *= 1 + 1e-8
         total.setDiagonal(diagonal)
         if self._system is None:
             self._system = total
-            self._system.setBlockSize(self._width)
         else:
             total.copy(self._system, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             total.destroy()
@@ -65,14 +123,6 @@ class VertexCorrection(Plugin):
         self._solver.setUp()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        right_side, correction = self._transfers[0].residual, self._transfers[0].correction
-        right_side.zeroEntries()
-        for restriction, part, where in zip(
-            self._restrictions, self._parts, self._slices, strict=True
-        ):
-            part.array_w[:] = residual.array_r[where]
-            restriction.multAdd(part, right_side, right_side)
-        self._solver.solve(right_side, correction)
-        for transfer, part, where in zip(self._transfers, self._parts, self._slices, strict=True):
-            transfer.matrix.mult(correction, part)
-            out.array_w[where] = part.array_r
+        self._restrict(residual, self._right_side)
+        self._solver.solve(self._right_side, self._correction)
+        self._expand(self._correction, out)

@@ -10,10 +10,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# MPI adds variables when it starts, and a launcher run under them takes itself for a child.
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
-runtime.start()
+# All ranks are on this machine.
+os.environ.setdefault("OMPI_MCA_btl", "^tcp")
+os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+
+
+def pytest_configure(config):
+    # MPI adds variables when it starts, and workers that inherited them could not use mpiexec.
+    if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
+        runtime.start()
 
 
 @pytest.fixture(autouse=True)

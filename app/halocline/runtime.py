@@ -1,5 +1,6 @@
 """Starting Firedrake, PETSc and MPI, which happens only once a command needs them."""
 
+import ctypes
 import gc
 import importlib
 import importlib.util
@@ -16,6 +17,15 @@ NO_FIREDRAKE = (
 )
 
 
+_MMAP_THRESHOLD = -3
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps freed blocks of up to 32 MB, and set-up leaves many that nothing reuses."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_MMAP_THRESHOLD, 2**21)
+
+
 def start(petsc_arguments: Sequence[str] = ()) -> None:
     """Imports Firedrake. PETSc reads `sys.argv` then, so it is shown its own arguments only."""
     if "firedrake" in sys.modules:
@@ -26,8 +36,11 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
     # Compiling a kernel makes millions of small objects, and Python's default of a collection
     # every few hundred costs a third of that time.
     gc.set_threshold(max(gc.get_threshold()[0], 100_000), *gc.get_threshold()[1:])
+    _return_freed_memory()
     own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
     try:
         importlib.import_module("firedrake")
     finally:
         sys.argv = own_arguments
+    # What the import made lives for ever, so no collection need look at it again.
+    gc.freeze()

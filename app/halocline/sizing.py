@@ -22,14 +22,12 @@ class Size:
 
     def memory(self, preset: str, ranks: int = 1) -> float:
         """An estimate in bytes, fitted to the runs in docs/performance.md."""
-        per_unknown = (900 if self.dimension == 2 else 1500) * (1 + self.degree)
+        per_unknown = (1500 if self.dimension == 2 else 2400) * (1 + 0.8 * self.degree)
         if preset == "direct":
-            growth = (
-                130 * math.log2(self.unknowns)
-                if self.dimension == 2
-                else 180 * self.unknowns ** (1 / 3)
+            is_plane = self.dimension == 2
+            per_unknown += (
+                130 * math.log2(self.unknowns) if is_plane else 180 * self.unknowns ** (1 / 3)
             )
-            per_unknown += int(growth)
         return ranks * _PROCESS_BYTES + per_unknown * self.unknowns
 
     def best_preset(self, memory: float) -> str:

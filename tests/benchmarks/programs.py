@@ -11,7 +11,6 @@ from pathlib import Path
 import sympy
 
 from halocline import load_case
-from support.cavity import per_newton_step
 from support.commands import command, environment, settings, summary
 
 HERE = Path(__file__).parent
@@ -27,11 +26,12 @@ def _timed(words, **variables):
 def ours(case, overrides, solver="iterative", ranks=2):
     words = [case, *settings(overrides), f"--solver={solver}"]
     _timed(command("warm", *words))
-    seconds, _ = _timed(command("run", *words, "--output=out", "--overwrite", ranks=ranks))
+    seconds, printed = _timed(command("run", *words, "--output=out", "--overwrite", ranks=ranks))
     found = summary("out")
     shutil.rmtree("out")
+    counts = re.findall(r"(\d+) Krylov", printed.rsplit("Newton  0", 1)[1])
     record = {"seconds": seconds, "unknowns": found["unknowns"], "ranks": ranks, "solver": solver}
-    record |= {"iterations": per_newton_step(found), "memory_mb": found["peak_memory_mb"]}
+    record |= {"iterations": max(map(int, counts), default=1), "memory_mb": found["peak_memory_mb"]}
     record |= {key: found[key] for key in ("errors", "flux") if key in found}
     print(case, overrides, {key: record[key] for key in list(record)[:6]}, flush=True)
     return record

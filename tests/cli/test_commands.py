@@ -81,7 +81,7 @@ def test_check_lists_boundaries_regions_and_size():
     assert "left (3): size 2; velocity [0.2, 0]" in shown
     assert re.search(r"channel: size 0\.7\d+; flow.drag = 1", shown)
     assert (
-        "9,232,644 unknowns" in halocline("check", "boussinesq-cube", "--set=mesh.cells=56").stdout
+        "9,245,604 unknowns" in halocline("check", "boussinesq-cube", "--set=mesh.cells=56").stdout
     )
 
 

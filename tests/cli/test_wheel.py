@@ -19,8 +19,10 @@ pytestmark = pytest.mark.xdist_group("wheel")
 def installed(tmp_path_factory):
     """An environment with the wheel, on top of the packages that these tests use."""
     folder = tmp_path_factory.mktemp("wheel")
-    junk = shutil.ignore_patterns(".*", "build", "dist", "results", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, folder / "source", ignore=junk)
+    for name in ("app", "jobs", "meshes", "solvers"):
+        shutil.copytree(ROOT / name, folder / "source" / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder / "source")
     subprocess.run(
         [sys.executable, "-m", "build", "--outdir", folder, folder / "source"],
         check=True,

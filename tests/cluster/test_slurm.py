@@ -43,7 +43,7 @@ def signal_after(slurm, job, folder, steps):
 
 
 def test_a_signalled_job_requeues_resumes_and_matches(slurm):
-    overrides, folder = TRANSIENT | {"time.end": 0.5}, "it's $(here); & now"
+    overrides, folder = TRANSIENT | {"time.end": 0.25}, "it's $(here); & now"
     solve(cavity(overrides), output="whole")
     job = submit(
         slurm,
@@ -52,8 +52,8 @@ def test_a_signalled_job_requeues_resumes_and_matches(slurm):
         "--tasks-per-node=2",
         "--output",
         folder,
-        "-ksp_rtol",
-        "1e-9",
+        "-snes_max_it",
+        "17",
     )
     signal_after(slurm, job, folder, 2)
     log = wait_for_an_empty_queue(slurm)
@@ -61,7 +61,7 @@ def test_a_signalled_job_requeues_resumes_and_matches(slurm):
     assert "Restarts=1" in slurm("scontrol", "show", "job", job)
     assert (
         summary(folder)["ranks"] == 2
-        and "-ksp_rtol 1e-9" in Path(folder, "solver.opts").read_text()
+        and "-snes_max_it 17" in Path(folder, "solver.opts").read_text()
     )
     assert_same_history(folder, "whole")
     assert frames(folder) == frames("whole")

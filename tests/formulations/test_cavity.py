@@ -67,7 +67,11 @@ def test_onset_in_the_square(scheme):
 def test_iterations_do_not_grow_with_the_mesh(scheme):
     smooth = {"scheme.name": scheme, "parameters.Ra": 1e3, "mesh.grading": 0}
     counts = [
-        per_newton_step(solve(cavity(smooth, mesh__cells=n), solver="iterative").summary)
+        per_newton_step(
+            solve(
+                cavity(smooth, mesh__cells=n), solver="iterative", options={"ksp_atol": 0}
+            ).summary
+        )
         for n in (16, 64)
     ]
     assert counts[1] <= min(40, 1.3 * counts[0])

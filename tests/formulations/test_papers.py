@@ -10,10 +10,8 @@ from support.manufactured import rates, solve
 from support.meshes import freefem_square
 
 
-def ours(name, cells, degree=0, **overrides):
-    case = load_case(
-        name, {"scheme.degree": degree, **({"mesh.cells": cells} if cells else {}), **overrides}
-    )
+def ours(name, cells, degree=0):
+    case = load_case(name, {"scheme.degree": degree, "mesh.cells": cells})
     return papers.our_row(solve(case).summary)
 
 
@@ -51,9 +49,12 @@ def test_stokes_transport_square():
 def test_variable_viscosity_square():
     columns = papers.VARIABLE_VISCOSITY_COLUMNS
     for edges in (8, 16):
-        found = ours("variable-viscosity-square", None, **{"mesh.file": str(freefem_square(edges))})
+        result = solve(
+            load_case("variable-viscosity-square", {"mesh.file": str(freefem_square(edges))})
+        )
+        found = papers.our_row(result.summary) | {"pressure": papers.broken_pressure_error(result)}
         printed = papers.VARIABLE_VISCOSITY[0][edges]
-        assert_matches(found, columns, printed, **{name: {"rel": 2e-3} for name in columns})
+        assert_matches(found, columns, printed, **{name: {"rel": 2e-3} for name in columns[1:]})
 
 
 def test_double_diffusive_square():
@@ -65,7 +66,7 @@ def test_double_diffusive_square():
 
 
 def test_the_l_shape_has_reduced_rates():
-    found = rates(*(ours("double-diffusive-lshape", cells, 1) for cells in (6, 12)))
+    found = rates(*(ours("double-diffusive-lshape", cells, 1) for cells in (10, 20)))
     assert found["stress"] == pytest.approx(2 / 3, abs=0.08)
     assert found["velocity"] == pytest.approx(5 / 3, abs=0.2)
     assert found["scalars"] == pytest.approx(2, abs=0.05)

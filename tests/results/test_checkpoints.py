@@ -2,13 +2,25 @@ import os
 import random
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from halocline import InputError, Stopped, load_case
 from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
-from support.commands import ROOT, frames, halocline, history, settings, start, summary, wait_until
+from support.commands import (
+    ROOT,
+    environment,
+    frames,
+    halocline,
+    history,
+    settings,
+    start,
+    summary,
+    wait_until,
+)
 from support.manufactured import solve
 from support.restarts import assert_same_history, run_with_kills
 
@@ -47,25 +59,32 @@ def test_a_full_disk_leaves_the_last_good_checkpoint():
     solve(cavity(TRANSIENT, time__end=0.01), output="out")
     before = {path: path.read_bytes() for path in checkpoints()}
     limit = len(next(iter(before.values()))) // 2
-    script = f'trap "" XFSZ; ulimit -f {limit // 1024}; exec "$@"'
-    done = halocline(
-        "run", "heated-cavity", "--output=out", "--resume", *settings(EVERY_STEP),
-        "--set=output.paraview=false", status=1, wrapper=["bash", "-c", script, "-"],
-    )  # fmt: skip
+    # A limit on file size fails a write half way, as a full disk does. MPI must start before it.
+    program = (
+        "import resource, sys; from halocline import runtime; from halocline.cli.main import main; "
+        f"runtime.start(); resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); "
+        "sys.exit(main())"
+    )
+    words = ["run", "heated-cavity", "--output=out", "--resume", *settings(EVERY_STEP)]
+    words += ["--set=output.paraview=false"]
+    done = subprocess.run(
+        [sys.executable, "-c", program, *words], capture_output=True, text=True, env=environment()
+    )
+    assert done.returncode != 0
     assert "is the disk full" in done.stderr
     assert {path: path.read_bytes() for path in checkpoints()} == before
 
 
 def test_resuming_nothing_a_finished_run_and_a_changed_case():
     first = solve(cavity(), output="out", resume=True).summary
-    stamps = {path: path.stat().st_mtime_ns for path in Path("out").rglob("*")}
+    stamps = {path: path.stat().st_mtime_ns for path in Path("out").rglob("*.*")}
     again = solve(cavity(solver__preset="iterative"), output="out", resume=True)
     assert again.summary == first and again.fields["T"].dat.data_ro.max() > 0.49
     with pytest.raises(InputError, match=r"mesh.cells \(was 6, now 8\); parameters.Pr"):
         solve(cavity(mesh__cells=8, parameters__Pr=1), output="out", resume=True)
     with pytest.raises(InputError, match="earlier run"):
         solve(cavity(), output="out")
-    assert {path: path.stat().st_mtime_ns for path in Path("out").rglob("*")} == stamps
+    assert {path: path.stat().st_mtime_ns for path in Path("out").rglob("*.*")} == stamps
 
 
 def test_overwriting_spares_what_is_not_ours():

@@ -23,9 +23,9 @@ def environment(**variables):
     return {**os.environ, **{name: str(value) for name, value in variables.items()}}
 
 
-def halocline(*words, ranks=1, status=0, timeout=900, wrapper=(), **variables):
+def halocline(*words, ranks=1, status=0, timeout=900, **variables):
     done = subprocess.run(
-        [*wrapper, *command(*words, ranks=ranks)],
+        command(*words, ranks=ranks),
         capture_output=True,
         text=True,
         timeout=timeout,

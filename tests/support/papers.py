@@ -92,6 +92,16 @@ FORCHHEIMER_CUBE = {
 }
 
 
+def broken_pressure_error(result):
+    """Almonacid, Gatica and Oyarzua interpolate the pressure in the broken space of degree k."""
+    import firedrake as fd
+
+    problem = result.problem
+    pressure = problem.flow.pressure() - fd.assemble(problem.flow.pressure() * fd.dx)
+    space = fd.FunctionSpace(problem.domain.mesh, "DG", problem.case.spec.scheme.degree)
+    return fd.errornorm(problem.data.exact.pressure, fd.Function(space).interpolate(pressure))
+
+
 def our_row(summary):
     """A summary's figures under the names of the columns above."""
     errors = summary["errors"]

@@ -23,7 +23,10 @@ def side_by_side(name, columns, by_degree, allowed, mesh=lambda n: {"mesh.cells"
     rows = []
     for degree, printed in by_degree.items():
         for cells, theirs in printed.items():
-            ours = papers.our_row(run(name, {"scheme.degree": degree, **mesh(cells)}))
+            result = solve(load_case(name, {"scheme.degree": degree, **mesh(cells)}))
+            ours = papers.our_row(result.summary)
+            if name == "variable-viscosity-square":
+                ours["pressure"] = papers.broken_pressure_error(result)
             row = [degree, cells, f"{ours['unknowns']:,} / {theirs[0]:,}"]
             for column, value in zip(columns[1:], theirs[1:], strict=True):
                 text, tolerance = f"{ours[column]:.4g} / {value:.4g}", allowed(degree, column)

@@ -77,7 +77,10 @@ class Operator:
             )
         if is_short:
             self._retries += 1
-            factor.setMumpsIcntl(14, max(3 * margin, 100))
-            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-            self.matrix.stateIncrease()
+            # After a failure PETSc does not call MUMPS again on the same factor.
+            option = f"{pc.getOptionsPrefix() or ''}mat_mumps_icntl_14"
+            PETSc.Options().setValue(option, max(3 * margin, 100))
+            operators = self._ksp.getOperators()
+            self._ksp.reset()
+            self._ksp.setOperators(*operators)
         return is_short

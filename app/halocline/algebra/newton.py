@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from firedrake.petsc import garbage_cleanup
 from petsc4py import PETSc
 
 from halocline.algebra import options
@@ -73,6 +74,7 @@ class NonlinearSolver:
         self.snes.reset()
         self.operator.release()
         self.system.release()
+        garbage_cleanup(self.system.comm)
 
     def linearise(self, state: PETSc.Vec) -> None:
         """Makes `ksp` solve with the Jacobian at this state."""

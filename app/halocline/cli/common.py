@@ -30,7 +30,8 @@ def start_solver(arguments: argparse.Namespace) -> Any:
     # Read here and not by PETSc, so that options files named there get the same care.
     options = parse_options(words, "PETSC_OPTIONS") | arguments.petsc
     os.environ.pop("PETSC_OPTIONS", None)
-    runtime.start(as_words(options))
+    # A run reports unused options itself.
+    runtime.start(as_words({"options_left": "false"} | options))
     from mpi4py import MPI
 
     size = MPI.COMM_WORLD.size

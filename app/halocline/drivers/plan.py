@@ -56,7 +56,10 @@ def count_nodes(comm: MPI.Comm) -> int:
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
-def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> str:
-    if case.spec.solver.preset != "auto":
-        return case.spec.solver.preset
-    return size.best_preset((nodes or count_nodes(comm)) * comm.bcast(available_memory()))
+def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> tuple[str, bool]:
+    """The preset, and whether memory is so short that its lean options apply."""
+    memory = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
+    preset = (
+        size.best_preset(memory) if case.spec.solver.preset == "auto" else case.spec.solver.preset
+    )
+    return preset, size.memory(preset) > 0.7 * memory

@@ -44,7 +44,7 @@ def check_data(plan: Plan) -> None:
 def compile_kernels(case: Case, nodes: int) -> None:
     """Takes one Newton step on a few cells, whatever comes of it."""
     plan = Plan.of(case, MPI.COMM_SELF)
-    preset = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
+    preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
     if plan.source:
         plan = replace(plan, source=thinned(plan.source))
     # On a stand-in, probes may fall outside and samples differ; the real run reports real faults.

@@ -84,8 +84,10 @@ class _Run:
         size = Size(
             problem.domain.dimension, self.case.spec.scheme.degree, progress.vectors["state"].size
         )
-        preset = choose_preset(self.case, size, self.comm)
-        solver_options = SolverOptions(self.case, preset, request.options, request.owns_process)
+        preset, lean = choose_preset(self.case, size, self.comm)
+        solver_options = SolverOptions(
+            self.case, preset, request.options, request.owns_process, lean
+        )
         with solver_options.inserted():
             session = Session(problem, progress, self.log, request.stop, preset)
             self._introduce(session, size)

@@ -10,8 +10,9 @@ from halocline.option_files import Options, from_table, named_options, preset_op
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
-def _defaults(case: Case, preset: str) -> Options:
+def _defaults(case: Case, preset: str, lean: bool) -> Options:
     linear = preset_options(preset, case.spec.scheme)
+    linear |= named_options(f"{preset}/lean") if lean else {}
     eigen = {f"st_{name}": value for name, value in linear.items()}
     eigen |= named_options("stability") | named_options(f"{preset}/stability")
     return named_options("newton") | named_options(case.spec.solver.nonlinear) | linear | eigen
@@ -20,9 +21,11 @@ def _defaults(case: Case, preset: str) -> Options:
 class SolverOptions:
     """Later wins: preset, case file, what PETSc was started with, the caller's."""
 
-    def __init__(self, case: Case, preset: str, callers: Options, report_all: bool) -> None:
+    def __init__(
+        self, case: Case, preset: str, callers: Options, report_all: bool, lean: bool = False
+    ) -> None:
         own = from_table(case.spec.solver.options, f"{case.origin}: solver.options")
-        self._below, self._above = _defaults(case, preset) | own, callers
+        self._below, self._above = _defaults(case, preset, lean) | own, callers
         self._asked = [*own, *(options.database() if report_all else ()), *callers]
 
     @contextmanager
