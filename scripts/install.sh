@@ -34,7 +34,9 @@ print(*project["dependencies"], *project["optional-dependencies"]["dev"], sep="\
         "$root/pyproject.toml" | "$base" -m pip install -q -c "$pins" -r /dev/stdin
 fi
 
-"$base" -m venv --clear --without-pip "$venv"
+# On the same base, .venv keeps its compiled kernels.
+[ "$(cat "$venv/base-python" 2>/dev/null)" = "$base" ] || rm -rf "$venv"
+"$base" -m venv --without-pip "$venv"
 echo "$base" >"$venv/base-python"
 site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 # The base's packages come after .venv's own, so this checkout is the one that is imported.

@@ -5,7 +5,6 @@ import resource
 from pathlib import Path
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -25,18 +24,10 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def _first_number(variables: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in variables)
-    return next((int(value) for value in values if value.isdigit()), default)
-
-
 def launched_tasks() -> int:
     """How many tasks the launcher says that it started."""
-    return _first_number(_SIZE_VARIABLES, 1)
-
-
-def launched_rank() -> int:
-    return _first_number(_RANK_VARIABLES, 0) if launched_tasks() > 1 else 0
+    values = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
+    return next((int(value) for value in values if value.isdigit()), 1)
 
 
 def limit_threads() -> None:

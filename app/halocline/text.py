@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 
 from halocline.errors import InputError
@@ -26,7 +27,7 @@ _TYPOGRAPHY = str.maketrans(
 _FORTRAN_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([-+]?\d+)(?![\w.])")
 
 
-def decode(raw: bytes) -> str:
+def decode(raw: bytes, origin: Path) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 4 * raw[:200].count(0) > len(raw[:200]):
@@ -34,6 +35,8 @@ def decode(raw: bytes) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
+        guess = f"{origin}: is not UTF-8, so it is read as Windows-1252; accents may come out wrong"
+        warnings.warn(guess, UnicodeWarning, stacklevel=1)
         text = raw.decode("cp1252", errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return unicodedata.normalize("NFC", text)
@@ -48,7 +51,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit:,} bytes")
-    text = decode(raw)
+    text = decode(raw, path)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     return text

@@ -26,9 +26,14 @@ def test_a_resolved_case_reads_back_the_same(name):
     assert load_text(case.to_toml()).to_dict() == case.to_dict()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_encodings_and_line_ends(encoding):
     assert load_text(CAVITY.replace("\n", "\r\n"), encoding).spec == load_text(CAVITY).spec
+
+
+def test_a_code_page_is_a_guess_that_is_owned_up_to():
+    with pytest.warns(UnicodeWarning, match="Windows-1252"):
+        assert load_text(CAVITY, "cp1252").spec == load_text(CAVITY).spec
 
 
 @pytest.mark.parametrize(

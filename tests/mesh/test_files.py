@@ -213,3 +213,8 @@ def test_a_command_survives_vetting_only_inside_a_string(tmp_path_factory, piece
             if character in "\"'"
             else None
         )
+
+
+def test_a_geometry_too_fine_for_memory_is_refused_before_it_is_meshed():
+    with pytest.raises(InputError, match="too many for memory"):
+        survey_case(load_case("double-diffusive-lshape", {"mesh.cells": 100_000}))

@@ -104,6 +104,7 @@ def test_two_layers_and_a_transfer_conduct_in_series():
         ({"region__solid": {}}, "region.solid"),
         ({"exact": {"velocity": ["x", "y"], "T": 0}}, "exact.velocity: is not divergence-free"),
         ({"output__probes": {"far": [2, 2]}}, "probes.far: lies outside"),
+        ({"output__lines": {"a": {"start": [2, 2], "end": [3, 3]}}}, "lines.a: lies outside"),
         ({"mesh__cells": 9000}, "mesh.cells"),
         ({"mesh__cells": 3000, "solver__preset": "direct"}, "mesh.cells: .* GB of memory"),
     ],

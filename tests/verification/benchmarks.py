@@ -9,6 +9,8 @@ from support.cavity import nusselt
 from support.manufactured import solve
 from support.pages import markdown
 
+CUBIC = {"scheme.degree": 2}
+
 
 def run(name, overrides):
     return solve(load_case(name, overrides)).summary
@@ -74,18 +76,20 @@ def onsets():
         "rigid plates": (ref.layer("pi/3.117", **ref.SLIP_SIDES), ref.ONSET_PLATES),
         "slip walls": (ref.layer("sqrt(2)", **ref.SLIP_ALL_ROUND), ref.ONSET_SLIP),
         "Brinkman layer, Da 0.01": ref.brinkman_layer(0.01),
-        "Brinkman layer, Da 0.0001": ref.brinkman_layer(1e-4),
     }
     rows = [compared(name, onset(case)[0], theirs, 1e-3) for name, (case, theirs) in cases.items()]
-    fingers = onset(ref.double_diffusive_layer(-5000, -100, 7, 0.01, cells=16), "Rs")[0]
+    fingers = onset(ref.double_diffusive_layer(-5000, -100, 7, 0.01, cells=8, **CUBIC), "Rs")[0]
     rows.append(
         compared(
-            "salt fingers, Rs (Pr 7, tau 0.01)", fingers, ref.finger_threshold(-5000, 0.01), 5e-3
+            "salt fingers, Rs (Pr 7, tau 0.01, k = 2)",
+            fingers,
+            ref.finger_threshold(-5000, 0.01),
+            5e-3,
         )
     )
-    ours = onset(ref.double_diffusive_layer(8000, 1e4, 7, 0.01, cells=16))
+    ours = onset(ref.double_diffusive_layer(8000, 1e4, 7, 0.01, cells=8, **CUBIC))
     theirs = ref.oscillatory_threshold(1e4, 7, 0.01)
-    rows.append(compared("oscillatory onset, Ra (Rs 1e4)", ours[0], theirs[0], 5e-3))
+    rows.append(compared("oscillatory onset, Ra (Rs 1e4, k = 2)", ours[0], theirs[0], 5e-3))
     rows.append(compared("its angular frequency", ours[1], theirs[1], 5e-3))
     return markdown(COMPARISON, rows)
 

@@ -65,6 +65,8 @@ def _counts(value: Any) -> int | list[int]:
     counts = [_whole(entry) for entry in (value if isinstance(value, list | tuple) else [value])]
     if not counts or min(counts) < 1:
         raise ValueError("should be at least 1")
+    if max(counts) > 10**9:
+        raise ValueError("is far more than any memory holds")
     return counts if isinstance(value, list | tuple) else counts[0]
 
 

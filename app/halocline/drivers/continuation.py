@@ -17,10 +17,11 @@ PATIENCE = 12
 EASY_ITERATIONS = 5
 
 
-def continue_in_parameter(session: Session, values: list[float], switch: bool) -> None:
-    path, numbers = Path(session, values), session.numbers
+def continue_in_parameter(session: Session) -> None:
+    path, numbers = Path(session), session.numbers
     if "value" not in numbers:
-        _start(path)
+        path = _start(path)
+    switch = path.switches
     while "tangent" not in session.vectors:
         path.set_value(numbers["value"])
         if switch and numbers["growth_rate"] > 0:
@@ -38,17 +39,22 @@ def continue_in_parameter(session: Session, values: list[float], switch: bool) -
     path.set_value(numbers["value"])
 
 
-def _start(path: Path) -> None:
+def _start(path: Path) -> Path:
     session, value = path.session, path.values[0]
     session.log(f"Continuation: {path.name} = {value:.6g}")
     path.set_value(value)
     state = session.vectors["state"].copy()
-    outcome = session.solve(state)
+    outcome = session.solve(state, patience=PATIENCE if "values" in session.numbers else 0)
+    if not outcome.converged and session.numbers.pop("values", None):
+        session.log("  that result is too poor a first guess; following the case's own path")
+        session.vectors["state"] = session.problem.initial_state()
+        return _start(Path(session))
     if not outcome.converged:
         what = f"the first solve, at {path.name} = {value:g},"
         raise session.failure(what, outcome, "a milder first entry in continuation.values")
     size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
     path.accept(state, value, outcome, reached=1, size=size)
+    return path
 
 
 def _step(path: Path) -> None:

@@ -19,10 +19,13 @@ PASSING_TOLERANCE = 1e-7
 class Path:
     """In `numbers`: the parameter's `value`, the listed values `reached`, and the step `size`."""
 
-    def __init__(self, session: Session, values: list[float]) -> None:
+    def __init__(self, session: Session) -> None:
         assert session.case.spec.continuation
         self.session, self.settings = session, session.case.spec.continuation
         self.name = self.settings.parameter
+        # A run that starts from another's result has values of its own, and is on its branch.
+        values = session.numbers.get("values") or session.case.numbers(self.settings.values)
+        self.switches = self.settings.switch and "values" not in session.numbers
         self.values = [value for value, _ in itertools.groupby(values)]
 
     @cached_property
@@ -53,8 +56,7 @@ class Path:
             )
         row: dict[str, Any] = {self.name: value}
         # Past the switch, the growth rate is found only if the case asks for it.
-        is_searching = self.settings.switch and not updates.get("branch", numbers.get("branch"))
-        is_searching = is_searching and "values" not in numbers
+        is_searching = self.switches and not updates.get("branch", numbers.get("branch"))
         if self.settings.stability or is_searching:
             leading = self.spectrum.modes(state, 1)[0].eigenvalue
             row |= {"growth_rate": leading.real, "frequency": abs(leading.imag)}

@@ -21,6 +21,8 @@ class Request:
     quiet: bool = False
     owns_process: bool = False
     """Whether every option in PETSc's database is meant for this run."""
+    is_preliminary: bool = False
+    """Whether it only prepares another run, which may use the options that this one does not."""
 
 
 @dataclass(frozen=True)

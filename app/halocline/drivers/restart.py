@@ -1,6 +1,6 @@
 """Where a run's first state comes from: nothing, its own checkpoint, or another run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,6 @@ class Seed:
     functions: dict[str, fd.Function]
     parameters: dict[str, float]
     mesh_digest: str | None = None
-    rows: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":

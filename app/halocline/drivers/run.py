@@ -95,7 +95,7 @@ class _Run:
                 self._begin_output()
                 session.recorder = Recorder(self.folder.path, problem, progress, self.log)
             result = self._solve(session)
-            for name in solver_options.unused():
+            for name in [] if request.is_preliminary else solver_options.unused():
                 self.log.warn(
                     f"the PETSc option -{name} was not used; check its spelling and prefix"
                 )
@@ -174,8 +174,13 @@ class _Run:
             resume=True,
             options=self.request.options,
             stop=self.request.stop,
+            is_preliminary=True,
         )
-        result = run_case(case, request, self.comm, self.log.nested())
+        try:
+            result = run_case(case, request, self.comm, self.log.nested())
+        except ConvergenceError:
+            self.log("The coarse mesh cannot follow the path; following it on the real mesh.")
+            return None
         return Seed(case, result.problem.domain, result.unknowns, result.summary["parameters"])
 
     def _introduce(self, session: Session, size: Size) -> None:
@@ -196,10 +201,8 @@ class _Run:
             if path:
                 self.log("A time-dependent run does not use the [continuation] table.")
             step_in_time(session)
-        elif path and "values" in session.numbers:
-            continue_in_parameter(session, session.numbers["values"], switch=False)
         elif path:
-            continue_in_parameter(session, self.case.numbers(path.values), path.switch)
+            continue_in_parameter(session)
         else:
             solve_steady(session)
 

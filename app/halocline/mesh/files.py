@@ -32,7 +32,7 @@ def read_mesh_file(path: Path, cells: int | None = None) -> RawMesh:
         if suffix == ".geo":
             return _mesh_geometry(path, cells, Path(folder))
         if suffix in (".msh", ".msh2", ".msh4"):
-            return _read_msh(path.read_bytes(), Path(folder))
+            return _read_msh(path, Path(folder))
     if suffix not in _MESHIO_FORMATS:
         raise MeshError(f"unknown kind of file; use .msh, .geo, {', '.join(_MESHIO_FORMATS)}")
     if suffix == ".mesh" and not re.search(rb"\bEnd\b", path.read_bytes()[-200:]):
@@ -51,9 +51,10 @@ def _mesh_geometry(path: Path, cells: int | None, folder: Path) -> RawMesh:
     return _run_gmsh(copy)
 
 
-def _read_msh(content: bytes, folder: Path) -> RawMesh:
+def _read_msh(path: Path, folder: Path) -> RawMesh:
+    content = path.read_bytes()
     if not re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", content):
-        text = decode(content)
+        text = decode(content, path)
         if not text.lstrip().startswith("$"):
             return parse_freefem(text)
         text = re.sub(r"\A\s*\$Comments\n.*?\$EndComments\n", "", text, flags=re.S)

@@ -8,11 +8,15 @@ from pathlib import Path
 from halocline.case.case import Case
 from halocline.case.rules import check_dimension
 from halocline.errors import InputError
+from halocline.machine import available_memory
 from halocline.mesh.files import read_mesh_file
 from halocline.mesh.labels import Labels, Parts
 from halocline.mesh.raw import MeshError
 from halocline.mesh.simplicial import SimplicialMesh, make_simplicial
 from halocline.mesh.topology import number_rows, sub_simplices
+
+_TRIAL_CELLS = 12
+_BYTES_PER_CELL = 1000
 
 # How many vertices, edges, faces and cells one of each becomes in a uniform refinement.
 _CHILDREN = {
@@ -68,12 +72,24 @@ def survey_box(case: Case) -> Survey:
     return Survey(tuple(entities), parts)
 
 
+def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
+    """A coarse trial tells at once what Gmsh would take an hour to find."""
+    # Curves and small features weigh on a coarse mesh, so only a tenth is counted.
+    expected = len(trial.cells) / 10 * (cells / _TRIAL_CELLS) ** trial.dimension
+    if expected * _BYTES_PER_CELL > available_memory():
+        raise MeshError(
+            f"mesh.cells = {cells} gives over {expected:.0e} cells, too many for memory"
+        )
+
+
 def read_case_mesh(case: Case) -> SimplicialMesh:
     """The mesh of a case that names a file, before any refinement."""
-    path = Path(str(case.spec.mesh.file))
+    path, cells = Path(str(case.spec.mesh.file)), case.spec.mesh.cells
     try:
-        mesh = make_simplicial(read_mesh_file(path, case.spec.mesh.cells))
-    except (MeshError, InputError, OSError) as error:
+        if cells and cells > 8 * _TRIAL_CELLS:
+            _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
+        mesh = make_simplicial(read_mesh_file(path, cells))
+    except (MeshError, InputError, OSError, MemoryError) as error:
         raise case.error("mesh.file", f"{path}: {error}") from None
     check_dimension(case, mesh.dimension)
     return mesh

@@ -32,7 +32,7 @@ def default_folder(name: str, reuse: bool) -> Path:
     """`results/NAME`, or `NAME-2` and so on: the first free one, or with `reuse` the last taken."""
     numbered = (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
     last = None
-    while holds_results(free := next(numbered)):
+    while (free := next(numbered)).exists():
         last = free
     return last if reuse and last else free
 

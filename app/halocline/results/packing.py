@@ -38,6 +38,8 @@ def carry(
     packing = Packing(fields)
     vector = ufl.as_vector(packing.entries)
     source_mesh = ufl.domain.extract_unique_domain(vector)
+    # Two meshes of a curved boundary differ, so points a little outside must be found.
+    source_mesh.tolerance = 0.5
     source = fd.Function(packing.space(source_mesh, "DG", source_degree)).interpolate(vector)
     target = fd.Function(packing.space(mesh, family, degree))
     target.interpolate(source, allow_missing_dofs=True, default_missing_val=0.0)

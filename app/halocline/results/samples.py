@@ -37,6 +37,10 @@ class Samples:
                 if np.isnan(position).any():
                     raise case.error(f"output.probes.{name}", "lies outside the mesh")
 
+        for name, evaluator in self._on_lines.items():
+            if np.isnan(evaluator.evaluate(problem.domain.mesh.coordinates)).all():
+                raise case.error(f"output.lines.{name}", "lies outside the mesh")
+
     def _evaluator(self, points: Any) -> Any:
         if not len(points):
             return None
