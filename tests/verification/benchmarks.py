@@ -21,19 +21,19 @@ def heated_cavity():
     for rayleigh in (1e3, 1e4, 1e5, 1e6):
         found = nusselt(run("heated-cavity", {"parameters.Ra": rayleigh}))
         rows.append(compared(f"Nu, Ra {rayleigh:g}", found, ref.CAVITY_NUSSELT[rayleigh], 5e-4))
-    fine = {
-        "scheme.degree": 2,
-        "mesh.cells": 40,
-        "mesh.grading": 0.85,
-        "continuation.values": [1e3, 1e7, 1e8],
-    }
-    for row in solve(load_case("heated-cavity", fine)).history:
-        if row["Ra"] in (1e7, 1e8):
-            label = f"Nu, Ra {row['Ra']:g} (k = 2, 40 cells)"
-            rows.append(compared(label, row["flux.T.xmax"], ref.CAVITY_NUSSELT[row["Ra"]], 5e-3))
     for scheme in sorted(SCHEMES.keys() - {"augmented-mixed"}):
         found = nusselt(run("heated-cavity", {"scheme.name": scheme}))
         rows.append(compared(f"Nu, Ra 100000, {scheme}", found, ref.CAVITY_NUSSELT[1e5], 5e-4))
+    return markdown(COMPARISON, rows)
+
+
+def steep_cavity():
+    overrides = {"mesh.cells": 56, "mesh.grading": 0.7, "continuation.values": [1e3, 1e7, 1e8]}
+    rows = [
+        compared(f"Nu, Ra {row['Ra']:g}", row["flux.T.xmax"], ref.CAVITY_NUSSELT[row["Ra"]], 5e-3)
+        for row in solve(load_case("heated-cavity", overrides | CUBIC)).history
+        if row["Ra"] in (1e7, 1e8)
+    ]
     return markdown(COMPARISON, rows)
 
 
@@ -109,5 +109,5 @@ def cube_onset():
 
 SECTIONS = {
     section.__name__: section
-    for section in (heated_cavity, blankenbach, porous_cavity, onsets, cube_onset)
+    for section in (heated_cavity, steep_cavity, blankenbach, porous_cavity, onsets, cube_onset)
 }

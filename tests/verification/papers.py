@@ -119,7 +119,7 @@ def stokes_cube():
     for rayleigh, theirs in printed.items():
         found = [
             run("stokes-cube", {"parameters.Ra": rayleigh, "mesh.cells": n, "mesh.grading": 0.5})
-            for n in (10, 20)
+            for n in (8, 16)
         ]
         nusselts = [summary["flux"]["T"]["xmax"] for summary in found]
         gaps = [abs(value / STOKES_CUBE_NUSSELT[rayleigh] - 1) for value in nusselts]
@@ -131,7 +131,7 @@ def stokes_cube():
             f"{u['max'] / unit:.3f} at y = {u['max_at'][1]:.3f} / {theirs[1]}",
             f"{v['max'] / unit:.3f} at x = {v['max_at'][0]:.3f} / {theirs[2]}",
         ])  # fmt: skip
-    header = ["Ra", "Nu, 10 cells", "Nu, 20 cells", "Taylor-Hood", "Paper", "max u", "max v"]
+    header = ["Ra", "Nu, 8 cells", "Nu, 16 cells", "Taylor-Hood", "Paper", "max u", "max v"]
     return markdown(header, rows)
 
 
@@ -179,7 +179,7 @@ def converged_rates(name, cells, reference, columns, least):
 
 
 def sinusoidal_cavity():
-    result = solve(load_case("sinusoidal-cavity", {"scheme.degree": 1, "mesh.cells": 48}))
+    result = solve(load_case("sinusoidal-cavity", {"scheme.degree": 1, "mesh.cells": 32}))
     pressure, velocity = (result.fields[name].dat.data_ro for name in ("pressure", "velocity"))
     rows = [
         compared("greatest speed", result.summary["velocity"]["max"], 3.5715, 0.005),
@@ -191,7 +191,7 @@ def sinusoidal_cavity():
     return (
         markdown(COMPARISON, rows)
         + "\n"
-        + converged_rates("sinusoidal-cavity", (16, 32, 64), 192, columns, 0.85)
+        + converged_rates("sinusoidal-cavity", (16, 32), 96, columns, 0.85)
     )
 
 

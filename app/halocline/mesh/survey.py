@@ -35,10 +35,6 @@ class Survey:
     def dimension(self) -> int:
         return len(self.entities) - 1
 
-    @property
-    def boundary_facets(self) -> int:
-        return 2 * self.entities[-2] - (self.dimension + 1) * self.entities[-1]
-
 
 def box_cells(case: Case) -> list[int]:
     mesh = case.spec.mesh
