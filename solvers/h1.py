@@ -16,6 +16,7 @@ class LinearElementCorrection(Plugin):
     def build(self) -> None:
         space = self.split.unknowns[0].space
         self._linear = self.inner_solver("linear_", "Solver for linear elements")
+        self.supply_levels(self._linear.pc, space.block_size)
         self._revision = -1
         self._sandwich = self._coarse = None
         if space.ufl_element().degree() > 1:

@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import firedrake as fd
+import ufl
 from petsc4py import PETSc
+from scipy.sparse import identity, kron
 
 from halocline.algebra.blocks import split_of
-from halocline.algebra.sparse import without_round_off
+from halocline.algebra.forms import CachedForm
+from halocline.algebra.sparse import from_rows, own_rows, without_round_off
 
 
 class Plugin(ABC):
@@ -47,6 +50,28 @@ class Plugin(ABC):
         ksp.setFromOptions()
         self._inner.setdefault(purpose, ksp)
         return ksp
+
+    def supply_levels(self, multigrid: PETSc.PC, width: int) -> None:
+        """If the PC is of type mg, coarsens each of its `width` linear fields as GAMG coarsens the
+        Laplacian. Smoothed aggregation of a convective or coupled matrix itself can diverge."""
+        if multigrid.getType() != PETSc.PC.Type.MG:
+            return
+        mesh = self.split.unknowns[0].space.mesh()
+        space = fd.FunctionSpace(mesh, "CG", 1)
+        a, b = fd.TrialFunction(space), fd.TestFunction(space)
+        laplacian = CachedForm(ufl.dot(ufl.grad(a), ufl.grad(b)) * ufl.dx, 0)
+        laplacian.update()
+        scalar = self.inner_solver("aggregation_", "Source of the levels")
+        scalar.setOperators(laplacian.matrix)
+        scalar.pc.setUp()
+        levels = scalar.pc.getMGLevels()
+        multigrid.setMGLevels(levels)
+        for level in range(1, levels):
+            single = scalar.pc.getMGInterpolation(level)
+            rows = kron(own_rows(single), identity(width), format="csr")
+            columns = single.getLocalSize()[1] * width
+            multigrid.setMGInterpolation(level, from_rows(rows, columns, mesh.comm))
+        multigrid.setFromOptions()
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:

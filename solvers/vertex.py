@@ -2,11 +2,9 @@
 
 import firedrake as fd
 import numpy as np
-import ufl
 from petsc4py import PETSc
-from scipy.sparse import csr_matrix, identity, kron
+from scipy.sparse import csr_matrix, kron
 
-from halocline.algebra.forms import CachedForm
 from halocline.algebra.sparse import from_rows, own_rows
 from halocline.solvers.plugin import Plugin, Transfer
 from halocline.solvers.spaces import Spaces
@@ -44,28 +42,7 @@ class VertexCorrection(Plugin):
         self._reuse_tolerance = PETSc.Options(self.prefix).getReal("reuse_tolerance", 0.0)
         self._system: PETSc.Mat = None
         self._solver = self.inner_solver("vertex_", "Solver for the vertex system")
-        if self._solver.pc.getType() == PETSc.PC.Type.MG:
-            self._supply_levels(mesh)
-
-    def _supply_levels(self, mesh: fd.MeshGeometry) -> None:
-        """Each field is coarsened as GAMG coarsens the Laplacian. Smoothed aggregation of the
-        vertex system itself mixes pressure with velocity, and can diverge."""
-        space = fd.FunctionSpace(mesh, "CG", 1)
-        a, b = fd.TrialFunction(space), fd.TestFunction(space)
-        mass = a * b / self.split.unknowns[0].operator.length ** 2
-        laplacian = CachedForm((ufl.dot(ufl.grad(a), ufl.grad(b)) + mass) * ufl.dx, 2)
-        laplacian.update()
-        scalar = self.inner_solver("aggregation_", "Source of the levels")
-        scalar.setOperators(laplacian.matrix)
-        scalar.setUp()
-        multigrid, levels = self._solver.pc, scalar.pc.getMGLevels()
-        multigrid.setMGLevels(levels)
-        for level in range(1, levels):
-            single = scalar.pc.getMGInterpolation(level)
-            rows = kron(own_rows(single), identity(self._width), format="csr")
-            columns = single.getLocalSize()[1] * self._width
-            multigrid.setMGInterpolation(level, from_rows(rows, columns, mesh.comm))
-        multigrid.setFromOptions()
+        self.supply_levels(self._solver.pc, d + 1)
 
     def _restrict(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         out.zeroEntries()

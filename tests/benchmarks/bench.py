@@ -88,7 +88,7 @@ def papers_largest():
     gaps = {name: abs(forchheimer["errors"][name] / value - 1) for name, value in printed.items()}
     worst = max(gaps, key=gaps.get)
     forchheimer["note"] = f"within {gaps[worst]:.1%} of Table 4 (worst: {worst})"
-    stokes = ours("stokes-cube", {"mesh.cells": 35})
+    stokes = ours("stokes-cube", {"mesh.cells": 35, "parameters.Ra": 1e5})
     stokes["note"] = f"Nu {stokes['flux']['T']['xmax']:.4f}; converged: {STOKES_CUBE_NUSSELT[1e5]}"
     clarifier = ours("clarifier", {"mesh.cells": 39})
     return {

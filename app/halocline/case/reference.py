@@ -40,10 +40,11 @@ Wherever a number stands, an expression in quotes may. It never reaches Python o
 
 ## Spelling and limits
 
-Files may be UTF-8, UTF-16 or (with a warning) Windows-1252, with any line ends. Numbers may stand in quotes or be
-written `1d-3` or `.5`; pasted minus signs and quote marks are read as plain ones. Letter case
-counts in keys and in your own names, but not in choices such as a scheme or a preset. A decimal
-comma is refused, as are NaN, a cycle among parameters, and a parameter named like a built-in.
+Files may be UTF-8, UTF-16 or (with a warning) Windows-1252, with any line ends.
+Numbers may stand in quotes or be written `1d-3` or `.5`; pasted minus signs and quote marks are
+read as plain ones. Letter case counts in keys and in your own names, but not in choices such as a
+scheme or a preset. A decimal comma is refused, as are NaN, a cycle among parameters, and a
+parameter named like a built-in.
 
 | Limit | Value |
 | --- | --- |

@@ -143,7 +143,10 @@ class MixedTransport(Transport):
             "scalar_equilibrium",
             1 / self.slowest_rate(self.typical_diffusivity, abs(self.typical.reaction)),
         )
-        self.flux_weight = self.wall_spacing / self.typical_diffusivity
+
+    def flux_weight(self, condition: Condition, speed: Expr) -> Expr:
+        """The weight of a boundary's misfit in the flux."""
+        return self.wall_spacing / self.typical_diffusivity
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         own = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
@@ -163,7 +166,9 @@ class MixedTransport(Transport):
             if condition.kind != "value":
                 misfit = dot(self.p, self.n) + self.given_flux(condition, speed, scalars)
                 definition -= (
-                    (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
+                    (self.c - self.reference - self.flux_weight(condition, speed) * misfit)
+                    * normal_test
+                    * ds
                 )
                 balance += misfit * self.psi * ds
         return definition, balance
