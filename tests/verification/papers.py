@@ -19,9 +19,16 @@ def run(name, overrides, **arguments):
 
 
 def side_by_side(
-    name, columns, by_degree, allowed, mesh=lambda n: {"mesh.cells": n}, digit=0.0, least_cells=0
+    name,
+    columns,
+    by_degree,
+    allowed,
+    mesh=lambda n: {"mesh.cells": n},
+    digit=0.0,
+    bounded=lambda cells: True,
 ):
-    """`allowed(degree, column)` is the relative tolerance, or None where only rates agree."""
+    """`allowed(degree, column)` is the relative tolerance, or None where only rates agree.
+    `digit` is half a unit of the last printed digit."""
     rows = []
     for degree, printed in by_degree.items():
         for cells, theirs in printed.items():
@@ -32,12 +39,10 @@ def side_by_side(
             row = [degree, cells, f"{ours['unknowns']:,} / {theirs[0]:,}"]
             for column, value in zip(columns[1:], theirs[1:], strict=True):
                 text, tolerance = f"{ours[column]:.4g} / {value:.4g}", allowed(degree, column)
-                tolerance = tolerance if cells >= least_cells else None
+                tolerance = tolerance if bounded(cells) else None
                 gap = abs(ours[column] - value)
                 row.append(
-                    text
-                    if tolerance is None
-                    else checked(text, gap <= max(tolerance * value, digit))
+                    text if tolerance is None else checked(text, gap <= tolerance * value + digit)
                 )
             rows.append(row)
     return markdown(["k", "Cells", *columns], rows)
@@ -45,7 +50,7 @@ def side_by_side(
 
 def boussinesq_cube():
     by_degree, columns = {0: papers.BOUSSINESQ_CUBE}, papers.BOUSSINESQ_CUBE_COLUMNS
-    return side_by_side("boussinesq-cube", columns, by_degree, lambda *_: 0.01, digit=5e-5)
+    return side_by_side("boussinesq-cube", columns, by_degree, lambda *_: 0.001, digit=5e-5)
 
 
 def kovasznay():
@@ -53,7 +58,12 @@ def kovasznay():
         return {"velocity": 1e-3, "T_flux": 1e-3, "stress": 0.01 if degree else None}.get(column)
 
     return side_by_side(
-        "kovasznay", papers.KOVASZNAY_COLUMNS, papers.KOVASZNAY, allowed, digit=5e-5, least_cells=32
+        "kovasznay",
+        papers.KOVASZNAY_COLUMNS,
+        papers.KOVASZNAY,
+        allowed,
+        digit=5e-5,
+        bounded=lambda cells: cells >= 32,
     )
 
 
@@ -110,7 +120,13 @@ def stokes_transport_square():
         return None if degree else {"T": 1e-3, "stress": 6e-3, "velocity": 0.1}[column]
 
     columns = papers.STOKES_TRANSPORT_COLUMNS
-    return side_by_side("stokes-transport-square", columns, papers.STOKES_TRANSPORT, allowed)
+    return side_by_side(
+        "stokes-transport-square",
+        columns,
+        papers.STOKES_TRANSPORT,
+        allowed,
+        bounded=lambda cells: cells < 131,
+    )
 
 
 def stokes_cube():

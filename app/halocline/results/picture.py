@@ -65,7 +65,7 @@ def _draw(
     width = 8 if aspect < 0.5 else 4.8
     figure = Figure(figsize=(width * columns, 0.6 + (0.75 * width * aspect + 0.5) * rows))
     figure.subplots_adjust(
-        left=0.14 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3
+        left=0.2 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3
     )
     for axes, (name, field, colours) in zip(figure.subplots(rows, columns), panels, strict=True):
         margin = 1e-9 * (np.abs(field).max() or 1)

@@ -42,13 +42,17 @@ def plot_spectrum(path: Path, eigenvalues: list[complex], title: str) -> None:
 
 def plot_branches(path: Path, rows: list[dict[str, Any]], parameter: str, title: str) -> None:
     figure, axes = _one_plot(parameter, "rms velocity")
-    for _, branch in itertools.groupby(rows, key=lambda row: row.get("branch")):
+    # The new branch starts at the onset, which is known better than two growth rates can tell.
+    onset = next((row[parameter] for row in rows if row.get("branch")), None)
+    for number, branch in itertools.groupby(rows, key=lambda row: row.get("branch")):
         points = [(row[parameter], row["velocity.rms"], row.get("growth_rate")) for row in branch]
         for (x0, y0, g0), (x1, y1, g1) in itertools.pairwise(points):
             if g0 is None or g1 is None:
                 axes.plot([x0, x1], [y0, y1], color="grey")
                 continue
             share = g0 / (g0 - g1) if g0 * g1 < 0 else 1.0
+            if share < 1 and number == 0 and onset is not None:
+                share = (onset - x0) / (x1 - x0)
             x, y = x0 + share * (x1 - x0), y0 + share * (y1 - y0)
             axes.plot([x0, x], [y0, y], **_style(g0 if share < 1 else g0 + g1))
             axes.plot([x, x1], [y, y1], **_style(g1))
