@@ -44,6 +44,7 @@ site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("pureli
 for path in sys.path:
     if path.endswith("-packages"):
         print(f"import site; site.addsitedir({path!r})")' >"$site/zz-base.pth"
-"$venv/bin/python" -m pip install -q -e "$root[dev]"
+"$venv/bin/python" -m pip install -q -e "$root[dev]" >"$venv/pip.log" 2>&1 ||
+    { cat "$venv/pip.log" >&2; exit 1; }
 touch "$venv/installed"
 echo "Ready: .venv/bin/halocline"

@@ -55,6 +55,7 @@ class Flow(Formulation, ABC):
         self.kappa_boundary = self.kappa(
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
         )
+        self.traction_weight = self.wall_spacing / self.typical.viscosity
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -89,10 +90,6 @@ class Flow(Formulation, ABC):
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
 
-    def traction_weight(self, condition: Condition) -> Expr:
-        """The weight of a boundary's misfit in the traction."""
-        return self.wall_spacing / self.typical.viscosity
-
     def traction_misfit(self, condition: Condition, carrier: Expr) -> Expr:
         """The part of the boundary traction that is prescribed, less its prescribed value."""
         if condition.kind == "slip":
@@ -105,7 +102,7 @@ class Flow(Formulation, ABC):
         if condition.kind == "velocity":
             return self.data.flow_condition(condition)
         trace = self._tangential(self.u) if condition.kind == "slip" else self.u
-        return trace - self.traction_weight(condition) * self.traction_misfit(condition, carrier)
+        return trace - self.traction_weight * self.traction_misfit(condition, carrier)
 
     def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
         if condition.kind == "slip":

@@ -12,7 +12,6 @@ from halocline.algebra.unknown import DivergenceOperator, Unknown
 from halocline.formulations import norms, tensors
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow import Flow
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
@@ -25,15 +24,8 @@ class BanachFlow(Flow):
         d = self.dimension
         self.gradient = self.add_unknown("velocity_gradient", "gradient", "DG", d * d - 1)
         self.t = tensors.trace_free(self.gradient.function, d)
-
-    def traction_weight(self, condition: Condition) -> Expr:
-        """A broken velocity's trace is rough, so a given traction needs a weight that grows as 1/h.
-        Where momentum flows out, the weight stops at that of a mixed Robin condition."""
-        model = self.model
-        impedance = self.typical.viscosity * self.wall_spacing / model.length**2
-        if condition.kind == "traction" and model.spec.flow.inertia:
-            impedance += 2 * model.speed
-        return 1 / impedance
+        # A broken velocity's trace is rough, so the traction needs a weight that grows as 1/h.
+        self.traction_weight = self.model.length**2 / (self.typical.viscosity * self.wall_spacing)
 
     def equations(self, coupling: Coupling) -> Equations:
         u, t, dx = self.u, self.t, self.dx
@@ -56,9 +48,7 @@ class BanachFlow(Flow):
             if condition.kind != "velocity":
                 free = [entry**2 if condition.kind == "slip" else 0 for entry in self.n]
                 rows = ufl.as_vector([1 - share for share in free])
-                penalties.append(
-                    (self.traction_weight(condition) * rows, self.ds(condition.patches))
-                )
+                penalties.append((self.traction_weight * rows, self.ds(condition.patches)))
         divergence = 1 / (shift + damping + rate)
         self.stress.operator = DivergenceOperator(
             1 / terms.viscosity, divergence, self.model.length, penalties

@@ -105,12 +105,17 @@ class Transport(Formulation, ABC):
                     speed = self.flow.outflow_speed(flow_condition, self.flow.u)
                     yield condition, speed, self.ds(patches)
 
+    def speed_gap(self, speed: Expr) -> Expr:
+        """How much faster than `speed` the excess over the reference leaves."""
+        return 0
+
     def given_flux(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
         """`-flux.n` where the scalar's value is not given."""
         advection = self.model.scalar(self.name, scalars).advection
-        carried = advection * self.c * speed
+        gap = self.speed_gap(speed)
+        carried = advection * self.c * speed + advection * (self.c - self.reference) * gap
         relative = self.data.scalar_flux(self.name, condition, self.c, carried, scalars)
-        return relative + self.share * advection * (self.c - self.reference) * speed
+        return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
 
     def boundary_flux(self, scalars: Scalars, test: Expr) -> Any:
         """The whole outward flux, tested."""
@@ -120,6 +125,10 @@ class Transport(Formulation, ABC):
                 counted = self.flux_through_value(condition, scalars)
             else:
                 counted = self.given_flux(condition, speed, scalars)
+            advection = self.model.scalar(self.name, scalars).advection
+            counted += (
+                (1 - self.share) * advection * (self.c - self.reference) * self.speed_gap(speed)
+            )
             form += term((counted + self.uncounted(scalars) * speed) * test, ds)
         return form
 
@@ -143,10 +152,7 @@ class MixedTransport(Transport):
             "scalar_equilibrium",
             1 / self.slowest_rate(self.typical_diffusivity, abs(self.typical.reaction)),
         )
-
-    def flux_weight(self, condition: Condition, speed: Expr) -> Expr:
-        """The weight of a boundary's misfit in the flux."""
-        return self.wall_spacing / self.typical_diffusivity
+        self.flux_weight = self.wall_spacing / self.typical_diffusivity
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         own = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
@@ -166,9 +172,7 @@ class MixedTransport(Transport):
             if condition.kind != "value":
                 misfit = dot(self.p, self.n) + self.given_flux(condition, speed, scalars)
                 definition -= (
-                    (self.c - self.reference - self.flux_weight(condition, speed) * misfit)
-                    * normal_test
-                    * ds
+                    (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
                 )
                 balance += misfit * self.psi * ds
         return definition, balance

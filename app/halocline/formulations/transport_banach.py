@@ -6,7 +6,7 @@ Caucao, Gatica and Ortega, (2.19) to (2.21), which is the skew form.
 from collections.abc import Callable
 
 from ufl import div, dot
-from ufl.constantvalue import Zero
+from ufl.algorithms import extract_coefficients
 
 from halocline.algebra.system import Equations
 from halocline.algebra.unknown import DivergenceOperator, Unknown
@@ -25,19 +25,15 @@ class BanachTransport(MixedTransport):
     def __init__(self, data: Data, name: str, flow: Flow) -> None:
         super().__init__(data, name, flow)
         self.gradient = self.add_unknown(f"{name}_gradient", "gradient", "DG", self.dimension)
+        # A broken scalar's trace is rough, so a given flux needs a weight that grows as 1/h.
+        self.flux_weight = self.model.length**2 / (self.typical_diffusivity * self.wall_spacing)
 
-    def flux_weight(self, condition: Condition, speed: Expr) -> Expr:
-        """A broken scalar's trace is rough, so a given flux needs a weight that grows as 1/h. Where
-        the flux depends on the scalar, the weight stops at that of a mixed Robin condition."""
-        model = self.model
-        conductance = self.typical_diffusivity * self.wall_spacing / model.length**2
-        if condition.kind == "transfer":
-            conductance += model.symbols(
-                condition.transfer, f"{condition.key}.transfer", model.typical_scalars
-            )
-        if not isinstance(speed, Zero) and (condition.kind != "flux" or self.share < 1):
-            conductance += abs(self.typical.advection) * model.speed
-        return 1 / conductance
+    def speed_gap(self, speed: Expr) -> Expr:
+        """An open boundary's speed has the traction's misfit in it, with a large weight. Until
+        Newton's method has settled, that would make this block indefinite, so the excess leaves
+        with the velocity's own trace."""
+        is_open = self.flow.sigma in extract_coefficients(speed)
+        return dot(self.flow.u, self.n) - speed if is_open else 0
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         return ScalarState(view(self.scalar), view(self.gradient))
@@ -61,11 +57,8 @@ class BanachTransport(MixedTransport):
         advective = self.advective_rate(self.typical_diffusivity, self.typical.advection)
         shift = self.slowest_rate(self.typical_diffusivity, advective)
         self.scalar.shift = shift * self.scalar.trial * self.psi * self.dx
-        penalties = [
-            (self.flux_weight(condition, speed), ds)
-            for condition, speed, ds in self.boundary_pieces()
-            if condition.kind != "value"
-        ]
+        patches = [patch for c in self.conditions if c.kind != "value" for patch in c.patches]
+        penalties = [(self.flux_weight, self.ds(patches))] if patches else []
         divergence = 1 / (shift + abs(terms.reaction) + rate)
         self.flux.operator = DivergenceOperator(
             1 / diffusivity, divergence, self.model.length, penalties
