@@ -71,7 +71,10 @@ def _combine(children):
     return st.tuples(children, st.sampled_from("+-*"), children).map(binary) | sine
 
 
-_LEAVES = st.floats(0, 10).map(lambda value: (repr(abs(value)), value)) | st.just(("x", 0.25))
+# Compiled kernels switch subnormal numbers off for the whole process.
+_LEAVES = st.floats(0, 10, allow_subnormal=False).map(
+    lambda value: (repr(abs(value)), value)
+) | st.just(("x", 0.25))
 
 
 @given(st.recursive(_LEAVES, _combine, max_leaves=12))

@@ -146,7 +146,12 @@ def test_settings(setting, value):
 
 
 _WORDS = st.text(st.characters(categories=("L", "N"), include_characters=" ._-"), min_size=1)
-_VALUES = st.booleans() | st.integers(-(2**62), 2**62) | st.floats(allow_nan=False) | st.text()
+_VALUES = (
+    st.booleans()
+    | st.integers(-(2**62), 2**62)
+    | st.floats(allow_nan=False, allow_subnormal=False)
+    | st.text()
+)
 
 
 @given(st.lists(_WORDS, min_size=1, max_size=4), _VALUES)

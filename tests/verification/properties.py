@@ -95,7 +95,7 @@ def kills():
 
 SECTIONS = {
     "every_term_2d": lambda: rate_table(2, 1, (8, 16)),
-    "every_term_3d": lambda: rate_table(3, 0, (8, 12)),
+    "every_term_3d": lambda: rate_table(3, 0, (4, 8)),
     "higher_degrees": higher_degrees,
     "iterations_2d": lambda: iteration_table(2, {0: (32, 64, 128), 1: (16, 32, 64)}),
     "iterations_3d": lambda: iteration_table(3, {0: (6, 12, 24), 1: (3, 6, 12)}),
