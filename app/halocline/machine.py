@@ -30,7 +30,10 @@ def launched_tasks() -> int:
     return next((int(value) for value in values if value.isdigit()), 1)
 
 
-def limit_threads() -> None:
-    """One thread per rank, unless the user chose otherwise. Call before NumPy is imported."""
+def prepare_environment() -> None:
+    """One thread per rank, unless the user chose otherwise. Call before NumPy and MPI start."""
+    # Open MPI's `sm` guards each file with a machine-wide semaphore. A kill can leave it locked,
+    # and opening a file of that name then hangs for ever.
+    os.environ.setdefault("OMPI_MCA_sharedfp", "^sm")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

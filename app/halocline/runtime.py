@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from halocline.errors import HaloclineError
-from halocline.machine import limit_threads
+from halocline.machine import prepare_environment
 
 NO_FIREDRAKE = (
     "Firedrake is not installed in this Python environment ({python}). Run `make install` in a "
@@ -32,7 +32,7 @@ def start(petsc_arguments: Sequence[str] = ()) -> None:
         return
     if importlib.util.find_spec("firedrake") is None:
         raise HaloclineError(NO_FIREDRAKE.format(python=sys.executable))
-    limit_threads()
+    prepare_environment()
     # Compiling a kernel makes millions of small objects, and Python's default of a collection
     # every few hundred costs a third of that time.
     gc.set_threshold(max(gc.get_threshold()[0], 100_000), *gc.get_threshold()[1:])

@@ -22,7 +22,10 @@ def run_with_kills(overrides, folder, count, random):
     """Kills the cavity `count` times, every other time while a checkpoint is being written, and
     then lets it finish. Returns how many kills landed, and how many left half a checkpoint."""
     words = ["run", "heated-cavity", f"--output={folder}", "--resume", *settings(overrides)]
-    partial = Path(folder, "checkpoint", "partial.tmp")
+
+    def partial():
+        return set(Path(folder, "checkpoint").glob("partial-*.tmp"))
+
     kills = during_writes = 0
     for attempt in range(count):
         steps, process = len(history(folder)), start(*words)
@@ -33,10 +36,10 @@ def run_with_kills(overrides, folder, count, random):
             if attempt % 2:
                 time.sleep(random.uniform(0, 0.2))
             else:
-                wait_until(lambda p=process: partial.exists() or p.poll() is not None, pause=0.001)
+                wait_until(lambda p=process: partial() or p.poll() is not None, pause=0.001)
         finally:
             process.kill()
         kills += process.wait() == -9
-        during_writes += partial.exists()
+        during_writes += bool(partial())
     halocline(*words)
     return kills, during_writes

@@ -78,8 +78,10 @@ class Operator:
         if is_short:
             self._retries += 1
             # After a failure PETSc does not call MUMPS again on the same factor.
-            option = f"{pc.getOptionsPrefix() or ''}mat_mumps_icntl_14"
-            PETSc.Options().setValue(option, max(3 * margin, 100))
+            options = PETSc.Options(pc.getOptionsPrefix() or "")
+            options.setValue("mat_mumps_icntl_14", max(3 * margin, 100))
+            # Delayed pivots are what outgrow the estimate, and a lower threshold delays fewer.
+            options.setValue("mat_mumps_cntl_1", 10.0 ** -(2 + 2 * self._retries))
             operators = self._ksp.getOperators()
             self._ksp.reset()
             self._ksp.setOperators(*operators)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from halocline.cli.failure import Ranks
 from halocline.cli.parser import parse_arguments
-from halocline.machine import limit_threads
+from halocline.machine import prepare_environment
 
 _MODULES = {
     "run": "solving",
@@ -27,7 +27,7 @@ _MODULES = {
 
 def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
-    limit_threads()
+    prepare_environment()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

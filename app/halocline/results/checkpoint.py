@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shutil
+import uuid
 import zlib
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -73,7 +74,8 @@ class NoRoom(HaloclineError):
 
 
 def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
-    comm, partial = problem.comm, folder / "partial.tmp"
+    comm = problem.comm
+    partial = folder / f"partial-{comm.bcast(uuid.uuid4().hex[:12])}.tmp"
     cells = comm.allreduce(problem.domain.mesh.cell_set.size)
     # An RT function is stored as a broken one, which has up to six times the entries.
     size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
@@ -96,7 +98,8 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
 
 def _make_room(partial: Path, size: float) -> None:
     partial.parent.mkdir(exist_ok=True)
-    partial.unlink(missing_ok=True)
+    for leftover in partial.parent.glob("partial-*"):
+        leftover.unlink()
     if (free := shutil.disk_usage(partial.parent).free) < size:
         raise NoRoom(
             f"{partial.parent}: the disk is too full for a checkpoint ({free / 1e6:.1f} MB free, "
