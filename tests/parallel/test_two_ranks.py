@@ -63,3 +63,9 @@ def test_stability():
 def test_bad_data_in_one_corner_are_raised_on_every_rank():
     with pytest.raises(InputError, match="must be positive"):
         solve(cavity(scalars__T__diffusivity="x + y - 0.3"))
+
+
+def test_boundaries_that_lie_on_different_ranks_are_all_found():
+    domain = solve(cavity(mesh__cells=[16, 2])).problem.domain
+    found = domain.comm.allgather(domain.boundary_vertices([1, 2]).tolist())
+    assert len({tuple(point) for own in found for point in own}) == 6

@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 
 from halocline.algebra.sparse import from_rows
 from halocline.algebra.unknown import Subspace
-from halocline.mesh.domain import Domain
+from halocline.mesh.domain import Domain, boundary_nodes
 
 _CORNER_COSINE = np.cos(np.radians(25))
 
@@ -19,7 +19,7 @@ _CORNER_COSINE = np.cos(np.radians(25))
 def continuous_trace(space: Any, patches: list[int]) -> Subspace:
     """The scalar's own space, restricted to the boundary."""
     comm, size = space.mesh().comm, space.node_set.size
-    nodes = space.boundary_nodes(tuple(patches))
+    nodes = boundary_nodes(space, patches)
     nodes = nodes[nodes < size]
     columns = (comm.exscan(len(nodes)) or 0) + np.arange(len(nodes))
     shape = (size, comm.allreduce(len(nodes)))

@@ -19,6 +19,11 @@ from halocline.mesh.survey import Survey, box_cells
 MESH_NAME = "mesh"
 
 
+def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
+    """Patch by patch: asked for several, Firedrake gives none on a rank that lacks one of them."""
+    return np.unique(np.concatenate([space.boundary_nodes(patch) for patch in patches]))
+
+
 @dataclass
 class Domain:
     mesh: fd.MeshGeometry
@@ -58,7 +63,7 @@ class Domain:
 
     def boundary_vertices(self, patches: list[int]) -> np.ndarray:
         space = self.mesh.coordinates.function_space()
-        return self.vertices[space.boundary_nodes(tuple(patches))]
+        return self.vertices[boundary_nodes(space, patches)]
 
     def cells_in(self, patches: list[int]) -> np.ndarray:
         """The numbers of this rank's cells in a region, halo cells included."""
