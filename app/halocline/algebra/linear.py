@@ -80,8 +80,6 @@ class Operator:
             # After a failure PETSc does not call MUMPS again on the same factor.
             options = PETSc.Options(pc.getOptionsPrefix() or "")
             options.setValue("mat_mumps_icntl_14", max(3 * margin, 100))
-            # Delayed pivots are what outgrow the estimate, and a lower threshold delays fewer.
-            options.setValue("mat_mumps_cntl_1", 10.0 ** -(2 + 2 * self._retries))
             operators = self._ksp.getOperators()
             self._ksp.reset()
             self._ksp.setOperators(*operators)
