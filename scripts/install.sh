@@ -46,5 +46,7 @@ for path in sys.path:
         print(f"import site; site.addsitedir({path!r})")' >"$site/zz-base.pth"
 "$venv/bin/python" -m pip install -q -e "$root[dev]" >"$venv/pip.log" 2>&1 ||
     { cat "$venv/pip.log" >&2; exit 1; }
+# Python may be told to write no bytecode, or find a cluster's checkout read-only.
+"$venv/bin/python" -m compileall -q "$root/app" "$root/solvers"
 touch "$venv/installed"
 echo "Ready: .venv/bin/halocline"

@@ -15,8 +15,7 @@ class LinearElementCorrection(Plugin):
 
     def build(self) -> None:
         space = self.split.unknowns[0].space
-        self._linear = self.inner_solver("linear_", "Solver for linear elements")
-        self.supply_levels(self._linear.pc, space.block_size)
+        self._linear = self.levels("linear_", "Solver for linear elements", space.block_size)
         self._revision = -1
         self._sandwich = self._coarse = None
         if space.ufl_element().degree() > 1:
@@ -27,24 +26,21 @@ class LinearElementCorrection(Plugin):
 
     def update(self) -> None:
         if self._revision == revision(self.matrix):
-            self._linear.pc.setReusePreconditioner(True)
             return
         self._revision = revision(self.matrix)
-        self._linear.pc.setReusePreconditioner(False)
         if self._sandwich:
             self._sandwich.set_matrix(self.matrix)
             self._coarse = self.matrix.ptap(self._transfer.matrix, result=self._coarse)
-        self._linear.setOperators(self._coarse or self.matrix)
-        self._linear.setUp()
+        self._linear.set_matrix(self._coarse or self.matrix)
 
     def _correct(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         transfer = self._transfer
         transfer.matrix.multTranspose(residual, transfer.residual)
-        self._linear.solve(transfer.residual, transfer.correction)
+        self._linear.solver.solve(transfer.residual, transfer.correction)
         transfer.matrix.multAdd(transfer.correction, out, out)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         if self._sandwich:
             self._sandwich.apply(residual, out)
         else:
-            self._linear.solve(residual, out)
+            self._linear.solver.solve(residual, out)

@@ -59,7 +59,9 @@ class _RowCorrection:
             traces = (penalty * dot(curl(z), n) * dot(curl(w), n) * ds for penalty, ds in penalties)
             return weight * (operator.mass * energy * dx + sum(traces))
 
-        smooth = weight * ((operator.divergence * laplace + operator.mass * a * b) * dx + walls)
+        damping = fd.Constant(1 / PETSc.Options(plugin.prefix).getReal("smooth_scale", 1.0))
+        smooth = (operator.divergence * laplace + operator.mass * a * b) * dx + walls
+        smooth = damping * weight * smooth
         if mesh.geometric_dimension == 2:
             nodal = potential_form(spaces.linear)
         else:
@@ -75,6 +77,7 @@ class _RowCorrection:
             plugin.inner_solver("nodal_", "Solver for smooth potentials"),
         )
         self._curl = spaces.from_potential
+        self._curl_scale = PETSc.Options(plugin.prefix).getReal("potential_scale", 1.0)
         self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
         self._potential = Sandwich(smoother, self._nodal_potential.add)
@@ -88,6 +91,7 @@ class _RowCorrection:
     def apply(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._curl.matrix.multTranspose(residual, self._curl.residual)
         self._potential.apply(self._curl.residual, self._curl.correction)
+        self._curl.correction.scale(self._curl_scale)
         self._curl.matrix.mult(self._curl.correction, out)
         self._smooth.add(residual, out)
 

@@ -1,16 +1,20 @@
 """What the Python preconditioners share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
-import ufl
 from petsc4py import PETSc
-from scipy.sparse import identity, kron
 
 from halocline.algebra.blocks import split_of
-from halocline.algebra.forms import CachedForm
-from halocline.algebra.sparse import from_rows, own_rows, without_round_off
+from halocline.algebra.sparse import without_round_off
+from halocline.errors import InputError
+from halocline.machine import return_freed_memory
+from halocline.solvers.levels import Levels
+
+Correction = Callable[[PETSc.Vec, PETSc.Vec], None]
+"""Adds its correction for a residual to the second vector."""
 
 
 class Plugin(ABC):
@@ -38,10 +42,12 @@ class Plugin(ABC):
                 self.split, self.prefix = split_of(pc), pc.getOptionsPrefix() or ""
                 self._tab_level = pc.getTabLevel()
                 self.build()
-                self._is_built = True
             self.update()
             # In parallel, dropped matrices are freed only when all ranks ask.
             PETSc.garbage_cleanup(pc.comm)
+            if not self._is_built:
+                return_freed_memory()
+            self._is_built = True
 
     def inner_solver(self, prefix: str, purpose: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.split.comm)
@@ -51,27 +57,11 @@ class Plugin(ABC):
         self._inner.setdefault(purpose, ksp)
         return ksp
 
-    def supply_levels(self, multigrid: PETSc.PC, width: int) -> None:
-        """If the PC is of type mg, coarsens each of its `width` linear fields as GAMG coarsens the
-        Laplacian. Smoothed aggregation of a convective or coupled matrix itself can diverge."""
-        if multigrid.getType() != PETSc.PC.Type.MG:
-            return
-        mesh = self.split.unknowns[0].space.mesh()
-        space = fd.FunctionSpace(mesh, "CG", 1)
-        a, b = fd.TrialFunction(space), fd.TestFunction(space)
-        laplacian = CachedForm(ufl.dot(ufl.grad(a), ufl.grad(b)) * ufl.dx, 0)
-        laplacian.update()
-        scalar = self.inner_solver("aggregation_", "Source of the levels")
-        scalar.setOperators(laplacian.matrix)
-        scalar.pc.setUp()
-        levels = scalar.pc.getMGLevels()
-        multigrid.setMGLevels(levels)
-        for level in range(1, levels):
-            single = scalar.pc.getMGInterpolation(level)
-            rows = kron(own_rows(single), identity(width), format="csr")
-            columns = single.getLocalSize()[1] * width
-            multigrid.setMGInterpolation(level, from_rows(rows, columns, mesh.comm))
-        multigrid.setFromOptions()
+    def levels(self, prefix: str, purpose: str, width: int) -> Levels:
+        """An inner solver for `width` linear fields."""
+        solver = self.inner_solver(prefix, purpose)
+        aggregation = self.inner_solver("aggregation_", "Source of the levels")
+        return Levels(solver, aggregation, self.split.unknowns[0].space.mesh(), width)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
@@ -92,26 +82,39 @@ class Transfer:
         self.residual, self.correction = (self.matrix.createVecRight() for _ in range(2))
 
 
-def remainder(matrix: PETSc.Mat, right_side: PETSc.Vec, guess: PETSc.Vec, out: PETSc.Vec) -> None:
-    matrix.mult(guess, out)
-    out.aypx(-1, right_side)
-
-
 class Sandwich:
-    """Smooth, correct, smooth again."""
+    """A smoother and a correction, in the order that the option `cycle` names.
 
-    def __init__(self, smoother: PETSc.KSP, correct: Any) -> None:
+    `both` smooths before and after the correction, `post` only after, and `additive` gives the
+    two the same residual, which saves every product with the matrix.
+    """
+
+    CYCLES = ("both", "post", "additive")
+
+    def __init__(self, smoother: PETSc.KSP, correct: Correction) -> None:
         self._smoother, self._correct = smoother, correct
+        prefix = smoother.getOptionsPrefix()
+        self._cycle = PETSc.Options(prefix).getString("cycle", "both").lower()
+        if self._cycle not in self.CYCLES:
+            raise InputError(f"-{prefix}cycle {self._cycle}: must be {', '.join(self.CYCLES)}")
 
     def set_matrix(self, matrix: PETSc.Mat) -> None:
         self._matrix = matrix
         self._smoother.setOperators(matrix)
-        self._remainder, self._step = matrix.createVecs()
+        if self._cycle != "additive":
+            self._remainder, self._step = matrix.createVecs()
+
+    def _left_of(self, residual: PETSc.Vec, guess: PETSc.Vec) -> PETSc.Vec:
+        self._matrix.mult(guess, self._remainder)
+        self._remainder.aypx(-1, residual)
+        return self._remainder
 
     def apply(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._smoother.solve(residual, out)
-        remainder(self._matrix, residual, out, self._remainder)
-        self._correct(self._remainder, out)
-        remainder(self._matrix, residual, out, self._remainder)
-        self._smoother.solve(self._remainder, self._step)
-        out.axpy(1, self._step)
+        if self._cycle == "post":
+            out.zeroEntries()
+        else:
+            self._smoother.solve(residual, out)
+        self._correct(self._left_of(residual, out) if self._cycle == "both" else residual, out)
+        if self._cycle != "additive":
+            self._smoother.solve(self._left_of(residual, out), self._step)
+            out.axpy(1, self._step)

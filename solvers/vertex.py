@@ -40,9 +40,7 @@ class VertexCorrection(Plugin):
         self._right_side, self._correction = (self._transfers[0].createVecRight() for _ in range(2))
         self._slices = list(self.split.slices().values())
         self._reuse_tolerance = PETSc.Options(self.prefix).getReal("reuse_tolerance", 0.0)
-        self._system: PETSc.Mat = None
-        self._solver = self.inner_solver("vertex_", "Solver for the vertex system")
-        self.supply_levels(self._solver.pc, d + 1)
+        self._system = self.levels("vertex_", "Solver for the vertex system", d + 1)
 
     def _restrict(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         out.zeroEntries()
@@ -57,17 +55,18 @@ class VertexCorrection(Plugin):
 
     def _is_still_good(self) -> bool:
         """Whether the new matrix acts on the last correction nearly as the old one did."""
-        if self._system is None:
+        if self._system.matrix is None:
             return False
         fine, image = self.matrix.createVecs()
         self._expand(self._correction, fine)
         self.matrix.mult(fine, image)
         self._restrict(image, self._right_side)
-        change = self._system * self._correction - self._right_side
+        change = self._system.matrix * self._correction - self._right_side
         return bool(change.norm() < self._reuse_tolerance * self._right_side.norm())
 
     def _galerkin_block(self, row: int, column: int) -> PETSc.Mat:
-        block, right = self.matrix.getNestSubMatrix(row, column), self._transfers[column]
+        stored, right = self.matrix.getNestSubMatrix(row, column), self._transfers[column]
+        block = stored.convert("aij", PETSc.Mat())
         left = self._transfers[row].transpose(PETSc.Mat())
         # The stress side shrinks most, so it goes first.
         is_tall = (row, column) == (0, 1)
@@ -75,7 +74,7 @@ class VertexCorrection(Plugin):
         product = narrowed.matMult(right) if is_tall else left.matMult(narrowed)
         # A product keeps its factors alive, and a copy does not.
         result = product.copy()
-        for matrix in (product, narrowed, left):
+        for matrix in (product, narrowed, left, block):
             matrix.destroy()
         return result
 
@@ -91,15 +90,10 @@ class VertexCorrection(Plugin):
         diagonal = total.getDiagonal()
         diagonal.array[self._width - 1 :: self._width] *= 1 + 1e-8
         total.setDiagonal(diagonal)
-        if self._system is None:
-            self._system = total
-        else:
-            total.copy(self._system, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            total.destroy()
-        self._solver.setOperators(self._system)
-        self._solver.setUp()
+        self._system.set_matrix(total)
+        total.destroy()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._restrict(residual, self._right_side)
-        self._solver.solve(self._right_side, self._correction)
+        self._system.solver.solve(self._right_side, self._correction)
         self._expand(self._correction, out)

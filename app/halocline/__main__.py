@@ -2,7 +2,7 @@
 
 import sys
 
-from halocline.cli.main import main
+from halocline.cli.launch import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(launch())

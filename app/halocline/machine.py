@@ -1,5 +1,6 @@
 """What the machine and the launcher offer."""
 
+import ctypes
 import os
 import resource
 from pathlib import Path
@@ -22,6 +23,12 @@ def available_memory() -> int:
 def peak_memory() -> int:
     """The most bytes that this process has held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what is freed, and set-up leaves many gaps that nothing reuses."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def launched_tasks() -> int:

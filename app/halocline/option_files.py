@@ -84,10 +84,13 @@ def named_options(name: str) -> Options:
 
 
 def preset_options(preset: str, scheme: Scheme) -> Options:
-    """`PRESET.opts`, then the files in the folder `PRESET` for the scheme's two formulations."""
-    flow = named_options(f"{preset}/flow-{scheme.flow_formulation}")
-    transport = named_options(f"{preset}/transport-{scheme.transport_formulation}")
-    return named_options(preset) | flow | transport
+    """`PRESET.opts`, then the files in the folder `PRESET` for each of the scheme's formulations:
+    one for any degree, and one for this degree."""
+    options = named_options(preset)
+    for part in (f"flow-{scheme.flow_formulation}", f"transport-{scheme.transport_formulation}"):
+        options |= named_options(f"{preset}/{part}")
+        options |= named_options(f"{preset}/{part}-{scheme.degree}")
+    return options
 
 
 def from_table(table: Mapping[str, Any], origin: str) -> Options:

@@ -31,9 +31,9 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
 class CachedForm:
     """A linear or bilinear form and its assembled value."""
 
-    def __init__(self, form: ufl.Form, highest_degree: int) -> None:
+    def __init__(self, form: ufl.Form, highest_degree: int, mat_type: str = "aij") -> None:
         form = with_quadrature(form, highest_degree)
-        self._assembler = get_assembler(form, mat_type="aij", is_base_form_preprocessed=True)
+        self._assembler = get_assembler(form, mat_type=mat_type, is_base_form_preprocessed=True)
         self._functions = form.coefficients()
         self._constants = extract_firedrake_constants(form)
         self._comm = form.arguments()[0].function_space().mesh().comm

@@ -32,7 +32,8 @@ class BlockForm:
 
     def __init__(self, row: Unknown, column: Unknown, form: ufl.Form, degree: int) -> None:
         self._row, self._column = row, column
-        self._form = CachedForm(form, degree)
+        is_blocked = (row.blocked or column.blocked) and row.width == column.width
+        self._form = CachedForm(form, degree, "baij" if is_blocked else "aij")
         self.matrix: PETSc.Mat = None
 
     def update(self, fixed_diagonal: bool) -> None:
@@ -140,9 +141,12 @@ class System:
         )
 
     def _load_with_boundary_values(self, vector: PETSc.Vec) -> None:
-        self.load(vector)
-        for unknown, values in self._fixed_values.items():
-            unknown.function.dat.data.reshape(-1)[self._entries[unknown]] = values
+        for unknown, part in self.slices.items():
+            values = vector.array_r[part]
+            if unknown in self._fixed_values:
+                values = values.copy()
+                values[self._entries[unknown]] = self._fixed_values[unknown]
+            unknown.set_values(values)
 
     def residual(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         with self.assembly:

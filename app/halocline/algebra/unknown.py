@@ -38,6 +38,9 @@ class Unknown:
     """The size of its diagonal block, over that of a mass matrix."""
     local: bool = False
     """Whether it can be eliminated cell by cell, or facet by facet."""
+    blocked: bool = False
+    """Whether its matrices are stored node by node. That takes a third less memory and time, but
+    PETSc multiplies no such matrices, which elimination needs."""
     shift: Any = None
     """A bilinear form that makes a local unknown's block invertible in a preconditioner."""
     operator: DivergenceOperator | None = None
@@ -57,15 +60,19 @@ class Unknown:
         return self.strong and bool(self.boundary_values)
 
     @property
+    def width(self) -> int:
+        return int(self.space.block_size)
+
+    @property
     def local_size(self) -> int:
         if self.subspace:
             return int(self.subspace.expand.getLocalSize()[1])
-        return int(self.space.node_set.size * self.space.block_size)
+        return int(self.space.node_set.size * self.width)
 
     def boundary_entries(self) -> np.ndarray:
         nodes = np.unique(np.concatenate([condition.nodes for condition in self.boundary_values]))
-        nodes, width = nodes[nodes < self.space.node_set.size], self.space.block_size
-        return (nodes[:, None] * width + np.arange(width)).ravel()
+        nodes = nodes[nodes < self.space.node_set.size]
+        return (nodes[:, None] * self.width + np.arange(self.width)).ravel()
 
     def values(self) -> np.ndarray:
         """This rank's entries, to be read only."""
@@ -75,7 +82,10 @@ class Unknown:
     def set_values(self, values: np.ndarray, function: fd.Function | None = None) -> None:
         """Writes this rank's entries into its function, or into another of its space."""
         own = multiply(self.subspace.expand, values) if self.subspace else values
-        (self.function if function is None else function).dat.data_wo.reshape(-1)[:] = own
+        dat = (self.function if function is None else function).dat
+        # Writing the same values again would have every form that holds them assembled again.
+        if self.space.mesh().comm.allreduce(not np.array_equal(dat.data_ro.ravel(), own)):
+            dat.data_wo.reshape(-1)[:] = own
 
 
 def multiply(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:

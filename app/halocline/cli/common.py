@@ -31,7 +31,7 @@ def start_solver(arguments: argparse.Namespace) -> Any:
     options = parse_options(words, "PETSC_OPTIONS") | arguments.petsc
     os.environ.pop("PETSC_OPTIONS", None)
     # A run reports unused options itself.
-    runtime.start(as_words({"options_left": "false"} | options))
+    runtime.start(as_words({"options_left": "false"} | options), plotting=False)
     from mpi4py import MPI
 
     size = MPI.COMM_WORLD.size

@@ -1,4 +1,4 @@
-"""The entry point."""
+"""From the words of a command line to an exit status."""
 
 import importlib
 import io

@@ -10,6 +10,7 @@ from halocline.cluster.script import parse_duration
 from halocline.drivers.request import Request
 from halocline.errors import InputError
 from halocline.results.folder import default_folder
+from halocline.runtime import lasting_objects
 from halocline.stop import StopRequest
 
 
@@ -29,7 +30,8 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     stop = StopRequest(budget, arguments.stop_file)
     with stop.listening():
         comm = start_solver(arguments)
-        from halocline.drivers.run import run_case
+        with lasting_objects():
+            from halocline.drivers.run import run_case
 
         reuse = arguments.resume or arguments.overwrite
         request = Request(

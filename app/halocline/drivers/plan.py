@@ -13,6 +13,8 @@ from halocline.model.assignment import assign
 from halocline.parallel import on_root
 from halocline.sizing import Size, estimate_size, refuse_if_too_large
 
+LARGE_UNKNOWNS = 1_000_000
+
 
 @dataclass
 class Plan:
@@ -41,12 +43,14 @@ class Plan:
     def size(self) -> Size:
         return estimate_size(self.case, self.survey)
 
-    def build_domain(self) -> Domain:
+    def refuse_if_unfit(self) -> None:
         on_root(self.comm, refuse_if_too_large, self.case, self.size, count_nodes(self.comm))
         if self.survey.entities[-1] < self.comm.size:
             raise self.case.error(
                 "mesh", f"has fewer cells than there are ranks ({self.comm.size})"
             )
+
+    def build_domain(self) -> Domain:
         if self.case.spec.mesh.box:
             return box_domain(self.case, self.survey, self.comm)
         return simplicial_domain(self.source, self.survey, self.case.spec.mesh.refine, self.comm)
@@ -56,10 +60,12 @@ def count_nodes(comm: MPI.Comm) -> int:
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
-def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> tuple[str, bool]:
-    """The preset, and whether memory is so short that its lean options apply."""
+def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> tuple[str, list[str]]:
+    """The preset, and which of its files for saving memory apply."""
     memory = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
     preset = (
         size.best_preset(memory) if case.spec.solver.preset == "auto" else case.spec.solver.preset
     )
-    return preset, size.memory(preset) > 0.7 * memory
+    if size.memory(preset) > 0.7 * memory:
+        return preset, ["large", "lean"]
+    return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []

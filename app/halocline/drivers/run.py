@@ -9,28 +9,25 @@ from halocline.algebra import options
 from halocline.case.case import Case
 from halocline.case.load import vary
 from halocline.describe import describe_boundaries, describe_summary
+from halocline.drivers import beginning
 from halocline.drivers.continuation import continue_in_parameter
-from halocline.drivers.plan import Plan, choose_preset
+from halocline.drivers.plan import choose_preset
 from halocline.drivers.request import Request, Result
-from halocline.drivers.restart import Seed, find_seed, look_back
+from halocline.drivers.restart import Seed
 from halocline.drivers.session import Session
 from halocline.drivers.solver_options import SolverOptions
 from halocline.drivers.stability import analyse_stability
 from halocline.drivers.steady import solve_steady
 from halocline.drivers.summary import summarise
 from halocline.drivers.transient import step_in_time
+from halocline.drivers.workspace import Workspace
 from halocline.errors import ConvergenceError, HaloclineError, Stopped
-from halocline.formulations.problem import Problem
 from halocline.option_files import as_text
-from halocline.parallel import on_root
-from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.errors import exact_fields, measure_errors
-from halocline.results.folder import Folder
 from halocline.results.log import Log
 from halocline.results.recorder import Recorder
 from halocline.results.samples import extremes
 from halocline.sizing import Size
-from halocline.storage import write_whole
 from halocline.timing import stage
 
 
@@ -43,8 +40,7 @@ def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = Non
         run.log.keep(str(error))
         raise
     finally:
-        if run.folder:
-            run.folder.unlock()
+        run.workspace.close()
 
 
 def _aimed_at_last_value(case: Case) -> Case:
@@ -61,116 +57,51 @@ def _aimed_at_last_value(case: Case) -> Case:
 class _Run:
     def __init__(self, case: Case, request: Request, comm: MPI.Comm, log: Log) -> None:
         self.case, self.request, self.comm, self.log = case, request, comm, log
-        self.folder = Folder(request.output) if request.output else None
-        self._has_begun = False
+        self.workspace = Workspace(case, request, comm, log)
 
     def execute(self) -> Result:
-        self.log(self.case.spec.title or self.case.name)
-        checkpoint, finished = self._open_folder()
-        request = self.request
-        analysed = finished.get("stability", {})
-        has_analysis = analysed and (
-            not request.onset or request.onset in analysed.get("onset", {})
-        )
-        is_done = finished and (has_analysis or not request.stability)
+        case, request, comm, log = self.case, self.request, self.comm, self.log
+        log(case.spec.title or case.name)
+        checkpoint, finished = self.workspace.open()
+        is_done = self._answers_request(finished)
         if is_done and (request.owns_process or not checkpoint):
-            self.log(f"The run in {request.output} has finished; it is left as it is.")
+            log(f"The run in {request.output} has finished; it is left as it is.")
             return Result(finished)
-        if is_done and self.folder:
+        if is_done:
             # The caller gets the fields back, and the folder stays as it is.
-            self.folder.unlock()
-            self.folder = None
-        problem, progress = self._resume(checkpoint) if checkpoint else self._start()
+            self.workspace.close()
+        if checkpoint:
+            problem, progress = beginning.resume(case, checkpoint, comm, log)
+        else:
+            problem, progress = beginning.start(case, request, comm, log, self._solve_coarse)
         size = Size(
-            problem.domain.dimension, self.case.spec.scheme.degree, progress.vectors["state"].size
+            problem.domain.dimension, case.spec.scheme.degree, progress.vectors["state"].size
         )
-        preset, lean = choose_preset(self.case, size, self.comm)
-        solver_options = SolverOptions(
-            self.case, preset, request.options, request.owns_process, lean
-        )
+        preset, savings = choose_preset(case, size, comm)
+        solver_options = SolverOptions(case, preset, request.options, request.owns_process, savings)
         with solver_options.inserted():
-            session = Session(problem, progress, self.log, request.stop, preset)
+            session = Session(problem, progress, log, request.stop, preset)
             self._introduce(session, size)
-            if self.folder:
-                self._begin_output()
-                session.recorder = Recorder(self.folder.path, problem, progress, self.log)
+            self.workspace.begin()
+            if self.workspace.path:
+                session.recorder = Recorder(self.workspace.path, problem, progress, log)
             result = self._solve(session)
             for name in [] if request.is_preliminary else solver_options.unused():
-                self.log.warn(
-                    f"the PETSc option -{name} was not used; check its spelling and prefix"
-                )
+                log.warn(f"the PETSc option -{name} was not used; check its spelling and prefix")
         return replace(result, summary=finished) if is_done else result
 
-    def _open_folder(self) -> tuple[Checkpoint | None, dict[str, Any]]:
-        if not self.folder:
-            return None, {}
-        on_root(self.comm, self.folder.lock)
-        on_root(
-            self.comm, self.folder.refuse_to_destroy, self.request.resume or self.request.overwrite
-        )
-        if not self.request.resume:
-            return None, {}
-        return on_root(self.comm, look_back, self.folder, self.case)
+    def _answers_request(self, summary: dict[str, Any]) -> bool:
+        if not self.request.stability:
+            return bool(summary)
+        analysis, onset = summary.get("stability", {}), self.request.onset
+        return bool(analysis) and (not onset or onset in analysis.get("onset", {}))
 
-    def _begin_output(self) -> None:
-        """Nothing is written or removed until the case has proved sound."""
-        if self.folder and not self._has_begun:
-            on_root(self.comm, self.folder.begin, self.case, not self.request.resume)
-            self.log.attach(self.folder.path / "run.log")
-            self._has_begun = True
-
-    def _resume(self, checkpoint: Checkpoint) -> tuple[Problem, Progress]:
-        for _, cause in checkpoint.passed_over:
-            self.log.warn(f"{cause}; using the checkpoint before it")
-        on_root(self.comm, checkpoint.set_damaged_aside)
-        self.log(f"Resuming from {checkpoint.path}")
-        with stage("mesh"):
-            domain, functions = checkpoint.load_domain(self.comm)
-        with stage("forms"):
-            problem = Problem(self.case, domain)
-        return problem, checkpoint.progress(problem, functions)
-
-    def _start(self) -> tuple[Problem, Progress]:
-        case, seed = self.case, None
-        with stage("mesh"):
-            plan = Plan.of(case, self.comm)
-            if self.request.start_from:
-                seed = Seed.load(on_root(self.comm, find_seed, self.request.start_from), self.comm)
-                self.log(f"Starting from the result in {self.request.start_from}")
-            is_same_mesh = seed and on_root(self.comm, seed.has_mesh_of, case)
-            domain = seed.domain if seed and is_same_mesh else plan.build_domain()
-        self.log("Setting up. A case's first run compiles its kernels, which can take a minute.")
-        with stage("forms"):
-            problem = Problem(case, domain)
-            problem.data.check_exact_velocity()
-            problem.data.check_net_inflow()
-        seed = seed or self._solve_coarse(plan)
-        progress = Progress(
-            vectors={"state": seed.state_for(problem) if seed else problem.initial_state()}
-        )
-        if seed and (path := case.spec.continuation):
-            last = case.parameters[path.parameter]
-            progress.numbers["values"] = [seed.parameters.get(path.parameter, last), last]
-        return problem, progress
-
-    def _solve_coarse(self, plan: Plan) -> Seed | None:
+    def _solve_coarse(self, case: Case) -> Seed | None:
         """Follows the continuation on a coarser mesh, as a run of its own in `coarse/`."""
-        path = self.case.spec.continuation
-        if not path or not path.coarse_cells or self.case.spec.time:
-            return None
-        overrides = {
-            "mesh.cells": path.coarse_cells,
-            "mesh.refine": 0,
-            "continuation.coarse_cells": None,
-        }
-        overrides |= {"output": {"paraview": False, "picture": False}, "solver.tolerance": 1e-6}
-        case = vary(self.case, overrides)
-        if 2 * Plan.of(case, self.comm).size.unknowns > plan.size.unknowns:
-            return None
-        self._begin_output()
-        self.log(f"Following the path on a coarse mesh of {path.coarse_cells} cells first.")
+        self.workspace.begin()
+        self.log(f"Following the path on a coarse mesh of {case.spec.mesh.cells} cells first.")
         request = Request(
-            self.folder.path / "coarse" if self.folder else None,
+            self.workspace.path / "coarse" if self.workspace.path else None,
             resume=True,
             options=self.request.options,
             stop=self.request.stop,
@@ -236,9 +167,5 @@ class _Run:
 
     def _conclude(self, session: Session, status: str, findings: dict[str, Any]) -> dict[str, Any]:
         summary = summarise(session, status, findings, self.request.stop.started)
-        if self.folder:
-            on_root(
-                self.comm, write_whole, self.folder.path / "solver.opts", as_text(options.used())
-            )
-            on_root(self.comm, self.folder.write_summary, summary)
+        self.workspace.conclude(summary, as_text(options.used()))
         return summary

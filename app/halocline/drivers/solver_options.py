@@ -1,6 +1,6 @@
 """The PETSc options of a run, in their layers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from halocline.algebra import options
@@ -10,9 +10,10 @@ from halocline.option_files import Options, from_table, named_options, preset_op
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
-def _defaults(case: Case, preset: str, lean: bool) -> Options:
+def _defaults(case: Case, preset: str, savings: Sequence[str]) -> Options:
     linear = preset_options(preset, case.spec.scheme)
-    linear |= named_options(f"{preset}/lean") if lean else {}
+    for name in savings:
+        linear |= named_options(f"{preset}/{name}")
     eigen = {f"st_{name}": value for name, value in linear.items()}
     eigen |= named_options("stability") | named_options(f"{preset}/stability")
     return named_options("newton") | named_options(case.spec.solver.nonlinear) | linear | eigen
@@ -22,10 +23,18 @@ class SolverOptions:
     """Later wins: preset, case file, what PETSc was started with, the caller's."""
 
     def __init__(
-        self, case: Case, preset: str, callers: Options, report_all: bool, lean: bool = False
+        self,
+        case: Case,
+        preset: str,
+        callers: Options,
+        report_all: bool,
+        savings: Sequence[str] = (),
     ) -> None:
         own = from_table(case.spec.solver.options, f"{case.origin}: solver.options")
-        self._below, self._above = _defaults(case, preset, lean) | own, callers
+        if any(name.endswith("ksp_type") for name in (*own, *options.database(), *callers)):
+            # An inner Krylov solver makes the preconditioner nonlinear, which needs FGMRES.
+            savings = [name for name in savings if name != "large"]
+        self._below, self._above = _defaults(case, preset, savings) | own, callers
         self._asked = [*own, *(options.database() if report_all else ()), *callers]
 
     @contextmanager

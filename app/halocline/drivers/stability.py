@@ -10,7 +10,6 @@ from halocline.drivers.session import Session
 from halocline.drivers.spectrum import Mode, Spectrum
 from halocline.parallel import on_root, value_range
 from halocline.results.paraview import Series
-from halocline.results.plots import plot_spectrum
 
 
 def analyse_stability(session: Session, onset_parameter: str | None) -> dict[str, Any]:
@@ -24,6 +23,8 @@ def analyse_stability(session: Session, onset_parameter: str | None) -> dict[str
         "stable": eigenvalues[0].real < 0,
     }
     if session.recorder:
+        from halocline.results.plots import plot_spectrum
+
         folder, title = session.recorder.folder, session.case.spec.title or session.case.name
         _write_modes(session, folder / "modes.pvd", modes)
         on_root(problem.comm, plot_spectrum, folder / "spectrum.png", eigenvalues, title)

@@ -9,10 +9,15 @@ from ufl import div, grad, inner
 from halocline.algebra.system import Equations
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow import Flow
+from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars
 
 
 class PseudostressFlow(Flow):
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self.stress.blocked = True
+
     def equations(self, coupling: Coupling) -> Equations:
         u, v, tau, dx = self.u, self.v, self.tau, self.dx
         viscosity = self.model.flow(coupling.scalars).viscosity

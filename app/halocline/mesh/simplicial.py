@@ -4,8 +4,7 @@ import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
+import scipy.sparse
 
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
@@ -160,8 +159,9 @@ def _refuse_bad_connections(
     folded = np.sign(heights[0]) == np.sign(heights[1])
     if folded.any():
         raise MeshError(f"cells overlap: it is folded at {_place(points, sides[first][folded][0])}")
-    graph = coo_matrix((np.ones(len(left)), (left, right)), shape=(len(cells), len(cells)))
-    pieces = connected_components(graph, directed=False)[0]
+    graph = scipy.sparse.coo_matrix((np.ones(len(left)), (left, right)), shape=(len(cells),) * 2)
+    # SciPy loads a subpackage when it is first named, and a box mesh never needs this one.
+    pieces = scipy.sparse.csgraph.connected_components(graph, directed=False)[0]
     if pieces > 1:
         raise MeshError(
             f"it falls into {pieces} unconnected pieces; in Gmsh, join them with Coherence "

@@ -12,8 +12,7 @@ from halocline.results.checkpoint import NoRoom, Progress, write_checkpoint
 from halocline.results.history import History
 from halocline.results.log import Log
 from halocline.results.paraview import Series
-from halocline.results.picture import draw_fields
-from halocline.results.plots import plot_branches
+from halocline.results.section import draw_fields
 from halocline.storage import write_csv
 from halocline.timing import stage
 
@@ -66,6 +65,8 @@ class Recorder:
             and not case.spec.time
             and (path.switch or path.stability or path.method != "natural")
         ):
+            from halocline.results.plots import plot_branches
+
             on_root(
                 self._comm,
                 plot_branches,
