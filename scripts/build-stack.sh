@@ -26,11 +26,13 @@ build_tools() {
 }
 
 build_petsc() {
-    local hdf5_lib
+    local hdf5_lib cores
+    # nproc would otherwise report the thread count that runs are limited to.
+    cores=$(env -u OMP_NUM_THREADS nproc)
     hdf5_lib=$(pkg-config --libs-only-L hdf5-openmpi | cut -d' ' -f1)
     # CUDA is switched off because PETSc's configure turns it on whenever it finds nvcc.
     PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-cuda=0 --with-cudac=0
-        --with-debugging=0 --COPTFLAGS=-O3 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-make-np=$(nproc)
+        --with-debugging=0 --COPTFLAGS=-O3 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-make-np=$cores
         --with-blaslapack-lib=-lopenblas --with-zlib
         --with-hdf5-include=/usr/include/hdf5/openmpi --with-hdf5-lib=[$hdf5_lib,-lhdf5_hl,-lhdf5]
         --with-scalapack-lib=-lscalapack-openmpi --with-mumps-include=/usr/include

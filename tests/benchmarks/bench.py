@@ -90,19 +90,23 @@ def papers_largest():
     forchheimer["note"] = f"within {gaps[worst]:.1%} of Table 4 (worst: {worst})"
     stokes = ours("stokes-cube", {"mesh.cells": 35, "parameters.Ra": 1e5})
     stokes["note"] = f"Nu {stokes['flux']['T']['xmax']:.4f}; converged: {STOKES_CUBE_NUSSELT[1e5]}"
-    clarifier = ours("clarifier", {"mesh.cells": 39})
+    clarifier = ours("clarifier", {"mesh.cells": 37})
     return {
         "forchheimer-cube, 22 cells": forchheimer,
         "stokes-cube, 35 cells": stokes,
-        "clarifier, 39 cells": clarifier,
+        "clarifier, 37 cells": clarifier,
     }, {}
 
 
-def heated_cube(cells, rayleigh, coarse):
-    run = ours(
-        "heated-cube",
-        {"mesh.cells": cells, "parameters.Ra": rayleigh, "continuation.coarse_cells": coarse},
-    )
+def heated_cube(cells, rayleigh, coarse, options=()):
+    """To the same tolerance as the Taylor-Hood peer."""
+    overrides = {
+        "mesh.cells": cells,
+        "parameters.Ra": rayleigh,
+        "continuation.coarse_cells": coarse,
+        "solver.tolerance": 1e-6,
+    }
+    run = ours("heated-cube", overrides, options=options)
     return run | {"nusselt": run["flux"]["T"]["xmax"]}
 
 
@@ -134,7 +138,12 @@ def race():
 
 
 def steepest():
-    return {"heated-cube, Ra 1e6, 12 cells": with_error(heated_cube(12, 1e6, 8), 1e6)}, {}
+    """Every Newton step on the real mesh gains 1e-4, so that the counts can be compared."""
+    full = ["-ksp_rtol", "1e-4"]
+    return {
+        "Ra 1e5, 8 cells": with_error(heated_cube(8, 1e5, 4, full), 1e5),
+        "Ra 1e6, 12 cells": with_error(heated_cube(12, 1e6, 8, full), 1e6),
+    }, {}
 
 
 SECTIONS = {f.__name__: f for f in (growth, paper_way, race, largest, papers_largest, steepest)}

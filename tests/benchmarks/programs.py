@@ -23,8 +23,8 @@ def _timed(words, **variables):
     return time.perf_counter() - started, done.stdout
 
 
-def ours(case, overrides, solver="iterative", ranks=2):
-    words = [case, *settings(overrides), f"--solver={solver}"]
+def ours(case, overrides, solver="iterative", ranks=2, options=()):
+    words = [case, *settings(overrides), f"--solver={solver}", *options]
     _timed(command("warm", *words))
     seconds, printed = _timed(command("run", *words, "--output=out", "--overwrite", ranks=ranks))
     found = summary("out")

@@ -1,16 +1,68 @@
 import pytest
 
-from halocline import ConvergenceError, load_case
+from halocline import ConvergenceError, InputError, load_case
+from halocline.algebra.options import database
+from halocline.case.schemes import SCHEMES
+from halocline.drivers.solver_options import SolverOptions
 from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
-from support.manufactured import solve
+from support.manufactured import every_term, solve
+
+
+def small_problem(scheme, degree, cells):
+    """Problems whose kernels other tests compile too."""
+    if degree == 0:
+        return every_term(scheme, 2, 0, cells)
+    return cavity(scheme__name=scheme, mesh__cells=cells, parameters__Ra=1e3, continuation=None)
 
 
 def test_iterations_at_high_rayleigh_number():
-    direct, iterative = (
-        solve(cavity(STEEP, mesh__cells=24), solver=s).summary for s in ("direct", "iterative")
-    )
+    case = cavity(STEEP, mesh__cells=24)
+    direct = solve(case, solver="direct").summary
+    iterative = solve(case, solver="iterative", options={"ksp_rtol": 1e-4}).summary
     assert nusselt(iterative) == pytest.approx(nusselt(direct), rel=1e-8)
     assert per_newton_step(iterative) <= 40
+
+
+def test_rough_first_steps_save_iterations_on_the_way_to_the_same_answer():
+    case = cavity(STEEP)
+    rough, fine = (solve(case, solver="iterative", options=o) for o in ({}, {"ksp_rtol": 1e-4}))
+    assert nusselt(rough.summary) == pytest.approx(nusselt(fine.summary), rel=1e-8)
+    spent = [sum(row["linear_iterations"] for row in run.history) for run in (rough, fine)]
+    assert spent[0] < 0.85 * spent[1]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("degree", [0, 1])
+def test_iterations_do_not_grow_with_the_mesh(scheme, degree):
+    """No absolute tolerance, so that every Newton step gains the full 1e-4."""
+    cells = 16 >> degree
+    cases = (small_problem(scheme, degree, n) for n in (cells, 4 * cells))
+    coarse, fine = (
+        per_newton_step(solve(case, solver="iterative", options={"ksp_atol": 0}).summary)
+        for case in cases
+    )
+    assert fine <= min(40, 1.3 * coarse)
+
+
+@pytest.mark.parametrize("cycle", ["both", "post", "additive"])
+def test_each_cycle_of_the_stress_preconditioner_converges(cycle):
+    options = {"fieldsplit_flow_sub_1_fieldsplit_stress_smoother_cycle": cycle}
+    found = solve(cavity(), solver="iterative", options=options).summary
+    assert nusselt(found) == pytest.approx(nusselt(solve(cavity()).summary), rel=1e-8)
+
+
+def test_an_unknown_cycle_is_refused():
+    options = {"fieldsplit_transport_fieldsplit_flux_smoother_cycle": "w"}
+    with pytest.raises(InputError, match="smoother_cycle w: must be both, post, additive"):
+        solve(cavity(), solver="iterative", options=options)
+
+
+@pytest.mark.parametrize(
+    ("options", "krylov"), [({}, "gmres"), ({"fieldsplit_flow_ksp_type": "gmres"}, "fgmres")]
+)
+def test_a_large_run_saves_vectors_unless_its_preconditioner_is_nonlinear(options, krylov):
+    with SolverOptions(cavity(), "iterative", options, False, ["large"]).inserted():
+        assert database()["ksp_type"] == krylov
 
 
 @pytest.mark.parametrize("scheme", ["augmented-mixed", "semi-augmented", "banach"])

@@ -57,6 +57,7 @@ class NonlinearSolver:
         self.ksp.pc.setDM(system.split.dm())
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
+        self._fine_rtol = self._rough_rtol = self.ksp.rtol
         self._scale, self._patience = 1.0, 0
         self._residuals: list[float] = []
         self._interrupted = False
@@ -110,9 +111,14 @@ class NonlinearSolver:
         norm = moved.norm()
         return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
 
-    def solve(self, state: PETSc.Vec, tolerance: float, patience: int = 0) -> Outcome:
+    def solve(
+        self, state: PETSc.Vec, tolerance: float, patience: int = 0, is_far: bool = False
+    ) -> Outcome:
         """Improves `state` in place. With `patience`, it gives up early on a poor first guess:
-        after so many Newton steps, or once the residual stops falling."""
+        after so many Newton steps, or once the residual stops falling. If the solution `is_far`,
+        the first linear solves are rough."""
+        rough = PETSc.Options().getReal("rough_rtol", 0.0) if is_far and not self._is_picard else 0
+        self._rough_rtol = max(rough, self._fine_rtol)
         with self.timer:
             self._scale, self._patience = self.residual_scale(), 0 if self._is_picard else patience
             self.system.impose(state)
@@ -123,6 +129,7 @@ class NonlinearSolver:
                 self.operator.update(self.system.jacobian(state))
                 self.snes.setJacobian(self._jacobian, self.operator.matrix)
             iterations = self._iterate(state)
+            self.ksp.rtol = self._fine_rtol
             self.system.remove_null_mode(state)
             self.system.load(state)
         code = self.snes.getConvergedReason()
@@ -152,6 +159,13 @@ class NonlinearSolver:
         if "ksp_atol" not in self._given:
             self.ksp.setTolerances(atol=min(0.2 * self.snes.atol, 0.01 * residual_norm))
 
+    def _relax_linear_accuracy(self) -> None:
+        """Eisenstat and Walker's second choice, kept between the two tolerances."""
+        if self._rough_rtol > self._fine_rtol:
+            before, now = [self._residuals[0], *self._residuals][-2:]
+            gain = min(now / before, 1.0) ** 2 if before > 0 else 1.0
+            self.ksp.rtol = min(self._rough_rtol, max(self._fine_rtol, gain))
+
     def _iterate(self, state: PETSc.Vec) -> int:
         iterations = 0
         while True:
@@ -173,6 +187,7 @@ class NonlinearSolver:
         self._residuals.append(norm / self._scale)
         if iteration == 0 and math.isfinite(norm):
             self._limit_linear_accuracy(norm)
+        self._relax_linear_accuracy()
         linear, self._reported = self._linear_iterations - self._reported, self._linear_iterations
         wants_stop = self._watch(iteration, self._residuals[-1], linear)
         if snes.getConvergedReason():

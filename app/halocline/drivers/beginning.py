@@ -16,6 +16,9 @@ from halocline.results.log import Log
 from halocline.results.section import prepare_to_draw
 from halocline.timing import stage
 
+SEED_TOLERANCE = 1e-4
+"""A coarse mesh's own error is larger."""
+
 
 def resume(
     case: Case, checkpoint: Checkpoint, comm: MPI.Comm, log: Log
@@ -74,7 +77,7 @@ def _coarse_case(plan: Plan) -> Case | None:
         "mesh.refine": 0,
         "continuation.coarse_cells": None,
         "output": {"paraview": False, "picture": False},
-        "solver.tolerance": 1e-6,
+        "solver.tolerance": SEED_TOLERANCE,
     }
     coarse = vary(plan.case, overrides)
     return coarse if 2 * Plan.of(coarse, plan.comm).size.unknowns <= plan.size.unknowns else None

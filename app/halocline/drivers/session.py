@@ -41,9 +41,9 @@ class Session:
             self.vectors.pop("iterate").copy(state)
         self._iterate, self._spent = state, self.numbers.pop("spent", [0, 0])
         before = self._spent
-        outcome = self.solver.solve(
-            state, max(tolerance, self.case.spec.solver.tolerance), patience
-        )
+        spec = self.case.spec
+        is_far = bool(spec.continuation and not spec.time)
+        outcome = self.solver.solve(state, max(tolerance, spec.solver.tolerance), patience, is_far)
         if outcome.interrupted:
             self._hold_iterate()
             self.stop_if_asked()

@@ -31,10 +31,14 @@ class SolverOptions:
         savings: Sequence[str] = (),
     ) -> None:
         own = from_table(case.spec.solver.options, f"{case.origin}: solver.options")
-        if any(name.endswith("ksp_type") for name in (*own, *options.database(), *callers)):
+        given = {*own, *options.database(), *callers}
+        if any(name.endswith("ksp_type") for name in given):
             # An inner Krylov solver makes the preconditioner nonlinear, which needs FGMRES.
             savings = [name for name in savings if name != "large"]
-        self._below, self._above = _defaults(case, preset, savings) | own, callers
+        defaults = _defaults(case, preset, savings)
+        if "ksp_rtol" in given:
+            defaults.pop("rough_rtol", None)
+        self._below, self._above = defaults | own, callers
         self._asked = [*own, *(options.database() if report_all else ()), *callers]
 
     @contextmanager
