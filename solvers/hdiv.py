@@ -7,6 +7,7 @@ It needs no mesh hierarchy: algebraic multigrid on scalar linear elements does t
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from petsc4py import PETSc
 from ufl import curl, dot, grad, inner
@@ -77,7 +78,6 @@ class _RowCorrection:
             plugin.inner_solver("nodal_", "Solver for smooth potentials"),
         )
         self._curl = spaces.from_potential
-        self._curl_scale = PETSc.Options(plugin.prefix).getReal("potential_scale", 1.0)
         self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
         self._potential = Sandwich(smoother, self._nodal_potential.add)
@@ -91,7 +91,6 @@ class _RowCorrection:
     def apply(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._curl.matrix.multTranspose(residual, self._curl.residual)
         self._potential.apply(self._curl.residual, self._curl.correction)
-        self._curl.correction.scale(self._curl_scale)
         self._curl.matrix.mult(self._curl.correction, out)
         self._smooth.add(residual, out)
 
@@ -119,6 +118,7 @@ class AuxiliarySpace(Plugin):
             self.spaces.from_linear.matrix.createVecLeft() for _ in range(2)
         )
         self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
+        self._skew_scale = PETSc.Options(self.prefix).getReal("skew_scale", 0.0)
         self._revision = -1
         self._trace = self._trace_matrix = None
         if PETSc.Options(self.prefix).getBool("trace_correction", False) and rows > 1:
@@ -140,12 +140,26 @@ class AuxiliarySpace(Plugin):
             self._trace_matrix.setDiagonal(diagonal)
             self._trace_solver.setOperators(self._trace_matrix)
 
+    def _add_skew_part(self, potentials: np.ndarray, out: PETSc.Vec) -> None:
+        """The curl of a skew potential is mostly trace, which the deviatoric mass term does not
+        see. Row by row its energy is taken up to three times too high, so it needs more."""
+        nodal, curl = self.spaces.to_potential, self.spaces.from_potential
+        skew = self._skew_scale / 2 * (potentials - potentials.transpose(2, 1, 0))
+        for index, row in enumerate(skew):
+            nodal.correction.array_w[:] = row.ravel()
+            nodal.matrix.mult(nodal.correction, curl.correction)
+            curl.matrix.mult(curl.correction, self._row_out)
+            out.array_w[index::3] += self._row_out.array_r
+
     def _correct(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        count = len(self._rows)
+        count, potentials = len(self._rows), []
         for index, row in enumerate(self._rows):
             self._row_residual.array_w[:] = residual.array_r[index::count]
             row.apply(self._row_residual, self._row_out)
             out.array_w[index::count] += self._row_out.array_r
+            potentials.append(self.spaces.to_potential.correction.array_r.copy())
+        if self._skew_scale and count == 3:
+            self._add_skew_part(np.reshape(potentials, (3, len(potentials[0]) // 3, 3)), out)
         if self._trace:
             trace = self._trace
             trace.matrix.multTranspose(residual, trace.residual)

@@ -2,7 +2,7 @@
 
 import sys
 
-from halocline.cli.launch import launch
+from halocline.cli.main import main
 
 if __name__ == "__main__":
-    sys.exit(launch())
+    sys.exit(main())

@@ -42,5 +42,9 @@ def prepare_environment() -> None:
     # Open MPI's `sm` guards each file with a machine-wide semaphore. A kill can leave it locked,
     # and opening a file of that name then hangs for ever.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^sm")
+    ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
+    if ranks and ranks == here and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & os.environ.keys():
+        # Within one node, shared memory serves, and the search for a network is slow.
+        os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -11,15 +11,15 @@ from halocline.errors import HaloclineError
 Value = TypeVar("Value")
 
 
-def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any, root: int = 0) -> Value:
-    """Runs `action` on one rank. Every rank gets its result, or raises its error."""
+def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Value:
+    """Runs `action` on rank 0. Every rank gets its result, or raises its error."""
     outcome: tuple[Any, Exception | None] = (None, None)
-    if comm.rank == root:
+    if comm.rank == 0:
         try:
             outcome = (action(*arguments), None)
         except (HaloclineError, OSError, MemoryError) as error:
             outcome = (None, error)
-    result, failure = comm.bcast(outcome, root=root)
+    result, failure = comm.bcast(outcome)
     if failure is not None:
         raise failure
     return result

@@ -25,7 +25,10 @@ RESULTS = ROOT / "results" / "bench"
 
 
 def cube(cells, **arguments):
-    return ours("boussinesq-cube", {"mesh.cells": cells}, **arguments)
+    """Short runs suffer most from other load, so they are the median of three."""
+    return ours(
+        "boussinesq-cube", {"mesh.cells": cells}, repeats=3 if cells <= 16 else 1, **arguments
+    )
 
 
 def run_table(runs):
@@ -51,7 +54,6 @@ def run_table(runs):
 
 
 def paper_way():
-    cube(4)
     runs = {f"iterative, {n} cells": cube(n) for n in (8, 16)}
     runs |= {f"FreeFem++, {n} cells": freefem(n) for n in (8, 16)}
     for run in runs.values():
@@ -61,7 +63,6 @@ def paper_way():
 
 
 def growth():
-    cube(4)
     runs = {f"iterative, {n} cells": cube(n) for n in (8, 16, 32)}
     runs["one rank, 32 cells"] = cube(32, ranks=1)
     runs |= {f"direct, {n} cells": cube(n, solver="direct") for n in (8, 16)}

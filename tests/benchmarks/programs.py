@@ -23,10 +23,11 @@ def _timed(words, **variables):
     return time.perf_counter() - started, done.stdout
 
 
-def ours(case, overrides, solver="iterative", ranks=2, options=()):
+def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1):
     words = [case, *settings(overrides), f"--solver={solver}", *options]
     _timed(command("warm", *words))
-    seconds, printed = _timed(command("run", *words, "--output=out", "--overwrite", ranks=ranks))
+    run = command("run", *words, "--output=out", "--overwrite", ranks=ranks)
+    seconds, printed = sorted(_timed(run) for _ in range(repeats))[repeats // 2]
     found = summary("out")
     shutil.rmtree("out")
     counts = re.findall(r"(\d+) Krylov", printed.rsplit("Newton  0", 1)[1])

@@ -157,7 +157,7 @@ class NonlinearSolver:
     def _limit_linear_accuracy(self, residual_norm: float) -> None:
         """Inexact Newton: the last step need only reach the nonlinear tolerance."""
         if "ksp_atol" not in self._given:
-            self.ksp.setTolerances(atol=min(0.2 * self.snes.atol, 0.01 * residual_norm))
+            self.ksp.setTolerances(atol=min(0.5 * self.snes.atol, 0.01 * residual_norm))
 
     def _relax_linear_accuracy(self) -> None:
         """Eisenstat and Walker's second choice, kept between the two tolerances."""

@@ -1,5 +1,7 @@
-"""From the words of a command line to an exit status."""
+"""The entry point."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -26,7 +28,10 @@ _MODULES = {
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else words
+    if words is None:
+        words = sys.argv[1:]
+        # Python would search all of UFL and PyOP2 for garbage on its way out.
+        atexit.register(gc.freeze)
     prepare_environment()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

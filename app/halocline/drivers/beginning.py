@@ -13,7 +13,6 @@ from halocline.formulations.problem import Problem
 from halocline.parallel import on_root
 from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.log import Log
-from halocline.results.section import prepare_to_draw
 from halocline.timing import stage
 
 SEED_TOLERANCE = 1e-4
@@ -48,9 +47,6 @@ def start(
             seed = Seed.load(on_root(comm, find_seed, request.start_from), comm)
             log(f"Starting from the result in {request.start_from}")
         is_same_mesh = seed and on_root(comm, seed.has_mesh_of, case)
-        plan.refuse_if_unfit()
-        if request.output and case.spec.output.picture:
-            prepare_to_draw(comm)
         domain = seed.domain if seed and is_same_mesh else plan.build_domain()
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")
     with stage("forms"):

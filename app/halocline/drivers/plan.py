@@ -43,14 +43,12 @@ class Plan:
     def size(self) -> Size:
         return estimate_size(self.case, self.survey)
 
-    def refuse_if_unfit(self) -> None:
+    def build_domain(self) -> Domain:
         on_root(self.comm, refuse_if_too_large, self.case, self.size, count_nodes(self.comm))
         if self.survey.entities[-1] < self.comm.size:
             raise self.case.error(
                 "mesh", f"has fewer cells than there are ranks ({self.comm.size})"
             )
-
-    def build_domain(self) -> Domain:
         if self.case.spec.mesh.box:
             return box_domain(self.case, self.survey, self.comm)
         return simplicial_domain(self.source, self.survey, self.case.spec.mesh.refine, self.comm)

@@ -30,9 +30,7 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
     if not case.spec.mesh.box:
         return simplicial_domain(plan.source, plan.survey, 0, plan.comm)
     cells = [min(count, most_per_side) for count in box_cells(case)]
-    small = Plan.of(vary(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm)
-    small.refuse_if_unfit()
-    return small.build_domain()
+    return Plan.of(vary(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm).build_domain()
 
 
 def check_data(plan: Plan) -> None:

@@ -18,6 +18,9 @@ from halocline.mesh.survey import Survey, box_cells
 
 MESH_NAME = "mesh"
 
+# No form has an integral over interior facets, so no rank needs another's cells.
+_DISTRIBUTION = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+
 
 def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
     """Patch by patch: asked for several, Firedrake gives none on a rank that lacks one of them."""
@@ -88,10 +91,11 @@ def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
         s = np.linspace(0, 1, cells + 1)
         s[1:-1] -= case.number(grading) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
         axes.append(low + (high - low) * s)
+    settings = {"name": MESH_NAME, "comm": comm, "distribution_parameters": _DISTRIBUTION}
     if survey.dimension == 2:
-        mesh = fd.TensorRectangleMesh(*axes, diagonal=spec.diagonal, name=MESH_NAME, comm=comm)
+        mesh = fd.TensorRectangleMesh(*axes, diagonal=spec.diagonal, **settings)
     else:
-        mesh = fd.TensorBoxMesh(*axes, name=MESH_NAME, comm=comm)
+        mesh = fd.TensorBoxMesh(*axes, **settings)
     return Domain(mesh, survey.parts)
 
 
@@ -113,7 +117,8 @@ def simplicial_domain(
     for _ in range(refinements):
         plex.setRefinementUniform(True)
         plex = plex.refine()
-    return Domain(fd.Mesh(plex, name=MESH_NAME, comm=comm), survey.parts)
+    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=_DISTRIBUTION)
+    return Domain(mesh, survey.parts)
 
 
 def _mark(label: PETSc.DMLabel, points: np.ndarray, patches: np.ndarray) -> None:

@@ -73,6 +73,17 @@ class NoRoom(HaloclineError):
     """A checkpoint that was not begun, because the disk could not hold it."""
 
 
+class _OneMeshFile(fd.CheckpointFile):
+    """Firedrake walks the whole mesh several times per function, to see that it is saved."""
+
+    _has_topology = False
+
+    def _save_mesh_topology(self, tmesh: Any) -> None:
+        if not self._has_topology:
+            super()._save_mesh_topology(tmesh)
+            self._has_topology = True
+
+
 def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
     comm = problem.comm
     partial = folder / f"partial-{comm.bcast(uuid.uuid4().hex[:12])}.tmp"
@@ -81,7 +92,7 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
     size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
     on_root(comm, _make_room, partial, size)
     try:
-        with fd.CheckpointFile(str(partial), "w", comm=comm) as file:
+        with _OneMeshFile(str(partial), "w", comm=comm) as file:
             file.save_mesh(problem.domain.mesh)
             for label, vector in progress.vectors.items():
                 for index, (unknown, part) in enumerate(problem.system.slices.items()):

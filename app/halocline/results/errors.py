@@ -60,7 +60,10 @@ def _integrate(problem: Problem, densities: list[Expr], measure: Any, degree: in
     """All the integrals in one pass over the mesh, since they share most of their work."""
     space = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(densities))
     form = ufl.inner(ufl.as_vector(densities), fd.TestFunction(space)) * measure(degree=degree)
-    by_cell = fd.assemble(form).dat.data_ro.reshape(-1, len(densities))
+    # Preprocessing would expand every derivative, even when the kernel is already compiled.
+    by_cell = fd.assemble(form, is_base_form_preprocessed=True).dat.data_ro.reshape(
+        -1, len(densities)
+    )
     return [float(total) for total in problem.comm.allreduce(by_cell.sum(axis=0))]
 
 

@@ -1,23 +1,15 @@
 """The fields on the domain or, in 3D, on a central slice, gathered for `fields.png`."""
 
-import importlib
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 
 from halocline.formulations.problem import Problem
 from halocline.parallel import on_root, value_range
 from halocline.results.cutting import cut
 
 _MOST_SCALARS = 5
-
-
-def prepare_to_draw(comm: MPI.Comm) -> None:
-    """Only the last rank loads Matplotlib, and it has time to while the first builds the mesh."""
-    if comm.rank == comm.size - 1:
-        importlib.import_module("halocline.results.picture")
 
 
 def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], title: str) -> None:
@@ -36,15 +28,14 @@ def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], ti
         ends = np.concatenate([positions[domain.cell_vertices[cells]], table[nodes[cells]]], axis=2)
         corners, shown = weights @ ends, [axis for axis in range(3) if axis != across]
         title += f" ({'xyz'[across]} = {round(middle / domain.length, 6) * domain.length + 0:.3g})"
-    last = domain.comm.size - 1
-    gathered = domain.comm.gather(corners, root=last)
+    gathered = domain.comm.gather(corners)
 
     def draw() -> None:
         from halocline.results.picture import draw_section
 
         draw_section(path, np.concatenate(gathered or []), d, shown, names, title)
 
-    on_root(domain.comm, draw, root=last)
+    on_root(domain.comm, draw)
 
 
 def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:
