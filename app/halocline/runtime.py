@@ -52,7 +52,7 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     prepare_environment()
     # Compiling a kernel makes millions of small objects, and Python's default of a collection
     # every few hundred costs a third of that time.
-    gc.set_threshold(max(gc.get_threshold()[0], 100_000), *gc.get_threshold()[1:])
+    gc.set_threshold(max(gc.get_threshold()[0], 500_000), *gc.get_threshold()[1:])
     own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
     modules: dict[str, Any] = sys.modules
     if not plotting:

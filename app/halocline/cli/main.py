@@ -1,6 +1,5 @@
 """The entry point."""
 
-import atexit
 import gc
 import importlib
 import io
@@ -28,10 +27,7 @@ _MODULES = {
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    if words is None:
-        words = sys.argv[1:]
-        # Python would search all of UFL and PyOP2 for garbage on its way out.
-        atexit.register(gc.freeze)
+    owns_process, words = words is None, sys.argv[1:] if words is None else words
     prepare_environment()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -46,4 +42,7 @@ def main(words: Sequence[str] | None = None) -> int:
         getattr(module, f"{arguments.command}_command")(arguments)
     except (Exception, KeyboardInterrupt) as error:
         return ranks.fail(error)
+    if owns_process:
+        # Python would search all of UFL and PyOP2 for garbage on its way out.
+        gc.freeze()
     return 0
