@@ -78,6 +78,7 @@ class _RowCorrection:
             plugin.inner_solver("nodal_", "Solver for smooth potentials"),
         )
         self._curl = spaces.from_potential
+        self._curl_scale = PETSc.Options(plugin.prefix).getReal("potential_scale", 1.0)
         self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
         self._potential = Sandwich(smoother, self._nodal_potential.add)
@@ -91,6 +92,7 @@ class _RowCorrection:
     def apply(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._curl.matrix.multTranspose(residual, self._curl.residual)
         self._potential.apply(self._curl.residual, self._curl.correction)
+        self._curl.correction.scale(self._curl_scale)
         self._curl.matrix.mult(self._curl.correction, out)
         self._smooth.add(residual, out)
 

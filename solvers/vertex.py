@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix, kron
 
 from halocline.algebra.sparse import from_rows, own_rows
+from halocline.algebra.unknown import Unknown
 from halocline.solvers.plugin import Plugin, Transfer
 from halocline.solvers.spaces import Spaces
 
@@ -40,7 +41,22 @@ class VertexCorrection(Plugin):
         self._right_side, self._correction = (self._transfers[0].createVecRight() for _ in range(2))
         self._slices = list(self.split.slices().values())
         self._reuse_tolerance = PETSc.Options(self.prefix).getReal("reuse_tolerance", 0.0)
+        self._diagonal_factors = self._stiffening(velocity)
         self._system = self.levels("vertex_", "Solver for the vertex system", d + 1)
+
+    def _stiffening(self, velocity: Unknown) -> np.ndarray:
+        """Factors for the system's diagonal."""
+        on_walls = self._parts[1]
+        on_walls.zeroEntries()
+        if velocity.boundary_values:
+            on_walls.array[velocity.boundary_entries()] = 1
+        self._transfers[1].multTranspose(on_walls, self._right_side)
+        # A pressure exerts no shear, so with a weak boundary weight only this holds the walls.
+        factor = PETSc.Options(self.prefix).getReal("wall_factor", 1.0)
+        factors = np.where(self._right_side.array_r > 0.5, factor, 1.0)
+        # In a closed domain the constant pressure has no energy.
+        factors[self._width - 1 :: self._width] = 1 + 1e-8
+        return factors
 
     def _restrict(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         out.zeroEntries()
@@ -61,7 +77,9 @@ class VertexCorrection(Plugin):
         self._expand(self._correction, fine)
         self.matrix.mult(fine, image)
         self._restrict(image, self._right_side)
+        added = self._system.matrix.getDiagonal().array_r * (1 - 1 / self._diagonal_factors)
         change = self._system.matrix * self._correction - self._right_side
+        change.array[:] -= added * self._correction.array_r
         return bool(change.norm() < self._reuse_tolerance * self._right_side.norm())
 
     def _galerkin_block(self, row: int, column: int) -> PETSc.Mat:
@@ -86,9 +104,8 @@ class VertexCorrection(Plugin):
             block = self._galerkin_block(*place)
             total.axpy(1, block, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             block.destroy()
-        # In a closed domain the constant pressure has no energy.
         diagonal = total.getDiagonal()
-        diagonal.array[self._width - 1 :: self._width] *= 1 + 1e-8
+        diagonal.array[:] *= self._diagonal_factors
         total.setDiagonal(diagonal)
         self._system.set_matrix(total)
         total.destroy()
