@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from halocline.algebra import options
 from halocline.case.case import Case
@@ -38,6 +39,11 @@ def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = Non
             return run.execute()
     except HaloclineError as error:
         run.log.keep(str(error))
+        raise
+    except PETSc.Error as error:
+        # A plug-in's error comes back through PETSc.
+        if isinstance(error.__cause__, HaloclineError):
+            raise error.__cause__ from None
         raise
     finally:
         run.workspace.close()
