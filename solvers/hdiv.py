@@ -21,8 +21,9 @@ from halocline.solvers.spaces import Spaces
 class _NodalCorrection:
     """A correction from linear elements, solved for one component at a time."""
 
-    def __init__(self, transfer: Transfer, form: ufl.Form, solver: PETSc.KSP) -> None:
+    def __init__(self, transfer: Transfer, form: ufl.Form, solver: PETSc.KSP, scale: float) -> None:
         self._transfer, self._form, self._solver = transfer, CachedForm(form, 2), solver
+        self._scale = scale
 
     def update(self) -> None:
         if self._form.update():
@@ -39,6 +40,7 @@ class _NodalCorrection:
             self._part.array_w[:] = transfer.residual.array_r[index::components]
             self._solver.solve(self._part, self._answer)
             transfer.correction.array_w[index::components] = self._answer.array_r
+        transfer.correction.scale(self._scale)
         transfer.matrix.multAdd(transfer.correction, out, out)
 
 
@@ -60,9 +62,7 @@ class _RowCorrection:
             traces = (penalty * dot(curl(z), n) * dot(curl(w), n) * ds for penalty, ds in penalties)
             return weight * (operator.mass * energy * dx + sum(traces))
 
-        damping = fd.Constant(1 / PETSc.Options(plugin.prefix).getReal("smooth_scale", 1.0))
-        smooth = (operator.divergence * laplace + operator.mass * a * b) * dx + walls
-        smooth = damping * weight * smooth
+        smooth = weight * ((operator.divergence * laplace + operator.mass * a * b) * dx + walls)
         if mesh.geometric_dimension == 2:
             nodal = potential_form(spaces.linear)
         else:
@@ -70,15 +70,19 @@ class _RowCorrection:
             clamped = sum(penalty / operator.length**2 * a * b * ds for penalty, ds in penalties)
             nodal = weight * (stiffness + clamped)
         self._smooth = _NodalCorrection(
-            spaces.from_linear, smooth, plugin.inner_solver("nodal_", "Solver for smooth fields")
+            spaces.from_linear,
+            smooth,
+            plugin.inner_solver("nodal_", "Solver for smooth fields"),
+            plugin.number("smooth_scale", 1.0),
         )
         self._nodal_potential = _NodalCorrection(
             spaces.to_potential,
             nodal,
             plugin.inner_solver("nodal_", "Solver for smooth potentials"),
+            1.0,
         )
         self._curl = spaces.from_potential
-        self._curl_scale = PETSc.Options(plugin.prefix).getReal("potential_scale", 1.0)
+        self._curl_scale = plugin.number("potential_scale", 1.0)
         self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
         self._potential = Sandwich(smoother, self._nodal_potential.add)
@@ -120,7 +124,7 @@ class AuxiliarySpace(Plugin):
             self.spaces.from_linear.matrix.createVecLeft() for _ in range(2)
         )
         self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
-        self._skew_scale = PETSc.Options(self.prefix).getReal("skew_scale", 0.0)
+        self._skew_scale = self.number("skew_scale", 0.0)
         self._revision = -1
         self._trace = self._trace_matrix = None
         if PETSc.Options(self.prefix).getBool("trace_correction", False) and rows > 1:

@@ -49,6 +49,9 @@ class Plugin(ABC):
                 return_freed_memory()
             self._is_built = True
 
+    def number(self, option: str, default: float) -> float:
+        return float(PETSc.Options(self.prefix).getReal(option, default))
+
     def inner_solver(self, prefix: str, purpose: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.split.comm)
         ksp.setOptionsPrefix(self.prefix + prefix)

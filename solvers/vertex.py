@@ -40,7 +40,7 @@ class VertexCorrection(Plugin):
         self._parts = [matrix.createVecLeft() for matrix in self._transfers]
         self._right_side, self._correction = (self._transfers[0].createVecRight() for _ in range(2))
         self._slices = list(self.split.slices().values())
-        self._reuse_tolerance = PETSc.Options(self.prefix).getReal("reuse_tolerance", 0.0)
+        self._reuse_tolerance = self.number("reuse_tolerance", 0.0)
         self._diagonal_factors = self._stiffening(velocity)
         self._system = self.levels("vertex_", "Solver for the vertex system", d + 1)
 
@@ -52,7 +52,7 @@ class VertexCorrection(Plugin):
             on_walls.array[velocity.boundary_entries()] = 1
         self._transfers[1].multTranspose(on_walls, self._right_side)
         # A pressure exerts no shear, so with a weak boundary weight only this holds the walls.
-        factor = PETSc.Options(self.prefix).getReal("wall_factor", 1.0)
+        factor = self.number("wall_factor", 1.0)
         factors = np.where(self._right_side.array_r > 0.5, factor, 1.0)
         # In a closed domain the constant pressure has no energy.
         factors[self._width - 1 :: self._width] = 1 + 1e-8

@@ -57,7 +57,9 @@ def paper_way():
     runs = {f"iterative, {n} cells": cube(n) for n in (8, 16)}
     runs |= {f"FreeFem++, {n} cells": freefem(n) for n in (8, 16)}
     for run in runs.values():
-        run["note"] = f"T error {run.get('T_error') or run['errors']['T']:.4f}"
+        speed = run["rms"] if "rms" in run else run["velocity"]["rms"]
+        assert speed > 0, "the flow solve failed"
+        run["note"] = f"T error {run.get('T_error') or run['errors']['T']:.4f}, rms u {speed:.3e}"
     ratio = runs["FreeFem++, 16 cells"]["seconds"] / runs["iterative, 16 cells"]["seconds"]
     return runs, {"FreeFem++ over iterative, 16 cells": ratio}
 
@@ -91,12 +93,11 @@ def papers_largest():
     forchheimer["note"] = f"within {gaps[worst]:.1%} of Table 4 (worst: {worst})"
     stokes = ours("stokes-cube", {"mesh.cells": 35, "parameters.Ra": 1e5})
     stokes["note"] = f"Nu {stokes['flux']['T']['xmax']:.4f}; converged: {STOKES_CUBE_NUSSELT[1e5]}"
-    clarifier = ours("clarifier", {"mesh.cells": 37})
-    return {
-        "forchheimer-cube, 22 cells": forchheimer,
-        "stokes-cube, 35 cells": stokes,
-        "clarifier, 37 cells": clarifier,
-    }, {}
+    return {"forchheimer-cube, 22 cells": forchheimer, "stokes-cube, 35 cells": stokes}, {}
+
+
+def clarifier():
+    return {"clarifier, 39 cells": ours("clarifier", {"mesh.cells": 39})}, {}
 
 
 def heated_cube(cells, rayleigh, coarse, options=()):
@@ -147,7 +148,9 @@ def steepest():
     }, {}
 
 
-SECTIONS = {f.__name__: f for f in (growth, paper_way, race, largest, papers_largest, steepest)}
+SECTIONS = {
+    f.__name__: f for f in (growth, paper_way, race, largest, papers_largest, clarifier, steepest)
+}
 
 
 def draw():

@@ -33,7 +33,7 @@ def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1):
     counts = re.findall(r"(\d+) Krylov", printed.rsplit("Newton  0", 1)[1])
     record = {"seconds": seconds, "unknowns": found["unknowns"], "ranks": ranks, "solver": solver}
     record |= {"iterations": max(map(int, counts), default=1), "memory_mb": found["peak_memory_mb"]}
-    record |= {key: found[key] for key in ("errors", "flux") if key in found}
+    record |= {key: found[key] for key in ("errors", "flux", "velocity") if key in found}
     print(case, overrides, {key: record[key] for key in list(record)[:6]}, flush=True)
     return record
 

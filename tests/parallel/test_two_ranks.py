@@ -6,7 +6,7 @@ from mpi4py import MPI
 from halocline import InputError, load_case
 from halocline.case.schemes import SCHEMES
 from halocline.storage import flatten
-from support.cavity import TRANSIENT, cavity, per_newton_step
+from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
 from support.manufactured import every_term, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -44,6 +44,13 @@ def test_time_stepping_at_degree_1(scheme):
     }
     case = cavity(TRANSIENT, scheme__name=scheme, time__end=0.015, output=samples)
     assert_ranks_agree(case, ["flux", "velocity", "probes", "planes"], solver="iterative")
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"continuation.method": "arclength"}, {"solver.nonlinear": "picard"}]
+)
+def test_other_ways_to_a_steady_state(overrides):
+    assert_ranks_agree(cavity(SMALL | overrides), ["flux", "velocity"], solver="iterative")
 
 
 def test_a_gmsh_mesh_with_regions():

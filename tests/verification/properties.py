@@ -98,6 +98,6 @@ SECTIONS = {
     "every_term_3d": lambda: rate_table(3, 0, (4, 8)),
     "higher_degrees": higher_degrees,
     "iterations_2d": lambda: iteration_table(2, {0: (32, 64, 128), 1: (16, 32, 64)}),
-    "iterations_3d": lambda: iteration_table(3, {0: (6, 12, 24), 1: (3, 6, 12)}),
+    "iterations_3d": lambda: iteration_table(3, {0: (5, 10, 20), 1: (2, 4, 8)}),
     "kills": kills,
 }
