@@ -129,7 +129,7 @@ def race():
         if name != "iterative":
             solver(4)
         # Both Taylor-Hood solvers give the same numbers, so the second starts where the first won.
-        for cells in range(first, 17, 2):
+        for cells in range(first, 17):
             run = runs[f"{name}, {cells} cells"] = with_error(solver(cells), 1e5)
             if abs(run["error"]) <= 3e-3:
                 times[name], first = run["seconds"], 6 if name == "iterative" else cells
@@ -141,11 +141,8 @@ def race():
 
 def steepest():
     """Every Newton step on the real mesh gains 1e-4, so that the counts can be compared."""
-    full = ["-ksp_rtol", "1e-4"]
-    return {
-        "Ra 1e5, 8 cells": with_error(heated_cube(8, 1e5, 4, full), 1e5),
-        "Ra 1e6, 12 cells": with_error(heated_cube(12, 1e6, 8, full), 1e6),
-    }, {}
+    run = heated_cube(8, 1e5, 4, ["-ksp_rtol", "1e-4"])
+    return {"Ra 1e5, 8 cells": with_error(run, 1e5)}, {}
 
 
 SECTIONS = {

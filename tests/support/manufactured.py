@@ -60,6 +60,18 @@ def every_term(scheme, dimension, degree, cells, **overrides):
     return halocline.build_case(tables, overrides)
 
 
+def smooth(scheme, dimension, degree, cells):
+    """Boussinesq flow with constant coefficients and default kappas."""
+    velocity = ["sin(y)", "cos(x)"] if dimension == 2 else ["sin(y)", "cos(z)", "sin(x)"]
+    overrides = {
+        "mesh": {"box": [[0, 1]] * dimension, "cells": cells},
+        "scheme": {"name": scheme, "degree": degree},
+        "flow.force": [0] * (dimension - 1) + ["T"],
+        "exact": {"velocity": velocity, "pressure": "cos(x + y)", "T": "exp(x - y)"},
+    }
+    return halocline.load_case("boussinesq-cube", overrides)
+
+
 def solve(case, **arguments):
     return halocline.solve(case, quiet=True, **arguments)
 

@@ -5,11 +5,10 @@ import random
 
 from verification.checks import checked
 
-from halocline import load_case
 from halocline.case.schemes import SCHEMES
 from support.cavity import TRANSIENT, cavity, per_newton_step
 from support.commands import frames
-from support.manufactured import PRIMARY_ERRORS, every_term, rates, solve
+from support.manufactured import PRIMARY_ERRORS, every_term, rates, smooth, solve
 from support.pages import markdown
 from support.restarts import assert_same_history, run_with_kills
 
@@ -44,18 +43,6 @@ def higher_degrees():
         shown = (checked(f"{found[n]:.2f}", found[n] > degree + 0.7) for n in PRIMARY_ERRORS[:5])
         rows.append([scheme, dimension, degree, *shown])
     return markdown(["Scheme", "D", "k", *PRIMARY_ERRORS[:5]], rows)
-
-
-def smooth(scheme, dimension, degree, cells):
-    """Boussinesq flow with constant coefficients and default kappas."""
-    velocity = ["sin(y)", "cos(x)"] if dimension == 2 else ["sin(y)", "cos(z)", "sin(x)"]
-    overrides = {
-        "mesh": {"box": [[0, 1]] * dimension, "cells": cells},
-        "scheme": {"name": scheme, "degree": degree},
-        "flow.force": [0] * (dimension - 1) + ["T"],
-        "exact": {"velocity": velocity, "pressure": "cos(x + y)", "T": "exp(x - y)"},
-    }
-    return load_case("boussinesq-cube", overrides)
 
 
 def iteration_table(dimension, meshes_by_degree):
