@@ -128,8 +128,10 @@ class NonlinearSolver:
             if not self._is_picard and self.operator.matrix is None:
                 self.operator.update(self.system.jacobian(state))
                 self.snes.setJacobian(self._jacobian, self.operator.matrix)
+            linear_atol = self.ksp.atol
             iterations = self._iterate(state)
-            self.ksp.rtol = self._fine_rtol
+            # Other users of the linear solver have targets of their own.
+            self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
             self.system.remove_null_mode(state)
             self.system.load(state)
         code = self.snes.getConvergedReason()
