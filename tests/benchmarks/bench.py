@@ -83,7 +83,7 @@ def largest():
     return {"boussinesq-cube, 56 cells": run}, {}
 
 
-def papers_largest():
+def forchheimer_cube():
     forchheimer = ours("forchheimer-cube", {"mesh.cells": 22})
     printed = dict(
         zip(papers.FORCHHEIMER_CUBE_COLUMNS[1:], papers.FORCHHEIMER_CUBE[22][1:], strict=True)
@@ -91,16 +91,20 @@ def papers_largest():
     gaps = {name: abs(forchheimer["errors"][name] / value - 1) for name, value in printed.items()}
     worst = max(gaps, key=gaps.get)
     forchheimer["note"] = f"within {gaps[worst]:.1%} of Table 4 (worst: {worst})"
+    return {"forchheimer-cube, 22 cells": forchheimer}, {}
+
+
+def stokes_cube():
     stokes = ours("stokes-cube", {"mesh.cells": 35, "parameters.Ra": 1e5})
     stokes["note"] = f"Nu {stokes['flux']['T']['xmax']:.4f}; converged: {STOKES_CUBE_NUSSELT[1e5]}"
-    return {"forchheimer-cube, 22 cells": forchheimer, "stokes-cube, 35 cells": stokes}, {}
+    return {"stokes-cube, 35 cells": stokes}, {}
 
 
 def clarifier():
     return {"clarifier, 39 cells": ours("clarifier", {"mesh.cells": 39})}, {}
 
 
-def heated_cube(cells, rayleigh, coarse, options=()):
+def heated_cube(cells, rayleigh, coarse, **arguments):
     """To the same tolerance as the Taylor-Hood peer."""
     overrides = {
         "mesh.cells": cells,
@@ -108,7 +112,7 @@ def heated_cube(cells, rayleigh, coarse, options=()):
         "continuation.coarse_cells": coarse,
         "solver.tolerance": 1e-6,
     }
-    run = ours("heated-cube", overrides, options=options)
+    run = ours("heated-cube", overrides, **arguments)
     return run | {"nusselt": run["flux"]["T"]["xmax"]}
 
 
@@ -139,14 +143,32 @@ def race():
     }
 
 
-def steepest():
+def cube_at_1e5():
     """Every Newton step on the real mesh gains 1e-4, so that the counts can be compared."""
-    run = heated_cube(8, 1e5, 4, ["-ksp_rtol", "1e-4"])
+    run = heated_cube(8, 1e5, 4, options=["-ksp_rtol", "1e-4"])
     return {"Ra 1e5, 8 cells": with_error(run, 1e5)}, {}
 
 
+def cube_at_1e6():
+    """The branch folds on 6 cells before Ra 1e6, so they follow it only part of the way."""
+    seed = {"mesh.cells": 6, "parameters.Ra": 4e5, "solver.tolerance": 1e-3}
+    run = heated_cube(12, 1e6, 6, seed=seed)
+    return {"Ra 1e6, 12 cells": with_error(run, 1e6)}, {}
+
+
 SECTIONS = {
-    f.__name__: f for f in (growth, paper_way, race, largest, papers_largest, clarifier, steepest)
+    f.__name__: f
+    for f in (
+        growth,
+        paper_way,
+        largest,
+        forchheimer_cube,
+        stokes_cube,
+        clarifier,
+        race,
+        cube_at_1e5,
+        cube_at_1e6,
+    )
 }
 
 

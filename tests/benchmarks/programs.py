@@ -23,11 +23,19 @@ def _timed(words, **variables):
     return time.perf_counter() - started, done.stdout
 
 
-def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1):
+def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1, seed=None):
+    """With `seed`, a run with those further overrides comes first, and gives the first guess."""
     words = [case, *settings(overrides), f"--solver={solver}", *options]
     _timed(command("warm", *words))
     run = command("run", *words, "--output=out", "--overwrite", ranks=ranks)
+    seed_seconds = 0
+    if seed:
+        seed_seconds, _ = _timed(
+            command("run", *words, *settings(seed), "--output=seed", ranks=ranks)
+        )
+        run.append("--start-from=seed")
     seconds, printed = sorted(_timed(run) for _ in range(repeats))[repeats // 2]
+    seconds += seed_seconds
     found = summary("out")
     shutil.rmtree("out")
     counts = re.findall(r"(\d+) Krylov", printed.rsplit("Newton  0", 1)[1])

@@ -5,6 +5,7 @@ from halocline.algebra.options import database
 from halocline.case.schemes import SCHEMES
 from halocline.drivers.solver_options import SolverOptions
 from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
+from support.commands import halocline, settings, summary
 from support.manufactured import every_term, smooth, solve
 
 
@@ -53,6 +54,16 @@ def test_iterations_of_banach_do_not_grow_on_a_smooth_problem():
 
 def test_iterations_of_banach_at_degree_1():
     assert_level(*(small_problem("banach", 1, cells) for cells in (16, 32)))
+
+
+@pytest.mark.parametrize("scheme", ["augmented-mixed", "banach"])
+def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
+    """Two ranks are too few: sweeps go wrong where three or more meet."""
+    overrides = {"scheme.name": scheme, "mesh.cells": 16, "parameters.Ra": 1e3}
+    words = ["heated-cavity", *settings(overrides), "--solver=iterative", "-ksp_rtol", "1e-4"]
+    halocline("run", *words, f"--output={tmp_path / 'out'}", ranks=8)
+    alone = solve(cavity(overrides), solver="iterative", options={"ksp_rtol": 1e-4}).summary
+    assert per_newton_step(summary(tmp_path / "out")) <= 1.3 * per_newton_step(alone)
 
 
 @pytest.mark.parametrize("cycle", ["both", "post", "additive"])
