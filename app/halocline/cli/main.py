@@ -33,6 +33,8 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    # Loopy's disk cache treats this as a miss, so there is nothing for a user to do.
+    warnings.filterwarnings("ignore", "loopy-.*key collision in cache")
     ranks = Ranks()
     try:
         if words[:1] and words[0] in ("run", "stability", "converge", "check", "doctor"):
