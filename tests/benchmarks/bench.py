@@ -150,7 +150,7 @@ def cube_at_1e5():
 
 
 def cube_at_1e6():
-    """The branch folds on 6 cells before Ra 1e6, so they follow it only part of the way."""
+    """Continuation stalls on 6 cells before Ra 1e6, so they go only part of the way."""
     seed = {"mesh.cells": 6, "parameters.Ra": 4e5, "solver.tolerance": 1e-3}
     run = heated_cube(12, 1e6, 6, seed=seed)
     return {"Ra 1e6, 12 cells": with_error(run, 1e6)}, {}
