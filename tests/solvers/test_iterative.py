@@ -58,7 +58,7 @@ def test_iterations_of_banach_at_degree_1():
 
 @pytest.mark.parametrize("scheme", ["augmented-mixed", "banach"])
 def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
-    """Two ranks are too few: sweeps go wrong where three or more meet."""
+    """Sweeps without overlap do most harm where many ranks meet."""
     overrides = {"scheme.name": scheme, "mesh.cells": 16, "parameters.Ra": 1e3}
     words = ["heated-cavity", *settings(overrides), "--solver=iterative", "-ksp_rtol", "1e-4"]
     halocline("run", *words, f"--output={tmp_path / 'out'}", ranks=8)
