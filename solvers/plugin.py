@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from halocline.algebra.blocks import split_of
 from halocline.algebra.sparse import without_round_off
 from halocline.errors import InputError
-from halocline.machine import return_freed_memory
+from halocline.host.machine import return_freed_memory
 from halocline.solvers.levels import Levels
 
 Correction = Callable[[PETSc.Vec, PETSc.Vec], None]

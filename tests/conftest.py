@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from halocline import runtime
+from halocline.host import runtime
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=200

@@ -3,8 +3,11 @@
 from halocline.api import solve
 from halocline.case.case import Case
 from halocline.case.load import build_case, load_case, vary
-from halocline.drivers.request import Result
 from halocline.errors import ConvergenceError, HaloclineError, InputError, Stopped
+from halocline.released import old_names_of
+from halocline.run.request import Result
+
+__path__.append(old_names_of(__name__))
 
 __all__ = [
     "Case",

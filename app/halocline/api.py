@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from halocline import runtime
 from halocline.case.case import Case
 from halocline.case.load import load_case, vary
 from halocline.case.rules import check_free_parameter
-from halocline.drivers.request import Request, Result
-from halocline.option_files import from_table
-from halocline.stop import StopRequest
+from halocline.host import runtime
+from halocline.options.parsing import from_table
+from halocline.run.request import Request, Result
+from halocline.run.stop import StopRequest
 
 Place = str | os.PathLike[str]
 
@@ -61,6 +61,6 @@ def solve(
     runtime.start()
     from mpi4py import MPI
 
-    from halocline.drivers.run import run_case
+    from halocline.run.run import run_case
 
     return run_case(chosen, request, comm or MPI.COMM_WORLD)

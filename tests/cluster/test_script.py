@@ -9,7 +9,7 @@ from halocline import InputError
 from halocline.cli.main import main
 from halocline.cluster.script import Job, parse_duration, render
 from halocline.cluster.site import Site
-from halocline.storage import csv_lines
+from halocline.files.storage import csv_lines
 
 
 @given(st.text("a '\"$`\\;&|()\n#*!{}-é", min_size=1, max_size=12))

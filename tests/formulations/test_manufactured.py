@@ -6,7 +6,7 @@ import pytest
 from halocline.algebra.blocks import nest
 from halocline.case.schemes import SCHEMES
 from halocline.mesh.survey import survey_case
-from halocline.sizing import estimate_size
+from halocline.planning.sizing import estimate_size
 from support.cavity import per_newton_step
 from support.manufactured import PRIMARY_ERRORS, every_term, rates, solve
 

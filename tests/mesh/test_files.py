@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halocline import InputError, load_case
-from halocline.mesh.freefem import parse_freefem
-from halocline.mesh.geo import vetted_script
 from halocline.mesh.raw import MeshError
+from halocline.mesh.readers.freefem import parse_freefem
+from halocline.mesh.readers.geo import vetted_script
 from halocline.mesh.simplicial import make_simplicial
 from halocline.mesh.survey import survey_case
 from halocline.model.assignment import assign

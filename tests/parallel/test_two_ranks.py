@@ -5,7 +5,7 @@ from mpi4py import MPI
 
 from halocline import InputError, load_case
 from halocline.case.schemes import SCHEMES
-from halocline.storage import flatten
+from halocline.files.storage import flatten
 from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
 from support.manufactured import every_term, solve
 

@@ -61,7 +61,8 @@ def test_a_full_disk_leaves_the_last_good_checkpoint():
     limit = len(next(iter(before.values()))) // 2
     # A limit on file size fails a write half way, as a full disk does. MPI must start before it.
     program = (
-        "import resource, sys; from halocline import runtime; from halocline.cli.main import main; "
+        "import resource, sys; from halocline.host import runtime; "
+        "from halocline.cli.main import main; "
         f"runtime.start(); resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); "
         "sys.exit(main())"
     )

@@ -3,7 +3,7 @@ import pytest
 from halocline import ConvergenceError, InputError, load_case
 from halocline.algebra.options import database
 from halocline.case.schemes import SCHEMES
-from halocline.drivers.solver_options import SolverOptions
+from halocline.planning.solver_options import SolverOptions
 from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
 from support.commands import halocline, settings, summary
 from support.manufactured import every_term, smooth, solve

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from halocline.algebra import options
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
-from halocline.timing import Timer
+from halocline.host.timing import Timer
 
 LOOSEST = 1e-6
 """Round-off never excuses a larger relative residual than this."""

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from halocline.option_files import Options
+from halocline.options.parsing import Options
 
 
 def database() -> Options:

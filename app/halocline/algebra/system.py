@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from halocline.algebra.blocks import Split, mark_changed
 from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown, multiply
-from halocline.timing import Timer
+from halocline.host.timing import Timer
 
 Equations = Mapping[Unknown, ufl.Form]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from halocline.case.case import Case
 from halocline.case.rules import used_names
-from halocline.storage import flatten
+from halocline.files.storage import flatten
 
 _HARMLESS = (
     "title",

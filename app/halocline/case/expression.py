@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from halocline.errors import suggest
-from halocline.text import plain_numbers, plain_punctuation
+from halocline.files.text import plain_numbers, plain_punctuation
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40

@@ -15,7 +15,7 @@ from halocline.case.shipped import shipped_cases
 from halocline.case.toml_text import parse_key, parse_toml
 from halocline.case.types import first_complaint, fold
 from halocline.errors import InputError, suggest
-from halocline.text import read_text
+from halocline.files.text import read_text
 
 Overrides = Mapping[str, Any]
 

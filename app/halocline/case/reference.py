@@ -6,10 +6,10 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from halocline import text
 from halocline.case import expression, rules, toml_text
 from halocline.case.schema import Boundary, Document, ScalarCondition
 from halocline.case.types import Table
+from halocline.files import text
 
 _INTRODUCTION = f"""# Case reference
 

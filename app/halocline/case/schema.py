@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from halocline.case.schemes import SCHEMES, TRANSPORTS, VISCOUS_TERMS
+from halocline.case.schemes import FLOW_FORMULATIONS, SCHEMES, TRANSPORT_FORMULATIONS, Declaration
 from halocline.case.types import (
     Counts,
     Expression,
@@ -74,9 +74,9 @@ class Scheme(Table):
 
     name: Annotated[str, one_of(*SCHEMES)] = "augmented-mixed"
     """`augmented-primal`, `augmented-mixed`, `augmented-vorticity`, `semi-augmented`, `banach`."""
-    flow: Annotated[str, one_of(*VISCOUS_TERMS)] | None = None
+    flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
     """Replaces the scheme's flow part: `pseudostress`, `vorticity`, `strain` or `banach`."""
-    transport: Annotated[str, one_of(*TRANSPORTS)] | None = None
+    transport: Annotated[str, one_of(*TRANSPORT_FORMULATIONS)] | None = None
     """Replaces the scheme's transport part: `primal`, `flux`, `multiplier` or `banach`."""
     degree: Annotated[Whole, Field(ge=0, le=6)] = 1
     """The papers' k: errors fall as h^(k+1)."""
@@ -91,6 +91,17 @@ class Scheme(Table):
     @property
     def transport_formulation(self) -> str:
         return self.transport or SCHEMES[self.name][1]
+
+    @property
+    def declarations(self) -> tuple[Declaration, Declaration]:
+        return (
+            FLOW_FORMULATIONS[self.flow_formulation],
+            TRANSPORT_FORMULATIONS[self.transport_formulation],
+        )
+
+    @property
+    def overlap(self) -> int:
+        return max(declared.overlap for declared in self.declarations)
 
 
 class FlowCoefficients(Table):

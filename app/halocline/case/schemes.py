@@ -1,4 +1,98 @@
-"""The formulations and the named schemes, as far as a case must know them."""
+"""The formulations and the named schemes. Each formulation is declared here, and nowhere else."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Spaces:
+    """The sizes of the finite element spaces of a mesh, at the scheme's degree k."""
+
+    entities: tuple[int, ...]
+    """The numbers of vertices, edges, (faces) and cells."""
+    k: int
+
+    @property
+    def d(self) -> int:
+        return len(self.entities) - 1
+
+    @property
+    def continuous(self) -> int:
+        return sum(count * math.comb(self.k, span) for span, count in enumerate(self.entities))
+
+    @property
+    def broken(self) -> int:
+        return self.entities[-1] * math.comb(self.k + self.d, self.d)
+
+    @property
+    def raviart_thomas(self) -> int:
+        (facets, cells), d, k = self.entities[-2:], self.d, self.k
+        return facets * math.comb(k + d - 1, d - 1) + cells * d * math.comb(k + d - 1, d)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What is known of a formulation without Firedrake."""
+
+    implementation: str
+    """Its class, as `module:name`."""
+    unknowns: Callable[[Spaces], int]
+    can: frozenset[str] = frozenset()
+    """What it can express that not every formulation can."""
+    overlap: int = 0
+    """The layers of other ranks' cells that it needs: 1 if it has interior-facet integrals."""
+    kappas: tuple[str, ...] = ()
+    """The stabilisation weights that it reads."""
+
+
+SYMMETRIC, GRADIENT = "symmetric", "gradient"
+"""The viscous stress that a flow formulation discretises."""
+
+_AUGMENTED = ("constitutive", "equilibrium", "boundary")
+_FLOW, _TRANSPORT = "halocline.formulations.flow", "halocline.formulations.transport"
+
+FLOW_FORMULATIONS = {
+    "pseudostress": Declaration(
+        f"{_FLOW}.pseudostress:PseudostressFlow",
+        lambda n: n.d * (n.raviart_thomas + n.continuous),
+        frozenset([GRADIENT]),
+        kappas=_AUGMENTED,
+    ),
+    "vorticity": Declaration(
+        f"{_FLOW}.vorticity:VorticityFlow",
+        lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * math.comb(n.d, 2),
+        frozenset([SYMMETRIC]),
+        kappas=(*_AUGMENTED, "vorticity"),
+    ),
+    "strain": Declaration(
+        f"{_FLOW}.strain:StrainFlow",
+        lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * (math.comb(n.d + 1, 2) - 1),
+        frozenset([SYMMETRIC]),
+        kappas=(*_AUGMENTED, "strain"),
+    ),
+    "banach": Declaration(
+        f"{_FLOW}.banach:BanachFlow",
+        lambda n: n.d * n.raviart_thomas + n.broken * (n.d + n.d**2 - 1),
+        frozenset([GRADIENT]),
+    ),
+}
+
+TRANSPORT_FORMULATIONS = {
+    "primal": Declaration(f"{_TRANSPORT}.primal:PrimalTransport", lambda n: n.continuous),
+    "flux": Declaration(
+        f"{_TRANSPORT}.flux:FluxTransport",
+        lambda n: n.continuous + n.raviart_thomas,
+        kappas=("scalar_constitutive", "scalar_equilibrium", "scalar_boundary"),
+    ),
+    # The multipliers depend on the boundary conditions, and are not counted.
+    "multiplier": Declaration(
+        f"{_TRANSPORT}.multiplier:MultiplierTransport", lambda n: n.continuous
+    ),
+    "banach": Declaration(
+        f"{_TRANSPORT}.banach:BanachTransport", lambda n: n.broken * (1 + n.d) + n.raviart_thomas
+    ),
+}
 
 SCHEMES = {
     "augmented-primal": ("pseudostress", "primal"),
@@ -9,19 +103,12 @@ SCHEMES = {
 }
 
 VISCOUS_TERMS = {
-    "pseudostress": "gradient",
-    "vorticity": "symmetric",
-    "strain": "symmetric",
-    "banach": "gradient",
+    name: SYMMETRIC if SYMMETRIC in flow.can else GRADIENT
+    for name, flow in FLOW_FORMULATIONS.items()
 }
-"""The viscous stress that each flow formulation discretises."""
-
-TRANSPORTS = ("primal", "flux", "multiplier", "banach")
-
+TRANSPORTS = tuple(TRANSPORT_FORMULATIONS)
 KAPPAS = {
-    "pseudostress": ("constitutive", "equilibrium", "boundary"),
-    "vorticity": ("constitutive", "equilibrium", "boundary", "vorticity"),
-    "strain": ("constitutive", "equilibrium", "boundary", "strain"),
-    "flux": ("scalar_constitutive", "scalar_equilibrium", "scalar_boundary"),
+    name: declared.kappas
+    for name, declared in (*FLOW_FORMULATIONS.items(), *TRANSPORT_FORMULATIONS.items())
+    if declared.kappas
 }
-"""The stabilisation weights that each formulation reads."""

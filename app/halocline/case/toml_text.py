@@ -5,7 +5,7 @@ import tomllib
 from typing import Any
 
 from halocline.errors import InputError
-from halocline.text import plain_numbers, plain_punctuation
+from halocline.files.text import plain_numbers, plain_punctuation
 
 MAX_BRACKETS = 20
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from halocline.case.load import find_case, load_case
 from halocline.case.shipped import shipped_cases
 from halocline.errors import InputError
-from halocline.text import read_text
+from halocline.files.text import read_text
 
 
 def list_command(_: argparse.Namespace) -> None:

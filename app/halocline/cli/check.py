@@ -4,21 +4,20 @@ import argparse
 from collections.abc import Iterator
 
 from halocline.case.case import Case
-from halocline.case.schemes import KAPPAS
 from halocline.cli.common import case_from, start_solver
-from halocline.describe import describe_boundaries, describe_equations, describe_regions
-from halocline.machine import available_memory
+from halocline.host.machine import available_memory
 from halocline.mesh.survey import Survey
-from halocline.option_files import from_table
-from halocline.sizing import estimate_size, refuse_if_too_large
+from halocline.options.parsing import from_table
+from halocline.planning.describe import describe_boundaries, describe_equations, describe_regions
+from halocline.planning.sizing import estimate_size, refuse_if_too_large
 
 
 def check_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
     from_table(case.spec.solver.options, f"{case.origin}: solver.options")
     comm = start_solver(arguments)
-    from halocline.drivers.plan import Plan
-    from halocline.drivers.rehearsal import check_data
+    from halocline.planning.plan import Plan
+    from halocline.run.rehearsal import check_data
 
     plan = Plan.of(case, comm)
     refuse_if_too_large(case, plan.size, nodes=None)
@@ -30,7 +29,7 @@ def check_command(arguments: argparse.Namespace) -> None:
 def report(case: Case, survey: Survey) -> Iterator[str]:
     spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, survey)
     flow, transport = scheme.flow_formulation, scheme.transport_formulation
-    read = (*KAPPAS.get(flow, ()), *KAPPAS.get(transport, ()))
+    read = [name for declared in scheme.declarations for name in declared.kappas]
     idle = [name for name, value in scheme.kappa if value is not None and name not in read]
     preset = spec.solver.preset
     sections = {

@@ -5,13 +5,13 @@ import os
 import shlex
 from typing import Any
 
-from halocline import runtime
 from halocline.case.case import Case
 from halocline.case.load import load_case
 from halocline.case.toml_text import parse_setting
 from halocline.errors import InputError
-from halocline.machine import launched_tasks
-from halocline.option_files import as_words, parse_options
+from halocline.host import runtime
+from halocline.host.machine import launched_tasks
+from halocline.options.parsing import as_words, parse_options
 
 
 def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = None) -> Case:

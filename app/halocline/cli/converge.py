@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from halocline.cli.common import case_from, start_solver
-from halocline.drivers.request import Request
 from halocline.errors import InputError
+from halocline.files.storage import write_csv
 from halocline.results.folder import Folder, default_folder
-from halocline.storage import write_csv
+from halocline.run.request import Request
 
 _ERRORS_PER_BLOCK = 4
 
@@ -24,9 +24,9 @@ def converge_command(arguments: argparse.Namespace) -> None:
             raise InputError(f"--reference {level}: should be finer than {levels[-1]}")
         finer = case_from(arguments, {key: level})
     comm = start_solver(arguments)
-    from halocline.drivers.convergence import convergence_table
-    from halocline.parallel import on_root
+    from halocline.host.parallel import on_root
     from halocline.results.plots import plot_errors
+    from halocline.run.convergence import convergence_table
 
     case = cases[-1]
     folder = Folder(

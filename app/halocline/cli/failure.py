@@ -6,7 +6,7 @@ import traceback
 from typing import Any
 
 from halocline.errors import HaloclineError, InputError, Stopped
-from halocline.machine import launched_tasks
+from halocline.host.machine import launched_tasks
 
 _PETSC_OUT_OF_MEMORY = 55
 _SECONDS_FOR_ALL_TO_FAIL = 3

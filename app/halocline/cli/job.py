@@ -21,12 +21,12 @@ from halocline.cluster.gather import gather
 from halocline.cluster.script import Job, parse_duration, render, templates_folder
 from halocline.cluster.site import load_site
 from halocline.errors import HaloclineError, InputError
+from halocline.files.storage import write_whole
 from halocline.mesh.survey import survey_box, survey_case
 from halocline.model.assignment import assign
-from halocline.option_files import as_words
+from halocline.options.parsing import as_words
+from halocline.planning.sizing import estimate_size, refuse_if_too_large
 from halocline.results.folder import default_folder
-from halocline.sizing import estimate_size, refuse_if_too_large
-from halocline.storage import write_whole
 
 MAX_SWEEP = 1000
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from halocline.cli.failure import Ranks
 from halocline.cli.parser import parse_arguments
-from halocline.machine import prepare_environment
+from halocline.host.machine import prepare_environment
 
 _MODULES = {
     "run": "solving",

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from halocline.errors import InputError, suggest
-from halocline.option_files import is_option_name, parse_options
-from halocline.text import plain_punctuation
+from halocline.files.text import plain_punctuation
+from halocline.options.parsing import is_option_name, parse_options
 
 _EPILOG = (
     "Options with one dash go to PETSc, as in -snes_monitor -ksp_view -options_file FILE. "

@@ -7,11 +7,11 @@ from halocline.api import steady_case
 from halocline.case.case import Case
 from halocline.cli.common import case_from, start_solver
 from halocline.cluster.script import parse_duration
-from halocline.drivers.request import Request
 from halocline.errors import InputError
+from halocline.host.runtime import lasting_objects
 from halocline.results.folder import default_folder
-from halocline.runtime import lasting_objects
-from halocline.stop import StopRequest
+from halocline.run.request import Request
+from halocline.run.stop import StopRequest
 
 
 def run_command(arguments: argparse.Namespace) -> None:
@@ -31,7 +31,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     with stop.listening():
         comm = start_solver(arguments)
         with lasting_objects():
-            from halocline.drivers.run import run_case
+            from halocline.run.run import run_case
 
         reuse = arguments.resume or arguments.overwrite
         request = Request(
@@ -55,7 +55,7 @@ def warm_command(arguments: argparse.Namespace) -> None:
     arguments.petsc = {k: v for k, v in arguments.petsc.items() if not any(w in k for w in silent)}
     with StopRequest().listening():
         start_solver(arguments)
-        from halocline.drivers.rehearsal import compile_kernels
+        from halocline.run.rehearsal import compile_kernels
 
         compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))
     print(f"The kernels of {case.origin} are compiled.")

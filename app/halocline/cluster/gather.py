@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from halocline.errors import InputError
-from halocline.storage import flatten, write_csv
+from halocline.files.storage import flatten, write_csv
 
 
 def _natural_order(path: Path) -> list[Any]:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 from halocline.case.toml_text import parse_toml
 from halocline.case.types import Table, Whole, first_complaint
 from halocline.errors import InputError
-from halocline.text import read_text
+from halocline.files.text import read_text
 
 
 def _words(value: Any) -> Any:

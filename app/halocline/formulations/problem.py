@@ -1,6 +1,7 @@
 """A case on a mesh as one coupled system: a flow formulation and a transport per scalar."""
 
 import math
+import pkgutil
 from typing import Any
 
 import firedrake as fd
@@ -11,33 +12,20 @@ from halocline.algebra.blocks import Split
 from halocline.algebra.system import System
 from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
+from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative
-from halocline.formulations.flow import Flow
-from halocline.formulations.flow_banach import BanachFlow
-from halocline.formulations.flow_pseudostress import PseudostressFlow
-from halocline.formulations.flow_strain import StrainFlow
-from halocline.formulations.flow_vorticity import VorticityFlow
-from halocline.formulations.transport import Transport
-from halocline.formulations.transport_banach import BanachTransport
-from halocline.formulations.transport_flux import FluxTransport
-from halocline.formulations.transport_multiplier import MultiplierTransport
-from halocline.formulations.transport_primal import PrimalTransport
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.transport.base import Transport
 from halocline.mesh.domain import Domain
 from halocline.model.data import Data
 from halocline.model.model import Model
 from halocline.model.symbols import Expr
 
-FLOWS: dict[str, type[Flow]] = {
-    "pseudostress": PseudostressFlow,
-    "vorticity": VorticityFlow,
-    "strain": StrainFlow,
-    "banach": BanachFlow,
+FLOWS: dict[str, type[FlowFormulation]] = {
+    name: pkgutil.resolve_name(own.implementation) for name, own in FLOW_FORMULATIONS.items()
 }
 TRANSPORTS: dict[str, type[Transport]] = {
-    "primal": PrimalTransport,
-    "flux": FluxTransport,
-    "multiplier": MultiplierTransport,
-    "banach": BanachTransport,
+    name: pkgutil.resolve_name(own.implementation) for name, own in TRANSPORT_FORMULATIONS.items()
 }
 
 

@@ -18,8 +18,10 @@ from halocline.mesh.survey import Survey, box_cells
 
 MESH_NAME = "mesh"
 
-# No form has an integral over interior facets, so no rank needs another's cells.
-_DISTRIBUTION = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+
+def _distribution(overlap: int) -> dict[str, Any]:
+    kinds = fd.DistributedMeshOverlapType
+    return {"overlap_type": (kinds.FACET if overlap else kinds.NONE, overlap)}
 
 
 def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
@@ -91,7 +93,8 @@ def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
         s = np.linspace(0, 1, cells + 1)
         s[1:-1] -= case.number(grading) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
         axes.append(low + (high - low) * s)
-    settings = {"name": MESH_NAME, "comm": comm, "distribution_parameters": _DISTRIBUTION}
+    distribution = _distribution(case.spec.scheme.overlap)
+    settings = {"name": MESH_NAME, "comm": comm, "distribution_parameters": distribution}
     if survey.dimension == 2:
         mesh = fd.TensorRectangleMesh(*axes, diagonal=spec.diagonal, **settings)
     else:
@@ -100,7 +103,11 @@ def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
 
 
 def simplicial_domain(
-    source: SimplicialMesh | None, survey: Survey, refinements: int, comm: MPI.Comm
+    source: SimplicialMesh | None,
+    survey: Survey,
+    refinements: int,
+    comm: MPI.Comm,
+    overlap: int = 0,
 ) -> Domain:
     """Only rank 0 needs `source`."""
     arrays = (source.cells, source.points) if source else (None, None)
@@ -117,7 +124,7 @@ def simplicial_domain(
     for _ in range(refinements):
         plex.setRefinementUniform(True)
         plex = plex.refine()
-    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=_DISTRIBUTION)
+    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=_distribution(overlap))
     return Domain(mesh, survey.parts)
 
 

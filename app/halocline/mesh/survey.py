@@ -8,10 +8,10 @@ from pathlib import Path
 from halocline.case.case import Case
 from halocline.case.rules import check_dimension
 from halocline.errors import InputError
-from halocline.machine import available_memory
-from halocline.mesh.files import read_mesh_file
+from halocline.host.machine import available_memory
 from halocline.mesh.labels import Labels, Parts
 from halocline.mesh.raw import MeshError
+from halocline.mesh.readers.files import read_mesh_file
 from halocline.mesh.simplicial import SimplicialMesh, make_simplicial
 from halocline.mesh.topology import number_rows, sub_simplices
 

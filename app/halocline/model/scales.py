@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from halocline.case.case import Case
+from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import Assignment, Condition
 from halocline.model.sampling import sample
-from halocline.parallel import value_range
 
 
 @dataclass(frozen=True)

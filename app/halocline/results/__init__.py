@@ -1,1 +1,5 @@
-"""What a run measures and writes."""
+"""The files of an output folder."""
+
+from halocline.released import old_names_of
+
+__path__.append(old_names_of(__name__))

@@ -23,11 +23,11 @@ from petsc4py import PETSc
 from halocline.case.case import Case
 from halocline.case.load import build_case
 from halocline.errors import HaloclineError, InputError
+from halocline.files.storage import sync
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import on_root
 from halocline.mesh.domain import MESH_NAME, Domain
 from halocline.mesh.labels import Labels, Parts
-from halocline.parallel import on_root
-from halocline.storage import sync
 
 FORMAT = 1
 KEPT = 2
@@ -37,7 +37,7 @@ _NAME = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
 
 @dataclass
 class Progress:
-    """All that a driver needs to go on, and the record of what it has done."""
+    """What a checkpoint holds: a method's stored state, and the record of what it has done."""
 
     numbers: dict[str, Any] = field(default_factory=dict)
     vectors: dict[str, PETSc.Vec] = field(default_factory=dict)

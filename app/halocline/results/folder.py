@@ -13,7 +13,7 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.load import load_case
 from halocline.errors import InputError
-from halocline.storage import write_whole
+from halocline.files.storage import write_whole
 
 CASE_HEADER = "# The case as Halocline resolved it.\n"
 

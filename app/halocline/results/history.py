@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from halocline.storage import columns_of, csv_lines, write_csv
+from halocline.files.storage import columns_of, csv_lines, write_csv
 
 
 class History:

@@ -38,5 +38,5 @@ class Log:
         self._path = path
 
     def nested(self) -> "Log":
-        """For a run inside this one, which attaches a file of its own."""
+        """For a stage with a folder, and so a file, of its own."""
         return Log(self._is_root, self._quiet)

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import firedrake as fd
 from mpi4py import MPI
 
-from halocline.parallel import on_root
-from halocline.storage import write_whole
+from halocline.files.storage import write_whole
+from halocline.host.parallel import on_root
 
 
 class Series:

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from halocline.storage import write_whole
+from halocline.files.storage import write_whole
 
 
 def save(figure: Figure, path: Path, title: str) -> None:

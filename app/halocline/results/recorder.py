@@ -1,28 +1,34 @@
 """Everything that a run writes while it goes, and when it ends."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 
+from halocline.files.storage import write_csv
 from halocline.formulations.problem import Problem
-from halocline.parallel import on_root
+from halocline.host.parallel import on_root
+from halocline.host.timing import stage
 from halocline.results.checkpoint import NoRoom, Progress, write_checkpoint
 from halocline.results.history import History
 from halocline.results.log import Log
 from halocline.results.paraview import Series
 from halocline.results.section import draw_fields
-from halocline.storage import write_csv
-from halocline.timing import stage
 
 
 class Recorder:
-    def __init__(self, folder: Path, problem: Problem, progress: Progress, log: Log) -> None:
+    """`progress` gives what a checkpoint written at this moment should hold."""
+
+    def __init__(
+        self, folder: Path, problem: Problem, progress: Callable[[], Progress], log: Log
+    ) -> None:
         self.folder, self._problem, self._progress, self._log = folder, problem, progress, log
         self._output, self._comm = problem.case.spec.output, problem.comm
-        self._history = History(folder / "history.csv", progress.rows)
-        self._series = Series(folder / "fields.pvd", progress.frames, self._comm)
+        self._rows, self._frames = progress().rows, progress().frames
+        self._history = History(folder / "history.csv", self._rows)
+        self._series = Series(folder / "fields.pvd", self._frames, self._comm)
         self._saved_at = time.monotonic()
         on_root(self._comm, self._history.rewrite)
 
@@ -30,13 +36,13 @@ class Recorder:
         on_root(self._comm, self._history.add_last)
 
     def add_frame(self, fields: dict[str, fd.Function], moment: float) -> None:
-        frames = self._progress.frames
+        frames = self._frames
         if self._output.paraview and not (frames and frames[-1][0] == moment):
             self._series.write(fields.values(), moment)
 
     def checkpoint(self) -> None:
         with stage("checkpoint"):
-            write_checkpoint(self.folder / "checkpoint", self._problem, self._progress)
+            write_checkpoint(self.folder / "checkpoint", self._problem, self._progress())
         self._saved_at = time.monotonic()
 
     def checkpoint_if_due(self, least_seconds: float = 0.0, is_last: bool = False) -> None:
@@ -49,11 +55,11 @@ class Recorder:
                 self._log.warn(str(error))
 
     def finish(
-        self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]]
+        self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]], moment: float
     ) -> None:
-        case, rows = self._problem.case, self._progress.rows
+        case, rows = self._problem.case, self._rows
         title = case.spec.title or case.name
-        self.add_frame(fields, self._progress.numbers.get("time", 0.0))
+        self.add_frame(fields, moment)
         self.checkpoint_if_due(is_last=True)
         for name, profile in lines.items():
             on_root(self._comm, write_csv, self.folder / f"line-{name}.csv", profile)

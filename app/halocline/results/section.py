@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 
 from halocline.formulations.problem import Problem
-from halocline.parallel import on_root, value_range
-from halocline.results.cutting import cut
+from halocline.host.parallel import on_root, value_range
+from halocline.measure.cutting import cut
 
 _MOST_SCALARS = 5
 

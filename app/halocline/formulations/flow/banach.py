@@ -1,0 +1,72 @@
+"""Fully mixed velocity-gradient-pseudostress flow, with no augmentation.
+
+Caucao, Gatica and Ortega, (2.9), (2.12) and (2.13). Inertia, which they do not have, is in the
+pseudostress as in the other formulations.
+"""
+
+import ufl
+from ufl import div, inner
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import DivergenceOperator, Unknown
+from halocline.formulations import norms
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow import tensors
+from halocline.formulations.flow.stress import Flow
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
+
+
+class BanachFlow(Flow):
+    velocity_family = "DG"
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        d = self.dimension
+        self.gradient = self.add_unknown("velocity_gradient", "gradient", "DG", d * d - 1)
+        self.t = tensors.trace_free(self.gradient.function, d)
+        # A broken velocity's trace is rough, so the traction needs a weight that grows as 1/h.
+        self.traction_weight = self.model.length**2 / (self.typical.viscosity * self.wall_spacing)
+
+    def equations(self, coupling: Coupling) -> Equations:
+        u, t, dx = self.u, self.t, self.dx
+        tau, v, r = self.tau, self.v, tensors.trace_free(self.gradient.test, self.dimension)
+        viscosity = self.model.flow(coupling.scalars).viscosity
+        compatibility = (
+            inner(t, tau) * dx + inner(u, div(tau)) * dx + self.stress_boundary_terms(coupling)
+        )
+        equilibrium = self.momentum_balance(coupling, v) + self.velocity_boundary_terms(coupling)
+        constitutive = inner(viscosity * t - self.viscous_stress(coupling.velocity), r) * dx
+        return {self.stress: compatibility, self.velocity: equilibrium, self.gradient: constitutive}
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        terms = self.model.flow(scalars)
+        shift = self.slowest_rate(self.typical.viscosity, self.inertial_rate)
+        self.velocity.shift = shift * inner(self.velocity.trial, self.v) * self.dx
+        damping = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
+        penalties = []
+        for condition in self.model.assignment.flow:
+            if condition.kind != "velocity":
+                free = [entry**2 if condition.kind == "slip" else 0 for entry in self.n]
+                rows = ufl.as_vector([1 - share for share in free])
+                penalties.append((self.traction_weight * rows, self.ds(condition.patches)))
+        divergence = 1 / (shift + damping + rate)
+        self.stress.operator = DivergenceOperator(
+            1 / terms.viscosity, divergence, self.model.length, penalties
+        )
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        viscosity = self.typical.viscosity
+        return super().stiffnesses(spacing) | {
+            self.velocity: 1 / self.kappa_equilibrium,
+            self.gradient: viscosity,
+        }
+
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        return self.t
+
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        return super().error_norms(errors) | {
+            "stress": norms.divergence(errors["stress"], 3 / 2),
+            "velocity": norms.lebesgue(errors["velocity"].value, 3),
+        }

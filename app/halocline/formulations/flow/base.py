@@ -1,0 +1,70 @@
+"""What the rest of Halocline asks of a flow formulation."""
+
+from abc import ABC, abstractmethod
+
+import ufl
+
+from halocline.algebra.system import Equations, NullMode
+from halocline.algebra.unknown import Unknown
+from halocline.formulations import norms
+from halocline.formulations.base import Coupling, Formulation
+from halocline.model.assignment import Condition
+from halocline.model.symbols import Expr, Scalars
+
+BOUNDARY_WEIGHT = 100
+"""Boundary values are penalised with this times the diffusion coefficient over h."""
+
+
+class FlowFormulation(Formulation, ABC):
+    velocity: Unknown
+    u: Expr
+    stress_factor = 1
+    """The viscous stress is this times viscosity times the (symmetric) velocity gradient."""
+
+    @abstractmethod
+    def equations(self, coupling: Coupling) -> Equations: ...
+
+    @abstractmethod
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        """Recovered from the unknowns without differentiating the velocity, where possible."""
+
+    @abstractmethod
+    def pressure(self) -> Expr:
+        """Up to a constant in a closed domain."""
+
+    @abstractmethod
+    def pseudostress(self, scalars: Scalars) -> Expr: ...
+
+    @abstractmethod
+    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
+        """The normal velocity on a boundary, in the form whose flux balances exactly."""
+
+    @abstractmethod
+    def null_mode(self) -> NullMode | None:
+        """The pressure's level, in a closed domain."""
+
+    @abstractmethod
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        """Tells the solvers the nature of each diagonal block."""
+
+    @abstractmethod
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        """The size of each diagonal block over that of a mass matrix."""
+
+    def pseudostress_of(self, velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:
+        gradient = ufl.grad(velocity)
+        strain = 2 * ufl.sym(gradient) if self.stress_factor == 2 else gradient
+        carried = self.model.momentum_flux(velocity, velocity)
+        return viscosity * strain - carried - pressure * ufl.Identity(self.dimension)
+
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        """The norms for the errors in stress, velocity, pressure and velocity_gradient."""
+        gradient = errors["velocity_gradient"].value
+        return {
+            "stress": norms.hilbert(errors["stress"]),
+            "velocity": norms.hilbert(errors["velocity"]),
+            "pressure": norms.lebesgue(errors["pressure"].value),
+            "velocity_gradient": norms.lebesgue(gradient),
+            "strain": norms.lebesgue(ufl.sym(gradient)),
+            "vorticity": norms.lebesgue(ufl.skew(gradient)),
+        }

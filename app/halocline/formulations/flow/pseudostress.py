@@ -1,0 +1,39 @@
+"""Augmented pseudostress-velocity flow.
+
+Alvarez, Gatica and Ruiz-Baier, (3.2) and (3.6); with inertia it is Colmenares, Gatica and
+Oyarzua, (3.4), (3.5) and (3.10), divided by the viscosity.
+"""
+
+from ufl import div, grad, inner
+
+from halocline.algebra.system import Equations
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow.stress import Flow
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars
+
+
+class PseudostressFlow(Flow):
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self.stress.blocked = True
+
+    def equations(self, coupling: Coupling) -> Equations:
+        u, v, tau, dx = self.u, self.v, self.tau, self.dx
+        viscosity = self.model.flow(coupling.scalars).viscosity
+        gradient = self.viscous_stress(coupling.velocity) / viscosity
+        constitutive = (
+            inner(gradient, tau) * dx
+            + inner(u, div(tau)) * dx
+            + self.stress_boundary_terms(coupling)
+            - self.momentum_balance(coupling, self.kappa_equilibrium * div(tau))
+        )
+        equilibrium = (
+            self.momentum_balance(coupling, v)
+            + self.kappa("constitutive", viscosity) * inner(grad(u) - gradient, grad(v)) * dx
+            + self.velocity_boundary_terms(coupling)
+        )
+        return {self.stress: constitutive, self.velocity: equilibrium}
+
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        return self.viscous_stress(self.u) / self.model.flow(scalars).viscosity

@@ -1,0 +1,52 @@
+"""Semi-augmented strain-pseudostress-velocity flow.
+
+Alvarez, Colmenares and Sequeira, (3.4) and (3.5). The velocity takes its boundary values strongly.
+"""
+
+from ufl import div, grad, inner, skew, sym
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow import tensors
+from halocline.formulations.flow.stress import Flow
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars
+
+
+class StrainFlow(Flow):
+    stress_factor = 2
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        d = self.dimension
+        self.strain = self.add_unknown("strain", "strain", "DG", d * (d + 1) // 2 - 1)
+        self.t = tensors.symmetric_trace_free(self.strain.function, d)
+        self.velocity.strong = True
+
+    def equations(self, coupling: Coupling) -> Equations:
+        sigma, u, t, dx = self.sigma, self.u, self.t, self.dx
+        tau, v, r = self.tau, self.v, tensors.symmetric_trace_free(self.strain.test, self.dimension)
+        viscosity = self.model.flow(coupling.scalars).viscosity
+        constitutive_misfit = 2 * viscosity * t - self.viscous_stress(coupling.velocity)
+        compatibility = (
+            inner(t + skew(grad(u)), tau) * dx
+            + inner(u, div(tau)) * dx
+            + self.stress_boundary_terms(coupling)
+            - self.momentum_balance(coupling, self.kappa_equilibrium * div(tau))
+            - self.kappa("strain", 1 / (2 * viscosity)) * inner(constitutive_misfit, tau) * dx
+        )
+        equilibrium = (
+            self.momentum_balance(coupling, v)
+            - inner(sigma, skew(grad(v))) * dx
+            + self.kappa("constitutive", 2 * viscosity) * inner(sym(grad(u)) - t, sym(grad(v))) * dx
+            + self.velocity_boundary_terms(coupling)
+        )
+        constitutive = inner(constitutive_misfit, r) * dx
+        return {self.stress: compatibility, self.velocity: equilibrium, self.strain: constitutive}
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        return super().stiffnesses(spacing) | {self.strain: self.typical_viscosity}
+
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        return self.t + skew(grad(self.u))

@@ -1,0 +1,135 @@
+"""The terms that the stress-based flow formulations share.
+
+Each has the pseudostress `sigma = viscous stress - u x u - p I` in Raviart-Thomas rows, tested
+with tau, and a velocity u, tested with v.
+"""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import dev, div, dot, inner, tr
+
+from halocline.algebra.system import NullMode
+from halocline.algebra.unknown import DivergenceOperator, Unknown
+from halocline.formulations.base import Coupling, term
+from halocline.formulations.flow.base import BOUNDARY_WEIGHT, FlowFormulation
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, isotropic
+
+
+class Flow(FlowFormulation):
+    velocity_family = "CG"
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        model, d = self.model, self.dimension
+        self.stress = self.add_unknown("stress", "stress", "RT", d)
+        self.velocity = self.add_unknown("velocity", "velocity", self.velocity_family, d)
+        self.sigma, self.tau = self.stress.function, self.stress.test
+        self.u, self.v = self.velocity.function, self.velocity.test
+        if self.velocity_family == "CG":
+            walls = [
+                condition for condition in model.assignment.flow if condition.kind == "velocity"
+            ]
+            # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
+            self.velocity.boundary_values = [
+                fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
+                for wall in sorted(walls, key=lambda wall: wall.data is None)
+            ]
+        self.typical = model.flow(model.typical_scalars)
+        self.typical_viscosity = self.stress_factor * self.typical.viscosity
+        self.damping = isotropic(self.typical.drag) + self.typical.forchheimer * model.speed
+        self.inertial_rate = self.advective_rate(
+            self.typical.viscosity, int(model.spec.flow.inertia)
+        )
+        rate = self.slowest_rate(self.typical.viscosity, self.damping + self.inertial_rate)
+        self.kappa_equilibrium = self.kappa("equilibrium", 1 / rate)
+        self.kappa_boundary = self.kappa(
+            "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
+        )
+        self.traction_weight = self.wall_spacing / self.typical.viscosity
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        viscosity = self.stress_factor * self.model.flow(scalars).viscosity
+        self.stress.operator = DivergenceOperator(
+            1 / viscosity, self.kappa_equilibrium, self.model.length
+        )
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        viscous = self.kappa("constitutive", self.typical_viscosity) / spacing**2
+        return {
+            self.stress: 1 / self.typical_viscosity + self.kappa_equilibrium / spacing**2,
+            self.velocity: viscous + self.damping + self.step_rate,
+        }
+
+    def viscous_stress(self, carrier: Expr) -> Expr:
+        return dev(self.sigma + self.model.momentum_flux(self.u, carrier))
+
+    def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
+        terms = self.model.flow(coupling.scalars)
+        load = (
+            coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - terms.force
+        )
+        source = term(inner(self.data.momentum_source(), test), self.dx)
+        return inner(load - div(self.sigma), test) * self.dx - source
+
+    def traction_misfit(self, condition: Condition, carrier: Expr) -> Expr:
+        """The part of the boundary traction that is prescribed, less its prescribed value."""
+        if condition.kind == "slip":
+            return self._tangential(dot(self.sigma, self.n))
+        traction = dot(self.sigma + self.model.momentum_flux(self.u, carrier), self.n)
+        return traction - self.data.flow_condition(condition)
+
+    def boundary_velocity(self, condition: Condition, carrier: Expr) -> Expr:
+        """The velocity that the constitutive equation sees. Its flux balances exactly."""
+        if condition.kind == "velocity":
+            return self.data.flow_condition(condition)
+        trace = self._tangential(self.u) if condition.kind == "slip" else self.u
+        return trace - self.traction_weight * self.traction_misfit(condition, carrier)
+
+    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
+        if condition.kind == "slip":
+            return ufl.zero()
+        return dot(self.boundary_velocity(condition, carrier), self.n)
+
+    def stress_boundary_terms(self, coupling: Coupling) -> Any:
+        normal_test = dot(self.tau, self.n)
+        return -sum(
+            term(
+                inner(self.boundary_velocity(c, coupling.velocity), normal_test), self.ds(c.patches)
+            )
+            for c in self.model.assignment.flow
+        )
+
+    def velocity_boundary_terms(self, coupling: Coupling) -> Any:
+        form, u, v, n = 0, self.u, self.v, self.n
+        is_penalised = self.velocity_family == "CG"
+        for condition in self.model.assignment.flow:
+            ds = self.ds(condition.patches)
+            if condition.kind != "velocity":
+                form += inner(self.traction_misfit(condition, coupling.velocity), v) * ds
+            if condition.kind == "slip" and is_penalised:
+                form += self.kappa_boundary * dot(u, n) * dot(v, n) * ds
+            if condition.kind == "velocity" and is_penalised and not self.velocity.strong:
+                form += self.kappa_boundary * inner(u - self.data.flow_condition(condition), v) * ds
+        return form
+
+    def _tangential(self, vector: Expr) -> Expr:
+        return vector - dot(vector, self.n) * self.n
+
+    def pressure(self) -> Expr:
+        return -tr(self.sigma + self.model.momentum_flux(self.u, self.u)) / self.dimension
+
+    def null_mode(self) -> NullMode | None:
+        """In a closed domain, sigma = I."""
+        if not self.model.assignment.is_closed:
+            return None
+        identity = fd.Function(self.stress.space).interpolate(ufl.Identity(self.dimension))
+        values = identity.dat.data_ro.ravel().copy()
+        mean = fd.assemble(tr(self.tau) * self.dx).dat.data_ro.ravel()
+        return NullMode(self.stress, values, mean / self.mesh.comm.allreduce(mean @ values))
+
+    def pseudostress(self, scalars: Scalars) -> Expr:
+        return self.sigma

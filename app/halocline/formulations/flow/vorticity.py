@@ -1,0 +1,55 @@
+"""Augmented pseudostress-velocity-vorticity flow.
+
+Almonacid, Gatica and Oyarzua, (3.12) to (3.16). Their mu is twice our viscosity.
+"""
+
+from ufl import div, grad, inner, skew, sym
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow import tensors
+from halocline.formulations.flow.stress import Flow
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars
+
+
+class VorticityFlow(Flow):
+    stress_factor = 2
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        d = self.dimension
+        self.vorticity = self.add_unknown("vorticity", "vorticity", "DG", d * (d - 1) // 2)
+        self.gamma = tensors.skew(self.vorticity.function, d)
+
+    def equations(self, coupling: Coupling) -> Equations:
+        sigma, u, gamma, dx = self.sigma, self.u, self.gamma, self.dx
+        tau, v, eta = self.tau, self.v, tensors.skew(self.vorticity.test, self.dimension)
+        mu = 2 * self.model.flow(coupling.scalars).viscosity
+        strain = self.viscous_stress(coupling.velocity) / mu
+        constitutive = (
+            inner(strain + gamma, tau) * dx
+            + inner(u, div(tau)) * dx
+            + self.stress_boundary_terms(coupling)
+            - self.momentum_balance(coupling, self.kappa_equilibrium * div(tau))
+        )
+        equilibrium = (
+            self.momentum_balance(coupling, v)
+            + self.kappa("constitutive", mu) * inner(sym(grad(u)) - strain, sym(grad(v))) * dx
+            + self.velocity_boundary_terms(coupling)
+        )
+        symmetry = (
+            -inner(sigma, eta) * dx
+            + self.kappa("vorticity", mu / 2) * inner(gamma - skew(grad(u)), eta) * dx
+        )
+        return {self.stress: constitutive, self.velocity: equilibrium, self.vorticity: symmetry}
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        own = self.kappa("vorticity", self.typical.viscosity)
+        return super().stiffnesses(spacing) | {self.vorticity: own}
+
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        return (
+            sym(self.viscous_stress(self.u)) / (2 * self.model.flow(scalars).viscosity) + self.gamma
+        )

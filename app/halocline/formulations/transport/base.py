@@ -1,0 +1,182 @@
+"""The terms that all transport formulations share.
+
+With `excess = c - reference`, the flux in the papers' sign is
+
+    flux = diffusivity grad c - settling - share advection excess u
+
+and the remaining `(1 - share) advection u.grad c` stays in the balance. The share is 1 for the
+conservative form, 1/2 for the skew form and 0 for the convective form.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import dot, grad
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
+from halocline.formulations import norms
+from halocline.formulations.base import Coupling, Formulation, term
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.model import ScalarCoefficients
+from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
+
+
+class Transport(Formulation, ABC):
+    scalar_family = "CG"
+
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data)
+        self.name, self.flow = name, flow
+        self.scalar = self.add_unknown(name, "scalar", self.scalar_family)
+        self.c, self.psi = self.scalar.function, self.scalar.test
+        self.share = self.model.conserved_share(name)
+        self.reference = fd.Constant(self.model.scales.scalars[name].reference)
+        self.conditions = self.model.assignment.scalars[name]
+        self.valued = [condition for condition in self.conditions if condition.kind == "value"]
+        if self.scalar_family == "CG":
+            self.scalar.boundary_values = [
+                fd.DirichletBC(
+                    self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches)
+                )
+                for wall in self.valued
+            ]
+        self.typical = self.model.scalar(name, self.model.typical_scalars)
+        self.typical_diffusivity = isotropic(self.typical.diffusivity)
+
+    @abstractmethod
+    def equations(self, coupling: Coupling) -> Equations: ...
+
+    @abstractmethod
+    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+        """`-flux.n` where the scalar's value is given."""
+
+    def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
+        return ScalarState(view(self.scalar), grad(view(self.scalar)))
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        """Tells the solvers the nature of diagonal blocks that are not plain elliptic ones."""
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        """The size of each diagonal block over that of a mass matrix."""
+        diffusion = self.typical_diffusivity / spacing**2
+        return {self.scalar: diffusion + abs(self.typical.reaction) + self.step_rate}
+
+    def drift(self, terms: ScalarCoefficients, value: Expr, velocity: Expr) -> Expr:
+        """What the flux carries besides diffusion."""
+        return terms.settling + self.share * terms.advection * (value - self.reference) * velocity
+
+    def flux_of(self, scalars: Scalars, own: ScalarState, velocity: Expr) -> Expr:
+        terms = self.model.scalar(self.name, scalars)
+        return times(terms.diffusivity, own.gradient) - self.drift(terms, own.value, velocity)
+
+    def discrete_flux(self, scalars: Scalars) -> Expr:
+        return self.flux_of(scalars, scalars[self.name], self.flow.u)
+
+    def recovered_gradient(self, scalars: Scalars) -> Expr:
+        return scalars[self.name].gradient
+
+    def uncounted(self, scalars: Scalars) -> Expr:
+        """The whole flux is `-flux + uncounted u`."""
+        advection = self.model.scalar(self.name, scalars).advection
+        return advection * (self.c - self.share * (self.c - self.reference))
+
+    def whole_flux(self, scalars: Scalars) -> Expr:
+        """Diffusive, settling and advective, in the direction in which the scalar moves."""
+        return self.uncounted(scalars) * self.flow.u - self.discrete_flux(scalars)
+
+    def balance(self, coupling: Coupling, gradient: Expr, divergence: Expr, test: Expr) -> Any:
+        terms = self.model.scalar(self.name, coupling.scalars)
+        convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
+        load = coupling.ddt(self.scalar) + convection + terms.reaction * self.c - terms.source
+        source = term(self.data.scalar_source(self.name) * test, self.dx)
+        return (load - divergence) * test * self.dx - source
+
+    def boundary_pieces(self) -> Iterator[tuple[Condition, Expr, Any]]:
+        """Each condition, cut where the flow's condition changes, with u.n and the measure."""
+        for condition in self.conditions:
+            for flow_condition in self.model.assignment.flow:
+                if patches := sorted(set(condition.patches) & set(flow_condition.patches)):
+                    speed = self.flow.outflow_speed(flow_condition, self.flow.u)
+                    yield condition, speed, self.ds(patches)
+
+    def speed_gap(self, speed: Expr) -> Expr:
+        """How much faster than `speed` the excess over the reference leaves."""
+        return 0
+
+    def given_flux(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+        """`-flux.n` where the scalar's value is not given."""
+        advection = self.model.scalar(self.name, scalars).advection
+        gap = self.speed_gap(speed)
+        carried = advection * self.c * speed + advection * (self.c - self.reference) * gap
+        relative = self.data.scalar_flux(self.name, condition, self.c, carried, scalars)
+        return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
+
+    def boundary_flux(self, scalars: Scalars, test: Expr) -> Any:
+        """The whole outward flux, tested."""
+        form = 0
+        for condition, speed, ds in self.boundary_pieces():
+            if condition.kind == "value":
+                counted = self.flux_through_value(condition, scalars)
+            else:
+                counted = self.given_flux(condition, speed, scalars)
+            advection = self.model.scalar(self.name, scalars).advection
+            counted += (
+                (1 - self.share) * advection * (self.c - self.reference) * self.speed_gap(speed)
+            )
+            form += term((counted + self.uncounted(scalars) * speed) * test, ds)
+        return form
+
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        """The norms for the errors in the scalar (key ""), its flux and its gradient."""
+        return {
+            "": norms.hilbert(errors[""]),
+            "_flux": norms.lebesgue(errors["_flux"].value),
+            "_gradient": norms.lebesgue(errors["_gradient"].value),
+        }
+
+
+class MixedTransport(Transport):
+    """Transport with the flux p as a Raviart-Thomas unknown, tested with q."""
+
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        self.flux = self.add_unknown(f"{name}_flux", "flux", "RT")
+        self.p, self.q = self.flux.function, self.flux.test
+        self.kappa_equilibrium = self.kappa(
+            "scalar_equilibrium",
+            1 / self.slowest_rate(self.typical_diffusivity, abs(self.typical.reaction)),
+        )
+        self.flux_weight = self.wall_spacing / self.typical_diffusivity
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        own = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
+        return super().stiffnesses(spacing) | {self.flux: own}
+
+    def discrete_flux(self, scalars: Scalars) -> Expr:
+        return self.p
+
+    def boundary_terms(self, scalars: Scalars) -> tuple[Any, Any]:
+        """Those of the flux's definition, and those of the balance."""
+        definition = balance = 0
+        normal_test = dot(self.q, self.n)
+        for condition in self.valued:
+            value = self.data.scalar_value(self.name, condition)
+            definition -= term((value - self.reference) * normal_test, self.ds(condition.patches))
+        for condition, speed, ds in self.boundary_pieces():
+            if condition.kind != "value":
+                misfit = dot(self.p, self.n) + self.given_flux(condition, speed, scalars)
+                definition -= (
+                    (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
+                )
+                balance += misfit * self.psi * ds
+        return definition, balance
+
+
+def inverse(coefficient: Expr) -> Expr:
+    return ufl.inv(coefficient) if coefficient.ufl_shape else 1 / coefficient

@@ -1,0 +1,69 @@
+"""Augmented fully mixed transport: a Raviart-Thomas flux and a continuous scalar.
+
+Colmenares, Gatica and Oyarzua, (3.6), (3.7) and (3.11).
+"""
+
+from ufl import div, dot, grad
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import DivergenceOperator, Unknown
+from halocline.formulations import norms
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow.base import BOUNDARY_WEIGHT, FlowFormulation
+from halocline.formulations.transport.base import MixedTransport, inverse
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, isotropic, times
+
+
+class FluxTransport(MixedTransport):
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        self.kappa_boundary = self.kappa(
+            "scalar_boundary", BOUNDARY_WEIGHT * self.typical_diffusivity / self.wall_spacing
+        )
+
+    def equations(self, coupling: Coupling) -> Equations:
+        c, p, psi, q, dx = self.c, self.p, self.psi, self.q, self.dx
+        diffusivity = self.model.scalar(self.name, coupling.scalars).diffusivity
+        kappa_constitutive = self.kappa("scalar_constitutive", diffusivity)
+        gradient = self.recovered_gradient(coupling.scalars)
+        on_definition, on_balance = self.boundary_terms(coupling.scalars)
+        definition = (
+            dot(gradient, q) * dx
+            + (c - self.reference) * div(q) * dx
+            + on_definition
+            - self.balance(coupling, grad(c), div(p), self.kappa_equilibrium * div(q))
+        )
+        balance = (
+            self.balance(coupling, grad(c), div(p), psi)
+            + dot(times(kappa_constitutive, grad(c) - gradient), grad(psi)) * dx
+            + on_balance
+            + sum(self._penalty(wall) * psi * self.ds(wall.patches) for wall in self.valued)
+        )
+        return {self.scalar: balance, self.flux: definition}
+
+    def _penalty(self, condition: Condition) -> Expr:
+        return self.kappa_boundary * (self.c - self.data.scalar_value(self.name, condition))
+
+    def recovered_gradient(self, scalars: Scalars) -> Expr:
+        terms = self.model.scalar(self.name, scalars)
+        return times(inverse(terms.diffusivity), self.p + self.drift(terms, self.c, self.flow.u))
+
+    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+        """With the penalty's share, the fluxes balance exactly."""
+        return -dot(self.p, self.n) + self._penalty(condition)
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        diffusivity = isotropic(self.model.scalar(self.name, scalars).diffusivity)
+        self.flux.operator = DivergenceOperator(
+            1 / diffusivity, self.kappa_equilibrium, self.model.length
+        )
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
+        own = diffusion + abs(self.typical.reaction) + self.step_rate
+        return super().stiffnesses(spacing) | {self.scalar: own}
+
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        return super().error_norms(errors) | {"_flux": norms.hilbert(errors["_flux"])}

@@ -1,0 +1,73 @@
+"""Primal transport whose boundary values are imposed by a Lagrange multiplier, the boundary flux.
+
+Almonacid, Gatica and Oyarzua, (3.3), (3.4) and (4.22).
+"""
+
+from ufl import dot
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
+from halocline.formulations import norms
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.transport.boundary_spaces import continuous_trace, paired_edges
+from halocline.formulations.transport.primal import ContinuousTransport
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars
+
+PENALTY = 20
+"""In the preconditioner the multiplier becomes a penalty of this times diffusivity / h."""
+
+
+class MultiplierTransport(ContinuousTransport):
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        patches = [patch for condition in self.valued for patch in condition.patches]
+        if not patches:
+            return
+        self.ds_valued = self.ds(patches)
+        domain = self.model.domain
+        pairs = paired_edges(domain, patches, self.degree) if self.dimension == 2 else None
+        self.multiplier = self.add_unknown(
+            f"{name}_multiplier", "multiplier", "RT" if pairs else "CG"
+        )
+        self.multiplier.local = True
+        self.multiplier.subspace = pairs or continuous_trace(self.multiplier.space, patches)
+
+    def _on_boundary(self, field: Expr) -> Expr:
+        """On paired edges the multiplier is stored as the normal trace of a vector field."""
+        return dot(field, self.n) if field.ufl_shape else field
+
+    def equations(self, coupling: Coupling) -> Equations:
+        if not self.valued:
+            return {self.scalar: self.weak_balance(coupling)}
+        flux, xi = map(self._on_boundary, (self.multiplier.function, self.multiplier.test))
+        balance = self.weak_balance(coupling) + flux * self.psi * self.ds_valued
+        constraint = sum(
+            (self.data.scalar_value(self.name, wall) - self.c) * xi * self.ds(wall.patches)
+            for wall in self.valued
+        )
+        return {self.scalar: balance, self.multiplier: constraint}
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        if self.valued:
+            trial, xi = map(self._on_boundary, (self.multiplier.trial, self.multiplier.test))
+            conductance = self.typical_diffusivity / self.wall_spacing + rate * self.wall_spacing
+            weight = 1 / (PENALTY * (1 + self.degree) ** 2 * conductance)
+            self.multiplier.shift = weight * trial * xi * self.ds_valued
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        own = {self.multiplier: 1 / self.typical_diffusivity} if self.valued else {}
+        return super().stiffnesses(spacing) | own
+
+    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+        return self._on_boundary(self.multiplier.function)
+
+    def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
+        found = super().error_norms(errors)
+        if (exact := self.data.exact) and self.valued and self.multiplier.function.ufl_shape:
+            flux = self.flux_of(exact.scalars, exact.scalars[self.name], exact.velocity)
+            error = dot(flux + self.multiplier.function, self.n)
+            found["_multiplier"] = norms.lebesgue(error, measure=self.ds_valued)
+        return found

@@ -1,0 +1,44 @@
+"""Primal transport: the scalar alone, continuous, with its boundary values imposed strongly.
+
+Alvarez, Gatica and Ruiz-Baier, (3.3), in conservative form; Alvarez, Colmenares and Sequeira,
+(3.6b), in convective form.
+"""
+
+from typing import Any
+
+from ufl import dot, grad
+
+from halocline.algebra.system import Equations
+from halocline.formulations.base import Coupling, term
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.transport.base import Transport
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, ScalarState
+
+
+class ContinuousTransport(Transport):
+    """The balance of a continuous scalar, but for the boundaries where its value is given."""
+
+    def weak_balance(self, coupling: Coupling) -> Any:
+        c, psi = self.c, self.psi
+        flux = self.flux_of(coupling.scalars, ScalarState(c, grad(c)), self.flow.u)
+        boundary = sum(
+            term(self.given_flux(condition, speed, coupling.scalars) * psi, ds)
+            for condition, speed, ds in self.boundary_pieces()
+            if condition.kind != "value"
+        )
+        return self.balance(coupling, grad(c), 0, psi) + dot(flux, grad(psi)) * self.dx + boundary
+
+
+class PrimalTransport(ContinuousTransport):
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        self.scalar.strong = True
+
+    def equations(self, coupling: Coupling) -> Equations:
+        return {self.scalar: self.weak_balance(coupling)}
+
+    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+        """An estimate only; `results.fluxes` corrects it with the residual."""
+        return -dot(self.discrete_flux(scalars), self.n)

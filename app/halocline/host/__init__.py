@@ -1,0 +1,1 @@
+"""The process that we run in: its machine, its ranks, its clock, and starting Firedrake."""

@@ -1,0 +1,67 @@
+"""Starting Firedrake, PETSc and MPI, which happens only once a command needs them."""
+
+import gc
+import importlib
+import importlib.util
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from halocline.errors import HaloclineError
+from halocline.host.machine import prepare_environment
+
+NO_FIREDRAKE = (
+    "Firedrake is not installed in this Python environment ({python}). Run `make install` in a "
+    "clone of Halocline, which builds it, and use .venv/bin/halocline; or install Halocline with "
+    "pip into an environment that has Firedrake (https://www.firedrakeproject.org/install.html)."
+)
+_PLOTTING = "firedrake.pyplot"
+
+
+def _remember_compiler() -> None:
+    """Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads."""
+    import petsctools
+    from pyop2.compilation import set_default_compiler
+
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """For imports: what they make lives for ever, so no collection need look at it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
+
+
+def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
+    """Imports Firedrake. PETSc reads `sys.argv` then, so it is shown its own arguments only.
+
+    Without `plotting`, Firedrake is kept from loading Matplotlib on every rank.
+    """
+    if "firedrake" in sys.modules:
+        return
+    if importlib.util.find_spec("firedrake") is None:
+        raise HaloclineError(NO_FIREDRAKE.format(python=sys.executable))
+    prepare_environment()
+    # Compiling a kernel makes millions of small objects, and Python's default of a collection
+    # every few hundred costs a third of that time.
+    gc.set_threshold(max(gc.get_threshold()[0], 500_000), *gc.get_threshold()[1:])
+    own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
+    modules: dict[str, Any] = sys.modules
+    if not plotting:
+        modules[_PLOTTING] = None
+    try:
+        with lasting_objects():
+            importlib.import_module("firedrake")
+    finally:
+        sys.argv = own_arguments
+        if not plotting:
+            del modules[_PLOTTING]
+    _remember_compiler()

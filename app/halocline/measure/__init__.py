@@ -1,0 +1,1 @@
+"""Numbers and fields that describe a state. Nothing here writes a file."""

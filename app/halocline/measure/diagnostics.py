@@ -1,0 +1,48 @@
+"""The numbers that describe a state."""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+
+from halocline.errors import ConvergenceError
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
+from halocline.measure import quantities
+from halocline.measure.fields import NodalFields
+from halocline.measure.samples import Samples
+
+
+class Diagnostics:
+    def __init__(self, problem: Problem) -> None:
+        self.nodal = NodalFields(problem)
+        self.samples = Samples(problem, self.nodal)
+        self._quantities = [kind(problem, self.samples) for kind in quantities.QUANTITIES]
+
+    def measure(self, in_history: bool = True) -> dict[str, Any]:
+        """The quantities of every step, or those of the end alone."""
+        found = {own: own.measure() for own in self._quantities if own.in_history == in_history}
+        return {own.key: values for own, values in found.items() if values or own.always}
+
+
+def refuse_unphysical(problem: Problem) -> None:
+    """A root of the equations with a negative viscosity or diffusivity is no solution."""
+    model, scalars = problem.model, problem.scalars
+    coefficients = {"flow.viscosity": model.flow(scalars).viscosity}
+    coefficients |= {
+        f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars
+    }
+    for key, coefficient in coefficients.items():
+        least = coefficient[0, 0] if coefficient.ufl_shape else coefficient
+        for axis in range(1, sum(coefficient.ufl_shape[:1])):
+            least = ufl.min_value(least, coefficient[axis, axis])
+        if ufl.domain.extract_domains(least):
+            sampled = fd.Function(fd.FunctionSpace(model.mesh, "DG", 0)).interpolate(least)
+            low = value_range(problem.comm, sampled.dat.data_ro)[0]
+        else:
+            low = float(least)
+        if not low > 0:
+            raise ConvergenceError(
+                f"{problem.case.origin}: {key}: reaches {low:g} in the computed state, which is "
+                "therefore no solution. Bound it with max(...), or refine the mesh"
+            )

@@ -1,0 +1,81 @@
+"""The fields that users see, recovered from the unknowns and averaged at the nodes."""
+
+import firedrake as fd
+import ufl
+from pyop2 import op2
+
+from halocline.algebra.forms import CachedForm
+from halocline.formulations.problem import Problem
+from halocline.measure.packing import Packing
+from halocline.model.symbols import Expr
+
+
+def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
+    """The one registry of output fields."""
+    flow, model, scalars = problem.flow, problem.model, problem.scalars
+    gradient, pressure = flow.velocity_gradient(scalars), flow.pressure() - pressure_level
+    spin = gradient - gradient.T
+    viscous = model.viscous_stress(model.flow(scalars).viscosity, gradient)
+    fields = {"velocity": flow.u, "pressure": pressure}
+    fields |= {name: transport.c for name, transport in problem.transports.items()}
+    fields |= {
+        "vorticity": spin[1, 0]
+        if model.dimension == 2
+        else ufl.as_vector([spin[2, 1], spin[0, 2], spin[1, 0]]),
+        "stress": viscous - pressure * ufl.Identity(model.dimension),
+        "velocity_gradient": gradient,
+    }
+    for name, transport in problem.transports.items():
+        fields[f"{name}_flux"] = transport.whole_flux(scalars)
+        fields[f"{name}_gradient"] = transport.recovered_gradient(scalars)
+    return fields
+
+
+class NodalFields:
+    """Continuous functions of the velocity's degree. Continuous unknowns come through exactly."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._level = problem, fd.Constant(0.0)
+        mesh, degree = problem.domain.mesh, problem.case.spec.scheme.degree + 1
+        fields = recovered_fields(problem, self._level)
+        # Summing ones beside the fields counts the cells at each node.
+        self.packing = Packing(fields | {"": ufl.as_ufl(1.0)})
+        self.packed = fd.Function(self.packing.space(mesh, "CG", degree))
+        self._sum = fd.interpolate(
+            ufl.as_vector(self.packing.entries), self.packed.function_space(), access=op2.INC
+        )
+        self.functions = {}
+        for name, field in fields.items():
+            if len(field.ufl_shape) == 2:
+                space = fd.TensorFunctionSpace(mesh, "CG", degree)
+            else:
+                space = (fd.VectorFunctionSpace if field.ufl_shape else fd.FunctionSpace)(
+                    mesh, "CG", degree
+                )
+            self.functions[name] = fd.Function(space, name=name)
+        self._pressure = cell_integrals(problem, problem.flow.pressure())
+
+    def update(self) -> dict[str, fd.Function]:
+        if self._problem.model.assignment.is_closed:
+            self._level.assign(mean_of(self._problem, self._pressure))
+        self.packed.dat.zero()
+        fd.assemble(self._sum, tensor=self.packed)
+        values = self.packed.dat.data
+        values /= values[:, -1:].copy()
+        for name, function in self.functions.items():
+            own = function.dat.data_wo
+            own[:] = values[:, self.packing.columns[name]].reshape(own.shape)
+        return self.functions
+
+
+def cell_integrals(problem: Problem, density: Expr) -> CachedForm:
+    test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
+    return CachedForm(density * test * problem.model.dx, problem.system.degree)
+
+
+def mean_of(problem: Problem, integrals: CachedForm) -> float:
+    integrals.update()
+    return (
+        float(problem.comm.allreduce(integrals.tensor.dat.data_ro.sum()))
+        / problem.domain.parts.volume
+    )

@@ -1,0 +1,93 @@
+"""Net outward fluxes through the boundaries, in the form that the scheme conserves."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from halocline.algebra.forms import CachedForm
+from halocline.formulations.base import term
+from halocline.formulations.problem import Problem
+from halocline.formulations.transport.base import Transport
+
+
+class Fluxes:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, domain, flow = problem, problem.domain, problem.flow
+        self._labels = domain.parts.boundaries
+        self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
+        test = fd.TestFunction(domain.facet_space)
+        self._volume = self._cached(
+            sum(
+                term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
+                for condition in problem.model.assignment.flow
+            )
+        )
+        self._scalars = {
+            name: self._cached(transport.boundary_flux(problem.scalars, test))
+            for name, transport in problem.transports.items()
+        }
+        self._corrections = {
+            name: _NodalCorrection(problem, transport)
+            for name, transport in problem.transports.items()
+            if transport.scalar.fixed
+        }
+
+    def _cached(self, form: Any) -> CachedForm | None:
+        return CachedForm(form, self._problem.system.degree) if isinstance(form, ufl.Form) else None
+
+    def _by_patch(self, form: CachedForm | None) -> dict[int, float]:
+        if form is None:
+            return dict.fromkeys(self._facets, 0.0)
+        form.update()
+        sums = np.array([form.tensor.dat.data_ro[facets].sum() for facets in self._facets.values()])
+        return dict(zip(self._facets, self._problem.comm.allreduce(sums).tolist(), strict=True))
+
+    def _by_name(self, by_patch: dict[int, float]) -> dict[str, float]:
+        return {
+            name: sum(map(by_patch.__getitem__, own)) for name, own in self._labels.patches.items()
+        }
+
+    def volume(self) -> dict[str, float]:
+        return self._by_name(self._by_patch(self._volume))
+
+    def scalars(self) -> dict[str, dict[str, float]]:
+        fluxes = {}
+        for name, form in self._scalars.items():
+            by_patch = self._by_patch(form)
+            if name in self._corrections:
+                for patch, correction in self._corrections[name].by_patch().items():
+                    by_patch[patch] += correction
+            fluxes[name] = self._by_name(by_patch)
+        return fluxes
+
+
+class _NodalCorrection:
+    """Where values are imposed at nodes, the residual at those nodes is the conservative flux.
+
+    A node on two patches belongs to both, so the estimate on each patch stands, and only its
+    misfit with the residual is shared out.
+    """
+
+    def __init__(self, problem: Problem, transport: Transport) -> None:
+        self._problem, space = problem, transport.scalar.space
+        patches = [patch for condition in transport.valued for patch in condition.patches]
+        nodes = {patch: space.boundary_nodes(patch) for patch in patches}
+        self._nodes = {patch: own[own < space.node_set.size] for patch, own in nodes.items()}
+        self._holders = np.bincount(np.concatenate(list(self._nodes.values())))
+        self._unknown = transport.scalar
+        estimate = transport.flux_through_value(transport.valued[0], problem.scalars)
+        form = estimate * transport.psi * problem.domain.ds(patches)
+        self._estimate = CachedForm(form, problem.system.degree)
+
+    def by_patch(self) -> dict[int, float]:
+        self._estimate.update()
+        residual = self._problem.system.equation_residual(self._unknown) / float(
+            self._unknown.weight
+        )
+        misfit = -residual - self._estimate.tensor.dat.data_ro
+        shares = np.array(
+            [(misfit[own] / self._holders[own]).sum() for own in self._nodes.values()]
+        )
+        return dict(zip(self._nodes, self._problem.comm.allreduce(shares).tolist(), strict=True))

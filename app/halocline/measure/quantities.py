@@ -1,0 +1,143 @@
+"""The registry of measured quantities. The summary, the history and the manual follow from it."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import ufl
+
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
+from halocline.measure.errors import exact_fields, measure_errors
+from halocline.measure.fields import cell_integrals, mean_of
+from halocline.measure.fluxes import Fluxes
+from halocline.measure.samples import Samples, extremes
+
+
+class Quantity(ABC):
+    """An entry of the summary. A subclass's docstring is its line in the manual."""
+
+    key: str
+    in_history = True
+    """Whether it is measured at every step, or only at the end."""
+    always = True
+    """Whether the summary has its key even when there is nothing to measure."""
+
+    def __init__(self, problem: Problem, samples: Samples) -> None:
+        self.problem, self.samples = problem, samples
+        self.prepare()
+
+    def prepare(self) -> None:  # noqa: B027
+        """Builds what serves every measurement."""
+
+    @abstractmethod
+    def measure(self) -> dict[str, Any]:
+        """At the values that the problem's functions hold."""
+
+
+class ScalarFlux(Quantity):
+    """For each scalar and boundary, the net outward flux: diffusive, advective and settling"""
+
+    key = "flux"
+
+    def prepare(self) -> None:
+        self._fluxes = Fluxes(self.problem)
+
+    def measure(self) -> dict[str, Any]:
+        return self._fluxes.scalars()
+
+
+class VolumeFlux(ScalarFlux):
+    """The outward flow through each boundary"""
+
+    key = "volume_flux"
+
+    def measure(self) -> dict[str, Any]:
+        return self._fluxes.volume()
+
+
+class Velocity(Quantity):
+    """The `max` and `rms` of the speed"""
+
+    key = "velocity"
+
+    def prepare(self) -> None:
+        u = self.problem.flow.u
+        self._squares = cell_integrals(self.problem, ufl.inner(u, u))
+
+    def measure(self) -> dict[str, Any]:
+        speeds = np.linalg.norm(self.problem.flow.u.dat.data_ro, axis=1)
+        return {
+            "max": value_range(self.problem.comm, speeds)[1],
+            "rms": math.sqrt(mean_of(self.problem, self._squares)),
+        }
+
+
+class ScalarRange(Quantity):
+    """The `min`, `max` and `mean` of each scalar"""
+
+    key = "scalars"
+
+    def prepare(self) -> None:
+        transports = self.problem.transports
+        self._contents = {name: cell_integrals(self.problem, t.c) for name, t in transports.items()}
+
+    def measure(self) -> dict[str, Any]:
+        found = {}
+        for name, contents in self._contents.items():
+            values = self.problem.transports[name].c.dat.data_ro
+            low, high = value_range(self.problem.comm, values)
+            found[name] = {"min": low, "max": high, "mean": mean_of(self.problem, contents)}
+        return found
+
+
+class Probes(Quantity):
+    """The velocity, pressure and scalars at each of `output.probes`"""
+
+    key, always = "probes", False
+
+    def measure(self) -> dict[str, Any]:
+        return self.samples.probes()
+
+
+class Planes(Quantity):
+    """The flow (`volume`) and each scalar's flux across each of `output.planes`"""
+
+    key, always = "planes", False
+
+    def measure(self) -> dict[str, Any]:
+        return self.samples.planes()
+
+
+class Errors(Quantity):
+    """With `[exact]`, the errors in the [scheme's norms](schemes.md#errors)"""
+
+    key, always, in_history = "errors", False, False
+
+    def measure(self) -> dict[str, Any]:
+        problem = self.problem
+        return measure_errors(problem, exact_fields(problem)) if problem.data.exact else {}
+
+
+class Lines(Quantity):
+    """The extremes of each field along each of `output.lines`, and where they are"""
+
+    key, always, in_history = "lines", False, False
+
+    def measure(self) -> dict[str, Any]:
+        return {name: extremes(profile) for name, profile in self.samples.lines().items()}
+
+
+QUANTITIES: list[type[Quantity]] = [
+    *(ScalarFlux, VolumeFlux, Velocity, ScalarRange),
+    *(Probes, Planes, Errors, Lines),
+]
+
+
+def manual_table() -> str:
+    rows = (
+        f"| `{kind.key}` | {kind.__doc__} | {'yes' if kind.in_history else 'no'} |\n"
+        for kind in QUANTITIES
+    )
+    return "| Key | Meaning | In the history |\n| --- | --- | --- |\n" + "".join(rows)

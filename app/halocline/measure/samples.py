@@ -1,0 +1,139 @@
+"""Values at probes, profiles along lines, and fluxes across planes."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from FIAT import create_quadrature, ufc_simplex
+
+from halocline.formulations.problem import Problem
+from halocline.measure.cutting import cut
+from halocline.measure.fields import NodalFields
+from halocline.mesh.topology import measures
+
+_AXES = "xyz"
+_REACH = 1e-6
+"""How far outside a cell, in units of that cell, a point still counts as inside."""
+
+
+class Samples:
+    def __init__(self, problem: Problem, nodal: NodalFields) -> None:
+        self._problem, self._nodal = problem, nodal
+        case, output = problem.case, problem.case.spec.output
+        self._lines = {
+            name: np.linspace(case.numbers(line.start), case.numbers(line.end), line.points)
+            for name, line in output.lines.items()
+        }
+        self._probes = {name: case.numbers(point) for name, point in output.probes.items()}
+        self._at_probes = self._evaluator(list(self._probes.values()))
+        self._on_lines = {name: self._evaluator(points) for name, points in self._lines.items()}
+        self._planes = {name: self._plane_rule(name) for name in output.planes}
+        if self._probes:
+            found = self._at_probes.evaluate(problem.domain.mesh.coordinates)
+            for name, position in zip(
+                self._probes, found.reshape(len(self._probes), -1), strict=True
+            ):
+                if np.isnan(position).any():
+                    raise case.error(f"output.probes.{name}", "lies outside the mesh")
+
+        for name, evaluator in self._on_lines.items():
+            if np.isnan(evaluator.evaluate(problem.domain.mesh.coordinates)).all():
+                raise case.error(f"output.lines.{name}", "lies outside the mesh")
+
+    def _evaluator(self, points: Any) -> Any:
+        if not len(points):
+            return None
+        mesh = self._problem.domain.mesh
+        return fd.PointEvaluator(mesh, points, tolerance=_REACH, missing_points_behaviour="ignore")
+
+    def _columns(self, evaluator: fd.PointEvaluator) -> dict[str, np.ndarray]:
+        values = evaluator.evaluate(self._nodal.packed).reshape(len(evaluator.points), -1)
+        where = self._nodal.packing.columns
+        velocity = zip(_AXES, values[:, where["velocity"]].T, strict=False)
+        scalars = {
+            name: values[:, where[name].start] for name in ("pressure", *self._problem.transports)
+        }
+        return {f"velocity_{axis}": column for axis, column in velocity} | scalars
+
+    def probes(self) -> dict[str, dict[str, float]]:
+        if not self._probes:
+            return {}
+        self._nodal.update()
+        columns = self._columns(self._at_probes)
+        return {
+            name: {key: float(column[index]) for key, column in columns.items()}
+            for index, name in enumerate(self._probes)
+        }
+
+    def lines(self) -> dict[str, list[dict[str, float]]]:
+        """A row for each point of each line that lies in the mesh."""
+        profiles = {}
+        if self._lines:
+            self._nodal.update()
+        for name, points in self._lines.items():
+            columns = dict(zip(_AXES, points.T, strict=False)) | self._columns(self._on_lines[name])
+            inside = np.flatnonzero(np.isfinite(columns["pressure"]))
+            profiles[name] = [
+                {key: float(column[i]) for key, column in columns.items()} for i in inside
+            ]
+        return profiles
+
+    def _plane_rule(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The normal, the cells cut, and for each the integral of every basis function."""
+        problem, plane = self._problem, self._problem.case.spec.output.planes[name]
+        domain, d = problem.domain, problem.domain.dimension
+        point, normal = (np.array(problem.case.numbers(v)) for v in (plane.point, plane.normal))
+        normal /= np.linalg.norm(normal)
+        corners = domain.vertices[domain.cell_vertices]
+        heights = (corners - point) @ normal
+        heights[np.abs(heights) < 1e-12 * domain.length] = 0
+        # A plane on the boundary has cells on one side only.
+        cells, pieces = cut(
+            heights if problem.comm.allreduce(int((heights > 0).sum())) else -heights
+        )
+        if not problem.comm.allreduce(len(cells)):
+            raise problem.case.error(f"output.planes.{name}", "does not cut the mesh")
+        positions = (pieces @ corners[cells]).reshape(-1, d)
+        sizes = measures(positions, np.arange(len(positions)).reshape(-1, d))
+        element = self._broken_space(1).finat_element.fiat_equivalent
+        rule = create_quadrature(ufc_simplex(d - 1), element.degree())
+        on_piece = np.column_stack([1 - rule.get_points().sum(axis=1), rule.get_points()])
+        weights = rule.get_weights() / rule.get_weights().sum()
+        integrals = np.zeros((len(cells), element.space_dimension()))
+        if len(cells):
+            basis = element.tabulate(0, (on_piece @ pieces).reshape(-1, d + 1)[:, 1:])[(0,) * d]
+            integrals = (basis.reshape(-1, len(cells), len(weights)) @ weights * sizes).T
+        return normal, cells, integrals
+
+    def _broken_space(self, components: int) -> Any:
+        degree = self._problem.case.spec.scheme.degree + 1
+        return fd.VectorFunctionSpace(self._problem.domain.mesh, "DG", degree, dim=components)
+
+    def planes(self) -> dict[str, dict[str, float]]:
+        if not self._planes:
+            return {}
+        problem = self._problem
+        fluxes = {"volume": problem.flow.u}
+        fluxes |= {
+            name: own.whole_flux(problem.scalars) for name, own in problem.transports.items()
+        }
+        entries = ufl.as_vector([entry for flux in fluxes.values() for entry in flux])
+        broken = fd.Function(self._broken_space(len(entries))).interpolate(entries)
+        crossing = {}
+        for name, (normal, cells, integrals) in self._planes.items():
+            values = broken.dat.data_ro[broken.cell_node_map().values[cells]]
+            totals = np.einsum("cb,cbf->f", integrals, values).reshape(len(fluxes), -1) @ normal
+            crossing[name] = dict(zip(fluxes, problem.comm.allreduce(totals).tolist(), strict=True))
+        return crossing
+
+
+def extremes(profile: list[dict[str, float]]) -> dict[str, Any]:
+    """The least and greatest value of each field along a line, and where they are."""
+    found: dict[str, Any] = {}
+    for key in (key for key in (profile[0] if profile else ()) if key not in tuple(_AXES)):
+        found[key] = {}
+        for label, pick in (("min", min), ("max", max)):
+            row = pick(profile, key=lambda row, key=key: row[key])  # type: ignore[misc]
+            found[key] |= {label: row[key], f"{label}_at": [row[a] for a in _AXES if a in row]}
+    return found

@@ -1,0 +1,1 @@
+"""Mesh and geometry files, read into plain arrays."""

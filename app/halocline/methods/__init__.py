@@ -1,0 +1,1 @@
+"""Numerical methods. Each has a typed state, and knows no folder, signal or checkpoint."""

@@ -1,0 +1,111 @@
+"""Continuation: natural steps with a secant predictor, until an arclength path takes over."""
+
+import math
+from typing import Any
+
+from halocline.formulations.problem import Problem
+from halocline.methods import arclength
+from halocline.methods.axis import Axis
+from halocline.methods.method import Method, Step
+from halocline.methods.onset import OnsetSearch
+from halocline.methods.path import PASSING_TOLERANCE, Path, PathState
+from halocline.methods.solver import PATIENCE, Solver
+
+FIRST_STEP = math.log(10)
+FIRST_ARC_STEP = 0.05
+SMALLEST_STEP = 1e-4
+EASY_ITERATIONS = 5
+
+
+class Continuation(Method[PathState]):
+    state_type = PathState
+
+    def __init__(self, problem: Problem, solver: Solver, state: PathState) -> None:
+        super().__init__(problem, solver, state)
+        self._path = Path(problem, solver, state)
+        self._arc = arclength.Arclength(self._path)
+
+    @property
+    def _must_switch(self) -> bool:
+        return self._path.seeks_onset and self.state.growth_rate > 0
+
+    @property
+    def is_done(self) -> bool:
+        return self._path.is_at_end and not self._must_switch
+
+    def advance(self) -> Step | None:
+        path, own = self._path, self.state
+        if not own.steps:
+            return self._start()
+        if own.tangent is None:
+            path.set_value(own.value)
+            if self._must_switch:
+                search = OnsetSearch(self.problem, self.solver, path.name, path.spectrum)
+                return self._arc.start_along_mode(search.find(own.state))
+            if path.settings.method == "natural" or own.previous is None or path.seeks_onset:
+                return self._step()
+            self._arc.start_along_branch()
+        return self._arc.advance()
+
+    def _start(self) -> Step | None:
+        path, own, value = self._path, self.state, self._path.values[0]
+        self.solver.say(f"Continuation: {path.name} = {value:.6g}")
+        path.set_value(value)
+        solution = own.state.copy()
+        outcome = self.solver.solve(solution, patience=PATIENCE if own.values else 0, is_far=True)
+        if not outcome.converged and own.values:
+            self.solver.say(
+                "  that result is too poor a first guess; following the case's own path"
+            )
+            own.state, own.values = self.problem.initial_state(), None
+            return None
+        if not outcome.converged:
+            what = f"the first solve, at {path.name} = {value:g},"
+            raise self.solver.failure(what, outcome, "a milder first entry in continuation.values")
+        step = path.accept(solution, value, outcome)
+        own.reached = 1
+        own.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
+        return step
+
+    def _step(self) -> Step | None:
+        path, own = self._path, self.state
+        goal = path.values[own.reached]
+        axis = Axis.through([path.values[own.reached - 1], goal])
+        here = axis.position(own.value)
+        distance = axis.position(goal) - here
+        arrives = abs(distance) <= 1.05 * own.size
+        stride = distance if arrives else math.copysign(own.size, distance)
+        value = goal if arrives else axis.value(here + stride)
+
+        self.solver.say(f"Continuation: {path.name} = {value:.6g}")
+        path.set_value(value)
+        solution, before = own.state.copy(), own.previous_value
+        if before is not None and (before * axis.sign > 0 or not axis.sign):
+            ratio = stride / (here - axis.position(before))
+            solution.axpby(-ratio, 1 + ratio, own.previous)
+        tolerance = 0.0 if arrives else PASSING_TOLERANCE
+        outcome = self.solver.solve(solution, tolerance, PATIENCE, is_far=True)
+        if outcome.converged:
+            step = path.accept(solution, value, outcome)
+            growth = 1.5 if outcome.iterations <= EASY_ITERATIONS else 1.0
+            own.reached, own.size = own.reached + arrives, min(own.size * growth, FIRST_STEP)
+            return step
+        own.size = abs(stride) / 2
+        if own.size < SMALLEST_STEP:
+            what = f"continuation beyond {path.name} = {own.value:g}"
+            folds = 'continuation.method = "arclength", if the branch folds here'
+            raise self.solver.failure(what, outcome, folds, "a [time] table")
+        self.solver.say(f"  no convergence ({outcome.reason}); halving the step")
+        return None
+
+    def finish(self) -> None:
+        if self._path.seeks_onset:
+            self.solver.say(
+                "The first branch is stable all the way, so there is nothing to switch to."
+            )
+        self._path.set_value(self.state.value)
+
+    def findings(self) -> dict[str, Any]:
+        found = {"onset": self.state.onset, "folds": self.state.folds or None}
+        branch = {key: value for key, value in found.items() if value is not None}
+        return {"continuation": branch} if branch else {}

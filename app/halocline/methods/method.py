@@ -1,0 +1,74 @@
+"""What every method is: a typed state, and `advance`. The caller owns the loop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, Self, TypeVar
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.formulations.problem import Problem
+from halocline.mesh.domain import Domain
+from halocline.methods.solver import Solver
+
+
+@dataclass
+class State:
+    """All that a method needs to go on. A checkpoint stores each field under its own name."""
+
+    state: PETSc.Vec
+    """The last accepted solution, or the first guess."""
+    steps: int = 0
+    """How many solutions have been accepted."""
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
+        """Its numbers and its vectors."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        vectors = {name: value for name, value in given.items() if isinstance(value, PETSc.Vec)}
+        return {name: value for name, value in given.items() if name not in vectors}, vectors
+
+    @classmethod
+    def restored(cls, numbers: dict[str, Any], vectors: dict[str, PETSc.Vec]) -> Self:
+        given = numbers | vectors
+        return cls(**{own.name: given[own.name] for own in fields(cls) if own.name in given})
+
+
+@dataclass(frozen=True)
+class Step:
+    """News of an accepted solution, which is then the state's."""
+
+    outcome: Outcome | None
+    """None if it took no solve."""
+    place: dict[str, Any] = field(default_factory=dict)
+    """Where it lies, in time or on a branch: the first columns of its row in the history."""
+    frame: float | None = None
+    """The time of its ParaView frame, if one is due."""
+    next_domain: Domain | None = None
+    """A mesh to go on with. The run carries the state's vectors over to it."""
+
+
+Own = TypeVar("Own", bound=State)
+
+
+class Method(ABC, Generic[Own]):
+    """Whenever it calls the solver, its state is fit to go on from."""
+
+    state_type: type[Own]
+
+    def __init__(self, problem: Problem, solver: Solver, state: Own) -> None:
+        self.problem, self.solver, self.state = problem, solver, state
+
+    @property
+    @abstractmethod
+    def is_done(self) -> bool: ...
+
+    @abstractmethod
+    def advance(self) -> Step | None:
+        """One attempt. None means that it was rejected, and the next will be a shorter one."""
+
+    def finish(self) -> None:
+        """Leaves the problem's time and parameters at those of the last accepted solution."""
+
+    def findings(self) -> dict[str, Any]:
+        """Its entries in the summary."""
+        return {}

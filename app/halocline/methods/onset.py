@@ -1,0 +1,139 @@
+"""The value of a parameter at which a steady state turns unstable."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import firedrake as fd
+import ufl
+from petsc4py import PETSc
+
+from halocline.errors import ConvergenceError
+from halocline.formulations.problem import Problem
+from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.spectrum import Mode, Spectrum
+
+MARGIN = 4e-3
+"""The state is never solved closer to the onset than about this, relatively. There the Jacobian is
+singular, and discretisation error would tip the state on to the new branch."""
+MAX_TRIALS = 40
+
+
+@dataclass(frozen=True)
+class Onset:
+    value: float
+    frequency: float
+    state: PETSc.Vec
+    mode: Mode
+
+
+@dataclass(frozen=True)
+class _Trial:
+    value: float
+    state: PETSc.Vec
+    mode: Mode
+
+    @property
+    def growth(self) -> float:
+        return self.mode.eigenvalue.real
+
+
+class OnsetSearch:
+    def __init__(self, problem: Problem, solver: Solver, name: str, spectrum: Spectrum) -> None:
+        self.problem, self.solver, self.name, self.spectrum = problem, solver, name, spectrum
+        self.trials: list[_Trial] = []
+
+    def find(self, state: PETSc.Vec) -> Onset:
+        """From a steady state at the parameter's present value."""
+        start = self.problem.symbols.values[self.name]
+        first = self.examine(start, state.copy())
+        self.at(start * (0.8 if first.growth > 0 else 1.25) if start else 1.0)
+        while len(self.trials) < MAX_TRIALS:
+            if bracket := self.bracket():
+                low, high = bracket
+                if high.value - low.value <= 3.5 * MARGIN * abs(high.value):
+                    return _interpolate(self.problem, low, high)
+            guess = self.estimate()
+            # Aim beside the onset, on the side where the nearest trial is further from it.
+            offsets = [trial.value - guess for trial in self.trials]
+            below, above = (
+                min((side * offset for offset in offsets if side * offset > 0), default=math.inf)
+                for side in (-1, 1)
+            )
+            self.at(guess + MARGIN * abs(guess) * (-1 if below > above else 1))
+        raise self.failure("the leading growth rate does not change sign")
+
+    def examine(self, value: float, state: PETSc.Vec) -> _Trial:
+        trial = _Trial(value, state, self.spectrum.modes(state, 1)[0])
+        self.solver.say(f"Onset search: {self.name} = {value:.7g}, growth rate {trial.growth:.6g}")
+        self.trials.append(trial)
+        return trial
+
+    def at(self, value: float) -> _Trial:
+        """Solves from the nearest state so far; where that fails, it goes only part of the way."""
+        near = min(self.trials, key=lambda trial: abs(trial.value - value))
+        symbols = self.problem.symbols
+        for _ in range(8):
+            if symbols.accepts(self.name, value):
+                symbols.set_parameter(self.name, value)
+                state = near.state.copy()
+                if self.solver.solve_aside(state, PATIENCE).converged:
+                    return self.examine(value, state)
+            value = (value + near.value) / 2
+        raise self.failure(f"no steady state was found beyond {self.name} = {near.value:g}")
+
+    def bracket(self) -> tuple[_Trial, _Trial] | None:
+        ordered = sorted(self.trials, key=lambda trial: trial.value)
+        pairs = [(a, b) for a, b in itertools.pairwise(ordered) if a.growth * b.growth <= 0]
+        return min(pairs, key=lambda pair: pair[1].value - pair[0].value, default=None)
+
+    def estimate(self) -> float:
+        """The secant through the two trials nearest to neutral, kept inside any bracket, and
+        else within a factor of three of the nearer."""
+        best, second = sorted(self.trials, key=lambda trial: abs(trial.growth))[:2]
+        guess = _crossing(best, second)
+        if bracket := self.bracket():
+            low, high = (trial.value for trial in bracket)
+            return guess if low < guess < high else (low + high) / 2
+        if not best.value or math.isnan(guess):
+            return 3 * max((trial.value for trial in self.trials), key=abs)
+        guess = best.value * min(max(guess / best.value, 1 / 3), 3)
+        is_known = any(math.isclose(guess, trial.value, rel_tol=1e-6) for trial in self.trials)
+        return 3 * max((trial.value for trial in self.trials), key=abs) if is_known else guess
+
+    def failure(self, cause: str) -> ConvergenceError:
+        values = [trial.value for trial in self.trials]
+        return ConvergenceError(
+            f"{self.problem.case.origin}: the search for the onset did not converge between "
+            f"{self.name} = {min(values):g} and {max(values):g}: {cause}. Try another first guess."
+        )
+
+
+def _crossing(first: _Trial, second: _Trial) -> float:
+    rise = second.growth - first.growth
+    return first.value - first.growth * (second.value - first.value) / rise if rise else math.nan
+
+
+def _interpolate(problem: Problem, low: _Trial, high: _Trial) -> Onset:
+    value = _crossing(low, high)
+    share = (value - low.value) / (high.value - low.value)
+    unstable = max(low, high, key=lambda trial: trial.growth).mode
+    frequencies = [abs(trial.mode.eigenvalue.imag) for trial in (low, high)]
+    frequency = (1 - share) * frequencies[0] + share * frequencies[1]
+    if not all(frequencies):
+        frequency = abs(unstable.eigenvalue.imag)
+    state = (1 - share) * low.state + share * high.state
+    return Onset(value, frequency, state, _oriented(problem, unstable))
+
+
+def _oriented(problem: Problem, mode: Mode) -> Mode:
+    """An eigenvector's sign is arbitrary; this picks the same one on any number of ranks."""
+    problem.system.load(mode.real)
+    x = ufl.SpatialCoordinate(problem.domain.mesh) / problem.model.length
+    uneven = ufl.cos(sum((1.3 + axis) * x[axis] for axis in range(len(x))) + 0.4)
+    lean = fd.assemble(
+        uneven
+        * sum((1 + i) * entry for i, entry in enumerate(problem.flow.u))
+        * problem.model.dx(degree=4)
+    )
+    return mode if lean >= 0 else Mode(mode.eigenvalue, -mode.real, -mode.imaginary)

@@ -1,0 +1,95 @@
+"""A continuation path, whichever method takes its steps."""
+
+import itertools
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.case.expression import ExpressionError
+from halocline.errors import ConvergenceError
+from halocline.formulations.problem import Problem
+from halocline.methods.method import State, Step
+from halocline.methods.solver import Solver
+from halocline.methods.spectrum import Spectrum
+
+PASSING_TOLERANCE = 1e-7
+"""For states that are only passed on the way to a listed value."""
+
+
+@dataclass
+class PathState(State):
+    values: list[float] | None = None
+    """In place of the listed values, for a path that starts from another run's result."""
+    value: float = 0.0
+    reached: int = 0
+    """How many of the listed values lie behind."""
+    size: float = 0.0
+    """Of the next step."""
+    previous: PETSc.Vec | None = None
+    previous_value: float | None = None
+    tangent: PETSc.Vec | None = None
+    """With `rise`, its part in the parameter: the direction of the next arclength step."""
+    rise: float = 0.0
+    growth_rate: float = 0.0
+    branch: int = 0
+    onset: float | None = None
+    folds: list[float] = field(default_factory=list)
+
+
+class Path:
+    def __init__(self, problem: Problem, solver: Solver, state: PathState) -> None:
+        assert problem.case.spec.continuation
+        self.problem, self.solver, self.state = problem, solver, state
+        self.settings = problem.case.spec.continuation
+        self.name = self.settings.parameter
+
+    @property
+    def values(self) -> list[float]:
+        listed = self.state.values or self.problem.case.numbers(self.settings.values)
+        return [value for value, _ in itertools.groupby(listed)]
+
+    @property
+    def seeks_onset(self) -> bool:
+        """A path that starts from another run's result is on its branch already."""
+        return self.settings.switch and not self.state.values and not self.state.branch
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.problem, self.solver)
+
+    @property
+    def is_at_end(self) -> bool:
+        return self.state.reached == len(self.values)
+
+    def set_value(self, value: float) -> None:
+        try:
+            self.problem.symbols.set_parameter(self.name, value)
+        except ExpressionError as error:
+            cause = f"at {self.name} = {value:g} an expression has no value: {error}"
+            raise self.problem.case.error("continuation.values", cause) from None
+        self.problem.data.check_net_inflow()
+
+    def accept(self, solution: PETSc.Vec, value: float, outcome: Outcome | None) -> Step:
+        own, most = self.state, self.settings.max_steps
+        if own.steps >= most:
+            raise ConvergenceError(
+                f"{self.problem.case.origin}: continuation.max_steps: {most} steps reached only "
+                f"{self.name} = {value:g}. Try more steps, or values closer together"
+            )
+        place: dict[str, Any] = {self.name: value}
+        # Past the switch, the growth rate is found only if the case asks for it.
+        if self.settings.stability or self.seeks_onset:
+            leading = self.spectrum.modes(solution, 1)[0].eigenvalue
+            place |= {"growth_rate": leading.real, "frequency": abs(leading.imag)}
+            own.growth_rate = leading.real
+            self.solver.say(f"  leading growth rate {leading.real:.6g}")
+        if self.settings.switch:
+            place["branch"] = own.branch
+        if own.steps:
+            own.previous, own.previous_value = own.state, own.value
+        own.state, own.value = solution, value
+        own.steps += 1
+        return Step(outcome, place)

@@ -1,0 +1,54 @@
+"""The nonlinear solver as a method sees it: with the case's settings, and words for failure."""
+
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import NonlinearSolver, Outcome
+from halocline.errors import ConvergenceError
+from halocline.formulations.problem import Problem
+
+PATIENCE = 12
+"""Newton steps for a solve that could be tried again from nearer."""
+
+
+class Solver:
+    """It takes its options from PETSc's database, and gives each line of progress to `say`."""
+
+    def __init__(self, problem: Problem, say: Callable[[str], None] = lambda _: None) -> None:
+        self.problem, self.say = problem, say
+        self._settings = problem.case.spec.solver
+        self._is_picard = self._settings.nonlinear == "picard"
+        self.nonlinear = NonlinearSolver(
+            problem.system, problem.rest_state(), self.watch, self._is_picard
+        )
+
+    def solve(
+        self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
+    ) -> Outcome:
+        """Solves in place for the method's next solution."""
+        tolerance = max(tolerance, self._settings.tolerance)
+        return self.nonlinear.solve(state, tolerance, patience, is_far)
+
+    def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
+        """A solve on the way, which can simply be repeated if it is interrupted."""
+        return self.nonlinear.solve(state, self._settings.tolerance, patience)
+
+    def watch(self, iteration: int, residual: float, linear: int) -> bool:
+        """Called at every iteration; True interrupts the solve."""
+        krylov = f"  {linear} Krylov iterations" if iteration and linear > 2 else ""
+        name = self._settings.nonlinear.capitalize()
+        self.say(f"  {name} {iteration:2}  residual {residual:.2e}{krylov}")
+        return False
+
+    def failure(self, what: str, outcome: Outcome, *advice: str) -> ConvergenceError:
+        tips = list(advice)
+        if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.ksp.pc.getType() != "lu":
+            tips.insert(0, "--solver direct, or a larger -ksp_max_it")
+        if self._is_picard:
+            tips.insert(0, 'solver.nonlinear = "newton"')
+        return ConvergenceError(
+            f"{self.problem.case.origin}: {what} did not converge: {outcome.reason} after "
+            f"{outcome.iterations} iterations, at residual {outcome.residual:.2e}. "
+            f"Try {'; or '.join([*tips, 'a finer or graded mesh'])}."
+        )

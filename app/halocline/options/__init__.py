@@ -1,0 +1,1 @@
+"""PETSc options as text. Nothing here imports PETSc."""

@@ -1,0 +1,94 @@
+"""Cases in words, for the log and for `halocline check`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from halocline.case.case import Case, leaves
+from halocline.files.storage import flatten
+from halocline.mesh.labels import Parts
+from halocline.model.assignment import Condition, assign
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())
+
+
+def _sum(terms: dict[str, Any]) -> str:
+    """The terms whose coefficient is not zero."""
+    return (
+        " + ".join(text for text, coefficient in terms.items() if any(leaves(coefficient))) or "0"
+    )
+
+
+def describe_equations(case: Case) -> Iterator[str]:
+    spec, flow = case.spec, case.spec.flow
+    strain = "2 viscosity sym(grad u)" if flow.viscous_term == "symmetric" else "viscosity grad u"
+    left = {"du/dt": bool(spec.time), "drag u": flow.drag, "forchheimer |u| u": flow.forchheimer}
+    left |= {"div(u x u)": flow.inertia, "grad p": True}
+    yield f"{_sum(left)} - div({strain}) = {_sum({'force': flow.force})},  div u = 0"
+    yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer")
+    for c, own in spec.scalars.items():
+        left = {f"d{c}/dt": bool(spec.time), f"advection u.grad {c}": own.advection}
+        left |= {"div(settling)": own.settling, f"reaction {c}": own.reaction}
+        yield f"{_sum(left)} - div(diffusivity grad {c}) = {_sum({'source': own.source})}"
+        yield from _coefficients(own, "diffusivity", "advection", "settling", "reaction", "source")
+    if spec.exact:
+        yield "Each equation also has the source that makes [exact] its solution."
+
+
+def _coefficients(table: Any, *names: str) -> Iterator[str]:
+    for name in names:
+        if any(leaves(getattr(table, name))):
+            yield f"    {name} = {_shown(getattr(table, name))}"
+
+
+def _condition(condition: Condition) -> str:
+    if condition.kind == "velocity" and not condition.data:
+        return "no-slip"
+    if condition.kind == "transfer":
+        return f"transfer {_shown(condition.transfer)} to {_shown(condition.data)}"
+    if condition.kind == "flux" and not condition.data:
+        return "zero flux"
+    return condition.kind + ("" if condition.data is None else f" {_shown(condition.data)}")
+
+
+def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -> Iterator[str]:
+    """A line per boundary; or one line about those that the case does not list."""
+    assignment, labels = assign(case, parts), parts.boundaries
+    listed = {p for key in case.spec.boundary for p in labels.patches[labels.canonical(key)]}
+    if only_defaults:
+        unlisted = [name for name, own in labels.patches.items() if not set(own) <= listed]
+        walls = (
+            "take the exact solution's values"
+            if case.spec.exact
+            else "are no-slip, zero-flux walls"
+        )
+        if unlisted:
+            yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
+        return
+    numbers = {name: number for number, name in labels.numbers.items() if number != name}
+    for name, own in labels.patches.items():
+        conditions = [
+            prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(own))
+            for prefix, candidates in (
+                ("", assignment.flow),
+                *((f"{n} ", c) for n, c in assignment.scalars.items()),
+            )
+        ]
+        number = f" ({numbers[name]})" if name in numbers else ""
+        default = "" if set(own) <= listed else "  (not listed)"
+        yield f"{name}{number}: size {labels.sizes[name]:.6g}; {'; '.join(conditions)}{default}"
+    for name, reason in labels.unusable.items():
+        yield f"{name}: {reason}"
+
+
+def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
+    labels = parts.regions
+    overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
+    for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():
+        own = flatten(overrides[name].model_dump(exclude_none=True)) if name in overrides else {}
+        yield f"{name}: size {size:.6g}" + "".join(
+            f"; {key} = {_shown(v)}" for key, v in own.items()
+        )

@@ -1,0 +1,72 @@
+"""What is settled before a mesh is built: the size, the solver preset and its options."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.host.machine import available_memory
+from halocline.host.parallel import on_root
+from halocline.mesh.domain import Domain, box_domain, simplicial_domain
+from halocline.mesh.simplicial import SimplicialMesh
+from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
+from halocline.model.assignment import assign
+from halocline.planning.sizing import Size, estimate_size, refuse_if_too_large
+
+LARGE_UNKNOWNS = 1_000_000
+
+
+@dataclass
+class Plan:
+    case: Case
+    comm: MPI.Comm
+    survey: Survey
+    source: SimplicialMesh | None
+    """The mesh of a file, on rank 0."""
+
+    @classmethod
+    def of(cls, case: Case, comm: MPI.Comm) -> "Plan":
+        if case.spec.mesh.box:
+            plan = cls(case, comm, survey_box(case), None)
+        else:
+            read: list[SimplicialMesh] = []
+
+            def survey_file() -> Survey:
+                read.append(read_case_mesh(case))
+                return survey_mesh(read[0], case.spec.mesh.refine)
+
+            plan = cls(case, comm, on_root(comm, survey_file), read[0] if read else None)
+        assign(case, plan.survey.parts)
+        return plan
+
+    @property
+    def size(self) -> Size:
+        return estimate_size(self.case, self.survey)
+
+    def build_domain(self) -> Domain:
+        on_root(self.comm, refuse_if_too_large, self.case, self.size, count_nodes(self.comm))
+        if self.survey.entities[-1] < self.comm.size:
+            raise self.case.error(
+                "mesh", f"has fewer cells than there are ranks ({self.comm.size})"
+            )
+        if self.case.spec.mesh.box:
+            return box_domain(self.case, self.survey, self.comm)
+        spec = self.case.spec
+        return simplicial_domain(
+            self.source, self.survey, spec.mesh.refine, self.comm, spec.scheme.overlap
+        )
+
+
+def count_nodes(comm: MPI.Comm) -> int:
+    return len(set(comm.allgather(MPI.Get_processor_name())))
+
+
+def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> tuple[str, list[str]]:
+    """The preset, and which of its files for saving memory apply."""
+    memory = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
+    preset = (
+        size.best_preset(memory) if case.spec.solver.preset == "auto" else case.spec.solver.preset
+    )
+    if size.memory(preset) > 0.7 * memory:
+        return preset, ["large", "lean"]
+    return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []

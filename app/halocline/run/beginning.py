@@ -1,0 +1,75 @@
+"""A problem and its first state: from the case, a checkpoint, or another run's result."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.case.load import vary
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import on_root
+from halocline.host.timing import stage
+from halocline.methods.method import State
+from halocline.methods.path import PathState
+from halocline.planning.plan import Plan
+from halocline.results.checkpoint import Checkpoint, Progress
+from halocline.results.log import Log
+from halocline.run.seed import Seed, find_seed
+
+SEED_TOLERANCE = 1e-4
+"""A coarse mesh's own error is larger."""
+
+
+def resume(
+    case: Case, checkpoint: Checkpoint, comm: MPI.Comm, log: Log
+) -> tuple[Problem, Progress]:
+    for _, cause in checkpoint.passed_over:
+        log.warn(f"{cause}; using the checkpoint before it")
+    on_root(comm, checkpoint.set_damaged_aside)
+    log(f"Resuming from {checkpoint.path}")
+    with stage("mesh"):
+        domain, functions = checkpoint.load_domain(comm)
+    with stage("forms"):
+        problem = Problem(case, domain)
+    return problem, checkpoint.progress(problem, functions)
+
+
+def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed | None]:
+    """The problem, and the result in `start_from`, whose mesh it shares if it can."""
+    case, comm, seed = plan.case, plan.comm, None
+    with stage("mesh"):
+        if start_from:
+            seed = Seed.load(on_root(comm, find_seed, start_from), comm)
+            log(f"Starting from the result in {start_from}")
+        is_same_mesh = seed and on_root(comm, seed.has_mesh_of, case)
+        domain = seed.domain if seed and is_same_mesh else plan.build_domain()
+    log("Setting up. A case's first run compiles its kernels, which can take a minute.")
+    with stage("forms"):
+        problem = Problem(case, domain)
+        problem.data.check_exact_velocity()
+        problem.data.check_net_inflow()
+    return problem, seed
+
+
+def first_progress(problem: Problem, seed: Seed | None) -> Progress:
+    state = State(seed.state_for(problem) if seed else problem.initial_state())
+    if seed and (path := problem.case.spec.continuation):
+        last = problem.case.parameters[path.parameter]
+        state = PathState(state.state, values=[seed.parameters.get(path.parameter, last), last])
+    return Progress(*state.stored())
+
+
+def coarse_plan(plan: Plan) -> Plan | None:
+    """The case on the mesh of `continuation.coarse_cells`, if that is much smaller."""
+    path = plan.case.spec.continuation
+    if not path or not path.coarse_cells or plan.case.spec.time:
+        return None
+    overrides = {
+        "mesh.cells": path.coarse_cells,
+        "mesh.refine": 0,
+        "continuation.coarse_cells": None,
+        "output": {"paraview": False, "picture": False},
+        "solver.tolerance": SEED_TOLERANCE,
+    }
+    coarse = Plan.of(vary(plan.case, overrides), plan.comm)
+    return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None

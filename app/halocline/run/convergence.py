@@ -1,0 +1,54 @@
+"""A table of errors and rates over a sequence of meshes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
+from halocline.measure.errors import discrete_fields, measure_errors
+from halocline.measure.packing import carry
+from halocline.run.request import Request
+from halocline.run.run import run_case
+
+
+def _largest_diameter(problem: Problem) -> float:
+    corners = problem.domain.vertices[problem.domain.cell_vertices]
+    edges = corners[:, :, None] - corners[:, None, :]
+    return math.sqrt(value_range(problem.comm, (edges**2).sum(axis=3))[1])
+
+
+def convergence_table(
+    cases: list[Case], finer: Case | None, request: Request, comm: MPI.Comm
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows, and the names of the errors in them. `finer` stands in for an exact solution."""
+    request = replace(request, output=None)
+    reference = run_case(finer, request, comm).problem if finer else None
+    rows: list[dict[str, Any]] = []
+    for case in cases:
+        result = run_case(case, request, comm)
+        errors = result.summary.get("errors", {})
+        if reference:
+            degree = case.spec.scheme.degree + 1
+            carried = carry(
+                discrete_fields(result.problem), degree, reference.domain.mesh, "DG", degree
+            )
+            errors = measure_errors(reference, carried)
+        row = {
+            "cells": case.spec.mesh.cells,
+            "refine": case.spec.mesh.refine,
+            "h": _largest_diameter(result.problem),
+            "unknowns": result.summary["unknowns"],
+            "iterations": result.summary["nonlinear_iterations"],
+        }
+        for name, error in errors.items():
+            row[name], row[f"{name}_rate"] = error, None
+            if rows and error > 0 and rows[-1].get(name, 0) > 0 and row["h"] != rows[-1]["h"]:
+                row[f"{name}_rate"] = math.log(error / rows[-1][name]) / math.log(
+                    row["h"] / rows[-1]["h"]
+                )
+        rows.append(row)
+    return rows, [name for name in errors if all(name in row for row in rows)]

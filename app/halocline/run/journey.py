@@ -1,0 +1,134 @@
+"""A method's way from its first state to its summary, over as many meshes as it asks for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from halocline.algebra import options
+from halocline.errors import ConvergenceError, Stopped
+from halocline.formulations.problem import Problem
+from halocline.host import timing
+from halocline.options.parsing import Options, as_text
+from halocline.planning.describe import describe_boundaries
+from halocline.planning.plan import choose_preset
+from halocline.planning.sizing import Size
+from halocline.planning.solver_options import SolverOptions
+from halocline.results.checkpoint import Progress
+from halocline.run.request import Result
+from halocline.run.seed import Seed, carried
+from halocline.run.stability import analyse_stability
+from halocline.run.stage import Stage
+from halocline.run.stop import StopRequest
+from halocline.run.summary import describe_summary, summarise
+from halocline.run.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A stability analysis of the last state, and the parameter whose onset is sought."""
+
+    onset: str | None = None
+
+
+@dataclass(frozen=True)
+class _Arrival:
+    """The last stage, and the solver options that hold for it."""
+
+    stage: Stage
+    options: SolverOptions
+    workspace: Workspace
+
+
+@dataclass(frozen=True)
+class Journey:
+    callers_options: Options
+    owns_process: bool
+    stop: StopRequest
+
+    def travel(
+        self, problem: Problem, progress: Progress, workspace: Workspace, analysis: Analysis | None
+    ) -> Result:
+        with self._marched(problem, progress, workspace) as arrival:
+            findings = {}
+            if analysis:
+                findings["stability"] = analyse_stability(arrival.stage, analysis.onset)
+            result = self._finish(arrival, findings)
+            for name in arrival.options.unused():
+                workspace.log.warn(
+                    f"the PETSc option -{name} was not used; check its spelling and prefix"
+                )
+        return result
+
+    def prepare(self, problem: Problem, progress: Progress, workspace: Workspace) -> Seed:
+        """A way whose end is only the first guess of another."""
+        with self._marched(problem, progress, workspace) as arrival:
+            self._finish(arrival, {})
+        return Seed.of(arrival.stage.problem, arrival.stage.method.state.state)
+
+    @contextmanager
+    def _marched(
+        self, problem: Problem, progress: Progress, workspace: Workspace
+    ) -> Iterator[_Arrival]:
+        while True:
+            case, unknowns = problem.case, progress.vectors["state"].size
+            size = Size(problem.domain.dimension, case.spec.scheme.degree, unknowns)
+            preset, savings = choose_preset(case, size, problem.comm)
+            layers = SolverOptions(case, preset, self.callers_options, self.owns_process, savings)
+            with layers.inserted():
+                stage = Stage(problem, progress, workspace.log, self.stop)
+                arrival = _Arrival(stage, layers, workspace)
+                _introduce(stage, size, preset)
+                workspace.begin()
+                if workspace.path:
+                    stage.record_in(workspace.path)
+                try:
+                    with timing.stage("solve"):
+                        domain = stage.march()
+                    if domain is None:
+                        yield arrival
+                        return
+                except (ConvergenceError, Stopped) as error:
+                    status = "stopped" if isinstance(error, Stopped) else "diverged"
+                    self._conclude(arrival, status, {"message": str(error)})
+                    raise
+            stage.solver.nonlinear.release()
+            problem = Problem(case, domain)
+            progress = carried(stage.progress(), stage.problem, problem)
+
+    def _finish(self, arrival: _Arrival, findings: dict[str, Any]) -> Result:
+        stage, problem = arrival.stage, arrival.stage.problem
+        stage.solver.nonlinear.release()
+        with timing.stage("output"):
+            problem.system.load(stage.method.state.state)
+            findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
+            fields = stage.diagnostics.nodal.update()
+            if stage.recorder:
+                lines = stage.diagnostics.samples.lines()
+                stage.recorder.finish(fields, lines, float(problem.symbols.time))
+        summary = self._conclude(arrival, "converged", findings)
+        for line in describe_summary(summary, arrival.workspace.path):
+            stage.log(line)
+        unknowns = {name: unknown.function for name, unknown in problem.unknowns.items()}
+        return Result(summary, fields, unknowns, stage.rows, problem)
+
+    def _conclude(self, arrival: _Arrival, status: str, findings: dict[str, Any]) -> dict[str, Any]:
+        preset = arrival.options.preset
+        summary = summarise(arrival.stage, preset, status, findings, self.stop.started)
+        arrival.workspace.conclude(summary, as_text(options.used()))
+        return summary
+
+
+def _introduce(stage: Stage, size: Size, preset: str) -> None:
+    problem, log, spec = stage.problem, stage.log, stage.problem.case.spec
+    for note in problem.domain.parts.notes:
+        log(f"Note on the mesh: {note}.")
+    for line in describe_boundaries(problem.case, problem.domain.parts, only_defaults=True):
+        log(line)
+    log(
+        f"{spec.scheme.flow_formulation} flow, {spec.scheme.transport_formulation} transport, "
+        f"degree {spec.scheme.degree}: {size.unknowns:,} unknowns on {problem.comm.size} rank(s), "
+        f"{preset} solver"
+    )
+    if spec.time and spec.continuation:
+        log("A time-dependent run does not use the [continuation] table.")

@@ -1,0 +1,36 @@
+"""What a caller asks of a run, and what it gets back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from halocline.options.parsing import Options
+from halocline.run.stop import StopRequest
+
+
+@dataclass(frozen=True)
+class Request:
+    output: Path | None = None
+    resume: bool = False
+    overwrite: bool = False
+    start_from: Path | None = None
+    options: Options = field(default_factory=dict)
+    stability: bool = False
+    onset: str | None = None
+    stop: StopRequest = field(default_factory=StopRequest)
+    quiet: bool = False
+    owns_process: bool = False
+    """Whether every option in PETSc's database is meant for this run."""
+
+
+@dataclass(frozen=True)
+class Result:
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+    fields: dict[str, Any] = field(default_factory=dict)
+    """Continuous Firedrake functions, as in the ParaView files."""
+    unknowns: dict[str, Any] = field(default_factory=dict)
+    """The scheme's own Firedrake functions."""
+    history: list[dict[str, Any]] = field(default_factory=list)
+    """The rows of `history.csv`."""
+    problem: Any = None

@@ -1,0 +1,93 @@
+"""Taking a state over from another run, mesh or scheme."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.case.case import Case
+from halocline.errors import InputError
+from halocline.formulations.problem import Problem
+from halocline.measure.packing import carry
+from halocline.mesh.domain import Domain
+from halocline.results.checkpoint import Checkpoint, Progress, mesh_digest, state_from
+
+
+@dataclass
+class Seed:
+    """A state that another run reached."""
+
+    case: Case
+    domain: Domain
+    functions: dict[str, fd.Function]
+    parameters: dict[str, float]
+    mesh_digest: str | None = None
+
+    @classmethod
+    def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":
+        domain, functions = checkpoint.load_domain(comm)
+        record, case = checkpoint.record, checkpoint.case
+        parameters = dict(record["parameters"])
+        if case.spec.continuation and "value" in record["numbers"]:
+            parameters[case.spec.continuation.parameter] = record["numbers"]["value"]
+        return cls(case, domain, functions["state"], parameters, record["mesh_digest"])
+
+    @classmethod
+    def of(cls, problem: Problem, state: PETSc.Vec) -> "Seed":
+        problem.system.load(state)
+        functions = {name: unknown.function for name, unknown in problem.unknowns.items()}
+        return cls(problem.case, problem.domain, functions, problem.symbols.values)
+
+    def has_mesh_of(self, case: Case) -> bool:
+        def described(of: Case) -> list[Any]:
+            mesh = of.spec.mesh
+            gradings = mesh.grading if isinstance(mesh.grading, list) else [mesh.grading]
+            sides = [of.numbers(side) for side in mesh.box or []]
+            return [sides, of.numbers(gradings), mesh.cells, mesh.diagonal, mesh.refine]
+
+        return described(self.case) == described(case) and self.mesh_digest == mesh_digest(case)
+
+    def state_for(self, problem: Problem) -> PETSc.Vec:
+        """Unknowns that the other run did not have keep their usual first guess."""
+        if self.domain.dimension != problem.domain.dimension:
+            raise InputError(
+                f"--start-from: that run is {self.domain.dimension}D, and this one is not"
+            )
+        spaces = {name: function.function_space() for name, function in self.functions.items()}
+        if spaces == {name: unknown.space for name, unknown in problem.unknowns.items()}:
+            return state_from(problem, self.functions)
+        state = self.carried_to(problem)
+        problem.system.impose(state, weak_too=True)
+        return state
+
+    def carried_to(self, problem: Problem) -> PETSc.Vec:
+        problem.system.load(problem.initial_state())
+        fields: dict[str, Any] = {
+            name: function
+            for name, function in self.functions.items()
+            if name in problem.unknowns and not problem.unknowns[name].subspace
+        }
+        if self.domain.mesh is not problem.domain.mesh:
+            old, new = (case.spec.scheme.degree + 1 for case in (self.case, problem.case))
+            fields = carry(fields, old, problem.domain.mesh, "CG", new)
+        for name, value in fields.items():
+            problem.unknowns[name].function.interpolate(value)
+        return problem.system.vector()
+
+
+def find_seed(place: Path) -> Checkpoint:
+    checkpoint = Checkpoint.newest(place)
+    if checkpoint is None:
+        raise InputError(f"--start-from {place}: holds no checkpoint")
+    return checkpoint
+
+
+def carried(progress: Progress, old: Problem, new: Problem) -> Progress:
+    """The same progress, with each of its vectors on the new problem's mesh."""
+    vectors = {
+        label: Seed.of(old, vector).carried_to(new) for label, vector in progress.vectors.items()
+    }
+    return replace(progress, vectors=vectors)

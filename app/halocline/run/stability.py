@@ -1,0 +1,54 @@
+"""The stability analysis of a run's steady state, and its files."""
+
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import on_root, value_range
+from halocline.methods.onset import OnsetSearch
+from halocline.methods.spectrum import Mode, Spectrum
+from halocline.results.paraview import Series
+from halocline.run.stage import Stage
+
+
+def analyse_stability(stage: Stage, onset_parameter: str | None) -> dict[str, Any]:
+    """The eigenvalues are those at the case's own parameter values."""
+    problem, case, state = stage.problem, stage.problem.case, stage.method.state.state
+    spectrum = Spectrum(problem, stage.solver)
+    stage.log("Finding the rightmost eigenvalues")
+    modes = spectrum.modes(state, case.spec.stability.modes)
+    eigenvalues = [mode.eigenvalue for mode in modes]
+    found: dict[str, Any] = {
+        "eigenvalues": [[value.real, value.imag] for value in eigenvalues],
+        "stable": eigenvalues[0].real < 0,
+    }
+    if stage.recorder:
+        from halocline.results.plots import plot_spectrum
+
+        folder, title = stage.recorder.folder, case.spec.title or case.name
+        _write_modes(problem, folder / "modes.pvd", modes)
+        on_root(problem.comm, plot_spectrum, folder / "spectrum.png", eigenvalues, title)
+    if onset_parameter:
+        own_value = problem.symbols.values[onset_parameter]
+        try:
+            onset = OnsetSearch(problem, stage.solver, onset_parameter, spectrum).find(state)
+        finally:
+            problem.symbols.set_parameter(onset_parameter, own_value)
+        found |= {"onset": {onset_parameter: onset.value}, "frequency": onset.frequency}
+    problem.system.load(state)
+    return found
+
+
+def _write_modes(problem: Problem, path: Path, modes: list[Mode]) -> None:
+    """A frame per mode. A complex pair's two frames are its real and imaginary parts."""
+    series = Series(path, [], problem.comm)
+    functions = [fd.Function(unknown.space, name=unknown.name) for unknown in problem.evolving]
+    for number, mode in enumerate(modes):
+        vector = mode.imaginary if mode.eigenvalue.imag < 0 else mode.real
+        parts = [vector.array_r[problem.system.slices[unknown]] for unknown in problem.evolving]
+        size = max(value_range(problem.comm, abs(part))[1] for part in parts) or 1.0
+        for unknown, function, part in zip(problem.evolving, functions, parts, strict=True):
+            unknown.set_values(part / size, function)
+        series.write(functions, float(number))

@@ -1,0 +1,105 @@
+"""The part of a run that is on one mesh: its loop, its record and its stop."""
+
+from pathlib import Path
+from typing import Any
+
+from halocline.case.case import Case
+from halocline.errors import Stopped
+from halocline.files.storage import flatten
+from halocline.formulations.problem import Problem
+from halocline.measure.diagnostics import Diagnostics, refuse_unphysical
+from halocline.mesh.domain import Domain
+from halocline.methods.continuation import Continuation
+from halocline.methods.method import Method, Step
+from halocline.methods.steady import Steady
+from halocline.methods.transient import TimeStepping
+from halocline.results.checkpoint import Progress
+from halocline.results.log import Log
+from halocline.results.recorder import Recorder
+from halocline.run.stop import StopRequest
+from halocline.run.stoppable import StoppableSolver, Unfinished
+
+_LEAST_SECONDS_WITHIN_SOLVE = 60
+
+
+def method_for(case: Case) -> type[Method[Any]]:
+    return TimeStepping if case.spec.time else Continuation if case.spec.continuation else Steady
+
+
+class Stage:
+    def __init__(self, problem: Problem, progress: Progress, log: Log, stop: StopRequest) -> None:
+        self.problem, self.log = problem, log
+        numbers, vectors = progress.numbers, progress.vectors
+        self.rows, self._frames = progress.rows, progress.frames
+        self.measured: dict[str, Any] = numbers.get("measured", {})
+        self.diagnostics = Diagnostics(problem)
+        self.recorder: Recorder | None = None
+        self._stop, self._stop_cause = stop, ""
+        iterate = vectors.get("iterate")
+        unfinished = None if iterate is None else Unfinished(iterate, numbers["spent"])
+        self.solver = StoppableSolver(problem, log, self, unfinished)
+        kind = method_for(problem.case)
+        state = kind.state_type.restored(numbers | {"steps": len(self.rows)}, vectors)
+        self.method = kind(problem, self.solver, state)
+
+    def record_in(self, folder: Path) -> None:
+        self.recorder = Recorder(folder, self.problem, self.progress, self.log)
+
+    def progress(self) -> Progress:
+        numbers, vectors = self.method.state.stored()
+        numbers["measured"] = self.measured
+        if unfinished := self.solver.unfinished:
+            numbers["spent"], vectors["iterate"] = unfinished.spent, unfinished.iterate
+        return Progress(numbers, vectors, self.rows, self._frames)
+
+    def march(self) -> Domain | None:
+        """Advances the method until it is done, or asks for another mesh."""
+        while not self.method.is_done:
+            if step := self.method.advance():
+                self._record(step)
+                if step.next_domain:
+                    return step.next_domain
+            if not self.method.is_done:
+                self.stop_if_asked()
+                if self.recorder:
+                    self.recorder.checkpoint_if_due()
+        self.method.finish()
+        return None
+
+    def _record(self, step: Step) -> None:
+        self.problem.system.load(self.method.state.state)
+        refuse_unphysical(self.problem)
+        outcome = step.outcome
+        work = {
+            "nonlinear_iterations": outcome.iterations if outcome else 0,
+            "linear_iterations": outcome.linear_iterations if outcome else 0,
+            "residual": outcome.residual if outcome else None,
+        }
+        self.measured = self.diagnostics.measure()
+        self.rows.append({"step": len(self.rows), **step.place, **work, **flatten(self.measured)})
+        if self.recorder:
+            self.recorder.add_row()
+            if step.frame is not None and self.problem.case.spec.output.paraview:
+                self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
+
+    def checkpoint_within_solve(self) -> None:
+        if self.recorder:
+            self.recorder.checkpoint_if_due(_LEAST_SECONDS_WITHIN_SOLVE)
+
+    def wants_stop(self) -> bool:
+        causes = self.problem.comm.allgather(self._stop.cause())
+        self._stop_cause = self._stop_cause or next(filter(None, causes), "")
+        return bool(self._stop_cause)
+
+    def stop_if_asked(self) -> None:
+        if not self.wants_stop():
+            return
+        if not self.recorder:
+            raise Stopped(
+                f"stopped by {self._stop_cause}; with no output folder, nothing was saved"
+            )
+        self.recorder.checkpoint()
+        raise Stopped(
+            f"stopped by {self._stop_cause}, with a checkpoint in {self.recorder.folder}. "
+            "Run the same command with --resume to go on"
+        )

@@ -1,0 +1,65 @@
+"""A solver that a run can stop, or checkpoint, between two Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.formulations.problem import Problem
+from halocline.methods.solver import Solver
+
+
+@dataclass
+class Unfinished:
+    """A solve under way, and the nonlinear and linear iterations that it has taken."""
+
+    iterate: PETSc.Vec
+    spent: list[int]
+
+
+class Keeper(Protocol):
+    def wants_stop(self) -> bool: ...
+    def stop_if_asked(self) -> None: ...
+    def checkpoint_within_solve(self) -> None: ...
+
+
+class StoppableSolver(Solver):
+    def __init__(
+        self,
+        problem: Problem,
+        say: Callable[[str], None],
+        keeper: Keeper,
+        unfinished: Unfinished | None,
+    ) -> None:
+        super().__init__(problem, say)
+        self._keeper, self.unfinished = keeper, unfinished
+
+    def solve(
+        self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
+    ) -> Outcome:
+        """Takes up the solve that a checkpoint interrupted, if there is one."""
+        before = [0, 0]
+        if self.unfinished:
+            self.unfinished.iterate.copy(state)
+            before = self.unfinished.spent
+        self.unfinished = Unfinished(state, before)
+        outcome = super().solve(state, tolerance, patience, is_far)
+        if outcome.interrupted:
+            self._keeper.stop_if_asked()
+        self.unfinished = None
+        return outcome.after(*before)
+
+    def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
+        outcome = super().solve_aside(state, patience)
+        self._keeper.stop_if_asked()
+        return outcome
+
+    def watch(self, iteration: int, residual: float, linear: int) -> bool:
+        super().watch(iteration, residual, linear)
+        if self.unfinished and iteration:
+            steps, krylov = self.unfinished.spent
+            self.unfinished.spent = [steps + 1, krylov + linear]
+            self._keeper.checkpoint_within_solve()
+        return self._keeper.wants_stop()

@@ -1,0 +1,69 @@
+"""The content of `summary.json`, and the lines that close a run."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from halocline.host.machine import peak_memory
+from halocline.run.stage import Stage
+
+FORMAT = 1
+
+
+def summarise(
+    stage: Stage, preset: str, status: str, findings: dict[str, Any], started: float
+) -> dict[str, Any]:
+    problem, scheme = stage.problem, stage.problem.case.spec.scheme
+    last = stage.rows[-1] if stage.rows else {}
+    summary = {
+        "format": FORMAT,
+        "status": status,
+        "scheme": {
+            "flow": scheme.flow_formulation,
+            "transport": scheme.transport_formulation,
+            "degree": scheme.degree,
+        },
+        "unknowns": stage.method.state.state.size,
+        "ranks": problem.comm.size,
+        "solver": preset,
+        "parameters": problem.symbols.values,
+        "time": None,
+        "nonlinear_iterations": last.get("nonlinear_iterations", 0),
+        "linear_iterations": last.get("linear_iterations", 0),
+    }
+    summary |= stage.method.findings()
+    seconds = {
+        "total": time.monotonic() - started,
+        "assembly": problem.system.assembly.seconds,
+        "solve": stage.solver.nonlinear.timer.seconds,
+    }
+    memory = problem.comm.allreduce(peak_memory()) / 1e6
+    return summary | findings | {"seconds": problem.comm.bcast(seconds), "peak_memory_mb": memory}
+
+
+def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
+    def listing(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+
+    yield (
+        f"Converged in {summary['seconds']['total']:.1f} s, "
+        f"with {summary['peak_memory_mb']:,.0f} MB; "
+        f"the last solve took {summary['nonlinear_iterations']} nonlinear and "
+        f"{summary['linear_iterations']} linear iterations."
+    )
+    yield f"  velocity: {listing(summary['velocity'])}"
+    for name, fluxes in summary["flux"].items():
+        yield f"  outward flux of {name}: {listing(fluxes)}"
+    if "errors" in summary:
+        yield f"  errors: {listing(summary['errors'])}"
+    if stability := summary.get("stability"):
+        values = (f"{g:.6g}{f'{w:+.6g}i' if w else ''}" for g, w in stability["eigenvalues"])
+        verdict = "stable" if stability["stable"] else "unstable"
+        yield f"  {verdict}; growth rates: {', '.join(values)}"
+        if "onset" in stability:
+            frequency = stability["frequency"]
+            kind = f"oscillatory, angular frequency {frequency:.6g}" if frequency else "steady"
+            yield f"  onset: {listing(stability['onset'])} ({kind})"
+    if folder:
+        yield f"Results are in {folder}"
