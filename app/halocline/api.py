@@ -9,7 +9,8 @@ from halocline.case.case import Case
 from halocline.case.load import load_case, vary
 from halocline.case.rules import check_free_parameter
 from halocline.host import runtime
-from halocline.options.parsing import from_table
+from halocline.options import flags
+from halocline.options.parsing import case_options, from_table
 from halocline.run.request import Request, Result
 from halocline.run.stop import StopRequest
 
@@ -58,7 +59,7 @@ def solve(
         stop=StopRequest(wall_seconds),
         quiet=quiet,
     )
-    runtime.start()
+    runtime.start_with(flags.of_the_process(case_options(chosen) | request.options))
     from mpi4py import MPI
 
     from halocline.run.run import run_case

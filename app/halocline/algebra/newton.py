@@ -16,6 +16,9 @@ from halocline.host.timing import Timer
 LOOSEST = 1e-6
 """Round-off never excuses a larger relative residual than this."""
 
+NOISE = 10
+"""A residual that has stopped falling is round-off, within this factor of the estimate."""
+
 Watcher = Callable[[int, float, int], bool]
 """Gets the iteration, the relative residual and the Krylov iterations; True interrupts."""
 
@@ -48,12 +51,12 @@ class NonlinearSolver:
         self.snes.setOptionsPrefix("")
         self._residual = system.split.vector()
         self.snes.setFunction(lambda _, x, out: system.residual(x, out), self._residual)
-        self.snes.setMonitor(self._monitor)
         self.ksp = self.snes.getKSP()
         self._given = options.database()
         if picard:
             self._picard_ksp()
         self.snes.setFromOptions()
+        self.snes.setMonitor(self._monitor)
         self.ksp.pc.setDM(system.split.dm())
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
@@ -63,6 +66,8 @@ class NonlinearSolver:
         self._interrupted = False
         self._linear_iterations = self._reported = 0
         self._failure = ""
+        self.doubts: dict[str, str] = {}
+        """What the user's options did that the result should own up to."""
 
     def _picard_ksp(self) -> None:
         self.ksp = PETSc.KSP().create(self.system.comm)
@@ -106,10 +111,14 @@ class NonlinearSolver:
         nudged, moved = state.copy(), state.duplicate()
         nudged.array[::2] *= 1 + 2 * sys.float_info.epsilon
         self.system.residual(nudged, moved)
-        self.system.residual(state, self._residual)
-        moved.axpy(-1, self._residual)
+        self.system.residual(state, nudged)
+        moved.axpy(-1, nudged)
         norm = moved.norm()
         return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
+
+    def is_at_round_off(self, state: PETSc.Vec, norm: float) -> bool:
+        """The estimate from a first guess is too small where that is zero, or simply far off."""
+        return norm <= LOOSEST * self._scale and norm <= NOISE * self._round_off(state)
 
     def solve(
         self, state: PETSc.Vec, tolerance: float, patience: int = 0, is_far: bool = False
@@ -132,17 +141,26 @@ class NonlinearSolver:
             iterations = self._iterate(state)
             # Other users of the linear solver have targets of their own.
             self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
+            self.system.residual(state, self._residual)
+            norm = self._residual.norm()
+            code = self.snes.getConvergedReason()
+            # Only the residual decides: SNES also reports success for a short step, or when it was
+            # told not to test, and failure when a forced step cannot improve on round-off.
+            first = self._residuals[0] * self._scale if self._residuals else 0.0
+            converged = norm <= max(self.snes.atol, self.snes.rtol * first) or self.is_at_round_off(
+                state, norm
+            )
             self.system.remove_null_mode(state)
             self.system.load(state)
-        code = self.snes.getConvergedReason()
         reason = self._failure or reason_name(PETSc.SNES.ConvergedReason, code)
         if code == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
             reason += f" ({reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())})"
-        residual = self._residuals[-1] if self._residuals else math.nan
-        # Only the residual decides: SNES also reports success for a short step, or when it was told
-        # not to test, and failure when a forced step cannot improve on round-off.
-        by_rtol = code == PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE
-        converged = by_rtol or residual * self._scale <= self.snes.atol
+        residual = norm / self._scale
+        if converged and residual > max(tolerance, LOOSEST):
+            self.doubts["tolerance"] = (
+                f"-snes_rtol or -snes_atol ended a solve at a residual of {residual:.1e}, where "
+                f"solver.tolerance asks for {tolerance:g}"
+            )
         if code > 0 and not converged:
             reason = f"SNES stopped early ({reason})"
         return Outcome(
@@ -172,7 +190,12 @@ class NonlinearSolver:
         iterations = 0
         while True:
             self._residuals = []
-            self.snes.solve(None, state)
+            try:
+                self.snes.solve(None, state)
+            except PETSc.Error as error:
+                if error.__cause__ or self.snes.getConvergedReason() <= 0:
+                    raise
+                self.doubts["view"] = f"a PETSc viewer failed: {options.complaint(error)}"
             iterations += self.snes.getIterationNumber()
             failed = (
                 self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
@@ -194,7 +217,10 @@ class NonlinearSolver:
         wants_stop = self._watch(iteration, self._residuals[-1], linear)
         if snes.getConvergedReason():
             return
-        if wants_stop and iteration:
+        is_stuck = iteration and self._residuals[-1] > 0.5 * self._residuals[-2]
+        if is_stuck and self.is_at_round_off(snes.getSolution(), norm):
+            snes.setConvergedReason(snes.ConvergedReason.CONVERGED_FNORM_ABS)
+        elif wants_stop and iteration:
             self._interrupted = True
         elif self._patience and (iteration >= self._patience or self._has_stalled()):
             self._failure = "too slow"

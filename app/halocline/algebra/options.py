@@ -1,11 +1,15 @@
 """Layers of options in PETSc's database."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from petsc4py import PETSc
 
+from halocline.errors import InputError
+from halocline.options.flags import as_petsc_wants
 from halocline.options.parsing import Options
+
+_READ_AT_EXIT = ("options_left", "options_view", "citations")
 
 
 def database() -> Options:
@@ -17,21 +21,56 @@ def database() -> Options:
 def inserted(defaults: Options, overrides: Options | None = None) -> Iterator[None]:
     """Puts `defaults` below what PETSc already holds, and `overrides` above it, for a while."""
     options, before = PETSc.Options(), database()
-    added = {name: value for name, value in defaults.items() if name not in before} | (
-        overrides or {}
-    )
-    for name, value in added.items():
-        options.setValue(name, value or None)
+    wanted = as_petsc_wants(defaults | before | (overrides or {}))
+
+    def change(old: Options, new: Options) -> None:
+        for name in old.keys() - new.keys():
+            options.delValue(name)
+        for name, value in new.items():
+            if old.get(name) != value:
+                options.setValue(name, value or None)
+
+    change(before, wanted)
     try:
         yield
     finally:
-        for name in added:
-            if name in before:
-                options.setValue(name, before[name] or None)
-            else:
-                options.delValue(name)
+        change(wanted, before)
+
+
+@contextmanager
+def hidden(names: Iterable[str]) -> Iterator[None]:
+    options, before, gone = PETSc.Options(), database(), list(names)
+    for name in gone:
+        options.delValue(name)
+    try:
+        yield
+    finally:
+        for name in gone:
+            options.setValue(name, before[name] or None)
+
+
+def add_to_process(wanted: Options, origin: str) -> None:
+    """For options that PETSc reads at its start, which is past. Only its log can begin late."""
+    held = database()
+    for name, value in as_petsc_wants(wanted).items():
+        if name in held or value == "false":
+            continue
+        is_plain_log = name == "log_view" and not value.endswith(("xml", "flamegraph"))
+        if not is_plain_log and name not in _READ_AT_EXIT:
+            raise InputError(
+                f"{origin}: -{name} is read only when PETSc starts; put it in PETSC_OPTIONS"
+            )
+        if is_plain_log:
+            PETSc.Log.begin()
+        PETSc.Options().setValue(name, value or None)
 
 
 def used() -> Options:
     options = PETSc.Options()
     return {name: value for name, value in database().items() if options.used(name)}
+
+
+def complaint(error: PETSc.Error) -> str:
+    """What PETSc said, without its traceback."""
+    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
+    return " ".join(line for line in lines[1:] if "() at " not in line) or lines[0]

@@ -1,6 +1,6 @@
 """The discrete equations: a residual vector and Jacobian blocks for a state vector."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,22 @@ class NullMode:
     values: np.ndarray
     mean: np.ndarray
     """The functional whose zero picks the solution; it is 1 for `values`."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """An amount that the steady equations leave open, and whose own equation is void.
+
+    That equation is replaced by `rate (amount - target)`. The Jacobian has `rate` times the mass
+    matrix in place of its dense derivative. They agree on the open mode, and the rate is too small
+    to slow Newton's method in the others.
+    """
+
+    mode: NullMode
+    target: float
+    rate: Any
+    mass: float
+    """The mode's squared norm."""
 
 
 class BlockForm:
@@ -88,9 +104,15 @@ class BlockMatrix:
 
 class System:
     def __init__(
-        self, split: Split, equations: Equations, null_mode: NullMode | None, degree: int
+        self,
+        split: Split,
+        equations: Equations,
+        null_mode: NullMode | None,
+        degree: int,
+        anchors: Sequence[Anchor] = (),
     ) -> None:
         self.split, self.null_mode, self.degree = split, null_mode, degree
+        self.anchors = anchors
         self.comm, self.slices = split.comm, split.slices()
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")
@@ -162,6 +184,15 @@ class System:
                 if (mode := self.null_mode) and mode.unknown is unknown:
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
+                for anchor in (own for own in self.anchors if own.mode.unknown is unknown):
+                    mode, pull = (
+                        anchor.mode,
+                        float(anchor.rate) * float(unknown.weight) * anchor.mass,
+                    )
+                    offset = self.comm.allreduce(mode.mean @ vector.array_r[part]) - anchor.target
+                    values += (
+                        pull * offset - self.comm.allreduce(mode.values @ values)
+                    ) * mode.mean
                 out.array[part] = values
 
     def jacobian(self, vector: PETSc.Vec) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:

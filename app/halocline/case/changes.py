@@ -27,6 +27,8 @@ def _physical_keys(case: Case) -> dict[str, Any]:
     tables["parameters"] = {name: v for name, v in case.parameters.items() if name in used}
     # Files are compared by content, since a folder may move.
     tables["mesh"].pop("file", None)
+    if tables["mesh"].pop("facets", None):
+        tables["mesh"]["facets"] = "a file"
     return {key: value for key, value in flatten(tables).items() if _matters(key)}
 
 

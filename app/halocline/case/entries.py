@@ -69,6 +69,7 @@ def _settings(spec: Document) -> Iterator[Entry]:
     for name, value in spec.scheme.kappa:
         yield Entry(f"scheme.kappa.{name}", value, Scope.FIELD)
     yield Entry("mesh.box", spec.mesh.box, Scope.CONSTANT, per_axis=False)
+    yield Entry("mesh.scale", spec.mesh.scale, Scope.CONSTANT)
     yield Entry("mesh.grading", spec.mesh.grading, Scope.CONSTANT)
     yield Entry("stability.frequency", spec.stability.frequency, Scope.CONSTANT)
     if spec.continuation:

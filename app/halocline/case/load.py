@@ -15,14 +15,14 @@ from halocline.case.shipped import shipped_cases
 from halocline.case.toml_text import parse_key, parse_toml
 from halocline.case.types import first_complaint, fold
 from halocline.errors import InputError, suggest
-from halocline.files.text import read_text
+from halocline.files.text import blaming_encoding
 
 Overrides = Mapping[str, Any]
 
 # Setting the first key makes the others meaningless, so they are dropped.
 _REPLACES: dict[tuple[str, ...], tuple[str, ...]] = {
-    ("mesh", "file"): ("box", "cells", "grading", "diagonal"),
-    ("mesh", "box"): ("file",),
+    ("mesh", "file"): ("box", "cells", "grading", "diagonal", "facets"),
+    ("mesh", "box"): ("file", "facets"),
     ("scheme", "name"): ("flow", "transport"),
 }
 
@@ -42,9 +42,10 @@ def find_case(case: str | os.PathLike[str]) -> Path:
 def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
     """Reads a case file or a shipped case. `overrides` maps dotted keys to values."""
     path = find_case(case)
-    data = parse_toml(read_text(path), str(path))
     origin = path.stem if path in shipped_cases().values() else str(path)
-    return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
+    with blaming_encoding(path) as text:
+        data = parse_toml(text, str(path))
+        return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
 
 
 def build_case(
@@ -64,7 +65,12 @@ def build_case(
                 tables[path[0]].pop(replaced, None)
     for path, value in settings.items():
         _assign(tables, path, value, origin)
-    _locate_mesh(tables, [Path(), folder] if ("mesh", "file") in settings else [folder], origin)
+    for key in ("file", "facets"):
+        folders = [Path(), folder] if ("mesh", key) in settings else [folder]
+        _locate(tables.get("mesh"), f"mesh.{key}", folders, origin)
+    if isinstance(solver := tables.get("solver"), dict):
+        for key in ("options_file", "options_file_yaml"):
+            _locate(solver.get("options"), f"solver.options.{key}", [Path(), folder], origin)
     try:
         case = Case(Document.model_validate(tables), name, origin)
     except ValidationError as error:
@@ -83,6 +89,17 @@ def vary(case: Case, overrides: Overrides) -> Case:
     return build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
 
 
+def aimed_at_last_value(case: Case) -> Case:
+    """Scales and reported parameters belong to the state at which a continuation ends."""
+    path = case.spec.continuation
+    if not path or case.spec.time:
+        return case
+    values = case.numbers(path.values)
+    if values[-1] == case.parameters[path.parameter]:
+        return case
+    return vary(case, {f"parameters.{path.parameter}": values[-1], "continuation.values": values})
+
+
 def _assign(tables: dict[str, Any], path: tuple[str, ...], value: Any, origin: str) -> None:
     for depth, part in enumerate(path[:-1], start=1):
         tables = tables.setdefault(part, {})
@@ -95,16 +112,17 @@ def _assign(tables: dict[str, Any], path: tuple[str, ...], value: Any, origin: s
         tables[path[-1]] = copy.deepcopy(value)
 
 
-def _locate_mesh(tables: dict[str, Any], folders: list[Path], origin: str) -> None:
-    mesh = tables.get("mesh")
-    if not isinstance(mesh, dict) or not isinstance(mesh.get("file"), str | os.PathLike):
+def _locate(table: Any, key: str, folders: list[Path], origin: str) -> None:
+    """Makes a file's name absolute. `key` is dotted, and its last part names it in the table."""
+    name = key.rpartition(".")[2]
+    if not isinstance(table, dict) or not isinstance(table.get(name), str | os.PathLike):
         return
-    given = str(mesh["file"])
+    given = str(table[name])
     if not given.isprintable():
-        raise InputError(f"{origin}: mesh.file: {given!r} has an escape in it; write paths with /")
+        raise InputError(f"{origin}: {key}: {given!r} has an escape in it; write paths with /")
     spellings = (given, given.strip().replace("\\", "/"))
     places = [folder / os.path.expanduser(name) for folder in folders for name in spellings]
-    mesh["file"] = os.path.abspath(next(filter(os.path.isfile, places), places[0]))
+    table[name] = os.path.abspath(next(filter(os.path.isfile, places), places[0]))
 
 
 def _complaint(error: ValidationError, tables: dict[str, Any]) -> str:

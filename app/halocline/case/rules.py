@@ -173,7 +173,7 @@ def _check_signs(case: Case) -> None:
         if not names(parse(entry.value)) <= {"pi", *case.parameters}:
             continue
         value = case.number(entry.value)
-        positive = name in ("viscosity", "diffusivity") or table in ("time", "scheme")
+        positive = name in ("viscosity", "diffusivity", "scale") or table in ("time", "scheme")
         if positive and value <= 0:
             raise case.error(entry.key, f"must be positive, but is {value:g}")
         if name in ("drag", "forchheimer", "transfer", "frequency") and value < 0:

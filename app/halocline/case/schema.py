@@ -36,6 +36,10 @@ class Mesh(Table):
     """How a 2D box's squares are split: `right`, `left` or `crossed`."""
     file: str | None = None
     """A `.msh` (Gmsh or FreeFem), `.geo`, `.mesh` or `.xdmf` file, relative to the case file."""
+    facets: str | None = None
+    """The second `.xdmf` file of a FEniCS pair, which labels the facets."""
+    scale: Expression = 1.0
+    """Multiplies the coordinates: 0.001 for a drawing in mm. All other keys use the new ones."""
     refine: Annotated[Whole, Field(ge=0, le=20)] = 0
     """Uniform refinements."""
 
@@ -45,6 +49,8 @@ class Mesh(Table):
             raise ValueError("give either 'box' or 'file'")
         if self.box is not None and self.cells is None:
             raise ValueError("a box needs 'cells'")
+        if self.facets and not (self.file or "").strip().lower().endswith((".xdmf", ".xmf")):
+            raise ValueError("'facets' goes with a 'file' in XDMF format")
         return self
 
 
@@ -221,6 +227,10 @@ class Boundary(Table):
         if self.velocity is not None and self.traction is not None:
             raise ValueError("give either velocity or traction")
         return self
+
+    @property
+    def has_flow_condition(self) -> bool:
+        return self.velocity is not None or self.traction is not None
 
     @property
     def scalars(self) -> dict[str, ScalarCondition]:

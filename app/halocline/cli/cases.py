@@ -24,14 +24,14 @@ def new_command(arguments: argparse.Namespace) -> None:
     name = arguments.name
     target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     text, files = read_text(source), {}
-    if mesh := load_case(source).spec.mesh.file:
+    mesh = load_case(source).spec.mesh
+    for key, place in {"file": mesh.file, "facets": mesh.facets}.items():
+        if not place:
+            continue
         if source in shipped_cases().values():
-            files[target.with_suffix(".geo")] = read_text(Path(mesh))
-            mesh = target.with_suffix(".geo").name
-        quoted = json.dumps(mesh, ensure_ascii=False)
-        text = re.sub(
-            r"""(\bfile\s*=\s*)("[^"\n]*"|'[^'\n]*')""", lambda m: m[1] + quoted, text, count=1
-        )
+            files[target.with_suffix(".geo")] = read_text(Path(place))
+            place = target.with_suffix(".geo").name
+        text = _with_path(text, key, place)
     files = {target: text} | files
     for path in files:
         if path.exists():
@@ -40,3 +40,9 @@ def new_command(arguments: argparse.Namespace) -> None:
     for path, content in files.items():
         path.write_text(content, encoding="utf-8")
         print(f"Wrote {path}")
+
+
+def _with_path(text: str, key: str, place: str) -> str:
+    quoted = json.dumps(place, ensure_ascii=False)
+    pattern = rf"""(\b{key}\s*=\s*)("[^"\n]*"|'[^'\n]*')"""
+    return re.sub(pattern, lambda found: found[1] + quoted, text, count=1)

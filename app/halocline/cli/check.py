@@ -4,22 +4,26 @@ import argparse
 from collections.abc import Iterator
 
 from halocline.case.case import Case
+from halocline.case.load import aimed_at_last_value
 from halocline.cli.common import case_from, start_solver
 from halocline.host.machine import available_memory
 from halocline.mesh.survey import Survey
-from halocline.options.parsing import from_table
-from halocline.planning.describe import describe_boundaries, describe_equations, describe_regions
+from halocline.planning.describe import (
+    describe_boundaries,
+    describe_defaults,
+    describe_equations,
+    describe_regions,
+)
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
 
 
 def check_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
-    from_table(case.spec.solver.options, f"{case.origin}: solver.options")
-    comm = start_solver(arguments)
+    comm = start_solver(arguments, case)
     from halocline.planning.plan import Plan
     from halocline.run.rehearsal import check_data
 
-    plan = Plan.of(case, comm)
+    plan = Plan.of(aimed_at_last_value(case), comm)
     refuse_if_too_large(case, plan.size, nodes=None)
     check_data(plan)
     if comm.rank == 0:
@@ -40,6 +44,7 @@ def report(case: Case, survey: Survey) -> Iterator[str]:
             *(f"note: {note}" for note in survey.parts.notes),
         ],
         "Boundaries": describe_boundaries(case, survey.parts),
+        "Defaults": describe_defaults(case, survey.parts),
         "Regions": describe_regions(case, survey.parts),
         "Scheme": [
             f"{flow} flow, {transport} transport, degree {scheme.degree}",

@@ -11,7 +11,8 @@ from halocline.case.toml_text import parse_setting
 from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.host.machine import launched_tasks
-from halocline.options.parsing import as_words, parse_options
+from halocline.options import flags
+from halocline.options.parsing import case_options, parse_options
 
 
 def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = None) -> Case:
@@ -21,17 +22,22 @@ def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = 
     return load_case(arguments.case, settings | (overrides or {}))
 
 
-def start_solver(arguments: argparse.Namespace) -> Any:
+def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any:
     """Starts Firedrake with the user's PETSc options, and returns the world communicator."""
     try:
         words = shlex.split(os.environ.get("PETSC_OPTIONS", ""))
     except ValueError as error:
         raise InputError(f"PETSC_OPTIONS: {error}") from None
+    if yaml := os.environ.pop("PETSC_OPTIONS_YAML", None):
+        words += ["-options_string_yaml", yaml]
     # Read here and not by PETSc, so that options files named there get the same care.
     options = parse_options(words, "PETSC_OPTIONS") | arguments.petsc
     os.environ.pop("PETSC_OPTIONS", None)
+    if case:
+        options = flags.of_the_process(case_options(case)) | options
     # A run reports unused options itself.
-    runtime.start(as_words({"options_left": "false"} | options), plotting=False)
+    runtime.start_with({"options_left": "false"} | options, plotting=False)
+
     from mpi4py import MPI
 
     size = MPI.COMM_WORLD.size

@@ -23,7 +23,7 @@ def converge_command(arguments: argparse.Namespace) -> None:
         if level <= levels[-1]:
             raise InputError(f"--reference {level}: should be finer than {levels[-1]}")
         finer = case_from(arguments, {key: level})
-    comm = start_solver(arguments)
+    comm = start_solver(arguments, cases[0])
     from halocline.host.parallel import on_root
     from halocline.results.plots import plot_errors
     from halocline.run.convergence import convergence_table

@@ -9,6 +9,8 @@ from halocline.cli.common import case_from, start_solver
 from halocline.cluster.script import parse_duration
 from halocline.errors import InputError
 from halocline.host.runtime import lasting_objects
+from halocline.options.flags import is_viewer
+from halocline.options.parsing import case_options
 from halocline.results.folder import default_folder
 from halocline.run.request import Request
 from halocline.run.stop import StopRequest
@@ -29,7 +31,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     budget = arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
     stop = StopRequest(budget, arguments.stop_file)
     with stop.listening():
-        comm = start_solver(arguments)
+        comm = start_solver(arguments, case)
         with lasting_objects():
             from halocline.run.run import run_case
 
@@ -51,10 +53,10 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
 def warm_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
     # Options that print or write belong to the real run.
-    silent = ("view", "monitor", "log_", "reason")
-    arguments.petsc = {k: v for k, v in arguments.petsc.items() if not any(w in k for w in silent)}
+    asked = case_options(case) | arguments.petsc
+    arguments.petsc |= {name: "false" for name in asked if is_viewer(name)}
     with StopRequest().listening():
-        start_solver(arguments)
+        start_solver(arguments, case)
         from halocline.run.rehearsal import compile_kernels
 
         compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))

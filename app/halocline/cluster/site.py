@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 from halocline.case.toml_text import parse_toml
 from halocline.case.types import Table, Whole, first_complaint
 from halocline.errors import InputError
-from halocline.files.text import read_text
+from halocline.files.text import blaming_encoding
 
 
 def _words(value: Any) -> Any:
@@ -41,6 +41,7 @@ def load_site(given: str | None) -> Site:
     if not named and not path.exists():
         return Site()
     try:
-        return Site.model_validate(parse_toml(read_text(path), str(path)))
+        with blaming_encoding(path) as text:
+            return Site.model_validate(parse_toml(text, str(path)))
     except ValidationError as error:
         raise InputError(f"{path}: {': '.join(filter(None, first_complaint(error)))}") from None

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from halocline.errors import InputError
@@ -55,6 +57,26 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     return text
+
+
+@contextmanager
+def blaming_encoding(path: Path) -> Iterator[str]:
+    """The file's text. If its encoding had to be guessed, a fault at a guessed letter says so."""
+    with warnings.catch_warnings(record=True, action="always") as guesses:
+        text = read_text(path)
+    try:
+        yield text
+    except InputError as error:
+        cause = str(error).removeprefix(f"{path}: ")
+        line = re.match(r"line (\d+)", cause)
+        if guesses and not (text.split("\n")[int(line[1]) - 1] if line else cause).isascii():
+            raise InputError(
+                f"{path}: its encoding is not UTF-8 but a legacy code page, which cannot be told "
+                f"from its bytes. Save it as UTF-8. Read as Windows-1252, it fails at {cause}"
+            ) from None
+        raise
+    for guess in guesses:
+        warnings.warn(guess.message, stacklevel=1)
 
 
 def plain_punctuation(text: str) -> str:

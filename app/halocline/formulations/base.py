@@ -6,6 +6,7 @@ from typing import Any
 import firedrake as fd
 import ufl
 
+from halocline.algebra.system import Anchor, NullMode
 from halocline.algebra.unknown import Unknown
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars
@@ -29,6 +30,7 @@ class Formulation:
         time = self.model.spec.time
         self.step_rate = fd.Constant(1 / self.model.case.number(time.step) if time else 0.0)
         self.unknowns: list[Unknown] = []
+        self.anchors: list[Anchor] = []
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
         """RT_k, continuous P_(k+1) (CG) or discontinuous P_k (DG), alone or as a vector."""
@@ -41,6 +43,27 @@ class Formulation:
             Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
         )
         return self.unknowns[-1]
+
+    def add_anchor(self, unknown: Unknown, mode: Expr, initial: Expr, rate: Expr) -> None:
+        """Holds the part of an unknown along `mode` at that of `initial`."""
+        values = fd.Function(unknown.space).interpolate(mode).dat.data_ro.ravel().copy()
+        dx = self.dx(degree=2 * self.degree + 6)
+        weights = fd.assemble(ufl.inner(mode, unknown.test) * dx).dat.data_ro.ravel().copy()
+        if unknown.fixed:
+            values[unknown.boundary_entries()] = weights[unknown.boundary_entries()] = 0
+        mass, amount = (
+            self.mesh.comm.allreduce(weights @ values),
+            term(ufl.inner(mode, initial), dx),
+        )
+        target = float(fd.assemble(amount)) / mass if isinstance(amount, ufl.Form) else 0.0
+        self.anchors.append(Anchor(NullMode(unknown, values, weights / mass), target, rate, mass))
+
+    def anchoring(self, unknown: Unknown) -> Expr:
+        """Zero, with the anchors' part of the Jacobian as its derivative."""
+        if not self.anchors:
+            return ufl.zero(*unknown.function.ufl_shape)
+        held = fd.Function(unknown.space, val=unknown.function.dat)
+        return self.anchors[0].rate * (unknown.function - held)
 
     def kappa(self, name: str, default: Expr) -> Expr:
         given = getattr(self.model.spec.scheme.kappa, name)

@@ -55,7 +55,8 @@ class Problem:
         self._describe_blocks()
         # Exact for u x u against a test function, with one degree to spare for coefficients.
         degree = 3 * (scheme.degree + 1) + 1
-        self.system = System(split, equations, self.flow.null_mode(), degree)
+        anchors = [own for part in (self.flow, *self.transports.values()) for own in part.anchors]
+        self.system = System(split, equations, self.flow.null_mode(), degree, anchors)
 
     def _coupling(self, lagged: bool) -> Coupling:
         """A lagged field shares its values with the unknown, but has no part in the Jacobian."""

@@ -1,5 +1,6 @@
 """Starting Firedrake, PETSc and MPI, which happens only once a command needs them."""
 
+import atexit
 import gc
 import importlib
 import importlib.util
@@ -10,6 +11,8 @@ from typing import Any
 
 from halocline.errors import HaloclineError
 from halocline.host.machine import prepare_environment
+from halocline.options import flags
+from halocline.options.parsing import Options, as_words
 
 NO_FIREDRAKE = (
     "Firedrake is not installed in this Python environment ({python}). Run `make install` in a "
@@ -65,3 +68,19 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
         if not plotting:
             del modules[_PLOTTING]
     _remember_compiler()
+
+
+def start_with(options: Options, plotting: bool = True) -> None:
+    """A viewer that is set false enters the database after the start, where PETSc would take it
+    for a request. From there it still overrides the case's."""
+    if "firedrake" in sys.modules:
+        return
+    flags.check_viewers(options, "PETSc options")
+    start(as_words(flags.as_petsc_wants(options)), plotting)
+    from petsc4py import PETSc
+
+    off = {name: value for name, value in options.items() if flags.is_off(name, value)}
+    for name, value in off.items():
+        PETSc.Options().setValue(name, value)
+        if flags.is_of_the_process(name):
+            atexit.register(PETSc.Options().delValue, name)

@@ -10,11 +10,10 @@ from FIAT import create_quadrature, ufc_simplex
 from halocline.formulations.problem import Problem
 from halocline.measure.cutting import cut
 from halocline.measure.fields import NodalFields
+from halocline.measure.points import Points
 from halocline.mesh.topology import measures
 
 _AXES = "xyz"
-_REACH = 1e-6
-"""How far outside a cell, in units of that cell, a point still counts as inside."""
 
 
 class Samples:
@@ -26,29 +25,18 @@ class Samples:
             for name, line in output.lines.items()
         }
         self._probes = {name: case.numbers(point) for name, point in output.probes.items()}
-        self._at_probes = self._evaluator(list(self._probes.values()))
-        self._on_lines = {name: self._evaluator(points) for name, points in self._lines.items()}
+        self._at_probes = Points(problem.domain, [*self._probes.values()]) if self._probes else None
+        self._on_lines = {name: Points(problem.domain, own) for name, own in self._lines.items()}
         self._planes = {name: self._plane_rule(name) for name in output.planes}
-        if self._probes:
-            found = self._at_probes.evaluate(problem.domain.mesh.coordinates)
-            for name, position in zip(
-                self._probes, found.reshape(len(self._probes), -1), strict=True
-            ):
-                if np.isnan(position).any():
-                    raise case.error(f"output.probes.{name}", "lies outside the mesh")
-
-        for name, evaluator in self._on_lines.items():
-            if np.isnan(evaluator.evaluate(problem.domain.mesh.coordinates)).all():
+        for index, name in enumerate(self._probes):
+            if self._at_probes and not self._at_probes.is_inside[index]:
+                raise case.error(f"output.probes.{name}", "lies outside the mesh")
+        for name, points in self._on_lines.items():
+            if not points.is_inside.any():
                 raise case.error(f"output.lines.{name}", "lies outside the mesh")
 
-    def _evaluator(self, points: Any) -> Any:
-        if not len(points):
-            return None
-        mesh = self._problem.domain.mesh
-        return fd.PointEvaluator(mesh, points, tolerance=_REACH, missing_points_behaviour="ignore")
-
-    def _columns(self, evaluator: fd.PointEvaluator) -> dict[str, np.ndarray]:
-        values = evaluator.evaluate(self._nodal.packed).reshape(len(evaluator.points), -1)
+    def _columns(self, points: Points) -> dict[str, np.ndarray]:
+        values = points.evaluate(self._nodal.packed)
         where = self._nodal.packing.columns
         velocity = zip(_AXES, values[:, where["velocity"]].T, strict=False)
         scalars = {
@@ -57,7 +45,7 @@ class Samples:
         return {f"velocity_{axis}": column for axis, column in velocity} | scalars
 
     def probes(self) -> dict[str, dict[str, float]]:
-        if not self._probes:
+        if not self._at_probes:
             return {}
         self._nodal.update()
         columns = self._columns(self._at_probes)

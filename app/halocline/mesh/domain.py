@@ -12,9 +12,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from halocline.case.case import Case
+from halocline.host.parallel import value_range
+from halocline.mesh.facets import Facets
 from halocline.mesh.labels import Parts
 from halocline.mesh.simplicial import SimplicialMesh
-from halocline.mesh.survey import Survey, box_cells
+from halocline.mesh.survey import Survey, box_cells, box_sides
 
 MESH_NAME = "mesh"
 
@@ -33,6 +35,8 @@ def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
 class Domain:
     mesh: fd.MeshGeometry
     parts: Parts
+    digest: str | None = None
+    """Of its files, as they were when it was made."""
 
     @property
     def comm(self) -> MPI.Comm:
@@ -70,6 +74,21 @@ class Domain:
         space = self.mesh.coordinates.function_space()
         return self.vertices[boundary_nodes(space, patches)]
 
+    def facets(self, patches: list[int]) -> Facets:
+        """Those of this rank's cells. Facet i of a cell lies opposite its corner i."""
+        numbers = self.facet_space.cell_node_map().values
+        cells, sides = np.nonzero(np.isin(numbers, boundary_nodes(self.facet_space, patches)))
+        corners = self.vertices[self.cell_vertices[cells]]
+        others = (sides[:, None] + np.arange(1, self.dimension + 1)) % (self.dimension + 1)
+        rows = np.arange(len(cells))
+        return Facets(corners[rows[:, None], others], corners[rows, sides], cells)
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the box around it."""
+        ends = (value_range(self.comm, axis) for axis in self.vertices.T)
+        return max(high - low for low, high in ends)
+
     def cells_in(self, patches: list[int]) -> np.ndarray:
         """The numbers of this rank's cells in a region, halo cells included."""
         return np.concatenate([self.mesh.cell_subset(patch).indices for patch in patches])
@@ -88,8 +107,7 @@ def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
     spec = case.spec.mesh
     gradings = spec.grading if isinstance(spec.grading, list) else [spec.grading] * survey.dimension
     axes = []
-    for side, cells, grading in zip(spec.box or [], box_cells(case), gradings, strict=True):
-        low, high = case.numbers(side)
+    for (low, high), cells, grading in zip(box_sides(case), box_cells(case), gradings, strict=True):
         s = np.linspace(0, 1, cells + 1)
         s[1:-1] -= case.number(grading) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
         axes.append(low + (high - low) * s)
@@ -125,7 +143,7 @@ def simplicial_domain(
         plex.setRefinementUniform(True)
         plex = plex.refine()
     mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=_distribution(overlap))
-    return Domain(mesh, survey.parts)
+    return Domain(mesh, survey.parts, survey.digest)
 
 
 def _mark(label: PETSc.DMLabel, points: np.ndarray, patches: np.ndarray) -> None:

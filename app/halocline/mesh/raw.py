@@ -20,6 +20,13 @@ class Elements:
     nodes: np.ndarray
     tags: np.ndarray
 
+    @classmethod
+    def numbered_from_one(cls, shape: str, rows: np.ndarray) -> "Elements":
+        """From rows of node numbers, each with a label at its end."""
+        if (rows % 1).any() or (np.abs(rows) >= 2**31).any():
+            raise MeshError("a node number or a label is not a whole number")
+        return cls(shape, rows[:, :-1].astype(int) - 1, rows[:, -1].astype(int))
+
 
 @dataclass
 class RawMesh:
@@ -27,3 +34,4 @@ class RawMesh:
     elements: list[Elements]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     """Physical names by dimension and tag."""
+    notes: list[str] = field(default_factory=list)

@@ -24,6 +24,7 @@ class SimplicialMesh:
     """The boundary facets."""
     facet_patches: np.ndarray
     parts: Parts
+    digest: str | None = None
 
     @property
     def dimension(self) -> int:
@@ -31,7 +32,7 @@ class SimplicialMesh:
 
 
 def make_simplicial(raw: RawMesh) -> SimplicialMesh:
-    notes: list[str] = []
+    notes = list(raw.notes)
     dimension = _cell_dimension(raw)
     listed_cells, cell_tags = _simplices(raw, dimension, notes)
     listed_facets, facet_tags = _simplices(raw, dimension - 1, [])
@@ -65,6 +66,7 @@ def make_simplicial(raw: RawMesh) -> SimplicialMesh:
             notes.append(f"'{name}' lies partly inside the domain; only its outer part counts")
         else:
             boundaries.unusable[name] = "is an interface inside the domain, not a boundary"
+            notes.append(f"'{name}' lies inside the domain and is ignored: it is not a wall")
     cell_patches, regions = _label(raw, dimension, cell_numbers, cell_tags, volumes)
     curved = _curved_patches(points, facets, facet_patches)
     parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
@@ -187,6 +189,8 @@ def _label(
     untagged = ~np.any([np.zeros(len(sizes), dtype=bool), *members.values()], axis=0)
     if untagged.any():
         members[UNTAGGED] = members.get(UNTAGGED, False) | untagged
+        # FreeFem++ and FEniCS users know these by the label 0.
+        labels.numbers["0"] = UNTAGGED
     for name, inside in members.items():
         if inside.any():
             labels.patches[name] = (np.unique(patches[inside]) + 1).tolist()

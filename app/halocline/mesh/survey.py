@@ -5,10 +5,13 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from halocline.case.case import Case
 from halocline.case.rules import check_dimension
 from halocline.errors import InputError
 from halocline.host.machine import available_memory
+from halocline.mesh.identity import mesh_digest
 from halocline.mesh.labels import Labels, Parts
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.files import read_mesh_file
@@ -30,6 +33,7 @@ class Survey:
     entities: tuple[int, ...]
     """The numbers of vertices, edges, (faces) and cells."""
     parts: Parts
+    digest: str | None = None
 
     @property
     def dimension(self) -> int:
@@ -41,6 +45,11 @@ def box_cells(case: Case) -> list[int]:
     assert mesh.box and mesh.cells
     counts = mesh.cells if isinstance(mesh.cells, list) else [mesh.cells] * len(mesh.box)
     return [count * 2**mesh.refine for count in counts]
+
+
+def box_sides(case: Case) -> list[list[float]]:
+    scale = case.number(case.spec.mesh.scale)
+    return [[scale * end for end in case.numbers(side)] for side in case.spec.mesh.box or []]
 
 
 def survey_box(case: Case) -> Survey:
@@ -57,7 +66,7 @@ def survey_box(case: Case) -> Survey:
     entities = [
         sum(n * inside[span][d] for span, n in enumerate(grid)) for d in range(dimension + 1)
     ]
-    widths = [case.number(high) - case.number(low) for low, high in case.spec.mesh.box or []]
+    widths = [high - low for low, high in box_sides(case)]
     boundaries = Labels()
     for tag in range(1, 2 * dimension + 1):
         axis = (tag - 1) // 2
@@ -80,13 +89,24 @@ def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
 
 def read_case_mesh(case: Case) -> SimplicialMesh:
     """The mesh of a case that names a file, before any refinement."""
-    path, cells = Path(str(case.spec.mesh.file)), case.spec.mesh.cells
+    spec = case.spec.mesh
+    path, cells, facets = (
+        Path(str(spec.file)),
+        spec.cells,
+        Path(spec.facets) if spec.facets else None,
+    )
+    if facets and not facets.is_file():
+        raise case.error("mesh.facets", f"{facets}: no such file")
     try:
+        digest = mesh_digest(case)
         if cells and cells > 8 * _TRIAL_CELLS:
             _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
-        mesh = make_simplicial(read_mesh_file(path, cells))
+        raw = read_mesh_file(path, cells, facets)
+        raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
+        mesh = replace(make_simplicial(raw), digest=digest)
     except (MeshError, InputError, OSError, MemoryError) as error:
-        raise case.error("mesh.file", f"{path}: {error}") from None
+        files = f"{path} with {facets.name}" if facets else path
+        raise case.error("mesh.file", f"{files}: {error}") from None
     check_dimension(case, mesh.dimension)
     return mesh
 
@@ -94,7 +114,9 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
 def survey_mesh(mesh: SimplicialMesh, refinements: int) -> Survey:
     corners = range(1, mesh.dimension + 2)
     survey = Survey(
-        tuple(int(number_rows(sub_simplices(mesh.cells, n)).max()) + 1 for n in corners), mesh.parts
+        tuple(int(number_rows(sub_simplices(mesh.cells, n)).max()) + 1 for n in corners),
+        mesh.parts,
+        mesh.digest,
     )
     for _ in range(refinements):
         children = zip(*_CHILDREN[mesh.dimension], strict=True)

@@ -73,7 +73,7 @@ class _Arc:
         """Newton's method in the plane normal to the tangent, by bordering."""
         solver, linear, first = self.path.solver.nonlinear, 0, math.inf
         fix, slope = point.state.duplicate(), point.state.duplicate()
-        symbols = self.path.problem.symbols
+        symbols, last = self.path.problem.symbols, math.inf
         for iteration in range(MAX_CORRECTIONS + 1):
             relative = math.nan
             if not symbols.accepts(self.path.name, self.axis.value(point.position)):
@@ -82,7 +82,9 @@ class _Arc:
             residual = self._residual(point)
             relative = residual.norm() / solver.residual_scale()
             self.path.solver.say(f"  Newton {iteration:2}  residual {relative:.2e}")
-            if iteration and relative < PASSING_TOLERANCE / 10:
+            is_stuck = relative > last / 2 and solver.is_at_round_off(point.state, residual.norm())
+            last = relative
+            if iteration and (relative < PASSING_TOLERANCE / 10 or is_stuck):
                 solver.system.remove_null_mode(point.state)
                 return point, Outcome(True, iteration, linear, relative, "converged")
             first = min(first, relative)
@@ -152,7 +154,8 @@ class Arclength:
         if not (is_smooth and outcome.converged):
             own.size /= 2
             if own.size < SMALLEST_SIZE:
-                raise solver.failure(f"the arc beyond {path.name} = {own.value:g}", outcome)
+                what = f"the arc beyond {path.name} = {own.value:g}"
+                raise solver.failure(what, outcome, cause=path.blame_mesh())
             return None
 
         if chord.position * own.rise < 0:

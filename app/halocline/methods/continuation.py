@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from halocline.formulations.problem import Problem
-from halocline.methods import arclength
+from halocline.methods import arclength, guess
 from halocline.methods.axis import Axis
 from halocline.methods.method import Method, Step
 from halocline.methods.onset import OnsetSearch
@@ -13,7 +13,9 @@ from halocline.methods.solver import PATIENCE, Solver
 
 FIRST_STEP = math.log(10)
 FIRST_ARC_STEP = 0.05
-SMALLEST_STEP = 1e-4
+SMALLEST_STEP = 1e-3
+SMALLEST_UNRESOLVED_STEP = 0.03
+"""Shorter steps do not help a mesh that is too coarse."""
 EASY_ITERATIONS = 5
 
 
@@ -24,6 +26,8 @@ class Continuation(Method[PathState]):
         super().__init__(problem, solver, state)
         self._path = Path(problem, solver, state)
         self._arc = arclength.Arclength(self._path)
+        if self._path.settings.stability or self._path.seeks_onset:
+            self._path.spectrum.check_options()
 
     @property
     def _must_switch(self) -> bool:
@@ -51,8 +55,11 @@ class Continuation(Method[PathState]):
         path, own, value = self._path, self.state, self._path.values[0]
         self.solver.say(f"Continuation: {path.name} = {value:.6g}")
         path.set_value(value)
-        solution = own.state.copy()
-        outcome = self.solver.solve(solution, patience=PATIENCE if own.values else 0, is_far=True)
+        if own.values:
+            solution = own.state.copy()
+            outcome = self.solver.solve(solution, patience=PATIENCE, is_far=True)
+        else:
+            solution, outcome = guess.solve_from_cold(self.solver, own.state, is_far=True)
         if not outcome.converged and own.values:
             self.solver.say(
                 "  that result is too poor a first guess; following the case's own path"
@@ -61,7 +68,8 @@ class Continuation(Method[PathState]):
             return None
         if not outcome.converged:
             what = f"the first solve, at {path.name} = {value:g},"
-            raise self.solver.failure(what, outcome, "a milder first entry in continuation.values")
+            milder = "a milder first entry in continuation.values"
+            raise self.solver.failure(what, outcome, milder, guess.ADVICE)
         step = path.accept(solution, value, outcome)
         own.reached = 1
         own.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
@@ -91,10 +99,13 @@ class Continuation(Method[PathState]):
             own.reached, own.size = own.reached + arrives, min(own.size * growth, FIRST_STEP)
             return step
         own.size = abs(stride) / 2
-        if own.size < SMALLEST_STEP:
-            what = f"continuation beyond {path.name} = {own.value:g}"
-            folds = 'continuation.method = "arclength", if the branch folds here'
-            raise self.solver.failure(what, outcome, folds, "a [time] table")
+        span = min(1.0, abs(axis.position(goal) - axis.position(path.values[own.reached - 1])))
+        if own.size < SMALLEST_UNRESOLVED_STEP * span:
+            cause = path.blame_mesh()
+            if cause or own.size < SMALLEST_STEP * span:
+                what = f"continuation beyond {path.name} = {own.value:g}"
+                folds = 'continuation.method = "arclength", if the branch folds here'
+                raise self.solver.failure(what, outcome, folds, "a [time] table", cause=cause)
         self.solver.say(f"  no convergence ({outcome.reason}); halving the step")
         return None
 

@@ -20,6 +20,8 @@ class State:
     """The last accepted solution, or the first guess."""
     steps: int = 0
     """How many solutions have been accepted."""
+    is_seeded: bool = False
+    """Whether the first guess is another run's result."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
         """Its numbers and its vectors."""

@@ -64,7 +64,7 @@ class OnsetSearch:
         raise self.failure("the leading growth rate does not change sign")
 
     def examine(self, value: float, state: PETSc.Vec) -> _Trial:
-        trial = _Trial(value, state, self.spectrum.modes(state, 1)[0])
+        trial = _Trial(value, state, self.spectrum.leading(state))
         self.solver.say(f"Onset search: {self.name} = {value:.7g}, growth rate {trial.growth:.6g}")
         self.trials.append(trial)
         return trial

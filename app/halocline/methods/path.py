@@ -11,6 +11,7 @@ from halocline.algebra.newton import Outcome
 from halocline.case.expression import ExpressionError
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
+from halocline.measure.resolution import poor_resolution
 from halocline.methods.method import State, Step
 from halocline.methods.solver import Solver
 from halocline.methods.spectrum import Spectrum
@@ -72,6 +73,13 @@ class Path:
             raise self.problem.case.error("continuation.values", cause) from None
         self.problem.data.check_net_inflow()
 
+    def blame_mesh(self) -> str:
+        """A sentence, if the last accepted state is not resolved."""
+        self.set_value(self.state.value)
+        self.problem.system.load(self.state.state)
+        sign = poor_resolution(self.problem)
+        return f"The mesh is the likely cause: {sign}. " if sign else ""
+
     def accept(self, solution: PETSc.Vec, value: float, outcome: Outcome | None) -> Step:
         own, most = self.state, self.settings.max_steps
         if own.steps >= most:
@@ -82,7 +90,7 @@ class Path:
         place: dict[str, Any] = {self.name: value}
         # Past the switch, the growth rate is found only if the case asks for it.
         if self.settings.stability or self.seeks_onset:
-            leading = self.spectrum.modes(solution, 1)[0].eigenvalue
+            leading = self.spectrum.leading(solution).eigenvalue
             place |= {"growth_rate": leading.real, "frequency": abs(leading.imag)}
             own.growth_rate = leading.real
             self.solver.say(f"  leading growth rate {leading.real:.6g}")

@@ -23,6 +23,11 @@ class Solver:
             problem.system, problem.rest_state(), self.watch, self._is_picard
         )
 
+    @property
+    def is_under_way(self) -> bool:
+        """Whether the next solve goes on from an iterate of its own, whatever it is given."""
+        return False
+
     def solve(
         self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
     ) -> Outcome:
@@ -41,7 +46,9 @@ class Solver:
         self.say(f"  {name} {iteration:2}  residual {residual:.2e}{krylov}")
         return False
 
-    def failure(self, what: str, outcome: Outcome, *advice: str) -> ConvergenceError:
+    def failure(
+        self, what: str, outcome: Outcome, *advice: str, cause: str = ""
+    ) -> ConvergenceError:
         tips = list(advice)
         if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.ksp.pc.getType() != "lu":
             tips.insert(0, "--solver direct, or a larger -ksp_max_it")
@@ -50,5 +57,5 @@ class Solver:
         return ConvergenceError(
             f"{self.problem.case.origin}: {what} did not converge: {outcome.reason} after "
             f"{outcome.iterations} iterations, at residual {outcome.residual:.2e}. "
-            f"Try {'; or '.join([*tips, 'a finer or graded mesh'])}."
+            f"{cause}Try {'; or '.join([*tips, 'a finer or graded mesh'])}."
         )

@@ -5,9 +5,11 @@ as exp(s t) has (J + s M) x = 0. M comes from the residual, so it has the augmen
 """
 
 import math
+import re
 from dataclasses import dataclass
 
 import firedrake as fd
+import numpy as np
 import ufl
 from petsc4py import PETSc
 from slepc4py import SLEPc
@@ -16,7 +18,7 @@ from halocline.algebra import options
 from halocline.algebra.blocks import nest
 from halocline.algebra.linear import Operator
 from halocline.algebra.system import BlockMatrix
-from halocline.errors import ConvergenceError
+from halocline.errors import ConvergenceError, InputError
 from halocline.formulations.problem import Problem
 from halocline.host.timing import stage
 from halocline.methods.solver import Solver
@@ -25,6 +27,14 @@ from halocline.model.symbols import ScalarState
 REACH = 8
 """Eigenvalues further than this many shifts from the origin are sought last. No physical mode
 grows that fast, and the images of the infinite eigenvalues lie out there."""
+
+
+WORST_MISFIT = 1e-3
+_STEERING = re.compile(
+    r"st_shift|eps_(nev|all|interval|(target|largest|smallest|threshold)\w*)|rg_\w+"
+)
+_EXACT_SOLVERS = ("lu", "svd", "qr", "redundant")
+_EIGENSOLVERS = ("krylovschur", "arnoldi", "subspace")
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,17 @@ class _Unshifted:
         self._shifted.multAdd(vector, out, out)
 
 
+def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float) -> float:
+    """The relative residual, which an inexact inner solver spoils unknown to SLEPc."""
+    stiff, heavy = (
+        (matrix * mode.real).array_r + 1j * (matrix * mode.imaginary).array_r
+        for matrix in (jacobian, minus_mass)
+    )
+    squares = np.array([np.vdot(own, own).real for own in (stiff - mode.eigenvalue * heavy, heavy)])
+    missed, size = np.sqrt(jacobian.comm.tompi4py().allreduce(squares))
+    return float(missed / (size * (abs(mode.eigenvalue) + abs(shift))))
+
+
 class Spectrum:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._timer = problem, solver.nonlinear.timer
@@ -53,21 +74,57 @@ class Spectrum:
         negated = {unknown: -form for unknown, form in system.equations.items()}
         self._minus_mass = BlockMatrix(negated, self._problem.ddt.past, system.degree)
 
+    @property
+    def is_steered(self) -> bool:
+        """Whether the user's options say where to look, so that the rightmost may be missed."""
+        return any(map(_STEERING.fullmatch, options.database()))
+
+    def leading(self, state: PETSc.Vec) -> Mode:
+        """The rightmost mode, wherever the options look."""
+        with options.hidden(filter(_STEERING.fullmatch, options.database())):
+            return self.modes(state, 1)[0]
+
     def modes(self, state: PETSc.Vec, count: int) -> list[Mode]:
         """At least `count` modes, rightmost first; a complex pair is never parted."""
         problem = self._problem
+        anchors = {anchor.rate: float(anchor.rate) for anchor in problem.system.anchors}
         with stage("stability"), self._timer:
             problem.system.load(state)
-            eps = self._eigensolver(count)
+            eps = self._eigensolver(count, self._natural_rate())
             try:
+                for rate in anchors:
+                    rate.assign(0.0)
                 found = self._solve(eps, state)
             finally:
+                for rate, value in anchors.items():
+                    rate.assign(value)
                 problem.ddt.rate.assign(0.0)
                 for past in problem.ddt.past.values():
                     past.dat.zero()
                 problem.system.load(state)
                 eps.destroy()
         return found
+
+    def check_options(self) -> None:
+        """Before the steady solve: refuses what would fail, or mislead, after it."""
+        eps = self._eigensolver(1, 1.0)
+        st, ksp = eps.getST(), eps.getST().getKSP()
+        is_inexact = ksp.getType() == "preonly" and ksp.pc.getType() not in _EXACT_SOLVERS
+        faults = {
+            "-st_type must be sinvert or cayley, as the mass matrix is singular": st.getType()
+            not in ("sinvert", "cayley"),
+            "-st_matmode must be shell, as only the shifted Jacobian is assembled": st.getMatMode()
+            != SLEPc.ST.MatMode.SHELL,
+            "the eigenproblem is generalised and not Hermitian": eps.getProblemType()
+            != SLEPc.EPS.ProblemType.GNHEP,
+            f"-eps_type must be one of {', '.join(_EIGENSOLVERS)}": eps.getType()
+            not in _EIGENSOLVERS,
+            f"-st_pc_type {ksp.pc.getType()} is no exact solver, and needs an -st_ksp_type such as "
+            "gmres": is_inexact,
+        }
+        eps.destroy()
+        for cause in (cause for cause, holds in faults.items() if holds):
+            raise InputError(f"{self._problem.case.origin}: PETSc options: {cause}")
 
     def _natural_rate(self) -> float:
         """A bound on the rates that matter: buoyancy, advection and diffusion over the domain."""
@@ -90,19 +147,23 @@ class Spectrum:
         diffusive = 20 * min(diffusivities) / problem.domain.length**2
         return math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
 
-    def _eigensolver(self, count: int) -> SLEPc.EPS:
+    def _eigensolver(self, count: int, natural: float) -> SLEPc.EPS:
         eps = SLEPc.EPS().create(self._problem.comm)
         eps.setOptionsPrefix("")
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
-        shift = self._natural_rate()
+        given = PETSc.Options()
+        shift = given.getReal("st_shift", natural)
         eps.setTarget(shift)
+        count = given.getInt("eps_nev", count)
         eps.setDimensions(count, max(40, 3 * count))
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         if "eps_target" not in options.database():
             # Shift-and-invert puts the rightmost modes on the rim of the spectrum, whatever their
             # frequency; ordering by distance from the shift would bury the oscillatory ones.
             def rank(value: complex) -> float:
-                return float(-value.real if abs(value) < REACH * shift else abs(value))
+                return float(
+                    -value.real if abs(value) < REACH * max(natural, abs(shift)) else abs(value)
+                )
 
             def compare(first: complex, second: complex, *_: object) -> int:
                 return (rank(first) > rank(second)) - (rank(first) < rank(second))
@@ -110,10 +171,15 @@ class Spectrum:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
             eps.setEigenvalueComparison(compare)
         eps.setFromOptions()
+        if "st_shift" not in given:
+            eps.getST().setShift(eps.getTarget())
+        # An anchored amount is a neutral mode, which is found and then left out.
+        wanted, space, _ = eps.getDimensions()
+        eps.setDimensions(wanted + len(self._problem.system.anchors), space)
         return eps
 
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
-        problem, system, shift = self._problem, self._problem.system, eps.getTarget()
+        problem, system, shift = self._problem, self._problem.system, eps.getST().getShift()
         problem.ddt.rate.assign(shift)
         for unknown, past in problem.ddt.past.items():
             unknown.set_values(-shift * state.array_r[system.slices[unknown]], past)
@@ -132,6 +198,8 @@ class Spectrum:
                 eps.solve()
                 break
             except PETSc.Error:
+                if eps.getConvergedReason() > 0:
+                    break  # A viewer failed, after the work was done.
                 if ksp.getConvergedReason() >= 0 and not ksp.pc.getFailedReason():
                     raise
                 if not shifted.enlarge_workspace():
@@ -140,8 +208,6 @@ class Spectrum:
         for index in range(eps.getConverged()):
             real, imaginary = state.duplicate(), state.duplicate()
             found.append(Mode(complex(eps.getEigenpair(index, real, imaginary)), real, imaginary))
-            for part in (real, imaginary):
-                system.remove_null_mode(part)
         count = eps.getDimensions()[0]
         if len(found) < count:
             raise self._failure(
@@ -149,7 +215,15 @@ class Spectrum:
             )
         # A mode of finite growth moves something; the others are images of infinity.
         found = [mode for mode in found if abs(mode.eigenvalue) < 1e8 * abs(shift or 1)]
+        for neutral in sorted(found, key=lambda mode: abs(mode.eigenvalue))[: len(system.anchors)]:
+            found, count = [mode for mode in found if mode is not neutral], count - 1
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2
+        for mode in found[:count]:
+            if not (misfit := _misfit(mode, jacobian, minus_mass, shift)) < WORST_MISFIT:
+                cause = f"a mode misses its equation by {misfit:.1e}"
+                raise self._failure(cause, "a smaller -st_ksp_rtol or -eps_tol, or no -st_shift")
+            for part in (mode.real, mode.imaginary):
+                system.remove_null_mode(part)
         return sorted(
             found[:count], key=lambda mode: (-mode.eigenvalue.real, -mode.eigenvalue.imag)
         )

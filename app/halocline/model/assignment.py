@@ -6,7 +6,7 @@ This needs the names of the mesh's parts, but no Firedrake.
 from dataclasses import dataclass
 from typing import Any
 
-from halocline.case.case import Case, leaves
+from halocline.case.case import Case
 from halocline.case.schema import Region, ScalarCondition
 from halocline.mesh.labels import Labels, Parts
 
@@ -17,6 +17,8 @@ class Condition:
 
     The kinds are velocity, slip and traction for the flow, and value, flux, transfer and outflow
     for a scalar. `data` is as in the case file; None for a velocity means at rest.
+    A scalar's default where the velocity is given is `open`, with that velocity as its data:
+    outflow where the fluid leaves, and zero flux elsewhere.
     """
 
     kind: str
@@ -54,8 +56,8 @@ def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> C
     return Condition("outflow" if given.outflow else "flux", given.flux, patches, key)
 
 
-def _complete(case: Case, given: list[Condition], default: Condition) -> list[Condition]:
-    """Merges equal conditions, so that each is compiled once, and fills in the default."""
+def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> list[Condition]:
+    """Merges equal conditions, so that each is compiled once, and fills in the defaults."""
     by_patch: dict[int, Condition] = {}
     for condition in given:
         for patch in condition.patches:
@@ -64,8 +66,9 @@ def _complete(case: Case, given: list[Condition], default: Condition) -> list[Co
                 cause = f"conflicts with {other.key}: the two boundaries share facets"
                 raise case.error(condition.key, cause)
     merged: dict[str, Condition] = {}
-    for patch in default.patches:
-        found = by_patch.get(patch, default)
+    default_at = {patch: default for default in defaults for patch in default.patches}
+    for patch in sorted(default_at):
+        found = by_patch.get(patch, default_at[patch])
         empty = Condition(found.kind, found.data, [], found.key, found.transfer)
         merged.setdefault(_content(found), empty).patches.append(patch)
     return list(merged.values())
@@ -93,40 +96,47 @@ def assign(case: Case, parts: Parts) -> Assignment:
             flow.append(Condition("velocity", data, patches, f"{key}.velocity"))
         for name, given in boundary.scalars.items():
             scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
-    wall = Condition("velocity", "exact" if spec.exact else None, everywhere)
-    rest = (
-        Condition("value", "exact", everywhere)
-        if spec.exact
-        else Condition("flux", 0.0, everywhere)
+    flow = _complete(
+        case, flow, [Condition("velocity", "exact" if spec.exact else None, everywhere)]
     )
+    defaults = [_scalar_default(case, condition) for condition in flow]
     assignment = Assignment(
-        _complete(case, flow, wall),
-        {name: _complete(case, given, rest) for name, given in scalars.items()},
+        flow,
+        {name: _complete(case, given, defaults) for name, given in scalars.items()},
         [
             (_patches(case, parts.regions, "region", key), table)
             for key, table in spec.region.items()
         ],
     )
     if not spec.time:
-        _refuse_undetermined(case, assignment)
+        _refuse_blank_scalars(case, assignment)
     return assignment
 
 
-def _refuse_undetermined(case: Case, assignment: Assignment) -> None:
-    spec, regions = case.spec, case.spec.region.values()
-    drags = [spec.flow.drag, *(region.flow.drag for region in regions)]
-    if all(condition.kind == "traction" for condition in assignment.flow) and not any(
-        leaves(drags)
-    ):
-        raise case.error(
-            "boundary", "with traction all round and no drag, no steady flow is unique"
-        )
+def _scalar_default(case: Case, flow: Condition) -> Condition:
+    if case.spec.exact:
+        return Condition("value", "exact", flow.patches)
+    if flow.kind == "traction":
+        return Condition("outflow", None, flow.patches)
+    return (
+        Condition("open", flow.data, flow.patches)
+        if flow.data
+        else Condition("flux", 0.0, flow.patches)
+    )
+
+
+def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
+    """A scalar of which nothing at all is said. `model.levels` deals with the subtler cases."""
+    regions = case.spec.region.values()
     for name, conditions in assignment.scalars.items():
-        tables = [spec.scalars[name], *(r.scalars[name] for r in regions if name in r.scalars)]
-        varies = any(table.reaction or isinstance(table.source, str) for table in tables)
-        if not varies and all(c.kind == "flux" and not isinstance(c.data, str) for c in conditions):
+        own = case.spec.scalars[name]
+        tables = [own, *(region.scalars[name] for region in regions if name in region.scalars)]
+        is_driven = any(table.reaction or table.source or table.settling for table in tables)
+        is_sealed = all(condition.kind == "flux" and not condition.data for condition in conditions)
+        if is_sealed and not is_driven and own.initial is None:
             raise case.error(
                 f"scalars.{name}",
                 "has only flux conditions, so its steady level is not determined. Give it a value "
-                "or a transfer on some boundary, or a reaction, or add a [time] table",
+                "or a transfer on some boundary, a reaction or an initial value, or add a "
+                "[time] table",
             )

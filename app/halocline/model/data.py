@@ -1,14 +1,17 @@
 """Boundary data, sources and initial fields: the case's own, or those of its exact solution."""
 
 import math
+from typing import Any
 
 import firedrake as fd
 import ufl
 from ufl import div, dot, grad, inner
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from halocline.model.assignment import Condition
 from halocline.model.exact import ExactSolution
 from halocline.model.model import Model
+from halocline.model.sampler import TANGENTIAL
 from halocline.model.symbols import Expr, Scalars, magnitude
 
 INFLOW_TOLERANCE = 1e-3
@@ -46,6 +49,10 @@ class Data:
         model, exact, n = self.model, self.exact, self.model.normal
         if condition.kind == "outflow":
             return dot(model.scalar(name, scalars).settling, n)
+        if condition.kind == "open":
+            given = model.symbols(condition.data, "open")
+            leaves = dot(given, n) > TANGENTIAL * magnitude(given)
+            return ufl.conditional(leaves, dot(model.scalar(name, scalars).settling, n), -carried)
         if condition.kind == "transfer":
             transfer = model.symbols(condition.transfer, f"{condition.key}.transfer", scalars)
             if exact and condition.data == "exact":
@@ -68,15 +75,25 @@ class Data:
         spec = self.model.spec
         if spec.flow.initial is not None:
             return self.model.symbols(spec.flow.initial, "flow.initial")
+        if self.model.freedom.drift is not None:
+            # Forchheimer drag has no derivative at rest, and here nothing else resists.
+            return self.model.speed * ufl.as_vector(self.model.freedom.drift.tolist())
         return self.exact.velocity if self.exact and spec.time else self._at_rest
 
     def initial_scalar(self, name: str) -> Expr:
         spec = self.model.spec
         if spec.scalars[name].initial is not None:
             return self.model.symbols(spec.scalars[name].initial, f"{name}.initial")
+        if self.exact and name in self.model.floating:
+            return self.exact.scalars[name].value
         if not spec.time:
             return self.model.typical_scalars[name].value
         return self.exact.scalars[name].value if self.exact else ufl.zero()
+
+    def check(self) -> None:
+        self.check_exact_velocity()
+        self.check_net_inflow()
+        self.check_supply()
 
     def check_exact_velocity(self) -> None:
         if self.exact:
@@ -109,3 +126,38 @@ class Data:
                 f"{abs(net):.4g}{when}. Balance the velocities, or open a side with traction = "
                 f"{[0] * model.dimension}",
             )
+
+    def check_supply(self, scalars: Scalars | None = None) -> None:
+        """A scalar with nothing to hold its level is steady only if what it is given balances.
+        Without `scalars`, the supplies that depend on them are left for later."""
+        model = self.model
+        for name in () if self.exact else model.floating:
+            states = scalars or model.typical_scalars
+            supply = [(model.scalar(name, states).source, model.dx)] + [
+                (-model.symbols(given.data, given.key, states), model.domain.ds(given.patches))
+                for given in model.assignment.scalars[name]
+                if given.kind == "flux"
+            ]
+            typical = {id(state.value) for state in model.typical_scalars.values()}
+            terminals = {id(t) for part, _ in supply for t in traverse_unique_terminals(part)}
+            if typical & terminals:
+                continue
+            rough, net = (_total(supply, degree) for degree in (7, 10))
+            gross = _total([(abs(density), measure) for density, measure in supply], 7)
+            # Two rules that disagree show how well data with a jump can be integrated at all.
+            if abs(net) > INFLOW_TOLERANCE * gross + 3 * abs(net - rough):
+                raise model.case.error(
+                    f"scalars.{name}",
+                    f"has no steady state: it has only flux conditions, and they and its source "
+                    f"add up to a net {'gain' if net > 0 else 'loss'} of {abs(net):.4g}. Balance "
+                    "them, give it a value or a transfer on some boundary, or add a [time] table",
+                )
+
+
+def _total(integrals: list[tuple[Expr, Any]], degree: int) -> float:
+    form = sum(
+        density * measure(degree=degree)
+        for density, measure in integrals
+        if not isinstance(density, ufl.constantvalue.Zero)
+    )
+    return float(fd.assemble(form)) if isinstance(form, ufl.Form) else 0.0

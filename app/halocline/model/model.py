@@ -10,6 +10,9 @@ from halocline.case.case import Case
 from halocline.case.expression import names, parse
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
+from halocline.model.freedom import Freedom, find_freedom
+from halocline.model.levels import floating_scalars
+from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
 from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols, magnitude, times
 
@@ -39,7 +42,17 @@ class Model:
         self.case, self.spec, self.domain, self.mesh = case, case.spec, domain, domain.mesh
         self.dimension = domain.dimension
         self.assignment = assign(case, domain.parts)
-        self.scales = find_scales(case, domain, self.assignment)
+        self.sampler = Sampler(case, domain, self.assignment)
+        self.scales = find_scales(self.sampler)
+        self.floating = (
+            [] if self.spec.time else floating_scalars(self.sampler, self.scales.typical)
+        )
+        """The scalars whose mean is that of their initial value."""
+        self.freedom = (
+            Freedom() if self.spec.time else find_freedom(self.sampler, self.scales.typical)
+        )
+        self.force_share = fd.Constant(1.0)
+        """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.symbols = Symbols(case, self.mesh)
         self.normal = ufl.FacetNormal(self.mesh)
         self.dx = ufl.dx(domain=self.mesh)

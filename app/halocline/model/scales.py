@@ -1,21 +1,15 @@
 """Typical sizes of a case's fields and coefficients, found by sampling its data.
 
-They make stabilisation weights and residual norms independent of the units. Sampling also shows
-data that are not finite, or that have the wrong sign.
+They make stabilisation weights and residual norms independent of the units.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from halocline.case.case import Case
-from halocline.host.parallel import value_range
-from halocline.mesh.domain import Domain
-from halocline.model.assignment import Assignment, Condition
-from halocline.model.sampling import sample
+from halocline.model.levels import implied_value
+from halocline.model.sampler import Sampler
 
 
 @dataclass(frozen=True)
@@ -33,84 +27,20 @@ class Scales:
     drag: float
     scalars: dict[str, ScalarScales]
 
-
-class _Sampler:
-    def __init__(self, case: Case, domain: Domain, assignment: Assignment) -> None:
-        self.case, self.domain, self.assignment = case, domain, assignment
-        self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
-
-    def ends(
-        self, key: str, source: Any, points: np.ndarray, **scalars: Any
-    ) -> tuple[float, float]:
-        """The least and greatest entry, or eigenvalue of a matrix."""
-        values = sample(source, points, self.case.parameters | scalars)
-        if values.ndim == 3 and np.isfinite(values).all():
-            values = np.linalg.eigvalsh((values + values.transpose(0, 2, 1)) / 2)
-        low, high = value_range(self.domain.comm, values)
-        if low == -math.inf or high == math.inf or math.isnan(low):
-            raise self.case.error(key, f"is not a finite number everywhere{_where(scalars)}")
-        return low, high
-
-    def on_boundary(self, condition: Condition, **scalars: float) -> tuple[float, float]:
-        points = self.domain.boundary_vertices(condition.patches)
-        return self.ends(condition.key, condition.data, points, **scalars)
-
-    def pieces(self, scalar: str | None, name: str) -> Iterator[tuple[str, Any, np.ndarray]]:
-        """A coefficient's key, expression and sample points, region by region."""
-        spec, table = self.case.spec, f"scalars.{scalar}" if scalar else "flow"
-        free = np.ones(len(self.centres), dtype=bool)
-        labelled = zip(spec.region, self.assignment.regions, strict=True)
-        for label, (patches, region) in reversed(list(labelled)):
-            source = getattr(region.scalars.get(scalar) if scalar else region.flow, name, None)
-            if source is not None:
-                inside = np.isin(np.arange(len(free)), self.domain.cells_in(patches)) & free
-                free &= ~inside
-                yield f"region.{label}.{table}.{name}", source, self.centres[inside]
-        source = getattr(spec.scalars[scalar] if scalar else spec.flow, name)
-        yield f"{table}.{name}", source, self.centres[free]
-
-    def size(self, scalar: str | None, name: str, states: list[dict[str, float]]) -> float:
-        """The largest magnitude of a coefficient, whose sign is checked on the way."""
-        largest = 0.0
-        for key, source, points in self.pieces(scalar, name):
-            for state in states:
-                low, high = self.ends(key, source, points, **state)
-                if name in ("viscosity", "diffusivity") and low <= 0:
-                    raise self.case.error(
-                        key, f"must be positive, but reaches {low:g}{_where(state)}"
-                    )
-                if name in ("drag", "forchheimer") and low < -1e-12 * abs(high):
-                    raise self.case.error(key, f"must not be negative, but reaches {low:g}")
-                largest = max(largest, -low, high)
-        return largest
-
-    def given_values(self, name: str) -> tuple[list[float], list[float]]:
-        """The extremes of a scalar that the case gives: on the boundary, and inside."""
-        spec = self.case.spec
-        conditions = [
-            condition
-            for condition in self.assignment.scalars[name]
-            if condition.data != "exact" and (condition.kind == "value" or condition.transfer)
-        ]
-        inside: list[float] = []
-        if spec.exact:
-            inside += self.ends(f"exact.{name}", spec.exact.scalars[name], self.centres)
-        if spec.scalars[name].initial is not None or (spec.time and not spec.exact):
-            inside += self.ends(f"scalars.{name}.initial", spec.scalars[name].initial, self.centres)
-        return [end for condition in conditions for end in self.on_boundary(condition)], inside
+    @property
+    def typical(self) -> dict[str, float]:
+        return {name: own.typical for name, own in self.scalars.items()}
 
 
-def _where(scalars: dict[str, float]) -> str:
-    return " for " * bool(scalars) + ", ".join(
-        f"{name} = {value:g}" for name, value in scalars.items()
-    )
-
-
-def find_scales(case: Case, domain: Domain, assignment: Assignment) -> Scales:
-    spec, length, sampler = case.spec, domain.length, _Sampler(case, domain, assignment)
+def find_scales(sampler: Sampler) -> Scales:
+    case, spec, length = sampler.case, sampler.case.spec, sampler.domain.length
     given = {name: sampler.given_values(name) for name in spec.scalars}
     ranges = {name: (outer or inner or [0.0]) for name, (outer, inner) in given.items()}
     typical = {name: (min(ends) + max(ends)) / 2 for name, ends in ranges.items()}
+    for name, (outer, inner) in given.items():
+        if not outer + inner and (implied := implied_value(sampler, name, typical)) is not None:
+            typical[name] = implied
+            inner.append(implied)
     extremes = [
         typical | {name: pick(outer + inner or [0.0])}
         for name, (outer, inner) in given.items()
@@ -123,14 +53,12 @@ def find_scales(case: Case, domain: Domain, assignment: Assignment) -> Scales:
         for coefficient in ("advection", "settling", "reaction"):
             sampler.size(name, coefficient, [typical])
         diffusivity = sampler.size(name, "diffusivity", [typical])
-        fluxes = [c for c in assignment.scalars[name] if c.kind == "flux" and c.data != "exact"]
+        fluxes = [
+            c for c in sampler.assignment.scalars[name] if c.kind == "flux" and c.data != "exact"
+        ]
         supply = max(
             [length * sampler.size(name, "source", [typical])]
-            + [
-                abs(end)
-                for condition in fluxes
-                for end in sampler.on_boundary(condition, **typical)
-            ]
+            + [abs(end) for condition in fluxes for end in sampler.on_boundary(condition, typical)]
         )
         spread = max(float(np.ptp(outer + inner or [0.0])), supply * length / diffusivity / 8)
         reference = spec.scalars[name].reference
@@ -151,7 +79,7 @@ def find_scales(case: Case, domain: Domain, assignment: Assignment) -> Scales:
 
 
 def _speed(
-    sampler: _Sampler,
+    sampler: Sampler,
     states: list[dict[str, float]],
     viscosity: float,
     drag: float,

@@ -6,15 +6,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from halocline.case.case import Case
 from halocline.errors import InputError
 from halocline.files.text import plain_numbers, plain_punctuation, read_text
+from halocline.options.yaml_text import yaml_words
 
 Options = dict[str, str]
 """Values by name, without the dash. A flag's value is empty."""
 
 MAX_FILES_DEEP = 10
 
-_NAME = re.compile(r"-[A-Za-z]\w*", re.ASCII)
+_FILES = ("options_file", "options_file_yaml")
+_NAME = re.compile(r"-(?!(?i:inf|infinity)$)[A-Za-z]\w*", re.ASCII)
 _FORTRAN_VALUE = re.compile(r"[-+]?[\d.]+[dD][-+]?\d+")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
@@ -32,7 +35,7 @@ def _checked_value(name: str, value: str, origin: str) -> str:
 def parse_options(
     words: Iterable[str], origin: str, folder: Path = Path(), depth: int = 0
 ) -> Options:
-    """Follows `-options_file`, `-prefix_push` and `-prefix_pop`. A later value wins."""
+    """Follows options files, YAML, `-prefix_push` and `-prefix_pop`. A later value wins."""
     options: Options = {}
     pending, prefixes = list(words)[::-1], []
     while pending:
@@ -43,7 +46,7 @@ def parse_options(
             )
         name = word[1:].lower()
         value = pending.pop() if pending and not is_option_name(pending[-1]) else ""
-        if name in ("prefix_push", "options_file") and not value:
+        if name in ("prefix_push", "options_string_yaml", *_FILES) and not value:
             raise InputError(f"{origin}: -{name} needs a value")
         if name == "prefix_push":
             prefixes.append(value)
@@ -52,22 +55,26 @@ def parse_options(
                 raise InputError(f"{origin}: -prefix_pop has no -prefix_push before it")
             prefixes.pop()
         else:
-            if name == "options_file":
-                beside = folder / value
-                found = read_options(beside if beside.exists() else Path(value), depth + 1)
+            if name in _FILES:
+                path = folder / value if (folder / value).exists() else Path(value)
+                found = read_options(path, depth + 1, is_yaml=name.endswith("yaml"))
+            elif name == "options_string_yaml":
+                found = parse_options(yaml_words(value, origin), origin, folder, depth)
             else:
                 found = {name: _checked_value(name, value, origin)}
             options |= {"".join(prefixes) + key: text for key, text in found.items()}
     return options
 
 
-def read_options(path: Path, depth: int = 0) -> Options:
+def read_options(path: Path, depth: int = 0, is_yaml: bool = False) -> Options:
     if depth > MAX_FILES_DEEP:
         raise InputError(
             f"{path}: options files include each other more than {MAX_FILES_DEEP} deep"
         )
-    words = []
-    for number, line in enumerate(plain_punctuation(read_text(path)).split("\n"), start=1):
+    text, words = plain_punctuation(read_text(path)), []
+    if is_yaml or path.suffix.lower() in (".yaml", ".yml") or text.startswith(("%YAML", "---")):
+        return parse_options(yaml_words(text, str(path)), str(path), path.parent, depth)
+    for number, line in enumerate(text.split("\n"), start=1):
         try:
             words += shlex.split(line, comments=True)
         except ValueError as error:
@@ -84,6 +91,10 @@ def from_table(table: Mapping[str, Any], origin: str) -> Options:
         )
         options |= parse_options([f"-{key.lstrip('-')}", *filter(None, [text])], origin)
     return options
+
+
+def case_options(case: Case) -> Options:
+    return from_table(case.spec.solver.options, f"{case.origin}: solver.options")
 
 
 def as_words(options: Options) -> list[str]:

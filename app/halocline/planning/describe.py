@@ -47,6 +47,8 @@ def _coefficients(table: Any, *names: str) -> Iterator[str]:
 def _condition(condition: Condition) -> str:
     if condition.kind == "velocity" and not condition.data:
         return "no-slip"
+    if condition.kind == "open":
+        return "outflow where fluid leaves, else zero flux"
     if condition.kind == "transfer":
         return f"transfer {_shown(condition.transfer)} to {_shown(condition.data)}"
     if condition.kind == "flux" and not condition.data:
@@ -54,21 +56,51 @@ def _condition(condition: Condition) -> str:
     return condition.kind + ("" if condition.data is None else f" {_shown(condition.data)}")
 
 
+_DEFAULTS = {
+    "velocity": "is no-slip",
+    "flux": "has zero flux",
+    "outflow": "flows out",
+    "open": "flows out where fluid leaves, and fluid that enters brings none (zero flux)",
+}
+
+
+def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
+    """Whatever the case leaves unsaid about its boundaries and its start."""
+    spec, labels, assignment = case.spec, parts.boundaries, assign(case, parts)
+    listed = {p for key in spec.boundary for p in labels.patches[labels.canonical(key)]}
+    if unlisted := [name for name, own in labels.patches.items() if not set(own) <= listed]:
+        walls = "take the exact solution's values" if spec.exact else "are no-slip, zero-flux walls"
+        yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
+
+    for field, conditions in {"the flow": assignment.flow, **assignment.scalars}.items():
+        said = {
+            patch
+            for key, table in spec.boundary.items()
+            if (field in table.scalars if field in spec.scalars else table.has_flow_condition)
+            for patch in labels.patches[labels.canonical(key)]
+        }
+        places: dict[str, list[str]] = {}
+        for condition in conditions:
+            silent = set(condition.patches) & listed - said
+            for name in (name for name, own in labels.patches.items() if silent & set(own)):
+                default = "takes the exact values" if spec.exact else _DEFAULTS[condition.kind]
+                places.setdefault(default, []).append(name)
+        for default, names in places.items():
+            yield f"With no condition on {', '.join(dict.fromkeys(names))}, {field} {default}."
+    tables = {"the velocity": spec.flow, **spec.scalars}
+    if spec.time and (unset := [name for name, own in tables.items() if own.initial is None]):
+        start = "the exact solution" if spec.exact else "zero"
+        yield f"With no initial value, these start from {start}: {', '.join(unset)}."
+
+
 def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -> Iterator[str]:
-    """A line per boundary; or one line about those that the case does not list."""
+    """A line per boundary."""
+    if only_defaults:
+        yield from describe_defaults(case, parts)
+        return
     assignment, labels = assign(case, parts), parts.boundaries
     listed = {p for key in case.spec.boundary for p in labels.patches[labels.canonical(key)]}
-    if only_defaults:
-        unlisted = [name for name, own in labels.patches.items() if not set(own) <= listed]
-        walls = (
-            "take the exact solution's values"
-            if case.spec.exact
-            else "are no-slip, zero-flux walls"
-        )
-        if unlisted:
-            yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
-        return
-    numbers = {name: number for number, name in labels.numbers.items() if number != name}
+    numbers = {name: number for number, name in labels.numbers.items() if number not in (name, "0")}
     for name, own in labels.patches.items():
         conditions = [
             prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(own))

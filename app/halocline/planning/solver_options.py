@@ -3,12 +3,17 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from petsc4py import PETSc
+
 from halocline.algebra import options
 from halocline.case.case import Case
-from halocline.options.parsing import Options, from_table
+from halocline.errors import HaloclineError, InputError
+from halocline.options import flags
+from halocline.options.parsing import Options, case_options
 from halocline.options.presets import named_options, preset_options
 
-_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations")
+_REFUSALS = (56, 60, 61, 62, 63, 65, 66, 67, 73, 75, 83, 85, 86, 92)
+"""PETSc's codes for what is unsupported, unknown, out of range or incompatible, and for files."""
 
 
 def _defaults(case: Case, preset: str, savings: Sequence[str]) -> Options:
@@ -32,8 +37,10 @@ class SolverOptions:
         savings: Sequence[str] = (),
     ) -> None:
         self.preset = preset
-        own = from_table(case.spec.solver.options, f"{case.origin}: solver.options")
-        given = {*own, *options.database(), *callers}
+        own = case_options(case)
+        given = own | options.database() | callers
+        flags.check_viewers(given, case.origin)
+        self._origin, self._of_process = case.origin, flags.of_the_process(given)
         if any(name.endswith("ksp_type") for name in given):
             # An inner Krylov solver makes the preconditioner nonlinear, which needs FGMRES.
             savings = [name for name in savings if name != "large"]
@@ -41,15 +48,30 @@ class SolverOptions:
         if "ksp_rtol" in given:
             defaults.pop("rough_rtol", None)
         self._below, self._above = defaults | own, callers
-        self._asked = [*own, *(options.database() if report_all else ()), *callers]
+        asked = {*own, *(options.database() if report_all else ()), *callers}
+        self.asked = [
+            name for name in flags.as_petsc_wants(given) if name in asked - self._of_process.keys()
+        ]
+        """The user's options for the solvers."""
 
     @contextmanager
     def inserted(self) -> Iterator[None]:
+        options.add_to_process(self._of_process, self._origin)
         with options.inserted(self._below, self._above):
-            yield
+            try:
+                yield
+            except PETSc.Error as error:
+                # A plug-in's error comes back through PETSc.
+                if isinstance(error.__cause__, HaloclineError):
+                    raise error.__cause__ from None
+                if self.asked and error.ierr in _REFUSALS:
+                    raise InputError(
+                        f"{self._origin}: PETSc refused an option: {options.complaint(error)} "
+                        f"(given: -{', -'.join(self.asked)})"
+                    ) from None
+                raise
 
     def unused(self) -> list[str]:
         """The user's options that nothing has read."""
         used = options.used()
-        asked = dict.fromkeys(self._asked)
-        return [name for name in asked if name not in used and not name.startswith(_READ_AT_EXIT)]
+        return [name for name in self.asked if name not in used]

@@ -3,9 +3,7 @@
 docs/checkpoints.md describes the format.
 """
 
-import hashlib
 import json
-import os
 import re
 import shutil
 import uuid
@@ -27,6 +25,7 @@ from halocline.files.storage import sync
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.mesh.domain import MESH_NAME, Domain
+from halocline.mesh.identity import mesh_digest as mesh_digest
 from halocline.mesh.labels import Labels, Parts
 
 FORMAT = 1
@@ -43,14 +42,6 @@ class Progress:
     vectors: dict[str, PETSc.Vec] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)
     frames: list[tuple[float, str]] = field(default_factory=list)
-
-
-def mesh_digest(case: Case) -> str | None:
-    path = case.spec.mesh.file
-    if not path or not os.path.isfile(path):
-        return None
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _checksum(path: Path) -> str:
@@ -121,7 +112,7 @@ def _make_room(partial: Path, size: float) -> None:
 def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
     record = {
         "case": problem.case.to_dict(),
-        "mesh_digest": mesh_digest(problem.case),
+        "mesh_digest": problem.domain.digest,
         "parts": asdict(problem.domain.parts),
         "parameters": problem.symbols.values,
         "unknowns": list(problem.unknowns),
@@ -201,7 +192,7 @@ class Checkpoint:
                 }
                 for label in self.record["vectors"]
             }
-        return Domain(mesh, parts), functions
+        return Domain(mesh, parts, self.record["mesh_digest"]), functions
 
     def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
         vectors = {label: state_from(problem, own) for label, own in functions.items()}

@@ -46,14 +46,15 @@ def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")
     with stage("forms"):
         problem = Problem(case, domain)
-        problem.data.check_exact_velocity()
-        problem.data.check_net_inflow()
+        problem.data.check()
     return problem, seed
 
 
 def first_progress(problem: Problem, seed: Seed | None) -> Progress:
-    state = State(seed.state_for(problem) if seed else problem.initial_state())
-    if seed and (path := problem.case.spec.continuation):
+    if not seed:
+        return Progress(*State(problem.initial_state()).stored())
+    state = State(seed.state_for(problem), is_seeded=True)
+    if path := problem.case.spec.continuation:
         last = problem.case.parameters[path.parameter]
         state = PathState(state.state, values=[seed.parameters.get(path.parameter, last), last])
     return Progress(*state.stored())

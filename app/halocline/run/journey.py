@@ -9,8 +9,9 @@ from halocline.algebra import options
 from halocline.errors import ConvergenceError, Stopped
 from halocline.formulations.problem import Problem
 from halocline.host import timing
+from halocline.methods.spectrum import Spectrum
 from halocline.options.parsing import Options, as_text
-from halocline.planning.describe import describe_boundaries
+from halocline.planning.describe import describe_defaults
 from halocline.planning.plan import choose_preset
 from halocline.planning.sizing import Size
 from halocline.planning.solver_options import SolverOptions
@@ -49,26 +50,37 @@ class Journey:
     def travel(
         self, problem: Problem, progress: Progress, workspace: Workspace, analysis: Analysis | None
     ) -> Result:
-        with self._marched(problem, progress, workspace) as arrival:
-            findings = {}
+        with self._marched(problem, progress, workspace, analysis) as arrival:
+            stage, findings = arrival.stage, {}
             if analysis:
-                findings["stability"] = analyse_stability(arrival.stage, analysis.onset)
-            result = self._finish(arrival, findings)
+                findings["stability"] = analyse_stability(stage, analysis.onset)
             for name in arrival.options.unused():
-                workspace.log.warn(
-                    f"the PETSc option -{name} was not used; check its spelling and prefix"
-                )
+                unread = f"the PETSc option -{name} was not used; check its spelling and prefix"
+                stage.doubts.add("options", unread)
+            for message in stage.solver.nonlinear.doubts.values():
+                stage.doubts.add("options", message)
+            stage.solver.nonlinear.release()
+            stage.problem.system.load(stage.method.state.state)
+            stage.doubts.examine()
+            result = self._finish(arrival, findings)
+        for doubt in stage.doubts.found:
+            stage.log.warn(doubt["message"])
         return result
 
     def prepare(self, problem: Problem, progress: Progress, workspace: Workspace) -> Seed:
         """A way whose end is only the first guess of another."""
         with self._marched(problem, progress, workspace) as arrival:
+            arrival.stage.solver.nonlinear.release()
             self._finish(arrival, {})
         return Seed.of(arrival.stage.problem, arrival.stage.method.state.state)
 
     @contextmanager
     def _marched(
-        self, problem: Problem, progress: Progress, workspace: Workspace
+        self,
+        problem: Problem,
+        progress: Progress,
+        workspace: Workspace,
+        analysis: Analysis | None = None,
     ) -> Iterator[_Arrival]:
         while True:
             case, unknowns = problem.case, progress.vectors["state"].size
@@ -78,6 +90,8 @@ class Journey:
             with layers.inserted():
                 stage = Stage(problem, progress, workspace.log, self.stop)
                 arrival = _Arrival(stage, layers, workspace)
+                if analysis:
+                    Spectrum(problem, stage.solver).check_options()
                 _introduce(stage, size, preset)
                 workspace.begin()
                 if workspace.path:
@@ -98,7 +112,6 @@ class Journey:
 
     def _finish(self, arrival: _Arrival, findings: dict[str, Any]) -> Result:
         stage, problem = arrival.stage, arrival.stage.problem
-        stage.solver.nonlinear.release()
         with timing.stage("output"):
             problem.system.load(stage.method.state.state)
             findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
@@ -123,8 +136,12 @@ def _introduce(stage: Stage, size: Size, preset: str) -> None:
     problem, log, spec = stage.problem, stage.log, stage.problem.case.spec
     for note in problem.domain.parts.notes:
         log(f"Note on the mesh: {note}.")
-    for line in describe_boundaries(problem.case, problem.domain.parts, only_defaults=True):
+    for line in describe_defaults(problem.case, problem.domain.parts):
         log(line)
+    for name in problem.model.floating:
+        is_given = spec.scalars[name].initial is not None or spec.exact
+        given = "that of its initial value" if is_given else f"0, as scalars.{name}.initial is not set"
+        log(f"Nothing else fixes the level of {name}, so its mean is {given}.")
     log(
         f"{spec.scheme.flow_formulation} flow, {spec.scheme.transport_formulation} transport, "
         f"degree {spec.scheme.degree}: {size.unknowns:,} unknowns on {problem.comm.size} rank(s), "

@@ -11,13 +11,14 @@ from halocline.case.load import vary
 from halocline.errors import HaloclineError
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
+from halocline.measure.fields import NodalFields
+from halocline.measure.samples import Samples
 from halocline.mesh.domain import Domain, simplicial_domain, thinned
 from halocline.mesh.survey import box_cells
 from halocline.methods.solver import Solver
-from halocline.model.data import Data
-from halocline.model.model import Model
 from halocline.planning.plan import Plan, choose_preset
 from halocline.planning.solver_options import SolverOptions
+from halocline.run.stage import method_for
 
 _CHECK_CELLS = 5000
 
@@ -31,11 +32,16 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
 
 
 def check_data(plan: Plan) -> None:
-    """The checks that need the coefficients on a mesh."""
+    """All that a run sets up before its first solve, on a box of fewer cells."""
     domain = _coarsened(plan, math.ceil(_CHECK_CELLS ** (1 / plan.survey.dimension)))
-    data = Data(Model(plan.case, domain))
-    data.check_exact_velocity()
-    data.check_net_inflow()
+    problem = Problem(plan.case, domain)
+    problem.data.check()
+    Samples(problem, NodalFields(problem))
+    preset, savings = choose_preset(plan.case, plan.size, plan.comm)
+    with SolverOptions(plan.case, preset, {}, True, savings).inserted():
+        solver = Solver(problem)
+        method = method_for(plan.case)
+        method(problem, solver, method.state_type(problem.initial_state()))
 
 
 def compile_kernels(case: Case, nodes: int) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.changes import changes, end_time
 from halocline.errors import InputError
-from halocline.results.checkpoint import Checkpoint, mesh_digest
+from halocline.mesh.identity import has_changed
+from halocline.results.checkpoint import Checkpoint
 from halocline.results.folder import Folder
 
 
@@ -23,12 +24,13 @@ def look_back(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, 
         if not is_finished:
             raise
         checkpoint = None
+    record = checkpoint.record if checkpoint else summary
+    if "mesh_digest" in record and has_changed(case, record["mesh_digest"]):
+        _refuse_changes(
+            folder, ["mesh.file (its content differs, or that of a file that it reads)"]
+        )
     if checkpoint:
-        found = changes(checkpoint.case, case) if not stored else []
-        digest = mesh_digest(case)
-        if digest and digest != checkpoint.record["mesh_digest"]:
-            found.append("mesh.file (its content differs)")
-        _refuse_changes(folder, found)
+        _refuse_changes(folder, [] if stored else changes(checkpoint.case, case))
     elif summary.get("status") == "converged" and not is_finished:
         raise InputError(f"{folder.path}: the finished run left no checkpoint to go on from")
     return checkpoint, summary if is_finished else {}

@@ -4,11 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from halocline.case.case import Case
-from halocline.case.load import vary
-from halocline.errors import ConvergenceError, HaloclineError
+from halocline.case.load import aimed_at_last_value
+from halocline.errors import ConvergenceError
 from halocline.host.timing import stage
 from halocline.planning.plan import Plan
 from halocline.results.log import Log
@@ -21,48 +20,31 @@ from halocline.run.workspace import Workspace
 
 def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = None) -> Result:
     """The one place that reads a request: each part gets only what it uses."""
-    case, log = _aimed_at_last_value(case), log or Log(comm.rank == 0, request.quiet)
+    case, log = aimed_at_last_value(case), log or Log(comm.rank == 0, request.quiet)
     journey = Journey(request.options, request.owns_process, request.stop)
     analysis = Analysis(request.onset) if request.stability else None
-    try:
-        with request.stop.listening(), Workspace(case, request.output, comm, log) as workspace:
-            log(case.spec.title or case.name)
-            checkpoint, finished = workspace.open(request.resume, request.overwrite)
-            is_done = _answers(finished, analysis)
-            if is_done and (request.owns_process or not checkpoint):
-                log(f"The run in {request.output} has finished; it is left as it is.")
-                return Result(finished)
-            if is_done:
-                # The caller gets the fields back, and the folder stays as it is.
-                workspace.close()
+    with request.stop.listening(), Workspace(case, request.output, comm, log) as workspace:
+        log(case.spec.title or case.name)
+        checkpoint, finished = workspace.open(request.resume, request.overwrite)
+        is_done = _answers(finished, analysis)
+        if is_done and (request.owns_process or not checkpoint):
+            log(f"The run in {request.output} has finished; it is left as it is.")
+            return Result(finished)
+        if is_done:
+            # The caller gets the fields back, and the folder stays as it is.
+            workspace.close()
 
-            if checkpoint:
-                problem, progress = beginning.resume(case, checkpoint, comm, log)
-            else:
-                with stage("mesh"):
-                    plan = Plan.of(case, comm)
-                problem, seed = beginning.set_up(plan, request.start_from, log)
-                if not seed and (coarse := beginning.coarse_plan(plan)):
-                    seed = _coarse_stage(coarse, journey, workspace)
-                progress = beginning.first_progress(problem, seed)
-            result = journey.travel(problem, progress, workspace, analysis)
-            return replace(result, summary=finished) if is_done else result
-    except PETSc.Error as error:
-        # A plug-in's error comes back through PETSc.
-        if isinstance(error.__cause__, HaloclineError):
-            raise error.__cause__ from None
-        raise
-
-
-def _aimed_at_last_value(case: Case) -> Case:
-    """Scales and reported parameters belong to the state at which a continuation ends."""
-    path = case.spec.continuation
-    if not path or case.spec.time:
-        return case
-    values = case.numbers(path.values)
-    if values[-1] == case.parameters[path.parameter]:
-        return case
-    return vary(case, {f"parameters.{path.parameter}": values[-1], "continuation.values": values})
+        if checkpoint:
+            problem, progress = beginning.resume(case, checkpoint, comm, log)
+        else:
+            with stage("mesh"):
+                plan = Plan.of(case, comm)
+            problem, seed = beginning.set_up(plan, request.start_from, log)
+            if not seed and (coarse := beginning.coarse_plan(plan)):
+                seed = _coarse_stage(coarse, journey, workspace)
+            progress = beginning.first_progress(problem, seed)
+        result = journey.travel(problem, progress, workspace, analysis)
+        return replace(result, summary=finished) if is_done else result
 
 
 def _answers(summary: dict[str, Any], analysis: Analysis | None) -> bool:

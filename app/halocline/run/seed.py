@@ -13,7 +13,8 @@ from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.measure.packing import carry
 from halocline.mesh.domain import Domain
-from halocline.results.checkpoint import Checkpoint, Progress, mesh_digest, state_from
+from halocline.mesh.identity import mesh_digest
+from halocline.results.checkpoint import Checkpoint, Progress, state_from
 
 
 @dataclass
@@ -24,7 +25,6 @@ class Seed:
     domain: Domain
     functions: dict[str, fd.Function]
     parameters: dict[str, float]
-    mesh_digest: str | None = None
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":
@@ -33,7 +33,7 @@ class Seed:
         parameters = dict(record["parameters"])
         if case.spec.continuation and "value" in record["numbers"]:
             parameters[case.spec.continuation.parameter] = record["numbers"]["value"]
-        return cls(case, domain, functions["state"], parameters, record["mesh_digest"])
+        return cls(case, domain, functions["state"], parameters)
 
     @classmethod
     def of(cls, problem: Problem, state: PETSc.Vec) -> "Seed":
@@ -46,9 +46,10 @@ class Seed:
             mesh = of.spec.mesh
             gradings = mesh.grading if isinstance(mesh.grading, list) else [mesh.grading]
             sides = [of.numbers(side) for side in mesh.box or []]
-            return [sides, of.numbers(gradings), mesh.cells, mesh.diagonal, mesh.refine]
+            numbers = of.numbers([*gradings, mesh.scale])
+            return [sides, numbers, mesh.cells, mesh.diagonal, mesh.refine, of.spec.scheme.overlap]
 
-        return described(self.case) == described(case) and self.mesh_digest == mesh_digest(case)
+        return described(self.case) == described(case) and self.domain.digest == mesh_digest(case)
 
     def state_for(self, problem: Problem) -> PETSc.Vec:
         """Unknowns that the other run did not have keep their usual first guess."""

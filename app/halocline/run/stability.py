@@ -1,5 +1,6 @@
 """The stability analysis of a run's steady state, and its files."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,23 @@ def analyse_stability(stage: Stage, onset_parameter: str | None) -> dict[str, An
     """The eigenvalues are those at the case's own parameter values."""
     problem, case, state = stage.problem, stage.problem.case, stage.method.state.state
     spectrum = Spectrum(problem, stage.solver)
+    if stage.recorder:
+        # Whatever becomes of the analysis, the steady state is kept.
+        stage.recorder.checkpoint_if_due(is_last=True)
     stage.log("Finding the rightmost eigenvalues")
+    leading = spectrum.leading(state) if spectrum.is_steered else None
     modes = spectrum.modes(state, case.spec.stability.modes)
     eigenvalues = [mode.eigenvalue for mode in modes]
+    growth = max(mode.eigenvalue.real for mode in filter(None, (leading, modes[0])))
+    if not math.isclose(growth, eigenvalues[0].real, rel_tol=1e-3):
+        stage.doubts.add(
+            "options",
+            f"the PETSc options steered the search away from the rightmost mode, whose growth "
+            f"rate is {growth:.6g}; `stable` goes by that one",
+        )
     found: dict[str, Any] = {
         "eigenvalues": [[value.real, value.imag] for value in eigenvalues],
-        "stable": eigenvalues[0].real < 0,
+        "stable": growth < 0,
     }
     if stage.recorder:
         from halocline.results.plots import plot_spectrum

@@ -8,6 +8,7 @@ from halocline.errors import Stopped
 from halocline.files.storage import flatten
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics, refuse_unphysical
+from halocline.measure.doubts import Doubts
 from halocline.mesh.domain import Domain
 from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
@@ -33,6 +34,7 @@ class Stage:
         self.rows, self._frames = progress.rows, progress.frames
         self.measured: dict[str, Any] = numbers.get("measured", {})
         self.diagnostics = Diagnostics(problem)
+        self.doubts = Doubts(problem, self.rows)
         self.recorder: Recorder | None = None
         self._stop, self._stop_cause = stop, ""
         iterate = vectors.get("iterate")
@@ -69,6 +71,7 @@ class Stage:
     def _record(self, step: Step) -> None:
         self.problem.system.load(self.method.state.state)
         refuse_unphysical(self.problem)
+        self.problem.data.check_supply(self.problem.scalars)
         outcome = step.outcome
         work = {
             "nonlinear_iterations": outcome.iterations if outcome else 0,
@@ -81,6 +84,8 @@ class Stage:
             self.recorder.add_row()
             if step.frame is not None and self.problem.case.spec.output.paraview:
                 self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
+        if self.problem.case.spec.time:
+            self.doubts.refuse_blow_up()
 
     def checkpoint_within_solve(self) -> None:
         if self.recorder:

@@ -36,6 +36,10 @@ class StoppableSolver(Solver):
         super().__init__(problem, say)
         self._keeper, self.unfinished = keeper, unfinished
 
+    @property
+    def is_under_way(self) -> bool:
+        return self.unfinished is not None
+
     def solve(
         self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
     ) -> Outcome:

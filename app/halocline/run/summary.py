@@ -19,6 +19,7 @@ def summarise(
     summary = {
         "format": FORMAT,
         "status": status,
+        "warnings": stage.doubts.found,
         "scheme": {
             "flow": scheme.flow_formulation,
             "transport": scheme.transport_formulation,
@@ -33,6 +34,8 @@ def summarise(
         "linear_iterations": last.get("linear_iterations", 0),
     }
     summary |= stage.method.findings()
+    if problem.domain.digest:
+        summary["mesh_digest"] = problem.domain.digest
     seconds = {
         "total": time.monotonic() - started,
         "assembly": problem.system.assembly.seconds,

@@ -69,9 +69,8 @@ class Flow(FlowFormulation):
 
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
         terms = self.model.flow(coupling.scalars)
-        load = (
-            coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - terms.force
-        )
+        force = self.model.force_share * terms.force
+        load = coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - force
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
 

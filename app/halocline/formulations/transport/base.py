@@ -26,6 +26,9 @@ from halocline.model.data import Data
 from halocline.model.model import ScalarCoefficients
 from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
 
+ANCHOR_RATE = 1e-3
+"""In units of the rate of diffusion across the domain."""
+
 
 class Transport(Formulation, ABC):
     scalar_family = "CG"
@@ -48,6 +51,10 @@ class Transport(Formulation, ABC):
             ]
         self.typical = self.model.scalar(name, self.model.typical_scalars)
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
+        if name in self.model.floating:
+            slowest = self.model.scales.scalars[name].diffusivity / self.model.domain.extent**2
+            rate = fd.Constant(ANCHOR_RATE * slowest)
+            self.add_anchor(self.scalar, fd.Constant(1.0), data.initial_scalar(name), rate)
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -95,7 +102,7 @@ class Transport(Formulation, ABC):
         convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
         load = coupling.ddt(self.scalar) + convection + terms.reaction * self.c - terms.source
         source = term(self.data.scalar_source(self.name) * test, self.dx)
-        return (load - divergence) * test * self.dx - source
+        return (load + self.anchoring(self.scalar) - divergence) * test * self.dx - source
 
     def boundary_pieces(self) -> Iterator[tuple[Condition, Expr, Any]]:
         """Each condition, cut where the flow's condition changes, with u.n and the measure."""
@@ -126,10 +133,8 @@ class Transport(Formulation, ABC):
             else:
                 counted = self.given_flux(condition, speed, scalars)
             advection = self.model.scalar(self.name, scalars).advection
-            counted += (
-                (1 - self.share) * advection * (self.c - self.reference) * self.speed_gap(speed)
-            )
-            form += term((counted + self.uncounted(scalars) * speed) * test, ds)
+            lag = (1 - self.share) * advection * (self.c - self.reference) * self.speed_gap(speed)
+            form += term((counted + lag + self.uncounted(scalars) * speed) * test, ds)
         return form
 
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:

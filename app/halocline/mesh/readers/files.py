@@ -7,6 +7,8 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +16,18 @@ import numpy as np
 from halocline.files.text import decode
 from halocline.mesh.raw import Elements, MeshError, RawMesh
 from halocline.mesh.readers.freefem import parse_freefem
-from halocline.mesh.readers.geo import vetted_script
+from halocline.mesh.readers.geo import vet
+from halocline.mesh.readers.medit import parse_medit
+from halocline.mesh.readers.xdmf import heavy_files, read_xdmf
 
 MESHING_SECONDS = 3600
 
-_MESHIO_FORMATS = {".mesh": "medit", ".meshb": "medit", ".xdmf": "xdmf", ".xmf": "xdmf"}
+_GMSH, _XDMF = (".msh", ".msh2", ".msh4"), (".xdmf", ".xmf")
+_PHYSICAL_NAMES = re.compile(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", re.S)
 
 
-def read_mesh_file(path: Path, cells: int | None = None) -> RawMesh:
-    """`cells` becomes a variable of that name in a `.geo` script."""
+def read_mesh_file(path: Path, cells: int | None = None, facets: Path | None = None) -> RawMesh:
+    """`cells` becomes a variable of that name in a `.geo` script. `facets` joins an XDMF file."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise MeshError("no such file")
@@ -31,24 +36,55 @@ def read_mesh_file(path: Path, cells: int | None = None) -> RawMesh:
     with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
         if suffix == ".geo":
             return _mesh_geometry(path, cells, Path(folder))
-        if suffix in (".msh", ".msh2", ".msh4"):
+        if suffix in _GMSH:
             return _read_msh(path, Path(folder))
-    if suffix not in _MESHIO_FORMATS:
-        raise MeshError(f"unknown kind of file; use .msh, .geo, {', '.join(_MESHIO_FORMATS)}")
-    if suffix == ".mesh" and not re.search(rb"\bEnd\b", path.read_bytes()[-200:]):
-        raise MeshError("it is truncated: a Medit file closes with 'End'")
-    return _read_with_meshio(path, _MESHIO_FORMATS[suffix])
+    if suffix == ".mesh":
+        return parse_medit(decode(path.read_bytes(), path))
+    if suffix == ".meshb":
+        return _read_with_meshio(path, "medit")
+    if suffix in _XDMF:
+        with _as_damage("xdmf"):
+            return read_xdmf(path, facets)
+    raise MeshError("unknown kind of file; use .msh, .geo, .mesh, .meshb, .xdmf, .xmf")
+
+
+def source_files(path: Path) -> list[Path]:
+    """The file, and every other that reading it reads."""
+    if path.suffix.lower() == ".geo":
+        return vet(path).files
+    if path.suffix.lower() in _XDMF:
+        with _as_damage("xdmf"):
+            return [path, *heavy_files(path)]
+    return [path]
+
+
+@contextlib.contextmanager
+def _as_damage(file_format: str) -> Iterator[None]:
+    try:
+        yield
+    except (MeshError, MemoryError):
+        raise
+    except Exception as error:  # The libraries let through whatever their parsing raises.
+        cause = str(error)[:200] or type(error).__name__
+        raise MeshError(
+            f"it is damaged or truncated, or not in {file_format} format: {cause}"
+        ) from None
 
 
 def _mesh_geometry(path: Path, cells: int | None, folder: Path) -> RawMesh:
-    script = vetted_script(path)
+    vetted = vet(path)
+    script = vetted.text
     if cells is not None:
         if not re.search(r"\bcells\b", script) or re.search(r"(^|;)\s*cells\s*=", script):
             raise MeshError("to take mesh.cells, the script needs DefineConstant[cells = 16];")
         script = f"cells = {cells}; {script}"
     copy = folder / "geometry.geo"
     copy.write_text(script + "\n", encoding="utf-8")
-    return _run_gmsh(copy)
+    mesh = _run_gmsh(copy)
+    if vetted.dropped:
+        dropped = " and ".join(dict.fromkeys(vetted.dropped))
+        mesh.notes.append(f"the script's {dropped} was left out; nothing is written")
+    return mesh
 
 
 def _read_msh(path: Path, folder: Path) -> RawMesh:
@@ -69,7 +105,16 @@ def _read_msh(path: Path, folder: Path) -> RawMesh:
     copy.write_bytes(content)
     # Version 2 tags each element, which only meshio keeps; version 4 may put an entity in several
     # groups, which only Gmsh keeps.
-    return _read_with_meshio(copy, "gmsh") if header[1] == b"2" else _run_gmsh(copy)
+    if header[1] == b"4":
+        return _run_gmsh(copy)
+    return replace(_read_with_meshio(copy, "gmsh"), names=_physical_names(content, path))
+
+
+def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
+    """meshio keeps one group of each name, and a curve may share its name with a surface."""
+    section = decode(b"".join(_PHYSICAL_NAMES.findall(content)), path)
+    rows = re.findall(r'(?m)^ *(\d)[ \t]+(\d+)[ \t]+"?(.*?)"? *$', section)
+    return {(int(dimension), int(tag)): name for dimension, tag, name in rows}
 
 
 def _run_gmsh(source: Path) -> RawMesh:
@@ -99,14 +144,8 @@ def _run_gmsh(source: Path) -> RawMesh:
 def _read_with_meshio(path: Path, file_format: str) -> RawMesh:
     import meshio
 
-    try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            mesh = getattr(meshio, file_format).read(str(path))
-    except Exception as error:  # meshio lets through whatever its parsing raises.
-        cause = str(error)[:200] or type(error).__name__
-        raise MeshError(
-            f"it is damaged or truncated, or not in {file_format} format: {cause}"
-        ) from None
+    with _as_damage(file_format), contextlib.redirect_stderr(io.StringIO()):
+        mesh = getattr(meshio, file_format).read(str(path))
     whole = [name for name, blocks in mesh.cell_data.items() if _is_tag_data(name, blocks)]
     key = "gmsh:physical" if "gmsh:physical" in whole else next(iter(whole), None)
     elements = []
@@ -115,9 +154,7 @@ def _read_with_meshio(path: Path, file_format: str) -> RawMesh:
             tags = mesh.cell_data[key][index] if key else np.zeros(len(block.data))
             shape = block.type.rstrip("0123456789")
             elements.append(Elements(shape, block.data, np.ravel(tags).astype(int)))
-    pairs = ((name, value) for name, value in mesh.field_data.items() if np.size(value) == 2)
-    names = {(int(dimension), int(tag)): name for name, (tag, dimension) in pairs}
-    return RawMesh(mesh.points, elements, names)
+    return RawMesh(mesh.points, elements)
 
 
 def _is_tag_data(name: str, blocks: list[np.ndarray]) -> bool:

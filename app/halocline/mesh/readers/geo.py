@@ -5,6 +5,7 @@ removed, so that it cannot read anything that this module did not.
 """
 
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from halocline.files.text import read_text
@@ -24,17 +25,54 @@ _WRITES_FILES = re.compile(
 _REDIRECTED_PRINT = re.compile(r"Printf[^;]*\)\s*>")
 _READS_FILES = re.compile(r"(?<![A-Za-z_])(Include|Merge\w*|ShapeFromFile)\b")
 _LITERAL_READ = re.compile(r"(?<![\w.])(Include|Merge|ShapeFromFile\s*\()\s*$")
+_FIELD_FILE = re.compile(r"\]\s*\.\s*FileName\s*=\s*$")
+_STRING = "\0"
+"""Stands for a string while the code is examined; a text file cannot hold it."""
+_CLOSING = re.compile(r"(?<![\w.])(?:(Save|Print)(?=[\s\0(])(?!\s*\.)[^;]*|(Exit)(?:\s+\d+)?\s*);")
 _CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl")
 
 
+@dataclass
+class Script:
+    text: str = ""
+    """With its includes pasted in."""
+    files: list[Path] = field(default_factory=list)
+    """All that it was made from, or reads."""
+    dropped: list[str] = field(default_factory=list)
+    """The closing commands that were taken out."""
+
+
+def vet(path: Path) -> Script:
+    """Raises a MeshError that names what is not allowed."""
+    script = Script()
+    script.text = _expand(path, script)
+    return script
+
+
 def vetted_script(path: Path) -> str:
-    """The script with its includes pasted in, or a MeshError that names what is not allowed."""
-    return _expand(path, [])
+    return vet(path).text
 
 
-def _expand(path: Path, included: list[Path]) -> str:
-    included.append(path)
-    if len(included) > MAX_INCLUDES:
+def _drop_closing_lines(code: list[str], strings: list[str], dropped: list[str]) -> list[str]:
+    """The code without them. Their strings leave `strings`."""
+    joined, gone = _STRING.join(code), []
+
+    def drop(found: re.Match[str]) -> str:
+        dropped.append(found[1] or found[2])
+        first = joined.count(_STRING, 0, found.start())
+        gone.append(slice(first, first + found[0].count(_STRING)))
+        # Abort ends the script as Exit does, but leaves Gmsh running.
+        return (" Abort;" if found[2] else " ") + "\n" * found[0].count("\n")
+
+    kept = _CLOSING.sub(drop, joined).split(_STRING)
+    for part in reversed(gone):
+        del strings[part]
+    return kept
+
+
+def _expand(path: Path, whole: Script) -> str:
+    whole.files.append(path)
+    if sum(file.suffix.lower() not in _CAD_SUFFIXES for file in whole.files) > MAX_INCLUDES:
         raise MeshError(f"{path.name} includes itself, or more than {MAX_INCLUDES} files")
     pieces = _LEXEME.split(read_text(path, MAX_SCRIPT_BYTES))
     # Code and strings alternate once the comments are gone.
@@ -45,20 +83,27 @@ def _expand(path: Path, included: list[Path]) -> str:
         else:
             strings.append(lexeme)
             code.append(following)
+    code = _drop_closing_lines(code, strings, whole.dropped)
     _refuse_commands(path, " ".join(code), strings)
     script = ""
     for index, string in enumerate(strings):
         read = _LITERAL_READ.search(code[index])
         before = code[index][: read.start()] if read else code[index]
         _refuse_computed_read(path, before)
+        target = path.parent / string[1:-1].replace("\\", "/")
+        is_quotable = not re.search(r'["\\\n]', str(target.absolute()))
         if not read:
+            # Gmsh gets a copy of the script, and would look for a size field's file beside that.
+            if _FIELD_FILE.search(before) and is_quotable and target.is_file():
+                whole.files.append(target)
+                string = f'"{target.absolute()}"'
             script += before + string
             continue
-        target = path.parent / string[1:-1].replace("\\", "/")
         if read[1] == "Include" or (read[1] == "Merge" and target.suffix.lower() == ".geo"):
-            script += f"{before}\n{_expand(target, included)}\n"
+            script += f"{before}\n{_expand(target, whole)}\n"
             code[index + 1] = re.sub(r"^\s*;", "", code[index + 1])
-        elif target.suffix.lower() in _CAD_SUFFIXES and not re.search(r'["\\\n]', str(target)):
+        elif target.suffix.lower() in _CAD_SUFFIXES and is_quotable:
+            whole.files.append(target)
             script += f'{before}{read[1]} "{target.absolute()}"'
         else:
             kinds = ", ".join(_CAD_SUFFIXES)

@@ -4,6 +4,7 @@ import pickle
 import resource
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,25 +14,44 @@ from halocline.mesh.raw import Elements, RawMesh
 _SHAPES = {"Line": "line", "Triangle": "triangle", "Quadrilateral": "quad", "Tetrahedron": "tetra"}
 
 
+def _mesh_and_save(gmsh: Any, target: Path) -> None:
+    """Some options, such as the scaling factor, act only when Gmsh saves."""
+    top = gmsh.model.getDimension()
+    # A script that meshes may go on to refine or recombine, which meshing again would undo.
+    surfaces_or_volumes = gmsh.model.getEntities(top)
+    if not any(len(gmsh.model.mesh.getElementTypes(*entity)) for entity in surfaces_or_volumes):
+        gmsh.model.mesh.generate(max(top, 1))
+    if gmsh.model.getNumberOfPartitions():
+        gmsh.model.mesh.unpartition()
+    if not gmsh.model.getPhysicalGroups(top):
+        gmsh.option.setNumber("Mesh.SaveAll", 1)
+    # This format keeps every digit, and every group.
+    gmsh.option.setNumber("Mesh.MshFileVersion", 4.1)
+    gmsh.option.setNumber("Mesh.Binary", 1)
+    gmsh.write(str(target))
+
+
 def mesh_with_gmsh(path: Path) -> RawMesh:
     import gmsh
 
-    gmsh.initialize(["gmsh"], readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("General.NumThreads", 1)
-    gmsh.open(str(path))
-    top = gmsh.model.getDimension()
-    is_script = path.suffix == ".geo"
-    if is_script:
-        gmsh.model.mesh.generate(max(top, 1))
-    # As when Gmsh saves a mesh, a script's physical groups say which cells count.
-    only_physical = is_script and bool(gmsh.model.getPhysicalGroups(top))
+    def start(source: Path) -> None:
+        gmsh.initialize(["gmsh"], readConfigFiles=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("General.NumThreads", 1)
+        gmsh.open(str(source))
+
+    start(path)
+    if path.suffix == ".geo":
+        _mesh_and_save(gmsh, path.with_suffix(".msh"))
+        gmsh.finalize()
+        start(path.with_suffix(".msh"))
+
     node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(node_tags)
     elements = []
     for dimension, entity in gmsh.model.getEntities():
         groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(dimension, entity)]
-        if dimension == 0 or (only_physical and not groups):
+        if dimension == 0:
             continue
         kinds, _, connectivities = gmsh.model.mesh.getElements(dimension, entity)
         for kind, connectivity in zip(kinds, connectivities, strict=True):

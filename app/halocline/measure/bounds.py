@@ -1,0 +1,50 @@
+"""The range that a maximum principle gives a scalar, where one holds."""
+
+import math
+
+import numpy as np
+
+from halocline.case.case import leaves
+from halocline.case.expression import names, parse
+from halocline.host.parallel import value_range
+from halocline.model.model import Model
+
+Range = tuple[float, float]
+_ANY = (-math.inf, math.inf)
+
+
+def joined(*ranges: Range) -> Range:
+    """With no range, one that holds nothing."""
+    lows, highs = zip((math.inf, -math.inf), *ranges, strict=True)
+    return min(lows), max(highs)
+
+
+def _pushed_by(supply: Range) -> Range:
+    return (-math.inf if supply[0] < 0 else math.inf, math.inf if supply[1] > 0 else -math.inf)
+
+
+def data_range(model: Model, name: str, time: float) -> Range:
+    """What the boundaries and sources allow at one time, apart from the scalar's initial values."""
+    sampler, comm, scalars = model.sampler, model.domain.comm, model.spec.scalars.keys()
+    state = model.scales.typical | {"t": time}
+    conditions = model.assignment.scalars[name]
+    laws = [source for key in ("source", "reaction") for _, source, _ in sampler.pieces(name, key)]
+    laws += [given.data for given in conditions if given.kind == "flux"]
+    settles = any(any(leaves(source)) for _, source, _ in sampler.pieces(name, "settling"))
+    if model.spec.exact or settles or any(names(parse(law)) & scalars for law in laws):
+        return _ANY
+
+    found = [_pushed_by(value_range(comm, sampler.in_cells(name, "source", state)))]
+    least, most = value_range(comm, sampler.in_cells(name, "reaction", state))
+    if least or most:
+        found.append(_ANY if least < 0 else (0.0, 0.0))
+    for given in conditions:
+        if given.kind in ("flux", "open"):
+            enters, can_leave = sampler.crossing(given.patches, state)
+            found += [(0.0, 0.0)] * enters + [_ANY] * (can_leave and given.kind == "flux")
+        if given.kind in ("value", "transfer", "flux"):
+            facets = model.domain.facets(given.patches)
+            points = np.vstack([facets.centres, *facets.corners.transpose(1, 0, 2)])
+            low, high = value_range(comm, sampler.at(given.data, points, state))
+            found.append(_pushed_by((-high, -low)) if given.kind == "flux" else (low, high))
+    return joined(*found)

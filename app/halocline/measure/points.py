@@ -1,0 +1,73 @@
+"""Evaluating fields at points, which may lie on a wall that the mesh only approximates."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy
+
+from halocline.mesh.domain import Domain
+
+_REACH = 1e-6
+"""How far outside a cell, in units of that cell, a point still counts as inside."""
+_SINGLE_PRECISION = 2e-7
+_SHARPEST_CURVE = np.radians(50)
+
+
+def _nearest_on(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
+    offsets = (corners - point) / np.ptp(corners, axis=0).max()
+    rows = np.vstack([offsets.T, np.ones(len(corners))])
+    shares = scipy.optimize.nnls(rows, np.eye(len(rows))[-1])[0]
+    return np.asarray(shares @ corners / shares.sum())
+
+
+def _on_wall(point: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The nearest point of these facets, if the curve that they follow passes through `point`."""
+    feet = np.array([_nearest_on(own, point) for own in corners])
+    gaps = np.linalg.norm(feet - point, axis=1)
+    best = gaps.argmin()
+    touches = (corners[:, :, None] == corners[best]).all(axis=3).any(axis=(1, 2))
+    bends = np.arccos(np.clip(normals[touches] @ normals[best], -1, 1))
+    width = np.linalg.norm(np.ptp(corners[best], axis=0))
+    # An arc rises over its chord by an eighth of the chord times the bend.
+    reach = width * bends[bends < _SHARPEST_CURVE].max() / 4
+    is_on = gaps[best] <= reach + _SINGLE_PRECISION * np.abs(point).max()
+    return np.asarray(feet[best] if is_on else point)
+
+
+def _moved_to_walls(domain: Domain, points: np.ndarray) -> np.ndarray:
+    facets = domain.facets(domain.parts.boundaries.all_patches())
+    widths = np.linalg.norm(np.ptp(facets.corners, axis=1), axis=1)
+    near = scipy.spatial.KDTree(points).query_ball_point(facets.centres, 2 * widths)
+    found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+    own = [
+        (i, c, n)
+        for c, n, ids in zip(facets.corners, facets.normals, near, strict=True)
+        for i in ids
+    ]
+    for index, corners, normal in (entry for part in domain.comm.allgather(own) for entry in part):
+        found.setdefault(index, []).append((corners, normal))
+    moved = points.copy()
+    for index, pairs in found.items():
+        moved[index] = _on_wall(points[index], *map(np.array, zip(*pairs, strict=True)))
+    return moved
+
+
+class Points:
+    def __init__(self, domain: Domain, points: Any) -> None:
+        self._mesh, self.points = domain.mesh, np.array(points, dtype=float)
+        self._locate(self.points)
+        if not self.is_inside.all():
+            moved = self.points.copy()
+            moved[~self.is_inside] = _moved_to_walls(domain, moved[~self.is_inside])
+            self._locate(moved)
+
+    def _locate(self, points: np.ndarray) -> None:
+        self._evaluator = fd.PointEvaluator(
+            self._mesh, points, tolerance=_REACH, missing_points_behaviour="ignore"
+        )
+        self.is_inside = np.isfinite(self.evaluate(self._mesh.coordinates)).all(axis=1)
+
+    def evaluate(self, function: fd.Function) -> np.ndarray:
+        """A row per point; NaN for one outside."""
+        return np.asarray(self._evaluator.evaluate(function).reshape(len(self.points), -1))

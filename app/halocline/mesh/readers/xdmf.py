@@ -1,0 +1,176 @@
+"""XDMF as FEniCS and meshio write it: a grid of cells, and grids of labelled facets or cells.
+
+meshio reads one grid only, and numbers in the XML in single precision.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import scipy
+
+from halocline.mesh.raw import DIMENSIONS, Elements, MeshError, RawMesh
+
+_SHAPES = {
+    "polyvertex": ("vertex", 1),
+    "polyline": ("line", 2),
+    "edge": ("line", 3),
+    "triangle": ("triangle", 3),
+    "tri": ("triangle", 3),
+    "quadrilateral": ("quad", 4),
+    "quad": ("quad", 4),
+    "tetrahedron": ("tetra", 4),
+    "tet": ("tetra", 4),
+}
+_NOT_LABELS = ("gmsh:geometrical", "gmsh:dim_tags")
+
+
+def _local(node: Element) -> str:
+    return node.tag.rpartition("}")[2]
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        self.path, self.root = path, ElementTree.parse(path).getroot()
+
+    def grids(self, parent: Element) -> Iterator[Element]:
+        """Of a series in time, the first alone."""
+        inner = [node for node in parent if node.tag in ("Domain", "Grid")]
+        for node in inner[: 1 if parent.get("CollectionType") == "Temporal" else None]:
+            if node.find("Topology") is not None:
+                yield node
+            yield from self.grids(node)
+
+    def _pointed_at(self, pointer: str) -> Element:
+        found = self.root.find(
+            re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip()).replace("/Xdmf", ".", 1)
+        )
+        if found is None:
+            raise MeshError(f"it refers to {pointer[:80]}, which it does not hold")
+        return found
+
+    def geometry(self, grid: Element) -> Element | None:
+        """The data item of a grid's points; None if it only points to another grid's."""
+        own = grid.find("Geometry")
+        for node in grid:
+            if _local(node) == "include" and node.get("xpointer", "").endswith("Geometry)"):
+                own = self._pointed_at(node.get("xpointer", ""))
+        return None if own is None else own.find("DataItem")
+
+    def heavy_file(self, item: Element) -> Path | None:
+        text, kind = (item.text or "").strip(), item.get("Format", "XML").upper()
+        if kind == "XML" or item.get("Reference"):
+            return None
+        return self.path.parent / (text.rpartition(":")[0] if kind == "HDF" else text)
+
+    def array(self, item: Element | None) -> np.ndarray:
+        if item is None:
+            raise MeshError("a grid lacks its data")
+        text = (item.text or "").strip()
+        if reference := item.get("Reference"):
+            return self.array(self._pointed_at(text if reference == "XML" else reference))
+        heavy, number = self.heavy_file(item), item.get("NumberType") or item.get("DataType")
+        if heavy is None:
+            is_whole = number != "Float" and re.fullmatch(r"[-\d\s]*", text)
+            values = np.array(text.split(), dtype=float)
+            values = np.clip(values, -(2**62), 2**62).astype(int) if is_whole else values
+        elif not heavy.is_file():
+            raise MeshError(f"its data are in {heavy}, which is missing")
+        elif item.get("Format", "").upper() == "HDF":
+            import h5py
+
+            with h5py.File(heavy, "r") as file:
+                values = file[text.rpartition(":")[2]][()]
+        else:
+            letter = {"Int": "i", "UInt": "u"}.get(number or "", "f")
+            values = np.fromfile(heavy, dtype=letter + item.get("Precision", "4"))
+        return values.reshape([int(size) for size in item.get("Dimensions", "-1").split()])
+
+    def labels(self, grid: Element, count: int) -> np.ndarray:
+        """Gmsh's physical tags, or else the first cell data that are whole numbers."""
+        candidates = []
+        for node in grid.findall("Attribute"):
+            if node.get("Center") == "Cell" and node.get("Name") not in _NOT_LABELS:
+                values = self.array(node.find("DataItem")).ravel()
+                if len(values) == count and not (values % 1).any():
+                    rank = (node.get("Name") != "gmsh:physical", values.dtype.kind == "f")
+                    candidates.append((rank, values))
+        tags = min(candidates, key=lambda pair: pair[0])[1] if candidates else np.zeros(count)
+        # FEniCS fills what is not marked with the largest number of its type.
+        return np.where(np.abs(tags.astype(float)) < 2**31 - 1, tags, 0).astype(int)
+
+    def elements(self, grid: Element) -> list[Elements]:
+        topology = grid.findall("Topology")[0]
+        kind = (topology.get("TopologyType") or topology.get("Type") or "").lower()
+        nodes = self.array(topology.find("DataItem")).astype(int)
+        if kind == "mixed":
+            from meshio.xdmf.common import translate_mixed_cells
+
+            mixed = translate_mixed_cells(nodes.ravel())
+            blocks = [(block.type.rstrip("0123456789"), block.data) for block in mixed]
+        else:
+            name, _, order = kind.partition("_")
+            shape, width = _SHAPES.get(name, (name, nodes.shape[-1]))
+            blocks = [(shape, nodes.reshape(-1, int(order or width)))]
+        ends = np.cumsum([len(rows) for _, rows in blocks])
+        tags = np.split(self.labels(grid, ends[-1]), ends[:-1])
+        pairs = zip(blocks, tags, strict=True)
+        return [Elements(shape, rows, own) for (shape, rows), own in pairs if shape != "vertex"]
+
+    def names(self) -> dict[tuple[int, int], str]:
+        """meshio's record of Gmsh's physical names."""
+        texts = (node.text or "" for node in self.root.iter("Information"))
+        tables = (
+            ElementTree.fromstring(text) for text in texts if text.strip().startswith("<main")
+        )
+        return {
+            (int(entry.attrib["dim"]), int(entry.text or 0)): entry.attrib["key"]
+            for table in tables
+            for entry in table
+        }
+
+
+def heavy_files(path: Path) -> list[Path]:
+    """The HDF5 or binary files that hold its numbers."""
+    document = _Document(path)
+    return list(
+        dict.fromkeys(filter(None, map(document.heavy_file, document.root.iter("DataItem"))))
+    )
+
+
+def _renumbered(block: Elements, own: np.ndarray, points: np.ndarray) -> Elements:
+    """A grid with points of its own is joined to the cells by their places."""
+    own, points = (np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (own, points))
+    if np.array_equal(own, points):
+        return block
+    gaps, nearest = scipy.spatial.KDTree(points).query(own)
+    if (gaps[block.nodes] > 1e-6 * np.ptp(points, axis=0).max()).any():
+        raise MeshError("its labelled facets or cells do not lie on the nodes of its cells")
+    return Elements(block.shape, nearest[block.nodes], block.tags)
+
+
+def read_xdmf(path: Path, facets: Path | None) -> RawMesh:
+    grids, names = [], {}
+    for document in map(_Document, filter(None, (path, facets))):
+        names |= document.names()
+        for grid in document.grids(document.root):
+            item = document.geometry(grid)
+            points = None if item is None else document.array(item).astype(float)
+            grids.append((points, document.elements(grid)))
+
+    def dimension(blocks: list[Elements]) -> int:
+        return max((DIMENSIONS.get(block.shape, 3) for block in blocks), default=0)
+
+    placed = [(points, blocks) for points, blocks in grids if points is not None]
+    if not placed:
+        raise MeshError("it holds no grid with a topology and a geometry")
+    points = max(placed, key=lambda grid: dimension(grid[1]))[0]
+    elements = [
+        block if own is None else _renumbered(block, own, points)
+        for own, blocks in grids
+        for block in blocks
+    ]
+    return RawMesh(points, elements, names)

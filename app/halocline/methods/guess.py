@@ -1,0 +1,50 @@
+"""The first steady solve, and what it starts from."""
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.case.rules import used_names
+from halocline.methods.solver import Solver
+
+GUESS_TOLERANCE = 1e-4
+GUESS_PATIENCE = 8
+ADVICE = "scalars.NAME.initial or flow.initial, nearer to the solution"
+
+
+def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
+    """The solution with no force, but for what the case gives an initial value. None if the force
+    does not depend on a scalar that is left to us, or if that state is not found."""
+    problem, spec = solver.problem, solver.problem.case.spec
+    buoyant = used_names(problem.case, lambda key: key.endswith("flow.force"))
+    if spec.exact or all(
+        own.initial is not None for n, own in spec.scalars.items() if n in buoyant
+    ):
+        return None
+    solver.say("First guess: the conductive state")
+    state = plain.copy()
+    problem.model.force_share.assign(0.0)
+    try:
+        outcome = solver.nonlinear.solve(state, GUESS_TOLERANCE, GUESS_PATIENCE)
+    finally:
+        problem.model.force_share.assign(1.0)
+    if not (outcome.converged or outcome.interrupted):
+        return None
+    for unknown, table in zip(problem.evolving, (spec.flow, *spec.scalars.values()), strict=True):
+        if table.initial is not None:
+            part = problem.system.slices[unknown]
+            state.array[part] = plain.array_r[part]
+    return state
+
+
+def solve_from_cold(
+    solver: Solver, plain: PETSc.Vec, is_far: bool = False
+) -> tuple[PETSc.Vec, Outcome]:
+    """From the conductive state, and failing that from the plain one."""
+    state = None if solver.is_under_way else conductive_state(solver, plain)
+    if state is not None:
+        outcome = solver.solve(state, is_far=is_far)
+        if outcome.converged:
+            return state, outcome
+        solver.say(f"  no convergence ({outcome.reason}); trying uniform scalars instead")
+    state = plain.copy()
+    return state, solver.solve(state, is_far=is_far)
