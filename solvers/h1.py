@@ -1,46 +1,72 @@
-"""A preconditioner for a continuous field of any degree."""
+"""A preconditioner for a diffusing field of any degree, continuous or not."""
+
+from typing import Any
 
 import firedrake as fd
 from petsc4py import PETSc
 
 from halocline.algebra.blocks import revision
-from halocline.solvers.plugin import Plugin, Sandwich, Transfer
+from halocline.solvers.plugin import Correction, Plugin, Sandwich, Transfer
+
+
+class _Level:
+    """Smoothing in one space, around a correction from a smaller one."""
+
+    def __init__(self, smoother: PETSc.KSP, space: Any, smaller: Any, solve: Correction) -> None:
+        self._transfer, self._solve = Transfer(fd.TrialFunction(smaller), space), solve
+        self._transfer.matrix.setBlockSizes(space.block_size, smaller.block_size)
+        self.sandwich = Sandwich(smoother, self._correct)
+        self._coarse: PETSc.Mat = None
+
+    def set_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Returns the smaller space's."""
+        self.sandwich.set_matrix(matrix)
+        self._coarse = matrix.ptap(self._transfer.matrix, result=self._coarse)
+        return self._coarse
+
+    def _correct(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        transfer = self._transfer
+        transfer.matrix.multTranspose(residual, transfer.residual)
+        self._solve(transfer.residual, transfer.correction)
+        transfer.matrix.multAdd(transfer.correction, out, out)
 
 
 class LinearElementCorrection(Plugin):
     """Smoothing (`smoother_`) around a solve in the linear elements of the same mesh (`linear_`).
 
-    Algebraic multigrid does far better on linear elements than on those of higher degree.
+    Algebraic multigrid does far better on linear elements than on those of higher degree. A field
+    with jumps passes through the continuous ones of its own degree on the way (`continuous_`),
+    since the penalty on jumps hides those from its smoother.
     """
 
     def build(self) -> None:
         space = self.split.unknowns[0].space
-        self._linear = self.levels("linear_", "Solver for linear elements", space.block_size)
-        self._revision = -1
-        self._sandwich = self._coarse = None
-        if space.ufl_element().degree() > 1:
-            linear = space.reconstruct(degree=1)
-            self._transfer = Transfer(fd.TrialFunction(linear), space)
-            self._transfer.matrix.setBlockSizes(space.block_size, space.block_size)
-            self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
+        degree, has_jumps = space.ufl_element().degree(), space.ufl_element().family() != "Lagrange"
+        kind = fd.VectorFunctionSpace if space.value_shape else fd.FunctionSpace
+        self._linear = self.levels("linear_", "Solver for linear elements", space.value_size)
+        self._revision, self._solve = -1, self._linear.solver.solve
+        self._levels: list[_Level] = []
+        smaller = kind(space.mesh(), "CG", 1)
+        if has_jumps and degree > 1:
+            continuous = kind(space.mesh(), "CG", degree)
+            smoother = self.inner_solver("continuous_", "Smoother for continuous elements")
+            self._add_level(_Level(smoother, continuous, smaller, self._solve))
+            smaller = continuous
+        if has_jumps or degree > 1:
+            smoother = self.inner_solver("smoother_", "Smoother")
+            self._add_level(_Level(smoother, space, smaller, self._solve))
+
+    def _add_level(self, finer: _Level) -> None:
+        self._levels.insert(0, finer)
+        self._solve = finer.sandwich.apply
 
     def update(self) -> None:
         if self._revision == revision(self.matrix):
             return
-        self._revision = revision(self.matrix)
-        if self._sandwich:
-            self._sandwich.set_matrix(self.matrix)
-            self._coarse = self.matrix.ptap(self._transfer.matrix, result=self._coarse)
-        self._linear.set_matrix(self._coarse or self.matrix)
-
-    def _correct(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        transfer = self._transfer
-        transfer.matrix.multTranspose(residual, transfer.residual)
-        self._linear.solver.solve(transfer.residual, transfer.correction)
-        transfer.matrix.multAdd(transfer.correction, out, out)
+        self._revision, matrix = revision(self.matrix), self.matrix
+        for level in self._levels:
+            matrix = level.set_matrix(matrix)
+        self._linear.set_matrix(matrix)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        if self._sandwich:
-            self._sandwich.apply(residual, out)
-        else:
-            self._linear.solver.solve(residual, out)
+        self._solve(residual, out)

@@ -11,9 +11,12 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 
 def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
-    """One rule per kind of integral: exact for polynomials, but of no more than this degree."""
+    """One rule per kind of integral: exact for polynomials, but of no more than this degree.
+    An integral that names its degree keeps it."""
     degrees: dict[str, int] = {}
-    for integral in form.integrals():
+    given = [own for own in form.integrals() if "quadrature_degree" in own.metadata()]
+    others = [own for own in form.integrals() if "quadrature_degree" not in own.metadata()]
+    for integral in others:
         kind = integral.integral_type()
         if degrees.get(kind, -1) < highest_degree:
             estimate = estimate_total_polynomial_degree(
@@ -21,9 +24,10 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
             )
             degrees[kind] = max(degrees.get(kind, 0), min(estimate, highest_degree))
     return ufl.Form(
-        [
+        given
+        + [
             integral.reconstruct(metadata={"quadrature_degree": degrees[integral.integral_type()]})
-            for integral in form.integrals()
+            for integral in others
         ]
     )
 
@@ -31,9 +35,13 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
 class CachedForm:
     """A linear or bilinear form and its assembled value."""
 
-    def __init__(self, form: ufl.Form, highest_degree: int, mat_type: str = "aij") -> None:
+    def __init__(
+        self, form: ufl.Form, highest_degree: int, mat_type: str = "aij", is_diagonal: bool = False
+    ) -> None:
         form = with_quadrature(form, highest_degree)
-        self._assembler = get_assembler(form, mat_type=mat_type, is_base_form_preprocessed=True)
+        self._assembler = get_assembler(
+            form, mat_type=mat_type, diagonal=is_diagonal, is_base_form_preprocessed=True
+        )
         self._functions = form.coefficients()
         self._constants = extract_firedrake_constants(form)
         self._comm = form.arguments()[0].function_space().mesh().comm
@@ -53,4 +61,7 @@ class CachedForm:
         return self.tensor.petscmat
 
     def _current_inputs(self) -> list[Any]:
-        return [*(f.dat.dat_version for f in self._functions), *map(float, self._constants)]
+        return [
+            *(f.dat.dat_version for f in self._functions),
+            *(c.dat.data_ro.tobytes() for c in self._constants),
+        ]

@@ -150,9 +150,16 @@ class System:
                 for condition in unknown.boundary_values:
                     condition.apply(unknown.function)
                 values = unknown.values()[entries]
+                if unknown.outflow is not None:
+                    values = self._balanced(values, unknown.outflow[entries] * values)
                 vector.array[self.slices[unknown]][entries] = values
                 if unknown.strong:
                     self._fixed_values[unknown] = values
+
+    def _balanced(self, values: np.ndarray, outflows: np.ndarray) -> np.ndarray:
+        """Quadrature leaves a small net flow, which inflow and outflow share."""
+        net, gross = self.comm.allreduce(np.array([outflows.sum(), np.abs(outflows).sum()]))
+        return np.asarray(values * (1 - np.sign(outflows) * net / (gross or 1.0)))
 
     def equation_residual(self, unknown: Unknown) -> np.ndarray:
         """One weighted equation at the functions' values, for every test function."""

@@ -28,6 +28,19 @@ class DivergenceOperator:
     """Large weights on the normal trace: a coefficient for each row, and a boundary measure."""
 
 
+@dataclass(frozen=True)
+class SchurModel:
+    """What a pressure's Schur complement is made of."""
+
+    velocity: "Unknown"
+    viscous: Any
+    """The pressure's mass matrix over the viscosity; None without viscosity."""
+    rate: Any
+    """The Laplacian has its inverse as coefficient."""
+    carried: Any
+    """Damping and advection of the pressure, over `rate`."""
+
+
 @dataclass(eq=False)
 class Unknown:
     name: str
@@ -48,6 +61,9 @@ class Unknown:
     boundary_values: list[fd.DirichletBC] = field(default_factory=list)
     strong: bool = False
     """Whether the boundary values are imposed at the nodes, and not by terms of its equation."""
+    outflow: np.ndarray | None = None
+    """In a closed domain, each entry's share of the net outflow, which must come to zero."""
+    schur: SchurModel | None = None
 
     def __post_init__(self) -> None:
         self.space = self.function.function_space()

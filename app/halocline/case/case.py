@@ -1,7 +1,7 @@
 """A validated case."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,12 @@ class Case:
     spec: Document
     name: str
     origin: str
+    scheme_note: str = field(default="", compare=False)
+    """Why its scheme is not the default, if that was chosen for it."""
+
+    @property
+    def names_scheme(self) -> bool:
+        return "name" in self.spec.scheme.model_fields_set and not self.scheme_note
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.origin}: {key}: {cause}")

@@ -40,6 +40,7 @@ def _physics(spec: Document) -> Iterator[Entry]:
         yield from _coefficients(f"scalars.{name}", scalar)
         yield Entry(f"scalars.{name}.initial", scalar.initial, Scope.FIELD)
         yield Entry(f"scalars.{name}.reference", scalar.reference, Scope.CONSTANT)
+        yield Entry(f"scalars.{name}.bounds", scalar.bounds, Scope.CONSTANT, per_axis=False)
     for label, region in spec.region.items():
         yield from _coefficients(f"region.{label}.flow", region.flow)
         for name, coefficients in region.scalars.items():
@@ -51,7 +52,7 @@ def _physics(spec: Document) -> Iterator[Entry]:
 
 def _boundaries(spec: Document) -> Iterator[Entry]:
     for label, boundary in spec.boundary.items():
-        for name in ("velocity", "traction"):
+        for name in ("velocity", "traction", "pressure"):
             value = getattr(boundary, name)
             if value not in ("slip", "no-slip"):
                 yield Entry(f"boundary.{label}.{name}", value, Scope.FIELD, may_be_exact=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from halocline.case.abilities import with_able_scheme
 from halocline.case.case import Case
 from halocline.case.rules import check_case, used_names
 from halocline.case.schema import Document
@@ -76,6 +77,7 @@ def build_case(
     except ValidationError as error:
         raise InputError(f"{origin}: {_complaint(error, tables)}") from None
     check_case(case)
+    case = with_able_scheme(case)
     declared = data.get("parameters", {})
     for path in settings:
         is_new = len(path) == 2 and path[0] == "parameters" and path[1] not in declared
@@ -86,7 +88,10 @@ def build_case(
 
 def vary(case: Case, overrides: Overrides) -> Case:
     """A copy of a case with some keys set anew; None removes a key."""
-    return build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
+    tables = case.to_dict()
+    if not case.names_scheme:
+        del tables["scheme"]["name"]
+    return build_case(tables, overrides, name=case.name, origin=case.origin)
 
 
 def aimed_at_last_value(case: Case) -> Case:
@@ -130,7 +135,7 @@ def _complaint(error: ValidationError, tables: dict[str, Any]) -> str:
     location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
     if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
         # An unknown key in a boundary table is first read as a scalar's name.
-        known = ["velocity", "traction", *scalars]
+        known = ["velocity", "traction", "pressure", *scalars]
         if location[2] not in known:
             cause = f"unknown key '{location[2]}'. {suggest(str(location[2]), known)}"
     return f"{key}: {cause}" if key else cause

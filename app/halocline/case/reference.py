@@ -17,14 +17,15 @@ _INTRODUCTION = f"""# Case reference
 
 A case is a TOML file. For velocity u, pressure p and each scalar c it describes
 
-    du/dt + drag u + forchheimer |u| u + div(u x u) - div(viscous stress) + grad p = force
+    capacity du/dt + drag u + forchheimer |u| u + div(u x u) - div(viscous stress) + grad p = force
     div u = 0
     dc/dt + advection u.grad c + div(settling - diffusivity grad c) + reaction c = source
 
 in any consistent units. A boundary that is not listed is a no-slip, zero-flux wall.
+Where fluid can leave, a scalar with no condition flows out with it.
 `--set KEY=VALUE` overrides a dotted key with a TOML value; a bare word is a string. Setting
-`mesh.file` drops the keys of the box, and setting `scheme.name` drops `scheme.flow` and
-`scheme.transport`.
+`mesh.file` drops the keys of the box and `mesh.facets`, and setting `scheme.name` drops
+`scheme.flow` and `scheme.transport`.
 
 ## Expressions
 

@@ -19,7 +19,6 @@ from halocline.case.expression import (
     parse,
     walk,
 )
-from halocline.case.schemes import SCHEMES, VISCOUS_TERMS
 from halocline.errors import suggest
 
 MAX_TIME_STEPS = 100_000_000
@@ -37,7 +36,6 @@ def check_case(case: Case) -> None:
     _check_mesh(case)
     _check_signs(case)
     _check_stepping(case)
-    _check_viscous_term(case)
     if case.spec.mesh.box:
         check_dimension(case, len(case.spec.mesh.box))
 
@@ -173,11 +171,17 @@ def _check_signs(case: Case) -> None:
         if not names(parse(entry.value)) <= {"pi", *case.parameters}:
             continue
         value = case.number(entry.value)
-        positive = name in ("viscosity", "diffusivity", "scale") or table in ("time", "scheme")
+        positive = name == "scale" or table in ("time", "scheme")
         if positive and value <= 0:
             raise case.error(entry.key, f"must be positive, but is {value:g}")
-        if name in ("drag", "forchheimer", "transfer", "frequency") and value < 0:
+        if name in ("viscosity", "diffusivity") and value < 0:
+            raise case.error(entry.key, f"must be positive, but is {value:g}")
+        if name in ("drag", "forchheimer", "capacity", "transfer", "frequency") and value < 0:
             raise case.error(entry.key, f"must not be negative, but is {value:g}")
+    for name, scalar in case.spec.scalars.items():
+        ends = [0, 1] if scalar.bounds is None else case.numbers(scalar.bounds)
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise case.error(f"scalars.{name}.bounds", "should be [low, high] with low below high")
     for name, plane in case.spec.output.planes.items():
         if not any(case.numbers(plane.normal)):
             raise case.error(f"output.planes.{name}.normal", "must not be zero")
@@ -206,26 +210,3 @@ def check_free_parameter(case: Case, name: str, key: str) -> None:
         raise case.error(key, f"unknown parameter '{name}'. {suggest(name, case.parameters)}")
     if name in used_names(case, lambda used: used.startswith("mesh.")):
         raise case.error(key, f"the mesh depends on '{name}', so a solver cannot vary it")
-
-
-def _check_viscous_term(case: Case) -> None:
-    """The two viscous terms agree only for constant viscosity and no traction boundary."""
-    spec = case.spec
-    wanted, flow = spec.flow.viscous_term, spec.scheme.flow_formulation
-    if VISCOUS_TERMS[flow] == wanted:
-        return
-    regional = (region.flow.viscosity for region in spec.region.values())
-    if names(parse(spec.flow.viscosity)) - {"pi", "t", *spec.parameters} or any(
-        viscosity not in (None, spec.flow.viscosity) for viscosity in regional
-    ):
-        reason = "a viscosity that varies"
-    elif any(boundary.traction is not None for boundary in spec.boundary.values()):
-        reason = "a traction boundary"
-    else:
-        return
-    able = [name for name, (other, _) in SCHEMES.items() if VISCOUS_TERMS[other] == wanted]
-    raise case.error(
-        "flow.viscous_term",
-        f"the {flow} formulation cannot express the {wanted} viscous term with {reason}. "
-        f'Schemes that can: {", ".join(able)}. Or set flow.viscous_term = "{VISCOUS_TERMS[flow]}"',
-    )

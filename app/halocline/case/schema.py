@@ -4,7 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from halocline.case.schemes import FLOW_FORMULATIONS, SCHEMES, TRANSPORT_FORMULATIONS, Declaration
+from halocline.case.schemes import (
+    CURVED_CELLS,
+    FLOW_FORMULATIONS,
+    SCHEMES,
+    TRANSPORT_FORMULATIONS,
+    Declaration,
+)
 from halocline.case.types import (
     Counts,
     Expression,
@@ -79,11 +85,15 @@ class Scheme(Table):
     """The discretisation."""
 
     name: Annotated[str, one_of(*SCHEMES)] = "augmented-mixed"
-    """`augmented-primal`, `augmented-mixed`, `augmented-vorticity`, `semi-augmented`, `banach`."""
+    """`divergence-free`, `augmented-primal`, `augmented-mixed`, `augmented-vorticity`,
+    `semi-augmented` or `banach`. Left out, it is `divergence-free` if the default cannot express
+    the case."""
     flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
-    """Replaces the scheme's flow part: `pseudostress`, `vorticity`, `strain` or `banach`."""
+    """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`
+    or `banach`."""
     transport: Annotated[str, one_of(*TRANSPORT_FORMULATIONS)] | None = None
-    """Replaces the scheme's transport part: `primal`, `flux`, `multiplier` or `banach`."""
+    """Replaces the scheme's transport part: `upwind`, `primal`, `flux`, `multiplier` or
+    `banach`."""
     degree: Annotated[Whole, Field(ge=0, le=6)] = 1
     """The papers' k: errors fall as h^(k+1)."""
     advective_form: Annotated[str, one_of("conservative", "skew", "convective")] = "conservative"
@@ -109,6 +119,10 @@ class Scheme(Table):
     def overlap(self) -> int:
         return max(declared.overlap for declared in self.declarations)
 
+    @property
+    def curves_cells(self) -> bool:
+        return all(CURVED_CELLS in declared.can for declared in self.declarations)
+
 
 class FlowCoefficients(Table):
     """Flow coefficients that differ in a region."""
@@ -121,19 +135,23 @@ class FlowCoefficients(Table):
     """Replaces `flow.drag`."""
     forchheimer: Expression | None = None
     """Replaces `flow.forchheimer`."""
+    capacity: Expression | None = None
+    """Replaces `flow.capacity`."""
 
 
 class Flow(FlowCoefficients):
     """The momentum equation, per unit density."""
 
     viscosity: Expression
-    """Kinematic viscosity; positive."""
+    """Kinematic viscosity; positive. With `divergence-free` it may be 0 where there is a drag."""
     force: Vector | None = None
     """Body force; zero if left out."""
     drag: Tensor = 0.0
     """Coefficient of u (inverse permeability); one value or a matrix."""
     forchheimer: Expression = 0.0
     """Coefficient of abs(u) u."""
+    capacity: Expression = 1.0
+    """Coefficient of du/dt. With 0 the flow follows the scalars at once, as in rock or mantle."""
     viscous_term: Annotated[str, one_of("symmetric", "gradient")] = "symmetric"
     """`symmetric` for 2 viscosity sym(grad u), `gradient` for viscosity grad u."""
     inertia: bool = True
@@ -161,7 +179,8 @@ class Scalar(ScalarCoefficients):
     """One transported scalar, such as a temperature or a concentration."""
 
     diffusivity: Tensor
-    """Positive; one value or a matrix. It may use `norm(grad(c))` or `dx(c)`."""
+    """Positive; one value or a matrix. It may use `norm(grad(c))` or `dx(c)`. With
+    `divergence-free` it may be 0 in a time run."""
     advection: Expression = 1.0
     """Coefficient of u.grad c."""
     settling: Vector | None = None
@@ -171,7 +190,10 @@ class Scalar(ScalarCoefficients):
     source: Expression = 0.0
     """Production per volume."""
     initial: Expression | None = None
-    """Value at the start (0 if left out), or Newton's first guess."""
+    """Value at the start (0 if left out), or Newton's first guess (the conductive state if left
+    out). Where nothing else fixes a steady scalar's level, its mean is that of this."""
+    bounds: Vector | None = None
+    """`[low, high]`. `divergence-free` keeps to them and conserves the scalar; the others warn."""
     reference: Expression | None = None
     """The advective flux is discretised for `c - reference`. Default: the middle of the boundary
     values, or 0 with `[exact]`."""
@@ -218,19 +240,22 @@ class Boundary(Table):
     __pydantic_extra__: dict[str, ScalarCondition] = Field(init=False)
 
     velocity: Annotated[Any, vector_or("slip", "no-slip", "exact")] | None = None
-    """A vector, `"slip"` (on flat walls) or `"no-slip"`."""
+    """A vector, `"slip"` or `"no-slip"`. Slip on a curved wall needs `divergence-free`."""
     traction: Annotated[Any, vector_or("exact")] | None = None
     """The vector `(viscous stress - p I) n`; `[0, 0]` is an open boundary."""
+    pressure: Expression | None = None
+    """An opening at this pressure: `viscosity du/dn - p n = -pressure n`, which a developed flow
+    passes unchanged."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> "Boundary":
-        if self.velocity is not None and self.traction is not None:
-            raise ValueError("give either velocity or traction")
+        if sum(given is not None for given in (self.velocity, self.traction, self.pressure)) > 1:
+            raise ValueError("give either velocity or traction or pressure")
         return self
 
     @property
     def has_flow_condition(self) -> bool:
-        return self.velocity is not None or self.traction is not None
+        return any(given is not None for given in (self.velocity, self.traction, self.pressure))
 
     @property
     def scalars(self) -> dict[str, ScalarCondition]:

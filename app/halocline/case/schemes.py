@@ -30,6 +30,12 @@ class Spaces:
         (facets, cells), d, k = self.entities[-2:], self.d, self.k
         return facets * math.comb(k + d - 1, d - 1) + cells * d * math.comb(k + d - 1, d)
 
+    @property
+    def brezzi_douglas_marini(self) -> int:
+        (facets, cells), d, k = self.entities[-2:], self.d, self.k
+        on_facet = math.comb(k + d, d - 1)
+        return facets * on_facet + cells * (d * math.comb(k + 1 + d, d) - (d + 1) * on_facet)
+
 
 @dataclass(frozen=True)
 class Declaration:
@@ -44,10 +50,13 @@ class Declaration:
     """The layers of other ranks' cells that it needs: 1 if it has interior-facet integrals."""
     kappas: tuple[str, ...] = ()
     """The stabilisation weights that it reads."""
+    fill: float = 1.0
+    """The memory that an unknown takes, over that in the stress-based schemes."""
 
 
 SYMMETRIC, GRADIENT = "symmetric", "gradient"
 """The viscous stress that a flow formulation discretises."""
+NO_DIFFUSION, CURVED_CELLS, BOUNDS = "no diffusion", "curved cells", "bounds"
 
 _AUGMENTED = ("constitutive", "equilibrium", "boundary")
 _FLOW, _TRANSPORT = "halocline.formulations.flow", "halocline.formulations.transport"
@@ -76,6 +85,13 @@ FLOW_FORMULATIONS = {
         lambda n: n.d * n.raviart_thomas + n.broken * (n.d + n.d**2 - 1),
         frozenset([GRADIENT]),
     ),
+    "divergence-free": Declaration(
+        f"{_FLOW}.divergence_free:DivergenceFreeFlow",
+        lambda n: n.brezzi_douglas_marini + n.broken,
+        frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS]),
+        overlap=1,
+        fill=1.5,
+    ),
 }
 
 TRANSPORT_FORMULATIONS = {
@@ -92,6 +108,12 @@ TRANSPORT_FORMULATIONS = {
     "banach": Declaration(
         f"{_TRANSPORT}.banach:BanachTransport", lambda n: n.broken * (1 + n.d) + n.raviart_thomas
     ),
+    "upwind": Declaration(
+        f"{_TRANSPORT}.upwind:UpwindTransport",
+        lambda n: Spaces(n.entities, n.k + 1).broken,
+        frozenset([NO_DIFFUSION, CURVED_CELLS, BOUNDS]),
+        overlap=1,
+    ),
 }
 
 SCHEMES = {
@@ -100,6 +122,7 @@ SCHEMES = {
     "augmented-vorticity": ("vorticity", "multiplier"),
     "semi-augmented": ("strain", "primal"),
     "banach": ("banach", "banach"),
+    "divergence-free": ("divergence-free", "upwind"),
 }
 
 VISCOUS_TERMS = {

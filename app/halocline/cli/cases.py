@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from halocline.case.load import find_case, load_case
-from halocline.case.shipped import shipped_cases
+from halocline.case.shipped import shipped_cases, starter_case
 from halocline.errors import InputError
 from halocline.files.text import read_text
 
@@ -20,7 +20,7 @@ def list_command(_: argparse.Namespace) -> None:
 
 def new_command(arguments: argparse.Namespace) -> None:
     """A shipped geometry is copied along, so that it can be edited too."""
-    source = find_case(arguments.source)
+    source = find_case(arguments.source) if arguments.source else starter_case()
     name = arguments.name
     target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     text, files = read_text(source), {}

@@ -20,9 +20,10 @@ from halocline.planning.sizing import estimate_size, refuse_if_too_large
 def check_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
     comm = start_solver(arguments, case)
-    from halocline.planning.plan import Plan
+    from halocline.planning.plan import Plan, with_scheme_for_its_mesh
     from halocline.run.rehearsal import check_data
 
+    case = with_scheme_for_its_mesh(case, comm)
     plan = Plan.of(aimed_at_last_value(case), comm)
     refuse_if_too_large(case, plan.size, nodes=None)
     check_data(plan)
@@ -48,6 +49,7 @@ def report(case: Case, survey: Survey) -> Iterator[str]:
         "Regions": describe_regions(case, survey.parts),
         "Scheme": [
             f"{flow} flow, {transport} transport, degree {scheme.degree}",
+            *filter(None, [case.scheme_note]),
             f"{size.unknowns:,} unknowns"
             + " and the boundary multipliers" * (transport == "multiplier"),
             *([f"kappas that this scheme does not read: {', '.join(idle)}"] if idle else []),

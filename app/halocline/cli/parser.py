@@ -112,7 +112,7 @@ def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     command("list", "list the shipped cases")
     new = command("new", "start a case file from another")
     new.add_argument("name", metavar="NAME")
-    new.add_argument("--from", dest="source", default="heated-cavity", metavar="CASE")
+    new.add_argument("--from", dest="source", metavar="CASE", help="default: a heated cavity")
     command("doctor", "test the installation")
     command("templates", "print the folder of the SLURM templates")
     return parser, dict(commands.choices)

@@ -19,7 +19,13 @@ STEPS_RESOLVED = 5
 """The div-div weights stay below this many time steps, which keeps a step's system well posed."""
 
 
+BROKEN = "broken"
+
+
 class Formulation:
+    shows_jumps = False
+    """Whether output fields keep their jumps between cells, and are not averaged at the nodes."""
+
     def __init__(self, data: Data) -> None:
         self.data, self.model = data, data.model
         self.mesh, self.dimension = self.model.mesh, self.model.dimension
@@ -31,12 +37,16 @@ class Formulation:
         self.step_rate = fd.Constant(1 / self.model.case.number(time.step) if time else 0.0)
         self.unknowns: list[Unknown] = []
         self.anchors: list[Anchor] = []
+        self.anchor_rate: Expr = 0
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
-        """RT_k, continuous P_(k+1) (CG) or discontinuous P_k (DG), alone or as a vector."""
+        """RT_k, BDM_(k+1), or P_(k+1) continuous (CG) or not (`BROKEN`), or discontinuous P_k (DG);
+        alone or as a vector."""
         degree = self.degree if family == "DG" else self.degree + 1
         if components:
             space = fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
+        elif family == BROKEN:
+            space = fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
         else:
             space = fd.FunctionSpace(self.mesh, family, degree)
         self.unknowns.append(
@@ -44,7 +54,7 @@ class Formulation:
         )
         return self.unknowns[-1]
 
-    def add_anchor(self, unknown: Unknown, mode: Expr, initial: Expr, rate: Expr) -> None:
+    def add_anchor(self, unknown: Unknown, mode: Expr, initial: Expr) -> None:
         """Holds the part of an unknown along `mode` at that of `initial`."""
         values = fd.Function(unknown.space).interpolate(mode).dat.data_ro.ravel().copy()
         dx = self.dx(degree=2 * self.degree + 6)
@@ -56,14 +66,17 @@ class Formulation:
             term(ufl.inner(mode, initial), dx),
         )
         target = float(fd.assemble(amount)) / mass if isinstance(amount, ufl.Form) else 0.0
-        self.anchors.append(Anchor(NullMode(unknown, values, weights / mass), target, rate, mass))
+        mode = NullMode(unknown, values, weights / mass)
+        self.anchors.append(Anchor(mode, target, self.anchor_rate, mass))
 
     def anchoring(self, unknown: Unknown) -> Expr:
         """Zero, with the anchors' part of the Jacobian as its derivative."""
-        if not self.anchors:
-            return ufl.zero(*unknown.function.ufl_shape)
         held = fd.Function(unknown.space, val=unknown.function.dat)
-        return self.anchors[0].rate * (unknown.function - held)
+        return self.anchor_rate * (unknown.function - held)
+
+    def fill(self, unknown: Unknown, field: Expr) -> None:
+        """Gives an unknown the values of a field."""
+        unknown.function.interpolate(field)
 
     def kappa(self, name: str, default: Expr) -> Expr:
         given = getattr(self.model.spec.scheme.kappa, name)

@@ -21,6 +21,8 @@ from halocline.model.data import Data
 from halocline.model.model import Model
 from halocline.model.symbols import Expr
 
+_PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
+
 FLOWS: dict[str, type[FlowFormulation]] = {
     name: pkgutil.resolve_name(own.implementation) for name, own in FLOW_FORMULATIONS.items()
 }
@@ -42,6 +44,8 @@ class Problem:
         self.scalars = {
             n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()
         }
+        self.flow.scalars = self.scalars
+        self.parts: list[Formulation] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
         self.ddt = TimeDerivative(self.evolving)
 
@@ -55,7 +59,7 @@ class Problem:
         self._describe_blocks()
         # Exact for u x u against a test function, with one degree to spare for coefficients.
         degree = 3 * (scheme.degree + 1) + 1
-        anchors = [own for part in (self.flow, *self.transports.values()) for own in part.anchors]
+        anchors = [own for part in self.parts for own in part.anchors]
         self.system = System(split, equations, self.flow.null_mode(), degree, anchors)
 
     def _coupling(self, lagged: bool) -> Coupling:
@@ -71,22 +75,16 @@ class Problem:
 
     def _describe_blocks(self) -> None:
         """Weights each equation so that the residual has no units, and all fields count alike."""
-        scales, length = self.model.scales, self.domain.length
-        self.flow.describe_blocks(self.scalars, self.ddt.rate)
-        energy = (scales.viscosity / length**2 + scales.drag) * scales.speed**2
-        self._set_weights(self.flow, self.flow.stiffnesses(self.domain.spacing), energy)
-        for name, transport in self.transports.items():
-            transport.describe_blocks(self.scalars, self.ddt.rate)
-            own = scales.scalars[name]
-            energy = own.diffusivity * (own.spread / length) ** 2
-            self._set_weights(transport, transport.stiffnesses(self.domain.spacing), energy)
+        for part in (self.flow, *self.transports.values()):
+            part.describe_blocks(self.scalars, self.ddt.rate)
+            self._set_weights(part, part.stiffnesses(self.domain.spacing), part.energy())
 
     def _set_weights(
         self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float
     ) -> None:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
-            is_flux = unknown.space.ufl_element().family() == "Raviart-Thomas"
+            is_flux = unknown.space.ufl_element().family() in _PIOLA_FAMILIES
             unknown.stiffness = self.mean(stiffnesses[unknown]) * h ** (2 - d if is_flux else d)
             unknown.weight.assign(
                 1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
@@ -101,12 +99,20 @@ class Problem:
         """A state with these fields, and every other unknown zero."""
         for unknown in self.unknowns.values():
             unknown.function.dat.zero()
-        for unknown, field in zip(self.evolving, [velocity, *scalars.values()], strict=True):
+        fields = [velocity, *scalars.values()]
+        for part, unknown, field in zip(self.parts, self.evolving, fields, strict=True):
             if isinstance(field, fd.Constant):
                 unknown.function.dat.data_wo[:] = float(field)
             elif not isinstance(field, ufl.constantvalue.Zero):
-                unknown.function.interpolate(field)
+                part.fill(unknown, field)
         return self.system.vector()
+
+    def limited(self, state: PETSc.Vec) -> PETSc.Vec:
+        """With its scalars within their bounds, as far as the scheme sees to that."""
+        limited = state.copy()
+        for transport in self.transports.values():
+            transport.limit(limited.array[self.system.slices[transport.scalar]])
+        return limited
 
     def initial_state(self) -> PETSc.Vec:
         scalars = {name: self.data.initial_scalar(name) for name in self.transports}

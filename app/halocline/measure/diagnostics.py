@@ -4,6 +4,7 @@ from typing import Any
 
 import firedrake as fd
 import ufl
+from petsc4py import PETSc
 
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
@@ -15,13 +16,18 @@ from halocline.measure.samples import Samples
 
 class Diagnostics:
     def __init__(self, problem: Problem) -> None:
-        self.nodal = NodalFields(problem)
+        self._problem, self.nodal = problem, NodalFields(problem)
         self.samples = Samples(problem, self.nodal)
         self._quantities = [kind(problem, self.samples) for kind in quantities.QUANTITIES]
 
-    def measure(self, in_history: bool = True) -> dict[str, Any]:
-        """The quantities of every step, or those of the end alone."""
-        found = {own: own.measure() for own in self._quantities if own.in_history == in_history}
+    def measure(self, in_history: bool = True, limited: PETSc.Vec | None = None) -> dict[str, Any]:
+        """The quantities of every step, or those of the end alone. The problem's functions hold
+        the root of the equations, and are left holding `limited`."""
+        chosen = [own for own in self._quantities if own.in_history == in_history]
+        found = {own: own.measure() for own in chosen if own.before_limiting}
+        if limited is not None:
+            self._problem.system.load(limited)
+        found |= {own: own.measure() for own in chosen if not own.before_limiting}
         return {own.key: values for own, values in found.items() if values or own.always}
 
 
@@ -41,7 +47,8 @@ def refuse_unphysical(problem: Problem) -> None:
             low = value_range(problem.comm, sampled.dat.data_ro)[0]
         else:
             low = float(least)
-        if not low > 0:
+        may_vanish = model.sampler.may_vanish(None if key == "flow.viscosity" else key)
+        if not (low > 0 or (low == 0 and may_vanish)):
             raise ConvergenceError(
                 f"{problem.case.origin}: {key}: reaches {low:g} in the computed state, which is "
                 "therefore no solution. Bound it with max(...), or refine the mesh"

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from halocline.case.rules import used_names
+from halocline.case.schemes import BOUNDS
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.measure.bounds import Range, data_range, joined
@@ -14,7 +15,6 @@ NOTICEABLE = 0.03
 NOTICEABLE_ON_THE_WAY = 0.25
 """The same for earlier steps, where a sudden start always overshoots a little."""
 BLOWN_UP = 1.0
-_CURE = "Refine or grade the mesh"
 
 
 class Doubts:
@@ -26,6 +26,13 @@ class Doubts:
         self._data_vary = "t" in used_names(problem.case, lambda key: not key.startswith("flow."))
         self._allowed: dict[str, Range] = {}
         self._rows_seen = 0
+        is_robust = all(part.shows_jumps for part in problem.parts)
+        self._cure = (
+            "Refine or grade the mesh"
+            if is_robust
+            else 'Use scheme.name = "divergence-free", or a finer mesh'
+        )
+        self._for_bounds = "; scalars.{}.bounds keeps it in range" if is_robust else ""
         self.found: list[dict[str, str]] = []
 
     def add(self, kind: str, message: str) -> None:
@@ -65,7 +72,8 @@ class Doubts:
                 self.add("bounds", words)
                 raise ConvergenceError(
                     f"{self._problem.case.origin}: the run is blowing up: {words}. The mesh or "
-                    f"the scheme is not up to this case. {_CURE}."
+                    f"the scheme is not up to this case. {self._cure}"
+                    f"{self._for_bounds.format(name)}."
                 )
 
     def examine(self) -> None:
@@ -77,10 +85,29 @@ class Doubts:
                 share, words = max(self._excursion(name, row) for row in self._rows)
                 share *= share > NOTICEABLE_ON_THE_WAY
             if share > NOTICEABLE:
-                self.add("bounds", f"{words}. {_CURE}")
+                self.add("bounds", f"{words}. {self._cure}{self._for_bounds.format(name)}")
+            else:
+                self._check_given_bounds(name)
         # Against an exact solution the errors are measured, and need no guessing.
         if not self._problem.data.exact and (sign := poor_resolution(self._problem)):
-            self.add("resolution", f"{sign}, so the result may be far off. {_CURE}")
+            self.add("resolution", f"{sign}, so the result may be far off. {self._cure}")
+
+    def _check_given_bounds(self, name: str) -> None:
+        case = self._problem.case
+        if bounds := case.spec.scalars[name].bounds:
+            rows = self._rows if self._is_timed else self._rows[-1:]
+            (low, high), (least, most) = (
+                case.numbers(bounds),
+                joined(*(_extremes(row, name) for row in rows)),
+            )
+            is_kept = BOUNDS in case.spec.scheme.declarations[1].can
+            width = min(
+                high - low, max(most - least, self._problem.model.scales.scalars[name].spread)
+            )
+            if max(low - least, most - high) > (1e-9 if is_kept else NOTICEABLE) * width:
+                cause = "Its whole amount does not fit between them" if is_kept else self._cure
+                words = f"{name} runs from {least:.4g} to {most:.4g}, beyond {low:g} to {high:g}"
+                self.add("bounds", f"{words}. {cause}")
 
 
 def _extremes(row: dict[str, Any], name: str) -> Range:

@@ -16,8 +16,8 @@ DERIVATIVE = "'"
 def _with_derivatives(problem: Problem, fields: dict[str, Expr]) -> dict[str, Expr]:
     """Derivatives are fields of their own, so that they can be carried to another mesh."""
     gradients = {name: grad(fields[name]) for name in ("velocity", *problem.transports)}
-    mixed = (f"{name}_flux" for name in problem.transports if f"{name}_flux" in problem.unknowns)
-    divergences = {name: div(fields[name]) for name in ("stress", *mixed)}
+    fluxes = ("stress", *(f"{name}_flux" for name in problem.transports))
+    divergences = {name: div(fields[name]) for name in fluxes if name in problem.unknowns}
     return fields | {name + DERIVATIVE: field for name, field in (gradients | divergences).items()}
 
 

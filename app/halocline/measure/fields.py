@@ -32,27 +32,28 @@ def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
 
 
 class NodalFields:
-    """Continuous functions of the velocity's degree. Continuous unknowns come through exactly."""
+    """Functions of the velocity's degree. They are continuous, and averaged at the nodes, unless
+    the scheme shows its jumps. Unknowns of that kind come through exactly."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._level = problem, fd.Constant(0.0)
         mesh, degree = problem.domain.mesh, problem.case.spec.scheme.degree + 1
+        self.has_jumps = any(part.shows_jumps for part in problem.parts)
+        family, variant = ("DG", "equispaced") if self.has_jumps else ("CG", None)
         fields = recovered_fields(problem, self._level)
         # Summing ones beside the fields counts the cells at each node.
         self.packing = Packing(fields | {"": ufl.as_ufl(1.0)})
-        self.packed = fd.Function(self.packing.space(mesh, "CG", degree))
+        self.packed = fd.Function(self.packing.space(mesh, family, degree, variant))
         self._sum = fd.interpolate(
             ufl.as_vector(self.packing.entries), self.packed.function_space(), access=op2.INC
         )
-        self.functions = {}
-        for name, field in fields.items():
-            if len(field.ufl_shape) == 2:
-                space = fd.TensorFunctionSpace(mesh, "CG", degree)
-            else:
-                space = (fd.VectorFunctionSpace if field.ufl_shape else fd.FunctionSpace)(
-                    mesh, "CG", degree
-                )
-            self.functions[name] = fd.Function(space, name=name)
+        kinds = (fd.FunctionSpace, fd.VectorFunctionSpace, fd.TensorFunctionSpace)
+        self.functions = {
+            name: fd.Function(
+                kinds[len(field.ufl_shape)](mesh, family, degree, variant=variant), name=name
+            )
+            for name, field in fields.items()
+        }
         self._pressure = cell_integrals(problem, problem.flow.pressure())
 
     def update(self) -> dict[str, fd.Function]:

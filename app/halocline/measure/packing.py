@@ -18,8 +18,10 @@ class Packing:
         ).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(fields)}
 
-    def space(self, mesh: fd.MeshGeometry, family: str, degree: int) -> Any:
-        return fd.VectorFunctionSpace(mesh, family, degree, dim=len(self.entries))
+    def space(
+        self, mesh: fd.MeshGeometry, family: str, degree: int, variant: str | None = None
+    ) -> Any:
+        return fd.VectorFunctionSpace(mesh, family, degree, dim=len(self.entries), variant=variant)
 
     def unpack(self, packed: fd.Function) -> dict[str, Expr]:
         entries = np.array([*packed, None], dtype=object)

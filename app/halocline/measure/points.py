@@ -10,6 +10,8 @@ from halocline.mesh.domain import Domain
 
 _REACH = 1e-6
 """How far outside a cell, in units of that cell, a point still counts as inside."""
+_SIDE = 1e-10
+_OBLIQUE = np.array([0.5377, 0.8319, 0.1373])
 _SINGLE_PRECISION = 2e-7
 _SHARPEST_CURVE = np.radians(50)
 
@@ -54,8 +56,13 @@ def _moved_to_walls(domain: Domain, points: np.ndarray) -> np.ndarray:
 
 
 class Points:
-    def __init__(self, domain: Domain, points: Any) -> None:
+    """With `has_jumps`, a point on a facet gets the mean of the two sides."""
+
+    def __init__(self, domain: Domain, points: Any, has_jumps: bool = False) -> None:
         self._mesh, self.points = domain.mesh, np.array(points, dtype=float)
+        size = _SIDE * domain.spacing + 1e-14 * np.abs(self.points).max()
+        aside = size * _OBLIQUE[: domain.dimension]
+        self._offsets = np.array([aside, -aside] if has_jumps else [0 * aside])
         self._locate(self.points)
         if not self.is_inside.all():
             moved = self.points.copy()
@@ -63,11 +70,13 @@ class Points:
             self._locate(moved)
 
     def _locate(self, points: np.ndarray) -> None:
+        places = np.vstack([points + offset for offset in self._offsets])
         self._evaluator = fd.PointEvaluator(
-            self._mesh, points, tolerance=_REACH, missing_points_behaviour="ignore"
+            self._mesh, places, tolerance=_REACH, missing_points_behaviour="ignore"
         )
         self.is_inside = np.isfinite(self.evaluate(self._mesh.coordinates)).all(axis=1)
 
     def evaluate(self, function: fd.Function) -> np.ndarray:
         """A row per point; NaN for one outside."""
-        return np.asarray(self._evaluator.evaluate(function).reshape(len(self.points), -1))
+        sides = self._evaluator.evaluate(function).reshape(len(self._offsets), len(self.points), -1)
+        return np.asarray(np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan))

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
 import ufl
 
 from halocline.formulations.problem import Problem
@@ -21,6 +20,8 @@ class Quantity(ABC):
     key: str
     in_history = True
     """Whether it is measured at every step, or only at the end."""
+    before_limiting = False
+    """Whether it belongs to the root of the equations, and not to that within its bounds."""
     always = True
     """Whether the summary has its key even when there is nothing to measure."""
 
@@ -39,7 +40,7 @@ class Quantity(ABC):
 class ScalarFlux(Quantity):
     """For each scalar and boundary, the net outward flux: diffusive, advective and settling"""
 
-    key = "flux"
+    key, before_limiting = "flux", True
 
     def prepare(self) -> None:
         self._fluxes = Fluxes(self.problem)
@@ -67,9 +68,8 @@ class Velocity(Quantity):
         self._squares = cell_integrals(self.problem, ufl.inner(u, u))
 
     def measure(self) -> dict[str, Any]:
-        speeds = np.linalg.norm(self.problem.flow.u.dat.data_ro, axis=1)
         return {
-            "max": value_range(self.problem.comm, speeds)[1],
+            "max": value_range(self.problem.comm, self.problem.flow.speeds())[1],
             "rms": math.sqrt(mean_of(self.problem, self._squares)),
         }
 

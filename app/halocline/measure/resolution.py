@@ -1,7 +1,99 @@
 """Signs that a mesh, or a scheme, is not up to a state."""
 
+import math
+
+import firedrake as fd
+import ufl
+from petsc4py import PETSc
+from ufl import dot, grad, inner
+
+from halocline.algebra.forms import CachedForm
+from halocline.formulations.base import term
 from halocline.formulations.problem import Problem
+from halocline.measure.fields import cell_integrals, mean_of
+from halocline.model.symbols import Expr, isotropic
+
+MOST_LEAK = (0.25, 0.01)
+"""At degree 0, whose velocity is rough on any mesh, and at higher degrees."""
+MOST_PECLET = 4.0
+MOST_REYNOLDS = 20.0
+
+
+def _mean(problem: Problem, density: Expr) -> float:
+    return mean_of(problem, cell_integrals(problem, density))
+
+
+def leak(problem: Problem) -> float:
+    """The rms of the part of the velocity that is a gradient: its error is at least that."""
+    flow, domain = problem.flow, problem.domain
+    space = fd.FunctionSpace(domain.mesh, "CG", 1)
+    trial, test = fd.TrialFunction(space), fd.TestFunction(space)
+    through_walls = sum(
+        term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
+        for condition in problem.model.assignment.flow
+    )
+    sources = CachedForm(dot(flow.u, grad(test)) * ufl.dx - through_walls, problem.system.degree)
+    laplacian = CachedForm(dot(grad(trial), grad(test)) * ufl.dx, 0)
+    sources.update()
+    laplacian.update()
+    constants = PETSc.NullSpace().create(constant=True, comm=domain.comm)
+    laplacian.matrix.setNullSpace(constants)
+    ksp = PETSc.KSP().create(domain.comm)
+    ksp.setOptionsPrefix("resolution_")
+    ksp.setOperators(laplacian.matrix)
+    ksp.setType("cg")
+    ksp.pc.setType("jacobi")
+    ksp.setTolerances(rtol=1e-4, max_it=5000)
+    with sources.tensor.dat.vec as load:
+        constants.remove(load)
+        potential = load.duplicate()
+        ksp.solve(load, potential)
+        return math.sqrt(abs(potential.dot(load)) / domain.parts.volume)
+
+
+def _speed_that_matters(problem: Problem, rms: float) -> float:
+    """A fluid that may be at rest is held to the speed at which its flow would outrun diffusion."""
+    model = problem.model
+    if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
+        return max(rms, 1e-8 * model.scales.speed)
+    diffusivities = [own.diffusivity for own in model.scales.scalars.values()]
+    slowest = min(diffusivities, default=0.0) / problem.domain.extent
+    return max(rms, slowest or 1e-6 * model.scales.speed)
+
+
+def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
+    """The cell Peclet or Reynolds number, weighted by how much the field changes along the flow.
+    Gradients far below `size` over the domain's length count for nothing."""
+    u, degree = problem.flow.u, problem.case.spec.scheme.degree + 1
+    crossings = dot(ufl.JacobianInverse(problem.domain.mesh), u)
+    along = dot(gradient, u) / diffusivity
+    streamwise = inner(along, along) * inner(u, u) / (inner(crossings, crossings) + 1e-200)
+    whole = _mean(problem, inner(gradient, gradient)) + (1e-2 * size / problem.domain.length) ** 2
+    return math.sqrt(_mean(problem, streamwise) / whole) / degree
 
 
 def poor_resolution(problem: Problem) -> str:
+    """In words; empty if nothing shows it."""
+    flow, model, spec = problem.flow, problem.model, problem.case.spec
+    rms = math.sqrt(_mean(problem, inner(flow.u, flow.u)))
+    if not rms:
+        return ""
+    if not flow.is_divergence_free:
+        share = leak(problem) / _speed_that_matters(problem, rms)
+        if share > MOST_LEAK[min(spec.scheme.degree, 1)]:
+            return f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
+    # In time, a smooth field is carried well at any cell Peclet number.
+    if spec.time:
+        return ""
+    for name, own in problem.scalars.items():
+        terms, spread = model.scalar(name, problem.scalars), model.scales.scalars[name].spread
+        diffusivity = isotropic(terms.diffusivity) / (abs(terms.advection) + 1e-100)
+        if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET:
+            return f"the cell Peclet number is {number:.3g} where {name} changes along the flow"
+    if spec.flow.inertia:
+        terms = model.flow(problem.scalars)
+        viscosity = terms.viscosity + isotropic(terms.drag) * fd.Constant(problem.domain.spacing**2)
+        number = cell_number(problem, flow.velocity_gradient(problem.scalars), viscosity, rms)
+        if number > MOST_REYNOLDS:
+            return f"the cell Reynolds number is {number:.3g} where the flow changes along itself"
     return ""

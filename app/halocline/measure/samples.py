@@ -1,5 +1,6 @@
 """Values at probes, profiles along lines, and fluxes across planes."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -25,8 +26,9 @@ class Samples:
             for name, line in output.lines.items()
         }
         self._probes = {name: case.numbers(point) for name, point in output.probes.items()}
-        self._at_probes = Points(problem.domain, [*self._probes.values()]) if self._probes else None
-        self._on_lines = {name: Points(problem.domain, own) for name, own in self._lines.items()}
+        locate = partial(Points, problem.domain, has_jumps=nodal.has_jumps)
+        self._at_probes = locate([*self._probes.values()]) if self._probes else None
+        self._on_lines = {name: locate(own) for name, own in self._lines.items()}
         self._planes = {name: self._plane_rule(name) for name in output.planes}
         for index, name in enumerate(self._probes):
             if self._at_probes and not self._at_probes.is_inside[index]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
@@ -60,7 +61,9 @@ class Domain:
     @cached_property
     def cell_vertices(self) -> np.ndarray:
         """For each cell of this rank, the rows of `vertices` that are its corners."""
-        return np.asarray(self.mesh.coordinates.cell_node_map().values)
+        space = self.mesh.coordinates.function_space()
+        corners = [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]
+        return np.asarray(space.cell_node_map().values[:, corners])
 
     @cached_property
     def vertices(self) -> np.ndarray:
@@ -143,7 +146,24 @@ def simplicial_domain(
         plex.setRefinementUniform(True)
         plex = plex.refine()
     mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=_distribution(overlap))
-    return Domain(mesh, survey.parts, survey.digest)
+    bends = source.bends if source else None
+    moves = comm.bcast(source and bends and bends.moves(source.points, source.cells, refinements))
+    if moves is None:
+        return Domain(mesh, survey.parts, survey.digest)
+    mesh = _curved(mesh, *moves)
+    volume, area = (float(fd.assemble(1 * measure(domain=mesh))) for measure in (fd.dx, fd.ds))
+    return Domain(mesh, replace(survey.parts, volume=volume, area=area), survey.digest)
+
+
+def _curved(straight: fd.MeshGeometry, places: np.ndarray, shifts: np.ndarray) -> fd.MeshGeometry:
+    space = fd.VectorFunctionSpace(straight, "CG", 2)
+    coordinates = fd.Function(space).interpolate(straight.coordinates)
+    nodes = coordinates.dat.data_with_halos
+    gaps, nearest = scipy.spatial.KDTree(places).query(nodes)
+    is_listed = gaps < 1e-12 * np.abs(places).max()
+    nodes[is_listed] += shifts[nearest[is_listed]]
+    coordinates.rename(f"{MESH_NAME}_quadratic_coordinates")
+    return fd.Mesh(coordinates, name=MESH_NAME)
 
 
 def _mark(label: PETSc.DMLabel, points: np.ndarray, patches: np.ndarray) -> None:
@@ -159,8 +179,15 @@ def thinned(source: SimplicialMesh) -> SimplicialMesh:
     keep[np.unique(source.cell_patches, return_index=True)[1]] = True
     keep |= np.isin(source.cells, facets).any(axis=1)
     nodes, cells = np.unique(source.cells[keep], return_inverse=True)
+    bends = source.bends
+    if bends:
+        # One edge that bends by nothing keeps the cells quadratic.
+        bends = replace(
+            bends, edges=np.sort(cells.ravel()[None, :2]), offsets=0 * bends.offsets[:1]
+        )
     return replace(
         source,
+        bends=bends,
         points=source.points[nodes],
         cells=cells.reshape(-1, source.dimension + 1),
         cell_patches=source.cell_patches[keep],

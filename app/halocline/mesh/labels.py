@@ -45,4 +45,7 @@ class Parts:
     area: float
     """The size of the whole boundary."""
     curved_patches: list[int] = field(default_factory=list)
+    """Those that follow a curve with straight facets."""
     notes: list[str] = field(default_factory=list)
+    bent_patches: list[int] = field(default_factory=list)
+    """Those that follow it with curved ones."""

@@ -1,4 +1,4 @@
-"""From whatever a file held to a sound mesh of straight triangles or tetrahedra."""
+"""From whatever a file held to a sound mesh of triangles or tetrahedra."""
 
 import unicodedata
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from halocline.mesh.bends import Bends, find_bends, is_quadratic
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
 from halocline.mesh.topology import equal_pairs, measures, normals, number_rows, sub_simplices
@@ -25,16 +26,17 @@ class SimplicialMesh:
     facet_patches: np.ndarray
     parts: Parts
     digest: str | None = None
+    bends: Bends | None = None
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
 
-def make_simplicial(raw: RawMesh) -> SimplicialMesh:
+def make_simplicial(raw: RawMesh, keeps_curves: bool = False) -> SimplicialMesh:
     notes = list(raw.notes)
     dimension = _cell_dimension(raw)
-    listed_cells, cell_tags = _simplices(raw, dimension, notes)
+    listed_cells, cell_tags = _simplices(raw, dimension, notes, keeps_curves)
     listed_facets, facet_tags = _simplices(raw, dimension - 1, [])
     used = np.unique(listed_cells)
     points = _flatten(np.asarray(raw.points, dtype=float)[used], dimension)
@@ -70,7 +72,22 @@ def make_simplicial(raw: RawMesh) -> SimplicialMesh:
     cell_patches, regions = _label(raw, dimension, cell_numbers, cell_tags, volumes)
     curved = _curved_patches(points, facets, facet_patches)
     parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
-    return SimplicialMesh(points, cells, cell_patches, facets, facet_patches, parts)
+    mesh = SimplicialMesh(points, cells, cell_patches, facets, facet_patches, parts)
+    if keeps_curves:
+        _bend(mesh, find_bends(raw, renumber, dimension))
+    return mesh
+
+
+def _bend(mesh: SimplicialMesh, given: Bends) -> None:
+    if not len(given.edges):
+        return
+    bends, parts = given.unfolded(mesh.points, mesh.cells), mesh.parts
+    if lost := len(given.edges) - len(bends.edges):
+        parts.notes.append(f"{lost} curved edge(s) were straightened, as they folded their cells")
+    if len(bends.edges):
+        mesh.bends = bends
+        parts.bent_patches = np.unique(mesh.facet_patches[bends.touch(mesh.facets)]).tolist()
+        parts.curved_patches = sorted(set(parts.curved_patches) - set(parts.bent_patches))
 
 
 def _cell_dimension(raw: RawMesh) -> int:
@@ -86,16 +103,19 @@ def _cell_dimension(raw: RawMesh) -> int:
     return dimension
 
 
-def _simplices(raw: RawMesh, dimension: int, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _simplices(
+    raw: RawMesh, dimension: int, notes: list[str], keeps_curves: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     rows, tags = [np.empty((0, dimension + 1), dtype=int)], [np.empty(0, dtype=int)]
     changes = set()
     for block in raw.elements:
         if not len(block.nodes) or DIMENSIONS[block.shape] != dimension:
             continue
         corners = block.nodes[:, : CORNERS[block.shape]].astype(int)
-        if corners.min() < 0 or corners.max() >= len(raw.points):
+        if block.nodes.min() < 0 or block.nodes.max() >= len(raw.points):
             raise MeshError("an element names a node that the file does not have")
-        if corners.shape != block.nodes.shape:
+        is_kept = keeps_curves and is_quadratic(block.shape, block.nodes)
+        if corners.shape != block.nodes.shape and not is_kept:
             changes.add("cells of higher order were straightened")
         pieces = [corners]
         if block.shape == "quad":

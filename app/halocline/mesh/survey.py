@@ -89,7 +89,7 @@ def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
 
 def read_case_mesh(case: Case) -> SimplicialMesh:
     """The mesh of a case that names a file, before any refinement."""
-    spec = case.spec.mesh
+    spec, curves = case.spec.mesh, case.spec.scheme.curves_cells
     path, cells, facets = (
         Path(str(spec.file)),
         spec.cells,
@@ -101,9 +101,9 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
         digest = mesh_digest(case)
         if cells and cells > 8 * _TRIAL_CELLS:
             _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
-        raw = read_mesh_file(path, cells, facets)
+        raw = read_mesh_file(path, cells, facets, curves)
         raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
-        mesh = replace(make_simplicial(raw), digest=digest)
+        mesh = replace(make_simplicial(raw, curves), digest=digest)
     except (MeshError, InputError, OSError, MemoryError) as error:
         files = f"{path} with {facets.name}" if facets else path
         raise case.error("mesh.file", f"{files}: {error}") from None

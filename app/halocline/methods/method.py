@@ -45,6 +45,8 @@ class Step:
     """Where it lies, in time or on a branch: the first columns of its row in the history."""
     frame: float | None = None
     """The time of its ParaView frame, if one is due."""
+    solved: PETSc.Vec | None = None
+    """The root of the equations, if the state is not that but was limited to its bounds."""
     next_domain: Domain | None = None
     """A mesh to go on with. The run carries the state's vectors over to it."""
 

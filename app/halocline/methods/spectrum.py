@@ -71,6 +71,9 @@ class Spectrum:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._timer = problem, solver.nonlinear.timer
         system = self._problem.system
+        # A rotation of a fluid with no capacity is no mode at all, so its anchor stays.
+        has_modes = problem.evolving[0 if problem.model.scales.capacity else 1 :]
+        self._neutral = [anchor for anchor in system.anchors if anchor.mode.unknown in has_modes]
         negated = {unknown: -form for unknown, form in system.equations.items()}
         self._minus_mass = BlockMatrix(negated, self._problem.ddt.past, system.degree)
 
@@ -87,7 +90,7 @@ class Spectrum:
     def modes(self, state: PETSc.Vec, count: int) -> list[Mode]:
         """At least `count` modes, rightmost first; a complex pair is never parted."""
         problem = self._problem
-        anchors = {anchor.rate: float(anchor.rate) for anchor in problem.system.anchors}
+        anchors = {anchor.rate: float(anchor.rate) for anchor in self._neutral}
         with stage("stability"), self._timer:
             problem.system.load(state)
             eps = self._eigensolver(count, self._natural_rate())
@@ -136,16 +139,25 @@ class Spectrum:
             name: ScalarState(values[name], own.gradient) for name, own in problem.scalars.items()
         }
         force, u, dx = model.flow(scalars).force, problem.flow.u, model.dx(degree=2)
+        # With little capacity, growth is limited by resistance and not by inertia.
+        capacity = model.scales.capacity
+        resistance = fd.Constant(
+            model.scales.least_resistance + 20 * model.scales.viscosity / problem.domain.length**2
+        )
         squared = ufl.inner(u, u) * (4 * math.pi / model.length) ** 2
         for name, own in scalars.items():
             advection = model.scalar(name, problem.scalars).advection
-            squared += abs(advection * ufl.dot(ufl.diff(force, values[name]), own.gradient))
+            buoyancy = abs(advection * ufl.dot(ufl.diff(force, values[name]), own.gradient))
+            squared += (
+                buoyancy if capacity == 1 else buoyancy**2 / (resistance**2 + capacity * buoyancy)
+            )
         diffusivities = [
             model.scales.viscosity,
             *(s.diffusivity for s in model.scales.scalars.values()),
         ]
-        diffusive = 20 * min(diffusivities) / problem.domain.length**2
-        return math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
+        diffusive = 20 * min(filter(None, diffusivities), default=0) / problem.domain.length**2
+        rate = math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
+        return rate or float(resistance)
 
     def _eigensolver(self, count: int, natural: float) -> SLEPc.EPS:
         eps = SLEPc.EPS().create(self._problem.comm)
@@ -175,7 +187,7 @@ class Spectrum:
             eps.getST().setShift(eps.getTarget())
         # An anchored amount is a neutral mode, which is found and then left out.
         wanted, space, _ = eps.getDimensions()
-        eps.setDimensions(wanted + len(self._problem.system.anchors), space)
+        eps.setDimensions(wanted + len(self._neutral), space)
         return eps
 
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
@@ -215,7 +227,7 @@ class Spectrum:
             )
         # A mode of finite growth moves something; the others are images of infinity.
         found = [mode for mode in found if abs(mode.eigenvalue) < 1e8 * abs(shift or 1)]
-        for neutral in sorted(found, key=lambda mode: abs(mode.eigenvalue))[: len(system.anchors)]:
+        for neutral in sorted(found, key=lambda mode: abs(mode.eigenvalue))[: len(self._neutral)]:
             found, count = [mode for mode in found if mode is not neutral], count - 1
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2
         for mode in found[:count]:

@@ -5,11 +5,13 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
 from halocline.methods.method import Method, State, Step
 from halocline.methods.solver import PATIENCE, Solver
 
 MAX_CUTS = 10
+INSTANT = 1e-6
 
 
 @dataclass
@@ -40,8 +42,9 @@ class TimeStepping(Method[TimeState]):
     def advance(self) -> Step | None:
         own, nominal = self.state, self._nominal
         if not own.steps:
+            outcome = None if self.problem.model.scales.capacity else self._find_first_flow()
             own.steps, own.allowed = 1, nominal
-            return Step(None, {"time": 0.0, "dt": None}, frame=0.0)
+            return Step(outcome, {"time": 0.0, "dt": None}, frame=0.0)
 
         mark = (own.marks + 1) * nominal
         goal = self._end if mark > self._end - 1e-9 * nominal else mark
@@ -61,12 +64,23 @@ class TimeStepping(Method[TimeState]):
             return None
 
         on_mark = time > mark - 1e-9 * nominal
-        own.previous, own.state = own.state, solution
+        own.previous, own.state = own.state, self.problem.limited(solution)
         own.time, own.last_step, own.allowed = time, step, min(nominal, 2 * step)
         own.marks += on_mark
         own.steps += 1
         is_frame = on_mark and own.marks % self.problem.case.spec.output.every == 0
-        return Step(outcome, {"time": time, "dt": step}, time if is_frame else None)
+        return Step(outcome, {"time": time, "dt": step}, time if is_frame else None, solution)
+
+    def _find_first_flow(self) -> Outcome:
+        """With no capacity the flow follows from the scalars, which a very short step holds."""
+        solution = self._prepare(INSTANT * self._nominal)
+        outcome = self.solver.solve(solution)
+        if not outcome.converged:
+            raise self.solver.failure("the flow at t = 0", outcome, "flow.initial")
+        for unknown in self.problem.flow.unknowns:
+            part = self.problem.system.slices[unknown]
+            self.state.state.array[part] = solution.array_r[part]
+        return outcome
 
     def _prepare(self, step: float) -> PETSc.Vec:
         """Sets the time derivative's coefficients, and returns the extrapolated first guess."""

@@ -3,7 +3,7 @@
 This needs the names of the mesh's parts, but no Firedrake.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from halocline.case.case import Case
@@ -27,6 +27,8 @@ class Condition:
     key: str = ""
     """Where the case gives it; empty for a default."""
     transfer: Any = None
+    is_pressure: bool = False
+    """Whether a traction's `data` is the pressure of an opening."""
 
 
 @dataclass
@@ -41,7 +43,7 @@ class Assignment:
         return all(condition.kind != "traction" for condition in self.flow)
 
 
-def _patches(case: Case, labels: Labels, table: str, key: str) -> list[int]:
+def patches_of(case: Case, labels: Labels, table: str, key: str) -> list[int]:
     try:
         return labels.patches[labels.canonical(key)]
     except LookupError as error:
@@ -69,13 +71,12 @@ def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> 
     default_at = {patch: default for default in defaults for patch in default.patches}
     for patch in sorted(default_at):
         found = by_patch.get(patch, default_at[patch])
-        empty = Condition(found.kind, found.data, [], found.key, found.transfer)
-        merged.setdefault(_content(found), empty).patches.append(patch)
+        merged.setdefault(_content(found), replace(found, patches=[])).patches.append(patch)
     return list(merged.values())
 
 
 def _content(condition: Condition) -> str:
-    return repr((condition.kind, condition.data, condition.transfer))
+    return repr((condition.kind, condition.data, condition.transfer, condition.is_pressure))
 
 
 def assign(case: Case, parts: Parts) -> Assignment:
@@ -83,12 +84,20 @@ def assign(case: Case, parts: Parts) -> Assignment:
     flow: list[Condition] = []
     scalars: dict[str, list[Condition]] = {name: [] for name in spec.scalars}
     for label, boundary in spec.boundary.items():
-        patches, key = _patches(case, parts.boundaries, "boundary", label), f"boundary.{label}"
+        patches, key = patches_of(case, parts.boundaries, "boundary", label), f"boundary.{label}"
         if boundary.traction is not None:
             flow.append(Condition("traction", boundary.traction, patches, f"{key}.traction"))
+        elif boundary.pressure is not None:
+            opening = Condition("traction", boundary.pressure, patches, f"{key}.pressure")
+            flow.append(replace(opening, is_pressure=True))
         elif boundary.velocity == "slip":
             if set(patches) & set(parts.curved_patches):
-                raise case.error(f"{key}.velocity", "slip needs flat walls, and this one is curved")
+                raise case.error(
+                    f"{key}.velocity",
+                    "this wall is curved, and slip on a polygon does not approach slip on a curve. "
+                    "It needs curved cells: the divergence-free scheme, with a .geo file that has "
+                    "the curve, or a second-order .msh",
+                )
             flow.append(Condition("slip", None, patches, f"{key}.velocity"))
         elif boundary.velocity is not None:
             at_rest = boundary.velocity == "no-slip" or not any(boundary.velocity)
@@ -104,7 +113,7 @@ def assign(case: Case, parts: Parts) -> Assignment:
         flow,
         {name: _complete(case, given, defaults) for name, given in scalars.items()},
         [
-            (_patches(case, parts.regions, "region", key), table)
+            (patches_of(case, parts.regions, "region", key), table)
             for key, table in spec.region.items()
         ],
     )

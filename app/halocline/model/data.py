@@ -26,6 +26,12 @@ class Data:
 
     def flow_condition(self, condition: Condition) -> Expr:
         """The velocity or the traction."""
+        if condition.is_pressure:
+            model = self.model
+            if self.exact and condition.data == "exact":
+                viscous = self.exact.flow.viscosity * grad(self.exact.velocity)
+                return dot(viscous, model.normal) - self.exact.pressure * model.normal
+            return -model.symbols(condition.data, condition.key) * model.normal
         if condition.data != "exact":
             return (
                 self.model.symbols(condition.data, condition.key)

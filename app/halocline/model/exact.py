@@ -45,7 +45,8 @@ class ExactSolution:
     def momentum_source(self) -> Expr:
         u = self.velocity
         pseudostress = self.stress - self.model.momentum_flux(u, u)
-        return self._rate(u) + self.flow.resistance(u, u) - div(pseudostress) - self.flow.force
+        rate = self.flow.capacity * self._rate(u)
+        return rate + self.flow.resistance(u, u) - div(pseudostress) - self.flow.force
 
     def relative_flux(self, name: str) -> Expr:
         """Settling and diffusion: a scalar's flux as seen from the moving fluid."""

@@ -3,17 +3,29 @@
 import itertools
 from dataclasses import dataclass
 
+import firedrake as fd
 import numpy as np
+import ufl
 
+from halocline.mesh.domain import Domain
 from halocline.model.sampler import Sampler, Values
+from halocline.model.scales import Scales
+from halocline.model.symbols import Expr
 
 _FREE = 1e-12
+_FREE_ON_CURVES = 1e-5
+"""Quadratic cells only approximate a circle or a sphere."""
+_NO_TORQUE = 1e-2
 
 
 @dataclass(frozen=True)
 class Freedom:
     drift: np.ndarray | None = None
     """A direction in which only Forchheimer drag resists."""
+    turns: tuple[Expr, ...] = ()
+    """The rotations that curved slip walls leave free."""
+    is_steered: bool = False
+    """Whether buoyancy acts along those, and so decides their rate."""
 
 
 def _motions(points: np.ndarray, with_turns: bool) -> np.ndarray:
@@ -27,9 +39,53 @@ def _motions(points: np.ndarray, with_turns: bool) -> np.ndarray:
     return np.stack(motions, axis=1)
 
 
-def find_freedom(sampler: Sampler, state: Values) -> Freedom:
+def _symbolic_motions(domain: Domain, middle: np.ndarray, with_turns: bool) -> Expr:
+    """The rows are the same motions, in UFL."""
+    d = domain.dimension
+    at_origin, *at_axes = _motions(np.vstack([np.zeros(d), np.eye(d)]), with_turns)
+    x = (ufl.SpatialCoordinate(domain.mesh) - fd.Constant(middle)) / fd.Constant(domain.extent)
+    slopes = (
+        x[axis] * ufl.as_matrix((own - at_origin).tolist()) for axis, own in enumerate(at_axes)
+    )
+    return sum(slopes, ufl.as_matrix(at_origin.tolist()))
+
+
+def _held_by_curves(domain: Domain, motions: Expr, patches: list[int]) -> np.ndarray:
+    across = ufl.dot(motions, ufl.FacetNormal(domain.mesh))
+    space = fd.TensorFunctionSpace(domain.mesh, "DG", 0, shape=(len(across),) * 2)
+    form = ufl.inner(ufl.outer(across, across), fd.TestFunction(space)) * domain.ds(patches)(
+        degree=6
+    )
+    return np.asarray(domain.comm.allreduce(fd.assemble(form).dat.data_ro.sum(axis=0)))
+
+
+def _is_steered(sampler: Sampler, scales: Scales, turns: np.ndarray) -> bool:
+    """`turns` is by cell, turn and axis. Refuses a force that would spin the fluid up for ever."""
+    speeds = np.linalg.norm(turns, axis=2)
+
+    def torques(state: Values, base: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        force = sampler.in_cells(None, "force", state, rank=1) - base
+        sizes = np.linalg.norm(force, axis=1)[:, None] * speeds
+        return np.einsum("ca,cta->ct", force, turns), sampler.domain.comm.allreduce(
+            sampler.volumes @ sizes
+        )
+
+    typical, comm = sampler.in_cells(None, "force", scales.typical, rank=1), sampler.domain.comm
+    for name, own in scales.scalars.items():
+        local, gross = torques(scales.typical | {name: own.typical + own.spread}, typical)
+        if (comm.allreduce(sampler.volumes @ abs(local)) > _NO_TORQUE * gross).any():
+            return True
+    local, gross = torques(scales.typical, 0.0)
+    if (abs(comm.allreduce(sampler.volumes @ local)) > _NO_TORQUE * gross).any():
+        cause = "has a net torque that the slip walls do not resist, so there is no steady flow"
+        raise sampler.case.error("flow.force", cause)
+    return False
+
+
+def find_freedom(sampler: Sampler, scales: Scales) -> Freedom:
     """Refuses a case whose steady flow could be moved as a whole."""
     domain, flow, spec = sampler.domain, sampler.assignment.flow, sampler.case.spec
+    state = scales.typical
     if any(condition.kind == "velocity" for condition in flow):
         return Freedom()
     comm, d, with_turns = domain.comm, domain.dimension, spec.flow.viscous_term == "symmetric"
@@ -41,17 +97,31 @@ def find_freedom(sampler: Sampler, state: Values) -> Freedom:
     inside, drag = motions(sampler.centres), sampler.in_cells(None, "drag", state, rank=2)
     held = comm.allreduce(np.einsum("c,cia,cab,cjb->ij", sampler.volumes, inside, drag, inside))
     held = (held + held.T) / (np.trace(held) or 1.0)
-    for condition in (condition for condition in flow if condition.kind == "slip"):
-        facets = domain.facets(condition.patches)
+    slips = [patch for condition in flow if condition.kind == "slip" for patch in condition.patches]
+    is_round = bool(set(slips) & set(domain.parts.bent_patches)) and not held.any()
+    if is_round:
+        symbolic = _symbolic_motions(domain, middle, with_turns)
+        held = _held_by_curves(domain, symbolic, slips) / domain.parts.area
+    elif slips:
+        facets = domain.facets(slips)
         across = np.einsum("fia,fa->fi", motions(facets.centres), facets.normals)
         held += comm.allreduce((across.T * facets.sizes) @ across) / domain.parts.area
 
     strengths, directions = np.linalg.eigh(held[:d, :d])
-    can_drift = strengths[0] < _FREE
-    if not can_drift and np.linalg.eigvalsh(held)[0] >= _FREE:
+    least = _FREE_ON_CURVES if is_round else _FREE
+    can_drift, (holds, mixtures) = strengths[0] < least, np.linalg.eigh(held)
+    free = mixtures[:, holds < least].T
+    if not len(free):
         return Freedom()
-    if sampler.size(None, "forchheimer", [dict(state)]) > 0:
+    if sampler.size(None, "forchheimer", [state]) > 0:
         return Freedom(directions[:, 0])
+    if is_round and not can_drift:
+        # Of several turns, each is held apart, so they must not overlap.
+        fields = np.einsum("tm,cma->cta", free, inside)
+        gram = comm.allreduce(np.einsum("c,cta,csa->ts", sampler.volumes, fields, fields))
+        apart = np.linalg.inv(np.linalg.cholesky(gram / domain.parts.volume))
+        turns = tuple(ufl.dot(fd.Constant(own), symbolic) for own in apart @ free)
+        return Freedom(None, turns, _is_steered(sampler, scales, apart @ fields))
     along = ", ".join(f"{entry + 0:.3g}" for entry in np.round(directions[:, 0], 6))
     motion = f"a uniform flow along ({along})" if can_drift else "a rigid rotation"
     raise sampler.case.error(

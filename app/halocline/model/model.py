@@ -6,8 +6,8 @@ from typing import Any
 import firedrake as fd
 import ufl
 
-from halocline.case.case import Case
-from halocline.case.expression import names, parse
+from halocline.case.case import Case, leaves
+from halocline.case.expression import COORDINATES, names, parse
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
 from halocline.model.freedom import Freedom, find_freedom
@@ -23,6 +23,7 @@ class FlowCoefficients:
     force: Expr
     drag: Expr
     forchheimer: Expr
+    capacity: Expr
 
     def resistance(self, velocity: Expr, lagged_velocity: Expr) -> Expr:
         return times(self.drag, velocity) + self.forchheimer * magnitude(lagged_velocity) * velocity
@@ -48,9 +49,8 @@ class Model:
             [] if self.spec.time else floating_scalars(self.sampler, self.scales.typical)
         )
         """The scalars whose mean is that of their initial value."""
-        self.freedom = (
-            Freedom() if self.spec.time else find_freedom(self.sampler, self.scales.typical)
-        )
+        has_memory = self.spec.time and self.scales.capacity
+        self.freedom = Freedom() if has_memory else find_freedom(self.sampler, self.scales)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.symbols = Symbols(case, self.mesh)
@@ -72,6 +72,12 @@ class Model:
     def scalar(self, name: str, scalars: Scalars) -> ScalarCoefficients:
         wanted, tables = ScalarCoefficients.__annotations__, self._scalar_tables(name)
         return ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
+
+    def varies_in_space(self, scalar: str | None, key: str) -> bool:
+        """By position or by region, apart from what it owes to the scalars."""
+        sources = [source for _, source, _ in self.sampler.pieces(scalar, key)]
+        used = (name for entry in leaves(sources) for name in names(parse(entry)))
+        return len(sources) > 1 or any(name in COORDINATES for name in used)
 
     def conserved_share(self, name: str) -> float:
         """How much of `advection u.grad c` is written as a divergence."""
@@ -110,6 +116,8 @@ class Model:
         default = [0.0] * self.dimension if key in ("force", "settling") else None
         source = getattr(tables[0], key)
         value = self.symbols(default if source is None else source, f"{owner}.{key}", scalars)
+        if key == "capacity" and source == 1:
+            value = ufl.as_ufl(1)
         for number, (table, indicator) in enumerate(zip(tables[1:], self._indicators, strict=True)):
             if (source := getattr(table, key, None)) is not None:
                 regional = self.symbols(source, f"{number}.{owner}.{key}", scalars)

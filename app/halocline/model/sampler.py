@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from halocline.case.case import Case
+from halocline.case.schemes import NO_DIFFUSION
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import measures
@@ -112,16 +113,25 @@ class Sampler:
                 values[cells] = own if own.ndim > rank else own[:, None, None] * np.eye(d)
         return values
 
+    def may_vanish(self, scalar: str | None) -> bool:
+        """Whether the viscosity, or a scalar's diffusivity, may be zero."""
+        spec = self.case.spec
+        is_able = NO_DIFFUSION in spec.scheme.declarations[scalar is not None].can
+        return is_able and (scalar is None or bool(spec.time))
+
     def size(self, scalar: str | None, name: str, states: list[dict[str, float]]) -> float:
         """The largest magnitude of a coefficient, whose sign is checked on the way."""
-        largest = 0.0
+        largest, may_vanish = 0.0, self.may_vanish(scalar)
         for key, source, cells in self.pieces(scalar, name):
             for state in states:
                 low, high = self.ends(key, source, self.centres[cells], state)
-                if name in ("viscosity", "diffusivity") and low <= 0:
+                if name in ("viscosity", "diffusivity") and (
+                    low < 0 or (low == 0 and not may_vanish)
+                ):
                     cause = f"must be positive, but reaches {low:g}{self._at_guess(state)}"
-                    raise self.case.error(key, cause)
-                if name in ("drag", "forchheimer") and low < -1e-12 * abs(high):
+                    hint = ". It may be 0 with divergence-free; a diffusivity, only with [time]"
+                    raise self.case.error(key, cause + hint * (low == 0))
+                if name in ("drag", "forchheimer", "capacity") and low < -1e-12 * abs(high):
                     raise self.case.error(key, f"must not be negative, but reaches {low:g}")
                 largest = max(largest, -low, high)
         return largest

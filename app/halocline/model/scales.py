@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from halocline.host.parallel import value_range
 from halocline.model.levels import implied_value
-from halocline.model.sampler import Sampler
+from halocline.model.sampler import Sampler, Values
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Scales:
     viscosity: float
     drag: float
     scalars: dict[str, ScalarScales]
+    capacity: float = 1.0
+    least_resistance: float = 0.0
+    """The rate at which viscosity and drag stop the flow, where they do so most slowly."""
+    top_speed: float = 0.0
+    """The speed there."""
 
     @property
     def typical(self) -> dict[str, float]:
@@ -60,7 +66,9 @@ def find_scales(sampler: Sampler) -> Scales:
             [length * sampler.size(name, "source", [typical])]
             + [abs(end) for condition in fluxes for end in sampler.on_boundary(condition, typical)]
         )
-        spread = max(float(np.ptp(outer + inner or [0.0])), supply * length / diffusivity / 8)
+        duration = case.number(spec.time.end) if spec.time else math.inf
+        gained = supply * length / diffusivity / 8 if diffusivity else supply / length * duration
+        spread = max(float(np.ptp(outer + inner or [0.0])), gained)
         reference = spec.scalars[name].reference
         scalars[name] = ScalarScales(
             typical[name],
@@ -75,24 +83,41 @@ def find_scales(sampler: Sampler) -> Scales:
     sampler.size(None, "viscosity", states)
     sampler.size(None, "forchheimer", [typical])
     viscosity, drag = (sampler.size(None, name, [typical]) for name in ("viscosity", "drag"))
-    return Scales(_speed(sampler, states, viscosity, drag, scalars), viscosity, drag, scalars)
+    capacity = sampler.size(None, "capacity", [typical])
+    least = _least_resistance(sampler, typical)
+    speed, top = (
+        _speed(sampler, states, viscosity, resistance, scalars)
+        for resistance in (viscosity / length**2 + drag, least)
+    )
+    return Scales(speed, viscosity, drag, scalars, capacity, least, top)
+
+
+def _least_resistance(sampler: Sampler, state: Values) -> float:
+    drags = sampler.in_cells(None, "drag", state, rank=2)
+    viscous = sampler.in_cells(None, "viscosity", state) / sampler.domain.length**2
+    least = value_range(sampler.domain.comm, viscous + np.einsum("cii->ci", drags).min(axis=1))[0]
+    if least <= 0:
+        raise sampler.case.error(
+            "flow.viscosity", "must be positive wherever there is no drag, but reaches 0"
+        )
+    return least
 
 
 def _speed(
     sampler: Sampler,
     states: list[dict[str, float]],
     viscosity: float,
-    drag: float,
+    resistance: float,
     scalars: dict[str, ScalarScales],
 ) -> float:
     spec, length = sampler.case.spec, sampler.domain.length
-    resistance = viscosity / length**2 + drag
-    diffusive = max((scalar.diffusivity for scalar in scalars.values()), default=viscosity) / length
+    diffusivity = max((scalar.diffusivity for scalar in scalars.values()), default=0.0)
+    diffusive = (diffusivity or viscosity or resistance * length**2) / length
     creeping = sampler.size(None, "force", states) / resistance
     # Once flow outruns diffusion it mixes its own buoyancy away, and speed grows as a square root.
     speeds = [min(creeping, math.sqrt(creeping * diffusive))]
     for condition in sampler.assignment.flow:
-        if isinstance(condition.data, list):
+        if condition.data not in (None, "exact"):
             per_unit = 1 / (resistance * length) if condition.kind == "traction" else 1
             speeds += [per_unit * abs(end) for end in sampler.on_boundary(condition)]
     speeds += map(abs, sampler.ends("flow.initial", spec.flow.initial, sampler.centres))

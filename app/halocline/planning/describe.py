@@ -24,16 +24,24 @@ def _sum(terms: dict[str, Any]) -> str:
 
 def describe_equations(case: Case) -> Iterator[str]:
     spec, flow = case.spec, case.spec.flow
+    change = "du/dt" if flow.capacity == 1 else "capacity du/dt"
     strain = "2 viscosity sym(grad u)" if flow.viscous_term == "symmetric" else "viscosity grad u"
-    left = {"du/dt": bool(spec.time), "drag u": flow.drag, "forchheimer |u| u": flow.forchheimer}
+    left = {
+        change: bool(spec.time) and flow.capacity,
+        "drag u": flow.drag,
+        "forchheimer |u| u": flow.forchheimer,
+    }
     left |= {"div(u x u)": flow.inertia, "grad p": True}
     yield f"{_sum(left)} - div({strain}) = {_sum({'force': flow.force})},  div u = 0"
-    yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer")
+    shown = ["capacity"] * (flow.capacity != 1)
+    yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer", *shown)
     for c, own in spec.scalars.items():
         left = {f"d{c}/dt": bool(spec.time), f"advection u.grad {c}": own.advection}
         left |= {"div(settling)": own.settling, f"reaction {c}": own.reaction}
         yield f"{_sum(left)} - div(diffusivity grad {c}) = {_sum({'source': own.source})}"
-        yield from _coefficients(own, "diffusivity", "advection", "settling", "reaction", "source")
+        yield from _coefficients(
+            own, "diffusivity", "advection", "settling", "reaction", "source", "bounds"
+        )
     if spec.exact:
         yield "Each equation also has the source that makes [exact] its solution."
 
@@ -47,6 +55,8 @@ def _coefficients(table: Any, *names: str) -> Iterator[str]:
 def _condition(condition: Condition) -> str:
     if condition.kind == "velocity" and not condition.data:
         return "no-slip"
+    if condition.is_pressure:
+        return f"pressure {_shown(condition.data)}"
     if condition.kind == "open":
         return "outflow where fluid leaves, else zero flux"
     if condition.kind == "transfer":

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+from halocline.case.abilities import is_free_to_choose, with_scheme
 from halocline.case.case import Case
+from halocline.case.schema import Scheme
+from halocline.case.schemes import SCHEMES
 from halocline.host.machine import available_memory
 from halocline.host.parallel import on_root
 from halocline.mesh.domain import Domain, box_domain, simplicial_domain
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
-from halocline.model.assignment import assign
+from halocline.model.assignment import assign, patches_of
 from halocline.planning.sizing import Size, estimate_size, refuse_if_too_large
 
 LARGE_UNKNOWNS = 1_000_000
@@ -55,6 +58,24 @@ class Plan:
         return simplicial_domain(
             self.source, self.survey, spec.mesh.refine, self.comm, spec.scheme.overlap
         )
+
+
+def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
+    """Only the mesh tells whether a slip wall is curved, which the default cannot express."""
+    spec = case.spec
+    slips = [key for key, own in spec.boundary.items() if own.velocity == "slip"]
+    if not (slips and spec.mesh.file and is_free_to_choose(case)) or spec.scheme.curves_cells:
+        return case
+
+    def slips_on_curve() -> bool:
+        parts = read_case_mesh(case).parts
+        patches = (patches_of(case, parts.boundaries, "boundary", key) for key in slips)
+        return any(set(own) & set(parts.curved_patches) for own in patches)
+
+    able = next(name for name in SCHEMES if Scheme(name=name).curves_cells)
+    return (
+        with_scheme(case, able, "slip on a curved wall") if on_root(comm, slips_on_curve) else case
+    )
 
 
 def count_nodes(comm: MPI.Comm) -> int:

@@ -20,6 +20,7 @@ class Size:
     degree: int
     unknowns: int
     """Without the boundary multipliers of `multiplier` transport."""
+    fill: float = 1.0
 
     def memory(self, preset: str, ranks: int = 1) -> float:
         """An estimate in bytes, fitted to the runs in docs/performance.md."""
@@ -29,7 +30,7 @@ class Size:
             per_unknown += (
                 130 * math.log2(self.unknowns) if is_plane else 180 * self.unknowns ** (1 / 3)
             )
-        return ranks * _PROCESS_BYTES + per_unknown * self.unknowns
+        return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
 
     def best_preset(self, memory: float) -> str:
         is_small = self.unknowns <= _DIRECT_UP_TO[self.dimension][min(self.degree, 1)]
@@ -40,7 +41,12 @@ def estimate_size(case: Case, survey: Survey) -> Size:
     scheme = case.spec.scheme
     spaces = Spaces(survey.entities, scheme.degree)
     flow, transport = (declared.unknowns(spaces) for declared in scheme.declarations)
-    return Size(survey.dimension, scheme.degree, flow + len(case.spec.scalars) * transport)
+    return size_of(case, survey.dimension, flow + len(case.spec.scalars) * transport)
+
+
+def size_of(case: Case, dimension: int, unknowns: int) -> Size:
+    scheme = case.spec.scheme
+    return Size(dimension, scheme.degree, unknowns, max(own.fill for own in scheme.declarations))
 
 
 def refuse_if_too_large(case: Case, size: Size, nodes: int | None) -> None:

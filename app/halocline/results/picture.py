@@ -13,7 +13,13 @@ _ARROWS_PER_SIDE = 20
 
 
 def draw_section(
-    path: Path, corners: np.ndarray, d: int, shown: list[int], names: list[str], title: str
+    path: Path,
+    corners: np.ndarray,
+    d: int,
+    shown: list[int],
+    names: list[str],
+    title: str,
+    has_jumps: bool = False,
 ) -> None:
     """`corners` holds, for each corner of each triangle, its position, velocity and scalars."""
     values = corners.reshape(-1, corners.shape[2])
@@ -23,6 +29,8 @@ def draw_section(
     _, first, joined = np.unique(
         np.round(points / extents.max(), 9), axis=0, return_index=True, return_inverse=True
     )
+    if has_jumps:
+        first = joined = np.arange(len(points))
     triangles = joined.reshape(-1, 3)
     sides = points[first][triangles[:, 1:]] - points[first][triangles[:, :1]]
     mesh = Triangulation(
@@ -40,7 +48,13 @@ def draw_section(
     for axes, (name, field, colours) in zip(figure.subplots(rows, columns), panels, strict=True):
         margin = 1e-9 * (np.abs(field).max() or 1)
         levels = np.linspace(field.min() - margin, field.max() + margin, 25)
-        filled = axes.tricontourf(mesh, field, levels=levels, cmap=colours)
+        if has_jumps:
+            filled = axes.tripcolor(
+                mesh, field, shading="gouraud", cmap=colours, clim=levels[[0, -1]]
+            )
+            axes.margins(0)
+        else:
+            filled = axes.tricontourf(mesh, field, levels=levels, cmap=colours)
         figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.4g", shrink=0.85)
         axes.set(title=name, aspect="equal", xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
     # One arrow per square of a grid, at the triangle nearest to the square's middle.

@@ -68,6 +68,7 @@ def coarse_plan(plan: Plan) -> Plan | None:
     overrides = {
         "mesh.cells": path.coarse_cells,
         "mesh.refine": 0,
+        "scheme": plan.case.spec.scheme.model_dump(exclude_none=True),
         "continuation.coarse_cells": None,
         "output": {"paraview": False, "picture": False},
         "solver.tolerance": SEED_TOLERANCE,

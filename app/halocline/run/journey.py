@@ -11,11 +11,11 @@ from halocline.formulations.problem import Problem
 from halocline.host import timing
 from halocline.methods.spectrum import Spectrum
 from halocline.options.parsing import Options, as_text
-from halocline.planning.describe import describe_defaults
 from halocline.planning.plan import choose_preset
-from halocline.planning.sizing import Size
+from halocline.planning.sizing import size_of
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
+from halocline.run.introduction import introduce
 from halocline.run.request import Result
 from halocline.run.seed import Seed, carried
 from halocline.run.stability import analyse_stability
@@ -60,7 +60,7 @@ class Journey:
             for message in stage.solver.nonlinear.doubts.values():
                 stage.doubts.add("options", message)
             stage.solver.nonlinear.release()
-            stage.problem.system.load(stage.method.state.state)
+            stage.problem.system.load(stage.problem.limited(stage.method.state.state))
             stage.doubts.examine()
             result = self._finish(arrival, findings)
         for doubt in stage.doubts.found:
@@ -84,7 +84,7 @@ class Journey:
     ) -> Iterator[_Arrival]:
         while True:
             case, unknowns = problem.case, progress.vectors["state"].size
-            size = Size(problem.domain.dimension, case.spec.scheme.degree, unknowns)
+            size = size_of(case, problem.domain.dimension, unknowns)
             preset, savings = choose_preset(case, size, problem.comm)
             layers = SolverOptions(case, preset, self.callers_options, self.owns_process, savings)
             with layers.inserted():
@@ -92,7 +92,8 @@ class Journey:
                 arrival = _Arrival(stage, layers, workspace)
                 if analysis:
                     Spectrum(problem, stage.solver).check_options()
-                _introduce(stage, size, preset)
+                for line in introduce(problem, unknowns, preset):
+                    workspace.log(line)
                 workspace.begin()
                 if workspace.path:
                     stage.record_in(workspace.path)
@@ -113,7 +114,7 @@ class Journey:
     def _finish(self, arrival: _Arrival, findings: dict[str, Any]) -> Result:
         stage, problem = arrival.stage, arrival.stage.problem
         with timing.stage("output"):
-            problem.system.load(stage.method.state.state)
+            problem.system.load(problem.limited(stage.method.state.state))
             findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
             fields = stage.diagnostics.nodal.update()
             if stage.recorder:
@@ -130,22 +131,3 @@ class Journey:
         summary = summarise(arrival.stage, preset, status, findings, self.stop.started)
         arrival.workspace.conclude(summary, as_text(options.used()))
         return summary
-
-
-def _introduce(stage: Stage, size: Size, preset: str) -> None:
-    problem, log, spec = stage.problem, stage.log, stage.problem.case.spec
-    for note in problem.domain.parts.notes:
-        log(f"Note on the mesh: {note}.")
-    for line in describe_defaults(problem.case, problem.domain.parts):
-        log(line)
-    for name in problem.model.floating:
-        is_given = spec.scalars[name].initial is not None or spec.exact
-        given = "that of its initial value" if is_given else f"0, as scalars.{name}.initial is not set"
-        log(f"Nothing else fixes the level of {name}, so its mean is {given}.")
-    log(
-        f"{spec.scheme.flow_formulation} flow, {spec.scheme.transport_formulation} transport, "
-        f"degree {spec.scheme.degree}: {size.unknowns:,} unknowns on {problem.comm.size} rank(s), "
-        f"{preset} solver"
-    )
-    if spec.time and spec.continuation:
-        log("A time-dependent run does not use the [continuation] table.")

@@ -16,7 +16,7 @@ from halocline.measure.samples import Samples
 from halocline.mesh.domain import Domain, simplicial_domain, thinned
 from halocline.mesh.survey import box_cells
 from halocline.methods.solver import Solver
-from halocline.planning.plan import Plan, choose_preset
+from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.solver_options import SolverOptions
 from halocline.run.stage import method_for
 
@@ -46,6 +46,7 @@ def check_data(plan: Plan) -> None:
 
 def compile_kernels(case: Case, nodes: int) -> None:
     """Takes one Newton step on a few cells, whatever comes of it."""
+    case = with_scheme_for_its_mesh(case, MPI.COMM_SELF)
     plan = Plan.of(case, MPI.COMM_SELF)
     preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
     if plan.source:

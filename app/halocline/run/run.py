@@ -9,7 +9,7 @@ from halocline.case.case import Case
 from halocline.case.load import aimed_at_last_value
 from halocline.errors import ConvergenceError
 from halocline.host.timing import stage
-from halocline.planning.plan import Plan
+from halocline.planning.plan import Plan, with_scheme_for_its_mesh
 from halocline.results.log import Log
 from halocline.run import beginning
 from halocline.run.journey import Analysis, Journey
@@ -20,7 +20,8 @@ from halocline.run.workspace import Workspace
 
 def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = None) -> Result:
     """The one place that reads a request: each part gets only what it uses."""
-    case, log = aimed_at_last_value(case), log or Log(comm.rank == 0, request.quiet)
+    case = with_scheme_for_its_mesh(aimed_at_last_value(case), comm)
+    log = log or Log(comm.rank == 0, request.quiet)
     journey = Journey(request.options, request.owns_process, request.stop)
     analysis = Analysis(request.onset) if request.stability else None
     with request.stop.listening(), Workspace(case, request.output, comm, log) as workspace:

@@ -46,8 +46,9 @@ class Seed:
             mesh = of.spec.mesh
             gradings = mesh.grading if isinstance(mesh.grading, list) else [mesh.grading]
             sides = [of.numbers(side) for side in mesh.box or []]
+            cells_for = (of.spec.scheme.overlap, of.spec.scheme.curves_cells)
             numbers = of.numbers([*gradings, mesh.scale])
-            return [sides, numbers, mesh.cells, mesh.diagonal, mesh.refine, of.spec.scheme.overlap]
+            return [sides, numbers, mesh.cells, mesh.diagonal, mesh.refine, *cells_for]
 
         return described(self.case) == described(case) and self.domain.digest == mesh_digest(case)
 
@@ -73,7 +74,8 @@ class Seed:
         }
         if self.domain.mesh is not problem.domain.mesh:
             old, new = (case.spec.scheme.degree + 1 for case in (self.case, problem.case))
-            fields = carry(fields, old, problem.domain.mesh, "CG", new)
+            family = "DG" if any(part.shows_jumps for part in problem.parts) else "CG"
+            fields = carry(fields, old, problem.domain.mesh, family, new)
         for name, value in fields.items():
             problem.unknowns[name].function.interpolate(value)
         return problem.system.vector()

@@ -69,7 +69,9 @@ class Stage:
         return None
 
     def _record(self, step: Step) -> None:
-        self.problem.system.load(self.method.state.state)
+        state = self.method.state.state
+        self.problem.system.load(state if step.solved is None else step.solved)
+        self.measured = self.diagnostics.measure(limited=self.problem.limited(state))
         refuse_unphysical(self.problem)
         self.problem.data.check_supply(self.problem.scalars)
         outcome = step.outcome
@@ -78,7 +80,6 @@ class Stage:
             "linear_iterations": outcome.linear_iterations if outcome else 0,
             "residual": outcome.residual if outcome else None,
         }
-        self.measured = self.diagnostics.measure()
         self.rows.append({"step": len(self.rows), **step.place, **work, **flatten(self.measured)})
         if self.recorder:
             self.recorder.add_row()

@@ -50,7 +50,7 @@ class BanachFlow(Flow):
                 free = [entry**2 if condition.kind == "slip" else 0 for entry in self.n]
                 rows = ufl.as_vector([1 - share for share in free])
                 penalties.append((self.traction_weight * rows, self.ds(condition.patches)))
-        divergence = 1 / (shift + damping + rate)
+        divergence = 1 / (shift + damping + terms.capacity * rate)
         self.stress.operator = DivergenceOperator(
             1 / terms.viscosity, divergence, self.model.length, penalties
         )

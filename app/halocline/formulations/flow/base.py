@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 import ufl
 
 from halocline.algebra.system import Equations, NullMode
@@ -9,6 +10,7 @@ from halocline.algebra.unknown import Unknown
 from halocline.formulations import norms
 from halocline.formulations.base import Coupling, Formulation
 from halocline.model.assignment import Condition
+from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars
 
 BOUNDARY_WEIGHT = 100
@@ -18,8 +20,32 @@ BOUNDARY_WEIGHT = 100
 class FlowFormulation(Formulation, ABC):
     velocity: Unknown
     u: Expr
+    scalars: Scalars
+    """Set by the problem, once the transports exist."""
+    is_divergence_free = False
     stress_factor = 1
     """The viscous stress is this times viscosity times the (symmetric) velocity gradient."""
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self.step_rate.assign(float(self.step_rate) * self.model.scales.capacity)
+
+    def energy(self) -> float:
+        """The typical size of the momentum balance, tested with the velocity, per volume."""
+        scales = self.model.scales
+        return (scales.viscosity / self.model.domain.length**2 + scales.drag) * scales.speed**2
+
+    def speeds(self) -> np.ndarray:
+        """At this rank's nodes."""
+        return np.asarray(np.linalg.norm(self.u.dat.data_ro, axis=1))
+
+    def given_traction(self, condition: Condition, scalars: Scalars) -> Expr:
+        """In terms of this formulation's own viscous stress."""
+        traction = self.data.flow_condition(condition)
+        if not condition.is_pressure or self.stress_factor == 1:
+            return traction
+        viscosity = self.model.flow(scalars).viscosity
+        return traction + viscosity * ufl.dot(self.n, ufl.grad(self.u))
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -59,9 +85,11 @@ class FlowFormulation(Formulation, ABC):
 
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         """The norms for the errors in stress, velocity, pressure and velocity_gradient."""
-        gradient = errors["velocity_gradient"].value
+        gradient, stress = errors["velocity_gradient"].value, errors["stress"]
         return {
-            "stress": norms.hilbert(errors["stress"]),
+            "stress": norms.lebesgue(stress.value)
+            if stress.derivative is None
+            else norms.hilbert(stress),
             "velocity": norms.hilbert(errors["velocity"]),
             "pressure": norms.lebesgue(errors["pressure"].value),
             "velocity_gradient": norms.lebesgue(gradient),

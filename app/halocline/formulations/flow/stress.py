@@ -70,7 +70,8 @@ class Flow(FlowFormulation):
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
         terms = self.model.flow(coupling.scalars)
         force = self.model.force_share * terms.force
-        load = coupling.ddt(self.velocity) + terms.resistance(self.u, coupling.velocity) - force
+        change = terms.capacity * coupling.ddt(self.velocity)
+        load = change + terms.resistance(self.u, coupling.velocity) - force
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
 
@@ -79,7 +80,7 @@ class Flow(FlowFormulation):
         if condition.kind == "slip":
             return self._tangential(dot(self.sigma, self.n))
         traction = dot(self.sigma + self.model.momentum_flux(self.u, carrier), self.n)
-        return traction - self.data.flow_condition(condition)
+        return traction - self.given_traction(condition, self.scalars)
 
     def boundary_velocity(self, condition: Condition, carrier: Expr) -> Expr:
         """The velocity that the constitutive equation sees. Its flux balances exactly."""

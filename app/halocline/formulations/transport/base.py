@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl import dot, grad
 
@@ -53,8 +54,8 @@ class Transport(Formulation, ABC):
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
         if name in self.model.floating:
             slowest = self.model.scales.scalars[name].diffusivity / self.model.domain.extent**2
-            rate = fd.Constant(ANCHOR_RATE * slowest)
-            self.add_anchor(self.scalar, fd.Constant(1.0), data.initial_scalar(name), rate)
+            self.anchor_rate = fd.Constant(ANCHOR_RATE * slowest)
+            self.add_anchor(self.scalar, fd.Constant(1.0), data.initial_scalar(name))
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -62,6 +63,18 @@ class Transport(Formulation, ABC):
     @abstractmethod
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         """`-flux.n` where the scalar's value is given."""
+
+    def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+        """The same, for a formulation that needs the flow's normal velocity."""
+        return self.flux_through_value(condition, scalars)
+
+    def energy(self) -> float:
+        """The typical size of the balance, tested with the scalar, per volume."""
+        own = self.model.scales.scalars[self.name]
+        return own.diffusivity * (own.spread / self.model.domain.length) ** 2
+
+    def limit(self, values: np.ndarray) -> None:
+        """Brings this rank's values of the scalar within its bounds, if the formulation can."""
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         return ScalarState(view(self.scalar), grad(view(self.scalar)))
@@ -129,7 +142,7 @@ class Transport(Formulation, ABC):
         form = 0
         for condition, speed, ds in self.boundary_pieces():
             if condition.kind == "value":
-                counted = self.flux_through_value(condition, scalars)
+                counted = self.flux_at_value(condition, speed, scalars)
             else:
                 counted = self.given_flux(condition, speed, scalars)
             advection = self.model.scalar(self.name, scalars).advection

@@ -26,8 +26,11 @@ _GMSH, _XDMF = (".msh", ".msh2", ".msh4"), (".xdmf", ".xmf")
 _PHYSICAL_NAMES = re.compile(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", re.S)
 
 
-def read_mesh_file(path: Path, cells: int | None = None, facets: Path | None = None) -> RawMesh:
-    """`cells` becomes a variable of that name in a `.geo` script. `facets` joins an XDMF file."""
+def read_mesh_file(
+    path: Path, cells: int | None = None, facets: Path | None = None, curves: bool = False
+) -> RawMesh:
+    """`cells` becomes a variable of that name in a `.geo` script, and `curves` gives it quadratic
+    cells. `facets` joins an XDMF file."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise MeshError("no such file")
@@ -35,7 +38,7 @@ def read_mesh_file(path: Path, cells: int | None = None, facets: Path | None = N
         raise MeshError("the file is empty")
     with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
         if suffix == ".geo":
-            return _mesh_geometry(path, cells, Path(folder))
+            return _mesh_geometry(path, cells, curves, Path(folder))
         if suffix in _GMSH:
             return _read_msh(path, Path(folder))
     if suffix == ".mesh":
@@ -71,7 +74,7 @@ def _as_damage(file_format: str) -> Iterator[None]:
         ) from None
 
 
-def _mesh_geometry(path: Path, cells: int | None, folder: Path) -> RawMesh:
+def _mesh_geometry(path: Path, cells: int | None, curves: bool, folder: Path) -> RawMesh:
     vetted = vet(path)
     script = vetted.text
     if cells is not None:
@@ -80,7 +83,7 @@ def _mesh_geometry(path: Path, cells: int | None, folder: Path) -> RawMesh:
         script = f"cells = {cells}; {script}"
     copy = folder / "geometry.geo"
     copy.write_text(script + "\n", encoding="utf-8")
-    mesh = _run_gmsh(copy)
+    mesh = _run_gmsh(copy, curves)
     if vetted.dropped:
         dropped = " and ".join(dict.fromkeys(vetted.dropped))
         mesh.notes.append(f"the script's {dropped} was left out; nothing is written")
@@ -117,7 +120,7 @@ def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
     return {(int(dimension), int(tag)): name for dimension, tag, name in rows}
 
 
-def _run_gmsh(source: Path) -> RawMesh:
+def _run_gmsh(source: Path, curves: bool = False) -> RawMesh:
     target = source.with_name("mesh.pickle")
     command = [
         sys.executable,
@@ -127,6 +130,7 @@ def _run_gmsh(source: Path) -> RawMesh:
         str(source),
         str(target),
     ]
+    command += ["curves"] * curves
     try:
         done = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MESHING_SECONDS

@@ -14,7 +14,7 @@ from halocline.mesh.raw import Elements, RawMesh
 _SHAPES = {"Line": "line", "Triangle": "triangle", "Quadrilateral": "quad", "Tetrahedron": "tetra"}
 
 
-def _mesh_and_save(gmsh: Any, target: Path) -> None:
+def _mesh_and_save(gmsh: Any, target: Path, curves: bool) -> None:
     """Some options, such as the scaling factor, act only when Gmsh saves."""
     top = gmsh.model.getDimension()
     # A script that meshes may go on to refine or recombine, which meshing again would undo.
@@ -23,6 +23,8 @@ def _mesh_and_save(gmsh: Any, target: Path) -> None:
         gmsh.model.mesh.generate(max(top, 1))
     if gmsh.model.getNumberOfPartitions():
         gmsh.model.mesh.unpartition()
+    if curves:
+        gmsh.model.mesh.setOrder(2)
     if not gmsh.model.getPhysicalGroups(top):
         gmsh.option.setNumber("Mesh.SaveAll", 1)
     # This format keeps every digit, and every group.
@@ -31,7 +33,7 @@ def _mesh_and_save(gmsh: Any, target: Path) -> None:
     gmsh.write(str(target))
 
 
-def mesh_with_gmsh(path: Path) -> RawMesh:
+def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
     import gmsh
 
     def start(source: Path) -> None:
@@ -42,7 +44,7 @@ def mesh_with_gmsh(path: Path) -> RawMesh:
 
     start(path)
     if path.suffix == ".geo":
-        _mesh_and_save(gmsh, path.with_suffix(".msh"))
+        _mesh_and_save(gmsh, path.with_suffix(".msh"), curves)
         gmsh.finalize()
         start(path.with_suffix(".msh"))
 
@@ -58,17 +60,20 @@ def mesh_with_gmsh(path: Path) -> RawMesh:
             name, _, _, width, *_ = gmsh.model.mesh.getElementProperties(kind)
             nodes = order[np.searchsorted(node_tags, connectivity, sorter=order)].reshape(-1, width)
             shape = _SHAPES.get(name.split()[0], name.split()[0].lower())
+            if (shape, width) == ("tetra", 10):
+                # Every other format has the last two edges the other way round.
+                nodes = nodes[:, [*range(8), 9, 8]]
             elements += [Elements(shape, nodes, np.full(len(nodes), tag)) for tag in groups or [0]]
     names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
     return RawMesh(coordinates.reshape(-1, 3), elements, names)
 
 
-def main(source: str, target: str) -> None:
+def main(source: str, target: str, curves: str = "") -> None:
     _, hard_limit = resource.getrlimit(resource.RLIMIT_DATA)
     if hard_limit == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (available_memory(), hard_limit))
     try:
-        mesh = mesh_with_gmsh(Path(source))
+        mesh = mesh_with_gmsh(Path(source), bool(curves))
     except Exception as error:  # Gmsh raises plain Exceptions.
         sys.exit(str(error) or "out of memory")
     Path(target).write_bytes(pickle.dumps(mesh))

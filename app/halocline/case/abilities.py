@@ -1,0 +1,85 @@
+"""Whether a scheme can express a case, and which one can if the case names none."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from halocline.case.case import Case
+from halocline.case.entries import entries
+from halocline.case.expression import names, parse
+from halocline.case.schema import Scheme
+from halocline.case.schemes import BOUNDS, NO_DIFFUSION, SCHEMES, VISCOUS_TERMS
+
+FLOW, TRANSPORT = 0, 1
+
+
+@dataclass(frozen=True)
+class Need:
+    part: int
+    ability: str
+    key: str
+    what: str
+    is_wish: bool = False
+    """Whether a scheme that lacks it may run all the same."""
+
+    def is_met_by(self, scheme: Scheme) -> bool:
+        return self.ability in scheme.declarations[self.part].can
+
+
+def why_viscous_term_matters(case: Case) -> str:
+    """The two viscous terms agree for a uniform viscosity, flat walls and no traction boundary."""
+    spec = case.spec
+    regional = (region.flow.viscosity for region in spec.region.values())
+    if names(parse(spec.flow.viscosity)) - {"pi", "t", *spec.parameters} or any(
+        viscosity not in (None, spec.flow.viscosity) for viscosity in regional
+    ):
+        return "a viscosity that varies"
+    has_traction = any(boundary.traction is not None for boundary in spec.boundary.values())
+    return "a traction boundary" if has_traction else ""
+
+
+def _needs(case: Case) -> Iterator[Need]:
+    for entry in entries(case.spec):
+        table, *_, name = entry.key.split(".")
+        if table not in ("flow", "scalars", "region"):
+            continue
+        if name == "bounds":
+            yield Need(TRANSPORT, BOUNDS, entry.key, "bounds on a scalar", is_wish=True)
+        if name not in ("viscosity", "diffusivity") or isinstance(entry.value, list):
+            continue
+        if names(parse(entry.value)) <= {"pi", *case.parameters} and not case.number(entry.value):
+            part = FLOW if name == "viscosity" else TRANSPORT
+            yield Need(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
+    if reason := why_viscous_term_matters(case):
+        wanted = case.spec.flow.viscous_term
+        yield Need(FLOW, wanted, "flow.viscous_term", f"the {wanted} viscous term with {reason}")
+
+
+def is_free_to_choose(case: Case) -> bool:
+    return not (case.names_scheme or case.spec.scheme.flow or case.spec.scheme.transport)
+
+
+def with_scheme(case: Case, name: str, what: str) -> Case:
+    spec = case.spec.model_copy(
+        update={"scheme": case.spec.scheme.model_copy(update={"name": name})}
+    )
+    note = f"The default scheme cannot express {what}, so the scheme is {name}."
+    return replace(case, spec=spec, scheme_note=note)
+
+
+def with_able_scheme(case: Case) -> Case:
+    """Refuses a case whose own scheme would change its physics."""
+    scheme, needs = case.spec.scheme, list(_needs(case))
+    unmet = [need for need in needs if not need.is_met_by(scheme)]
+    musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_wish]
+    able = [name for name in SCHEMES if all(need.is_met_by(Scheme(name=name)) for need in musts)]
+    if unmet and is_free_to_choose(case):
+        # The list ends with the scheme that can do most.
+        return with_scheme(case, able[-1], unmet[0].what)
+    for need in (need for need in unmet if not need.is_wish):
+        name = (scheme.flow_formulation, scheme.transport_formulation)[need.part]
+        cause = f"the {name} formulation cannot express {need.what}. "
+        cause += f"Schemes that can: {', '.join(able)}"
+        if need.ability == NO_DIFFUSION:
+            raise case.error(need.key, f"must be positive here: {cause}")
+        raise case.error(need.key, f'{cause}. Or set flow.viscous_term = "{VISCOUS_TERMS[name]}"')
+    return case

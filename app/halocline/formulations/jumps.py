@@ -1,0 +1,93 @@
+"""Terms on facets, for fields that jump there.
+
+Diffusion is by symmetric interior penalty, with the weighted averages of Ern, Stephansen and Zunino
+(2009), so that a coefficient may jump by any factor, or vanish on one side.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import dot, inner
+
+from halocline.formulations.base import term
+from halocline.host.parallel import value_range
+from halocline.model.model import Model
+from halocline.model.symbols import Expr
+
+Law = Callable[[Expr], Expr]
+"""The diffusive flux or viscous stress of a gradient, with the coefficient as it stands."""
+
+
+def jump(field: Expr) -> Expr:
+    return field("+") - field("-")
+
+
+def inflow(speed: Expr) -> Expr:
+    """An outward speed where it is negative, and zero elsewhere."""
+    return (speed - abs(speed)) / 2
+
+
+class Jumps:
+    def __init__(self, model: Model) -> None:
+        mesh, domain, degree = model.mesh, model.domain, model.spec.scheme.degree + 1
+        self.n, self.dS = model.normal, ufl.dS(domain=mesh)
+        # A facet's area over its cell's volume, point by point, as curved cells need.
+        slenderness = abs(
+            ufl.classes.FacetJacobianDeterminant(mesh) / ufl.JacobianDeterminant(mesh)
+        )
+        self.penalty = (degree + 1) ** 2 * model.dimension * slenderness
+        farthest = value_range(domain.comm, abs(domain.vertices))[1]
+        nudge = fd.Constant(1e-10 * domain.extent + 1e-13 * farthest)
+        position = ufl.SpatialCoordinate(mesh)
+        self._inwards = {position: position - nudge * self.n}
+
+    def from_inside(self, coefficient: Expr) -> Expr:
+        """So that one that jumps along a facet, by `if(x < 1, ...)`, has each cell's own value."""
+        return ufl.replace(coefficient, self._inwards)
+
+    def normal_part(self, coefficient: Expr) -> Expr:
+        return dot(self.n, dot(coefficient, self.n)) if coefficient.ufl_shape else coefficient
+
+    def _mean(self, size: Expr | None) -> Callable[[Expr, Expr], Expr]:
+        if size is None:
+            return lambda plus, minus: (plus + minus) / 2
+        size = self.normal_part(self.from_inside(size)) + 1e-100
+        share = size("-") / (size("+") + size("-"))
+        # Not one less the other share, which would lose a small one to round-off.
+        other = size("+") / (size("+") + size("-"))
+        return lambda plus, minus: share * plus + other * minus
+
+    def diffusion(self, law: Law, coefficient: Expr, size: Expr | None, u: Expr, v: Expr) -> Any:
+        """`size` is the coefficient for typical scalars; None if that is the same everywhere."""
+        if isinstance(coefficient, ufl.constantvalue.Zero):
+            return 0
+        mean = self._mean(size)
+
+        def across(field: Expr) -> Expr:
+            normal_flux = dot(law(ufl.grad(field)), self.n)
+            return mean(normal_flux("+"), -normal_flux("-"))
+
+        own = self.normal_part(coefficient)
+        stiffness = ufl.avg(self.penalty) * mean(own("+"), own("-"))
+        consistency = inner(across(u), jump(v)) + inner(across(v), jump(u))
+        return (stiffness * inner(jump(u), jump(v)) - consistency) * self.dS
+
+    def wall_flux(self, law: Law, coefficient: Expr, u: Expr, gap: Expr) -> Expr:
+        """What diffuses out where the field is given, and misses that by `gap`."""
+        return 2 * self.penalty * self.normal_part(coefficient) * gap - dot(
+            law(ufl.grad(u)), self.n
+        )
+
+    def wall_symmetry(self, law: Law, v: Expr, gap: Expr, measure: Any) -> Any:
+        return term(-inner(dot(law(ufl.grad(v)), self.n), gap), measure)
+
+    def upwinding(self, speed: Expr, u: Expr, v: Expr, share: float) -> Any:
+        """For a field carried at this outward speed, with `share` of it in conservative form."""
+        carried = (speed("+") * u("+") - speed("-") * u("-")) / 2
+        leaning = (speed("+") * v("+") - speed("-") * v("-")) / 2
+        tested = ufl.avg(abs(speed)) * jump(v) if share else jump(abs(speed) * v)
+        damping = inner(jump(u), tested) / 2
+        central = share * inner(carried, jump(v)) - (1 - share) * inner(jump(u), leaning)
+        return term(central + damping, self.dS)

@@ -1,0 +1,134 @@
+"""A broken scalar of degree k + 1, with upwinded advection and interior-penalty diffusion."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dot, grad
+
+from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
+from halocline.formulations.base import BROKEN, Coupling, term
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.jumps import Jumps, Law, inflow, jump
+from halocline.formulations.transport.limiter import Limiter
+from halocline.formulations.transport.primal import ContinuousTransport
+from halocline.host.parallel import value_range
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, ScalarState, times
+
+
+class UpwindTransport(ContinuousTransport):
+    """Inside each cell its balance is that of a continuous scalar."""
+
+    scalar_family = BROKEN
+    shows_jumps = True
+
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        self.jumps = Jumps(self.model)
+
+    def equations(self, coupling: Coupling) -> Equations:
+        c, psi, jumps, scalars = self.c, self.psi, self.jumps, coupling.scalars
+        law, diffusivity = self._diffusion(scalars)
+        varies = self.model.varies_in_space(self.name, "diffusivity")
+        advection = jumps.from_inside(self.model.scalar(self.name, scalars).advection)
+        speed = advection * dot(self.flow.u, self.n)
+        form = (
+            self.weak_balance(coupling)
+            + jumps.diffusion(
+                law, diffusivity, self.typical.diffusivity if varies else None, c, psi
+            )
+            + jumps.upwinding(speed, c - self.reference, psi, self.share)
+            + self._settling_across_facets(scalars)
+        )
+        for condition, speed, ds in self.boundary_pieces():
+            if condition.kind == "value":
+                form += term(self.flux_at_value(condition, speed, scalars) * psi, ds)
+                form += jumps.wall_symmetry(law, psi, self._gap(condition), ds)
+        return {self.scalar: form}
+
+    def _diffusion(self, scalars: Scalars) -> tuple[Law, Expr]:
+        diffusivity = self.jumps.from_inside(self.model.scalar(self.name, scalars).diffusivity)
+        return lambda gradient: times(diffusivity, gradient), diffusivity
+
+    def _gap(self, condition: Condition) -> Expr:
+        return self.c - self.data.scalar_value(self.name, condition)
+
+    def _settling(self, scalars: Scalars, value: Expr) -> tuple[Expr, Expr]:
+        """The outward settling flux at a value of the scalar, and the speed of its waves."""
+        varied = ufl.variable(value)
+        state = {**scalars, self.name: ScalarState(varied, grad(self.c))}
+        flux = dot(self.model.scalar(self.name, state).settling, self.n)
+        if isinstance(flux, ufl.constantvalue.Zero):
+            return flux, flux
+        slope = ufl.algorithms.expand_derivatives(ufl.diff(flux, varied))
+        flux, slope = map(self.jumps.from_inside, (flux, slope))
+        return ufl.algorithms.strip_variables(flux), abs(ufl.algorithms.strip_variables(slope))
+
+    def _settling_across_facets(self, scalars: Scalars) -> Any:
+        """Rusanov's flux, which is the upwind one for a settling velocity that is constant."""
+        flux, speed = self._settling(scalars, scalars[self.name].value)
+        if isinstance(flux, ufl.constantvalue.Zero):
+            return 0
+        damping = ufl.max_value(speed("+"), speed("-")) * jump(self.c)
+        return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.dS
+
+    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+        """By diffusion and settling."""
+        gap, own = self._gap(condition), scalars[self.name].value
+        given = self.data.scalar_value(self.name, condition) + 0 * own
+        (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (own, given))
+        settled = (inner + outer) / 2
+        if not isinstance(speed, ufl.constantvalue.Zero):
+            settled = settled + ufl.max_value(speed, outer_speed) * gap / 2
+        return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled
+
+    def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+        speed = self.model.scalar(self.name, scalars).advection * speed
+        carried = self.share * speed * (self.c - self.reference) - inflow(speed) * self._gap(
+            condition
+        )
+        return self.flux_through_value(condition, scalars) + carried
+
+    def energy(self) -> float:
+        scales = self.model.scales
+        carried = (
+            scales.top_speed / self.model.domain.length * scales.scalars[self.name].spread ** 2
+        )
+        return super().energy() + carried
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
+        others = (
+            fd.Constant(self.model.scales.top_speed / spacing)
+            + abs(self.typical.reaction)
+            + self.step_rate
+        )
+        return {self.scalar: diffusion + others}
+
+    @cached_property
+    def _limiter(self) -> Limiter:
+        return Limiter(self.scalar.space)
+
+    def limit(self, values: np.ndarray) -> None:
+        if bounds := self.model.spec.scalars[self.name].bounds:
+            self._limiter.apply(values, *self.model.case.numbers(bounds))
+
+    def fill(self, unknown: Unknown, field: Expr) -> None:
+        """By projection, which keeps each cell's amount, and then within the field's own range."""
+        dx, values = self.dx(degree=2 * self.degree + 10), unknown.function.dat
+        load = fd.assemble(field * self.psi * dx)
+        inverse = fd.assemble(fd.Tensor(unknown.trial * self.psi * dx).inv).petscmat
+        with load.dat.vec_ro as source, values.vec_wo as target:
+            inverse.mult(source, target)
+        samples = fd.Function(
+            fd.FunctionSpace(self.mesh, "DG", 2 * self.degree + 4, variant="equispaced")
+        )
+        self._limiter.apply(
+            values.data, *value_range(self.mesh.comm, samples.interpolate(field).dat.data_ro)
+        )
+        self.limit(values.data)

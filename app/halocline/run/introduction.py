@@ -1,0 +1,51 @@
+"""What a run says before it solves."""
+
+from collections.abc import Iterator
+
+from halocline.formulations.base import FIRST_MODE
+from halocline.formulations.problem import Problem
+from halocline.planning.describe import describe_defaults
+
+BRIEF = 0.01
+"""A flow that settles within this share of the run's length has no memory to speak of."""
+
+
+def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
+    case, spec, scheme = problem.case, problem.case.spec, problem.case.spec.scheme
+    for note in problem.domain.parts.notes:
+        yield f"Note on the mesh: {note}."
+    yield from describe_defaults(case, problem.domain.parts)
+    for name in problem.model.floating:
+        is_given = spec.scalars[name].initial is not None or spec.exact
+        mean = (
+            "that of its initial value" if is_given else f"0, as scalars.{name}.initial is not set"
+        )
+        yield f"Nothing else fixes the level of {name}, so its mean is {mean}."
+    if problem.flow.anchors:
+        yield "The slip walls leave a rotation free; it is taken out, but for any in flow.initial."
+    if spec.time and problem.model.scales.drag and not spec.flow.inertia:
+        yield _memory_of_flow(problem, case.number(spec.time.end))
+    if spec.time and spec.continuation:
+        yield "A time-dependent run does not use the [continuation] table."
+    if case.scheme_note:
+        yield case.scheme_note
+    elif not case.names_scheme:
+        yield f"With no scheme.name, the scheme is {scheme.name}."
+    yield (
+        f"{scheme.flow_formulation} flow, {scheme.transport_formulation} transport, degree "
+        f"{scheme.degree}: {unknowns:,} unknowns on {problem.comm.size} rank(s), {preset} solver"
+    )
+
+
+def _memory_of_flow(problem: Problem, end: float) -> str:
+    scales = problem.model.scales
+    if not scales.capacity:
+        return "du/dt is left out: the flow follows the scalars at once."
+    viscous = FIRST_MODE * scales.viscosity / problem.domain.length**2
+    lag = scales.capacity / (scales.least_resistance + viscous)
+    if lag < BRIEF * end:
+        return f"du/dt does not matter: the flow settles in {lag:.2g}, and the run lasts {end:g}."
+    return (
+        f"du/dt matters: the flow takes about {lag:.2g} to settle, and the run lasts {end:g}. "
+        "For a flow that follows the scalars at once, as Darcy's does, set flow.capacity = 0."
+    )
