@@ -37,6 +37,16 @@ def test_a_code_page_is_a_guess_that_is_owned_up_to():
 
 
 @pytest.mark.parametrize(
+    ("encoding", "old", "new"),
+    [("shift_jis", "cavité", "表示表"), ("cp1251", "[boundary.xmin]", "[boundary.стена]"),
+     ("cp1251", "Pr = 0.71", 'Pr = "Пр"')],
+)  # fmt: skip
+def test_a_code_page_that_spoils_the_case_is_named_as_the_cause(encoding, old, new):
+    with pytest.raises(InputError, match=r"^my case\.toml: its encoding is not UTF-8"):
+        load_text(CAVITY.replace(old, new).replace("é", "e"), encoding)
+
+
+@pytest.mark.parametrize(
     ("old", "new"),
     [
         ('"augmented-mixed"', '"Augmented_Mixed"'),

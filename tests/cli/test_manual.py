@@ -43,7 +43,7 @@ def test_snippets(page):
             Path(name).write_text(text)
         elif language == "python":
             exec(text, names)
-        else:
+        elif language != "text":
             assert language == "sh"
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line)

@@ -164,7 +164,7 @@ def test_a_damaged_freefem_file_is_read_soundly_or_refused(position, word):
         'Merge "inner.txt";',
         'Include StrCat("inner", ".geo");',
         'Printf("x") > "ran";',
-        'Save "ran.msh";',
+        'Save "ran.msh"',
         'a = "//"; SystemCall "touch ran";',
         'Include "m.geo";',
     ],

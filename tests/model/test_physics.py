@@ -121,3 +121,25 @@ def test_a_coefficient_that_turns_negative_later_gives_no_solution():
     )
     with pytest.raises(ConvergenceError):
         solve(case)
+
+
+@pytest.mark.parametrize("scheme", ["augmented-mixed", "semi-augmented", "divergence-free"])
+def test_poiseuille_flow_passes_openings_unchanged(scheme):
+    ends = {"xmin": {"pressure": 13}, "xmax": {"pressure": 1}}
+    tables = {"mesh": {"box": [[0, 1], [0, 1]], "cells": 4}, "boundary": ends}
+    tables |= {"flow": {"viscosity": 1, "inertia": False}, "scheme": {"name": scheme}}
+    summary = solve(halocline.build_case(tables)).summary
+    assert summary["volume_flux"]["xmax"] == pytest.approx(1)
+    assert summary["velocity"] == pytest.approx({"max": 1.5, "rms": math.sqrt(1.2)})
+
+
+@pytest.mark.parametrize(("capacity", "said"), [(3, "du/dt matters"), (1e-3, "does not matter")])
+def test_capacity_sets_how_fast_a_porous_flow_starts(capacity, said, capsys):
+    flow = {"viscosity": 1e-3, "drag": 2, "inertia": False, "capacity": capacity, "force": [4, 0]}
+    sides = {"xmin": {"pressure": 0}, "xmax": {"pressure": 0}}
+    sides |= {"ymin": {"velocity": "slip"}, "ymax": {"velocity": "slip"}}
+    tables = {"mesh": {"box": [[0, 1], [0, 1]], "cells": 2}, "flow": flow, "boundary": sides}
+    tables |= {"time": {"step": 0.02, "end": 1}, "scheme": {"degree": 0}}
+    speed = halocline.solve(halocline.build_case(tables)).summary["velocity"]["rms"]
+    assert speed == pytest.approx(2 * (1 - math.exp(-2 / capacity)), rel=1e-3)
+    assert said in capsys.readouterr().out

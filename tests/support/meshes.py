@@ -24,7 +24,7 @@ def save_with_gmsh(script, name="mesh.msh", dimension=2, **options):
     settings = "".join(f"gmsh.option.setNumber('Mesh.{k}', {v});" for k, v in options.items())
     program = (
         f"import gmsh; gmsh.initialize(); gmsh.open('source.geo'); {settings}"
-        f"gmsh.model.mesh.generate({dimension}); gmsh.write({name!r})"
+        f"{dimension} and gmsh.model.mesh.generate({dimension}); gmsh.write({name!r})"
     )
     subprocess.run(
         [sys.executable, "-c", program], check=True, capture_output=True, env=environment()
@@ -61,3 +61,40 @@ def freefem_square(edges_per_side, folder=Path()):
         env=environment(),
     )
     return path
+
+
+def medit_grid(xs, ys, region=lambda i: 0):
+    """A rectangle with the labels 1 to 4 on its left, right, lower and upper sides."""
+    nx, ny = len(xs) - 1, len(ys) - 1
+
+    def node(i, j):
+        return 1 + i + j * (nx + 1)
+
+    edges = [(node(i, j), node(i, j + 1), 1 + bool(i)) for i in (0, nx) for j in range(ny)]
+    edges += [(node(i, j), node(i + 1, j), 3 + bool(j)) for j in (0, ny) for i in range(nx)]
+    sections = {
+        "Vertices": [(x, y, 0) for y in ys for x in xs],
+        "Edges": edges,
+        "Triangles": [
+            (node(i, j), third, node(i + 1, j + 1), region(i))
+            for i in range(nx)
+            for j in range(ny)
+            for third in (node(i + 1, j), node(i, j + 1))
+        ],
+    }
+    text = "MeshVersionFormatted 1\nDimension\n2\n"
+    for name, rows in sections.items():
+        text += f"{name}\n{len(rows)}\n" + "".join(" ".join(map(str, row)) + "\n" for row in rows)
+    return text + "End\n"
+
+
+def annulus(inner=1, outer=2):
+    Path("annulus.geo").write_text(
+        'SetFactory("OpenCASCADE"); DefineConstant[cells = 4];\n'
+        f"Circle(1) = {{0, 0, 0, {inner}}}; Circle(2) = {{0, 0, 0, {outer}}};\n"
+        "Curve Loop(1) = {1}; Curve Loop(2) = {2}; Plane Surface(1) = {2, 1};\n"
+        'Physical Curve("inner") = {1}; Physical Curve("outer") = {2};\n'
+        'Physical Surface("gap") = {1};\n'
+        f"Mesh.MeshSizeMin = {outer - inner} / cells; Mesh.MeshSizeMax = Mesh.MeshSizeMin;\n"
+    )
+    return "annulus.geo"

@@ -1,12 +1,11 @@
 """Benchmarks from outside the five papers."""
 
-from verification.checks import COMPARISON, compared
+from verification.checks import COMPARISON, compared, solve
 
 from halocline import load_case
 from halocline.case.schemes import SCHEMES
 from support import references as ref
 from support.cavity import nusselt
-from support.manufactured import solve
 from support.pages import markdown
 
 CUBIC = {"scheme.degree": 2}

@@ -2,7 +2,17 @@
 
 from collections import Counter
 
+from support import manufactured
+
 tally = Counter()
+
+
+def solve(case, is_resolved=True, **arguments):
+    """A resolved benchmark or table must carry no warning."""
+    result = manufactured.solve(case, **arguments)
+    if is_resolved:
+        checked(case.name, not result.summary["warnings"])
+    return result
 
 
 def checked(text, holds):

@@ -3,12 +3,12 @@
 import math
 from pathlib import Path
 
-from verification.checks import COMPARISON, checked, compared
+from verification.checks import COMPARISON, checked, compared, solve
 
 from halocline import load_case
 from support import papers
 from support.commands import halocline, table
-from support.manufactured import rates, solve
+from support.manufactured import rates
 from support.meshes import freefem_square
 from support.pages import markdown
 from support.references import STOKES_CUBE_NUSSELT
@@ -134,7 +134,11 @@ def stokes_cube():
     rows = []
     for rayleigh, theirs in printed.items():
         found = [
-            run("stokes-cube", {"parameters.Ra": rayleigh, "mesh.cells": n, "output.planes": {}})
+            run(
+                "stokes-cube",
+                {"parameters.Ra": rayleigh, "mesh.cells": n, "output.planes": {}},
+                is_resolved=n > 8,
+            )
             for n in (8, 16)
         ]
         nusselts = [summary["flux"]["T"]["xmax"] for summary in found]

@@ -55,14 +55,14 @@ def iteration_table(dimension, meshes_by_degree):
             for case in cases
         ]
         shown = checked(", ".join(f"{count:.1f}" for count in counts), max(counts) <= 40)
-        growth = counts[-1] / counts[0]
+        growth = counts[-1] / counts[-2]
         rows.append(
             [
                 scheme,
                 degree,
                 ", ".join(map(str, meshes)),
                 shown,
-                checked(f"{growth:.2f}", growth <= 1.3),
+                checked(f"{growth:.2f}", growth <= 1.25),
             ]
         )
     return markdown([f"{dimension}D", "k", "Cells", "Iterations", "Growth"], rows)

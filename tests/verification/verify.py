@@ -8,11 +8,11 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from verification import benchmarks, checks, papers, properties
+from verification import benchmarks, checks, divergence_free, papers, properties
 
 from support.pages import fill
 
-SECTIONS = papers.SECTIONS | properties.SECTIONS | benchmarks.SECTIONS
+SECTIONS = papers.SECTIONS | properties.SECTIONS | benchmarks.SECTIONS | divergence_free.SECTIONS
 
 
 def main(names):

@@ -85,6 +85,7 @@ class NonlinearSolver:
     def linearise(self, state: PETSc.Vec) -> None:
         """Makes `ksp` solve with the Jacobian at this state."""
         self.operator.update(self.system.jacobian(state))
+        self.snes.setJacobian(self._jacobian, self.operator.matrix)
         self.ksp.setOperators(self.operator.matrix)
 
     def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
@@ -135,8 +136,7 @@ class NonlinearSolver:
             self._interrupted, self._failure = False, ""
             self._linear_iterations = self._reported = 0
             if not self._is_picard and self.operator.matrix is None:
-                self.operator.update(self.system.jacobian(state))
-                self.snes.setJacobian(self._jacobian, self.operator.matrix)
+                self.linearise(state)
             linear_atol = self.ksp.atol
             iterations = self._iterate(state)
             # Other users of the linear solver have targets of their own.

@@ -45,7 +45,7 @@ class Problem:
             n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()
         }
         self.flow.scalars = self.scalars
-        self.parts: list[Formulation] = [self.flow, *self.transports.values()]
+        self.parts: list[FlowFormulation | Transport] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
         self.ddt = TimeDerivative(self.evolving)
 
@@ -75,7 +75,7 @@ class Problem:
 
     def _describe_blocks(self) -> None:
         """Weights each equation so that the residual has no units, and all fields count alike."""
-        for part in (self.flow, *self.transports.values()):
+        for part in self.parts:
             part.describe_blocks(self.scalars, self.ddt.rate)
             self._set_weights(part, part.stiffnesses(self.domain.spacing), part.energy())
 

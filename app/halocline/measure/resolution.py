@@ -15,7 +15,8 @@ from halocline.model.symbols import Expr, isotropic
 
 MOST_LEAK = (0.25, 0.01)
 """At degree 0, whose velocity is rough on any mesh, and at higher degrees."""
-MOST_PECLET = 4.0
+MOST_PECLET = (4.0, 1.0)
+"""For a result, and for a state from which a continuation cannot go on."""
 MOST_REYNOLDS = 20.0
 
 
@@ -23,17 +24,17 @@ def _mean(problem: Problem, density: Expr) -> float:
     return mean_of(problem, cell_integrals(problem, density))
 
 
-def leak(problem: Problem) -> float:
+def leak(problem: Problem, degree: int) -> float:
     """The rms of the part of the velocity that is a gradient: its error is at least that."""
     flow, domain = problem.flow, problem.domain
-    space = fd.FunctionSpace(domain.mesh, "CG", 1)
+    space = fd.FunctionSpace(domain.mesh, "CG", degree)
     trial, test = fd.TrialFunction(space), fd.TestFunction(space)
     through_walls = sum(
         term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
         for condition in problem.model.assignment.flow
     )
     sources = CachedForm(dot(flow.u, grad(test)) * ufl.dx - through_walls, problem.system.degree)
-    laplacian = CachedForm(dot(grad(trial), grad(test)) * ufl.dx, 0)
+    laplacian = CachedForm(dot(grad(trial), grad(test)) * ufl.dx, 2 * degree - 2)
     sources.update()
     laplacian.update()
     constants = PETSc.NullSpace().create(constant=True, comm=domain.comm)
@@ -61,6 +62,13 @@ def _speed_that_matters(problem: Problem, rms: float) -> float:
     return max(rms, slowest or 1e-6 * model.scales.speed)
 
 
+def leak_share(problem: Problem, degree: int = 1) -> float:
+    u = problem.flow.u
+    if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
+        return 0.0
+    return leak(problem, degree) / _speed_that_matters(problem, rms)
+
+
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
     """The cell Peclet or Reynolds number, weighted by how much the field changes along the flow.
     Gradients far below `size` over the domain's length count for nothing."""
@@ -72,27 +80,28 @@ def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float
     return math.sqrt(_mean(problem, streamwise) / whole) / degree
 
 
-def poor_resolution(problem: Problem) -> str:
-    """In words; empty if nothing shows it."""
+def poor_resolution(problem: Problem, is_suspect: bool = False) -> str:
+    """In words; empty if nothing shows it. A suspect state is also examined inside each cell."""
     flow, model, spec = problem.flow, problem.model, problem.case.spec
     rms = math.sqrt(_mean(problem, inner(flow.u, flow.u)))
     if not rms:
         return ""
-    if not flow.is_divergence_free:
-        share = leak(problem) / _speed_that_matters(problem, rms)
-        if share > MOST_LEAK[min(spec.scheme.degree, 1)]:
-            return f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
+    order = min(spec.scheme.degree, 1)
+    if (share := leak_share(problem, 1 + order * is_suspect)) > MOST_LEAK[order]:
+        return f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
     # In time, a smooth field is carried well at any cell Peclet number.
     if spec.time:
         return ""
     for name, own in problem.scalars.items():
         terms, spread = model.scalar(name, problem.scalars), model.scales.scalars[name].spread
         diffusivity = isotropic(terms.diffusivity) / (abs(terms.advection) + 1e-100)
-        if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET:
+        if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET[
+            is_suspect
+        ]:
             return f"the cell Peclet number is {number:.3g} where {name} changes along the flow"
     if spec.flow.inertia:
-        terms = model.flow(problem.scalars)
-        viscosity = terms.viscosity + isotropic(terms.drag) * fd.Constant(problem.domain.spacing**2)
+        fluid = model.flow(problem.scalars)
+        viscosity = fluid.viscosity + isotropic(fluid.drag) * fd.Constant(problem.domain.spacing**2)
         number = cell_number(problem, flow.velocity_gradient(problem.scalars), viscosity, rms)
         if number > MOST_REYNOLDS:
             return f"the cell Reynolds number is {number:.3g} where the flow changes along itself"

@@ -29,8 +29,9 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
         problem.model.force_share.assign(1.0)
     if not (outcome.converged or outcome.interrupted):
         return None
-    for unknown, table in zip(problem.evolving, (spec.flow, *spec.scalars.values()), strict=True):
-        if table.initial is not None:
+    initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
+    for unknown, initial in zip(problem.evolving, initials, strict=True):
+        if initial is not None:
             part = problem.system.slices[unknown]
             state.array[part] = plain.array_r[part]
     return state

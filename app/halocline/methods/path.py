@@ -77,7 +77,7 @@ class Path:
         """A sentence, if the last accepted state is not resolved."""
         self.set_value(self.state.value)
         self.problem.system.load(self.state.state)
-        sign = poor_resolution(self.problem)
+        sign = poor_resolution(self.problem, is_suspect=True)
         return f"The mesh is the likely cause: {sign}. " if sign else ""
 
     def accept(self, solution: PETSc.Vec, value: float, outcome: Outcome | None) -> Step:

@@ -52,6 +52,8 @@ class Solver:
         tips = list(advice)
         if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.ksp.pc.getType() != "lu":
             tips.insert(0, "--solver direct, or a larger -ksp_max_it")
+        if not self.problem.flow.is_divergence_free:
+            tips.append('scheme.name = "divergence-free"')
         if self._is_picard:
             tips.insert(0, 'solver.nonlinear = "newton"')
         return ConvergenceError(

@@ -6,6 +6,8 @@ as exp(s t) has (J + s M) x = 0. M comes from the residual, so it has the augmen
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -54,6 +56,17 @@ class _Unshifted:
         self._minus_mass.mult(vector, out)
         out.scale(self._shift)
         self._shifted.multAdd(vector, out, out)
+
+
+@contextmanager
+def _as_petsc_error() -> Iterator[None]:
+    """slepc4py can hand PETSc's error over inside a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        if isinstance(inner := error.__cause__, PETSc.Error):
+            raise inner from inner.__cause__
+        raise
 
 
 def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float) -> float:
@@ -114,8 +127,7 @@ class Spectrum:
         st, ksp = eps.getST(), eps.getST().getKSP()
         is_inexact = ksp.getType() == "preonly" and ksp.pc.getType() not in _EXACT_SOLVERS
         faults = {
-            "-st_type must be sinvert or cayley, as the mass matrix is singular": st.getType()
-            not in ("sinvert", "cayley"),
+            "-st_type must be sinvert, as the mass matrix is singular": st.getType() != "sinvert",
             "-st_matmode must be shell, as only the shifted Jacobian is assembled": st.getMatMode()
             != SLEPc.ST.MatMode.SHELL,
             "the eigenproblem is generalised and not Hermitian": eps.getProblemType()
@@ -182,7 +194,8 @@ class Spectrum:
 
             eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
             eps.setEigenvalueComparison(compare)
-        eps.setFromOptions()
+        with _as_petsc_error():
+            eps.setFromOptions()
         if "st_shift" not in given:
             eps.getST().setShift(eps.getTarget())
         # An anchored amount is a neutral mode, which is found and then left out.
@@ -207,7 +220,8 @@ class Spectrum:
         eps.getST().setPreconditionerMat(shifted.matrix)
         while True:
             try:
-                eps.solve()
+                with _as_petsc_error():
+                    eps.solve()
                 break
             except PETSc.Error:
                 if eps.getConvergedReason() > 0:

@@ -7,10 +7,13 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
+from halocline.measure.resolution import leak_share
 from halocline.methods.method import Method, State, Step
 from halocline.methods.solver import PATIENCE, Solver
 
 MAX_CUTS = 10
+SUSPECT_STEP = 0.05
+RUINOUS_LEAK = 0.25
 INSTANT = 1e-6
 
 
@@ -56,9 +59,10 @@ class TimeStepping(Method[TimeState]):
         solution = self._prepare(step)
         outcome = self.solver.solve(solution, patience=PATIENCE)
         if not outcome.converged:
-            if step < nominal / 2**MAX_CUTS:
+            cause = self._sign_of_blow_up() if step < SUSPECT_STEP * nominal else ""
+            if cause or step < nominal / 2**MAX_CUTS:
                 what = f"the step from t = {own.time:g}"
-                raise self.solver.failure(what, outcome, "smoother data")
+                raise self.solver.failure(what, outcome, "smoother data", cause=cause)
             self.solver.say(f"  no convergence ({outcome.reason}); halving the step")
             own.allowed = step / 2
             return None
@@ -70,6 +74,16 @@ class TimeStepping(Method[TimeState]):
         own.steps += 1
         is_frame = on_mark and own.marks % self.problem.case.spec.output.every == 0
         return Step(outcome, {"time": time, "dt": step}, time if is_frame else None, solution)
+
+    def _sign_of_blow_up(self) -> str:
+        # The initial state need not fit the boundary values.
+        if self.state.steps < 2:
+            return ""
+        self.problem.symbols.time.assign(self.state.time)
+        self.problem.system.load(self.state.state)
+        if (share := leak_share(self.problem)) <= RUINOUS_LEAK:
+            return ""
+        return f"The run is blowing up: its divergence shows the velocity to be {share:.0%} wrong. "
 
     def _find_first_flow(self) -> Outcome:
         """With no capacity the flow follows from the scalars, which a very short step holds."""

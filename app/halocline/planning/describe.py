@@ -97,8 +97,8 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
                 places.setdefault(default, []).append(name)
         for default, names in places.items():
             yield f"With no condition on {', '.join(dict.fromkeys(names))}, {field} {default}."
-    tables = {"the velocity": spec.flow, **spec.scalars}
-    if spec.time and (unset := [name for name, own in tables.items() if own.initial is None]):
+    starts = {"the velocity": spec.flow.initial} | {n: c.initial for n, c in spec.scalars.items()}
+    if spec.time and (unset := [name for name, initial in starts.items() if initial is None]):
         start = "the exact solution" if spec.exact else "zero"
         yield f"With no initial value, these start from {start}: {', '.join(unset)}."
 

@@ -59,12 +59,17 @@ def draw_section(
         axes.set(title=name, aspect="equal", xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
     # One arrow per square of a grid, at the triangle nearest to the square's middle.
     centres = points.reshape(-1, 3, 2).mean(axis=1)
-    squares, offsets = np.divmod((centres - points.min(axis=0)) / extents * _ARROWS_PER_SIDE, 1)
+    counts = np.maximum(_ARROWS_PER_SIDE * extents / extents.max(), 6)
+    squares, offsets = np.divmod((centres - points.min(axis=0)) / extents * counts, 1)
     by_distance = np.argsort(np.linalg.norm(offsets - 0.5, axis=1))
     nearest = by_distance[np.unique(squares[by_distance], axis=0, return_index=True)[1]]
     arrows = velocity[:, shown].reshape(-1, 3, 2).mean(axis=1)[nearest]
     if longest := np.linalg.norm(arrows, axis=1).max():
         axes.quiver(
-            *centres[nearest].T, *(arrows / longest).T, color="white", scale=14, pivot="middle"
+            *centres[nearest].T,
+            *(arrows / longest).T,
+            color="white",
+            scale=14 if aspect > 0.5 else 28,
+            pivot="middle",
         )
     save(figure, path, title)

@@ -1,10 +1,8 @@
-"""FreeFem's `.msh` format: three counts, then vertices, cells and boundary facets."""
+"""FreeFem's 2D `.msh` format: three counts, then vertices, triangles and boundary edges."""
 
 import numpy as np
 
 from halocline.mesh.raw import Elements, MeshError, RawMesh
-
-_SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 
 
 def parse_freefem(text: str) -> RawMesh:
@@ -15,18 +13,14 @@ def parse_freefem(text: str) -> RawMesh:
     counts = numbers[:3]
     if len(counts) < 3 or not np.isfinite(numbers).all() or (counts % 1).any() or counts.min() < 0:
         raise MeshError("a FreeFem mesh starts with its counts of vertices, triangles and edges")
-
-    def sizes(d: int) -> list[int]:
-        widths = (d + 1, d + 2, d + 1)
-        return [3, *(int(count) * width for count, width in zip(counts, widths, strict=True))]
-
-    d = 3 if len(numbers) == sum(sizes(3)) else 2
-    if len(numbers) != (promised := sum(sizes(d))):
-        state = "is truncated" if len(numbers) < promised else "is not a whole FreeFem mesh"
-        raise MeshError(f"it {state}: its header promises {promised} numbers, not {len(numbers)}")
-    _, vertices, cells, facets = np.split(numbers, np.cumsum(sizes(d))[:-1])
+    vertex_count, triangle_count, edge_count = (int(count) for count in counts)
+    sizes = [3, 3 * vertex_count, 4 * triangle_count, 3 * edge_count]
+    if len(numbers) != sum(sizes):
+        state = "is truncated" if len(numbers) < sum(sizes) else "is not a 2D FreeFem mesh"
+        raise MeshError(f"it {state}: its header promises {sum(sizes)} numbers, not {len(numbers)}")
+    _, vertices, triangles, edges = np.split(numbers, np.cumsum(sizes)[:-1])
     elements = [
-        Elements.numbered_from_one(_SIMPLICES[d], cells.reshape(-1, d + 2)),
-        Elements.numbered_from_one(_SIMPLICES[d - 1], facets.reshape(-1, d + 1)),
+        Elements.numbered_from_one("triangle", triangles.reshape(-1, 4)),
+        Elements.numbered_from_one("line", edges.reshape(-1, 3)),
     ]
-    return RawMesh(vertices.reshape(-1, d + 1)[:, :d], elements)
+    return RawMesh(vertices.reshape(-1, 3)[:, :2], elements)

@@ -153,7 +153,8 @@ def _renumbered(block: Elements, own: np.ndarray, points: np.ndarray) -> Element
 
 
 def read_xdmf(path: Path, facets: Path | None) -> RawMesh:
-    grids, names = [], {}
+    grids = []
+    names: dict[tuple[int, int], str] = {}
     for document in map(_Document, filter(None, (path, facets))):
         names |= document.names()
         for grid in document.grids(document.root):

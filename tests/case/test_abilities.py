@@ -1,0 +1,39 @@
+import pytest
+
+from halocline import InputError, load_case, vary
+from halocline.cli.main import main
+from support.inputs import plain
+
+NEEDS = [
+    {"flow.viscosity": 0, "flow.drag": 1},
+    {"parameters": {"D": 0}, "scalars.T.diffusivity": "D"},
+    {"flow.viscosity": "exp(-T)"},
+    {"boundary.xmax.traction": [0, 0]},
+]
+
+
+@pytest.mark.parametrize("overrides", [{}, {"flow.capacity": 0}, {"boundary.xmax.pressure": 1}])
+def test_a_case_that_the_default_can_express_keeps_it(overrides):
+    case = plain(overrides)
+    assert (case.spec.scheme.name, case.scheme_note) == ("augmented-mixed", "")
+
+
+@pytest.mark.parametrize("overrides", [*NEEDS, {"scalars.T.bounds": [0, 1]}])
+def test_any_other_takes_a_scheme_that_can_and_says_so(overrides):
+    for case in (
+        plain(overrides),
+        vary(plain(), overrides),
+        vary(plain(overrides), {"title": "a"}),
+    ):
+        assert case.spec.scheme.name == "divergence-free" and "cannot express" in case.scheme_note
+
+
+@pytest.mark.parametrize("overrides", NEEDS)
+def test_a_named_scheme_is_never_replaced(overrides):
+    with pytest.raises(InputError, match=r"Schemes that can: .*divergence-free"):
+        plain(overrides | {"scheme.name": "augmented-mixed"})
+
+
+def test_a_new_case_is_divergence_free():
+    assert main(["new", "tank"]) == 0
+    assert load_case("tank.toml").spec.scheme.name == "divergence-free"

@@ -1,0 +1,82 @@
+"""Every key in every spelling, under every formulation."""
+
+import itertools
+import random
+
+import pytest
+from mpi4py import MPI
+
+from halocline import InputError
+from halocline.algebra.system import BlockMatrix
+from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
+from halocline.formulations.problem import Problem
+from halocline.measure.diagnostics import Diagnostics
+from halocline.planning.describe import describe_boundaries, describe_defaults, describe_equations
+from halocline.planning.plan import Plan
+from support import spellings
+from support.manufactured import solve
+from support.spellings import ALLOWED, SPELLINGS, spelt
+
+FLOWS, TRANSPORTS = list(FLOW_FORMULATIONS), list(TRANSPORT_FORMULATIONS)
+# A Latin square: each formulation meets each spelling, and each formulation of the other kind.
+PAIRINGS = [
+    (flow, transport, SPELLINGS[(i + j) % len(SPELLINGS)])
+    for (i, flow), (j, transport) in itertools.product(enumerate(FLOWS), enumerate(TRANSPORTS))
+]
+COVERING = [
+    (flow, TRANSPORTS[i - 1], SPELLINGS[i % len(SPELLINGS)]) for i, flow in enumerate(FLOWS)
+]
+
+
+def test_the_keys_are_found():
+    keys = spellings.expression_keys()
+    assert {"flow.capacity", "boundary.1.T.flux", "region.7.scalars.T.source"} < keys.keys()
+    assert not {"title", "mesh.file", "mesh.cells"} & keys.keys()
+
+
+@pytest.mark.parametrize(("key", "value"), spellings.expression_keys().items())
+def test_a_spelling_is_taken_where_it_is_allowed_and_else_refused_by_name(key, value):
+    allowed = ALLOWED[spellings.scope_of(key, value)]
+    for spelling in allowed:
+        assert spellings.with_one_key(key, spelt(value, spelling)).to_toml()
+    for spelling in SPELLINGS[len(allowed) :]:
+        with pytest.raises(InputError, match=f"{key}: uses"):
+            spellings.with_one_key(key, spelt(value, spelling))
+
+
+def assert_builds(case):
+    plan = Plan.of(case, MPI.COMM_WORLD)
+    parts = plan.survey.parts
+    assert [
+        *describe_equations(case),
+        *describe_boundaries(case, parts),
+        *describe_defaults(case, parts),
+    ]
+    problem = Problem(case, plan.build_domain())
+    system = problem.system
+    assert system.equations.keys() == set(problem.unknowns.values())
+    BlockMatrix(system.equations, {own: own.function for own in system.equations}, system.degree)
+    assert Diagnostics(problem).nodal.functions.keys() > set(case.spec.scalars)
+
+
+@pytest.mark.parametrize(("flow", "transport", "spelling"), PAIRINGS)
+def test_the_forms_are_built_with_every_key(flow, transport, spelling):
+    def choose(allowed):
+        return spelling if spelling in allowed else allowed[-(SPELLINGS.index(spelling) % 2)]
+
+    assert_builds(spellings.with_every_key(flow, transport, choose))
+
+
+@pytest.mark.parametrize(("flow", "transport", "seed"), COVERING)
+def test_the_forms_are_built_with_a_random_mixture(flow, transport, seed):
+    draw = random.Random(seed).choice
+    assert_builds(spellings.with_every_key(flow, transport, lambda own: draw([*own, None, None])))
+
+
+@pytest.mark.parametrize(("flow", "transport", "spelling"), COVERING)
+def test_plug_flow(flow, transport, spelling):
+    summary = solve(spellings.plug_flow(flow, transport, spelling)).summary
+    expected = {"velocity_x": 2, "velocity_y": 0, "pressure": 5 + 3 * 1.6, "T": 1.4}
+    assert summary["probes"]["a"] == pytest.approx(expected, abs=1e-7)
+    assert summary["flux"]["T"] == pytest.approx({"1": -2, "2": 10, "3": 0, "4": 0}, abs=1e-7)
+    assert summary["warnings"] == []

@@ -1,0 +1,166 @@
+"""Every key of the schema that takes an expression, and the ways to write its value.
+
+The keys are found in the schema, so a new one joins by itself.
+"""
+
+import inspect
+import typing
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from halocline import build_case
+from halocline.case.entries import Scope, entries
+from halocline.case.schema import Boundary, Document, ScalarCondition
+from halocline.case.schemes import VISCOUS_TERMS
+from halocline.case.types import Table
+from support.meshes import medit_grid
+
+SPELLINGS = ("number", "parameter", "position", "time", "scalar")
+_VARIABLES = {"position": "x", "time": "t", "scalar": "T"}
+ALLOWED = {
+    Scope.CONSTANT: SPELLINGS[:2],
+    Scope.FIELD: SPELLINGS[:4],
+    Scope.COEFFICIENT: SPELLINGS,
+    Scope.DIFFUSIVITY: SPELLINGS,
+}
+_NAMES = {"scalars": "T", "region": "7", "boundary": "1"}
+_VALUES = {
+    "box": [[0, 2], [0, 1]],
+    "bounds": [-9, 9],
+    "scale": 1,
+    "output.lines.a.end": [1, 1],
+    "parameters.a": 0.5,
+}
+
+
+def _takes(annotation, value):
+    try:
+        TypeAdapter(annotation).validate_python(value)
+    except (ValidationError, TypeError):
+        return False
+    return True
+
+
+def _walk(table, path):
+    for name, field in table.model_fields.items():
+        annotation = typing.Annotated[field.annotation, None, *field.metadata]
+        key = f"{path}{name}"
+        if typing.get_origin(field.annotation) is dict:
+            annotation, key = typing.get_args(field.annotation)[1], f"{key}.{_NAMES.get(name, 'a')}"
+        candidates = (field.annotation, *typing.get_args(field.annotation))
+        if inner := [own for own in candidates if inspect.isclass(own) and issubclass(own, Table)]:
+            yield from _walk(inner[0], f"{key}.")
+        elif not _takes(annotation, "1 +"):
+            for shape in (0.5, [0.5, 0.5], [[0.5, 0.5]]):
+                if _takes(annotation, spelt(shape, "parameter")):
+                    yield key, _VALUES.get(key, _VALUES.get(name, shape))
+                    break
+    if table is Boundary:
+        yield from _walk(ScalarCondition, f"{path}T.")
+
+
+def spelt(value, spelling):
+    """The parameter `one` is 1 and `nil` is 0, so that every spelling has the same value."""
+    if isinstance(value, list):
+        return [spelt(entry, spelling) for entry in value]
+    if spelling == "number":
+        return value
+    if spelling == "parameter":
+        return f"({value})*one"
+    return f"({value}) + nil*{_VARIABLES[spelling]}"
+
+
+def expression_keys():
+    return dict(_walk(Document, ""))
+
+
+def tables_on_a_channel(flow="pseudostress", transport="flux"):
+    """Its boundaries are 1 (inlet), 2 (outlet), 3 and 4; region 7 is its second half."""
+    Path("m.mesh").write_text(medit_grid([0, 0.5, 1, 1.5, 2], [0, 0.5, 1], lambda i: 7 * (i > 1)))
+    return {
+        "parameters": {"one": 1, "nil": 0},
+        "mesh": {"file": "m.mesh"},
+        "scheme": {"flow": flow, "transport": transport},
+        "flow": {"viscosity": 1, "viscous_term": VISCOUS_TERMS[flow]},
+        "scalars": {"T": {"diffusivity": 1}},
+    }
+
+
+def with_one_key(key, value):
+    """The key, and whatever others it cannot stand without."""
+    companions = {
+        "mesh.grading": {"mesh.box": [[0, 2], [0, 1]], "mesh.cells": 2},
+        "mesh.box": {"mesh.cells": 2},
+        "boundary.1.T.transfer": {"boundary.1.T.ambient": 1},
+        "boundary.1.T.ambient": {"boundary.1.T.transfer": 1},
+        "exact": {"exact": {"velocity": [0, 0], "T": 0}},
+        "continuation": {"continuation.parameter": "one"},
+        "time": {"time": {"step": 1, "end": 1}},
+        "output.lines": {"output.lines.a": {"start": [0, 0], "end": [1, 1]}},
+        "output.planes": {"output.planes.a": {"point": [1, 0], "normal": [1, 0]}},
+    }
+    needed = next((own for start, own in companions.items() if key.startswith(start)), {})
+    tables = tables_on_a_channel() | {"scheme": {"name": "divergence-free"}}
+    return build_case(tables, needed | {key: value})
+
+
+def scope_of(key, value):
+    return {entry.key: entry.scope for entry in entries(with_one_key(key, value).spec)}[key]
+
+
+def with_every_key(flow, transport, choose):
+    """`choose` picks one of a key's spellings, or None to leave it out. Each kind of a scalar's
+    condition has a scalar of its own, on an inlet, an outlet, a wall and a slip wall."""
+    overrides = {"scheme.degree": 0, "boundary.4.velocity": "slip"}
+    overrides |= {"scalars.U.diffusivity": 1, "boundary.3.U": "outflow"}
+    required = ("time.", "output.", "boundary.1.T.")
+    openings = [key for key in expression_keys() if key.count(".") == 2 and "boundary" in key]
+    opening = choose([key for key in openings if "velocity" not in key]) or "boundary.1.traction"
+    for key, value in expression_keys().items():
+        if key.startswith(("exact", "continuation", "mesh.box", "mesh.grading")):
+            continue
+        spellings = ALLOWED[scope_of(key, value)]
+        if not (spelling := choose(spellings) or (key.startswith(required) and "number")):
+            continue
+        if key.startswith("boundary.1.T."):
+            kind = key.rpartition(".")[2]
+            name = {"value": "T", "ambient": "transfer"}.get(kind, kind)
+            overrides.setdefault(f"scalars.{name}.diffusivity", 1)
+            overrides |= {f"boundary.{at}.{name}.{kind}": spelt(value, spelling) for at in "1234"}
+        elif key not in openings or "velocity" in key:
+            overrides[key] = spelt(value, spelling)
+        elif key == opening:
+            overrides[key.replace(".1.", ".2.")] = spelt(value, spelling)
+    if not any(key.startswith("boundary.2.") and key.count(".") == 2 for key in overrides):
+        overrides["boundary.2.traction"] = [0, 0]
+    return build_case(tables_on_a_channel(flow, transport), overrides)
+
+
+def plug_flow(flow, transport, spelling):
+    """u = (2, 0), p = 5 + 3 (2 - x) and T = 1 + x, which lie in every space at degree 1."""
+    values = {
+        "flow.viscosity": 0.5,
+        "flow.force": [2, 0],
+        "flow.drag": 1,
+        "flow.forchheimer": 0.75,
+        "flow.initial": [1, 0],
+        "scalars.T.diffusivity": 3,
+        "scalars.T.advection": 2,
+        "scalars.T.settling": [1, 0],
+        "scalars.T.reaction": 1,
+        "region.7.flow.drag": 2,
+        "region.7.flow.force": [4, 0],
+        "boundary.1.velocity": [2, 0],
+        "boundary.1.T.flux": -(2 * 2 * 1 - 3 + 1),
+        "boundary.2.pressure": 5,
+        "boundary.2.T.transfer": 4,
+        "boundary.2.T.ambient": 3 + (3 - 1) / 4,
+    }
+    overrides = {"boundary.3.velocity": "slip", "boundary.4.velocity": "slip"}
+    overrides["scalars.T.source"] = "2*2 + 1 + x"
+    for key, value in values.items():
+        allowed = ALLOWED[scope_of(key.replace(".2.", ".1."), value)]
+        overrides[key] = spelt(value, spelling if spelling in allowed else allowed[-1])
+    overrides["output.probes.a"] = [0.4, 0.3]
+    return build_case(tables_on_a_channel(flow, transport), overrides)
