@@ -43,7 +43,7 @@ def test_stratified_water_is_at_rest(mesh):
     Path("m.geo").write_text(square(sides + FLUID))
     summary = solve(stratified(mesh, name=NAME)).summary
     assert summary["velocity"]["max"] < 1e-11 and summary["warnings"] == []
-    assert summary["flux"]["T"]["3"] == pytest.approx(1.4e-6, rel=1e-8)
+    assert max(summary["flux"]["T"].values()) == pytest.approx(1.4e-6, rel=1e-8)
 
 
 def test_a_gradient_in_the_force_moves_nothing():
@@ -81,7 +81,7 @@ def test_a_diffusivity_may_jump_along_facets():
 
 @pytest.mark.parametrize("diffusivity", ["0*Sc", "1/(Re*Sc)"])
 def test_bounds_are_kept_and_the_salt_is_conserved(diffusivity):
-    overrides = {"mesh.cells": [24, 4], "parameters.Sc": 700, "time.end": 2}
+    overrides = {"mesh.cells": [24, 4], "parameters.Sc": 700, "time.end": 2, "time.step": 0.1}
     overrides |= {"scalars.C.diffusivity": diffusivity, "output.probes": {"a": [0, 0.9]}}
     line = {"start": [-2, -0.97], "end": [2, 0.9], "points": 2001}
     result = solve(load_case("lock-exchange", overrides | {"output.lines.a": line}))

@@ -6,6 +6,7 @@ from halocline.case.schemes import SCHEMES
 from halocline.planning.solver_options import SolverOptions
 from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
 from support.commands import halocline, settings, summary
+from support.inputs import plain
 from support.manufactured import every_term, smooth, solve
 
 
@@ -102,6 +103,15 @@ def test_drag_that_jumps_on_an_unstructured_mesh_and_the_balances():
     assert summary["volume_flux"]["left"] == pytest.approx(-0.4)
     for fluxes in (summary["volume_flux"], *summary["flux"].values()):
         assert abs(sum(fluxes.values())) < 1e-7 * max(map(abs, fluxes.values()))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_flow_with_no_scalars(scheme):
+    lid = {"ymax": {"velocity": [1, 0]}}
+    case = plain({"scalars": {}, "boundary": lid, "scheme": {"name": scheme, "degree": 0}}, cells=8)
+    direct, iterative = (solve(case, solver=name).summary for name in ("direct", "iterative"))
+    assert iterative["velocity"] == pytest.approx(direct["velocity"], rel=1e-7)
+    assert per_newton_step(iterative) <= 40
 
 
 def test_picard_runs_on_the_iterative_preset():

@@ -30,7 +30,6 @@ _VALUES = {
     "bounds": [-9, 9],
     "scale": 1,
     "output.lines.a.end": [1, 1],
-    "parameters.a": 0.5,
 }
 
 
@@ -79,7 +78,7 @@ def tables_on_a_channel(flow="pseudostress", transport="flux"):
     """Its boundaries are 1 (inlet), 2 (outlet), 3 and 4; region 7 is its second half."""
     Path("m.mesh").write_text(medit_grid([0, 0.5, 1, 1.5, 2], [0, 0.5, 1], lambda i: 7 * (i > 1)))
     return {
-        "parameters": {"one": 1, "nil": 0},
+        "parameters": {"one": 1, "nil": 0, "a": 1},
         "mesh": {"file": "m.mesh"},
         "scheme": {"flow": flow, "transport": transport},
         "flow": {"viscosity": 1, "viscous_term": VISCOUS_TERMS[flow]},

@@ -23,13 +23,23 @@ class Operator:
 
     def __init__(self, system: System, ksp: PETSc.KSP) -> None:
         self._system, self._ksp = system, ksp
+        self._split, pc = system.split, ksp.pc
+        self._is_nested = pc.getType() == PETSc.PC.Type.FIELDSPLIT
+        if self._is_nested and len(self._split.parts) == 1:
+            # PETSc cannot split one field, so with no scalars the flow's block takes its place.
+            self._split = self._split.parts[0]
+            pc.setType(PETSc.PC.Type.NONE)
+            pc.appendOptionsPrefix(f"fieldsplit_{self._split.name}_")
+            pc.setFromOptions()
+            self._is_nested = pc.getType() in ("fieldsplit", "composite", "python")
+        pc.setDM(self._split.dm())
         self._nest: PETSc.Mat = None
         self.matrix: PETSc.Mat = None
         self._retries = 0
 
     def update(self, blocks: Blocks) -> None:
-        split = self._system.split
-        if self._ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(split.parts) > 1:
+        split = self._split
+        if self._is_nested:
             self.matrix = self.matrix or split.matrix(blocks)
             self.matrix.assemble()
             return

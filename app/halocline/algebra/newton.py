@@ -57,7 +57,6 @@ class NonlinearSolver:
             self._picard_ksp()
         self.snes.setFromOptions()
         self.snes.setMonitor(self._monitor)
-        self.ksp.pc.setDM(system.split.dm())
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
         self._fine_rtol = self._rough_rtol = self.ksp.rtol

@@ -38,6 +38,8 @@ class Domain:
     parts: Parts
     digest: str | None = None
     """Of its files, as they were when it was made."""
+    straight: fd.MeshGeometry | None = None
+    """If its cells are curved, the mesh of their corners."""
 
     @property
     def comm(self) -> MPI.Comm:
@@ -150,9 +152,9 @@ def simplicial_domain(
     moves = comm.bcast(source and bends and bends.moves(source.points, source.cells, refinements))
     if moves is None:
         return Domain(mesh, survey.parts, survey.digest)
-    mesh = _curved(mesh, *moves)
-    volume, area = (float(fd.assemble(1 * measure(domain=mesh))) for measure in (fd.dx, fd.ds))
-    return Domain(mesh, replace(survey.parts, volume=volume, area=area), survey.digest)
+    curved = _curved(mesh, *moves)
+    volume, area = (float(fd.assemble(1 * measure(domain=curved))) for measure in (fd.dx, fd.ds))
+    return Domain(curved, replace(survey.parts, volume=volume, area=area), survey.digest, mesh)
 
 
 def _curved(straight: fd.MeshGeometry, places: np.ndarray, shifts: np.ndarray) -> fd.MeshGeometry:
@@ -162,8 +164,12 @@ def _curved(straight: fd.MeshGeometry, places: np.ndarray, shifts: np.ndarray) -
     gaps, nearest = scipy.spatial.KDTree(places).query(nodes)
     is_listed = gaps < 1e-12 * np.abs(places).max()
     nodes[is_listed] += shifts[nearest[is_listed]]
-    coordinates.rename(f"{MESH_NAME}_quadratic_coordinates")
-    return fd.Mesh(coordinates, name=MESH_NAME)
+    return fd.Mesh(coordinates)
+
+
+def on_mesh(function: fd.Function, mesh: fd.MeshGeometry, name: str) -> fd.Function:
+    """The same entries, on another shape of the same cells."""
+    return fd.Function(fd.FunctionSpace(mesh, function.ufl_element()), val=function.dat, name=name)
 
 
 def _mark(label: PETSc.DMLabel, points: np.ndarray, patches: np.ndarray) -> None:

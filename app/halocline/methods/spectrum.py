@@ -209,7 +209,6 @@ class Spectrum:
         for unknown, past in problem.ddt.past.items():
             unknown.set_values(-shift * state.array_r[system.slices[unknown]], past)
         ksp = eps.getST().getKSP()
-        ksp.pc.setDM(system.split.dm())
         shifted = Operator(system, ksp)
         shifted.update(system.jacobian(state))
         unknowns = system.split.unknowns

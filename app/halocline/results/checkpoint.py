@@ -24,12 +24,13 @@ from halocline.errors import HaloclineError, InputError
 from halocline.files.storage import sync
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
-from halocline.mesh.domain import MESH_NAME, Domain
+from halocline.mesh.domain import MESH_NAME, Domain, on_mesh
 from halocline.mesh.identity import mesh_digest as mesh_digest
 from halocline.mesh.labels import Labels, Parts
 
 FORMAT = 1
 KEPT = 2
+_CURVED = "quadratic_coordinates"
 
 _NAME = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
 
@@ -84,12 +85,16 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
     on_root(comm, _make_room, partial, size)
     try:
         with _OneMeshFile(str(partial), "w", comm=comm) as file:
-            file.save_mesh(problem.domain.mesh)
+            # Firedrake stores a flux as polynomials, which it is on straight cells only.
+            mesh = problem.domain.straight or problem.domain.mesh
+            file.save_mesh(mesh)
+            if problem.domain.straight:
+                file.save_function(on_mesh(problem.domain.mesh.coordinates, mesh, _CURVED))
             for label, vector in progress.vectors.items():
                 for index, (unknown, part) in enumerate(problem.system.slices.items()):
-                    function = fd.Function(unknown.space, name=f"{label}_{index}")
+                    function = fd.Function(unknown.space)
                     unknown.set_values(vector.array_r[part], function)
-                    file.save_function(function)
+                    file.save_function(on_mesh(function, mesh, f"{label}_{index}"))
     except (PETSc.Error, OSError, RuntimeError):
         partial.unlink(missing_ok=True)
         raise HaloclineError(
@@ -113,6 +118,7 @@ def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
     record = {
         "case": problem.case.to_dict(),
         "mesh_digest": problem.domain.digest,
+        "is_curved": problem.domain.straight is not None,
         "parts": asdict(problem.domain.parts),
         "parameters": problem.symbols.values,
         "unknowns": list(problem.unknowns),
@@ -184,15 +190,19 @@ class Checkpoint:
         stored = self.record["parts"]
         parts = Parts(**stored | {key: Labels(**stored[key]) for key in ("boundaries", "regions")})
         with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
-            mesh = file.load_mesh(MESH_NAME)
+            mesh = shaped = file.load_mesh(MESH_NAME)
+            if is_curved := self.record.get("is_curved"):
+                shaped = fd.Mesh(file.load_function(mesh, _CURVED))
             functions = {
                 label: {
-                    name: file.load_function(mesh, f"{label}_{index}")
+                    name: on_mesh(file.load_function(mesh, f"{label}_{index}"), shaped, name)
                     for index, name in enumerate(self.record["unknowns"])
                 }
                 for label in self.record["vectors"]
             }
-        return Domain(mesh, parts, self.record["mesh_digest"]), functions
+        return Domain(
+            shaped, parts, self.record["mesh_digest"], mesh if is_curved else None
+        ), functions
 
     def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
         vectors = {label: state_from(problem, own) for label, own in functions.items()}

@@ -1,8 +1,7 @@
 """Keeping a broken scalar within bounds, without changing its integral.
 
-An implicit step does not bound even the cells' means. Those that are out are clipped, and the
-difference is shared among the others (Bradley, Bosler, Guba, Taylor and Barnett, 2019). Each cell
-is then flattened towards its mean as far as it must be (Zhang and Shu, 2010).
+Once the cells' means are within them, each cell's shape is changed as little as it can be. Whatever
+is still out goes by flattening the cell towards its mean (Zhang and Shu, 2010).
 """
 
 import itertools
@@ -11,10 +10,14 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from FIAT import create_quadrature
+
+from halocline.formulations.transport.sharing import Sharing
 
 RAISED_DEGREE = 4
 """A polynomial lies between its least and greatest Bernstein coefficients, and the more tightly
 the higher the degree that it is written in: here, this many times its own."""
+PROJECTIONS = 30
 
 
 def _to_bernstein(element: Any, degree: int) -> np.ndarray:
@@ -44,38 +47,54 @@ def _to_bernstein(element: Any, degree: int) -> np.ndarray:
     return np.array(list(rows.values()))
 
 
+def _cheapest_moves(element: Any, to_bernstein: np.ndarray) -> np.ndarray:
+    """For each coefficient, the change of least L2 norm that raises it by 1 and keeps the mean."""
+    rule = create_quadrature(element.ref_el, 2 * element.degree())
+    basis = element.tabulate(0, rule.get_points())[(0,) * element.ref_el.get_spatial_dimension()]
+    mass = basis * (rule.get_weights() / rule.get_weights().sum()) @ basis.T
+    moves = np.linalg.solve(mass, to_bernstein.T).T - 1
+    # In the middle of a linear cell, a coefficient is the mean itself, and is never out.
+    gains = np.maximum((moves * to_bernstein).sum(axis=1), 1e-12)
+    return np.asarray(moves / gains[:, None])
+
+
 class Limiter:
     def __init__(self, space: Any) -> None:
         element = space.finat_element.fiat_equivalent
-        self._comm, self._nodes = space.mesh().comm, space.cell_node_map().values
+        self._nodes = space.cell_node_map().values
         self._weights = fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro[self._nodes]
         self._volumes = self._weights.sum(axis=1)
+        self._sharing = Sharing(space.mesh(), self._volumes)
         self._to_bernstein = _to_bernstein(element, RAISED_DEGREE * element.degree())
+        self._moves = _cheapest_moves(element, self._to_bernstein)
 
-    def _bounded_means(self, means: np.ndarray, low: float, high: float) -> np.ndarray:
-        bounded = np.clip(means, low, high)
-        owed = self._comm.allreduce(self._volumes @ (means - bounded))
-        if not owed:
-            return bounded
-        room = high - bounded if owed > 0 else bounded - low
-        # First to cells that are mixed already, so that pure fluid stays pure.
-        for share in ((high - bounded) * (bounded - low) / (high - low), room):
-            if abs(owed) <= (offered := self._comm.allreduce(self._volumes @ share)):
-                return np.asarray(bounded + share * (owed / offered))
-        # The whole amount does not fit. It is conserved, and the run warns.
-        return np.asarray(means)
+    def _projected(self, cells: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Again and again, the coefficient that is furthest out is brought to its bound."""
+        rows = np.arange(len(cells))
+        for _ in range(PROJECTIONS):
+            coefficients = cells @ self._to_bernstein.T
+            needs = np.clip(coefficients, low, high) - coefficients
+            # Rounding makes the choice among equals the same on any number of ranks.
+            worst = np.abs(needs).astype(np.float32).argmax(axis=1)
+            cells = cells + needs[rows, worst, None] * self._moves[worst]
+        return cells
 
     def apply(self, values: np.ndarray, low: float, high: float) -> None:
         if low >= high:
             return
         cells = values[self._nodes]
         means = (cells * self._weights).sum(axis=1) / self._volumes
-        shapes, bounded = cells - means[:, None], self._bounded_means(means, low, high)
-        coefficients = shapes @ self._to_bernstein.T
-        rises, falls = coefficients.max(axis=1, initial=0), -coefficients.min(axis=1, initial=0)
-        kept = np.ones(len(cells))
-        for reach, room in ((rises, high - bounded), (falls, bounded - low)):
-            is_out = (reach > room) & (room >= 0)
-            kept[is_out] = np.minimum(kept[is_out], room[is_out] / reach[is_out])
-        changed = (kept < 1) | (bounded != means)
-        values[self._nodes[changed]] = (bounded[:, None] + kept[:, None] * shapes)[changed]
+        bounded = self._sharing.bounded(means, low, high)
+        cells += (bounded - means)[:, None]
+        coefficients = cells @ self._to_bernstein.T
+        is_out = (coefficients.min(axis=1) < low) | (coefficients.max(axis=1) > high)
+        is_out &= (low <= bounded) & (bounded <= high)
+
+        shapes, means = self._projected(cells[is_out], low, high), bounded[is_out]
+        shapes -= ((shapes * self._weights[is_out]).sum(axis=1) / self._volumes[is_out])[:, None]
+        coefficients, kept = shapes @ self._to_bernstein.T, np.ones(len(shapes))
+        for sign, room in ((1, high - means), (-1, means - low)):
+            reach = (sign * coefficients).max(axis=1)
+            kept = np.minimum(kept, room / np.maximum(reach, room + 1e-300))
+        cells[is_out] = means[:, None] + kept[:, None] * shapes
+        values[self._nodes] = cells
