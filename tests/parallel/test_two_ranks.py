@@ -7,6 +7,8 @@ from halocline import InputError, load_case
 from halocline.case.schemes import SCHEMES
 from halocline.files.storage import flatten
 from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
+from support.closed_forms import slip_annulus
+from support.inputs import plain, shallow_cavity
 from support.manufactured import every_term, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -76,3 +78,20 @@ def test_boundaries_that_lie_on_different_ranks_are_all_found():
     domain = solve(cavity(mesh__cells=[16, 2])).problem.domain
     found = domain.comm.allgather(domain.boundary_vertices([1, 2]).tolist())
     assert len({tuple(point) for own in found for point in own}) == 6
+
+
+def test_bounds_and_a_probe_on_a_facet():
+    overrides = {"mesh.cells": [24, 4], "time.end": 0.5, "time.step": 0.1, "solver": {}}
+    case = load_case("lock-exchange", overrides | {"output.probes": {"a": [0, 0.5]}})
+    assert_ranks_agree(case, ["scalars", "velocity", "probes"])
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_curved_cells_and_a_free_rotation(solver):
+    assert_ranks_agree(slip_annulus(3, **{"output.probes.a": [0, 2]}), ["velocity"], solver=solver)
+
+
+def test_an_anchored_mean_and_a_warning():
+    assert_ranks_agree(plain({"scalars.T.source": "cos(pi*x)"}, 8), ["scalars"], solver="iterative")
+    together, alone = (solve(shallow_cavity(100), comm=comm) for comm in (None, MPI.COMM_SELF))
+    assert together.summary["warnings"] == alone.summary["warnings"] != []

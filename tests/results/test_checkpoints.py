@@ -148,7 +148,11 @@ def test_a_signal_stops_the_run_cleanly_and_the_folder_is_locked_meanwhile(numbe
     assert summary("out")["status"] == "stopped" and checkpoints()
 
 
-@pytest.mark.parametrize("overrides", [TRANSIENT, STEEP], ids=["bdf2", "continuation"])
+@pytest.mark.parametrize(
+    "overrides",
+    [TRANSIENT, STEEP, TRANSIENT | {"scheme.name": "divergence-free"}],
+    ids=["bdf2", "continuation", "divergence-free"],
+)
 def test_a_run_moves_from_one_rank_to_two_and_back(overrides):
     solve(cavity(overrides), output="whole")
     words = ["run", "heated-cavity", "--output=out", "--resume", *settings(overrides)]
