@@ -28,11 +28,12 @@ lint: install
 
 test: install
 	scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped."
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi"
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi and not long"
 	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m mpi tests/parallel
 
 verify: install
 	$(BIN)/python tests/verification/verify.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m long)
 
 bench: install
 	scripts/system-packages.sh freefem

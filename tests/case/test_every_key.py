@@ -62,9 +62,14 @@ def assert_builds(case):
 @pytest.mark.parametrize(("flow", "transport", "spelling"), PAIRINGS)
 def test_the_forms_are_built_with_every_key(flow, transport, spelling):
     def choose(allowed):
-        return spelling if spelling in allowed else allowed[-(SPELLINGS.index(spelling) % 2)]
+        return spelling if spelling in allowed else allowed[-1]
 
     assert_builds(spellings.with_every_key(flow, transport, choose))
+
+
+@pytest.mark.parametrize(("flow", "transport"), [own[:2] for own in COVERING])
+def test_the_forms_are_built_with_every_zero(flow, transport):
+    assert_builds(spellings.with_every_key(flow, transport, lambda allowed: allowed[0]))
 
 
 @pytest.mark.parametrize(("flow", "transport", "seed"), COVERING)

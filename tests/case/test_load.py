@@ -137,6 +137,15 @@ def test_only_changes_to_the_problem_count():
     assert [line.split()[0] for line in changes(old, other)] == ["parameters.nu", "time.end"]
 
 
+def test_a_zero_flux_is_what_release_0_1_took_for_no_condition():
+    new = load_case("channel-network")
+    tables = new.to_dict()
+    del tables["boundary"]["right"]["T"]
+    assert len(changes(build_case(tables), new)) == 2
+    del tables["mesh"]["scale"]
+    assert changes(build_case(tables), new) == []
+
+
 def test_the_case_layer_loads_no_solver():
     program = (
         "import sys; from halocline.cli.main import main; main(['list']); "

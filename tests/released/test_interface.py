@@ -17,6 +17,8 @@ NAMES = {
     "": "Case ConvergenceError HaloclineError InputError Result Stopped build_case load_case "
     "solve vary",
     ".algebra.unknown": "Unknown DivergenceOperator Subspace",
+    ".case.expression": "parse",
+    ".case.parameters": "evaluate resolve",
     ".case.schemes": "SCHEMES VISCOUS_TERMS TRANSPORTS KAPPAS",
     ".cli.main": "main",
     ".describe": "describe_equations describe_boundaries describe_regions describe_summary",

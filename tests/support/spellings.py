@@ -63,6 +63,8 @@ def spelt(value, spelling):
     """The parameter `one` is 1 and `nil` is 0, so that every spelling has the same value."""
     if isinstance(value, list):
         return [spelt(entry, spelling) for entry in value]
+    if spelling == "zero":
+        return 0
     if spelling == "number":
         return value
     if spelling == "parameter":
@@ -108,6 +110,15 @@ def scope_of(key, value):
     return {entry.key: entry.scope for entry in entries(with_one_key(key, value).spec)}[key]
 
 
+def may_be_zero(key, flow, transport):
+    able = {"viscosity": flow == "divergence-free", "diffusivity": transport == "upwind"}
+    if key.endswith(("drag", "bounds")) or not key.startswith(
+        ("flow", "scalars", "region", "boundary")
+    ):
+        return False
+    return able.get(key.rpartition(".")[2], True)
+
+
 def with_every_key(flow, transport, choose):
     """`choose` picks one of a key's spellings, or None to leave it out. Each kind of a scalar's
     condition has a scalar of its own, on an inlet, an outlet, a wall and a slip wall."""
@@ -120,6 +131,8 @@ def with_every_key(flow, transport, choose):
         if key.startswith(("exact", "continuation", "mesh.box", "mesh.grading")):
             continue
         spellings = ALLOWED[scope_of(key, value)]
+        if may_be_zero(key, flow, transport):
+            spellings = ("zero", *spellings)
         if not (spelling := choose(spellings) or (key.startswith(required) and "number")):
             continue
         if key.startswith("boundary.1.T."):

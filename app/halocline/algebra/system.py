@@ -127,6 +127,8 @@ class System:
         varying: list[ufl.Integral] = []
         given: list[ufl.Integral] = []
         for term in form.integrals():
+            if isinstance(term.integrand(), ufl.constantvalue.Zero):
+                continue
             depends = any(function.dat in state for function in extract_coefficients(term))
             (varying if depends else given).append(term)
         parts = ((varying, self.degree), (given, self.degree + 2))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from halocline.case.case import Case
 from halocline.case.entries import entries
-from halocline.case.expression import names, parse
 from halocline.case.schema import Scheme
 from halocline.case.schemes import BOUNDS, NO_DIFFUSION, SCHEMES, VISCOUS_TERMS
+from halocline.expressions.parsing import names, parse
 
 FLOW, TRANSPORT = 0, 1
 

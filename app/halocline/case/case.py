@@ -7,11 +7,11 @@ from typing import Any
 
 import tomli_w
 
-from halocline.case import parameters
-from halocline.case.expression import parse
 from halocline.case.schema import Document
 from halocline.case.types import Source
 from halocline.errors import InputError
+from halocline.expressions import parameters
+from halocline.expressions.parsing import parse
 
 
 def leaves(value: Any) -> Iterator[Any]:

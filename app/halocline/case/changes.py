@@ -39,6 +39,15 @@ def end_time(case: Case) -> float:
 def changes(old: Case, new: Case) -> list[str]:
     """Each key whose change makes it another problem, with both values."""
     before, after = _physical_keys(old), _physical_keys(new)
+    # Release 0.1, which had no mesh.scale, took zero flux wherever a condition was left out.
+    for key in () if "scale" in old.spec.mesh.model_fields_set else list(after):
+        place = key.removesuffix(".flux")
+        if (
+            key.startswith("boundary.")
+            and after.get(f"{place}.flux") == 0
+            and f"{place}.outflow" not in before
+        ):
+            del after[f"{place}.flux"], after[f"{place}.outflow"]
     found = [
         f"{key} (was {before.get(key, 'not set')}, now {after.get(key, 'not set')})"
         for key in sorted(before.keys() | after.keys())

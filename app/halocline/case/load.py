@@ -94,6 +94,11 @@ def vary(case: Case, overrides: Overrides) -> Case:
     return build_case(tables, overrides, name=case.name, origin=case.origin)
 
 
+def vary_in_its_scheme(case: Case, overrides: Overrides) -> Case:
+    """For a stand-in, which must not have its scheme chosen anew."""
+    return build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
+
+
 def aimed_at_last_value(case: Case) -> Case:
     """Scales and reported parameters belong to the state at which a continuation ends."""
     path = case.spec.continuation

@@ -6,9 +6,10 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from halocline.case import expression, rules, toml_text
+from halocline.case import rules, toml_text
 from halocline.case.schema import Boundary, Document, ScalarCondition
 from halocline.case.types import Table
+from halocline.expressions import parsing as expression
 from halocline.files import text
 
 _INTRODUCTION = f"""# Case reference

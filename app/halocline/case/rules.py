@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from halocline.case import parameters
 from halocline.case.case import Case, leaves
 from halocline.case.entries import Entry, Scope, entries
-from halocline.case.expression import (
+from halocline.errors import suggest
+from halocline.expressions import parameters
+from halocline.expressions.parsing import (
     BUILT_IN,
     COORDINATES,
     DERIVATIVES,
@@ -19,7 +20,6 @@ from halocline.case.expression import (
     parse,
     walk,
 )
-from halocline.errors import suggest
 
 MAX_TIME_STEPS = 100_000_000
 

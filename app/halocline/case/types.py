@@ -12,8 +12,8 @@ from pydantic import (
     model_validator,
 )
 
-from halocline.case.expression import Call, ExpressionError, parse
 from halocline.errors import suggest
+from halocline.expressions.parsing import Call, ExpressionError, parse
 
 Source = float | str
 """A number, or the text of an expression."""

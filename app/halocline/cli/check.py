@@ -21,7 +21,7 @@ def check_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
     comm = start_solver(arguments, case)
     from halocline.planning.plan import Plan, with_scheme_for_its_mesh
-    from halocline.run.rehearsal import check_data
+    from halocline.studies.rehearsal import check_data
 
     case = with_scheme_for_its_mesh(case, comm)
     plan = Plan.of(aimed_at_last_value(case), comm)

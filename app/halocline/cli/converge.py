@@ -26,7 +26,7 @@ def converge_command(arguments: argparse.Namespace) -> None:
     comm = start_solver(arguments, cases[0])
     from halocline.host.parallel import on_root
     from halocline.results.plots import plot_errors
-    from halocline.run.convergence import convergence_table
+    from halocline.studies.convergence import convergence_table
 
     case = cases[-1]
     folder = Folder(

@@ -57,7 +57,7 @@ def warm_command(arguments: argparse.Namespace) -> None:
     arguments.petsc |= {name: "false" for name in asked if is_viewer(name)}
     with StopRequest().listening():
         start_solver(arguments, case)
-        from halocline.run.rehearsal import compile_kernels
+        from halocline.studies.rehearsal import compile_kernels
 
         compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))
     print(f"The kernels of {case.origin} are compiled.")

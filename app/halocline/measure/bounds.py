@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from halocline.case.case import leaves
-from halocline.case.expression import names, parse
+from halocline.expressions.parsing import names, parse
 from halocline.host.parallel import value_range
 from halocline.model.model import Model
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
 from halocline.methods.axis import Axis
@@ -27,7 +28,7 @@ class Continuation(Method[PathState]):
         self._path = Path(problem, solver, state)
         self._arc = arclength.Arclength(self._path)
         if self._path.settings.stability or self._path.seeks_onset:
-            self._path.spectrum.check_options()
+            eigensolver.check_options(problem.comm, 1, problem.case.origin)
 
     @property
     def _must_switch(self) -> bool:

@@ -8,8 +8,8 @@ from typing import Any
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
-from halocline.case.expression import ExpressionError
 from halocline.errors import ConvergenceError
+from halocline.expressions.parsing import ExpressionError
 from halocline.formulations.problem import Problem
 from halocline.measure.resolution import poor_resolution
 from halocline.methods.method import State, Step

@@ -5,9 +5,6 @@ as exp(s t) has (J + s M) x = 0. M comes from the residual, so it has the augmen
 """
 
 import math
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -16,27 +13,17 @@ import ufl
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from halocline.algebra import options
+from halocline.algebra import eigensolver, options
 from halocline.algebra.blocks import nest
 from halocline.algebra.linear import Operator
 from halocline.algebra.system import BlockMatrix
-from halocline.errors import ConvergenceError, InputError
+from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.timing import stage
 from halocline.methods.solver import Solver
 from halocline.model.symbols import ScalarState
 
-REACH = 8
-"""Eigenvalues further than this many shifts from the origin are sought last. No physical mode
-grows that fast, and the images of the infinite eigenvalues lie out there."""
-
-
 WORST_MISFIT = 1e-3
-_STEERING = re.compile(
-    r"st_shift|eps_(nev|all|interval|(target|largest|smallest|threshold)\w*)|rg_\w+"
-)
-_EXACT_SOLVERS = ("lu", "svd", "qr", "redundant")
-_EIGENSOLVERS = ("krylovschur", "arnoldi", "subspace")
 
 
 @dataclass(frozen=True)
@@ -56,17 +43,6 @@ class _Unshifted:
         self._minus_mass.mult(vector, out)
         out.scale(self._shift)
         self._shifted.multAdd(vector, out, out)
-
-
-@contextmanager
-def _as_petsc_error() -> Iterator[None]:
-    """slepc4py can hand PETSc's error over inside a SystemError."""
-    try:
-        yield
-    except SystemError as error:
-        if isinstance(inner := error.__cause__, PETSc.Error):
-            raise inner from inner.__cause__
-        raise
 
 
 def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float) -> float:
@@ -90,14 +66,9 @@ class Spectrum:
         negated = {unknown: -form for unknown, form in system.equations.items()}
         self._minus_mass = BlockMatrix(negated, self._problem.ddt.past, system.degree)
 
-    @property
-    def is_steered(self) -> bool:
-        """Whether the user's options say where to look, so that the rightmost may be missed."""
-        return any(map(_STEERING.fullmatch, options.database()))
-
     def leading(self, state: PETSc.Vec) -> Mode:
         """The rightmost mode, wherever the options look."""
-        with options.hidden(filter(_STEERING.fullmatch, options.database())):
+        with options.hidden(eigensolver.steering_options()):
             return self.modes(state, 1)[0]
 
     def modes(self, state: PETSc.Vec, count: int) -> list[Mode]:
@@ -106,7 +77,7 @@ class Spectrum:
         anchors = {anchor.rate: float(anchor.rate) for anchor in self._neutral}
         with stage("stability"), self._timer:
             problem.system.load(state)
-            eps = self._eigensolver(count, self._natural_rate())
+            eps = eigensolver.create(problem.comm, count, self._natural_rate(), len(self._neutral))
             try:
                 for rate in anchors:
                     rate.assign(0.0)
@@ -120,26 +91,6 @@ class Spectrum:
                 problem.system.load(state)
                 eps.destroy()
         return found
-
-    def check_options(self) -> None:
-        """Before the steady solve: refuses what would fail, or mislead, after it."""
-        eps = self._eigensolver(1, 1.0)
-        st, ksp = eps.getST(), eps.getST().getKSP()
-        is_inexact = ksp.getType() == "preonly" and ksp.pc.getType() not in _EXACT_SOLVERS
-        faults = {
-            "-st_type must be sinvert, as the mass matrix is singular": st.getType() != "sinvert",
-            "-st_matmode must be shell, as only the shifted Jacobian is assembled": st.getMatMode()
-            != SLEPc.ST.MatMode.SHELL,
-            "the eigenproblem is generalised and not Hermitian": eps.getProblemType()
-            != SLEPc.EPS.ProblemType.GNHEP,
-            f"-eps_type must be one of {', '.join(_EIGENSOLVERS)}": eps.getType()
-            not in _EIGENSOLVERS,
-            f"-st_pc_type {ksp.pc.getType()} is no exact solver, and needs an -st_ksp_type such as "
-            "gmres": is_inexact,
-        }
-        eps.destroy()
-        for cause in (cause for cause, holds in faults.items() if holds):
-            raise InputError(f"{self._problem.case.origin}: PETSc options: {cause}")
 
     def _natural_rate(self) -> float:
         """A bound on the rates that matter: buoyancy, advection and diffusion over the domain."""
@@ -171,38 +122,6 @@ class Spectrum:
         rate = math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
         return rate or float(resistance)
 
-    def _eigensolver(self, count: int, natural: float) -> SLEPc.EPS:
-        eps = SLEPc.EPS().create(self._problem.comm)
-        eps.setOptionsPrefix("")
-        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
-        given = PETSc.Options()
-        shift = given.getReal("st_shift", natural)
-        eps.setTarget(shift)
-        count = given.getInt("eps_nev", count)
-        eps.setDimensions(count, max(40, 3 * count))
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        if "eps_target" not in options.database():
-            # Shift-and-invert puts the rightmost modes on the rim of the spectrum, whatever their
-            # frequency; ordering by distance from the shift would bury the oscillatory ones.
-            def rank(value: complex) -> float:
-                return float(
-                    -value.real if abs(value) < REACH * max(natural, abs(shift)) else abs(value)
-                )
-
-            def compare(first: complex, second: complex, *_: object) -> int:
-                return (rank(first) > rank(second)) - (rank(first) < rank(second))
-
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
-            eps.setEigenvalueComparison(compare)
-        with _as_petsc_error():
-            eps.setFromOptions()
-        if "st_shift" not in given:
-            eps.getST().setShift(eps.getTarget())
-        # An anchored amount is a neutral mode, which is found and then left out.
-        wanted, space, _ = eps.getDimensions()
-        eps.setDimensions(wanted + len(self._neutral), space)
-        return eps
-
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
         problem, system, shift = self._problem, self._problem.system, eps.getST().getShift()
         problem.ddt.rate.assign(shift)
@@ -219,7 +138,7 @@ class Spectrum:
         eps.getST().setPreconditionerMat(shifted.matrix)
         while True:
             try:
-                with _as_petsc_error():
+                with eigensolver.as_petsc_error():
                     eps.solve()
                 break
             except PETSc.Error:
@@ -240,6 +159,7 @@ class Spectrum:
             )
         # A mode of finite growth moves something; the others are images of infinity.
         found = [mode for mode in found if abs(mode.eigenvalue) < 1e8 * abs(shift or 1)]
+        # An anchored amount is a neutral mode, which is found and then left out.
         for neutral in sorted(found, key=lambda mode: abs(mode.eigenvalue))[: len(self._neutral)]:
             found, count = [mode for mode in found if mode is not neutral], count - 1
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2

@@ -7,7 +7,7 @@ import firedrake as fd
 import ufl
 
 from halocline.case.case import Case, leaves
-from halocline.case.expression import COORDINATES, names, parse
+from halocline.expressions.parsing import COORDINATES, names, parse
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
 from halocline.model.freedom import Freedom, find_freedom

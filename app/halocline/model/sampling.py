@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from halocline.case.expression import COORDINATES, DERIVATIVES, Call, Node, parse
+from halocline.expressions.parsing import COORDINATES, DERIVATIVES, Call, Node, parse
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,

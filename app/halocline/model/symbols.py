@@ -9,9 +9,9 @@ from typing import Any
 import firedrake as fd
 import ufl
 
-from halocline.case import parameters
 from halocline.case.case import Case
-from halocline.case.expression import (
+from halocline.expressions import parameters
+from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
     Call,

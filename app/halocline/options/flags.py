@@ -12,7 +12,7 @@ _VIEWER = re.compile(
     r"(^|_)(view|monitor|converged_reason|converged_rate|error_(absolute|relative|backward))(_|$)"
     r"|^(info|help|citations|log|log_all|log_trace|objects_dump|malloc_dump)$"
 )
-_NOT_VIEWERS = re.compile(r"_(cancel|frequency|interval|threshold|pause_final|ratio)$")
+_NOT_VIEWERS = re.compile(r"_(cancel|frequency|interval|threshold|pause_final|ratio|python)$")
 _OF_THE_PROCESS = re.compile(
     r"(log|options|malloc|on_error|debugger)(_|$)|(info|help|citations|memory_view|objects_dump"
     r"|fp_trap|no_signal_handler|start_in_debugger|history|version)$"
@@ -55,7 +55,7 @@ def of_the_process(options: Options) -> Options:
 def check_viewers(options: Options, origin: str) -> None:
     """PETSc opens many viewers only after the solve, and would lose it to a bad one."""
     for name, value in as_petsc_wants(options).items():
-        if not is_viewer(name) or not re.search("view|monitor|converged|error", name):
+        if not is_viewer(name) or not re.match("(?!malloc_).*(view|monitor|converged|error)", name):
             continue
         kind, file, style, *_ = [*value.split(":"), "", ""]
         if kind not in _VIEWER_TYPES:

@@ -5,7 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from halocline.case.case import Case
-from halocline.case.load import vary
+from halocline.case.load import vary_in_its_scheme
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.host.timing import stage
@@ -68,10 +68,9 @@ def coarse_plan(plan: Plan) -> Plan | None:
     overrides = {
         "mesh.cells": path.coarse_cells,
         "mesh.refine": 0,
-        "scheme": plan.case.spec.scheme.model_dump(exclude_none=True),
         "continuation.coarse_cells": None,
         "output": {"paraview": False, "picture": False},
         "solver.tolerance": SEED_TOLERANCE,
     }
-    coarse = Plan.of(vary(plan.case, overrides), plan.comm)
+    coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
     return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None

@@ -5,17 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from halocline.algebra import options
+from halocline.algebra import eigensolver, options
 from halocline.errors import ConvergenceError, Stopped
 from halocline.formulations.problem import Problem
 from halocline.host import timing
-from halocline.methods.spectrum import Spectrum
 from halocline.options.parsing import Options, as_text
+from halocline.planning.introduction import introduce
 from halocline.planning.plan import choose_preset
 from halocline.planning.sizing import size_of
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
-from halocline.run.introduction import introduce
 from halocline.run.request import Result
 from halocline.run.seed import Seed, carried
 from halocline.run.stability import analyse_stability
@@ -91,7 +90,7 @@ class Journey:
                 stage = Stage(problem, progress, workspace.log, self.stop)
                 arrival = _Arrival(stage, layers, workspace)
                 if analysis:
-                    Spectrum(problem, stage.solver).check_options()
+                    eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
                 for line in introduce(problem, unknowns, preset):
                     workspace.log(line)
                 workspace.begin()

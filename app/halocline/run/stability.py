@@ -6,6 +6,7 @@ from typing import Any
 
 import firedrake as fd
 
+from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root, value_range
 from halocline.methods.onset import OnsetSearch
@@ -22,7 +23,7 @@ def analyse_stability(stage: Stage, onset_parameter: str | None) -> dict[str, An
         # Whatever becomes of the analysis, the steady state is kept.
         stage.recorder.checkpoint_if_due(is_last=True)
     stage.log("Finding the rightmost eigenvalues")
-    leading = spectrum.leading(state) if spectrum.is_steered else None
+    leading = spectrum.leading(state) if eigensolver.steering_options() else None
     modes = spectrum.modes(state, case.spec.stability.modes)
     eigenvalues = [mode.eigenvalue for mode in modes]
     growth = max(mode.eigenvalue.real for mode in filter(None, (leading, modes[0])))

@@ -128,7 +128,8 @@ class UpwindTransport(ContinuousTransport):
         samples = fd.Function(
             fd.FunctionSpace(self.mesh, "DG", 2 * self.degree + 4, variant="equispaced")
         )
-        self._limiter.apply(
-            values.data, *value_range(self.mesh.comm, samples.interpolate(field).dat.data_ro)
-        )
+        low, high = value_range(self.mesh.comm, samples.interpolate(field).dat.data_ro)
+        # With a margin, a smooth peak keeps its full accuracy.
+        margin = 0.01 * (high - low)
+        self._limiter.apply(values.data, low - margin, high + margin)
         self.limit(values.data)

@@ -1,3 +1,3 @@
 from halocline.released import moved_to
 
-__getattr__ = moved_to("run.convergence")
+__getattr__ = moved_to("studies.convergence")

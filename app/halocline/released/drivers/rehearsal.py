@@ -1,3 +1,3 @@
 from halocline.released import moved_to
 
-__getattr__ = moved_to("run.rehearsal")
+__getattr__ = moved_to("studies.rehearsal")

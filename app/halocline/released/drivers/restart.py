@@ -1,3 +1,3 @@
 from halocline.released import moved_to
 
-__getattr__ = moved_to("run.restart", "run.seed")
+__getattr__ = moved_to("run.workspace", "run.seed")

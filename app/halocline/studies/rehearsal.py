@@ -7,7 +7,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from halocline.case.case import Case
-from halocline.case.load import vary
+from halocline.case.load import vary_in_its_scheme
 from halocline.errors import HaloclineError
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
@@ -28,7 +28,9 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
     if not case.spec.mesh.box:
         return simplicial_domain(plan.source, plan.survey, 0, plan.comm, case.spec.scheme.overlap)
     cells = [min(count, most_per_side) for count in box_cells(case)]
-    return Plan.of(vary(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm).build_domain()
+    return Plan.of(
+        vary_in_its_scheme(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm
+    ).build_domain()
 
 
 def check_data(plan: Plan) -> None:
@@ -53,7 +55,7 @@ def compile_kernels(case: Case, nodes: int) -> None:
         plan = replace(plan, source=thinned(plan.source))
     # On a stand-in, probes may fall outside and samples differ; the real run reports real faults.
     with contextlib.suppress(HaloclineError):
-        problem = Problem(vary(case, {"output": {}}), _coarsened(plan, 4))
+        problem = Problem(vary_in_its_scheme(case, {"output": {}}), _coarsened(plan, 4))
         with SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted():
             Solver(problem).solve(problem.initial_state())
             diagnostics = Diagnostics(problem)

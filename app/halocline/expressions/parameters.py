@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 
-from halocline.case.expression import Call, ExpressionError, Node, names, parse
+from halocline.expressions.parsing import Call, ExpressionError, Node, names, parse
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
     "+": operator.add,

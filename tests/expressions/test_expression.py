@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from halocline.case.expression import ARITY, ExpressionError, parse
-from halocline.case.parameters import evaluate
+from halocline.expressions.parameters import evaluate
+from halocline.expressions.parsing import ARITY, ExpressionError, parse
 from halocline.model.sampling import sample
 
 

@@ -1,0 +1,1 @@
+"""The expression language of case files. No text ever reaches Python."""

@@ -1,0 +1,3 @@
+from halocline.released import moved_to
+
+__getattr__ = moved_to("expressions.parsing")
