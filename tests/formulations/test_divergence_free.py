@@ -155,3 +155,20 @@ def test_with_no_capacity_the_flow_is_there_at_once(capsys):
     # The stream function solves -laplace = Ra, whose Dirichlet integral is 0.035144 Ra^2.
     assert first["velocity.rms"] == pytest.approx(100 * np.sqrt(0.035144), rel=5e-3)
     assert "du/dt is left out" in capsys.readouterr().out
+
+
+@pytest.mark.long
+def test_a_spherical_shell_has_three_free_rotations():
+    Path("shell.geo").write_text(
+        'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 2}; Sphere(2) = {0, 0, 0, 1};\n'
+        "BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };\n"
+        "Mesh.MeshSizeMax = 0.7; Mesh.MeshSizeMin = 0.7;\n"
+    )
+    flow = {"viscosity": 1, "inertia": False, "force": ["x*x*y", "y*x*y", "z*x*y"]}
+    tables = {"mesh": {"file": "shell.geo"}, "scheme": {"degree": 0}, "flow": flow}
+    result = solve(halocline.build_case(tables, {"boundary.untagged.velocity": "slip"}))
+    domain, u = result.problem.domain, result.unknowns["velocity"]
+    assert domain.parts.volume == pytest.approx(28 / 3 * math.pi, rel=1e-3)
+    assert result.summary["nonlinear_iterations"] <= 5 and result.summary["velocity"]["rms"] > 0.01
+    spin = fd.cross(fd.SpatialCoordinate(domain.mesh), u)
+    assert [fd.assemble(own * fd.dx(degree=6)) for own in spin] == pytest.approx([0] * 3, abs=1e-3)

@@ -20,7 +20,7 @@ _STEERING = re.compile(
     r"st_shift|eps_(nev|all|interval|(target|largest|smallest|threshold)\w*)|rg_\w+"
 )
 _EXACT_SOLVERS = ("lu", "svd", "qr", "redundant")
-_EIGENSOLVERS = ("krylovschur", "arnoldi", "subspace", "lapack")
+_EIGENSOLVERS = ("krylovschur", "arnoldi", "lapack")
 
 
 def steering_options() -> list[str]:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
 from firedrake.petsc import garbage_cleanup
 from petsc4py import PETSc
 
@@ -57,6 +58,8 @@ class NonlinearSolver:
             self._picard_ksp()
         self.snes.setFromOptions()
         self.snes.setMonitor(self._monitor)
+        if system.anchors and not picard:
+            self.snes.setLineSearchPreCheck(self._meet_anchors)
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
         self._fine_rtol = self._rough_rtol = self.ksp.rtol
@@ -204,6 +207,20 @@ class NonlinearSolver:
 
     def _jacobian(self, _: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self.operator.update(self.system.jacobian(state))
+
+    def _meet_anchors(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Makes the step Newton's own, by bordering: it must bring each amount to its target."""
+        means, responses = self.system.anchor_means(), []
+        for mean in means:
+            # The monitor counts the last linear solve alone.
+            self._linear_iterations += self.ksp.getIterationNumber()
+            responses.append(step.duplicate())
+            self.ksp.solve(mean, responses[-1])
+        targets = [anchor.target for anchor in self.system.anchors]
+        misses = np.array([mean.dot(state) - mean.dot(step) for mean in means]) - targets
+        gains = [[mean.dot(response) for response in responses] for mean in means]
+        step.maxpy(np.linalg.solve(gains, misses), responses)
+        return True
 
     def _monitor(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
         if iteration and not self._is_picard:

@@ -33,7 +33,7 @@ class Anchor:
 
     That equation is replaced by `rate (amount - target)`. The Jacobian has `rate` times the mass
     matrix in place of its dense derivative. They agree on the open mode, and the rate is too small
-    to slow Newton's method in the others.
+    to slow the others. Newton's method corrects its step for what difference is left.
     """
 
     mode: NullMode
@@ -193,16 +193,27 @@ class System:
                 if (mode := self.null_mode) and mode.unknown is unknown:
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
-                for anchor in (own for own in self.anchors if own.mode.unknown is unknown):
-                    mode, pull = (
-                        anchor.mode,
-                        float(anchor.rate) * float(unknown.weight) * anchor.mass,
-                    )
-                    offset = self.comm.allreduce(mode.mean @ vector.array_r[part]) - anchor.target
-                    values += (
-                        pull * offset - self.comm.allreduce(mode.values @ values)
-                    ) * mode.mean
+                if anchors := [own for own in self.anchors if own.mode.unknown is unknown]:
+                    values += self._anchoring(anchors, values, vector.array_r[part])
                 out.array[part] = values
+
+    def _anchoring(
+        self, anchors: list[Anchor], residual: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """What takes the void equations out of a residual, and puts the anchors' in."""
+        modes = np.array([anchor.mode.values for anchor in anchors])
+        means = np.array([anchor.mode.mean for anchor in anchors])
+        void, amounts, overlaps = map(
+            self.comm.allreduce, (modes @ residual, means @ own, modes @ means.T)
+        )
+        wanted = [
+            float(anchor.rate)
+            * float(anchor.mode.unknown.weight)
+            * anchor.mass
+            * (amount - anchor.target)
+            for anchor, amount in zip(anchors, amounts, strict=True)
+        ]
+        return np.asarray(np.linalg.solve(overlaps, wanted - void) @ means)
 
     def jacobian(self, vector: PETSc.Vec) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
         with self.assembly:
@@ -211,6 +222,13 @@ class System:
                 functions = {unknown: unknown.function for unknown in self.split.unknowns}
                 self._jacobian = BlockMatrix(self.equations, functions, self.degree)
             return self._jacobian.update()
+
+    def anchor_means(self) -> list[PETSc.Vec]:
+        """For each anchor, the vector whose product with a state is its amount."""
+        means = [self.split.vector() for _ in self.anchors]
+        for mean, anchor in zip(means, self.anchors, strict=True):
+            mean.array[self.slices[anchor.mode.unknown]] = anchor.mode.mean
+        return means
 
     def release(self) -> None:
         self._jacobian = None

@@ -52,21 +52,18 @@ def leak(problem: Problem, degree: int) -> float:
         return math.sqrt(abs(potential.dot(load)) / domain.parts.volume)
 
 
-def _speed_that_matters(problem: Problem, rms: float) -> float:
-    """A fluid that may be at rest is held to the speed at which its flow would outrun diffusion."""
-    model = problem.model
-    if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
-        return max(rms, 1e-8 * model.scales.speed)
-    diffusivities = [own.diffusivity for own in model.scales.scalars.values()]
-    slowest = min(diffusivities, default=0.0) / problem.domain.extent
-    return max(rms, slowest or 1e-6 * model.scales.speed)
-
-
 def leak_share(problem: Problem, degree: int = 1) -> float:
-    u = problem.flow.u
+    """The leak over the rms speed. The more of the flow is false, the likelier that the fluid is at
+    rest, where a false flow matters only beside the speed of diffusion."""
+    model, u = problem.model, problem.flow.u
     if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
         return 0.0
-    return leak(problem, degree) / _speed_that_matters(problem, rms)
+    false = leak(problem, degree)
+    if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
+        return false / max(rms, 1e-8 * model.scales.speed)
+    diffusivity = min((own.diffusivity for own in model.scales.scalars.values()), default=0.0)
+    slowest = math.pi * diffusivity / problem.domain.extent or 1e-6 * model.scales.speed
+    return false / max(rms, slowest * min(1, 2 * false / rms) ** 2)
 
 
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:

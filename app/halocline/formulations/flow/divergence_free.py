@@ -23,8 +23,7 @@ from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
 ANCHOR_RATE = 0.1
-"""In units of the viscous rate across the domain. It must outweigh the friction that quadratic
-cells put on a rotation."""
+"""In units of the viscous rate across the domain."""
 
 
 class DivergenceFreeFlow(FlowFormulation):
