@@ -139,6 +139,7 @@ def test_a_polygon_and_a_net_torque_are_refused():
         solve(vary(slip_annulus(2), {"flow.force": ["-y", "x"]}))
 
 
+@pytest.mark.long
 def test_the_salt_finger_threshold_at_degree_1():
     case = ref.double_diffusive_layer(-5000, -100, 7, 0.01, cells=16, **{"scheme.name": NAME})
     found = solve(case, onset="Rs").summary["stability"]["onset"]["Rs"]

@@ -32,6 +32,7 @@ def test_boussinesq_cube():
 
 
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_kovasznay(degree):
     tolerances = {"unknowns": {"abs": 0}, "velocity": {"rel": 1e-3}, "T_flux": {"rel": 1e-3}}
     tolerances |= {"stress": {"rel": 1e-2}} if degree else {}
@@ -39,6 +40,7 @@ def test_kovasznay(degree):
     assert_matches(found, papers.KOVASZNAY_COLUMNS, papers.KOVASZNAY[degree][32], **tolerances)
 
 
+@pytest.mark.long
 def test_stokes_transport_square():
     found, printed = ours("stokes-transport-square", 35), papers.STOKES_TRANSPORT[0][35]
     tolerances = {"T": {"rel": 1e-3}, "stress": {"rel": 6e-3}, "velocity": {"rel": 0.1}}
@@ -57,6 +59,7 @@ def test_variable_viscosity_square():
         assert_matches(found, columns, printed, **{name: {"rel": 2e-3} for name in columns[1:]})
 
 
+@pytest.mark.long
 def test_double_diffusive_square():
     found, printed = ours("double-diffusive-square", 35), papers.DOUBLE_DIFFUSIVE[0][35]
     assert found["unknowns"] + 1 == printed[0]
@@ -65,6 +68,7 @@ def test_double_diffusive_square():
     )
 
 
+@pytest.mark.long
 def test_the_l_shape_has_reduced_rates():
     found = rates(*(ours("double-diffusive-lshape", cells, 1) for cells in (10, 20)))
     assert found["stress"] == pytest.approx(2 / 3, abs=0.08)
@@ -72,6 +76,7 @@ def test_the_l_shape_has_reduced_rates():
     assert found["scalars"] == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.long
 def test_forchheimer_cube():
     columns = papers.FORCHHEIMER_CUBE_COLUMNS
     tolerances = {name: {"rel": 0.035 if name in "TC" else 0.004, "abs": 5e-5} for name in columns}

@@ -66,6 +66,7 @@ def test_a_subcritical_branch_is_followed_round_its_fold():
     assert branch[-1]["Ra"] == 1200 and branch[-1]["velocity.rms"] > 1
 
 
+@pytest.mark.long
 def test_a_growth_rate_is_that_of_a_small_perturbation():
     base = {"mesh.cells": 10, "parameters.Ra": 4000}
     rate = solve(load_case("rayleigh-benard", base), stability=True).summary["stability"][

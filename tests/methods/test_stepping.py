@@ -64,6 +64,7 @@ def test_failure_leaves_a_summary_that_says_so():
     assert summary("out")["status"] == "diverged" and "flux" not in summary("out")
 
 
+@pytest.mark.long
 def test_kovasznay_gets_past_a_viscosity_of_a_hundredth():
     thin = {"parameters.mu": 0.008, "scheme.degree": 1}
     coarse, fine = (

@@ -48,6 +48,7 @@ def test_iterations_do_not_grow_over_two_refinements(scheme, degree):
     assert_level(*(small_problem(scheme, degree, cells >> degree) for cells in (16, 64)))
 
 
+@pytest.mark.long
 def test_iterations_of_banach_do_not_grow_on_a_smooth_problem():
     """With its penalised boundaries they do grow, as docs/solvers.md says."""
     assert_level(*(smooth("banach", 2, 0, cells) for cells in (32, 128)))
@@ -57,7 +58,9 @@ def test_iterations_of_banach_at_degree_1():
     assert_level(*(small_problem("banach", 1, cells) for cells in (16, 32)))
 
 
-@pytest.mark.parametrize("scheme", ["augmented-mixed", "banach"])
+@pytest.mark.parametrize(
+    "scheme", ["augmented-mixed", "divergence-free", pytest.param("banach", marks=pytest.mark.long)]
+)
 def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
     """Sweeps without overlap do most harm where many ranks meet."""
     overrides = {"scheme.name": scheme, "mesh.cells": 16, "parameters.Ra": 1e3}

@@ -27,4 +27,16 @@ def compared(label, ours, reference, tolerance):
     return [label, float(ours), float(reference), shown, f"{100 * tolerance:g}%"]
 
 
+def iteration_row(scheme, degree, meshes, counts):
+    shown = checked(", ".join(f"{count:.1f}" for count in counts), max(counts) <= 40)
+    growth = counts[-1] / counts[-2]
+    return [
+        scheme,
+        degree,
+        ", ".join(map(str, meshes)),
+        shown,
+        checked(f"{growth:.2f}", growth <= 1.25),
+    ]
+
+
 COMPARISON = ["Case", "Ours", "Reference", "Difference", "Allowed"]

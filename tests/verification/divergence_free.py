@@ -2,7 +2,7 @@
 
 import math
 
-from verification.checks import COMPARISON, checked, compared, solve
+from verification.checks import COMPARISON, checked, compared, iteration_row, solve
 
 from halocline import load_case
 from support import references as ref
@@ -83,17 +83,7 @@ def eight_ranks():
             words = ["--solver=iterative", "--output=out", "--overwrite", "-ksp_atol", "0"]
             halocline("run", "case.toml", *words, ranks=8)
             counts.append(per_newton_step(summary("out")))
-        shown = checked(", ".join(f"{count:.1f}" for count in counts), max(counts) <= 40)
-        growth = counts[1] / counts[0]
-        rows.append(
-            [
-                NAME,
-                degree,
-                ", ".join(map(str, meshes)),
-                shown,
-                checked(f"{growth:.2f}", growth <= 1.25),
-            ]
-        )
+        rows.append(iteration_row(NAME, degree, meshes, counts))
     return markdown(["3D, eight ranks", "k", "Cells", "Iterations", "Growth"], rows)
 
 

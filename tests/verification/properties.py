@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from verification.checks import checked
+from verification.checks import checked, iteration_row
 
 from halocline.case.schemes import SCHEMES
 from support.cavity import TRANSIENT, cavity, per_newton_step
@@ -54,17 +54,7 @@ def iteration_table(dimension, meshes_by_degree):
             per_newton_step(solve(case, solver="iterative", options={"ksp_atol": 0}).summary)
             for case in cases
         ]
-        shown = checked(", ".join(f"{count:.1f}" for count in counts), max(counts) <= 40)
-        growth = counts[-1] / counts[-2]
-        rows.append(
-            [
-                scheme,
-                degree,
-                ", ".join(map(str, meshes)),
-                shown,
-                checked(f"{growth:.2f}", growth <= 1.25),
-            ]
-        )
+        rows.append(iteration_row(scheme, degree, meshes, counts))
     return markdown([f"{dimension}D", "k", "Cells", "Iterations", "Growth"], rows)
 
 
