@@ -173,3 +173,11 @@ def test_a_spherical_shell_has_three_free_rotations():
     assert result.summary["nonlinear_iterations"] <= 5 and result.summary["velocity"]["rms"] > 0.01
     spin = fd.cross(fd.SpatialCoordinate(domain.mesh), u)
     assert [fd.assemble(own * fd.dx(degree=6)) for own in spin] == pytest.approx([0] * 3, abs=1e-3)
+
+
+def test_a_jump_is_sampled_as_it_is():
+    probes = {"before": [0.499, 0.4], "on": [0.5, 0.4], "after": [0.501, 0.4]}
+    overrides = {"mesh.cells": 6, "time": {"step": 0.01, "end": 0.01}, "output.probes": probes}
+    case = load_case("darcy-cavity", overrides | {"scalars.T.initial": "if(x < 0.5, 0.5, -0.5)"})
+    first = solve(case).history[0]
+    assert [first[f"probes.{name}.T"] for name in probes] == pytest.approx([0.5, 0, -0.5], abs=1e-9)

@@ -16,9 +16,7 @@ REACH = 8
 grows that fast, and the images of the infinite eigenvalues lie out there."""
 
 
-_STEERING = re.compile(
-    r"st_shift|eps_(nev|all|interval|(target|largest|smallest|threshold)\w*)|rg_\w+"
-)
+_STEERING = re.compile(r"st_shift|eps_(all|interval|(target|largest|smallest|threshold)\w*)|rg_\w+")
 _EXACT_SOLVERS = ("lu", "svd", "qr", "redundant")
 _EIGENSOLVERS = ("krylovschur", "arnoldi", "lapack")
 

@@ -39,7 +39,7 @@ def inserted(defaults: Options, overrides: Options | None = None) -> Iterator[No
 
 @contextmanager
 def hidden(names: Iterable[str]) -> Iterator[None]:
-    options, before, gone = PETSc.Options(), database(), list(names)
+    options, before, gone, read = PETSc.Options(), database(), list(names), used()
     for name in gone:
         options.delValue(name)
     try:
@@ -47,6 +47,9 @@ def hidden(names: Iterable[str]) -> Iterator[None]:
     finally:
         for name in gone:
             options.setValue(name, before[name] or None)
+            if name in read:
+                # Setting it has made it count as unused again.
+                options.getString(name)
 
 
 def add_to_process(wanted: Options, origin: str) -> None:

@@ -41,7 +41,9 @@ def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed
         if start_from:
             seed = Seed.load(on_root(comm, find_seed, start_from), comm)
             log(f"Starting from the result in {start_from}")
-        is_same_mesh = seed and on_root(comm, seed.has_mesh_of, case)
+        # Another release may have read the same files otherwise.
+        is_alike = seed and seed.domain.parts.boundaries == plan.survey.parts.boundaries
+        is_same_mesh = seed and is_alike and on_root(comm, seed.has_mesh_of, case)
         domain = seed.domain if seed and is_same_mesh else plan.build_domain()
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")
     with stage("forms"):

@@ -30,6 +30,8 @@ def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = Non
         is_done = _answers(finished, analysis)
         if is_done and (request.owns_process or not checkpoint):
             log(f"The run in {request.output} has finished; it is left as it is.")
+            for doubt in finished.get("warnings", ()):
+                log.warn(doubt["message"])
             return Result(finished)
         if is_done:
             # The caller gets the fields back, and the folder stays as it is.
