@@ -132,6 +132,16 @@ def test_quadratic_cells_from_a_file_survive_refining_and_a_checkpoint():
     )
 
 
+def test_fluxes_and_means_are_those_of_the_curved_domain():
+    walls = {"inner": {"T": {"flux": -1}}, "outer": {"T": {"value": 0}}}
+    case = plain({"mesh": {"file": annulus(), "cells": 3}, "scheme.name": NAME, "boundary": walls})
+    summary = solve(case).summary
+    assert summary["flux"]["T"] == pytest.approx(
+        {"inner": -2 * math.pi, "outer": 2 * math.pi}, rel=1e-4
+    )
+    assert summary["scalars"]["T"]["mean"] == pytest.approx((3 - 2 * math.log(2)) / 6, rel=1e-3)
+
+
 def test_a_polygon_and_a_net_torque_are_refused():
     with pytest.raises(InputError, match="slip on a polygon"):
         solve(slip_annulus(4, mesh={"file": str(save_with_gmsh(Path(annulus()).read_text()))}))

@@ -16,6 +16,9 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
     degrees: dict[str, int] = {}
     given = [own for own in form.integrals() if "quadrature_degree" in own.metadata()]
     others = [own for own in form.integrals() if "quadrature_degree" not in own.metadata()]
+    if not form.ufl_domains()[0].is_piecewise_linear_simplex_domain():
+        # The estimate below leaves the cells' shape out.
+        degrees = {integral.integral_type(): highest_degree for integral in others}
     for integral in others:
         kind = integral.integral_type()
         if degrees.get(kind, -1) < highest_degree:

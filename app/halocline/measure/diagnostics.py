@@ -28,7 +28,7 @@ class Diagnostics:
         if limited is not None:
             self._problem.system.load(limited)
         found |= {own: own.measure() for own in chosen if not own.before_limiting}
-        return {own.key: values for own, values in found.items() if values or own.always}
+        return {own.key: found[own] for own in chosen if found[own] or own.always}
 
 
 def refuse_unphysical(problem: Problem) -> None:

@@ -13,8 +13,9 @@ from halocline.formulations.transport.base import Transport
 
 
 class Fluxes:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, with_scalars: bool = True) -> None:
         self._problem, domain, flow = problem, problem.domain, problem.flow
+        transports = problem.transports if with_scalars else {}
         self._labels = domain.parts.boundaries
         self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
         test = fd.TestFunction(domain.facet_space)
@@ -26,11 +27,11 @@ class Fluxes:
         )
         self._scalars = {
             name: self._cached(transport.boundary_flux(problem.scalars, test))
-            for name, transport in problem.transports.items()
+            for name, transport in transports.items()
         }
         self._corrections = {
             name: _NodalCorrection(problem, transport)
-            for name, transport in problem.transports.items()
+            for name, transport in transports.items()
             if transport.scalar.fixed
         }
 

@@ -49,10 +49,13 @@ class ScalarFlux(Quantity):
         return self._fluxes.scalars()
 
 
-class VolumeFlux(ScalarFlux):
+class VolumeFlux(Quantity):
     """The outward flow through each boundary"""
 
     key = "volume_flux"
+
+    def prepare(self) -> None:
+        self._fluxes = Fluxes(self.problem, with_scalars=False)
 
     def measure(self) -> dict[str, Any]:
         return self._fluxes.volume()

@@ -11,8 +11,6 @@ from halocline.case.load import vary_in_its_scheme
 from halocline.errors import HaloclineError
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
-from halocline.measure.fields import NodalFields
-from halocline.measure.samples import Samples
 from halocline.mesh.domain import Domain, simplicial_domain, thinned
 from halocline.mesh.survey import box_cells
 from halocline.methods.solver import Solver
@@ -38,7 +36,7 @@ def check_data(plan: Plan) -> None:
     domain = _coarsened(plan, math.ceil(_CHECK_CELLS ** (1 / plan.survey.dimension)))
     problem = Problem(plan.case, domain)
     problem.data.check()
-    Samples(problem, NodalFields(problem))
+    Diagnostics(problem)
     preset, savings = choose_preset(plan.case, plan.size, plan.comm)
     with SolverOptions(plan.case, preset, {}, True, savings).inserted():
         solver = Solver(problem)
