@@ -15,7 +15,7 @@ from support.manufactured import solve
 AT_REST = {"scheme.name": "augmented-mixed", "output": {}}
 
 
-@pytest.mark.parametrize("length", [100, 1000])
+@pytest.mark.parametrize("length", [50, 100, 1000])
 def test_long_cells_carry_a_warning_that_ends_the_log(length, capsys):
     (warning,) = solve(shallow_cavity(length), output="out").summary["warnings"]
     assert warning["kind"] == "resolution" and "divergence-free" in warning["message"]

@@ -90,7 +90,7 @@ FLOW_FORMULATIONS = {
         lambda n: n.brezzi_douglas_marini + n.broken,
         frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS]),
         overlap=1,
-        fill=1.5,
+        fill=1.75,
     ),
 }
 

@@ -6,6 +6,7 @@ import firedrake as fd
 import ufl
 from petsc4py import PETSc
 from ufl import dot, grad, inner
+from ufl.algorithms import expand_derivatives
 
 from halocline.algebra.forms import CachedForm
 from halocline.formulations.base import term
@@ -18,10 +19,13 @@ MOST_LEAK = (0.25, 0.01)
 MOST_PECLET = (4.0, 1.0)
 """For a result, and for a state from which a continuation cannot go on."""
 MOST_REYNOLDS = 20.0
+STIRRING = 0.1
+"""A force whose curl is a smaller share of its gradient may be held by pressure alone."""
 
 
 def _mean(problem: Problem, density: Expr) -> float:
-    return mean_of(problem, cell_integrals(problem, density))
+    is_zero = isinstance(density, ufl.constantvalue.Zero)
+    return 0.0 if is_zero else mean_of(problem, cell_integrals(problem, density))
 
 
 def leak(problem: Problem, degree: int) -> float:
@@ -52,18 +56,27 @@ def leak(problem: Problem, degree: int) -> float:
         return math.sqrt(abs(potential.dot(load)) / domain.parts.volume)
 
 
+def _is_stirred(problem: Problem) -> bool:
+    """Whether a boundary, or a force that is far from a gradient, keeps the fluid from resting."""
+    model = problem.model
+    if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
+        return True
+    force = model.flow(problem.scalars).force
+    if not ufl.domain.extract_domains(force):
+        return False
+    slopes = expand_derivatives(grad(force))
+    spin, whole = (_mean(problem, inner(own, own)) for own in (slopes - slopes.T, slopes))
+    return spin > STIRRING**2 * whole
+
+
 def leak_share(problem: Problem, degree: int = 1) -> float:
-    """The leak over the rms speed. The more of the flow is false, the likelier that the fluid is at
-    rest, where a false flow matters only beside the speed of diffusion."""
-    model, u = problem.model, problem.flow.u
+    """The leak over the rms speed. At rest, it matters only beside the speed of diffusion."""
+    scales, u = problem.model.scales, problem.flow.u
     if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
         return 0.0
-    false = leak(problem, degree)
-    if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
-        return false / max(rms, 1e-8 * model.scales.speed)
-    diffusivity = min((own.diffusivity for own in model.scales.scalars.values()), default=0.0)
-    slowest = math.pi * diffusivity / problem.domain.extent or 1e-6 * model.scales.speed
-    return false / max(rms, slowest * min(1, 2 * false / rms) ** 2)
+    diffusivity = min((own.diffusivity for own in scales.scalars.values()), default=0.0)
+    slowest = 0.0 if _is_stirred(problem) else math.pi * diffusivity / problem.domain.extent
+    return leak(problem, degree) / max(rms, slowest, 1e-8 * scales.speed)
 
 
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
