@@ -21,6 +21,7 @@ def _row(run: Path, keys: list[str]) -> dict[str, Any]:
     if (run / "summary.json").exists():
         summary = flatten(json.loads((run / "summary.json").read_text(encoding="utf-8")))
         row |= {key: value for key, value in summary.items() if not isinstance(value, list)}
+        row["warnings"] = " ".join(doubt["kind"] for doubt in summary.get("warnings", ()))
     return row
 
 

@@ -19,7 +19,7 @@ def _mesh_and_save(gmsh: Any, target: Path, curves: bool) -> None:
     top = gmsh.model.getDimension()
     # A script that meshes may go on to refine or recombine, which meshing again would undo.
     surfaces_or_volumes = gmsh.model.getEntities(top)
-    if not any(len(gmsh.model.mesh.getElementTypes(*entity)) for entity in surfaces_or_volumes):
+    if not all(len(gmsh.model.mesh.getElementTypes(*entity)) for entity in surfaces_or_volumes):
         gmsh.model.mesh.generate(max(top, 1))
     if gmsh.model.getNumberOfPartitions():
         gmsh.model.mesh.unpartition()
