@@ -6,9 +6,11 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import halocline
 from halocline import InputError, load_case, vary
+from halocline.planning.plan import Plan
 from support import references as ref
 from support.cavity import cavity, nusselt, per_newton_step
 from support.closed_forms import annulus_error, slip_annulus
@@ -140,6 +142,15 @@ def test_fluxes_and_means_are_those_of_the_curved_domain():
         {"inner": -2 * math.pi, "outer": 2 * math.pi}, rel=1e-4
     )
     assert summary["scalars"]["T"]["mean"] == pytest.approx((3 - 2 * math.log(2)) / 6, rel=1e-3)
+
+
+def test_a_tank_with_a_cone_gets_its_true_volume():
+    """Many of its nodes lie at z = 0, and are sought after a kernel has been loaded."""
+    case = load_case("clarifier", {"mesh.cells": 6, "scheme.name": NAME})
+    cone = 0.1 * (0.08**2 + 0.08 * 0.4 + 0.4**2) / 3
+    volume = math.pi * (cone + 0.14 * 0.4**2 - 0.06 * 0.08**2)
+    domain = Plan.of(case, MPI.COMM_WORLD).build_domain()
+    assert domain.parts.volume == pytest.approx(volume, rel=1e-4)
 
 
 def test_a_polygon_and_a_net_torque_are_refused():

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from halocline.mesh.domain import Domain
+from halocline.mesh.topology import PointSearch
 
 _REACH = 1e-6
 """How far outside a cell, in units of that cell, a point still counts as inside."""
@@ -40,7 +41,7 @@ def _on_wall(point: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.
 def _moved_to_walls(domain: Domain, points: np.ndarray) -> np.ndarray:
     facets = domain.facets(domain.parts.boundaries.all_patches())
     widths = np.linalg.norm(np.ptp(facets.corners, axis=1), axis=1)
-    near = scipy.spatial.KDTree(points).query_ball_point(facets.centres, 2 * widths)
+    near = PointSearch(points).within(facets.centres, 2 * widths)
     found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
     own = [
         (i, c, n)

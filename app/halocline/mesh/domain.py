@@ -6,7 +6,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import scipy
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
@@ -18,6 +17,7 @@ from halocline.mesh.facets import Facets
 from halocline.mesh.labels import Parts
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.survey import Survey, box_cells, box_sides
+from halocline.mesh.topology import PointSearch
 
 MESH_NAME = "mesh"
 
@@ -161,7 +161,7 @@ def _curved(straight: fd.MeshGeometry, places: np.ndarray, shifts: np.ndarray) -
     space = fd.VectorFunctionSpace(straight, "CG", 2)
     coordinates = fd.Function(space).interpolate(straight.coordinates)
     nodes = coordinates.dat.data_with_halos
-    gaps, nearest = scipy.spatial.KDTree(places).query(nodes)
+    gaps, nearest = PointSearch(places).nearest(nodes)
     is_listed = gaps < 1e-12 * np.abs(places).max()
     nodes[is_listed] += shifts[nearest[is_listed]]
     return fd.Mesh(coordinates)

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy
 
 
 def sub_simplices(simplices: np.ndarray, corners: int) -> np.ndarray:
@@ -43,3 +44,20 @@ def normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
     if points.shape[1] == 2:
         return np.asarray(edges[:, 0, ::-1] * [1, -1])
     return np.cross(edges[:, 0], edges[:, 1])
+
+
+class PointSearch:
+    """SciPy's tree, on points moved away from zero. Compiled kernels make the processor flush
+    subnormal numbers, and the tree then splits for ever among coordinates that are 0."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._origin = points.min(axis=0) - (np.ptp(points, axis=0).max() or 1.0)
+        self._tree = scipy.spatial.KDTree(points - self._origin)
+
+    def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each place, the distance to the nearest point, and its number."""
+        gaps, numbers = self._tree.query(places - self._origin)
+        return gaps, numbers
+
+    def within(self, places: np.ndarray, radii: np.ndarray) -> list[list[int]]:
+        return list(self._tree.query_ball_point(places - self._origin, radii))

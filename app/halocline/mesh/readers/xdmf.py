@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-import scipy
 
 from halocline.mesh.raw import DIMENSIONS, Elements, MeshError, RawMesh
+from halocline.mesh.topology import PointSearch
 
 _SHAPES = {
     "polyvertex": ("vertex", 1),
@@ -146,7 +146,7 @@ def _renumbered(block: Elements, own: np.ndarray, points: np.ndarray) -> Element
     own, points = (np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (own, points))
     if np.array_equal(own, points):
         return block
-    gaps, nearest = scipy.spatial.KDTree(points).query(own)
+    gaps, nearest = PointSearch(points).nearest(own)
     if (gaps[block.nodes] > 1e-6 * np.ptp(points, axis=0).max()).any():
         raise MeshError("its labelled facets or cells do not lie on the nodes of its cells")
     return Elements(block.shape, nearest[block.nodes], block.tags)
