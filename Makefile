@@ -36,7 +36,7 @@ verify: install
 	$(if $(ONLY),,$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m long)
 
 bench: install
-	scripts/system-packages.sh freefem
+	scripts/system-packages.sh freefem openfoam
 	$(BIN)/python tests/benchmarks/bench.py $(ONLY)
 
 docs: install

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian packages of the named groups that are missing.
-# Usage: system-packages.sh GROUP...      (stack, gmsh, slurm, freefem)
+# Usage: system-packages.sh GROUP...      (stack, gmsh, slurm, freefem, openfoam)
 set -euo pipefail
 
 declare -A groups=(
@@ -10,6 +10,7 @@ declare -A groups=(
     [gmsh]="libglu1-mesa libgl1 libxft2 libxinerama1 libxcursor1 libgomp1"
     [slurm]="slurmctld slurmd slurm-client munge"
     [freefem]="freefem++ libfreefem++"
+    [openfoam]="openfoam"
 )
 
 if ! command -v dpkg-query >/dev/null; then

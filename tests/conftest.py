@@ -16,10 +16,8 @@ os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
-# Most of the tests' time goes on compiling kernels that then run on a few cells. PyOP2 keeps the
-# generated code, so loopy's cache would only be written.
+# Most of the tests' time goes on compiling kernels that then run on a few cells.
 os.environ.setdefault("PYOP2_CFLAGS", "-O1")
-os.environ.setdefault("LOOPY_NO_CACHE", "1")
 
 
 def pytest_configure(config):

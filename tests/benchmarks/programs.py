@@ -16,7 +16,7 @@ from support.commands import command, environment, settings, summary
 HERE = Path(__file__).parent
 
 
-def _timed(words, **variables):
+def timed(words, **variables):
     started = time.perf_counter()
     done = subprocess.run(words, capture_output=True, text=True, env=environment(**variables))
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
@@ -26,15 +26,15 @@ def _timed(words, **variables):
 def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1, seed=None):
     """With `seed`, a run with those further overrides comes first, and gives the first guess."""
     words = [case, *settings(overrides), f"--solver={solver}", *options]
-    _timed(command("warm", *words))
+    timed(command("warm", *words))
     run = command("run", *words, "--output=out", "--overwrite", ranks=ranks)
     seed_seconds = 0
     if seed:
-        seed_seconds, _ = _timed(
+        seed_seconds, _ = timed(
             command("run", *words, *settings(seed), "--output=seed", ranks=ranks)
         )
         run.append("--start-from=seed")
-    seconds, printed = sorted(_timed(run) for _ in range(repeats))[repeats // 2]
+    seconds, printed = sorted(timed(run) for _ in range(repeats))[repeats // 2]
     seconds += seed_seconds
     found = summary("out")
     shutil.rmtree("out")
@@ -47,7 +47,7 @@ def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1, se
 
 
 def _peer(words, **variables):
-    seconds, printed = _timed(words, **variables)
+    seconds, printed = timed(words, **variables)
     record = {"seconds": seconds, **json.loads(re.search(r"RESULT (\{.*\})\s*$", printed, re.M)[1])}
     print(words[-3:], record, flush=True)
     return record

@@ -22,6 +22,8 @@ from support.cavity import SMALL, TRANSIENT, cavity, nusselt
 from support.manufactured import solve
 from support.references import ONSET_SQUARE
 
+STEEP_START = {"step": 0.01, "end": 0.1, "method": "imex"}
+
 
 @contextlib.contextmanager
 def problem_and_solver(case):
@@ -37,6 +39,9 @@ def problem_and_solver(case):
         (Continuation, SMALL),
         (Continuation, SMALL | {"continuation.method": "arclength"}),
         (TimeStepping, TRANSIENT | {"time.end": 0.02}),
+        (TimeStepping, TRANSIENT | {"time.end": 0.02, "time.tolerance": 1e-2}),
+        (TimeStepping, TRANSIENT | {"time.end": 0.02, "time.method": "imex"}),
+        (TimeStepping, TRANSIENT | {"time": {**STEEP_START, "tolerance": 1e-2}}),
     ],
 )
 def test_a_method_goes_on_from_its_stored_state_alone(kind, overrides):
@@ -62,7 +67,7 @@ def test_a_spectrum_and_an_onset():
 
 
 def test_no_method_imports_the_run_or_its_files():
-    sources = [path.read_text() for path in Path(methods.__file__).parent.glob("*.py")]
+    sources = [path.read_text() for path in Path(methods.__file__).parent.rglob("*.py")]
     nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     packages = {name.split(".")[1] for name in imported if name.startswith("halocline.")}

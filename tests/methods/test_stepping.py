@@ -8,7 +8,7 @@ from support.commands import frames, summary
 from support.manufactured import solve
 
 
-@pytest.mark.parametrize(("method", "order"), [("backward-euler", 1), ("bdf2", 2)])
+@pytest.mark.parametrize(("method", "order"), [("backward-euler", 1), ("bdf2", 2), ("imex", 2)])
 def test_order_in_time(method, order):
     """The exact solution lies in the discrete spaces, so all of the error is the stepper's."""
     exact = {

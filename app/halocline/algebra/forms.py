@@ -1,13 +1,20 @@
 """Assembly that picks its quadrature, and is repeated only when its inputs have changed."""
 
+from functools import partial
 from typing import Any
 
+import firedrake as fd
+import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 from petsc4py import PETSc
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+
+from halocline.algebra.compiling import compile_forms, share_out
+from halocline.algebra.loops import Loops
+from halocline.host.parallel import on_any_rank
 
 
 def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
@@ -46,16 +53,36 @@ class CachedForm:
             form, mat_type=mat_type, diagonal=is_diagonal, is_base_form_preprocessed=True
         )
         self._functions = form.coefficients()
-        self._constants = extract_firedrake_constants(form)
-        self._comm = form.arguments()[0].function_space().mesh().comm
+        self._constants = [own.dat.data_ro for own in extract_firedrake_constants(form)]
+        mesh = form.arguments()[0].function_space().mesh()
+        self._comm = mesh.comm
         self._inputs: list[Any] | None = None
         self.tensor: Any = None
+        self._is_vector = len(form.arguments()) == 1
+        self._loops: Loops | None = None
+        self._waiting: list[CachedForm] = vars(mesh).setdefault("_halocline_uncompiled", [])
+        self._waiting.append(self)
+
+    def _compile_all_waiting(self) -> None:
+        """The first of a mesh's new forms that is needed has them all compiled, side by side."""
+        forms, self._waiting[:] = list(self._waiting), []
+        assemblers = [form._assembler for form in forms]
+        share_out([partial(getattr, own, "local_kernels") for own in assemblers], self._comm)
+        for form in forms:
+            form.tensor = form._assembler.allocate()
+        compile_forms(assemblers, [form.tensor for form in forms], self._comm)
 
     def update(self) -> bool:
         """Whether it had to be assembled."""
-        if not self._comm.allreduce(self._current_inputs() != self._inputs):
+        if not on_any_rank(self._comm, self._current_inputs() != self._inputs):
             return False
-        self.tensor = self._assembler.assemble(tensor=self.tensor)
+        if self.tensor is None:
+            self._compile_all_waiting()
+        if self._is_vector:
+            self._loops = self._loops or Loops(self._assembler.parloops(self.tensor))
+            self._loops.add_up()
+        else:
+            self._assembler.assemble(tensor=self.tensor)
         self._inputs = self._current_inputs()
         return True
 
@@ -66,5 +93,19 @@ class CachedForm:
     def _current_inputs(self) -> list[Any]:
         return [
             *(f.dat.dat_version for f in self._functions),
-            *(c.dat.data_ro.tobytes() for c in self._constants),
+            *(values.tobytes() for values in self._constants),
         ]
+
+
+class CachedInterpolation:
+    """An expression's values at the nodes of a space. Firedrake would build the loop anew for
+    each use."""
+
+    def __init__(self, expression: Any, space: Any, access: Any = None) -> None:
+        self.function = fd.Function(space)
+        interpolator = fd.get_interpolator(fd.interpolate(expression, space, access=access))
+        self._interpolate = interpolator._get_callable(tensor=self.function)
+
+    def values(self) -> np.ndarray:
+        self._interpolate()
+        return np.asarray(self.function.dat.data_ro)

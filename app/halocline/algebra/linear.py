@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from halocline.algebra.blocks import Blocks, empty_matrix, nest
+from halocline.algebra.blocks import Blocks, Split, empty_matrix, nest
 from halocline.algebra.system import System
 from halocline.errors import HaloclineError
 
@@ -21,12 +21,12 @@ def reason_name(reasons: type, code: int) -> str:
 class Operator:
     """A system's blocks as one matrix: nested for fieldsplit, and merged for any other PC."""
 
-    def __init__(self, system: System, ksp: PETSc.KSP) -> None:
+    def __init__(self, system: System, ksp: PETSc.KSP, part: Split | None = None) -> None:
         self._system, self._ksp = system, ksp
-        self._split, pc = system.split, ksp.pc
+        self._split, pc = part or system.split, ksp.pc
         self._is_nested = pc.getType() == PETSc.PC.Type.FIELDSPLIT
         if self._is_nested and len(self._split.parts) == 1:
-            # PETSc cannot split one field, so with no scalars the flow's block takes its place.
+            # PETSc cannot split one field, so that field's block takes its place.
             self._split = self._split.parts[0]
             pc.setType(PETSc.PC.Type.NONE)
             pc.appendOptionsPrefix(f"fieldsplit_{self._split.name}_")
@@ -51,7 +51,10 @@ class Operator:
             }
             self._nest = nest(split.unknowns, split.unknowns, {**zeros, **blocks})
         self._nest.assemble()
-        self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
+        if self._nest.getType() == PETSc.Mat.Type.NEST:
+            self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
+        else:
+            self.matrix = self._nest
         self._pin_null_mode()
 
     def release(self) -> None:
@@ -60,12 +63,13 @@ class Operator:
     def _pin_null_mode(self) -> None:
         """Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the
         range, so the solution is one of the singular system's: the one with that unknown zero."""
-        if not (mode := self._system.null_mode):
+        mode = self._system.null_mode
+        if not mode or mode.unknown not in self._split.unknowns:
             return
         comm, sizes = self._system.comm, np.abs(mode.values)
         _, owner = max(comm.allgather((sizes.max(initial=0), comm.rank)))
         if comm.rank == owner:
-            start = self.matrix.getOwnershipRange()[0] + self._system.slices[mode.unknown].start
+            start = self.matrix.getOwnershipRange()[0] + self._split.slices()[mode.unknown].start
             row = start + int(sizes.argmax())
             self.matrix.setValue(
                 row, row, mode.unknown.stiffness * float(mode.unknown.weight), True

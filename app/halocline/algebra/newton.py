@@ -10,7 +10,9 @@ from firedrake.petsc import garbage_cleanup
 from petsc4py import PETSc
 
 from halocline.algebra import options
+from halocline.algebra.keeping import Keeping
 from halocline.algebra.linear import Operator, reason_name
+from halocline.algebra.refinement import Refinement
 from halocline.algebra.system import System
 from halocline.host.timing import Timer
 
@@ -32,6 +34,7 @@ class Outcome:
     residual: float
     reason: str
     interrupted: bool = False
+    kept_jacobian: bool = False
 
     def after(self, iterations: int, linear_iterations: int) -> "Outcome":
         """With the work of an earlier, interrupted part of the same solve."""
@@ -58,8 +61,12 @@ class NonlinearSolver:
             self._picard_ksp()
         self.snes.setFromOptions()
         self.snes.setMonitor(self._monitor)
-        if system.anchors and not picard:
-            self.snes.setLineSearchPreCheck(self._meet_anchors)
+        if not picard:
+            self.snes.setLineSearchPreCheck(self._meet_anchors if system.anchors else self._refine)
+        is_lagged = any(name.startswith("snes_lag") for name in self._given)
+        self._may_keep = not (picard or system.anchors or is_lagged)
+        self._refinement = Refinement(system, self.ksp)
+        self._has_factors = self._is_refining = False
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
         self._fine_rtol = self._rough_rtol = self.ksp.rtol
@@ -68,6 +75,8 @@ class NonlinearSolver:
         self._interrupted = False
         self._linear_iterations = self._reported = 0
         self._failure = ""
+        self._keeping, self._noise = Keeping(), 0.0
+        self.on_release: list[Callable[[], None]] = [self._refinement.release]
         self.doubts: dict[str, str] = {}
         """What the user's options did that the result should own up to."""
 
@@ -78,6 +87,8 @@ class NonlinearSolver:
 
     def release(self) -> None:
         """Frees the factors, Krylov vectors and matrices; the next solve would not work."""
+        for release in self.on_release:
+            release()
         self.ksp.reset()
         self.snes.reset()
         self.operator.release()
@@ -89,6 +100,11 @@ class NonlinearSolver:
         self.operator.update(self.system.jacobian(state))
         self.snes.setJacobian(self._jacobian, self.operator.matrix)
         self.ksp.setOperators(self.operator.matrix)
+
+    def keep_jacobian(self, rate: float | None) -> None:
+        """Lets the next solves do with an old Jacobian and preconditioner, while they converge
+        well. `rate` is the coefficient of the time derivative; None ends it."""
+        self._keeping.expect(rate if self._may_keep else None)
 
     def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
         while True:
@@ -132,15 +148,20 @@ class NonlinearSolver:
         rough = PETSc.Options().getReal("rough_rtol", 0.0) if is_far and not self._is_picard else 0
         self._rough_rtol = max(rough, self._fine_rtol)
         with self.timer:
-            self._scale, self._patience = self.residual_scale(), 0 if self._is_picard else patience
+            self._patience = 0 if self._is_picard else patience
+            self.system.derive(within_fields=self._is_picard)
             self.system.impose(state)
-            self._set_tolerances(tolerance, self._round_off(state))
-            self._interrupted, self._failure = False, ""
+            # While one Jacobian serves, the sizes of things have not changed either.
+            if not self._keeping.has_jacobian:
+                self._scale, self._noise = self.residual_scale(), self._round_off(state)
+            self._set_tolerances(tolerance, self._noise)
+            self._interrupted, self._failure, self._keeping.was_used = False, "", False
             self._linear_iterations = self._reported = 0
             if not self._is_picard and self.operator.matrix is None:
                 self.linearise(state)
             linear_atol = self.ksp.atol
             iterations = self._iterate(state)
+            self._keeping.note(iterations)
             # Other users of the linear solver have targets of their own.
             self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
             self.system.residual(state, self._residual)
@@ -165,8 +186,9 @@ class NonlinearSolver:
             )
         if code > 0 and not converged:
             reason = f"SNES stopped early ({reason})"
+        work = iterations, self._linear_iterations
         return Outcome(
-            converged, iterations, self._linear_iterations, residual, reason, self._interrupted
+            converged, *work, residual, reason, self._interrupted, self._keeping.was_used
         )
 
     def _set_tolerances(self, tolerance: float, round_off: float) -> None:
@@ -202,11 +224,31 @@ class NonlinearSolver:
             failed = (
                 self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
             )
+            self._has_factors &= not failed
             if not failed or not self.operator.enlarge_workspace():
                 return iterations
 
-    def _jacobian(self, _: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        self.operator.update(self.system.jacobian(state))
+    def _jacobian(self, snes: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        left = min(snes.max_it, self._patience or snes.max_it) - snes.getIterationNumber() - 1
+        may_refine = self._may_keep and self._has_factors and not self._keeping.is_on
+        self._is_refining = may_refine and self._refinement.should_keep()
+        target = snes.atol / self._scale
+        if not (self._is_refining or self._keeping.allows(self._residuals, target, left)):
+            self.operator.update(self.system.jacobian(state))
+
+    def _refine(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Makes a step from old factors Newton's own, or failing that finds new ones."""
+        self._has_factors = True
+        if not self._is_refining:
+            return False
+        before, now = [0.0, *self._residuals][-2:]
+        gain = now / before if before else 1.0
+        has_step = self._refinement.solve(state, self._residual, step, gain, self.snes.atol)
+        self._linear_iterations += self._refinement.iterations
+        if not has_step:
+            self.linearise(state)
+            self._has_factors = self.solve_linear(self._residual, step)
+        return True
 
     def _meet_anchors(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes the step Newton's own, by bordering: it must bring each amount to its target."""
@@ -257,11 +299,7 @@ class NonlinearSolver:
             self.system.residual(state, residual)
             for part in idle:
                 residual.array[part] = 0
-            blocks = self.system.jacobian(state)
-            group = {u: part for part in self.system.split.parts for u in part.unknowns}
-            self.operator.update(
-                {k: block for k, block in blocks.items() if group[k[0]] is group[k[1]]}
-            )
+            self.operator.update(self.system.jacobian(state, within_fields=True))
             self.ksp.setOperators(self.operator.matrix)
             if not self.solve_linear(residual, step):
                 self._failure = "DIVERGED_LINEAR_SOLVE"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from halocline.algebra.blocks import Split, mark_changed
@@ -78,7 +79,7 @@ class BlockForm:
 
 
 def fixed_row_scale(unknown: Unknown) -> float:
-    return float(unknown.weight) * unknown.stiffness
+    return unknown.weight_value * unknown.stiffness
 
 
 class BlockMatrix:
@@ -119,7 +120,16 @@ class System:
         self._residuals = {u: self._by_dependence(form) for u, form in self.equations.items()}
         self._entries = {u: u.boundary_entries() for u in split.unknowns if u.boundary_values}
         self._fixed_values: dict[Unknown, np.ndarray] = {}
-        self._jacobian: BlockMatrix | None = None
+        self._jacobians: dict[tuple[Split, Split], BlockMatrix] = {}
+        self._imposed: dict[Unknown, tuple[list[bytes], np.ndarray]] = {}
+        self._constants = {
+            unknown: [
+                constant
+                for condition in unknown.boundary_values
+                for constant in extract_firedrake_constants(ufl.as_ufl(condition._original_arg))
+            ]
+            for unknown in self._entries
+        }
 
     def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
         """Terms of data alone are assembled once, so they can afford finer quadrature."""
@@ -149,14 +159,23 @@ class System:
         """Puts in the current boundary values: the strong ones, or all for a first guess."""
         for unknown, entries in self._entries.items():
             if unknown.strong or weak_too:
-                for condition in unknown.boundary_values:
-                    condition.apply(unknown.function)
-                values = unknown.values()[entries]
-                if unknown.outflow is not None:
-                    values = self._balanced(values, unknown.outflow[entries] * values)
+                values = self._boundary_values(unknown)
                 vector.array[self.slices[unknown]][entries] = values
                 if unknown.strong:
                     self._fixed_values[unknown] = values
+
+    def _boundary_values(self, unknown: Unknown) -> np.ndarray:
+        """Found again only when the time or a parameter in them has changed."""
+        inputs = [constant.dat.data_ro.tobytes() for constant in self._constants[unknown]]
+        if unknown not in self._imposed or self._imposed[unknown][0] != inputs:
+            for condition in unknown.boundary_values:
+                condition.apply(unknown.function)
+            entries = self._entries[unknown]
+            values = unknown.values()[entries]
+            if unknown.outflow is not None:
+                values = self._balanced(values, unknown.outflow[entries] * values)
+            self._imposed[unknown] = inputs, values
+        return self._imposed[unknown][1]
 
     def _balanced(self, values: np.ndarray, outflows: np.ndarray) -> np.ndarray:
         """Quadrature leaves a small net flow, which inflow and outflow share."""
@@ -179,11 +198,12 @@ class System:
                 values[self._entries[unknown]] = self._fixed_values[unknown]
             unknown.set_values(values)
 
-    def residual(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+    def residual(self, vector: PETSc.Vec, out: PETSc.Vec, rows: Sequence[Unknown] = ()) -> None:
+        """Of all the equations, or of those of some unknowns."""
         with self.assembly:
             self._load_with_boundary_values(vector)
-            for unknown, part in self.slices.items():
-                values = self.equation_residual(unknown)
+            for unknown in rows or self.slices:
+                values, part = self.equation_residual(unknown), self.slices[unknown]
                 if unknown.subspace:
                     values = multiply(unknown.subspace.expand, values, transposed=True)
                 if unknown in self._fixed_values:
@@ -215,13 +235,24 @@ class System:
         ]
         return np.asarray(np.linalg.solve(overlaps, wanted - void) @ means)
 
-    def jacobian(self, vector: PETSc.Vec) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
+    def derive(self, within_fields: bool = False) -> list[BlockMatrix]:
+        """The Jacobian's forms: all, or those that do not couple the flow and the scalars."""
+        fields = self.split.parts
+        pairs = [(a, b) for a in fields for b in fields if a is b or not within_fields]
+        for rows, columns in pairs:
+            if (rows, columns) not in self._jacobians:
+                equations = {unknown: self.equations[unknown] for unknown in rows.unknowns}
+                functions = {unknown: unknown.function for unknown in columns.unknowns}
+                self._jacobians[rows, columns] = BlockMatrix(equations, functions, self.degree)
+        return [self._jacobians[pair] for pair in pairs]
+
+    def jacobian(
+        self, vector: PETSc.Vec, within_fields: bool = False
+    ) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
         with self.assembly:
             self._load_with_boundary_values(vector)
-            if self._jacobian is None:
-                functions = {unknown: unknown.function for unknown in self.split.unknowns}
-                self._jacobian = BlockMatrix(self.equations, functions, self.degree)
-            return self._jacobian.update()
+            parts = self.derive(within_fields)
+            return {place: block for part in parts for place, block in part.update().items()}
 
     def anchor_means(self) -> list[PETSc.Vec]:
         """For each anchor, the vector whose product with a state is its amount."""
@@ -231,7 +262,7 @@ class System:
         return means
 
     def release(self) -> None:
-        self._jacobian = None
+        self._jacobians = {}
 
     def remove_null_mode(self, vector: PETSc.Vec) -> None:
         if mode := self.null_mode:

@@ -7,6 +7,8 @@ import firedrake as fd
 import numpy as np
 from petsc4py import PETSc
 
+from halocline.host.parallel import on_any_rank
+
 
 @dataclass(frozen=True)
 class Subspace:
@@ -67,9 +69,15 @@ class Unknown:
 
     def __post_init__(self) -> None:
         self.space = self.function.function_space()
+        self.comm = self.space.mesh().comm
         self.test, self.trial = fd.TestFunction(self.space), fd.TrialFunction(self.space)
         self.weight = fd.Constant(1.0)
         """Multiplies its equation."""
+
+    @property
+    def weight_value(self) -> float:
+        """UFL's own `float` takes a fifth of a millisecond."""
+        return float(self.weight.dat.data_ro[0])
 
     @property
     def fixed(self) -> bool:
@@ -100,7 +108,7 @@ class Unknown:
         own = multiply(self.subspace.expand, values) if self.subspace else values
         dat = (self.function if function is None else function).dat
         # Writing the same values again would have every form that holds them assembled again.
-        if self.space.mesh().comm.allreduce(not np.array_equal(dat.data_ro.ravel(), own)):
+        if on_any_rank(self.comm, not np.array_equal(dat.data_ro.ravel(), own)):
             dat.data_wo.reshape(-1)[:] = own
 
 

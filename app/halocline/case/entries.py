@@ -78,6 +78,7 @@ def _settings(spec: Document) -> Iterator[Entry]:
     if spec.time:
         yield Entry("time.step", spec.time.step, Scope.CONSTANT)
         yield Entry("time.end", spec.time.end, Scope.CONSTANT)
+        yield Entry("time.tolerance", spec.time.tolerance, Scope.CONSTANT)
     for name, point in spec.output.probes.items():
         yield Entry(f"output.probes.{name}", point, Scope.CONSTANT)
     for name, line in spec.output.lines.items():

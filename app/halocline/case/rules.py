@@ -36,6 +36,9 @@ def check_case(case: Case) -> None:
     _check_mesh(case)
     _check_signs(case)
     _check_stepping(case)
+    scheme = case.spec.scheme
+    if scheme.degree < (least := max(own.least_degree for own in scheme.declarations)):
+        raise case.error("scheme.degree", f"{scheme.flow_formulation} needs at least {least}")
     if case.spec.mesh.box:
         check_dimension(case, len(case.spec.mesh.box))
 
@@ -189,7 +192,12 @@ def _check_signs(case: Case) -> None:
 
 def _check_stepping(case: Case) -> None:
     time, continuation = case.spec.time, case.spec.continuation
-    if time and case.number(time.end) > MAX_TIME_STEPS * case.number(time.step):
+    if time and time.tolerance is not None:
+        least = 10 * case.spec.solver.tolerance
+        if not least <= case.number(time.tolerance) < 1:
+            cause = f"should be below 1, and at least ten times solver.tolerance: {least:g}"
+            raise case.error("time.tolerance", cause)
+    elif time and case.number(time.end) > MAX_TIME_STEPS * case.number(time.step):
         raise case.error("time.step", f"gives more than the limit of {MAX_TIME_STEPS:,} steps")
     if not continuation:
         return

@@ -89,8 +89,8 @@ class Scheme(Table):
     `semi-augmented` or `banach`. Left out, it is `divergence-free` if the default cannot express
     the case."""
     flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
-    """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`
-    or `banach`."""
+    """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`,
+    `banach` or `taylor-hood`."""
     transport: Annotated[str, one_of(*TRANSPORT_FORMULATIONS)] | None = None
     """Replaces the scheme's transport part: `upwind`, `primal`, `flux`, `multiplier` or
     `banach`."""
@@ -309,11 +309,16 @@ class Time(Table):
     """Time stepping from t = 0. Without this table the run is steady."""
 
     step: Expression
-    """The time step. It is halved when a step fails, and grows back."""
+    """The time step. It is halved when a step fails or would be unstable, and grows back. With
+    `tolerance` it is the first to be tried."""
     end: Expression
     """The final time."""
-    method: Annotated[str, one_of("backward-euler", "bdf2")] = "bdf2"
-    """`backward-euler` or `bdf2`."""
+    method: Annotated[str, one_of("backward-euler", "bdf2", "imex")] = "bdf2"
+    """`backward-euler` or `bdf2`, with a Newton solve each step; or `imex`, of second order, with
+    one linear solve per field."""
+    tolerance: Expression | None = None
+    """The steps follow an estimate of their error, which stays below this share of each scalar's
+    spread and of the rms speed."""
 
 
 class Solver(Table):
@@ -366,7 +371,7 @@ class Output(Table):
     lines: dict[str, Line] = {}
     planes: dict[str, Plane] = {}
     every: Annotated[Whole, Field(ge=1)] = 1
-    """Time steps between ParaView files."""
+    """ParaView files are this many times `time.step` apart."""
     paraview: bool = True
     """Whether to write `fields.pvd`."""
     picture: bool = True

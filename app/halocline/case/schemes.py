@@ -52,6 +52,7 @@ class Declaration:
     """The stabilisation weights that it reads."""
     fill: float = 1.0
     """The memory that an unknown takes, over that in the stress-based schemes."""
+    least_degree: int = 0
 
 
 SYMMETRIC, GRADIENT = "symmetric", "gradient"
@@ -91,6 +92,12 @@ FLOW_FORMULATIONS = {
         frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS]),
         overlap=1,
         fill=1.75,
+    ),
+    "taylor-hood": Declaration(
+        f"{_FLOW}.taylor_hood:TaylorHoodFlow",
+        lambda n: n.d * n.continuous + Spaces(n.entities, n.k - 1).continuous,
+        frozenset([SYMMETRIC, GRADIENT]),
+        least_degree=1,
     ),
 }
 

@@ -19,7 +19,7 @@ STEPS_RESOLVED = 5
 """The div-div weights stay below this many time steps, which keeps a step's system well posed."""
 
 
-BROKEN = "broken"
+BROKEN, LOWER = "broken", "lower"
 
 
 class Formulation:
@@ -40,11 +40,13 @@ class Formulation:
         self.anchor_rate: Expr = 0
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
-        """RT_k, BDM_(k+1), or P_(k+1) continuous (CG) or not (`BROKEN`), or discontinuous P_k (DG);
-        alone or as a vector."""
+        """RT_k, BDM_(k+1), or P_(k+1) continuous (CG) or not (`BROKEN`), or P_k continuous
+        (`LOWER`) or not (DG); alone or as a vector."""
         degree = self.degree if family == "DG" else self.degree + 1
         if components:
             space = fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
+        elif family == LOWER:
+            space = fd.FunctionSpace(self.mesh, "CG", self.degree)
         elif family == BROKEN:
             space = fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
         else:

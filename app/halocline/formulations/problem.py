@@ -5,6 +5,7 @@ import pkgutil
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from petsc4py import PETSc
 
@@ -12,6 +13,7 @@ from halocline.algebra.blocks import Split
 from halocline.algebra.system import System
 from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
+from halocline.case.rules import used_names
 from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative
 from halocline.formulations.flow.base import FlowFormulation
@@ -38,6 +40,7 @@ class Problem:
         self.model = Model(case, domain)
         self.symbols = self.model.symbols
         self.data = Data(self.model)
+        self._inflow_varies = "t" in used_names(case, lambda key: key.endswith(".velocity"))
         self.flow = FLOWS[scheme.flow_formulation](self.data)
         kind = TRANSPORTS[scheme.transport_formulation]
         self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
@@ -57,8 +60,7 @@ class Problem:
         for transport in self.transports.values():
             equations |= transport.equations(coupling)
         self._describe_blocks()
-        # Exact for u x u against a test function, with one degree to spare for coefficients.
-        degree = 3 * (scheme.degree + 1) + 1
+        degree = self.flow.quadrature_degree
         anchors = [own for part in self.parts for own in part.anchors]
         self.system = System(split, equations, self.flow.null_mode(), degree, anchors)
 
@@ -107,8 +109,28 @@ class Problem:
                 part.fill(unknown, field)
         return self.system.vector()
 
+    def set_time(self, time: float) -> None:
+        self.symbols.time.assign(time)
+        if self._inflow_varies:
+            self.data.check_net_inflow()
+
+    def set_derivative(self, rate: float, past: PETSc.Vec | None) -> None:
+        """Makes the time derivative `rate state + past`."""
+        self.ddt.rate.assign(rate)
+        for unknown, function in self.ddt.past.items():
+            own = np.zeros(unknown.local_size) if past is None else past.array_r
+            unknown.set_values(own if past is None else own[self.system.slices[unknown]], function)
+
+    def fit_weights_to_step(self, step: float) -> None:
+        """For a run whose steps may be far from `time.step`."""
+        for part in self.parts:
+            capacity = self.model.scales.capacity if part is self.flow else 1.0
+            part.step_rate.assign(capacity / step)
+
     def limited(self, state: PETSc.Vec) -> PETSc.Vec:
         """With its scalars within their bounds, as far as the scheme sees to that."""
+        if not any(scalar.bounds for scalar in self.case.spec.scalars.values()):
+            return state
         limited = state.copy()
         for transport in self.transports.values():
             transport.limit(limited.array[self.system.slices[transport.scalar]])

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import resource
+import sys
 from pathlib import Path
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -35,6 +36,15 @@ def launched_tasks() -> int:
     """How many tasks the launcher says that it started."""
     values = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(value) for value in values if value.isdigit()), 1)
+
+
+def writes_to_terminal() -> bool:
+    """Open MPI gives each rank a terminal of its own, so there it is the launcher's that counts."""
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return True
+    return os.path.realpath(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
 
 
 def prepare_environment() -> None:

@@ -25,9 +25,19 @@ def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Va
     return result
 
 
+def on_any_rank(comm: MPI.Comm, holds: bool) -> bool:
+    return bool(comm.allreduce(holds)) if comm.size > 1 else holds
+
+
+def total(comm: MPI.Comm, values: Any) -> Any:
+    """The sum over the ranks."""
+    return comm.allreduce(values) if comm.size > 1 else values
+
+
 def value_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
     """The least and greatest of all ranks' values; NaN if any is."""
-    ends = np.array(
-        comm.allgather((np.min(values, initial=np.inf), np.max(values, initial=-np.inf)))
-    )
+    low, high = float(np.min(values, initial=np.inf)), float(np.max(values, initial=-np.inf))
+    if comm.size == 1:
+        return low, high
+    ends = np.array(comm.allgather((low, high)))
     return float(ends[:, 0].min()), float(ends[:, 1].max())

@@ -4,6 +4,7 @@ import atexit
 import gc
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ NO_FIREDRAKE = (
     "clone of Halocline, which builds it, and use .venv/bin/halocline; or install Halocline with "
     "pip into an environment that has Firedrake (https://www.firedrakeproject.org/install.html)."
 )
-_PLOTTING = "firedrake.pyplot"
+_DRAWING = ("firedrake.pyplot", "vtkmodules")
 
 
 def _remember_compiler() -> None:
@@ -28,6 +29,16 @@ def _remember_compiler() -> None:
     from pyop2.compilation import set_default_compiler
 
     set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+def _trust_generated_code() -> None:
+    """PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled;
+    and its checks are for kernels written by hand. The two take half of its time."""
+    import loopy
+
+    loopy.set_caching_enabled(False)
+    if not os.environ.get("PYOP2_DEBUG"):
+        importlib.import_module("loopy.check").pre_schedule_checks = lambda _: None  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -46,7 +57,7 @@ def lasting_objects() -> Iterator[None]:
 def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     """Imports Firedrake. PETSc reads `sys.argv` then, so it is shown its own arguments only.
 
-    Without `plotting`, Firedrake is kept from loading Matplotlib on every rank.
+    Without `plotting`, Firedrake is kept from loading Matplotlib and VTK on every rank.
     """
     if "firedrake" in sys.modules:
         return
@@ -58,16 +69,17 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     gc.set_threshold(max(gc.get_threshold()[0], 500_000), *gc.get_threshold()[1:])
     own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
     modules: dict[str, Any] = sys.modules
-    if not plotting:
-        modules[_PLOTTING] = None
+    left_out = [] if plotting else [name for name in _DRAWING if name not in modules]
+    modules.update(dict.fromkeys(left_out))
     try:
         with lasting_objects():
             importlib.import_module("firedrake")
     finally:
         sys.argv = own_arguments
-        if not plotting:
-            del modules[_PLOTTING]
+        for name in left_out:
+            del modules[name]
     _remember_compiler()
+    _trust_generated_code()
 
 
 def start_with(options: Options, plotting: bool = True) -> None:

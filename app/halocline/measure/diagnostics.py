@@ -1,17 +1,20 @@
 """The numbers that describe a state."""
 
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
 import ufl
 from petsc4py import PETSc
 
+from halocline.algebra.forms import CachedInterpolation
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
 from halocline.measure import quantities
 from halocline.measure.fields import NodalFields
 from halocline.measure.samples import Samples
+from halocline.model.symbols import Expr
 
 
 class Diagnostics:
@@ -31,25 +34,38 @@ class Diagnostics:
         return {own.key: found[own] for own in chosen if found[own] or own.always}
 
 
-def refuse_unphysical(problem: Problem) -> None:
-    """A root of the equations with a negative viscosity or diffusivity is no solution."""
-    model, scalars = problem.model, problem.scalars
-    coefficients = {"flow.viscosity": model.flow(scalars).viscosity}
-    coefficients |= {
-        f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars
-    }
-    for key, coefficient in coefficients.items():
+class Signs:
+    """The viscosity and the diffusivities, which a state may make negative."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, model, scalars = problem, problem.model, problem.scalars
+        coefficients = {"flow.viscosity": model.flow(scalars).viscosity}
+        coefficients |= {
+            f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars
+        }
+        self._lowest = {key: self._watch(own) for key, own in coefficients.items()}
+
+    def _watch(self, coefficient: Expr) -> Callable[[], float]:
         least = coefficient[0, 0] if coefficient.ufl_shape else coefficient
         for axis in range(1, sum(coefficient.ufl_shape[:1])):
             least = ufl.min_value(least, coefficient[axis, axis])
-        if ufl.domain.extract_domains(least):
-            sampled = fd.Function(fd.FunctionSpace(model.mesh, "DG", 0)).interpolate(least)
-            low = value_range(problem.comm, sampled.dat.data_ro)[0]
-        else:
-            low = float(least)
-        may_vanish = model.sampler.may_vanish(None if key == "flow.viscosity" else key)
-        if not (low > 0 or (low == 0 and may_vanish)):
-            raise ConvergenceError(
-                f"{problem.case.origin}: {key}: reaches {low:g} in the computed state, which is "
-                "therefore no solution. Bound it with max(...), or refine the mesh"
-            )
+        if not ufl.domain.extract_domains(least):
+            is_plain = isinstance(least, fd.Constant)
+            return lambda: float(least.dat.data_ro[0] if is_plain else least)
+        sampled = CachedInterpolation(least, fd.FunctionSpace(self._problem.domain.mesh, "DG", 0))
+        return lambda: value_range(self._problem.comm, sampled.values())[0]
+
+    def refuse_unphysical(self) -> None:
+        """A root of the equations with a negative viscosity or diffusivity is no solution."""
+        problem = self._problem
+        for key, lowest in self._lowest.items():
+            low, name = lowest(), None if key == "flow.viscosity" else key
+            if not (low > 0 or (low == 0 and problem.model.sampler.may_vanish(name))):
+                raise ConvergenceError(
+                    f"{problem.case.origin}: {key}: reaches {low:g} in the computed state, which "
+                    "is therefore no solution. Bound it with max(...), or refine the mesh"
+                )
+
+
+def refuse_unphysical(problem: Problem) -> None:
+    Signs(problem).refuse_unphysical()

@@ -4,7 +4,7 @@ import firedrake as fd
 import ufl
 from pyop2 import op2
 
-from halocline.algebra.forms import CachedForm
+from halocline.algebra.forms import CachedForm, CachedInterpolation
 from halocline.formulations.problem import Problem
 from halocline.measure.packing import Packing
 from halocline.model.symbols import Expr
@@ -43,10 +43,9 @@ class NodalFields:
         fields = recovered_fields(problem, self._level)
         # Summing ones beside the fields counts the cells at each node.
         self.packing = Packing(fields | {"": ufl.as_ufl(1.0)})
-        self.packed = fd.Function(self.packing.space(mesh, family, degree, variant))
-        self._sum = fd.interpolate(
-            ufl.as_vector(self.packing.entries), self.packed.function_space(), access=op2.INC
-        )
+        space = self.packing.space(mesh, family, degree, variant)
+        self._sum = CachedInterpolation(ufl.as_vector(self.packing.entries), space, op2.INC)
+        self.packed = self._sum.function
         kinds = (fd.FunctionSpace, fd.VectorFunctionSpace, fd.TensorFunctionSpace)
         self.functions = {
             name: fd.Function(
@@ -59,8 +58,7 @@ class NodalFields:
     def update(self) -> dict[str, fd.Function]:
         if self._problem.model.assignment.is_closed:
             self._level.assign(mean_of(self._problem, self._pressure))
-        self.packed.dat.zero()
-        fd.assemble(self._sum, tensor=self.packed)
+        self._sum.values()
         values = self.packed.dat.data
         values /= values[:, -1:].copy()
         for name, function in self.functions.items():

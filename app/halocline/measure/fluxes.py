@@ -10,6 +10,7 @@ from halocline.algebra.forms import CachedForm
 from halocline.formulations.base import term
 from halocline.formulations.problem import Problem
 from halocline.formulations.transport.base import Transport
+from halocline.host.parallel import total
 
 
 class Fluxes:
@@ -42,8 +43,9 @@ class Fluxes:
         if form is None:
             return dict.fromkeys(self._facets, 0.0)
         form.update()
-        sums = np.array([form.tensor.dat.data_ro[facets].sum() for facets in self._facets.values()])
-        return dict(zip(self._facets, self._problem.comm.allreduce(sums).tolist(), strict=True))
+        by_facet = form.tensor.dat.data_ro
+        sums = np.array([by_facet[facets].sum() for facets in self._facets.values()])
+        return dict(zip(self._facets, total(self._problem.comm, sums).tolist(), strict=True))
 
     def _by_name(self, by_patch: dict[int, float]) -> dict[str, float]:
         return {
@@ -84,11 +86,11 @@ class _NodalCorrection:
 
     def by_patch(self) -> dict[int, float]:
         self._estimate.update()
-        residual = self._problem.system.equation_residual(self._unknown) / float(
-            self._unknown.weight
+        residual = (
+            self._problem.system.equation_residual(self._unknown) / self._unknown.weight_value
         )
         misfit = -residual - self._estimate.tensor.dat.data_ro
         shares = np.array(
             [(misfit[own] / self._holders[own]).sum() for own in self._nodes.values()]
         )
-        return dict(zip(self._nodes, self._problem.comm.allreduce(shares).tolist(), strict=True))
+        return dict(zip(self._nodes, total(self._problem.comm, shares).tolist(), strict=True))

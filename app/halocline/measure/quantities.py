@@ -6,8 +6,9 @@ from typing import Any
 
 import ufl
 
+from halocline.algebra.forms import CachedForm
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import value_range
+from halocline.host.parallel import total, value_range
 from halocline.measure.errors import exact_fields, measure_errors
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.measure.fluxes import Fluxes
@@ -84,14 +85,20 @@ class ScalarRange(Quantity):
 
     def prepare(self) -> None:
         transports = self.problem.transports
-        self._contents = {name: cell_integrals(self.problem, t.c) for name, t in transports.items()}
+        self._weights = {
+            name: CachedForm(own.psi * own.dx, self.problem.system.degree)
+            for name, own in transports.items()
+        }
 
     def measure(self) -> dict[str, Any]:
         found = {}
-        for name, contents in self._contents.items():
+        for name, weights in self._weights.items():
             values = self.problem.transports[name].c.dat.data_ro
             low, high = value_range(self.problem.comm, values)
-            found[name] = {"min": low, "max": high, "mean": mean_of(self.problem, contents)}
+            weights.update()
+            amount = float(total(self.problem.comm, weights.tensor.dat.data_ro @ values))
+            mean = amount / self.problem.domain.parts.volume
+            found[name] = {"min": low, "max": high, "mean": mean}
         return found
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
+from halocline.methods.approach import EASY_ITERATIONS
 from halocline.methods.axis import Axis
 from halocline.methods.method import Method, Step
 from halocline.methods.onset import OnsetSearch
@@ -17,7 +18,7 @@ FIRST_ARC_STEP = 0.05
 SMALLEST_STEP = 1e-3
 SMALLEST_UNRESOLVED_STEP = 0.03
 """Shorter steps do not help a mesh that is too coarse."""
-EASY_ITERATIONS = 5
+SMALLEST_SCOUTING_STEP = 0.3
 
 
 class Continuation(Method[PathState]):
@@ -61,6 +62,11 @@ class Continuation(Method[PathState]):
             outcome = self.solver.solve(solution, patience=PATIENCE, is_far=True)
         else:
             solution, outcome = guess.solve_from_cold(self.solver, own.state, is_far=True)
+        if not outcome.converged and own.values and own.reserve:
+            self.solver.say("  that is too poor a first guess; taking an earlier one")
+            own.state, own.reserve = own.reserve, None
+            own.values = [own.reserve_value, own.values[-1]]
+            return None
         if not outcome.converged and own.values:
             self.solver.say(
                 "  that result is too poor a first guess; following the case's own path"
@@ -72,7 +78,7 @@ class Continuation(Method[PathState]):
             milder = "a milder first entry in continuation.values"
             raise self.solver.failure(what, outcome, milder, guess.ADVICE)
         step = path.accept(solution, value, outcome)
-        own.reached = 1
+        own.reached, own.reserve = 1, None
         own.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
         return step
 
@@ -101,7 +107,8 @@ class Continuation(Method[PathState]):
             return step
         own.size = abs(stride) / 2
         span = min(1.0, abs(axis.position(goal) - axis.position(path.values[own.reached - 1])))
-        if own.size < SMALLEST_UNRESOLVED_STEP * span:
+        smallest = SMALLEST_SCOUTING_STEP if own.is_scouting else SMALLEST_UNRESOLVED_STEP
+        if own.size < smallest * span:
             cause = path.blame_mesh()
             if cause or own.size < SMALLEST_STEP * span:
                 what = f"continuation beyond {path.name} = {own.value:g}"

@@ -1,6 +1,7 @@
 """What every method is: a typed state, and `advance`. The caller owns the loop."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, Generic, Self, TypeVar
 
@@ -49,6 +50,8 @@ class Step:
     """The root of the equations, if the state is not that but was limited to its bounds."""
     next_domain: Domain | None = None
     """A mesh to go on with. The run carries the state's vectors over to it."""
+    between: Iterable[tuple[float, PETSc.Vec]] = ()
+    """The times and states of frames that fall within the step."""
 
 
 Own = TypeVar("Own", bound=State)
@@ -65,6 +68,11 @@ class Method(ABC, Generic[Own]):
     @property
     @abstractmethod
     def is_done(self) -> bool: ...
+
+    @property
+    def share_done(self) -> float | None:
+        """If it can tell."""
+        return None
 
     @abstractmethod
     def advance(self) -> Step | None:

@@ -38,6 +38,11 @@ class PathState(State):
     branch: int = 0
     onset: float | None = None
     folds: list[float] = field(default_factory=list)
+    is_scouting: bool = False
+    """Whether a finer mesh takes over, from as far as this one gets with ease."""
+    reserve: PETSc.Vec | None = None
+    reserve_value: float = 0.0
+    """An earlier state of the coarse mesh, in case its last is too poor a first guess."""
 
 
 class Path:

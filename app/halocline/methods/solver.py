@@ -33,11 +33,15 @@ class Solver:
     ) -> Outcome:
         """Solves in place for the method's next solution."""
         tolerance = max(tolerance, self._settings.tolerance)
-        return self.nonlinear.solve(state, tolerance, patience, is_far)
+        return self.examine(self.nonlinear.solve(state, tolerance, patience, is_far))
 
     def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
         """A solve on the way, which can simply be repeated if it is interrupted."""
-        return self.nonlinear.solve(state, self._settings.tolerance, patience)
+        return self.examine(self.nonlinear.solve(state, self._settings.tolerance, patience))
+
+    def examine(self, outcome: Outcome) -> Outcome:
+        """Sees every solve's outcome before the method does."""
+        return outcome
 
     def watch(self, iteration: int, residual: float, linear: int) -> bool:
         """Called at every iteration; True interrupts the solve."""

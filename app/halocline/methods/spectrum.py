@@ -85,9 +85,7 @@ class Spectrum:
             finally:
                 for rate, value in anchors.items():
                     rate.assign(value)
-                problem.ddt.rate.assign(0.0)
-                for past in problem.ddt.past.values():
-                    past.dat.zero()
+                problem.set_derivative(0.0, None)
                 problem.system.load(state)
                 eps.destroy()
         return found
@@ -124,9 +122,7 @@ class Spectrum:
 
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
         problem, system, shift = self._problem, self._problem.system, eps.getST().getShift()
-        problem.ddt.rate.assign(shift)
-        for unknown, past in problem.ddt.past.items():
-            unknown.set_values(-shift * state.array_r[system.slices[unknown]], past)
+        problem.set_derivative(shift, -shift * state)
         ksp = eps.getST().getKSP()
         shifted = Operator(system, ksp)
         shifted.update(system.jacobian(state))

@@ -1,26 +1,72 @@
-"""One steady solve."""
+"""A steady solve: by Newton's method, and failing that by a slower way."""
 
+from collections.abc import Callable
+
+from halocline.case.case import leaves
+from halocline.formulations.problem import Problem
 from halocline.methods import guess
-from halocline.methods.method import Method, State, Step
+from halocline.methods.approach import ApproachState, Arrival, ramp_force, step_in_pseudo_time
+from halocline.methods.method import Method, Step
+from halocline.methods.solver import PATIENCE, Solver
+
+Way = Callable[[Solver, ApproachState], Arrival]
 
 
-class Steady(Method[State]):
-    state_type = State
+def _from_guess(solver: Solver, own: ApproachState) -> Arrival:
+    solution = own.state.copy()
+    return solution, solver.solve(solution)
+
+
+def _from_cold(solver: Solver, own: ApproachState) -> Arrival:
+    return guess.solve_from_cold(solver, own.state)
+
+
+def _briefly_from_cold(solver: Solver, own: ApproachState) -> Arrival:
+    solution = None if solver.is_under_way else guess.conductive_state(solver, own.state)
+    solution = solution or own.state.copy()
+    return solution, solver.solve(solution, patience=PATIENCE)
+
+
+class Steady(Method[ApproachState]):
+    state_type = ApproachState
+
+    def __init__(self, problem: Problem, solver: Solver, state: ApproachState) -> None:
+        super().__init__(problem, solver, state)
+        spec = problem.case.spec
+        forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
+        has_force = any(leaves(forces))
+        ramp: list[Way] = [ramp_force] if has_force and not spec.exact else []
+        initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
+        self._ways: list[Way] = [_briefly_from_cold, *ramp, _from_guess, step_in_pseudo_time]
+        if state.is_seeded or not ramp or any(initial is not None for initial in initials):
+            # A guess may choose among several solutions, and a ramp would forget it.
+            self._ways = [
+                _from_guess if state.is_seeded else _from_cold,
+                step_in_pseudo_time,
+                *ramp,
+            ]
 
     @property
     def is_done(self) -> bool:
         return self.state.steps > 0
 
-    def advance(self) -> Step:
-        if self.state.is_seeded:
-            solution = self.state.state.copy()
-            outcome = self.solver.solve(solution)
-        else:
-            solution, outcome = guess.solve_from_cold(self.solver, self.state.state)
-        if not outcome.converged:
+    def advance(self) -> Step | None:
+        own = self.state
+        if not (arrival := self._ways[own.way](self.solver, own)):
+            return None
+        solution, outcome = arrival
+        if outcome.converged:
+            own.state, own.steps, own.reached, own.behind = solution, 1, None, None
+            return Step(outcome)
+        # No way mends a linear solver that fails from the first, or an option that ends Newton.
+        is_futile = "stopped early" in outcome.reason or (
+            "LINEAR_SOLVE" in outcome.reason and not outcome.iterations and not own.way
+        )
+        if is_futile or own.way + 1 == len(self._ways):
             advice = "a [continuation] table that starts from a milder value of a parameter"
             raise self.solver.failure(
                 "the steady solve", outcome, advice, guess.ADVICE, "a [time] table"
             )
-        self.state.state, self.state.steps = solution, 1
-        return Step(outcome)
+        self.solver.say(f"  no convergence ({outcome.reason}); trying another way")
+        own.take_next_way()
+        return None

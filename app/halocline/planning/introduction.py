@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from halocline.case.abilities import is_free_to_choose
 from halocline.formulations.base import FIRST_MODE
 from halocline.formulations.problem import Problem
 from halocline.planning.describe import describe_defaults
@@ -29,7 +30,7 @@ def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
         yield "A time-dependent run does not use the [continuation] table."
     if case.scheme_note:
         yield case.scheme_note
-    elif not case.names_scheme:
+    elif is_free_to_choose(case):
         yield f"With no scheme.name, the scheme is {scheme.name}."
     yield (
         f"{scheme.flow_formulation} flow, {scheme.transport_formulation} transport, degree "

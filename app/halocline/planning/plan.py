@@ -82,12 +82,14 @@ def count_nodes(comm: MPI.Comm) -> int:
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
-def choose_preset(case: Case, size: Size, comm: MPI.Comm, nodes: int = 0) -> tuple[str, list[str]]:
+def choose_preset(
+    case: Case, size: Size, comm: MPI.Comm, nodes: int = 0, prefers_direct: bool = False
+) -> tuple[str, list[str]]:
     """The preset, and which of its files for saving memory apply."""
     memory = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
-    preset = (
-        size.best_preset(memory) if case.spec.solver.preset == "auto" else case.spec.solver.preset
-    )
+    preset = case.spec.solver.preset
+    if preset == "auto":
+        preset = size.best_preset(memory, prefers_direct)
     if size.memory(preset) > 0.7 * memory:
         return preset, ["large", "lean"]
     return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []

@@ -10,8 +10,8 @@ from halocline.mesh.survey import Survey
 
 _PROCESS_BYTES = 300e6
 _INDEX_LIMIT = 2**31
-_DIRECT_UP_TO = {2: (1_500_000, 1_500_000), 3: (20_000, 100_000)}
-"""Unknowns up to which `direct` is chosen, by dimension, for degree 0 and for higher degrees."""
+_DIRECT_UP_TO = {2: (1_500_000,) * 3, 3: (20_000, 100_000, 250_000)}
+"""Unknowns up to which `direct` is chosen, by dimension, for degree 0, 1 and higher ones."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class Size:
             )
         return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
 
-    def best_preset(self, memory: float) -> str:
-        is_small = self.unknowns <= _DIRECT_UP_TO[self.dimension][min(self.degree, 1)]
+    def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
+        most = _DIRECT_UP_TO[self.dimension][min(self.degree, 2)]
+        is_small = prefers_direct or self.unknowns <= most
         return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
 
 

@@ -2,7 +2,14 @@
 
 import contextlib
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+from halocline.host.machine import writes_to_terminal
+
+Show = Callable[[float | None, dict[str, Any]], None]
+"""Gets the share of a time run that is done, and its last step's place."""
 
 
 class Log:
@@ -10,9 +17,38 @@ class Log:
         self._is_root, self._quiet = is_root, quiet
         self._path: Path | None = None
         self._waiting: list[str] = []
+        self._has_bar = False
+
+    @contextlib.contextmanager
+    def progress(self, share: float | None) -> Iterator[Show]:
+        """On a terminal, one bar with the time left takes the place of the lines meanwhile."""
+        if share is None or self._quiet or not self._is_root or not writes_to_terminal():
+            yield lambda *_: None
+            return
+        from tqdm import tqdm
+
+        layout = "{percentage:3.0f}% |{bar}| {desc}, {remaining} left"
+        shape = {
+            "bar_format": layout,
+            "file": sys.stdout,
+            "ncols": 79,
+            "nrows": 20,
+            "smoothing": 0.1,
+        }
+        with tqdm(total=1.0, initial=share, miniters=0, desc="starting", **shape) as bar:
+
+            def show(done: float | None, place: dict[str, Any]) -> None:
+                bar.desc = f"t = {place['time']:.4g}, dt = {place['dt'] or 0:.2g}"
+                bar.update(min(done or 0.0, 1.0) - bar.n)
+
+            self._has_bar = True
+            try:
+                yield show
+            finally:
+                self._has_bar = False
 
     def __call__(self, line: str = "") -> None:
-        if self._is_root and not self._quiet:
+        if self._is_root and not self._quiet and not self._has_bar:
             # A reader that went away, like `head`, must not end the run.
             with contextlib.suppress(OSError):
                 print(line, flush=True)

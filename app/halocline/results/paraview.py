@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import firedrake as fd
@@ -17,13 +18,15 @@ class Series:
 
     def __init__(self, path: Path, frames: list[tuple[float, str]], comm: MPI.Comm) -> None:
         self._path, self._frames, self._comm = path, frames, comm
-        self._file: fd.VTKFile | None = None
+        self._file: Any = None
         if frames:
             on_root(comm, self._write_index)
 
     def write(self, functions: Iterable[fd.Function], time: float) -> None:
         if self._file is None:
-            self._file = fd.VTKFile(str(self._path), comm=self._comm)
+            from firedrake.output.vtk_output import VTKFile
+
+            self._file = VTKFile(str(self._path), comm=self._comm)
             self._file.counter = itertools.count(len(self._frames))
         self._file.write(*functions, time=time)
         stem, suffix = self._path.stem, "vtu" if self._comm.size == 1 else "pvtu"

@@ -59,6 +59,9 @@ def first_progress(problem: Problem, seed: Seed | None) -> Progress:
     if path := problem.case.spec.continuation:
         last = problem.case.parameters[path.parameter]
         state = PathState(state.state, values=[seed.parameters.get(path.parameter, last), last])
+        if seed.reserve:
+            state.reserve = seed.reserve.state_for(problem)
+            state.reserve_value = seed.reserve.parameters[path.parameter]
     return Progress(*state.stored())
 
 

@@ -9,6 +9,7 @@ from halocline.algebra import eigensolver, options
 from halocline.errors import ConvergenceError, Stopped
 from halocline.formulations.problem import Problem
 from halocline.host import timing
+from halocline.mesh.domain import Domain
 from halocline.options.parsing import Options, as_text
 from halocline.planning.introduction import introduce
 from halocline.planning.plan import choose_preset
@@ -20,6 +21,7 @@ from halocline.run.seed import Seed, carried
 from halocline.run.stability import analyse_stability
 from halocline.run.stage import Stage
 from halocline.run.stop import StopRequest
+from halocline.run.stoppable import FallBack
 from halocline.run.summary import describe_summary, summarise
 from halocline.run.workspace import Workspace
 
@@ -66,12 +68,16 @@ class Journey:
             stage.log.warn(doubt["message"])
         return result
 
-    def prepare(self, problem: Problem, progress: Progress, workspace: Workspace) -> Seed:
-        """A way whose end is only the first guess of another."""
-        with self._marched(problem, progress, workspace) as arrival:
-            arrival.stage.solver.nonlinear.release()
-            self._finish(arrival, {})
-        return Seed.of(arrival.stage.problem, arrival.stage.method.state.state)
+    def prepare(self, problem: Problem, progress: Progress, workspace: Workspace) -> Seed | None:
+        """A continuation whose end, or as far as it gets, is only the first guess of another."""
+        with self._marched(problem, progress, workspace, may_stall=True) as arrival:
+            stage, path = arrival.stage, arrival.stage.method.state
+            stage.solver.nonlinear.release()
+            if stage.recorder and path.steps:
+                stage.recorder.checkpoint_if_due(is_last=True)
+            if stage.method.is_done:
+                self._conclude(arrival, "converged", stage.measured)
+        return Seed.of_path(stage.problem, path) if path.steps else None
 
     @contextmanager
     def _marched(
@@ -80,14 +86,22 @@ class Journey:
         progress: Progress,
         workspace: Workspace,
         analysis: Analysis | None = None,
+        may_stall: bool = False,
     ) -> Iterator[_Arrival]:
+        read: set[str] = set()
         while True:
             case, unknowns = problem.case, progress.vectors["state"].size
             size = size_of(case, problem.domain.dimension, unknowns)
-            preset, savings = choose_preset(case, size, problem.comm)
+            has_fallen_back = progress.numbers.get("has_fallen_back", False)
+            preset, savings = choose_preset(
+                case, size, problem.comm, prefers_direct=has_fallen_back
+            )
+            last_resort = choose_preset(case, size, problem.comm, prefers_direct=True)[0]
             layers = SolverOptions(case, preset, self.callers_options, self.owns_process, savings)
+            layers.asked = [name for name in layers.asked if name not in read]
             with layers.inserted():
                 stage = Stage(problem, progress, workspace.log, self.stop)
+                stage.solver.may_fall_back = last_resort != preset
                 arrival = _Arrival(stage, layers, workspace)
                 if analysis:
                     eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
@@ -96,23 +110,46 @@ class Journey:
                 workspace.begin()
                 if workspace.path:
                     stage.record_in(workspace.path)
-                try:
-                    with timing.stage("solve"):
-                        domain = stage.march()
+                with self._concluding(arrival):
+                    domain = self._march(arrival, may_stall)
                     if domain is None:
                         yield arrival
                         return
-                except (ConvergenceError, Stopped) as error:
-                    status = "stopped" if isinstance(error, Stopped) else "diverged"
-                    self._conclude(arrival, status, {"message": str(error)})
-                    raise
+                read |= options.used().keys()
             stage.solver.nonlinear.release()
-            problem = Problem(case, domain)
-            progress = carried(stage.progress(), stage.problem, problem)
+            progress = stage.progress()
+            if domain is not problem.domain:
+                problem = Problem(case, domain)
+                progress = carried(progress, stage.problem, problem)
+
+    def _march(self, arrival: _Arrival, may_stall: bool) -> Domain | None:
+        """The mesh to go on with, if there is further to go."""
+        stage = arrival.stage
+        try:
+            with timing.stage("solve"):
+                return stage.march()
+        except FallBack as cause:
+            stage.log(f"The iterative solver {cause}; going on with the direct one, which fits.")
+            stage.has_fallen_back = True
+            return stage.problem.domain
+        except ConvergenceError as error:
+            if not may_stall:
+                raise
+            self._conclude(arrival, "diverged", {"message": str(error)})
+            return None
+
+    @contextmanager
+    def _concluding(self, arrival: _Arrival) -> Iterator[None]:
+        try:
+            yield
+        except (ConvergenceError, Stopped) as error:
+            status = "stopped" if isinstance(error, Stopped) else "diverged"
+            self._conclude(arrival, status, {"message": str(error)})
+            raise
 
     def _finish(self, arrival: _Arrival, findings: dict[str, Any]) -> Result:
         stage, problem = arrival.stage, arrival.stage.problem
-        with timing.stage("output"):
+        with timing.stage("output"), stage.recording:
             problem.system.load(problem.limited(stage.method.state.state))
             findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
             fields = stage.diagnostics.nodal.update()

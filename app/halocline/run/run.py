@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 from halocline.case.case import Case
 from halocline.case.load import aimed_at_last_value
-from halocline.errors import ConvergenceError
 from halocline.host.timing import stage
 from halocline.planning.plan import Plan, with_scheme_for_its_mesh
 from halocline.results.log import Log
@@ -62,14 +61,20 @@ def _coarse_stage(plan: Plan, journey: Journey, outer: Workspace) -> Seed | None
     outer.begin()
     outer.log(f"Following the path on a coarse mesh of {plan.case.spec.mesh.cells} cells first.")
     folder, log = outer.path and outer.path / "coarse", outer.log.nested()
-    try:
-        with Workspace(plan.case, folder, plan.comm, log) as workspace:
-            if checkpoint := workspace.open(resume=True)[0]:
-                problem, progress = beginning.resume(plan.case, checkpoint, plan.comm, log)
-            else:
-                problem, _ = beginning.set_up(plan, None, log)
-                progress = beginning.first_progress(problem, None)
-            return journey.prepare(problem, progress, workspace)
-    except ConvergenceError:
+    with Workspace(plan.case, folder, plan.comm, log) as workspace:
+        if checkpoint := workspace.open(resume=True)[0]:
+            problem, progress = beginning.resume(plan.case, checkpoint, plan.comm, log)
+        else:
+            problem, _ = beginning.set_up(plan, None, log)
+            progress = beginning.first_progress(problem, None)
+        progress.numbers["is_scouting"] = True
+        seed = journey.prepare(problem, progress, workspace)
+    assert plan.case.spec.continuation
+    name = plan.case.spec.continuation.parameter
+    if not seed:
         outer.log("The coarse mesh cannot follow the path; following it on the real mesh.")
-        return None
+    elif seed.parameters[name] != plan.case.parameters[name]:
+        outer.log(
+            f"The coarse mesh reached {name} = {seed.parameters[name]:g}; going on from there."
+        )
+    return seed

@@ -14,6 +14,7 @@ from halocline.formulations.problem import Problem
 from halocline.measure.packing import carry
 from halocline.mesh.domain import Domain
 from halocline.mesh.identity import mesh_digest
+from halocline.methods.path import PathState
 from halocline.results.checkpoint import Checkpoint, Progress, state_from
 
 
@@ -25,6 +26,8 @@ class Seed:
     domain: Domain
     functions: dict[str, fd.Function]
     parameters: dict[str, float]
+    reserve: "Seed | None" = None
+    """An earlier state of the same path."""
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":
@@ -38,8 +41,22 @@ class Seed:
     @classmethod
     def of(cls, problem: Problem, state: PETSc.Vec) -> "Seed":
         problem.system.load(state)
-        functions = {name: unknown.function for name, unknown in problem.unknowns.items()}
+        functions = {name: own.function.copy(True) for name, own in problem.unknowns.items()}
         return cls(problem.case, problem.domain, functions, problem.symbols.values)
+
+    @classmethod
+    def of_path(cls, problem: Problem, path: PathState) -> "Seed":
+        """The last state that a continuation accepted."""
+        assert problem.case.spec.continuation
+        name = problem.case.spec.continuation.parameter
+
+        def at(state: PETSc.Vec, value: float) -> Seed:
+            seed = cls.of(problem, state)
+            return replace(seed, parameters=seed.parameters | {name: value})
+
+        has_reserve = path.previous is not None and path.previous_value is not None
+        reserve = at(path.previous, path.previous_value or 0.0) if has_reserve else None
+        return replace(at(path.state, path.value), reserve=reserve)
 
     def has_mesh_of(self, case: Case) -> bool:
         def described(of: Case) -> list[Any]:

@@ -7,7 +7,8 @@ from halocline.case.case import Case
 from halocline.errors import Stopped
 from halocline.files.storage import flatten
 from halocline.formulations.problem import Problem
-from halocline.measure.diagnostics import Diagnostics, refuse_unphysical
+from halocline.host.timing import Timer
+from halocline.measure.diagnostics import Diagnostics, Signs
 from halocline.measure.doubts import Doubts
 from halocline.mesh.domain import Domain
 from halocline.methods.continuation import Continuation
@@ -33,7 +34,11 @@ class Stage:
         numbers, vectors = progress.numbers, progress.vectors
         self.rows, self._frames = progress.rows, progress.frames
         self.measured: dict[str, Any] = numbers.get("measured", {})
+        self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
         self.diagnostics = Diagnostics(problem)
+        self._signs = Signs(problem)
+        self.recording = Timer("HaloclineRecord")
+        """Measuring and writing."""
         self.doubts = Doubts(problem, self.rows)
         self.recorder: Recorder | None = None
         self._stop, self._stop_cause = stop, ""
@@ -49,30 +54,40 @@ class Stage:
 
     def progress(self) -> Progress:
         numbers, vectors = self.method.state.stored()
-        numbers["measured"] = self.measured
+        numbers |= {"measured": self.measured, "has_fallen_back": self.has_fallen_back}
         if unfinished := self.solver.unfinished:
             numbers["spent"], vectors["iterate"] = unfinished.spent, unfinished.iterate
         return Progress(numbers, vectors, self.rows, self._frames)
 
     def march(self) -> Domain | None:
         """Advances the method until it is done, or asks for another mesh."""
-        while not self.method.is_done:
-            if step := self.method.advance():
-                self._record(step)
-                if step.next_domain:
-                    return step.next_domain
-            if not self.method.is_done:
-                self.stop_if_asked()
-                if self.recorder:
-                    self.recorder.checkpoint_if_due()
+        with self.log.progress(self.method.share_done) as show:
+            while not self.method.is_done:
+                if step := self.method.advance():
+                    with self.recording:
+                        self._record(step)
+                    show(self.method.share_done, step.place)
+                    if step.next_domain:
+                        return step.next_domain
+                if not self.method.is_done:
+                    self.stop_if_asked()
+                    if self.recorder:
+                        with self.recording:
+                            self.recorder.checkpoint_if_due()
         self.method.finish()
         return None
 
     def _record(self, step: Step) -> None:
-        state = self.method.state.state
-        self.problem.system.load(state if step.solved is None else step.solved)
-        self.measured = self.diagnostics.measure(limited=self.problem.limited(state))
-        refuse_unphysical(self.problem)
+        state, system = self.method.state.state, self.problem.system
+        if self.recorder:
+            for time, between in step.between:
+                system.load(between)
+                self.recorder.add_frame(self.diagnostics.nodal.update(), time)
+        root = state if step.solved is None else step.solved
+        system.load(root)
+        limited = self.problem.limited(state) if step.solved is None else state
+        self.measured = self.diagnostics.measure(limited=None if limited is root else limited)
+        self._signs.refuse_unphysical()
         self.problem.data.check_supply(self.problem.scalars)
         outcome = step.outcome
         work = {

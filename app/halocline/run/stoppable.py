@@ -19,6 +19,14 @@ class Unfinished:
     spent: list[int]
 
 
+SLOW_KRYLOV = 150
+"""Iterations per Newton step from which a factorisation is the faster."""
+
+
+class FallBack(Exception):
+    """The iterative solver is not up to this case, and the direct one should take over."""
+
+
 class Keeper(Protocol):
     def wants_stop(self) -> bool: ...
     def stop_if_asked(self) -> None: ...
@@ -35,6 +43,7 @@ class StoppableSolver(Solver):
     ) -> None:
         super().__init__(problem, say)
         self._keeper, self.unfinished = keeper, unfinished
+        self.may_fall_back = self._is_slow = False
 
     @property
     def is_under_way(self) -> bool:
@@ -60,10 +69,19 @@ class StoppableSolver(Solver):
         self._keeper.stop_if_asked()
         return outcome
 
+    def examine(self, outcome: Outcome) -> Outcome:
+        if self.may_fall_back and "LINEAR_SOLVE" in outcome.reason:
+            self.unfinished = None
+            raise FallBack("does not converge")
+        if self._is_slow and not outcome.converged:
+            raise FallBack(f"takes over {SLOW_KRYLOV} iterations")
+        return outcome
+
     def watch(self, iteration: int, residual: float, linear: int) -> bool:
         super().watch(iteration, residual, linear)
         if self.unfinished and iteration:
             steps, krylov = self.unfinished.spent
             self.unfinished.spent = [steps + 1, krylov + linear]
             self._keeper.checkpoint_within_solve()
-        return self._keeper.wants_stop()
+        self._is_slow |= self.may_fall_back and linear > SLOW_KRYLOV
+        return self._keeper.wants_stop() or self._is_slow

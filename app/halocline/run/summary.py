@@ -40,6 +40,7 @@ def summarise(
         "total": time.monotonic() - started,
         "assembly": problem.system.assembly.seconds,
         "solve": stage.solver.nonlinear.timer.seconds,
+        "output": stage.recording.seconds,
     }
     memory = problem.comm.allreduce(peak_memory()) / 1e6
     return summary | findings | {"seconds": problem.comm.bcast(seconds), "peak_memory_mb": memory}

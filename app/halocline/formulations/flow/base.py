@@ -30,6 +30,11 @@ class FlowFormulation(Formulation, ABC):
         super().__init__(data)
         self.step_rate.assign(float(self.step_rate) * self.model.scales.capacity)
 
+    @property
+    def quadrature_degree(self) -> int:
+        """Exact for u x u against a test function, with one degree to spare for coefficients."""
+        return 3 * (self.degree + 1) + 1
+
     def energy(self) -> float:
         """The typical size of the momentum balance, tested with the velocity, per volume."""
         scales = self.model.scales

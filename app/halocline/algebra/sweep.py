@@ -1,0 +1,114 @@
+"""One block Gauss-Seidel sweep over the fields, with operators that are kept."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from halocline.algebra.blocks import Split
+from halocline.algebra.linear import Operator, reason_name
+from halocline.algebra.system import System
+from halocline.host.timing import Timer
+
+NUDGE = 1e-5
+ROUGH = 3e-3
+
+
+class SweepFailed(Exception):
+    """A linear solve did not converge. All ranks raise it."""
+
+
+@dataclass
+class _Field:
+    split: Split
+    place: slice
+    ksp: PETSc.KSP
+    operator: Operator
+    load: PETSc.Vec
+    step: PETSc.Vec
+
+
+class Sweep:
+    """Each scalar and then the flow, every one with a solver of the preset to itself."""
+
+    def __init__(self, system: System, timer: Timer) -> None:
+        self._system, self._timer = system, timer
+        self._residual = system.split.vector()
+        system.derive(within_fields=True)
+        self._fields = [self._field(part) for part in system.split.parts]
+        self.iterations = 0
+        self.residual = 0.0
+        """What the last sweep's linear solves left, relative to their right-hand sides."""
+
+    def _field(self, part: Split) -> _Field:
+        ksp = PETSc.KSP().create(self._system.comm)
+        ksp.setFromOptions()
+        ends = (self._system.slices[part.unknowns[index]] for index in (0, -1))
+        place = slice(next(ends).start, next(ends).stop)
+        operator = Operator(self._system, ksp, Split.of_parts("", [part]))
+        return _Field(part, place, ksp, operator, part.vector(), part.vector())
+
+    def linearise(self, state: PETSc.Vec) -> None:
+        with self._timer:
+            state = state.copy()
+            self._system.impose(state)
+            blocks = self._system.jacobian(state, within_fields=True)
+            for field in self._fields:
+                field.operator.update(blocks)
+                field.ksp.setOperators(field.operator.matrix)
+                # Some preconditioners read the state, which a resumed run must find the same.
+                field.ksp.setUp()
+                field.ksp.setUpOnBlocks()
+
+    def __call__(self, guess: PETSc.Vec) -> PETSc.Vec:
+        system, state, self.residual = self._system, guess.copy(), 0.0
+        with self._timer:
+            system.impose(state)
+            for field in self._fields:
+                system.residual(state, self._residual, field.split.unknowns)
+                field.load.array[:] = self._residual.array_r[field.place]
+                self._solve(field)
+                if left := field.ksp.getResidualNorm():
+                    self.residual = max(self.residual, left / field.load.norm())
+                state.array[field.place] -= field.step.array_r
+            system.remove_null_mode(state)
+        return state
+
+    def derivative(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], PETSc.Vec]:
+        """Roughly what a sweep at this state leaves of a change of order one in its guess."""
+        system, unchanged = self._system, self._residual.duplicate()
+        system.residual(state, unchanged)
+
+        def apply(change: PETSc.Vec) -> PETSc.Vec:
+            left = change.copy()
+            for field in self._fields:
+                system.residual(state + NUDGE * left, self._residual, field.split.unknowns)
+                own = self._residual.array_r[field.place] - unchanged.array_r[field.place]
+                field.load.array[:] = own / NUDGE
+                rtol, field.ksp.rtol = field.ksp.rtol, max(field.ksp.rtol, ROUGH)
+                try:
+                    with self._timer:
+                        self._solve(field)
+                finally:
+                    field.ksp.rtol = rtol
+                left.array[field.place] -= field.step.array_r
+            system.remove_null_mode(left)
+            return left
+
+        return apply
+
+    def _solve(self, field: _Field) -> None:
+        ksp = field.ksp
+        while True:
+            ksp.solve(field.load, field.step)
+            self.iterations += ksp.getIterationNumber()
+            if (code := ksp.getConvergedReason()) > 0:
+                break
+            if not field.operator.enlarge_workspace():
+                name = reason_name(PETSc.KSP.ConvergedReason, code)
+                raise SweepFailed(f"DIVERGED_LINEAR_SOLVE ({name})")
+
+    def release(self) -> None:
+        for field in self._fields:
+            field.ksp.reset()
+            field.operator.release()

@@ -1,0 +1,108 @@
+"""What the formulations in a velocity and a pressure share."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dot, grad, inner
+
+from halocline.algebra.system import NullMode
+from halocline.algebra.unknown import SchurModel, Unknown
+from halocline.case.abilities import why_viscous_term_matters
+from halocline.formulations.base import term
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.jumps import Jumps, inflow
+from halocline.model.assignment import Condition
+from halocline.model.data import Data
+from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
+
+
+class VelocityPressureFlow(FlowFormulation):
+    families: tuple[str, str]
+    """Of the velocity and of the pressure."""
+    imposed: tuple[str, ...]
+    """The kinds of condition that hold at the velocity's nodes."""
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        model, self.jumps = self.model, Jumps(self.model)
+        components = self.dimension * (self.families[0] == "CG")
+        self.velocity = self.add_unknown("velocity", "velocity", self.families[0], components)
+        self.multiplier = self.add_unknown("pressure", "pressure", self.families[1])
+        self.multiplier.local = False
+        self.u, self.v = self.velocity.function, self.velocity.test
+        self.p, self.q = self.multiplier.function, self.multiplier.test
+        self.typical = model.flow(model.typical_scalars)
+
+        flow, curves = model.assignment.flow, set(model.domain.parts.bent_patches)
+        slips_on_curve = any(c.kind == "slip" and curves & set(c.patches) for c in flow)
+        # Where the two viscous terms agree, the gradient is the cheaper.
+        if slips_on_curve or why_viscous_term_matters(model.case):
+            self.stress_factor = 2 if model.spec.flow.viscous_term == "symmetric" else 1
+
+        self.velocity.strong = True
+        # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
+        self.velocity.boundary_values = [
+            fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
+            for wall in sorted(flow, key=lambda wall: wall.data is None)
+            if wall.kind in self.imposed
+        ]
+
+    def tractions(self, scalars: Scalars) -> Any:
+        return sum(
+            term(inner(self.given_traction(opening, scalars), self.v), self.ds(opening.patches))
+            for opening in self.model.assignment.flow
+            if opening.kind == "traction"
+        )
+
+    def stress_of(self, viscosity: Expr, gradient: Expr) -> Expr:
+        return viscosity * (gradient + gradient.T if self.stress_factor == 2 else gradient)
+
+    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+        """Where the drag jumps, what counts is where the fluid moves."""
+        scales, speed = self.model.scales, fd.Constant(self.model.scales.top_speed)
+        viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
+        damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
+        inertial = int(self.model.spec.flow.inertia) * speed / spacing
+        own = viscous + damping + inertial + self.step_rate
+        return {self.velocity: own, self.multiplier: 1 / (own * fd.Constant(spacing**2))}
+
+    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+        model, terms, scales = self.model, self.model.flow(scalars), self.model.scales
+        p, q, viscous = self.multiplier.trial, self.q, None
+        if scales.viscosity:
+            least = fd.Constant(1e-12 * scales.viscosity)
+            viscous = p * q / (self.stress_factor * terms.viscosity + least) * self.dx
+        drag = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
+        damping = drag + terms.capacity * rate
+        positive = damping + fd.Constant(1e-3 * scales.least_resistance)
+        inside = (damping * p + dot(self.u, grad(p)) * int(model.spec.flow.inertia)) * q / positive
+        carried = term(inside, self.dx)
+        if model.spec.flow.inertia:
+            carried += self.carried_across_facets(p, q / positive)
+        self.multiplier.schur = SchurModel(self.velocity, viscous, positive, carried)
+
+    def carried_across_facets(self, p: Expr, q: Expr) -> Any:
+        """The facets' part in the advection of a pressure."""
+        return -inflow(dot(self.u, self.n)) * p * q * ufl.ds(domain=self.mesh)
+
+    def velocity_gradient(self, scalars: Scalars) -> Expr:
+        return grad(self.u)
+
+    def pressure(self) -> Expr:
+        return self.p
+
+    def pseudostress(self, scalars: Scalars) -> Expr:
+        return self.pseudostress_of(self.u, self.p, self.model.flow(scalars).viscosity)
+
+    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
+        is_sealed = condition.kind != "traction" and not condition.data
+        return ufl.zero() if is_sealed else dot(self.u, self.n)
+
+    def null_mode(self) -> NullMode | None:
+        if not self.model.assignment.is_closed:
+            return None
+        sizes = fd.assemble(self.q * self.dx).dat.data_ro
+        mean = sizes / self.mesh.comm.allreduce(sizes.sum())
+        return NullMode(self.multiplier, np.ones(len(sizes)), mean)

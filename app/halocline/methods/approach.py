@@ -1,0 +1,119 @@
+"""Ways to a steady state that Newton's method does not reach: more force, or more time."""
+
+import math
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.methods import guess
+from halocline.methods.method import State
+from halocline.methods.solver import PATIENCE, Solver
+
+ROUGH = 1e-4
+"""The tolerance for states on the way."""
+DECADE = math.log(10)
+LEAST_SHARE = 1e-12
+LEAST_STRIDE = 0.05
+EASY_ITERATIONS = 5
+MOST_PSEUDO_STEPS = 150
+MOST_PSEUDO_CUTS = 12
+PSEUDO_PATIENCE = 6
+
+
+@dataclass
+class ApproachState(State):
+    way: int = 0
+    """How many ways have been tried in vain."""
+    reached: PETSc.Vec | None = None
+    behind: PETSc.Vec | None = None
+    """The last two states on this way."""
+    position: float = 0.0
+    last_stride: float = 0.0
+    stride: float = 0.0
+    """For the force, in the logarithm of its share. In pseudo-time, the step."""
+    tries: int = 0
+    cuts: int = 0
+
+    def take_next_way(self) -> None:
+        self.way, self.reached, self.behind = self.way + 1, None, None
+        self.position = self.last_stride = self.stride = 0.0
+        self.tries = self.cuts = 0
+
+
+Arrival = tuple[PETSc.Vec, Outcome] | None
+"""The last solve of a way, which may have failed; None while there is further to go."""
+
+
+def ramp_force(solver: Solver, own: ApproachState) -> Arrival:
+    """One step of a continuation in a factor on the force, with a secant predictor."""
+    if own.reached is None:
+        return _find_foot_of_ramp(solver, own)
+    stride = -own.position if -own.position <= 1.05 * own.stride else own.stride
+    solution = own.reached.copy()
+    if own.behind is not None:
+        ratio = stride / own.last_stride
+        solution.axpby(-ratio, 1 + ratio, own.behind)
+    outcome = _solve_with_share(solver, solution, own.position + stride)
+    if not outcome.converged:
+        own.stride = stride / 2
+        return (solution, outcome) if own.stride < LEAST_STRIDE else None
+    own.behind, own.reached, own.last_stride = own.reached, solution, stride
+    own.position += stride
+    own.stride = min(stride * (1.5 if outcome.iterations <= EASY_ITERATIONS else 1), DECADE)
+    return None if own.position else (solution, outcome)
+
+
+def _find_foot_of_ramp(solver: Solver, own: ApproachState) -> Arrival:
+    position = own.position - (1 + own.tries) * DECADE
+    solution = None if solver.is_under_way else guess.conductive_state(solver, own.state)
+    solution = solution or own.state.copy()
+    outcome = _solve_with_share(solver, solution, position)
+    own.position, own.tries = position, own.tries + 1
+    if outcome.converged:
+        own.reached, own.stride = solution, DECADE / 2
+    return (
+        (solution, outcome) if not outcome.converged and position < math.log(LEAST_SHARE) else None
+    )
+
+
+def _solve_with_share(solver: Solver, state: PETSc.Vec, position: float) -> Outcome:
+    share = solver.problem.model.force_share
+    solver.say(f"Ramping the force: {math.exp(position):.3g} of it")
+    share.assign(math.exp(position))
+    try:
+        return solver.solve(state, ROUGH if position else 0.0, PATIENCE, is_far=True)
+    finally:
+        share.assign(1.0)
+
+
+def step_in_pseudo_time(solver: Solver, own: ApproachState) -> Arrival:
+    """A rough backward Euler step, longer after each easy one. Once a step changes little, Newton's
+    method is tried on the steady equations."""
+    problem, model = solver.problem, solver.problem.model
+    crossing = model.domain.length / model.scales.top_speed
+    start, step = own.reached or own.state, own.stride or crossing
+    solution = start.copy()
+    if own.position:
+        solver.say("Pseudo-time: trying for the steady state")
+        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        own.position = 0.0
+        return (solution, outcome) if outcome.converged else None
+
+    solver.say(f"Pseudo-time: step {own.tries + 1}, of {step:.3g}")
+    problem.set_derivative(1 / step, start * (-1 / step))
+    try:
+        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+    finally:
+        problem.set_derivative(0.0, None)
+    own.tries += 1
+    if outcome.converged:
+        growth = 4 if outcome.iterations <= 2 else 2 if outcome.iterations <= 4 else 1
+        own.reached, own.stride = solution, growth * step
+        own.position = float(outcome.iterations <= 2 and step > 10 * crossing)
+    else:
+        own.stride, own.cuts = step / 4, own.cuts + 1
+    if own.tries < MOST_PSEUDO_STEPS and own.cuts < MOST_PSEUDO_CUTS:
+        return None
+    reason = "no steady state in pseudo-time"
+    return solution, Outcome(False, own.tries, outcome.linear_iterations, outcome.residual, reason)

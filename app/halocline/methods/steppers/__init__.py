@@ -1,0 +1,1 @@
+"""One step in time, by Newton's method or by IMEX, and what both need."""

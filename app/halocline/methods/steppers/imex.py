@@ -1,0 +1,137 @@
+"""BDF2 with one linear solve per field, whose operators are kept.
+
+A step corrects the extrapolated state once, with the diagonal blocks of a Jacobian from an earlier
+state. So diffusion, pressure and the advection of that state are implicit, and what has changed
+since is explicit. From rest, this is the SBDF2 of Ascher, Ruuth and Wetton (1995).
+"""
+
+import math
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.algebra.sweep import Sweep, SweepFailed
+from halocline.formulations.problem import Problem
+from halocline.methods.solver import Solver
+from halocline.methods.steppers.base import Stepper, TimeState
+from halocline.methods.steppers.trail import Trail
+
+MOST_EXPLICIT = 1 / 3
+"""Extrapolation is stable while the explicit terms are at most this share of the implicit ones."""
+PROBE_EVERY = 10
+BOLD = 0.03
+"""A step that ends this far from its extrapolation has its stability examined closely."""
+CLOSE_ITERATIONS = 4
+SHORTEST_LIFE = 8
+"""Operators that go stale in fewer steps show the step to be too long."""
+SETTLED = 20
+
+
+class Imex(Stepper):
+    order, error_constant = 2, 4 / 11
+
+    def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
+        super().__init__(problem, solver, state)
+        self._sweep = Sweep(problem.system, solver.nonlinear.timer)
+        self._rate = 0.0
+        """That of the operators; zero if they are not set up."""
+        solver.nonlinear.on_release.append(self._sweep.release)
+        self._measure = self.norm
+
+    def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
+        own, step = self.state, time - trail.time
+        self._sweep.iterations = 0
+        if len(trail.states) == 1 or not math.isclose(step, trail.ages[1], rel_tol=1e-6):
+            own.linearised = None
+        try:
+            solution, is_stable = self._stable_step(trail, time)
+            if not is_stable and own.held >= SHORTEST_LIFE:
+                self.solver.say("  the flow has changed; setting the operators up again")
+                own.linearised = None
+                solution, is_stable = self._stable_step(trail, time)
+        except SweepFailed as failure:
+            outcome = Outcome(False, 1, self._sweep.iterations, math.inf, str(failure))
+            self.solver.examine(outcome)
+            return trail.states[0], outcome
+        reason = "" if is_stable else "beyond the stability limit"
+        return solution, Outcome(is_stable, 1, self._sweep.iterations, self._sweep.residual, reason)
+
+    def may_grow(self, factor: float) -> bool:
+        """New operators cost many steps, so they must be likely to last."""
+        own = self.state
+        is_clear = own.explicit_share * factor**2 < MOST_EXPLICIT
+        return is_clear and (
+            own.held >= SETTLED or (own.held > 1 and factor >= 2 and self._is_easy)
+        )
+
+    @property
+    def _is_easy(self) -> bool:
+        return self.state.explicit_share < MOST_EXPLICIT / 30
+
+    def _stable_step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, bool]:
+        own, step = self.state, time - trail.time
+        if own.linearised is None:
+            own.linearised, own.linearised_at, own.held = trail.states[0], trail.time, 0
+            self._rate = 0.0
+        if not math.isclose(self._rate * step, 1.5, rel_tol=1e-6):
+            self._rate = 1.5 / step
+            self.problem.symbols.time.assign(own.linearised_at)
+            self.problem.ddt.rate.assign(self._rate)
+            self._sweep.linearise(own.linearised)
+        is_first = len(trail.states) == 1
+        solution, guess = (self._first_step if is_first else self._step)(trail, time)
+        correction = solution - guess
+        size = self._measure(correction, solution)
+        if size == math.inf:
+            return solution, False
+        if size > BOLD or own.held < 2:
+            self._probe(solution, correction, CLOSE_ITERATIONS)
+        elif own.held % PROBE_EVERY == 0:
+            self._probe(solution, correction, 1)
+        return solution, own.explicit_share <= MOST_EXPLICIT
+
+    def _step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """Always with even steps, whose operators are one: after a change, the state a step ago
+        is interpolated."""
+        step = 1.5 / self._rate
+        before = trail.weights(-step)
+        past = [(0.5 * weight - 2 * (i == 0)) / step for i, weight in enumerate(before)]
+        self.problem.set_time(time)
+        self.problem.set_derivative(self._rate, trail.combined(past))
+        guess = trail.at(step, min(trail.solved, 2))
+        return self._sweep(guess), guess
+
+    def _first_step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """Backward Euler over two thirds of a step has the same operators. The step ends midway
+        between two of those."""
+        states = [trail.states[0]]
+        for count in (1, 2):
+            self.problem.set_time(trail.time + count / self._rate)
+            self.problem.set_derivative(self._rate, -self._rate * states[-1])
+            states.append(self._sweep(states[-1]))
+        start, solution = states[0], 0.5 * (states[1] + states[2])
+        self.problem.set_time(time)
+        self.problem.system.impose(solution)
+        slope = (solution - start) * (1 / (time - trail.time))
+        self.problem.set_derivative(self._rate, slope - self._rate * solution)
+        return solution, start
+
+    def _probe(self, base: PETSc.Vec, change: PETSc.Vec, count: int) -> None:
+        """Power iterations on the correction's derivative, whose eigenvalues are the explicit
+        terms over the implicit ones: advection, buoyancy and changed coefficients alike."""
+        own = self.state
+        if not (size := self._measure(change, base)):
+            return
+        # What the solution does now is mixed in, so that the probe loses no mode for good.
+        probe = change * (1 / size) if own.probe is None else own.probe + change * (0.1 / size)
+        gains, derivative = [], self._sweep.derivative(base)
+        for _ in range(count):
+            probe.scale(1 / self._measure(probe, base))
+            probe = derivative(probe)
+            gains.append(self._measure(probe, base))
+            if not 0 < gains[-1] < math.inf:
+                own.probe, own.explicit_share = None, min(gains[-1], 1.0)
+                return
+        # A complex pair, or one field that drives another, makes single gains swing.
+        earlier = gains[-2] if count > 1 else own.explicit_share or gains[-1]
+        own.probe, own.explicit_share = probe * (1 / gains[-1]), math.sqrt(gains[-1] * earlier)

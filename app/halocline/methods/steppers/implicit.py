@@ -1,0 +1,36 @@
+"""Backward Euler and variable-step BDF2, with Newton's method."""
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.methods.solver import PATIENCE
+from halocline.methods.steppers.base import Stepper
+from halocline.methods.steppers.trail import Trail
+
+
+class BackwardEuler(Stepper):
+    order, error_constant = 1, 1 / 3
+
+    def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
+        step = time - trail.time
+        # With a ratio of zero, BDF2 is backward Euler.
+        w = step / trail.ages[1] if self.order == 2 and len(trail.states) > 1 else 0.0
+        rate = (1 + 2 * w) / (1 + w) / step
+        past = trail.combined([-(1 + w) / step, w**2 / (1 + w) / step][: len(trail.states)])
+        self.problem.set_time(time)
+        self.problem.set_derivative(rate, past)
+        self.solver.nonlinear.keep_jacobian(rate)
+        solution = trail.at(step, trail.solved)
+        solve = self.solver.solve_aside if is_aside else self.solver.solve
+        outcome = solve(solution, patience=PATIENCE)
+        if outcome.converged or not outcome.kept_jacobian:
+            return solution, outcome
+        # A step is not cut for what a saving did to it.
+        self.solver.nonlinear.keep_jacobian(None)
+        solution = trail.at(step, min(trail.solved, 2))
+        again = solve(solution, patience=PATIENCE)
+        return solution, again.after(outcome.iterations, outcome.linear_iterations)
+
+
+class Bdf2(BackwardEuler):
+    order, error_constant = 2, 2 / 11
