@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from benchmarks import races, waiting
 from benchmarks.programs import freefem, ours, taylor_hood
 
 from support import papers
@@ -42,15 +43,16 @@ def run_table(runs):
             name,
             run["unknowns"],
             f"{run['seconds']:.1f}",
-            f"{run.get('iterations', 1):.0f}",
+            f"{run['iterations']:.0f}" if "iterations" in run else "",
             memory(run),
             run.get("note", ""),
         ]
         for name, run in runs.items()
     ]
-    return markdown(
-        ["Run", "Unknowns", "Seconds", "Iterations", "GB (kB per unknown)", "Result"], rows
-    )
+    header = ["Run", "Unknowns", "Seconds", "Iterations", "GB (kB per unknown)", "Result"]
+    used = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    header, *rows = ([line[i] for i in used] for line in (header, *rows))
+    return markdown(header, rows)
 
 
 def paper_way():
@@ -143,19 +145,6 @@ def race():
     }
 
 
-def cube_at_1e5():
-    """Every Newton step on the real mesh gains 1e-4, so that the counts can be compared."""
-    run = heated_cube(8, 1e5, 4, options=["-ksp_rtol", "1e-4"])
-    return {"Ra 1e5, 8 cells": with_error(run, 1e5)}, {}
-
-
-def cube_at_1e6():
-    """Continuation stalls on 6 cells before Ra 1e6, so they go only part of the way."""
-    seed = {"mesh.cells": 6, "parameters.Ra": 4e5, "solver.tolerance": 1e-3}
-    run = heated_cube(12, 1e6, 6, seed=seed)
-    return {"Ra 1e6, 12 cells": with_error(run, 1e6)}, {}
-
-
 SECTIONS = {
     f.__name__: f
     for f in (
@@ -166,8 +155,8 @@ SECTIONS = {
         stokes_cube,
         clarifier,
         race,
-        cube_at_1e5,
-        cube_at_1e6,
+        *races.SECTIONS,
+        *waiting.SECTIONS,
     )
 }
 
@@ -212,6 +201,8 @@ def main(names):
         print(text, flush=True)
         if name in ("paper_way", "growth", "largest"):
             draw()
+        if SECTIONS[name] in races.SECTIONS:
+            races.draw(RESULTS, (RESULTS, ROOT / "docs" / "pictures"))
 
 
 if __name__ == "__main__":

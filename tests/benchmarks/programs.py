@@ -23,19 +23,19 @@ def timed(words, **variables):
     return time.perf_counter() - started, done.stdout
 
 
-def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1, seed=None):
-    """With `seed`, a run with those further overrides comes first, and gives the first guess."""
+def median_run(run, *arguments):
+    """Short runs suffer most from other load, so they are the median of three."""
+    runs = [run(*arguments)]
+    if runs[0]["seconds"] < 10:
+        runs += [run(*arguments) for _ in range(2)]
+    return sorted(runs, key=lambda own: own["seconds"])[len(runs) // 2]
+
+
+def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1):
     words = [case, *settings(overrides), f"--solver={solver}", *options]
     timed(command("warm", *words))
     run = command("run", *words, "--output=out", "--overwrite", ranks=ranks)
-    seed_seconds = 0
-    if seed:
-        seed_seconds, _ = timed(
-            command("run", *words, *settings(seed), "--output=seed", ranks=ranks)
-        )
-        run.append("--start-from=seed")
     seconds, printed = sorted(timed(run) for _ in range(repeats))[repeats // 2]
-    seconds += seed_seconds
     found = summary("out")
     shutil.rmtree("out")
     counts = re.findall(r"(\d+) Krylov", printed.rsplit("Newton  0", 1)[1])

@@ -48,6 +48,14 @@ def test_time_stepping_at_degree_1(scheme):
     assert_ranks_agree(case, ["flux", "velocity", "probes", "planes"], solver="iterative")
 
 
+@pytest.mark.parametrize("scheme", ["divergence-free", "augmented-primal"])
+@pytest.mark.parametrize("control", [{"step": 0.02}, {"step": 1e-3, "tolerance": 1e-2}])
+def test_imex_takes_the_same_steps(scheme, control):
+    time = {"end": 0.06, "method": "imex"} | control
+    case = cavity(TRANSIENT, scheme__name=scheme, parameters__Ra=5e4, time=time)
+    assert_ranks_agree(case, ["flux", "velocity"])
+
+
 @pytest.mark.parametrize(
     "overrides", [{"continuation.method": "arclength"}, {"solver.nonlinear": "picard"}]
 )

@@ -51,10 +51,15 @@ class Operator:
             }
             self._nest = nest(split.unknowns, split.unknowns, {**zeros, **blocks})
         self._nest.assemble()
-        if self._nest.getType() == PETSc.Mat.Type.NEST:
-            self.matrix = self._nest.convert("aij", self.matrix or PETSc.Mat())
-        else:
+        if self._nest.getType() != PETSc.Mat.Type.NEST:
             self.matrix = self._nest
+        elif self.matrix is None:
+            self.matrix = self._nest.convert("aij", PETSc.Mat())
+        else:
+            # Converting in place would count as a new pattern, which is then analysed again.
+            merged = self._nest.convert("aij", PETSc.Mat())
+            merged.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            merged.destroy()
         self._pin_null_mode()
 
     def release(self) -> None:

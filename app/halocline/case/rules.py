@@ -36,9 +36,6 @@ def check_case(case: Case) -> None:
     _check_mesh(case)
     _check_signs(case)
     _check_stepping(case)
-    scheme = case.spec.scheme
-    if scheme.degree < (least := max(own.least_degree for own in scheme.declarations)):
-        raise case.error("scheme.degree", f"{scheme.flow_formulation} needs at least {least}")
     if case.spec.mesh.box:
         check_dimension(case, len(case.spec.mesh.box))
 

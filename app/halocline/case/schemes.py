@@ -13,6 +13,9 @@ class Spaces:
     """The numbers of vertices, edges, (faces) and cells."""
     k: int
 
+    def at(self, k: int) -> "Spaces":
+        return Spaces(self.entities, k)
+
     @property
     def d(self) -> int:
         return len(self.entities) - 1
@@ -52,7 +55,6 @@ class Declaration:
     """The stabilisation weights that it reads."""
     fill: float = 1.0
     """The memory that an unknown takes, over that in the stress-based schemes."""
-    least_degree: int = 0
 
 
 SYMMETRIC, GRADIENT = "symmetric", "gradient"
@@ -95,9 +97,8 @@ FLOW_FORMULATIONS = {
     ),
     "taylor-hood": Declaration(
         f"{_FLOW}.taylor_hood:TaylorHoodFlow",
-        lambda n: n.d * n.continuous + Spaces(n.entities, n.k - 1).continuous,
+        lambda n: n.d * n.at(max(n.k, 1)).continuous + n.at(max(n.k, 1) - 1).continuous,
         frozenset([SYMMETRIC, GRADIENT]),
-        least_degree=1,
     ),
 }
 
@@ -117,7 +118,7 @@ TRANSPORT_FORMULATIONS = {
     ),
     "upwind": Declaration(
         f"{_TRANSPORT}.upwind:UpwindTransport",
-        lambda n: Spaces(n.entities, n.k + 1).broken,
+        lambda n: n.at(n.k + 1).broken,
         frozenset([NO_DIFFUSION, CURVED_CELLS, BOUNDS]),
         overlap=1,
     ),

@@ -26,10 +26,12 @@ class Formulation:
     shows_jumps = False
     """Whether output fields keep their jumps between cells, and are not averaged at the nodes."""
 
+    least_degree = 0
+
     def __init__(self, data: Data) -> None:
         self.data, self.model = data, data.model
         self.mesh, self.dimension = self.model.mesh, self.model.dimension
-        self.degree = self.model.spec.scheme.degree
+        self.degree = max(self.model.spec.scheme.degree, self.least_degree)
         self.n, self.dx, self.ds = self.model.normal, self.model.dx, self.model.domain.ds
         self.wall_spacing = ufl.CellVolume(self.mesh) / ufl.FacetArea(self.mesh) * self.dimension
         """The height of a cell over its boundary facet."""

@@ -30,8 +30,8 @@ def inflow(speed: Expr) -> Expr:
 
 
 class Jumps:
-    def __init__(self, model: Model) -> None:
-        mesh, domain, degree = model.mesh, model.domain, model.spec.scheme.degree + 1
+    def __init__(self, model: Model, k: int) -> None:
+        mesh, domain, degree = model.mesh, model.domain, k + 1
         self.n, self.dS = model.normal, ufl.dS(domain=mesh)
         # A facet's area over its cell's volume, point by point, as curved cells need.
         slenderness = abs(

@@ -4,13 +4,13 @@ import atexit
 import gc
 import importlib
 import importlib.util
-import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from halocline.errors import HaloclineError
+from halocline.host import compiler
 from halocline.host.machine import prepare_environment
 from halocline.options import flags
 from halocline.options.parsing import Options, as_words
@@ -21,24 +21,6 @@ NO_FIREDRAKE = (
     "pip into an environment that has Firedrake (https://www.firedrakeproject.org/install.html)."
 )
 _DRAWING = ("firedrake.pyplot", "vtkmodules")
-
-
-def _remember_compiler() -> None:
-    """Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads."""
-    import petsctools
-    from pyop2.compilation import set_default_compiler
-
-    set_default_compiler(petsctools.get_petscvariables()["CC"])
-
-
-def _trust_generated_code() -> None:
-    """PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled;
-    and its checks are for kernels written by hand. The two take half of its time."""
-    import loopy
-
-    loopy.set_caching_enabled(False)
-    if not os.environ.get("PYOP2_DEBUG"):
-        importlib.import_module("loopy.check").pre_schedule_checks = lambda _: None  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -78,8 +60,7 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
         sys.argv = own_arguments
         for name in left_out:
             del modules[name]
-    _remember_compiler()
-    _trust_generated_code()
+    compiler.speed_up()
 
 
 def start_with(options: Options, plotting: bool = True) -> None:

@@ -65,8 +65,8 @@ def _is_stirred(problem: Problem) -> bool:
     if not ufl.domain.extract_domains(force):
         return False
     slopes = expand_derivatives(grad(force))
-    spin, whole = (_mean(problem, inner(own, own)) for own in (slopes - slopes.T, slopes))
-    return spin > STIRRING**2 * whole
+    spin = slopes - slopes.T
+    return _mean(problem, inner(spin, spin) - STIRRING**2 * inner(slopes, slopes)) > 0
 
 
 def leak_share(problem: Problem, degree: int = 1) -> float:

@@ -98,7 +98,7 @@ class TimeStepping(Method[TimeState]):
         if outcome.converged:
             trail = trail.then(self.problem.limited(solution), middle)
             solution, outcome = stepper.attempt(trail, time, is_aside=True)
-        return trail, solution, outcome, stepper.norm(solution - whole, solution)
+        return trail, solution, outcome, stepper.norm.at(solution)(solution - whole)
 
     def _error(self, trail: Trail, solution: PETSc.Vec, step: float) -> float:
         """Milne's estimate. The limiter's own changes are no error of the step's."""
@@ -108,7 +108,7 @@ class TimeStepping(Method[TimeState]):
         miss = self.problem.limited(solution) - trail.at(step, stepper.order + 1)
         ages = trail.ages[: stepper.order + 1]
         unevenness = len(ages) * step / (step + ages[-1])
-        return stepper.error_constant * unevenness * stepper.norm(miss, solution)
+        return stepper.error_constant * unevenness * stepper.norm.at(solution)(miss)
 
     def _rungs(self, error: float) -> int:
         """How far up the ladder the step could be, for this error."""

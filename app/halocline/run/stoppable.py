@@ -19,7 +19,7 @@ class Unfinished:
     spent: list[int]
 
 
-SLOW_KRYLOV = 150
+SLOW_KRYLOV = 100
 """Iterations per Newton step from which a factorisation is the faster."""
 
 

@@ -14,6 +14,7 @@ from halocline.measure.diagnostics import Diagnostics
 from halocline.mesh.domain import Domain, simplicial_domain, thinned
 from halocline.mesh.survey import box_cells
 from halocline.methods.solver import Solver
+from halocline.methods.steppers.norm import ChangeNorm
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.solver_options import SolverOptions
 from halocline.run.stage import method_for
@@ -56,6 +57,8 @@ def compile_kernels(case: Case, nodes: int) -> None:
         problem = Problem(vary_in_its_scheme(case, {"output": {}}), _coarsened(plan, 4))
         with SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted():
             Solver(problem).solve(problem.initial_state())
+            if (time := case.spec.time) and (time.tolerance or time.method == "imex"):
+                ChangeNorm(problem).at(problem.initial_state())
             diagnostics = Diagnostics(problem)
             diagnostics.measure()
             diagnostics.measure(in_history=False)

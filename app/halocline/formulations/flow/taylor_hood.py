@@ -16,6 +16,7 @@ from halocline.model.symbols import Expr
 
 class TaylorHoodFlow(VelocityPressureFlow):
     families, imposed = ("CG", LOWER), ("velocity",)
+    least_degree = 1
 
     @property
     def quadrature_degree(self) -> int:

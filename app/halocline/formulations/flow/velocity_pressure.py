@@ -26,7 +26,7 @@ class VelocityPressureFlow(FlowFormulation):
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
-        model, self.jumps = self.model, Jumps(self.model)
+        model, self.jumps = self.model, Jumps(self.model, self.degree)
         components = self.dimension * (self.families[0] == "CG")
         self.velocity = self.add_unknown("velocity", "velocity", self.families[0], components)
         self.multiplier = self.add_unknown("pressure", "pressure", self.families[1])

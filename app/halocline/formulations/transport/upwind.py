@@ -29,7 +29,7 @@ class UpwindTransport(ContinuousTransport):
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
-        self.jumps = Jumps(self.model)
+        self.jumps = Jumps(self.model, self.degree)
 
     def equations(self, coupling: Coupling) -> Equations:
         c, psi, jumps, scalars = self.c, self.psi, self.jumps, coupling.scalars

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 from petsc4py import PETSc
 
@@ -54,12 +55,10 @@ class Stepper(ABC):
 
     def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
         self.problem, self.solver, self.state = problem, solver, state
-        self._norm: ChangeNorm | None = None
 
-    @property
+    @cached_property
     def norm(self) -> ChangeNorm:
-        self._norm = self._norm or ChangeNorm(self.problem)
-        return self._norm
+        return ChangeNorm(self.problem)
 
     @abstractmethod
     def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:

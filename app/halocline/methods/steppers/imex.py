@@ -36,7 +36,6 @@ class Imex(Stepper):
         self._rate = 0.0
         """That of the operators; zero if they are not set up."""
         solver.nonlinear.on_release.append(self._sweep.release)
-        self._measure = self.norm
 
     def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
         own, step = self.state, time - trail.time
@@ -81,10 +80,9 @@ class Imex(Stepper):
         is_first = len(trail.states) == 1
         solution, guess = (self._first_step if is_first else self._step)(trail, time)
         correction = solution - guess
-        size = self._measure(correction, solution)
-        if size == math.inf:
+        if not math.isfinite(correction.norm()):
             return solution, False
-        if size > BOLD or own.held < 2:
+        if own.held < 2 or self.norm.exceeds(correction, solution, BOLD):
             self._probe(solution, correction, CLOSE_ITERATIONS)
         elif own.held % PROBE_EVERY == 0:
             self._probe(solution, correction, 1)
@@ -119,16 +117,16 @@ class Imex(Stepper):
     def _probe(self, base: PETSc.Vec, change: PETSc.Vec, count: int) -> None:
         """Power iterations on the correction's derivative, whose eigenvalues are the explicit
         terms over the implicit ones: advection, buoyancy and changed coefficients alike."""
-        own = self.state
-        if not (size := self._measure(change, base)):
+        own, measure = self.state, self.norm.at(base)
+        if not (size := measure(change)):
             return
         # What the solution does now is mixed in, so that the probe loses no mode for good.
         probe = change * (1 / size) if own.probe is None else own.probe + change * (0.1 / size)
         gains, derivative = [], self._sweep.derivative(base)
         for _ in range(count):
-            probe.scale(1 / self._measure(probe, base))
+            probe.scale(1 / measure(probe))
             probe = derivative(probe)
-            gains.append(self._measure(probe, base))
+            gains.append(measure(probe))
             if not 0 < gains[-1] < math.inf:
                 own.probe, own.explicit_share = None, min(gains[-1], 1.0)
                 return

@@ -1,13 +1,16 @@
 """The size of a change of state, with no units."""
 
 import math
+from collections.abc import Callable
 
+import firedrake as fd
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from halocline.algebra.forms import CachedForm
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
 
 SLOWEST = 0.03
 """A flow that is slower than this share of the speed that its data suggest counts as that fast."""
@@ -17,29 +20,34 @@ class ChangeNorm:
     """The rms change of each scalar over its spread, and of the velocity over its own rms."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, degree = problem, 2 * problem.case.spec.scheme.degree + 2
-        self._masses = {
-            unknown: CachedForm(ufl.inner(unknown.trial, unknown.test) * problem.model.dx, degree)
-            for unknown in problem.evolving
-        }
-        self._work: dict[CachedForm, tuple[PETSc.Vec, PETSc.Vec]] = {}
+        self._problem = problem
+        self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
+        cells = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
+        squares = ufl.as_vector([ufl.inner(own, own) for own in self._fields.values()])
+        form = ufl.dot(squares, fd.TestFunction(cells)) * problem.model.dx
+        self._squares = CachedForm(form, 2 * problem.case.spec.scheme.degree + 2)
+        scales = problem.model.scales
+        self._least = [SLOWEST * scales.speed, *(own.spread for own in scales.scalars.values())]
 
-    def _rms(self, vector: PETSc.Vec, fields: int | None = None) -> np.ndarray:
-        squares = []
-        for unknown, mass in list(self._masses.items())[:fields]:
-            if mass not in self._work:
-                mass.update()
-                self._work[mass] = mass.matrix.createVecs()
-            own, image = self._work[mass]
-            own.array[:] = vector.array_r[self._problem.system.slices[unknown]]
-            mass.matrix.mult(own, image)
-            squares.append(abs(own.dot(image)))
-        return np.sqrt(np.array(squares) / self._problem.domain.parts.volume)
+    def _rms(self, vector: PETSc.Vec) -> np.ndarray:
+        problem = self._problem
+        for unknown, field in self._fields.items():
+            unknown.set_values(vector.array_r[problem.system.slices[unknown]], field)
+        self._squares.update()
+        by_cell = self._squares.tensor.dat.data_ro.reshape(-1, len(self._fields))
+        squares = total(problem.comm, by_cell.sum(axis=0)) / problem.domain.parts.volume
+        return np.asarray(np.sqrt(np.abs(squares)))
 
-    def __call__(self, change: PETSc.Vec, state: PETSc.Vec) -> float:
+    def at(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], float]:
         """That of the field which changes most; infinite if anything is not a number."""
-        scales = self._problem.model.scales
-        speed = max(self._rms(state, 1)[0], SLOWEST * scales.speed)
-        spreads = (own.spread for own in scales.scalars.values())
-        size = float((self._rms(change) / [speed, *spreads]).max())
-        return size if math.isfinite(size) else math.inf
+        scales = [max(self._rms(state)[0], self._least[0]), *self._least[1:]]
+        return lambda change: _finite((self._rms(change) / scales).max())
+
+    def exceeds(self, change: PETSc.Vec, state: PETSc.Vec, size: float) -> bool:
+        """The same as a comparison, at half the cost where the change is small."""
+        is_small = (self._rms(change) / self._least).max() <= size
+        return not is_small and self.at(state)(change) > size
+
+
+def _finite(size: float) -> float:
+    return float(size) if math.isfinite(size) else math.inf

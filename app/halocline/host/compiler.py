@@ -1,0 +1,46 @@
+"""Sparing the kernel compilers the work that a run has no use for."""
+
+import importlib
+import os
+import re
+from typing import Any
+
+_ALL_OF_PETSC = "#include <petsc.h>"
+_PLAIN_C = "#include <stdbool.h>\n#include <stdint.h>"
+_NAME = re.compile(r"[A-Za-z_]\w*")
+_INCLUDE = re.compile(r"#include\s*(\S+)")
+_USUAL_HEADERS = {f"<{name}.h>" for name in ("complex", "math", "petsc", "stdbool", "stdint")}
+_OF_MATRICES = {"Mat", "MatSetValuesLocal", "MatSetValuesBlockedLocal"}
+_OF_MATRICES |= {"ADD_VALUES", "INSERT_VALUES"}
+
+
+def with_least_headers(code: str) -> str:
+    """Reading all of PETSc's headers takes the C compiler longer than most kernels do. Loopy's own
+    names are in lower case, so code with no others needs none of them."""
+    is_generated = set(_INCLUDE.findall(code)) <= _USUAL_HEADERS and "(int32_t const start" in code
+    foreign = {name for name in _NAME.findall(code) if name[0].isupper() and len(name) > 1}
+    if not is_generated or not foreign <= _OF_MATRICES or re.search(r"alloc|mem\w+\(|printf", code):
+        return code
+    return code.replace(_ALL_OF_PETSC, "#include <petscmat.h>" if foreign else _PLAIN_C)
+
+
+def speed_up() -> None:
+    """For once Firedrake is imported."""
+    import loopy
+    import petsctools
+    from pyop2 import compilation, global_kernel
+
+    # Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads.
+    compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
+    # PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled.
+    loopy.set_caching_enabled(False)
+    if os.environ.get("PYOP2_DEBUG"):
+        return
+
+    def load(code: str, *arguments: Any, **named: Any) -> Any:
+        return compilation.load(with_least_headers(code), *arguments, **named)
+
+    global_kernel.load = load
+    # These checks are for kernels written by hand.
+    checks: Any = importlib.import_module("loopy.check")
+    checks.pre_schedule_checks = lambda _: None
