@@ -18,6 +18,7 @@ os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # Most of the tests' time goes on compiling kernels that then run on a few cells.
 os.environ.setdefault("PYOP2_CFLAGS", "-O1")
+os.environ.setdefault("HALOCLINE_COMPILERS", "1")
 
 
 def pytest_configure(config):

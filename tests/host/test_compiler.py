@@ -1,32 +1,40 @@
 import firedrake as fd
 import numpy as np
 import pytest
+import ufl
+from firedrake.tsfc_interface import compile_form
 from mpi4py import MPI
 
 from halocline.algebra.compiling import share_out
 from halocline.algebra.forms import CachedForm
+from halocline.expressions.parsing import ARITY
 from halocline.host.compiler import with_least_headers
+from halocline.host.plain_c import plain_c
+from halocline.model.sampling import sample
+from halocline.model.symbols import Symbols
+from support.cavity import cavity
 
 LOOP = "#include <math.h>\n#include <petsc.h>\nvoid wrap(int32_t const start) { %s }"
 
 
 @pytest.mark.parametrize(
-    ("body", "header"),
+    ("body", "needs"),
     [
-        ("A[0] = sqrt(t0[1]);", "stdint.h"),
-        ("MatSetValuesLocal(mat0, 3, t1, ADD_VALUES);", "petscmat.h"),
-        ("PetscLogEventBegin(ID_kernel, 0, 0, 0, 0);", "petsc.h"),
-        ("memcpy(t0, t1, 8);", "petsc.h"),
+        ("A[0] = sqrt(t0[1]);", "<stdint.h>"),
+        ("MatSetValuesLocal(mat0, 3, t1, ADD_VALUES);", "typedef struct _p_Mat"),
+        ("PetscLogEventBegin(ID_kernel, 0, 0, 0, 0);", "<petsc.h>"),
+        ("memcpy(t0, t1, 8);", "<petsc.h>"),
     ],
 )
-def test_a_kernel_gets_the_headers_that_it_needs(body, header):
+def test_a_kernel_gets_the_headers_that_it_needs(body, needs):
     code = with_least_headers(LOOP % body)
-    assert f"<{header}>" in code and ("<petsc.h>" in code) == (header == "petsc.h")
+    assert needs in code and ("<petsc.h>" in code) == (needs == "<petsc.h>")
 
 
 def test_helpers_do_each_job_once_and_one_that_fails_ends_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("halocline.algebra.compiling._UNCACHED_SECONDS", -1)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1, 2})
+    monkeypatch.setenv("HALOCLINE_COMPILERS", "3")
+    monkeypatch.setattr("threading.active_count", lambda: 1)
 
     def job(number):
         def run():
@@ -50,3 +58,18 @@ def test_bound_loops_follow_their_inputs_as_firedrakes_own_do():
         factor.assign(seed)
         assert cached.update() and not cached.update()
         assert cached.tensor.dat.data_ro == pytest.approx(fd.assemble(form).dat.data_ro)
+
+
+def test_plain_c_gives_every_function_its_value():
+    sources = [f"{name}(x/2 + 0.1)" for name in sorted(ARITY) if ARITY[name] == 1]
+    sources = [own for own in sources if not own.startswith(("d", "grad", "norm"))]
+    sources += ["min(x, y) - max(x, -y)", "atan2(y - 2, x)", "(x + 1)^-2.5 + y^3", "abs(-x)/3"]
+    sources += ["if(x < y, 1, 2)/(1 + (x >= 0.5))"]
+    mesh = fd.UnitSquareMesh(3, 2)
+    values = Symbols(cavity(), mesh)(sources, "")
+    space = fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(sources))
+    form = ufl.dot(values, fd.TestFunction(space)) / ufl.CellVolume(mesh) * fd.dx(degree=1)
+    assert plain_c(compile_form(form, "form")[0].kinfo.kernel.code)
+    middles = mesh.coordinates.dat.data_ro[mesh.coordinates.cell_node_map().values].mean(axis=1)
+    found = fd.assemble(form).dat.data_ro[space.cell_node_map().values[:, 0]]
+    assert found == pytest.approx(sample(sources, middles, {}), rel=1e-12)

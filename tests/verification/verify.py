@@ -8,11 +8,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from verification import benchmarks, checks, divergence_free, papers, properties
+from verification import benchmarks, checks, divergence_free, hard_cases, papers, properties
 
 from support.pages import fill
 
 SECTIONS = papers.SECTIONS | properties.SECTIONS | benchmarks.SECTIONS | divergence_free.SECTIONS
+SECTIONS |= hard_cases.SECTIONS
 
 
 def main(names):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,8 +25,12 @@ def compile_forms(assemblers: Sequence[Any], tensors: Sequence[Any], comm: MPI.C
         for assembler, tensor in zip(assemblers, tensors, strict=True)
         for loop in assembler.parloops(tensor)
     }
-    jobs = [partial(compile_global_kernel, kernel, MPI.COMM_SELF) for kernel in kernels.values()]
-    share_out(jobs, comm)
+    by_size = sorted(kernels.values(), key=_statements, reverse=True)
+    share_out([partial(compile_global_kernel, own, MPI.COMM_SELF) for own in by_size], comm)
+
+
+def _statements(kernel: Any) -> int:
+    return len(kernel.local_kernel.code.default_entrypoint.instructions)
 
 
 def share_out(jobs: Sequence[Job], comm: MPI.Comm) -> None:
@@ -37,10 +42,12 @@ def share_out(jobs: Sequence[Job], comm: MPI.Comm) -> None:
         _with_helpers(jobs)
         return
     with mpi.temp_internal_comm(comm) as internal:
-        sharing_a_cache = mpi.compilation_comm(internal, comm_holder := _Holder())
-        _work(jobs[sharing_a_cache.rank :: sharing_a_cache.size])
+        holder = _Holder()
+        sharing_a_cache = mpi.compilation_comm(internal, holder)
+        # Dealing back and forth evens out jobs that come largest first.
+        rank, turn = sharing_a_cache.rank, 2 * sharing_a_cache.size
+        _work([job for i, job in enumerate(jobs) if i % turn in (rank, turn - 1 - rank)])
         sharing_a_cache.barrier()
-        del comm_holder
 
 
 class _Holder:
@@ -58,7 +65,10 @@ def _work(jobs: Sequence[Job]) -> None:
 def _with_helpers(jobs: Sequence[Job]) -> None:
     """A lone process forks, once a slow job shows that the cache is cold."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
-    may_fork = MPI.COMM_WORLD.size == 1 and cores > 1
+    wanted = os.environ.get("HALOCLINE_COMPILERS", "")
+    cores = int(wanted) if wanted.isdecimal() else cores
+    # A fork would keep any lock that another thread holds.
+    may_fork = MPI.COMM_WORLD.size == 1 and cores > 1 and threading.active_count() == 1
     for done, job in enumerate(jobs if may_fork else (), start=1):
         started = time.monotonic()
         _work([job])

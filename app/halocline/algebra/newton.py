@@ -75,7 +75,9 @@ class NonlinearSolver:
         self._interrupted = False
         self._linear_iterations = self._reported = 0
         self._failure = ""
-        self._keeping, self._noise = Keeping(), 0.0
+        self.keeping = Keeping()
+        self.linearised: PETSc.Vec | None = None
+        """The state of a Jacobian that is being kept."""
         self.on_release: list[Callable[[], None]] = [self._refinement.release]
         self.doubts: dict[str, str] = {}
         """What the user's options did that the result should own up to."""
@@ -104,7 +106,7 @@ class NonlinearSolver:
     def keep_jacobian(self, rate: float | None) -> None:
         """Lets the next solves do with an old Jacobian and preconditioner, while they converge
         well. `rate` is the coefficient of the time derivative; None ends it."""
-        self._keeping.expect(rate if self._may_keep else None)
+        self.keeping.expect(rate if self._may_keep else None)
 
     def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
         while True:
@@ -152,16 +154,18 @@ class NonlinearSolver:
             self.system.derive(within_fields=self._is_picard)
             self.system.impose(state)
             # While one Jacobian serves, the sizes of things have not changed either.
-            if not self._keeping.has_jacobian:
-                self._scale, self._noise = self.residual_scale(), self._round_off(state)
-            self._set_tolerances(tolerance, self._noise)
-            self._interrupted, self._failure, self._keeping.was_used = False, "", False
+            if self.keeping.is_stale:
+                self._scale = self.keeping.scale = self.residual_scale()
+                self.keeping.noise = self._round_off(state)
+            self._scale = self.keeping.scale
+            self._set_tolerances(tolerance, self.keeping.noise)
+            self._interrupted, self._failure, self.keeping.was_used = False, "", False
             self._linear_iterations = self._reported = 0
             if not self._is_picard and self.operator.matrix is None:
                 self.linearise(state)
             linear_atol = self.ksp.atol
             iterations = self._iterate(state)
-            self._keeping.note(iterations)
+            self.keeping.note(iterations)
             # Other users of the linear solver have targets of their own.
             self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
             self.system.residual(state, self._residual)
@@ -187,9 +191,7 @@ class NonlinearSolver:
         if code > 0 and not converged:
             reason = f"SNES stopped early ({reason})"
         work = iterations, self._linear_iterations
-        return Outcome(
-            converged, *work, residual, reason, self._interrupted, self._keeping.was_used
-        )
+        return Outcome(converged, *work, residual, reason, self._interrupted, self.keeping.was_used)
 
     def _set_tolerances(self, tolerance: float, round_off: float) -> None:
         if "snes_rtol" not in self._given:
@@ -230,11 +232,12 @@ class NonlinearSolver:
 
     def _jacobian(self, snes: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         left = min(snes.max_it, self._patience or snes.max_it) - snes.getIterationNumber() - 1
-        may_refine = self._may_keep and self._has_factors and not self._keeping.is_on
+        may_refine = self._may_keep and self._has_factors and not self.keeping.is_on
         self._is_refining = may_refine and self._refinement.should_keep()
         target = snes.atol / self._scale
-        if not (self._is_refining or self._keeping.allows(self._residuals, target, left)):
+        if not (self._is_refining or self.keeping.allows(self._residuals, target, left)):
             self.operator.update(self.system.jacobian(state))
+            self.linearised = state.copy() if self.keeping.is_on else None
 
     def _refine(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes a step from old factors Newton's own, or failing that finds new ones."""

@@ -15,7 +15,8 @@ from halocline.files.text import read_text
 def list_command(_: argparse.Namespace) -> None:
     for name, path in shipped_cases().items():
         tables = tomllib.loads(path.read_text(encoding="utf-8"))
-        print(f"{name:28}{tables['scheme']['name']:21}{tables['title']}")
+        scheme = tables["scheme"].get("name") or tables["scheme"]["flow"]
+        print(f"{name:28}{scheme:21}{tables['title']}")
 
 
 def new_command(arguments: argparse.Namespace) -> None:

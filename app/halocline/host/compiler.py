@@ -1,12 +1,21 @@
 """Sparing the kernel compilers the work that a run has no use for."""
 
+import copy
 import importlib
 import os
 import re
 from typing import Any
 
+from halocline.host.plain_c import plain_c
+
 _ALL_OF_PETSC = "#include <petsc.h>"
 _PLAIN_C = "#include <stdbool.h>\n#include <stdint.h>"
+_MATRICES = """
+typedef struct _p_Mat *Mat;
+typedef enum {NOT_SET_VALUES, INSERT_VALUES, ADD_VALUES} InsertMode;
+typedef int Adder(Mat, int32_t, int32_t const *, int32_t, int32_t const *,
+                  void const *, InsertMode);
+extern Adder MatSetValuesLocal, MatSetValuesBlockedLocal;"""
 _NAME = re.compile(r"[A-Za-z_]\w*")
 _INCLUDE = re.compile(r"#include\s*(\S+)")
 _USUAL_HEADERS = {f"<{name}.h>" for name in ("complex", "math", "petsc", "stdbool", "stdint")}
@@ -16,12 +25,14 @@ _OF_MATRICES |= {"ADD_VALUES", "INSERT_VALUES"}
 
 def with_least_headers(code: str) -> str:
     """Reading all of PETSc's headers takes the C compiler longer than most kernels do. Loopy's own
-    names are in lower case, so code with no others needs none of them."""
+    names are in lower case, so code with no others needs none of them, and that for a matrix only
+    two functions."""
     is_generated = set(_INCLUDE.findall(code)) <= _USUAL_HEADERS and "(int32_t const start" in code
     foreign = {name for name in _NAME.findall(code) if name[0].isupper() and len(name) > 1}
     if not is_generated or not foreign <= _OF_MATRICES or re.search(r"alloc|mem\w+\(|printf", code):
         return code
-    return code.replace(_ALL_OF_PETSC, "#include <petscmat.h>" if foreign else _PLAIN_C)
+    least = _PLAIN_C + _MATRICES * bool(foreign)
+    return code.replace(_ALL_OF_PETSC, least, 1).replace(_ALL_OF_PETSC, "")
 
 
 def speed_up() -> None:
@@ -29,6 +40,7 @@ def speed_up() -> None:
     import loopy
     import petsctools
     from pyop2 import compilation, global_kernel
+    from pyop2.codegen import rep2loopy
 
     # Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads.
     compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
@@ -40,7 +52,15 @@ def speed_up() -> None:
     def load(code: str, *arguments: Any, **named: Any) -> Any:
         return compilation.load(with_least_headers(code), *arguments, **named)
 
-    global_kernel.load = load
+    def generate(builder: Any) -> Any:
+        local = builder.kernel
+        if isinstance(local.code, loopy.TranslationUnit) and (text := plain_c(local.code)):
+            builder = copy.copy(builder)
+            builder.kernel = copy.copy(local)
+            builder.kernel.code = text
+        return rep2loopy.generate(builder)
+
+    global_kernel.load, global_kernel.generate = load, generate
     # These checks are for kernels written by hand.
     checks: Any = importlib.import_module("loopy.check")
     checks.pre_schedule_checks = lambda _: None

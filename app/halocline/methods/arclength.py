@@ -93,9 +93,8 @@ class _Arc:
             solver.linearise(point.state)
             for right_side, solution in ((residual, fix), (derivative, slope)):
                 if not solver.solve_linear(right_side, solution):
-                    return point, Outcome(
-                        False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE"
-                    )
+                    failed = Outcome(False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE")
+                    return point, self.path.solver.examine(failed)
                 linear += solver.ksp.getIterationNumber()
             along = _Point(slope, -1.0)
             share = self.dot(tangent, _Point(fix, 0.0)) / self.dot(tangent, along)

@@ -65,7 +65,7 @@ class Continuation(Method[PathState]):
         if not outcome.converged and own.values and own.reserve:
             self.solver.say("  that is too poor a first guess; taking an earlier one")
             own.state, own.reserve = own.reserve, None
-            own.values = [own.reserve_value, own.values[-1]]
+            own.values = [own.reserve_value, *own.values[1:]]
             return None
         if not outcome.converged and own.values:
             self.solver.say(

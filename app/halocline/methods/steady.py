@@ -27,24 +27,26 @@ def _briefly_from_cold(solver: Solver, own: ApproachState) -> Arrival:
     return solution, solver.solve(solution, patience=PATIENCE)
 
 
+def _ways(problem: Problem, is_seeded: bool) -> list[Way]:
+    spec, first = problem.case.spec, _from_guess if is_seeded else _from_cold
+    if spec.solver.nonlinear == "picard":
+        return [first]
+    forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
+    if spec.exact or not any(leaves(forces)):
+        return [first, step_in_pseudo_time]
+    initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
+    if is_seeded or any(initial is not None for initial in initials):
+        # A guess may choose among several solutions, and a ramp would forget it.
+        return [first, step_in_pseudo_time, ramp_force]
+    return [_briefly_from_cold, ramp_force, _from_guess, step_in_pseudo_time]
+
+
 class Steady(Method[ApproachState]):
     state_type = ApproachState
 
     def __init__(self, problem: Problem, solver: Solver, state: ApproachState) -> None:
         super().__init__(problem, solver, state)
-        spec = problem.case.spec
-        forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
-        has_force = any(leaves(forces))
-        ramp: list[Way] = [ramp_force] if has_force and not spec.exact else []
-        initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
-        self._ways: list[Way] = [_briefly_from_cold, *ramp, _from_guess, step_in_pseudo_time]
-        if state.is_seeded or not ramp or any(initial is not None for initial in initials):
-            # A guess may choose among several solutions, and a ramp would forget it.
-            self._ways = [
-                _from_guess if state.is_seeded else _from_cold,
-                step_in_pseudo_time,
-                *ramp,
-            ]
+        self._ways = _ways(problem, state.is_seeded)
 
     @property
     def is_done(self) -> bool:

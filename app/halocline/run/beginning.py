@@ -55,13 +55,14 @@ def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed
 def first_progress(problem: Problem, seed: Seed | None) -> Progress:
     if not seed:
         return Progress(*State(problem.initial_state()).stored())
-    state = State(seed.state_for(problem), is_seeded=True)
+    first, *reserve = seed.states_for(problem)
+    state = State(first, is_seeded=True)
     if path := problem.case.spec.continuation:
         last = problem.case.parameters[path.parameter]
-        state = PathState(state.state, values=[seed.parameters.get(path.parameter, last), last])
+        values = [seed.parameters.get(path.parameter, last), *(seed.ahead or [last])]
+        state = PathState(first, values=values)
         if seed.reserve:
-            state.reserve = seed.reserve.state_for(problem)
-            state.reserve_value = seed.reserve.parameters[path.parameter]
+            state.reserve, state.reserve_value = reserve[0], seed.reserve.parameters[path.parameter]
     return Progress(*state.stored())
 
 

@@ -77,7 +77,7 @@ class Journey:
                 stage.recorder.checkpoint_if_due(is_last=True)
             if stage.method.is_done:
                 self._conclude(arrival, "converged", stage.measured)
-        return Seed.of_path(stage.problem, path) if path.steps else None
+        return Seed.of_path(stage.problem, path)
 
     @contextmanager
     def _marched(

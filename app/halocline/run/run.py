@@ -73,7 +73,7 @@ def _coarse_stage(plan: Plan, journey: Journey, outer: Workspace) -> Seed | None
     name = plan.case.spec.continuation.parameter
     if not seed:
         outer.log("The coarse mesh cannot follow the path; following it on the real mesh.")
-    elif seed.parameters[name] != plan.case.parameters[name]:
+    elif seed.ahead:
         outer.log(
             f"The coarse mesh reached {name} = {seed.parameters[name]:g}; going on from there."
         )

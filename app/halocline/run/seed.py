@@ -1,6 +1,7 @@
 """Taking a state over from another run, mesh or scheme."""
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ class Seed:
     parameters: dict[str, float]
     reserve: "Seed | None" = None
     """An earlier state of the same path."""
+    ahead: list[float] = field(default_factory=list)
+    """The listed values that the path did not reach."""
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":
@@ -45,10 +48,15 @@ class Seed:
         return cls(problem.case, problem.domain, functions, problem.symbols.values)
 
     @classmethod
-    def of_path(cls, problem: Problem, path: PathState) -> "Seed":
-        """The last state that a continuation accepted."""
-        assert problem.case.spec.continuation
-        name = problem.case.spec.continuation.parameter
+    def of_path(cls, problem: Problem, path: PathState) -> "Seed | None":
+        """The last state that a continuation accepted, unless going on from that alone could end
+        on another branch."""
+        settings = problem.case.spec.continuation
+        assert settings
+        name, listed = settings.parameter, problem.case.numbers(settings.values)
+        ahead = [value for value, _ in itertools.groupby(listed)][path.reached :]
+        if not path.steps or (ahead and (path.folds or (settings.switch and not path.branch))):
+            return None
 
         def at(state: PETSc.Vec, value: float) -> Seed:
             seed = cls.of(problem, state)
@@ -56,7 +64,7 @@ class Seed:
 
         has_reserve = path.previous is not None and path.previous_value is not None
         reserve = at(path.previous, path.previous_value or 0.0) if has_reserve else None
-        return replace(at(path.state, path.value), reserve=reserve)
+        return replace(at(path.state, path.value), reserve=reserve, ahead=ahead)
 
     def has_mesh_of(self, case: Case) -> bool:
         def described(of: Case) -> list[Any]:
@@ -70,32 +78,45 @@ class Seed:
         return described(self.case) == described(case) and self.domain.digest == mesh_digest(case)
 
     def state_for(self, problem: Problem) -> PETSc.Vec:
-        """Unknowns that the other run did not have keep their usual first guess."""
+        return self.states_for(problem)[0]
+
+    def states_for(self, problem: Problem) -> list[PETSc.Vec]:
+        """Its own, and then its reserve's. Unknowns that the other run did not have keep their
+        usual first guess."""
         if self.domain.dimension != problem.domain.dimension:
             raise InputError(
                 f"--start-from: that run is {self.domain.dimension}D, and this one is not"
             )
+        seeds = [self, *filter(None, [self.reserve])]
         spaces = {name: function.function_space() for name, function in self.functions.items()}
         if spaces == {name: unknown.space for name, unknown in problem.unknowns.items()}:
-            return state_from(problem, self.functions)
-        state = self.carried_to(problem)
-        problem.system.impose(state, weak_too=True)
-        return state
+            return [state_from(problem, seed.functions) for seed in seeds]
+        states = _carried(seeds, problem)
+        for state in states:
+            problem.system.impose(state, weak_too=True)
+        return states
 
-    def carried_to(self, problem: Problem) -> PETSc.Vec:
-        problem.system.load(problem.initial_state())
-        fields: dict[str, Any] = {
-            name: function
-            for name, function in self.functions.items()
-            if name in problem.unknowns and not problem.unknowns[name].subspace
-        }
-        if self.domain.mesh is not problem.domain.mesh:
-            old, new = (case.spec.scheme.degree + 1 for case in (self.case, problem.case))
-            family = "DG" if any(part.shows_jumps for part in problem.parts) else "CG"
-            fields = carry(fields, old, problem.domain.mesh, family, new)
-        for name, value in fields.items():
-            problem.unknowns[name].function.interpolate(value)
-        return problem.system.vector()
+
+def _carried(seeds: list[Seed], problem: Problem) -> list[PETSc.Vec]:
+    """States of one mesh, for which one search for points serves."""
+    source, unknowns = seeds[0], problem.unknowns
+    names = [name for name in source.functions if name in unknowns and not unknowns[name].subspace]
+    fields: dict[str, Any] = {
+        f"{index} {name}": seed.functions[name]
+        for index, seed in enumerate(seeds)
+        for name in names
+    }
+    if source.domain.mesh is not problem.domain.mesh:
+        old, new = (case.spec.scheme.degree + 1 for case in (source.case, problem.case))
+        family = "DG" if any(part.shows_jumps for part in problem.parts) else "CG"
+        fields = carry(fields, old, problem.domain.mesh, family, new)
+    problem.system.load(problem.initial_state())
+    states = []
+    for index in range(len(seeds)):
+        for name in names:
+            unknowns[name].function.interpolate(fields[f"{index} {name}"])
+        states.append(problem.system.vector())
+    return states
 
 
 def find_seed(place: Path) -> Checkpoint:
@@ -107,7 +128,5 @@ def find_seed(place: Path) -> Checkpoint:
 
 def carried(progress: Progress, old: Problem, new: Problem) -> Progress:
     """The same progress, with each of its vectors on the new problem's mesh."""
-    vectors = {
-        label: Seed.of(old, vector).carried_to(new) for label, vector in progress.vectors.items()
-    }
-    return replace(progress, vectors=vectors)
+    states = _carried([Seed.of(old, vector) for vector in progress.vectors.values()], new)
+    return replace(progress, vectors=dict(zip(progress.vectors, states, strict=True)))

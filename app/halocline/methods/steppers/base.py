@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -29,7 +30,9 @@ class TimeState(State):
     """How many steps have been taken since their length, or IMEX's operators, last changed."""
     linearised: PETSc.Vec | None = None
     linearised_at: float = 0.0
-    """The state and time of IMEX's operators."""
+    """The state and time of the operators that are being kept."""
+    kept: dict[str, Any] | None = None
+    """How Newton's Jacobian has aged."""
     probe: PETSc.Vec | None = None
     explicit_share: float = 0.0
     """The mode in which IMEX's explicit terms weigh most, and their size over the implicit."""

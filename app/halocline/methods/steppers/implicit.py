@@ -1,7 +1,10 @@
 """Backward Euler and variable-step BDF2, with Newton's method."""
 
+from dataclasses import asdict
+
 from petsc4py import PETSc
 
+from halocline.algebra.keeping import Keeping
 from halocline.algebra.newton import Outcome
 from halocline.methods.solver import PATIENCE
 from halocline.methods.steppers.base import Stepper
@@ -12,6 +15,20 @@ class BackwardEuler(Stepper):
     order, error_constant = 1, 1 / 3
 
     def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
+        own, newton = self.state, self.solver.nonlinear
+        if own.kept and own.linearised is not None and newton.operator.matrix is None:
+            newton.keeping, newton.linearised = Keeping(**own.kept), own.linearised
+            self.problem.symbols.time.assign(own.linearised_at)
+            self.problem.ddt.rate.assign(newton.keeping.rate or 0.0)
+            self.problem.system.impose(own.linearised.copy())
+            newton.linearise(own.linearised)
+        found = self._solve(trail, time, is_aside)
+        if newton.linearised is not own.linearised:
+            own.linearised, own.linearised_at = newton.linearised, time
+        own.kept = asdict(newton.keeping)
+        return found
+
+    def _solve(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
         step = time - trail.time
         # With a ratio of zero, BDF2 is backward Euler.
         w = step / trail.ages[1] if self.order == 2 and len(trail.states) > 1 else 0.0

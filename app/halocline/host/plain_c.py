@@ -1,0 +1,124 @@
+"""A kernel of TSFC's as C text.
+
+TSFC hands over assignments in their order, inside loops of fixed length. Loopy would search for a
+schedule and prove its bounds, which takes longer than all the rest of compiling. Any kernel that is
+not of this plain kind is left to it.
+"""
+
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+_TYPES = {"float64": "double", "int32": "int32_t", "uint32": "uint32_t", "int64": "int64_t"}
+_JOINED = {"Sum": " + ", "Product": " * ", "LogicalAnd": " && ", "LogicalOr": " || "}
+_SAME_NAME = "sqrt exp log pow erf sin cos tan asin acos atan atan2 sinh cosh tanh"
+_FUNCTIONS = {name: name for name in _SAME_NAME.split()}
+_FUNCTIONS |= {"abs": "fabs", "min": "fmin", "max": "fmax"}
+
+
+def _number(value: Any) -> str:
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise LookupError(value)
+    return repr(float(value))
+
+
+class _Writer:
+    """Raises LookupError at anything that it does not know."""
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+        self._arrays = {**kernel.arg_dict, **kernel.temporary_variables}
+
+    def text(self, node: Any) -> str:
+        kind, text = type(node).__name__, self.text
+        if isinstance(node, numbers.Number):
+            return f"({_number(node)})"
+        if kind == "Variable":
+            return f"{node.name}[0]" if node.name in self._arrays else str(node.name)
+        if kind == "Subscript":
+            return f"{node.aggregate.name}[{self._offset(node)}]"
+        if kind in _JOINED:
+            return f"({_JOINED[kind].join(map(text, node.children))})"
+        if kind == "Quotient":
+            return f"((double) {text(node.numerator)} / {text(node.denominator)})"
+        if kind == "Power":
+            return f"pow({text(node.base)}, {text(node.exponent)})"
+        if kind == "Comparison":
+            return f"({text(node.left)} {node.operator} {text(node.right)})"
+        if kind == "If":
+            return f"({text(node.condition)} ? {text(node.then)} : {text(node.else_)})"
+        if kind == "Call":
+            function = getattr(node.function, "function", node.function)
+            return f"{_FUNCTIONS[function.name]}({', '.join(map(text, node.parameters))})"
+        raise LookupError(kind)
+
+    def _offset(self, node: Any) -> str:
+        tags = self._arrays[node.aggregate.name].dim_tags
+        pairs = zip(tags, node.index_tuple, strict=True)
+        return " + ".join(f"{_number(tag.stride)} * {self.text(i)}" for tag, i in pairs) or "0"
+
+    def _declarations(self) -> Iterator[str]:
+        for name, own in self._kernel.temporary_variables.items():
+            array = f"{_TYPES[own.dtype.numpy_dtype.name]} {name}[{math.prod(own.shape)}]"
+            if own.initializer is None:
+                yield f"{array};"
+            else:
+                values = ", ".join(map(_number, np.ravel(own.initializer).tolist()))
+                yield f"{'static const ' * own.read_only}{array} = {{{values}}};"
+
+    def _lengths(self) -> dict[str, int]:
+        """Of each loop, in the order in which TSFC opened them."""
+        lengths = {}
+        for domain in self._kernel.domains:
+            for name, (_, axis) in domain.get_var_dict().items():
+                box = domain.to_set() if hasattr(domain, "to_set") else domain
+                if not box.is_box() or box.dim_min_val(axis).to_python():
+                    raise LookupError(domain)
+                lengths[name] = box.dim_max_val(axis).to_python() + 1
+        return lengths
+
+    def _statements(self) -> Iterator[str]:
+        # TSFC ends with an empty piece of C, which keeps unused arguments alive.
+        steps = [step for step in self._kernel.instructions if getattr(step, "code", None) != ""]
+        lengths = self._lengths()
+        last = {name: index for index, step in enumerate(steps) for name in step.within_inames}
+        order = {name: (-last.get(name, 0), place) for place, name in enumerate(lengths)}
+        opened: list[str] = []
+        for index, step in enumerate(steps):
+            if type(step).__name__ != "Assignment" or step.predicates:
+                raise LookupError(step)
+            while not step.within_inames.issuperset(opened):
+                if last[opened.pop()] >= index:
+                    raise LookupError("loops that do not nest")
+                yield "}"
+            for name in sorted(step.within_inames.difference(opened), key=order.__getitem__):
+                opened.append(name)
+                yield f"for (int32_t {name} = 0; {name} < {lengths[name]}; ++{name}) {{"
+            yield f"{self.text(step.assignee)} = {self.text(step.expression)};"
+        yield "}" * len(opened)
+
+    def function(self) -> str:
+        arguments = (
+            f"{_TYPES[own.dtype.numpy_dtype.name]} *__restrict__ {own.name}"
+            if own.is_output
+            else f"{_TYPES[own.dtype.numpy_dtype.name]} const *__restrict__ {own.name}"
+            for own in self._kernel.args
+        )
+        head = f"static void {self._kernel.name}({', '.join(arguments)})"
+        return "\n".join([head, "{", *self._declarations(), *self._statements(), "}"])
+
+
+def plain_c(program: Any) -> str | None:
+    """None for a loopy program that is not one plain kernel of TSFC's."""
+    kernels = [own for own in program.callables_table.values() if hasattr(own, "subkernel")]
+    if len(kernels) != 1 or not kernels[0].subkernel.name.startswith(("form", "expression_kernel")):
+        return None
+    try:
+        return _Writer(kernels[0].subkernel).function()
+    except LookupError:
+        return None

@@ -1,0 +1,74 @@
+"""Strong convection from cold, and flows in time by IMEX."""
+
+import numpy as np
+from verification.checks import COMPARISON, checked, compared, solve
+
+from halocline import load_case
+from support import references as ref
+from support.cavity import nusselt
+from support.pages import markdown
+
+
+def _figures(summary):
+    return nusselt(summary), summary["velocity"]["rms"]
+
+
+def start_up():
+    found = _figures(solve(load_case("cavity-start-up")).summary)
+    other = {"scheme": {"name": "divergence-free", "degree": 3}, "mesh.cells": 8, "time.step": 5e-5}
+    second = _figures(solve(load_case("cavity-start-up", other)).summary)
+    rows = [
+        compared(f"{name}, {label}", ours, theirs, 5e-4)
+        for label, figures in (("as shipped", found), ("`divergence-free`, k = 3, 8 cells", second))
+        for name, ours, theirs in zip(("Nu", "rms speed"), figures, ref.START_UP, strict=True)
+    ]
+    return markdown(COMPARISON, rows)
+
+
+def cube_from_cold():
+    found = solve(load_case("heated-cube", {"parameters.Ra": 1e6}), is_resolved=False).summary
+    kinds = ", ".join(doubt["kind"] for doubt in found["warnings"])
+    error = f"{nusselt(found) / ref.CUBE_NUSSELT[1e6] - 1:+.1%}"
+    row = [nusselt(found), error, found["solver"], checked(kinds, bool(kinds))]
+    return markdown(["Nu", "Error", "Last solver", "Warning"], [row])
+
+
+def cube_at_1e7():
+    hot = {"parameters.Ra": 1e7, "mesh.grading": 0.85, "continuation.coarse_cells": 3}
+    coarse, fine = (
+        _figures(solve(load_case("heated-cube-fast", hot | {"mesh.cells": cells})).summary)
+        for cells in (5, 6)
+    )
+    rows = [compared(*own, 5e-3) for own in zip(("Nu", "rms speed"), coarse, fine, strict=True)]
+    return markdown(["Ra 1e7", "5 cells", "6 cells", "Difference", "Allowed"], rows)
+
+
+def _cycles(rows, column):
+    """The length and the swing of each cycle, between rises through the mean."""
+    times, values = (np.array([row[key] for row in rows]) for key in ("time", column))
+    values = values - values.mean()
+    rises = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
+    crossings = times[rises] - values[rises] * np.diff(times)[rises] / np.diff(values)[rises]
+    return np.diff(crossings), np.array([np.ptp(own) for own in np.split(values, rises)[1:-1]])
+
+
+def tall_cavity_in_time():
+    time = {"method": "imex", "step": 0.07, "end": 700}
+    rows = solve(load_case("tall-cavity", {"time": time})).history
+    last = [row for row in rows if row["time"] > 650]
+    periods, swings = _cycles(last, "probes.corner.T")
+    mean = np.mean([row["flux.T.xmax"] for row in last]) * (3.4e5 * 0.71) ** 0.5 / 8
+    spreads = [np.ptp(own) / own.mean() for own in (periods, swings)]
+    row = [
+        len(periods),
+        checked(f"{periods.mean():.4f} ({spreads[0]:.2%})", spreads[0] < 0.005),
+        checked(f"{swings.mean():.4f} ({spreads[1]:.2%})", spreads[1] < 0.02 and swings[-1] > 0.01),
+        checked(f"{mean:.4f}", abs(mean / ref.TALL_CAVITY_NUSSELT - 1) < 1e-3),
+    ]
+    return markdown(["Cycles", "Period (spread)", "Swing of T (spread)", "Mean Nu"], [row])
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (start_up, cube_from_cold, cube_at_1e7, tall_cavity_in_time)
+}
