@@ -4,7 +4,7 @@ import json
 import os
 from contextlib import contextmanager
 
-from benchmarks.openfoam import openfoam
+from benchmarks.openfoam import Setting, openfoam
 from benchmarks.programs import median_run, timed
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -12,8 +12,28 @@ from matplotlib.ticker import LogLocator
 from support import references as ref
 from support.commands import command, settings, summary
 
+MILD = {"parameters.Ra": 1e3, "mesh.cells": 2, "continuation.coarse_cells": 1}
 NO_PICTURE = {"output.picture": False}
 """OpenFOAM draws none either."""
+
+
+_IN_TIME = {"pressure_tolerance": 0.2}
+OPENFOAM = {
+    "start_up": [
+        Setting(n, count, 5, **_IN_TIME) for n, count in ((64, 400), (80, 450), (96, 600))
+    ],
+    "start_up_cube": [Setting(32, 150, 8, **_IN_TIME), Setting(50, 220, 7, **_IN_TIME)],
+    "cube_at_1e6": [
+        Setting(24, 90, 12, (0.4, 0.7, 0.95)),
+        Setting(32, 100, 12, (0.4, 0.7, 0.95)),
+        Setting(48, 160, 12, (0.5, 0.6, 0.97)),
+    ],
+    "cube_at_1e5": [
+        Setting(24, 70, 8, (0.7, 0.4, 0.95)),
+        Setting(40, 120, 9, (0.8, 0.3, 0.97)),
+        Setting(72, 300, 9, (0.8, 0.3, 0.985)),
+    ],
+}
 
 
 @contextmanager
@@ -27,11 +47,11 @@ def on_cores(count):
         os.sched_setaffinity(0, before)
 
 
-def _halocline(case, overrides, ranks):
+def _halocline(case, overrides, ranks, is_resolved=True):
     words = command("run", case, *settings(overrides | NO_PICTURE), "--overwrite", ranks=ranks)
     seconds, _ = timed([*words, "--output=out"])
     found = summary("out")
-    assert not found["warnings"], found["warnings"]
+    assert not (is_resolved and found["warnings"]), found["warnings"]
     figures = {"nusselt": found["flux"]["T"]["xmax"], "rms": found["velocity"]["rms"]}
     return figures | {"seconds": seconds, "unknowns": found["unknowns"]}
 
@@ -40,10 +60,10 @@ def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
     """`ours` maps a label to overrides. Each code's time is its least that meets an accuracy."""
     ranks, runs = dimension - 1, {}
     with on_cores(ranks):
+        # A brief run compiles the kernels, and is not counted.
+        brief = {"mesh.cells": 2, "time.end": 1e-3} if "start" in case else MILD
+        _halocline(case, next(iter(ours.values())) | brief, ranks, is_resolved=False)
         for label, overrides in ours.items():
-            # The first of each degree compiles, and is not counted.
-            brief = {"mesh.cells": 2} | ({"time.end": 1e-3} if "start" in case else ref.MILD)
-            timed(command("run", case, *settings(overrides | brief), "--overwrite"))
             runs[f"Halocline, {label}"] = median_run(_halocline, case, overrides, ranks)
         for setting in theirs:
             runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, dimension, rayleigh, ranks)
@@ -54,15 +74,18 @@ def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
         run |= {"error": max(map(abs, errors)), "note": "Nu {:+.3%}, rms {:+.3%}".format(*errors)}
         print(name, run, flush=True)
 
-    def best(code, accuracy):
-        met = (r for name, r in runs.items() if name.startswith(code) and r["error"] <= accuracy)
-        return min((run["seconds"] for run in met), default=float("nan"))
+    def least_time(code, accuracy):
+        """A code that never meets the accuracy needs more than its longest run took."""
+        own = [run for name, run in runs.items() if name.startswith(code)]
+        met = [run["seconds"] for run in own if run["error"] <= accuracy]
+        return min(met or [max(run["seconds"] for run in own)]), bool(met)
 
-    return runs, {
-        f"OpenFOAM over Halocline, to {100 * own:g}%": best("OpenFOAM", own)
-        / best("Halocline", own)
-        for own in accuracies
-    }
+    ratios = {}
+    for accuracy in accuracies:
+        (slow, they_met), (fast, we_met) = (least_time(c, accuracy) for c in ("Open", "Halo"))
+        bound = " (at most)" if not we_met else "" if they_met else " (at least)"
+        ratios[f"OpenFOAM over Halocline, to {100 * accuracy:g}%{bound}"] = slow / fast
+    return runs, ratios
 
 
 def start_up():
@@ -82,18 +105,16 @@ def start_up_cube():
 
 
 def cube_at_1e6():
-    ours = {"4 cells": {"mesh.cells": 4}, "as shipped": {}}
+    ours = {"3 cells": {"mesh.cells": 3}, "as shipped": {}}
     theirs = OPENFOAM["cube_at_1e6"]
     return _race("heated-cube-fast", ours, theirs, ref.CUBE[1e6], [2.5e-3, 1e-3], 3)
 
 
 def cube_at_1e5():
-    milder = {"parameters.Ra": 1e5, "mesh.grading": 0.6, "continuation.coarse_cells": 2}
+    milder = {"parameters.Ra": 1e5, "mesh.grading": 0.6, "scheme.degree": 3}
     ours = {f"{n} cells": milder | {"mesh.cells": n} for n in (3, 4)}
     return _race("heated-cube-fast", ours, OPENFOAM["cube_at_1e5"], ref.CUBE[1e5], [5e-4], 3, 1e5)
 
-
-OPENFOAM = {}
 
 SECTIONS = (start_up, start_up_cube, cube_at_1e6, cube_at_1e5)
 _TITLES = ("start-up, square", "start-up, cube", "steady cube, Ra 1e6", "steady cube, Ra 1e5")

@@ -40,14 +40,12 @@ paraview = false
 
 
 def _versions():
-    """The variables that choose each, and give it an empty cache of its own."""
+    """The variables that choose each."""
     timed(["git", "-C", ROOT, "archive", "--output", Path("release.tar.gz").absolute(), RELEASE])
     timed([sys.executable, "-m", "pip", "install", "--no-deps", "--target=old", "release.tar.gz"])
-    here = Path().absolute()
-    return {
-        "now": {"FIREDRAKE_CACHE_DIR": here / "new-kernels"},
-        "release 0.1": {"FIREDRAKE_CACHE_DIR": here / "old-kernels", "PYTHONPATH": here / "old"},
-    }
+    # Both keep their kernels from one benchmark to the next, but apart.
+    old = {"FIREDRAKE_CACHE_DIR": ROOT / "results" / "bench" / "kernels-0.1"}
+    return {"now": {}, "release 0.1": old | {"PYTHONPATH": Path("old").absolute()}}
 
 
 def _run(case, overrides, variables, ranks=1):
@@ -69,7 +67,8 @@ def release():
     smooth = {"mesh.cells": 16, "solver.preset": "iterative"}
     Path("start-up.toml").write_text(START_UP)
     for name, variables in versions.items():
-        first, second = (_run("heated-cube", cube, variables, 2) for _ in range(2))
+        empty = variables | {"FIREDRAKE_CACHE_DIR": Path(name.replace(" ", "-")).absolute()}
+        first, second = (_run("heated-cube", cube, empty, 2) for _ in range(2))
         runs[f"compiling, {name}"] = first | {"seconds": first["seconds"] - second["seconds"]}
         _run("boussinesq-cube", smooth | {"mesh.cells": 2}, variables, 2)
         _run("start-up.toml", {"mesh.cells": 2, "time.end": 1e-4}, variables)

@@ -5,10 +5,10 @@ import ufl
 from firedrake.tsfc_interface import compile_form
 from mpi4py import MPI
 
-from halocline.algebra.compiling import share_out
 from halocline.algebra.forms import CachedForm
 from halocline.expressions.parsing import ARITY
 from halocline.host.compiler import with_least_headers
+from halocline.host.compiling import share_out
 from halocline.host.plain_c import plain_c
 from halocline.model.sampling import sample
 from halocline.model.symbols import Symbols
@@ -32,7 +32,7 @@ def test_a_kernel_gets_the_headers_that_it_needs(body, needs):
 
 
 def test_helpers_do_each_job_once_and_one_that_fails_ends_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("halocline.algebra.compiling._UNCACHED_SECONDS", -1)
+    monkeypatch.setattr("halocline.host.compiling._UNCACHED_SECONDS", -1)
     monkeypatch.setenv("HALOCLINE_COMPILERS", "3")
     monkeypatch.setattr("threading.active_count", lambda: 1)
 

@@ -14,7 +14,6 @@ CUBE_NUSSELT = {1e3: 1.0700, 1e4: 2.0542, 1e5: 4.3370, 1e6: 8.6407}
 CUBE = {1e5: (CUBE_NUSSELT[1e5], 27.905), 1e6: (CUBE_NUSSELT[1e6], 68.62)}
 START_UP, CUBE_START_UP = (7.9539, 78.693), (7.856, 75.77)
 START_UP_IN_CUBE = {"mesh.box": [[0, 1]] * 3, "flow.force": [0, 0, "Ra*Pr*T"], "scheme.degree": 3}
-MILD = {"parameters.Ra": 1e3}
 STOKES_CUBE_NUSSELT = {1e3: 1.0713, 1e4: 2.0776, 1e5: 4.509}  # Taylor-Hood
 BLANKENBACH = {1e4: (4.884409, 42.864947), 1e5: (10.534095, 193.21454), 1e6: (21.972465, 833.98977)}
 POROUS_CAVITY = {1e-2: (1.7088, 4.9407), 1e-3: (2.4240, 7.9447)}  # Taylor-Hood

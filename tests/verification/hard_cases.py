@@ -37,10 +37,10 @@ def cube_at_1e7():
     hot = {"parameters.Ra": 1e7, "mesh.grading": 0.85, "continuation.coarse_cells": 3}
     coarse, fine = (
         _figures(solve(load_case("heated-cube-fast", hot | {"mesh.cells": cells})).summary)
-        for cells in (5, 6)
+        for cells in (4, 5)
     )
     rows = [compared(*own, 5e-3) for own in zip(("Nu", "rms speed"), coarse, fine, strict=True)]
-    return markdown(["Ra 1e7", "5 cells", "6 cells", "Difference", "Allowed"], rows)
+    return markdown(["Ra 1e7", "4 cells", "5 cells", "Difference", "Allowed"], rows)
 
 
 def _cycles(rows, column):

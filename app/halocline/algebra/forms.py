@@ -12,8 +12,8 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from halocline.algebra.compiling import compile_forms, share_out
-from halocline.algebra.loops import Loops
+from halocline.host.compiling import compile_forms, share_out
+from halocline.host.loops import Loops
 from halocline.host.parallel import on_any_rank
 
 
