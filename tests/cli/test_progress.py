@@ -33,7 +33,7 @@ def test_a_terminal_gets_one_bar_and_the_log_gets_lines():
     assert "Step 20: t = 0.1," in log and "% |" not in log
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_pipe_gets_lines(ranks):
     printed = halocline(*WORDS, ranks=ranks).stdout
     assert "Step 20: t = 0.1," in printed and "% |" not in printed

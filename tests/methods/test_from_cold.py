@@ -28,6 +28,7 @@ def test_the_force_is_ramped():
     assert nusselt(result.summary) == pytest.approx(CAVITY_NUSSELT[1e7], rel=5e-3)
 
 
+@pytest.mark.long
 def test_a_flow_with_no_force_is_found_in_pseudo_time():
     tables = {
         "parameters": {"Re": 3000},
@@ -56,6 +57,7 @@ def test_a_stop_on_the_way_resumes(guess, monkeypatch):
     assert stops and nusselt(resumed) == pytest.approx(nusselt(whole), rel=1e-8)
 
 
+@pytest.mark.long
 def test_a_coarse_mesh_that_stalls_hands_over_what_it_reached():
     fine = STEEP | {"parameters.Ra": 1e6, "mesh.cells": 20, "mesh.grading": 0.6}
     result = solve(cavity(fine, continuation__coarse_cells=3), output="out")

@@ -20,6 +20,10 @@ KSP_RTOL = 1e-4
 WATER = {"scheme.name": "divergence-free"}
 
 
+def long(value):
+    return pytest.param(value, marks=pytest.mark.long)
+
+
 def figures(result):
     return [nusselt(result.summary), result.summary["velocity"]["rms"]]
 
@@ -69,9 +73,9 @@ def test_newton_keeps_its_jacobian_and_its_answer(jacobians):
     "overrides",
     [
         {"parameters.Ra": 1e5},
-        {"parameters.Ra": 1e4, "flow.forchheimer": 30},
-        {"parameters.Ra": 1e4, "flow.viscosity": "Pr*exp(-4*T)"},
-        {"parameters.Ra": 3e4, "flow.inertia": False, "flow.capacity": 0},
+        long({"parameters.Ra": 1e4, "flow.forchheimer": 30}),
+        long({"parameters.Ra": 1e4, "flow.viscosity": "Pr*exp(-4*T)"}),
+        long({"parameters.Ra": 3e4, "flow.inertia": False, "flow.capacity": 0}),
     ],
     ids=["advection", "drag", "viscosity", "buoyancy"],
 )

@@ -23,6 +23,7 @@ def test_onset_between_slip_walls():
 
 
 @slip_walls
+@pytest.mark.long
 def test_blankenbach_needs_no_starting_field():
     result = solve(load_case("blankenbach", {"mesh.cells": 20}), output="out")
     found = (result.summary["flux"]["T"]["ymax"], result.summary["velocity"]["rms"])
