@@ -20,11 +20,11 @@ NO_PICTURE = {"output.picture": False}
 _IN_TIME = {"pressure_tolerance": 0.2}
 OPENFOAM = {
     "start_up": [
-        Setting(n, count, 5, **_IN_TIME) for n, count in ((64, 400), (80, 450), (96, 600))
+        Setting(n, count, 5, **_IN_TIME) for n, count in ((64, 400), (80, 450), (84, 480))
     ],
     "start_up_cube": [Setting(32, 150, 8, **_IN_TIME), Setting(50, 220, 7, **_IN_TIME)],
     "cube_at_1e6": [
-        Setting(24, 90, 12, (0.4, 0.7, 0.95)),
+        Setting(24, 200, 12, (0.4, 0.7, 0.95)),
         Setting(32, 100, 12, (0.4, 0.7, 0.95)),
         Setting(48, 160, 12, (0.5, 0.6, 0.97)),
     ],
@@ -124,8 +124,10 @@ def draw(results, folders):
     figure = Figure(figsize=(9, 6.4), layout="constrained")
     for axes, section, title in zip(figure.subplots(2, 2).flat, SECTIONS, _TITLES, strict=True):
         path = results / f"{section.__name__}.json"
-        runs = json.loads(path.read_text())["runs"] if path.exists() else {}
-        for code in ("Halocline", "OpenFOAM") if runs else ():
+        if not path.exists():
+            continue
+        runs = json.loads(path.read_text())["runs"]
+        for code in ("Halocline", "OpenFOAM"):
             own = (run for name, run in runs.items() if name.startswith(code))
             points = sorted((run["seconds"], 100 * run["error"]) for run in own)
             axes.loglog(*zip(*points, strict=True), "o-", label=code)
