@@ -52,7 +52,8 @@ def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], ti
         shown = [axis for axis in range(3) if axis != across]
         title += f" ({'xyz'[across]} = {round(middle / domain.length, 6) * domain.length + 0:.3g})"
     has_jumps = any(part.shows_jumps for part in problem.parts)
-    if has_jumps and domain.comm.allreduce(len(cells)) < _FEW_TRIANGLES:
+    is_shaped = has_jumps or problem.case.spec.scheme.degree > 1
+    if is_shaped and domain.comm.allreduce(len(cells)) < _FEW_TRIANGLES:
         small = _small_triangles(problem.case.spec.scheme.degree + 2)
         cells, places = (
             np.repeat(cells, len(small)),
