@@ -46,8 +46,14 @@ def start(*words, ranks=1):
     )
 
 
+def _toml(value):
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    return "{" + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + "}"
+
+
 def settings(overrides):
-    return [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    return [f"--set={key}={_toml(value)}" for key, value in overrides.items()]
 
 
 def wait_until(condition, seconds=600, pause=0.02):

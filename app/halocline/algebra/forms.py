@@ -99,13 +99,26 @@ class CachedForm:
 
 class CachedInterpolation:
     """An expression's values at the nodes of a space. Firedrake would build the loop anew for
-    each use."""
+    each use. One that has no value on some facet is taken `from_inside` the cells."""
 
-    def __init__(self, expression: Any, space: Any, access: Any = None) -> None:
+    def __init__(
+        self, expression: Any, space: Any, access: Any = None, from_inside: bool = False
+    ) -> None:
+        self._inner = None
+        if from_inside:
+            kind = fd.VectorFunctionSpace if expression.ufl_shape else fd.FunctionSpace
+            shape = {"dim": expression.ufl_shape[0]} if expression.ufl_shape else {}
+            degree = space.ufl_element().degree()
+            self._inner = CachedInterpolation(
+                expression, kind(space.mesh(), "DG", degree, variant="spectral", **shape)
+            )
+            expression = self._inner.function
         self.function = fd.Function(space)
         interpolator = fd.get_interpolator(fd.interpolate(expression, space, access=access))
         self._interpolate = interpolator._get_callable(tensor=self.function)
 
     def values(self) -> np.ndarray:
+        if self._inner:
+            self._inner.values()
         self._interpolate()
         return np.asarray(self.function.dat.data_ro)

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.blocks import Blocks, Split, empty_matrix, nest
-from halocline.algebra.system import System
+from halocline.algebra.system import NullMode, System
 from halocline.errors import HaloclineError
 
 MAX_WORKSPACE_RETRIES = 4
@@ -60,16 +60,16 @@ class Operator:
             merged = self._nest.convert("aij", PETSc.Mat())
             merged.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             merged.destroy()
-        self._pin_null_mode()
+        for mode in self._system.null_modes:
+            self._pin(mode)
 
     def release(self) -> None:
         self.matrix = self._nest = None
 
-    def _pin_null_mode(self) -> None:
+    def _pin(self, mode: NullMode) -> None:
         """Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the
         range, so the solution is one of the singular system's: the one with that unknown zero."""
-        mode = self._system.null_mode
-        if not mode or mode.unknown not in self._split.unknowns:
+        if mode.unknown not in self._split.unknowns:
             return
         comm, sizes = self._system.comm, np.abs(mode.values)
         _, owner = max(comm.allgather((sizes.max(initial=0), comm.rank)))

@@ -1,6 +1,6 @@
 """The discrete equations: a residual vector and Jacobian blocks for a state vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from halocline.algebra.blocks import Split, mark_changed
 from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown, multiply
+from halocline.host.parallel import on_any_rank
 from halocline.host.timing import Timer
 
 Equations = Mapping[Unknown, ufl.Form]
@@ -42,6 +43,8 @@ class Anchor:
     rate: Any
     mass: float
     """The mode's squared norm."""
+    find_target: Callable[[], float] | None = None
+    """At the parameters' present values."""
 
 
 class BlockForm:
@@ -108,28 +111,34 @@ class System:
         self,
         split: Split,
         equations: Equations,
-        null_mode: NullMode | None,
+        null_mode: NullMode | list[NullMode] | None,
         degree: int,
         anchors: Sequence[Anchor] = (),
     ) -> None:
-        self.split, self.null_mode, self.degree = split, null_mode, degree
+        self.split, self.degree = split, degree
+        self.null_modes = [null_mode] if isinstance(null_mode, NullMode) else null_mode or []
         self.anchors = anchors
         self.comm, self.slices = split.comm, split.slices()
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")
         self._residuals = {u: self._by_dependence(form) for u, form in self.equations.items()}
-        self._entries = {u: u.boundary_entries() for u in split.unknowns if u.boundary_values}
+        self._entries = {
+            u: u.boundary_entries() for u in split.unknowns if u.boundary_values or u.fixed
+        }
         self._fixed_values: dict[Unknown, np.ndarray] = {}
         self._jacobians: dict[tuple[Split, Split], BlockMatrix] = {}
-        self._imposed: dict[Unknown, tuple[list[bytes], np.ndarray]] = {}
-        self._constants = {
-            unknown: [
-                constant
-                for condition in unknown.boundary_values
-                for constant in extract_firedrake_constants(ufl.as_ufl(condition._original_arg))
-            ]
-            for unknown in self._entries
+        self._imposed: dict[Unknown, tuple[list[Any], np.ndarray]] = {}
+        given = {
+            u: [ufl.as_ufl(own._original_arg) for own in u.boundary_values] for u in self._entries
         }
+        self._constants, self._functions = (
+            {u: [found for value in values for found in find(value)] for u, values in given.items()}
+            for find in (extract_firedrake_constants, extract_coefficients)
+        )
+
+    @property
+    def null_mode(self) -> NullMode | None:
+        return next(iter(self.null_modes), None)
 
     def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
         """Terms of data alone are assembled once, so they can afford finer quadrature."""
@@ -158,22 +167,26 @@ class System:
     def impose(self, vector: PETSc.Vec, weak_too: bool = False) -> None:
         """Puts in the current boundary values: the strong ones, or all for a first guess."""
         for unknown, entries in self._entries.items():
-            if unknown.strong or weak_too:
+            if unknown.fixed or weak_too:
                 values = self._boundary_values(unknown)
                 vector.array[self.slices[unknown]][entries] = values
-                if unknown.strong:
+                if unknown.fixed:
                     self._fixed_values[unknown] = values
 
     def _boundary_values(self, unknown: Unknown) -> np.ndarray:
         """Found again only when the time or a parameter in them has changed."""
         inputs = [constant.dat.data_ro.tobytes() for constant in self._constants[unknown]]
-        if unknown not in self._imposed or self._imposed[unknown][0] != inputs:
+        inputs += [own.dat.data_ro.tobytes() for own in self._functions[unknown]]
+        is_stale = unknown not in self._imposed or self._imposed[unknown][0] != inputs
+        if on_any_rank(self.comm, is_stale) if self._functions[unknown] else is_stale:
             for condition in unknown.boundary_values:
                 condition.apply(unknown.function)
             entries = self._entries[unknown]
             values = unknown.values()[entries]
-            if unknown.outflow is not None:
-                values = self._balanced(values, unknown.outflow[entries] * values)
+            if unknown.held is not None:
+                values[np.isin(entries, unknown.held)] = 0
+            for shares in () if unknown.outflow is None else np.atleast_2d(unknown.outflow):
+                values = self._balanced(values, shares[entries] * values)
             self._imposed[unknown] = inputs, values
         return self._imposed[unknown][1]
 
@@ -210,7 +223,7 @@ class System:
                     entries = self._entries[unknown]
                     misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
                     values[entries] = fixed_row_scale(unknown) * misfit
-                if (mode := self.null_mode) and mode.unknown is unknown:
+                for mode in (own for own in self.null_modes if own.unknown is unknown):
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
                 if anchors := [own for own in self.anchors if own.mode.unknown is unknown]:
@@ -265,6 +278,6 @@ class System:
         self._jacobians = {}
 
     def remove_null_mode(self, vector: PETSc.Vec) -> None:
-        if mode := self.null_mode:
+        for mode in self.null_modes:
             values = vector.array[self.slices[mode.unknown]]
             values -= self.comm.allreduce(mode.mean @ values) * mode.values

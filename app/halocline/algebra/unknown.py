@@ -41,6 +41,8 @@ class SchurModel:
     """The Laplacian has its inverse as coefficient."""
     carried: Any
     """Damping and advection of the pressure, over `rate`."""
+    circle: Any = 1
+    """The weight of an axisymmetric domain's integrals."""
 
 
 @dataclass(eq=False)
@@ -64,7 +66,9 @@ class Unknown:
     strong: bool = False
     """Whether the boundary values are imposed at the nodes, and not by terms of its equation."""
     outflow: np.ndarray | None = None
-    """In a closed domain, each entry's share of the net outflow, which must come to zero."""
+    """For each closed body of fluid, each entry's share of its outflow, which must come to zero."""
+    held: np.ndarray | None = None
+    """This rank's entries that stay zero, because they lie in a solid."""
     schur: SchurModel | None = None
 
     def __post_init__(self) -> None:
@@ -81,7 +85,7 @@ class Unknown:
 
     @property
     def fixed(self) -> bool:
-        return self.strong and bool(self.boundary_values)
+        return (self.strong and bool(self.boundary_values)) or self.held is not None
 
     @property
     def width(self) -> int:
@@ -94,9 +98,12 @@ class Unknown:
         return int(self.space.node_set.size * self.width)
 
     def boundary_entries(self) -> np.ndarray:
-        nodes = np.unique(np.concatenate([condition.nodes for condition in self.boundary_values]))
+        """With those that are held."""
+        given = (condition.nodes for condition in self.boundary_values)
+        nodes = np.unique(np.concatenate([np.empty(0, dtype=int), *given]))
         nodes = nodes[nodes < self.space.node_set.size]
-        return (nodes[:, None] * self.width + np.arange(self.width)).ravel()
+        entries = (nodes[:, None] * self.width + np.arange(self.width)).ravel()
+        return entries if self.held is None else np.union1d(entries, self.held)
 
     def values(self) -> np.ndarray:
         """This rank's entries, to be read only."""

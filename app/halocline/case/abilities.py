@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 from halocline.case.case import Case
 from halocline.case.entries import entries
 from halocline.case.schema import Scheme
-from halocline.case.schemes import BOUNDS, NO_DIFFUSION, SCHEMES, VISCOUS_TERMS
+from halocline.case.schemes import (
+    ABSENCE,
+    BOUNDS,
+    NO_DIFFUSION,
+    REVOLUTION,
+    SCHEMES,
+    SOLIDS,
+    VISCOUS_TERMS,
+)
 from halocline.expressions.parsing import names, parse
 
 FLOW, TRANSPORT = 0, 1
@@ -38,15 +46,23 @@ def why_viscous_term_matters(case: Case) -> str:
 
 
 def _needs(case: Case) -> Iterator[Need]:
+    for part in (FLOW, TRANSPORT) if case.spec.mesh.axisymmetric else ():
+        yield Need(part, REVOLUTION, "mesh.axisymmetric", "an axisymmetric domain")
+    for label, region in case.spec.region.items():
+        if region.solid:
+            yield Need(FLOW, SOLIDS, f"region.{label}.solid", "a solid")
+        for name in (name for name in region.scalars if case.lacks(region, name)):
+            key = f"region.{label}.scalars.{name}"
+            yield Need(TRANSPORT, ABSENCE, key, "a scalar that is absent from a solid")
     for entry in entries(case.spec):
         table, *_, name = entry.key.split(".")
-        if table not in ("flow", "scalars", "region"):
+        if table not in ("flow", "scalars", "region") or entry.is_named:
             continue
         if name == "bounds":
             yield Need(TRANSPORT, BOUNDS, entry.key, "bounds on a scalar", is_wish=True)
         if name not in ("viscosity", "diffusivity") or isinstance(entry.value, list):
             continue
-        if names(parse(entry.value)) <= {"pi", *case.parameters} and not case.number(entry.value):
+        if case.is_zero(entry.value):
             part = FLOW if name == "viscosity" else TRANSPORT
             yield Need(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
     if reason := why_viscous_term_matters(case):
@@ -81,5 +97,7 @@ def with_able_scheme(case: Case) -> Case:
         cause += f"Schemes that can: {', '.join(able)}"
         if need.ability == NO_DIFFUSION:
             raise case.error(need.key, f"must be positive here: {cause}")
+        if need.key != "flow.viscous_term":
+            raise case.error(need.key, cause)
         raise case.error(need.key, f'{cause}. Or set flow.viscous_term = "{VISCOUS_TERMS[name]}"')
     return case

@@ -7,11 +7,11 @@ from typing import Any
 
 import tomli_w
 
-from halocline.case.schema import Document
+from halocline.case.schema import Document, Region
 from halocline.case.types import Source
 from halocline.errors import InputError
 from halocline.expressions import parameters
-from halocline.expressions.parsing import parse
+from halocline.expressions.parsing import names, parse
 
 
 def leaves(value: Any) -> Iterator[Any]:
@@ -53,6 +53,22 @@ class Case:
 
     def numbers(self, sources: list[Source]) -> list[float]:
         return [self.number(source) for source in sources]
+
+    def is_zero(self, source: Any) -> bool:
+        """Whether a value, vector or matrix is 0 whatever the position, time and state."""
+        return source is not None and all(
+            names(parse(entry)) <= {"pi", *self.parameters} and not self.number(entry)
+            for entry in leaves(source)
+        )
+
+    def lacks(self, region: Region, scalar: str) -> bool:
+        """Whether a scalar is absent from a region."""
+        own = region.scalars.get(scalar)
+        return bool(own and region.solid and (own.absent or self.is_zero(own.diffusivity)))
+
+    def means_built_in(self, name: str) -> bool:
+        """A parameter or a scalar keeps its name, though a later built-in has it too."""
+        return name not in self.spec.parameters and name not in self.spec.scalars
 
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, defaults included."""

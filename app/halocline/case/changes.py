@@ -1,5 +1,6 @@
 """Whether a case is still the one that a stored run solved."""
 
+import hashlib
 from typing import Any
 
 from halocline.case.case import Case
@@ -29,6 +30,9 @@ def _physical_keys(case: Case) -> dict[str, Any]:
     tables["mesh"].pop("file", None)
     if tables["mesh"].pop("facets", None):
         tables["mesh"]["facets"] = "a file"
+    for table in tables["tables"].values():
+        digest = hashlib.sha256(repr(table["rows"]).encode()).hexdigest()
+        table["rows"] = f"{len(table['rows'])} with digest {digest[:12]}"
     return {key: value for key, value in flatten(tables).items() if _matters(key)}
 
 

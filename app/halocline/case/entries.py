@@ -15,6 +15,9 @@ class Scope(Enum):
     FIELD = "parameters, position and time"
     COEFFICIENT = "parameters, position, time and the scalars"
     DIFFUSIVITY = "parameters, position, time, the scalars and their gradients"
+    PLACE = "parameters and position"
+    VISCOSITY = "parameters, position, time, the scalars and the strain rate"
+    RESULT = "parameters, position, time and the fields"
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,22 @@ class Entry:
     scope: Scope
     per_axis: bool = True
     may_be_exact: bool = False
+    is_named: bool = False
+    """Whether the key ends in a name of the user's, which says nothing of its meaning."""
+
+
+_SCOPES = {"diffusivity": Scope.DIFFUSIVITY, "viscosity": Scope.VISCOSITY}
 
 
 def _coefficients(key: str, table: FlowCoefficients | ScalarCoefficients) -> Iterator[Entry]:
     kind = FlowCoefficients if isinstance(table, FlowCoefficients) else ScalarCoefficients
     for name in kind.model_fields:
-        scope = Scope.DIFFUSIVITY if name == "diffusivity" else Scope.COEFFICIENT
-        yield Entry(f"{key}.{name}", getattr(table, name), scope)
+        value = getattr(table, name)
+        if isinstance(value, dict):
+            for other, own in value.items():
+                yield Entry(f"{key}.{name}.{other}", own, Scope.COEFFICIENT, is_named=True)
+        else:
+            yield Entry(f"{key}.{name}", value, _SCOPES.get(name, Scope.COEFFICIENT))
 
 
 def _physics(spec: Document) -> Iterator[Entry]:
@@ -72,6 +84,10 @@ def _settings(spec: Document) -> Iterator[Entry]:
     yield Entry("mesh.box", spec.mesh.box, Scope.CONSTANT, per_axis=False)
     yield Entry("mesh.scale", spec.mesh.scale, Scope.CONSTANT)
     yield Entry("mesh.grading", spec.mesh.grading, Scope.CONSTANT)
+    for name, part in spec.mesh.boundaries.items():
+        yield Entry(f"mesh.boundaries.{name}.where", part.where, Scope.PLACE)
+    for name, where in spec.mesh.regions.items():
+        yield Entry(f"mesh.regions.{name}", where, Scope.PLACE, is_named=True)
     yield Entry("stability.frequency", spec.stability.frequency, Scope.CONSTANT)
     if spec.continuation:
         yield Entry("continuation.values", spec.continuation.values, Scope.CONSTANT, per_axis=False)
@@ -79,6 +95,15 @@ def _settings(spec: Document) -> Iterator[Entry]:
         yield Entry("time.step", spec.time.step, Scope.CONSTANT)
         yield Entry("time.end", spec.time.end, Scope.CONSTANT)
         yield Entry("time.tolerance", spec.time.tolerance, Scope.CONSTANT)
+
+
+def _outputs(spec: Document) -> Iterator[Entry]:
+    yield Entry("output.window", spec.output.window, Scope.CONSTANT, per_axis=False)
+    for name, integral in spec.output.integrals.items():
+        yield Entry(f"output.integrals.{name}.of", integral.of, Scope.RESULT)
+    for name, crossing in spec.output.crossings.items():
+        for key in ("level", "start", "end"):
+            yield Entry(f"output.crossings.{name}.{key}", getattr(crossing, key), Scope.CONSTANT)
     for name, point in spec.output.probes.items():
         yield Entry(f"output.probes.{name}", point, Scope.CONSTANT)
     for name, line in spec.output.lines.items():
@@ -90,5 +115,5 @@ def _settings(spec: Document) -> Iterator[Entry]:
 
 
 def entries(spec: Document) -> list[Entry]:
-    found = (*_settings(spec), *_physics(spec), *_boundaries(spec))
+    found = (*_settings(spec), *_outputs(spec), *_physics(spec), *_boundaries(spec))
     return [entry for entry in found if entry.value is not None]

@@ -13,12 +13,16 @@ from halocline.case.case import Case
 from halocline.case.rules import check_case, used_names
 from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
+from halocline.case.tables import curves_of, read_tables
 from halocline.case.toml_text import parse_key, parse_toml
-from halocline.case.types import first_complaint, fold
+from halocline.case.types import first_complaint, fold, knowing
 from halocline.errors import InputError, suggest
-from halocline.files.text import blaming_encoding
+from halocline.files.text import MAX_TEXT_BYTES, blaming_encoding
 
 Overrides = Mapping[str, Any]
+
+CASE_HEADER = "# The case as Halocline resolved it.\n"
+_MAX_RESOLVED_BYTES = 200_000_000
 
 # Setting the first key makes the others meaningless, so they are dropped.
 _REPLACES: dict[tuple[str, ...], tuple[str, ...]] = {
@@ -40,11 +44,21 @@ def find_case(case: str | os.PathLike[str]) -> Path:
     raise InputError(f"{case}: no such case file or shipped case. {suggest(str(case), shipped)}")
 
 
+def is_resolved(path: Path) -> bool:
+    """Whether a run wrote it. It then holds the rows of its tables, and may be long."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(CASE_HEADER)) == CASE_HEADER.encode()
+
+
 def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
     """Reads a case file or a shipped case. `overrides` maps dotted keys to values."""
     path = find_case(case)
     origin = path.stem if path in shipped_cases().values() else str(path)
-    with blaming_encoding(path) as text:
+    with blaming_encoding(
+        path, _MAX_RESOLVED_BYTES if is_resolved(path) else MAX_TEXT_BYTES
+    ) as text:
         data = parse_toml(text, str(path))
         return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
 
@@ -64,6 +78,7 @@ def build_case(
         if isinstance(tables.get(path[0]), dict):
             for replaced in _REPLACES[path]:
                 tables[path[0]].pop(replaced, None)
+    _spell_out_tables(tables)
     for path, value in settings.items():
         _assign(tables, path, value, origin)
     for key in ("file", "facets"):
@@ -72,8 +87,15 @@ def build_case(
     if isinstance(solver := tables.get("solver"), dict):
         for key in ("options_file", "options_file_yaml"):
             _locate(solver.get("options"), f"solver.options.{key}", [Path(), folder], origin)
+    for table, entry in _spell_out_tables(tables).items():
+        if ("tables", table, "file") in settings:
+            entry.pop("rows", None)
+        is_set = any(path == ("tables", table, "file")[: len(path)] for path in settings)
+        _locate(entry, f"tables.{table}.file", [Path()] * is_set + [folder], origin)
+    read = read_tables(tables.get("tables", {}), origin)
     try:
-        case = Case(Document.model_validate(tables), name, origin)
+        with knowing(curves_of(read)):
+            case = Case(Document.model_validate(tables | {"tables": read}), name, origin)
     except ValidationError as error:
         raise InputError(f"{origin}: {_complaint(error, tables)}") from None
     check_case(case)
@@ -108,6 +130,15 @@ def aimed_at_last_value(case: Case) -> Case:
     if values[-1] == case.parameters[path.parameter]:
         return case
     return vary(case, {f"parameters.{path.parameter}": values[-1], "continuation.values": values})
+
+
+def _spell_out_tables(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """A file's name alone stands for `{ file = NAME }`."""
+    if not isinstance(given := document.get("tables"), dict):
+        return {}
+    for name, entry in given.items():
+        given[name] = {"file": entry} if isinstance(entry, str | os.PathLike) else entry
+    return {name: entry for name, entry in given.items() if isinstance(entry, dict)}
 
 
 def _assign(tables: dict[str, Any], path: tuple[str, ...], value: Any, origin: str) -> None:

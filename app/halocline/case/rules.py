@@ -6,6 +6,7 @@ from pathlib import Path
 
 from halocline.case.case import Case, leaves
 from halocline.case.entries import Entry, Scope, entries
+from halocline.case.features import check_features
 from halocline.errors import suggest
 from halocline.expressions import parameters
 from halocline.expressions.parsing import (
@@ -13,6 +14,9 @@ from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
     NAME,
+    PRESSURE,
+    STRAIN_RATE,
+    VELOCITIES,
     Call,
     ExpressionError,
     differentiated,
@@ -36,6 +40,7 @@ def check_case(case: Case) -> None:
     _check_mesh(case)
     _check_signs(case)
     _check_stepping(case)
+    check_features(case)
     if case.spec.mesh.box:
         check_dimension(case, len(case.spec.mesh.box))
 
@@ -54,8 +59,8 @@ def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
 
 def _check_names(case: Case) -> None:
     spec = case.spec
-    for table, declared in (("parameters", spec.parameters), ("scalars", spec.scalars)):
-        for name in declared:
+    for table in ("parameters", "scalars", "tables"):
+        for name in getattr(spec, table):
             key = f"{table}.{name}"
             if not NAME.fullmatch(name):
                 raise case.error(key, "a name is a letter followed by letters, digits or _")
@@ -93,18 +98,22 @@ def _check_scope(case: Case, entry: Entry) -> None:
         return
     allowed = ["pi", *case.spec.parameters]
     if entry.scope is not Scope.CONSTANT:
-        allowed += [*COORDINATES, "t"]
-    if entry.scope in (Scope.COEFFICIENT, Scope.DIFFUSIVITY):
+        allowed += COORDINATES if entry.scope is Scope.PLACE else [*COORDINATES, "t"]
+    if entry.scope not in (Scope.CONSTANT, Scope.PLACE, Scope.FIELD):
         allowed += case.spec.scalars
+    of_flow = [STRAIN_RATE, *VELOCITIES, PRESSURE]
+    allowed += {Scope.VISCOSITY: [STRAIN_RATE], Scope.RESULT: of_flow}.get(entry.scope, [])
     for value in leaves(entry.value):
         tree = parse(value)
         for name in sorted(names(tree) - set(allowed)):
-            if name in (*COORDINATES, "t", *case.spec.scalars):
+            if name in (*COORDINATES, "t", *case.spec.scalars, STRAIN_RATE, *VELOCITIES):
                 raise case.error(entry.key, f"uses '{name}', but may use only {entry.scope.value}")
             raise case.error(entry.key, f"unknown name '{name}'. {suggest(name, allowed)}")
         for name in sorted(differentiated(tree)):
-            if entry.scope is not Scope.DIFFUSIVITY or name not in case.spec.scalars:
-                raise case.error(entry.key, "only a diffusivity may use a gradient, of a scalar")
+            may_slope = entry.scope in (Scope.DIFFUSIVITY, Scope.RESULT)
+            if not may_slope or name not in case.spec.scalars:
+                cause = "only a diffusivity may use a gradient, of a scalar; or an output integral"
+                raise case.error(entry.key, cause)
 
 
 def _check_constant_parts(case: Case, entry: Entry) -> None:
@@ -122,6 +131,11 @@ def _check_constant_parts(case: Case, entry: Entry) -> None:
 
 def check_dimension(case: Case, dimension: int) -> None:
     """Vectors and matrices have the size of the mesh's dimension, and 2D cases have no z."""
+    mesh = case.spec.mesh
+    if mesh.axisymmetric and dimension == 3:
+        raise case.error("mesh.axisymmetric", "needs a 2D mesh, with x as the radius")
+    if dimension == 2 and isinstance(mesh.periodic, list) and "z" in mesh.periodic:
+        raise case.error("mesh.periodic", "has 'z', but the mesh is 2D")
     for entry in entries(case.spec):
         if entry.per_axis and isinstance(entry.value, list):
             lists = [entry.value, *(row for row in entry.value if isinstance(row, list))]
@@ -132,7 +146,8 @@ def check_dimension(case: Case, dimension: int) -> None:
                     raise case.error(entry.key, cause + hint)
         for node in (node for value in leaves(entry.value) for node in walk(parse(value))):
             symbol = node.function if isinstance(node, Call) else node
-            if symbol in (*COORDINATES[dimension:], *DERIVATIVES[dimension:]):
+            lacking = filter(case.means_built_in, VELOCITIES[dimension:])
+            if symbol in (*COORDINATES[dimension:], *DERIVATIVES[dimension:], *lacking):
                 raise case.error(entry.key, f"uses '{symbol}', but the mesh is {dimension}D")
 
 
@@ -167,6 +182,8 @@ def _check_signs(case: Case) -> None:
     for entry in entries(case.spec):
         table, *_, name = entry.key.split(".")
         if table in ("parameters", "exact", "output") or isinstance(entry.value, list):
+            continue
+        if entry.is_named:
             continue
         if not names(parse(entry.value)) <= {"pi", *case.parameters}:
             continue

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, model_validator
 
 from halocline.case.schemes import (
     CURVED_CELLS,
@@ -24,9 +24,55 @@ from halocline.case.types import (
     one_of,
     vector_or,
 )
+from halocline.expressions.curves import OUTSIDE
 
 FORMAT = 1
 PRESETS = ("auto", "direct", "iterative")
+
+
+class DataTable(Table):
+    """A function of one variable, linear between rows, to call as in `"profile(y)"`. A file's name
+    alone may stand for this table. See [Tables](physics.md#tables)."""
+
+    file: str | None = None
+    """A CSV file, relative to the case file."""
+    columns: (
+        Annotated[list[Annotated[int, Field(ge=1)] | str], Field(min_length=2, max_length=2)] | None
+    ) = None
+    """The variable and the value, by heading or by number from 1. Needed if there are over two."""
+    decimal: Annotated[str, one_of(".", ",")] | None = None
+    """The decimal mark, `.` or `,`, where the file leaves it in doubt."""
+    rows: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
+    """Pairs of numbers, in place of a file."""
+    outside: Annotated[str, one_of(*OUTSIDE)] = "hold"
+    """Beyond its range: `hold` the end values, `extend` the end slopes, or `repeat` it."""
+
+    @model_validator(mode="after")
+    def _file_or_rows(self) -> "DataTable":
+        if (self.file is None) == (self.rows is None):
+            raise ValueError("give either 'file' or 'rows'")
+        return self
+
+
+class BoundaryPart(Table):
+    """A new name for part of a boundary. Its conditions win over those of the whole, whose flux
+    and force still include it."""
+
+    on: str | None = None
+    """The boundary; all of them if left out."""
+    where: Expression
+    """Picks the facets at whose midpoint it is not 0, as `"x > 1"` does."""
+
+
+def _axes(value: Any) -> Any:
+    if isinstance(value, bool):
+        return value
+    axes = [fold(str(axis)) for axis in (value if isinstance(value, list | tuple) else [value])]
+    if not set(axes) <= {"x", "y", "z"}:
+        raise ValueError(
+            'should be a list of axes, such as ["x"], or true for a Gmsh file\'s pairs'
+        )
+    return sorted(set(axes)) or False
 
 
 class Mesh(Table):
@@ -48,6 +94,14 @@ class Mesh(Table):
     """Multiplies the coordinates: 0.001 for a drawing in mm. All other keys use the new ones."""
     refine: Annotated[Whole, Field(ge=0, le=20)] = 0
     """Uniform refinements."""
+    periodic: Annotated[Any, PlainValidator(_axes)] = False
+    """The axes along which the domain repeats, as in `["x"]`; or `true` for all of a Gmsh file's
+    periodic pairs."""
+    axisymmetric: bool = False
+    """A 2D mesh turns about x = 0, with no swirl. Fluxes and integrals are of the whole body."""
+    boundaries: dict[str, BoundaryPart] = {}
+    regions: dict[str, Expression] = {}
+    """New names for the cells at whose midpoint an expression is not 0."""
 
     @model_validator(mode="after")
     def _box_or_file(self) -> "Mesh":
@@ -143,7 +197,8 @@ class Flow(FlowCoefficients):
     """The momentum equation, per unit density."""
 
     viscosity: Expression
-    """Kinematic viscosity; positive. With `divergence-free` it may be 0 where there is a drag."""
+    """Kinematic viscosity; positive. With `divergence-free` it may be 0 where there is a drag.
+    It may use `strain_rate`, which is sqrt(e : e) with e = sym(grad u)."""
     force: Vector | None = None
     """Body force; zero if left out."""
     drag: Tensor = 0.0
@@ -161,7 +216,7 @@ class Flow(FlowCoefficients):
 
 
 class ScalarCoefficients(Table):
-    """A scalar's coefficients that differ in a region."""
+    """The coefficients of a scalar's equation."""
 
     diffusivity: Tensor | None = None
     """Replaces the scalar's `diffusivity`."""
@@ -173,6 +228,17 @@ class ScalarCoefficients(Table):
     """Replaces the scalar's `source`."""
     advection: Expression | None = None
     """Replaces the scalar's `advection`."""
+    capacity: Expression | None = None
+    """Replaces the scalar's `capacity`."""
+    cross_diffusivity: dict[str, Expression] = {}
+    """Replaces these entries of the scalar's `cross_diffusivity`."""
+
+
+class RegionalScalar(ScalarCoefficients):
+    """A scalar's coefficients that differ in a region."""
+
+    absent: bool = False
+    """Keeps the scalar out of a solid, as a diffusivity of 0 there does. It reads 0 inside."""
 
 
 class Scalar(ScalarCoefficients):
@@ -183,6 +249,11 @@ class Scalar(ScalarCoefficients):
     `divergence-free` it may be 0 in a time run."""
     advection: Expression = 1.0
     """Coefficient of u.grad c."""
+    capacity: Expression = 1.0
+    """Coefficient of dc/dt: porosity, heat capacity. It may use the scalar, as latent heat does;
+    its integral over the scalar is then what is conserved."""
+    cross_diffusivity: dict[str, Expression] = {}
+    """For other scalars, the coefficients of their gradients in the flux (Soret, Dufour)."""
     settling: Vector | None = None
     """The settling flux, a vector; zero if left out."""
     reaction: Expression = 0.0
@@ -234,7 +305,8 @@ class ScalarCondition(Table):
 
 
 class Boundary(Table):
-    """Conditions on a box side, a physical name or a number. Other keys name scalars."""
+    """Conditions on a box side, a physical name or a number. Other keys name scalars. A line or
+    surface inside the domain that is listed here becomes a thin wall."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, ScalarCondition] = Field(init=False)
@@ -265,8 +337,10 @@ class Boundary(Table):
 class Region(Table):
     """Coefficients that differ in a mesh region, given by its physical name or number."""
 
+    solid: bool = False
+    """No flow inside, and no slip on its faces. Scalars conduct through it."""
     flow: FlowCoefficients = FlowCoefficients()
-    scalars: dict[str, ScalarCoefficients] = {}
+    scalars: dict[str, RegionalScalar] = {}
 
 
 class Exact(Table):
@@ -363,6 +437,36 @@ class Plane(Table):
     """The direction that counts as positive."""
 
 
+class Integral(Table):
+    """An integral for the history and the summary. An expression alone may stand for this table."""
+
+    of: Expression
+    """May use the scalars and their gradients, `u_x`, `u_y`, `u_z`, `p` and `strain_rate`."""
+    on: str | None = None
+    """A boundary or a region; the whole domain if left out. Where a name is of both kinds, write
+    `boundary.NAME` or `region.NAME`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_expression(cls, data: Any) -> Any:
+        return data if isinstance(data, dict | cls) else {"of": data}
+
+
+class Crossing(Table):
+    """Where a scalar first passes a level along a line: a front, or the toe of a wedge."""
+
+    of: str
+    """The scalar."""
+    level: Expression
+    """Its value there."""
+    start: Vector
+    """Where the search begins."""
+    end: Vector
+    """Where it ends."""
+    points: Annotated[Whole, Field(ge=2, le=100_000)] = 1001
+    """How many points to sample; between them the scalar is taken as linear."""
+
+
 class Output(Table):
     """What is written, and how often."""
 
@@ -370,16 +474,26 @@ class Output(Table):
     """Named points whose values go to the history and the summary."""
     lines: dict[str, Line] = {}
     planes: dict[str, Plane] = {}
+    integrals: dict[str, Integral] = {}
+    crossings: dict[str, Crossing] = {}
+    window: Vector | None = None
+    """`[start, end]`: the summary of a time run gets the means and periods over this stretch."""
     every: Annotated[Whole, Field(ge=1)] = 1
-    """ParaView files are this many times `time.step` apart."""
+    """ParaView files and the animation's frames are this many times `time.step` apart."""
     paraview: bool = True
     """Whether to write `fields.pvd`."""
     picture: bool = True
-    """Whether to draw `fields.png`."""
+    """Whether to draw `fields.png` and `history.png`."""
+    animation: bool | None = None
+    """Whether a time run writes `animation.html`. Default: if it has ParaView files and pictures."""
     checkpoint: bool = True
     """Whether to write checkpoints other than that of a clean stop."""
     checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
     """Least wall time between checkpoints; 0 writes one at every step."""
+
+    @property
+    def is_animated(self) -> bool:
+        return self.paraview and self.picture if self.animation is None else self.animation
 
 
 class Document(Table):
@@ -391,6 +505,7 @@ class Document(Table):
     """One line for the log and the pictures."""
     parameters: dict[str, Expression] = {}
     """Named numbers. They may refer to each other."""
+    tables: dict[str, DataTable] = {}
     mesh: Mesh
     scheme: Scheme = Scheme()
     flow: Flow

@@ -60,6 +60,7 @@ class Declaration:
 SYMMETRIC, GRADIENT = "symmetric", "gradient"
 """The viscous stress that a flow formulation discretises."""
 NO_DIFFUSION, CURVED_CELLS, BOUNDS = "no diffusion", "curved cells", "bounds"
+SOLIDS, ABSENCE, REVOLUTION = "solids", "absence", "revolution"
 
 _AUGMENTED = ("constitutive", "equilibrium", "boundary")
 _FLOW, _TRANSPORT = "halocline.formulations.flow", "halocline.formulations.transport"
@@ -91,7 +92,7 @@ FLOW_FORMULATIONS = {
     "divergence-free": Declaration(
         f"{_FLOW}.divergence_free:DivergenceFreeFlow",
         lambda n: n.brezzi_douglas_marini + n.broken,
-        frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS]),
+        frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS, SOLIDS, REVOLUTION]),
         overlap=1,
         fill=1.75,
     ),
@@ -119,7 +120,7 @@ TRANSPORT_FORMULATIONS = {
     "upwind": Declaration(
         f"{_TRANSPORT}.upwind:UpwindTransport",
         lambda n: n.at(n.k + 1).broken,
-        frozenset([NO_DIFFUSION, CURVED_CELLS, BOUNDS]),
+        frozenset([NO_DIFFUSION, CURVED_CELLS, BOUNDS, ABSENCE, REVOLUTION]),
         overlap=1,
     ),
 }

@@ -1,6 +1,9 @@
 """The kinds of value that a case file holds, each tolerant of how people type it."""
 
 import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Any
 
 from pydantic import (
@@ -13,10 +16,23 @@ from pydantic import (
 )
 
 from halocline.errors import suggest
-from halocline.expressions.parsing import Call, ExpressionError, parse
+from halocline.expressions.curves import Curve
+from halocline.expressions.parsing import Call, ExpressionError, parse, with_tables
 
 Source = float | str
 """A number, or the text of an expression."""
+
+_CURVES: ContextVar[Mapping[str, Curve]] = ContextVar("curves")
+
+
+@contextmanager
+def knowing(curves: Mapping[str, Curve]) -> Iterator[None]:
+    """Meanwhile, expressions may call these tables."""
+    token = _CURVES.set(curves)
+    try:
+        yield
+    finally:
+        _CURVES.reset(token)
 
 
 def _expression(value: Any) -> Source:
@@ -27,12 +43,13 @@ def _expression(value: Any) -> Source:
             raise ValueError(f"should be a finite number, not {_shown(value)}")
         return float(value)
     try:
-        node = parse(value)
+        text = with_tables(value.strip(), _CURVES.get({}))
+        node = parse(text)
     except ExpressionError as error:
         raise ValueError(f"bad expression {_shown(value)}: {error}") from None
     if isinstance(node, Call) and node.function == "neg" and isinstance(node.arguments[0], float):
         return -node.arguments[0]
-    return node if isinstance(node, float) else value.strip()
+    return node if isinstance(node, float) else text
 
 
 def _shown(value: Any) -> str:

@@ -13,6 +13,7 @@ from halocline.planning.describe import (
     describe_defaults,
     describe_equations,
     describe_regions,
+    describe_tables,
 )
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
 
@@ -39,6 +40,7 @@ def report(case: Case, survey: Survey) -> Iterator[str]:
     preset = spec.solver.preset
     sections = {
         "Parameters": [f"{name} = {value:.10g}" for name, value in case.parameters.items()],
+        "Tables": describe_tables(case),
         "Equations": describe_equations(case),
         "Mesh": [
             f"{survey.dimension}D, {survey.entities[-1]:,} cells, {survey.entities[0]:,} vertices",

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
 from halocline.errors import suggest
+from halocline.expressions.curves import Curve
 from halocline.files.text import plain_numbers, plain_punctuation
 
 MAX_LENGTH = 10_000
@@ -19,11 +20,13 @@ DERIVATIVES = ("dx", "dy", "dz")
 COMPARISONS = ("<", ">", "<=", ">=")
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log ln log10 sqrt abs sign erf"
 ARITY = (
-    dict.fromkeys([*_UNARY.split(), *DERIVATIVES, "grad", "norm"], 1)
+    dict.fromkeys([*_UNARY.split(), *DERIVATIVES, "grad", "norm", "noise"], 1)
     | dict.fromkeys(["min", "max", "atan2", "pow", "dot"], 2)
     | {"if": 3}
 )
-BUILT_IN = frozenset([*COORDINATES, "t", "pi", *ARITY])
+BUILT_IN = frozenset([*COORDINATES, "t", "pi", *ARITY]) - {"noise"}
+"""The names that a case cannot take for its own. It can take those below, and then keeps them."""
+STRAIN_RATE, VELOCITIES, PRESSURE = "strain_rate", ("u_x", "u_y", "u_z"), "p"
 
 NAME = re.compile(r"[^\W\d_]\w*")
 _TOKEN = re.compile(
@@ -42,23 +45,32 @@ class Call:
     function: str
     arguments: tuple["Node", ...]
     depth: int = 1
+    curve: Curve | None = None
+    """That of the function `table`."""
 
 
 Node = float | str | Call
 """A number, a name or a call."""
 
 
-def _call(function: str, *arguments: Node) -> Call:
+class WithTables(str):
+    """The text of an expression that calls tables, which it carries in its tree."""
+
+    tree: Node
+
+
+def _call(function: str, *arguments: Node, curve: Curve | None = None) -> Call:
     depth = 1 + max((node.depth for node in arguments if isinstance(node, Call)), default=0)
     if depth > MAX_DEPTH:
         raise ExpressionError(f"it chains more than {MAX_DEPTH} operations")
     if function == "^" and isinstance(arguments[1], float) and arguments[1] > MAX_EXPONENT:
         raise ExpressionError(f"an exponent is above the limit of {MAX_EXPONENT}")
-    return Call(function, arguments, depth)
+    return Call(function, arguments, depth, curve)
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, tables: Mapping[str, Curve]) -> None:
+        self.tables = tables
         self.tokens = [*_TOKEN.findall(text), ("", "", "")][::-1]
         self.nesting = 0
 
@@ -125,13 +137,19 @@ class _Parser:
         return self.closed(self.function(name)) if self.take("(") else str(name)
 
     def function(self, name: str) -> Node:
-        if name not in ARITY:
-            raise ExpressionError(f"unknown function '{name}'. {suggest(name, ARITY)}")
+        arity = ARITY | dict.fromkeys(self.tables, 1)
+        if name not in arity:
+            raise ExpressionError(f"unknown function '{name}'. {suggest(name, arity)}")
         arguments = [self.comparison()]
         while self.take(","):
             arguments.append(self.comparison())
-        if len(arguments) != ARITY[name]:
-            raise ExpressionError(f"{name} takes {ARITY[name]} argument(s), not {len(arguments)}")
+        if len(arguments) != arity[name]:
+            raise ExpressionError(f"{name} takes {arity[name]} argument(s), not {len(arguments)}")
+        if name in self.tables:
+            return _call("table", *arguments, curve=self.tables[name])
+        if name == "noise":
+            # So that whatever asks for its names sees that it varies in space.
+            arguments.append("x")
         return _call("^" if name == "pow" else name, *arguments)
 
     def closed(self, node: Node) -> Node:
@@ -160,16 +178,33 @@ def is_gradient(node: Node) -> bool:
     return isinstance(node, Call) and node.function == "grad"
 
 
-@lru_cache(maxsize=4096)
-def parse(source: float | str) -> Node:
-    """The tree of a number or an expression."""
-    if not isinstance(source, str):
-        return float(source)
-    if len(source) > MAX_LENGTH:
+def _tree(text: str, tables: Mapping[str, Curve]) -> Node:
+    if len(text) > MAX_LENGTH:
         raise ExpressionError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
-    node = _Parser(plain_numbers(plain_punctuation(source))).whole()
+    node = _Parser(plain_numbers(plain_punctuation(text)), tables).whole()
     _check_gradients(node)
     return node
+
+
+@lru_cache(maxsize=4096)
+def _plain_tree(text: str) -> Node:
+    return _tree(text, {})
+
+
+def parse(source: float | str) -> Node:
+    """The tree of a number or an expression."""
+    if isinstance(source, WithTables):
+        return source.tree
+    return _plain_tree(source) if isinstance(source, str) else float(source)
+
+
+def with_tables(text: str, tables: Mapping[str, Curve]) -> str:
+    """The same text, which `parse` then understands though it calls these tables."""
+    if not tables:
+        return str(text)
+    bound = WithTables(text)
+    bound.tree = _tree(text, tables)
+    return bound
 
 
 def walk(node: Node) -> Iterator[Node]:

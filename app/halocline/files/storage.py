@@ -55,3 +55,13 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         )
     return flat
+
+
+def as_columns(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """The same, with a column for each entry of a vector, named by its axis."""
+    columns: dict[str, Any] = {}
+    for key, value in flatten(tree).items():
+        is_vector = isinstance(value, list) and len(value) in (2, 3)
+        axes = zip("xyz", value, strict=False) if is_vector else ()
+        columns |= {f"{key}.{axis}": own for axis, own in axes} or {key: value}
+    return columns

@@ -60,10 +60,10 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 @contextmanager
-def blaming_encoding(path: Path) -> Iterator[str]:
+def blaming_encoding(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[str]:
     """The file's text. If its encoding had to be guessed, a fault at a guessed letter says so."""
     with warnings.catch_warnings(record=True, action="always") as guesses:
-        text = read_text(path)
+        text = read_text(path, limit)
     try:
         yield text
     except InputError as error:

@@ -27,6 +27,8 @@ class Formulation:
     """Whether output fields keep their jumps between cells, and are not averaged at the nodes."""
 
     least_degree = 0
+    capacity = 1.0
+    """The typical coefficient of its time derivative."""
 
     def __init__(self, data: Data) -> None:
         self.data, self.model = data, data.model
@@ -58,29 +60,44 @@ class Formulation:
         )
         return self.unknowns[-1]
 
+    def field(self, function: Expr) -> Expr:
+        """The velocity or scalar that a function of its unknown's space stands for."""
+        return function
+
+    def stored(self, field: Expr) -> Expr:
+        """The other way round."""
+        return field
+
     def add_anchor(self, unknown: Unknown, mode: Expr, initial: Expr) -> None:
         """Holds the part of an unknown along `mode` at that of `initial`."""
-        values = fd.Function(unknown.space).interpolate(mode).dat.data_ro.ravel().copy()
+        values = (
+            fd.Function(unknown.space).interpolate(self.stored(mode)).dat.data_ro.ravel().copy()
+        )
         dx = self.dx(degree=2 * self.degree + 6)
-        weights = fd.assemble(ufl.inner(mode, unknown.test) * dx).dat.data_ro.ravel().copy()
+        weights = (
+            fd.assemble(ufl.inner(mode, self.field(unknown.test)) * dx).dat.data_ro.ravel().copy()
+        )
         if unknown.fixed:
             values[unknown.boundary_entries()] = weights[unknown.boundary_entries()] = 0
         mass, amount = (
             self.mesh.comm.allreduce(weights @ values),
             term(ufl.inner(mode, initial), dx),
         )
-        target = float(fd.assemble(amount)) / mass if isinstance(amount, ufl.Form) else 0.0
+
+        def target() -> float:
+            return float(fd.assemble(amount) / mass) if isinstance(amount, ufl.Form) else 0.0
+
         mode = NullMode(unknown, values, weights / mass)
-        self.anchors.append(Anchor(mode, target, self.anchor_rate, mass))
+        self.anchors.append(Anchor(mode, target(), self.anchor_rate, mass, target))
 
     def anchoring(self, unknown: Unknown) -> Expr:
         """Zero, with the anchors' part of the Jacobian as its derivative."""
         held = fd.Function(unknown.space, val=unknown.function.dat)
-        return self.anchor_rate * (unknown.function - held)
+        return self.anchor_rate * self.field(unknown.function - held)
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
         """Gives an unknown the values of a field."""
-        unknown.function.interpolate(field)
+        unknown.function.interpolate(self.stored(field))
 
     def kappa(self, name: str, default: Expr) -> Expr:
         given = getattr(self.model.spec.scheme.kappa, name)
@@ -102,6 +119,12 @@ class TimeDerivative:
     def __init__(self, unknowns: list[Unknown]) -> None:
         self.rate = fd.Constant(0.0)
         self.past = {unknown: fd.Function(unknown.space) for unknown in unknowns}
+        self.behind: dict[Unknown, list[tuple[fd.Constant, fd.Function]]] = {}
+        """For the unknowns that ask, the weights and the states that `past` is the sum of."""
+
+    def states_behind(self, unknown: Unknown) -> list[tuple[fd.Constant, fd.Function]]:
+        pairs = [(fd.Constant(0.0), fd.Function(unknown.space)) for _ in range(2)]
+        return self.behind.setdefault(unknown, pairs)
 
     def __call__(self, unknown: Unknown) -> Expr:
         return self.rate * unknown.function + self.past[unknown]

@@ -13,6 +13,7 @@ from ufl import dot, inner
 
 from halocline.formulations.base import term
 from halocline.host.parallel import value_range
+from halocline.mesh.domain import weighted
 from halocline.model.model import Model
 from halocline.model.symbols import Expr
 
@@ -32,7 +33,7 @@ def inflow(speed: Expr) -> Expr:
 class Jumps:
     def __init__(self, model: Model, k: int) -> None:
         mesh, domain, degree = model.mesh, model.domain, k + 1
-        self.n, self.dS = model.normal, ufl.dS(domain=mesh)
+        self.n, self.dS = model.normal, domain.dS
         # A facet's area over its cell's volume, point by point, as curved cells need.
         slenderness = abs(
             ufl.classes.FacetJacobianDeterminant(mesh) / ufl.JacobianDeterminant(mesh)
@@ -59,7 +60,17 @@ class Jumps:
         other = size("+") / (size("+") + size("-"))
         return lambda plus, minus: share * plus + other * minus
 
-    def diffusion(self, law: Law, coefficient: Expr, size: Expr | None, u: Expr, v: Expr) -> Any:
+    def between(self, indicator: Expr) -> Any:
+        """The measure of the facets with the indicator 1 on both sides."""
+        return (
+            self.dS
+            if isinstance(indicator, int)
+            else weighted(self.dS, indicator("+") * indicator("-"))
+        )
+
+    def diffusion(
+        self, law: Law, coefficient: Expr, size: Expr | None, u: Expr, v: Expr, dS: Any = None
+    ) -> Any:
         """`size` is the coefficient for typical scalars; None if that is the same everywhere."""
         if isinstance(coefficient, ufl.constantvalue.Zero):
             return 0
@@ -72,7 +83,7 @@ class Jumps:
         own = self.normal_part(coefficient)
         stiffness = ufl.avg(self.penalty) * mean(own("+"), own("-"))
         consistency = inner(across(u), jump(v)) + inner(across(v), jump(u))
-        return (stiffness * inner(jump(u), jump(v)) - consistency) * self.dS
+        return (stiffness * inner(jump(u), jump(v)) - consistency) * (dS or self.dS)
 
     def wall_flux(self, law: Law, coefficient: Expr, u: Expr, gap: Expr) -> Expr:
         """What diffuses out where the field is given, and misses that by `gap`."""

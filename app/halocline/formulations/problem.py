@@ -2,15 +2,15 @@
 
 import math
 import pkgutil
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from halocline.algebra.blocks import Split
-from halocline.algebra.system import System
+from halocline.algebra.system import NullMode, System
 from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
 from halocline.case.rules import used_names
@@ -21,7 +21,7 @@ from halocline.formulations.transport.base import Transport
 from halocline.mesh.domain import Domain
 from halocline.model.data import Data
 from halocline.model.model import Model
-from halocline.model.symbols import Expr
+from halocline.model.symbols import Expr, States
 
 _PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
 
@@ -44,9 +44,7 @@ class Problem:
         self.flow = FLOWS[scheme.flow_formulation](self.data)
         kind = TRANSPORTS[scheme.transport_formulation]
         self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
-        self.scalars = {
-            n: t.state(lambda unknown: unknown.function) for n, t in self.transports.items()
-        }
+        self.scalars = self._states(lambda unknown: unknown.function)
         self.flow.scalars = self.scalars
         self.parts: list[FlowFormulation | Transport] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
@@ -62,7 +60,7 @@ class Problem:
         self._describe_blocks()
         degree = self.flow.quadrature_degree
         anchors = [own for part in self.parts for own in part.anchors]
-        self.system = System(split, equations, self.flow.null_mode(), degree, anchors)
+        self.system = System(split, equations, self._null_modes(), degree, anchors)
 
     def _coupling(self, lagged: bool) -> Coupling:
         """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
@@ -72,8 +70,22 @@ class Problem:
                 fd.Function(unknown.space, val=unknown.function.dat) if lagged else unknown.function
             )
 
-        scalars = {name: transport.state(view) for name, transport in self.transports.items()}
-        return Coupling(view(self.flow.velocity), scalars, self.ddt)
+        return Coupling(self.flow.field(view(self.flow.velocity)), self._states(view), self.ddt)
+
+    def _states(self, view: Callable[[Unknown], fd.Function]) -> States:
+        states = States({name: own.state(view) for name, own in self.transports.items()})
+        states.strain_rate = self.flow.strain_rate(view)
+        return states
+
+    def _null_modes(self) -> list[NullMode]:
+        """The pressure's level, in each closed body of fluid."""
+        whole, modes = self.flow.null_mode(), []
+        for pool in self.model.closed_pools if whole else ():
+            assert whole
+            inside = pool.has_entries(whole.unknown.space)
+            values, mean = whole.values * inside, whole.mean * inside
+            modes.append(NullMode(whole.unknown, values, mean / self.comm.allreduce(mean @ values)))
+        return modes
 
     def _describe_blocks(self) -> None:
         """Weights each equation so that the residual has no units, and all fields count alike."""
@@ -87,7 +99,8 @@ class Problem:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
             is_flux = unknown.space.ufl_element().family() in _PIOLA_FAMILIES
-            unknown.stiffness = self.mean(stiffnesses[unknown]) * h ** (2 - d if is_flux else d)
+            size = h ** (2 - d if is_flux else d) * self.domain.parts.girth
+            unknown.stiffness = self.mean(stiffnesses[unknown]) * size
             unknown.weight.assign(
                 1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
             )
@@ -107,25 +120,34 @@ class Problem:
                 unknown.function.dat.data_wo[:] = float(field)
             elif not isinstance(field, ufl.constantvalue.Zero):
                 part.fill(unknown, field)
+            if unknown.held is not None:
+                unknown.function.dat.data.reshape(-1)[unknown.held] = 0
         return self.system.vector()
 
     def set_time(self, time: float) -> None:
-        self.symbols.time.assign(time)
+        self.symbols.set_time(time)
         if self._inflow_varies:
             self.data.check_net_inflow()
 
-    def set_derivative(self, rate: float, past: PETSc.Vec | None) -> None:
-        """Makes the time derivative `rate state + past`."""
+    def set_derivative(
+        self, rate: float, past: PETSc.Vec | None, terms: Sequence[tuple[float, PETSc.Vec]] = ()
+    ) -> None:
+        """Makes the time derivative `rate state + past`. `terms` are the weights and the states
+        that `past` is the sum of, if there are several."""
+        past = self.system.split.vector() if past is None else past
         self.ddt.rate.assign(rate)
         for unknown, function in self.ddt.past.items():
-            own = np.zeros(unknown.local_size) if past is None else past.array_r
-            unknown.set_values(own if past is None else own[self.system.slices[unknown]], function)
+            unknown.set_values(past.array_r[self.system.slices[unknown]], function)
+        for unknown, slots in self.ddt.behind.items():
+            given = list(terms) or [(-rate, past * (-1 / (rate or 1.0)))]
+            for (weight, function), own in zip(slots, [*given, (0.0, given[0][1])], strict=False):
+                weight.assign(own[0])
+                unknown.set_values(own[1].array_r[self.system.slices[unknown]], function)
 
     def fit_weights_to_step(self, step: float) -> None:
         """For a run whose steps may be far from `time.step`."""
         for part in self.parts:
-            capacity = self.model.scales.capacity if part is self.flow else 1.0
-            part.step_rate.assign(capacity / step)
+            part.step_rate.assign(part.capacity / step)
 
     def limited(self, state: PETSc.Vec) -> PETSc.Vec:
         """With its scalars within their bounds, as far as the scheme sees to that."""

@@ -31,7 +31,13 @@ def data_range(model: Model, name: str, time: float) -> Range:
     laws = [source for key in ("source", "reaction") for _, source, _ in sampler.pieces(name, key)]
     laws += [given.data for given in conditions if given.kind == "flux"]
     settles = any(any(leaves(source)) for _, source, _ in sampler.pieces(name, "settling"))
-    if model.spec.exact or settles or any(names(parse(law)) & scalars for law in laws):
+    is_crossed = model.cross_diffusivities(name, model.typical_scalars)
+    if (
+        model.spec.exact
+        or settles
+        or is_crossed
+        or any(names(parse(law)) & scalars for law in laws)
+    ):
         return _ANY
 
     found = [_pushed_by(value_range(comm, sampler.in_cells(name, "source", state)))]

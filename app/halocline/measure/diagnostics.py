@@ -33,6 +33,9 @@ class Diagnostics:
         found |= {own: own.measure() for own in chosen if not own.before_limiting}
         return {own.key: found[own] for own in chosen if found[own] or own.always}
 
+    def quantity(self, key: str) -> quantities.Quantity:
+        return next(own for own in self._quantities if own.key == key)
+
 
 class Signs:
     """The viscosity and the diffusivities, which a state may make negative."""

@@ -72,7 +72,7 @@ def measure_errors(problem: Problem, others: dict[str, Expr]) -> dict[str, float
     own, d = discrete_fields(problem), problem.domain.dimension
     errors = {name: others[name] - field for name, field in own.items()}
     degree, dx = 2 * problem.case.spec.scheme.degree + 6, problem.model.dx
-    if problem.model.assignment.is_closed:
+    if problem.model.is_closed:
         totals = _integrate(problem, [tr(errors["stress"]) / d, errors["pressure"]], dx, degree - 2)
         trace, pressure = (fd.Constant(total / problem.domain.parts.volume) for total in totals)
         errors["stress"] -= trace * ufl.Identity(d)

@@ -44,7 +44,8 @@ class NodalFields:
         # Summing ones beside the fields counts the cells at each node.
         self.packing = Packing(fields | {"": ufl.as_ufl(1.0)})
         space = self.packing.space(mesh, family, degree, variant)
-        self._sum = CachedInterpolation(ufl.as_vector(self.packing.entries), space, op2.INC)
+        entries, has_axis = ufl.as_vector(self.packing.entries), problem.domain.parts.is_revolved
+        self._sum = CachedInterpolation(entries, space, op2.INC, from_inside=has_axis)
         self.packed = self._sum.function
         kinds = (fd.FunctionSpace, fd.VectorFunctionSpace, fd.TensorFunctionSpace)
         self.functions = {
@@ -55,9 +56,14 @@ class NodalFields:
         }
         self._pressure = cell_integrals(problem, problem.flow.pressure())
 
-    def update(self) -> dict[str, fd.Function]:
-        if self._problem.model.assignment.is_closed:
+    def pressure_level(self) -> fd.Constant:
+        """What the formulation's pressure has more than the one that users see, as of now."""
+        if self._problem.model.is_closed:
             self._level.assign(mean_of(self._problem, self._pressure))
+        return self._level
+
+    def update(self) -> dict[str, fd.Function]:
+        self.pressure_level()
         self._sum.values()
         values = self.packed.dat.data
         values /= values[:, -1:].copy()

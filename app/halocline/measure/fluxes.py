@@ -19,21 +19,20 @@ class Fluxes:
         transports = problem.transports if with_scalars else {}
         self._labels = domain.parts.boundaries
         self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
-        test = fd.TestFunction(domain.facet_space)
-        self._volume = self._cached(
-            sum(
-                term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
-                for condition in problem.model.assignment.flow
-            )
-        )
-        self._scalars = {
-            name: self._cached(transport.boundary_flux(problem.scalars, test))
-            for name, transport in transports.items()
+        self._test = test = fd.TestFunction(domain.facet_space)
+        self._forms: dict[str | None, Any] = {
+            name: own.boundary_flux(problem.scalars, test) for name, own in transports.items()
         }
+        self._scalars = {name: self._cached(self._forms[name]) for name in transports}
+        self._forms[None] = sum(
+            term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
+            for condition in problem.model.assignment.flow
+        )
+        self._volume = self._cached(self._forms[None])
         self._corrections = {
             name: _NodalCorrection(problem, transport)
             for name, transport in transports.items()
-            if transport.scalar.fixed
+            if transport.scalar.strong and transport.valued
         }
 
     def _cached(self, form: Any) -> CachedForm | None:
@@ -65,6 +64,15 @@ class Fluxes:
             fluxes[name] = self._by_name(by_patch)
         return fluxes
 
+    def functional(self, scalar: str | None, boundary: str) -> Any:
+        """One scalar's flux, or with None the flow, as a form."""
+        chosen, patches = fd.Function(self._test.function_space()), self._labels.patches[boundary]
+        chosen.dat.data_wo[np.concatenate([self._facets[patch] for patch in patches])] = 1
+        form = self._forms[scalar] and ufl.replace(self._forms[scalar], {self._test: chosen})
+        if scalar in self._corrections:
+            form += self._corrections[scalar].functional(patches)
+        return form
+
 
 class _NodalCorrection:
     """Where values are imposed at nodes, the residual at those nodes is the conservative flux.
@@ -81,8 +89,16 @@ class _NodalCorrection:
         self._holders = np.bincount(np.concatenate(list(self._nodes.values())))
         self._unknown = transport.scalar
         estimate = transport.flux_through_value(transport.valued[0], problem.scalars)
-        form = estimate * transport.psi * problem.domain.ds(patches)
-        self._estimate = CachedForm(form, problem.system.degree)
+        self._form = estimate * transport.psi * problem.domain.ds(patches)
+        self._estimate = CachedForm(self._form, problem.system.degree)
+
+    def functional(self, patches: list[int]) -> Any:
+        unknown, shares = self._unknown, fd.Function(self._unknown.space)
+        values = shares.dat.data_wo
+        for own in (self._nodes[patch] for patch in patches if patch in self._nodes):
+            values[own] += 1 / self._holders[own]
+        residual = (1 / unknown.weight) * self._problem.system.equations[unknown]
+        return -ufl.replace(residual + self._form, {unknown.test: shares})
 
     def by_patch(self) -> dict[int, float]:
         self._estimate.update()

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from halocline.measure.transfer import evaluate
 from halocline.model.symbols import Expr
 
 
@@ -34,15 +35,24 @@ class Packing:
 
 
 def carry(
-    fields: dict[str, Expr], source_degree: int, mesh: fd.MeshGeometry, family: str, degree: int
+    fields: dict[str, Expr] | None,
+    source_degree: int,
+    mesh: fd.MeshGeometry,
+    family: str,
+    degree: int,
 ) -> dict[str, Expr]:
-    """Fields of another mesh, interpolated on this one. Outside the other mesh they are zero."""
-    packing = Packing(fields)
-    vector = ufl.as_vector(packing.entries)
-    source_mesh = ufl.domain.extract_unique_domain(vector)
-    # Two meshes of a curved boundary differ, so points a little outside must be found.
-    source_mesh.tolerance = 0.5
-    source = fd.Function(packing.space(source_mesh, "DG", source_degree)).interpolate(vector)
+    """Fields of another mesh, interpolated on this one. Outside the other mesh they are zero.
+    That may be on the first few ranks only, and `fields` is then None on the rest."""
+    source = None
+    if fields is not None:
+        own = Packing(fields)
+        vector = ufl.as_vector(own.entries)
+        space = own.space(ufl.domain.extract_unique_domain(vector), "DG", source_degree)
+        source = fd.Function(space).interpolate(vector)
+    shapes = mesh.comm.bcast(fields and {name: own.ufl_shape for name, own in fields.items()})
+    packing = Packing({name: ufl.zero(*shape) for name, shape in shapes.items()})
     target = fd.Function(packing.space(mesh, family, degree))
-    target.interpolate(source, allow_missing_dofs=True, default_missing_val=0.0)
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, family, degree)).interpolate(mesh.coordinates)
+    values = evaluate(source, nodes.dat.data_ro, len(packing.entries), mesh.comm)
+    target.dat.data_wo[:] = np.nan_to_num(values).reshape(target.dat.data_ro.shape)
     return packing.unpack(target)

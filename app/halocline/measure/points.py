@@ -6,6 +6,8 @@ import firedrake as fd
 import numpy as np
 import scipy
 
+from halocline.errors import InputError
+from halocline.formulations.problem import Problem
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import PointSearch
 
@@ -65,7 +67,7 @@ class Points:
         aside = size * _OBLIQUE[: domain.dimension]
         self._offsets = np.array([aside, -aside] if has_jumps else [0 * aside])
         self._locate(self.points)
-        if not self.is_inside.all():
+        if not self.is_inside.all() and domain.parts.boundaries.patches:
             moved = self.points.copy()
             moved[~self.is_inside] = _moved_to_walls(domain, moved[~self.is_inside])
             self._locate(moved)
@@ -81,3 +83,25 @@ class Points:
         """A row per point; NaN for one outside."""
         sides = self._evaluator.evaluate(function).reshape(len(self._offsets), len(self.points), -1)
         return np.asarray(np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan))
+
+
+def sample_fields(
+    problem: Problem | None, fields: dict[str, fd.Function], points: Any
+) -> dict[str, np.ndarray]:
+    if problem is None:
+        raise InputError("sample: this result has no fields, as its run left no checkpoint")
+    d, wanted = problem.domain.dimension, "sample: should be rows of {} finite coordinates"
+    try:
+        places = np.array(points, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(wanted.format(d)) from None
+    if not places.size:
+        return {name: np.empty((0, *own.ufl_shape)) for name, own in fields.items()}
+    if places.shape[-1] != d or not np.isfinite(places).all():
+        raise InputError(wanted.format(d))
+    has_jumps = any(part.shows_jumps for part in problem.parts)
+    found = Points(problem.domain, places.reshape(-1, d), has_jumps)
+    return {
+        name: found.evaluate(own).reshape(*places.shape[:-1], *own.ufl_shape)
+        for name, own in fields.items()
+    }

@@ -4,15 +4,23 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
+import firedrake as fd
+import numpy as np
 import ufl
 
 from halocline.algebra.forms import CachedForm
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
+from halocline.measure.crossings import Crossings
 from halocline.measure.errors import exact_fields, measure_errors
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.measure.fluxes import Fluxes
+from halocline.measure.forces import Forces
+from halocline.measure.integrals import Integrals
 from halocline.measure.samples import Samples, extremes
+
+Path = tuple[Any, ...]
+"""The keys that lead from a quantity to one of its numbers."""
 
 
 class Quantity(ABC):
@@ -37,6 +45,10 @@ class Quantity(ABC):
     def measure(self) -> dict[str, Any]:
         """At the values that the problem's functions hold."""
 
+    def functional(self, path: Path) -> Any:
+        """A form that changes with the state as one entry does; None if it has no such form."""
+        return None
+
 
 class ScalarFlux(Quantity):
     """For each scalar and boundary, the net outward flux: diffusive, advective and settling"""
@@ -48,6 +60,24 @@ class ScalarFlux(Quantity):
 
     def measure(self) -> dict[str, Any]:
         return self._fluxes.scalars()
+
+    def functional(self, path: Path) -> Any:
+        return self._fluxes.functional(*path)
+
+
+class Force(Quantity):
+    """The vector that the fluid exerts on each boundary and solid region, per unit density"""
+
+    key, before_limiting = "force", True
+
+    def prepare(self) -> None:
+        self._forces = Forces(self.problem, self.samples.nodal)
+
+    def measure(self) -> dict[str, Any]:
+        return self._forces.measure()
+
+    def functional(self, path: Path) -> Any:
+        return self._forces.functional(*path)
 
 
 class VolumeFlux(Quantity):
@@ -61,30 +91,43 @@ class VolumeFlux(Quantity):
     def measure(self) -> dict[str, Any]:
         return self._fluxes.volume()
 
+    def functional(self, path: Path) -> Any:
+        return self._fluxes.functional(None, *path)
+
 
 class Velocity(Quantity):
-    """The `max` and `rms` of the speed"""
+    """The `max` and `rms` of the speed, over the fluid"""
 
     key = "velocity"
 
     def prepare(self) -> None:
         u = self.problem.flow.u
         self._squares = cell_integrals(self.problem, ufl.inner(u, u))
+        self._volume = self.problem.model.size_of(self.problem.model.fluid)
 
     def measure(self) -> dict[str, Any]:
         return {
             "max": value_range(self.problem.comm, self.problem.flow.speeds())[1],
-            "rms": math.sqrt(mean_of(self.problem, self._squares)),
+            "rms": self._rms(),
         }
+
+    def _rms(self) -> float:
+        share = self._volume / self.problem.domain.parts.volume
+        return math.sqrt(mean_of(self.problem, self._squares) / share)
+
+    def functional(self, path: Path) -> Any:
+        u, slope = self.problem.flow.u, fd.Constant(0.5 / ((self._rms() or 1.0) * self._volume))
+        return slope * ufl.inner(u, u) * self.problem.model.dx if path == ("rms",) else None
 
 
 class ScalarRange(Quantity):
-    """The `min`, `max` and `mean` of each scalar"""
+    """The `min`, `max` and `mean` of each scalar, where it is present"""
 
     key = "scalars"
 
     def prepare(self) -> None:
-        transports = self.problem.transports
+        transports, model = self.problem.transports, self.problem.model
+        self._volumes = {name: model.size_of(own.present) for name, own in transports.items()}
         self._weights = {
             name: CachedForm(own.psi * own.dx, self.problem.system.degree)
             for name, own in transports.items()
@@ -94,12 +137,45 @@ class ScalarRange(Quantity):
         found = {}
         for name, weights in self._weights.items():
             values = self.problem.transports[name].c.dat.data_ro
-            low, high = value_range(self.problem.comm, values)
+            held = self.problem.transports[name].scalar.held
+            low, high = value_range(
+                self.problem.comm, values if held is None else np.delete(values, held)
+            )
             weights.update()
             amount = float(total(self.problem.comm, weights.tensor.dat.data_ro @ values))
-            mean = amount / self.problem.domain.parts.volume
-            found[name] = {"min": low, "max": high, "mean": mean}
+            found[name] = {"min": low, "max": high, "mean": amount / self._volumes[name]}
         return found
+
+    def functional(self, path: Path) -> Any:
+        own, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
+        return share * own.c * own.dx if path[1] == "mean" else None
+
+
+class OwnIntegrals(Quantity):
+    """Each of `output.integrals`"""
+
+    key, always = "integrals", False
+
+    def prepare(self) -> None:
+        self._integrals = Integrals(self.problem, self.samples.nodal)
+
+    def measure(self) -> dict[str, Any]:
+        return self._integrals.measure()
+
+    def functional(self, path: Path) -> Any:
+        return self._integrals.functional(*path)
+
+
+class Fronts(Quantity):
+    """Each of `output.crossings`: `x`, `y`, `z` and `distance` from its start, or nulls"""
+
+    key, always = "crossings", False
+
+    def prepare(self) -> None:
+        self._crossings = Crossings(self.problem, self.samples)
+
+    def measure(self) -> dict[str, Any]:
+        return self._crossings.measure()
 
 
 class Probes(Quantity):
@@ -140,8 +216,8 @@ class Lines(Quantity):
 
 
 QUANTITIES: list[type[Quantity]] = [
-    *(ScalarFlux, VolumeFlux, Velocity, ScalarRange),
-    *(Probes, Planes, Errors, Lines),
+    *(ScalarFlux, VolumeFlux, Velocity, ScalarRange, Force),
+    *(OwnIntegrals, Fronts, Probes, Planes, Errors, Lines),
 ]
 
 

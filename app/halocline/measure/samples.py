@@ -19,7 +19,7 @@ _AXES = "xyz"
 
 class Samples:
     def __init__(self, problem: Problem, nodal: NodalFields) -> None:
-        self._problem, self._nodal = problem, nodal
+        self._problem, self.nodal = problem, nodal
         case, output = problem.case, problem.case.spec.output
         self._lines = {
             name: np.linspace(case.numbers(line.start), case.numbers(line.end), line.points)
@@ -37,9 +37,9 @@ class Samples:
             if not points.is_inside.any():
                 raise case.error(f"output.lines.{name}", "lies outside the mesh")
 
-    def _columns(self, points: Points) -> dict[str, np.ndarray]:
-        values = points.evaluate(self._nodal.packed)
-        where = self._nodal.packing.columns
+    def columns(self, points: Points) -> dict[str, np.ndarray]:
+        values = points.evaluate(self.nodal.packed)
+        where = self.nodal.packing.columns
         velocity = zip(_AXES, values[:, where["velocity"]].T, strict=False)
         scalars = {
             name: values[:, where[name].start] for name in ("pressure", *self._problem.transports)
@@ -49,8 +49,8 @@ class Samples:
     def probes(self) -> dict[str, dict[str, float]]:
         if not self._at_probes:
             return {}
-        self._nodal.update()
-        columns = self._columns(self._at_probes)
+        self.nodal.update()
+        columns = self.columns(self._at_probes)
         return {
             name: {key: float(column[index]) for key, column in columns.items()}
             for index, name in enumerate(self._probes)
@@ -60,9 +60,9 @@ class Samples:
         """A row for each point of each line that lies in the mesh."""
         profiles = {}
         if self._lines:
-            self._nodal.update()
+            self.nodal.update()
         for name, points in self._lines.items():
-            columns = dict(zip(_AXES, points.T, strict=False)) | self._columns(self._on_lines[name])
+            columns = dict(zip(_AXES, points.T, strict=False)) | self.columns(self._on_lines[name])
             inside = np.flatnonzero(np.isfinite(columns["pressure"]))
             profiles[name] = [
                 {key: float(column[i]) for key, column in columns.items()} for i in inside
@@ -97,7 +97,7 @@ class Samples:
         return normal, cells, integrals
 
     def _broken_space(self, components: int) -> Any:
-        degree = self._problem.case.spec.scheme.degree + 1
+        degree = self._problem.flow.degree + 1
         return fd.VectorFunctionSpace(self._problem.domain.mesh, "DG", degree, dim=components)
 
     def planes(self) -> dict[str, dict[str, float]]:
@@ -109,6 +109,7 @@ class Samples:
             name: own.whole_flux(problem.scalars) for name, own in problem.transports.items()
         }
         entries = ufl.as_vector([entry for flux in fluxes.values() for entry in flux])
+        entries *= problem.domain.circle
         broken = fd.Function(self._broken_space(len(entries))).interpolate(entries)
         crossing = {}
         for name, (normal, cells, integrals) in self._planes.items():

@@ -46,6 +46,16 @@ class Bends:
     def touch(self, simplices: np.ndarray) -> np.ndarray:
         return np.asarray((self._numbers(simplices) < len(self.edges)).any(axis=1))
 
+    def after_slit(self, cells: np.ndarray, origins: np.ndarray) -> "Bends":
+        """For cells whose nodes are copies of those in `origins`."""
+        pairs = list(itertools.combinations(range(cells.shape[1]), 2))
+        numbers = self._numbers(origins[cells])
+        is_bent = numbers < len(self.edges)
+        edges, once = np.unique(
+            np.sort(cells[:, pairs], axis=2)[is_bent], axis=0, return_index=True
+        )
+        return Bends(edges, self.offsets[numbers[is_bent][once]])
+
     def _shifts(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
         """By cell, place and axis."""
         first, second = np.array(list(itertools.combinations(range(cells.shape[1]), 2))).T

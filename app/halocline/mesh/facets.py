@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from halocline.mesh.topology import measures, normals
+from halocline.mesh.topology import normals, sizes_of
 
 
 @dataclass
@@ -15,6 +15,7 @@ class Facets:
     inside: np.ndarray
     """The remaining corner of each one's cell."""
     cells: np.ndarray
+    is_revolved: bool = False
 
     @property
     def _indexed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +28,7 @@ class Facets:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return measures(*self._indexed)
+        return sizes_of(self.corners, self.is_revolved)
 
     @cached_property
     def normals(self) -> np.ndarray:

@@ -6,6 +6,7 @@ groups gets a marker of its own, a *patch*, and a name stands for a set of patch
 
 import unicodedata
 from dataclasses import dataclass, field
+from typing import Any
 
 from halocline.errors import suggest
 
@@ -49,3 +50,22 @@ class Parts:
     notes: list[str] = field(default_factory=list)
     bent_patches: list[int] = field(default_factory=list)
     """Those that follow it with curved ones."""
+    periods: list[list[float]] = field(default_factory=list)
+    """The translations that carry the domain into itself. `area` counts the sides that they join."""
+    section: float | None = None
+    """In an axisymmetric domain, the area of the mesh. All other sizes are of the whole body."""
+    axis_patches: list[int] = field(default_factory=list)
+    has_thin_walls: bool = False
+
+    @property
+    def is_revolved(self) -> bool:
+        return self.section is not None
+
+    @property
+    def girth(self) -> float:
+        """The mean length of the circles round the axis; 1 if there is no axis."""
+        return self.volume / (self.section or self.volume)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Parts":
+        return cls(**record | {key: Labels(**record[key]) for key in ("boundaries", "regions")})

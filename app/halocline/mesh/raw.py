@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
-DIMENSIONS = {"line": 1, "triangle": 2, "quad": 2, "tetra": 3}
+CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6}
+CORNERS |= {"hexahedron": 8}
+DIMENSIONS = dict.fromkeys(CORNERS, 3) | {"line": 1, "triangle": 2, "quad": 2}
 
 
 class MeshError(ValueError):
@@ -35,3 +36,5 @@ class RawMesh:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     """Physical names by dimension and tag."""
     notes: list[str] = field(default_factory=list)
+    pairs: list[np.ndarray] = field(default_factory=list)
+    """For each periodic curve or surface, rows of a node and its master."""

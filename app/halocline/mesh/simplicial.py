@@ -1,15 +1,26 @@
 """From whatever a file held to a sound mesh of triangles or tetrahedra."""
 
+import itertools
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
 from halocline.mesh.bends import Bends, find_bends, is_quadratic
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
-from halocline.mesh.topology import equal_pairs, measures, normals, number_rows, sub_simplices
+from halocline.mesh.splitting import PLURALS, split
+from halocline.mesh.topology import (
+    components,
+    equal_pairs,
+    measures,
+    normals,
+    number_rows,
+    place_of,
+    sub_simplices,
+)
+from halocline.mesh.walls import Listed, are_among, slit, with_room_to_open
 
 _FLAT = 1e-10
 _BEND_ANGLES = (1e-4, np.radians(25))
@@ -27,21 +38,30 @@ class SimplicialMesh:
     parts: Parts
     digest: str | None = None
     bends: Bends | None = None
+    masters: np.ndarray | None = None
+    """In a periodic mesh, the node that each is one with."""
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
 
-def make_simplicial(raw: RawMesh, keeps_curves: bool = False) -> SimplicialMesh:
+def make_simplicial(
+    raw: RawMesh, keeps_curves: bool = False, listed: Collection[str] = ()
+) -> SimplicialMesh:
+    """Of the groups that lie inside the domain, those that are `listed` become thin walls."""
     notes = list(raw.notes)
     dimension = _cell_dimension(raw)
-    listed_cells, cell_tags = _simplices(raw, dimension, notes, keeps_curves)
-    listed_facets, facet_tags = _simplices(raw, dimension - 1, [])
-    used = np.unique(listed_cells)
-    points = _flatten(np.asarray(raw.points, dtype=float)[used], dimension)
-    renumber = np.full(len(raw.points), -1)
-    renumber[used] = np.arange(len(used))
+    tagged_cells = _simplices(raw, dimension, dimension, notes, keeps_curves)
+    tagged_facets = _simplices(raw, dimension - 1, dimension, [])
+    points = np.asarray(raw.points, dtype=float)
+    if wall_tags := _wall_tags(raw, tagged_cells[0], tagged_facets, listed):
+        points, tagged_cells, tagged_facets = with_room_to_open(
+            points, tagged_cells, tagged_facets, wall_tags
+        )
+    (listed_cells, cell_tags), (listed_facets, facet_tags) = tagged_cells, tagged_facets
+    used, renumber = np.unique(listed_cells), np.full(len(points), -1)
+    points, renumber[used] = _flatten(points[used], dimension), np.arange(len(used))
 
     cell_numbers = number_rows(np.sort(listed_cells, axis=1))
     cells = renumber[listed_cells[np.unique(cell_numbers, return_index=True)[1]]]
@@ -53,29 +73,68 @@ def make_simplicial(raw: RawMesh, keeps_curves: bool = False) -> SimplicialMesh:
     _refuse_bad_connections(points, cells, sides, side_numbers)
     if number_rows(points).max() + 1 < len(points):
         notes.append("some nodes coincide; cells that meet only there are parted by a wall")
+    bends = find_bends(raw, renumber, dimension) if keeps_curves else None
 
-    on_boundary = cells_at[side_numbers] == 1
+    is_wall = np.isin(facet_tags, wall_tags)
+    on_boundary = (cells_at[side_numbers] == 1) | np.isin(side_numbers, listed_numbers[is_wall])
+    if wall_tags:
+        order = np.argsort(cells, axis=1)
+        cells, origins = slit(cells, renumber[listed_facets[is_wall]])
+        choices = list(itertools.combinations(range(dimension + 1), dimension))
+        sides = np.sort(np.take_along_axis(cells, order, 1)[:, choices].reshape(sides.shape), 1)
+        points, bends = points[origins], bends and bends.after_slit(cells, origins)
     facets = sides[on_boundary]
-    position = np.full(len(cells_at), -1)
-    position[side_numbers[on_boundary]] = np.arange(len(facets))
+    if number_rows(facets).max() + 1 < len(facets):
+        raise MeshError("a thin wall is a single triangle; mesh it more finely")
     areas, volumes = measures(points, facets), measures(points, cells)
+    # A listed facet of a thin wall is two of the boundary's.
+    holders = np.full((2, len(cells_at)), -1)
+    holders[0, side_numbers[on_boundary]] = np.arange(len(facets))
+    first, second = equal_pairs(side_numbers[on_boundary])
+    holders[:, side_numbers[on_boundary][first]] = first, second
     facet_patches, boundaries = _label(
-        raw, dimension - 1, position[listed_numbers], facet_tags, areas
+        raw, dimension - 1, holders[:, listed_numbers].ravel(), np.tile(facet_tags, 2), areas
     )
     for tag in np.unique(facet_tags[(cells_at[listed_numbers] == 2) & (facet_tags != 0)]):
         name = boundaries.numbers[str(tag)]
-        if name in boundaries.patches:
+        if tag in wall_tags:
+            notes.append(f"'{name}' is a thin wall: its conditions hold on both of its sides")
+        elif name in boundaries.patches:
             notes.append(f"'{name}' lies partly inside the domain; only its outer part counts")
         else:
             boundaries.unusable[name] = "is an interface inside the domain, not a boundary"
-            notes.append(f"'{name}' lies inside the domain and is ignored: it is not a wall")
+            notes.append(
+                f"'{name}' lies inside the domain and is ignored: it is not a wall, unless it is "
+                "listed under [boundary]"
+            )
     cell_patches, regions = _label(raw, dimension, cell_numbers, cell_tags, volumes)
     curved = _curved_patches(points, facets, facet_patches)
     parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
+    parts.has_thin_walls = bool(wall_tags)
     mesh = SimplicialMesh(points, cells, cell_patches, facets, facet_patches, parts)
-    if keeps_curves:
-        _bend(mesh, find_bends(raw, renumber, dimension))
+    if bends:
+        _bend(mesh, bends)
     return mesh
+
+
+def _name_of(raw: RawMesh, dimension: int, tag: int) -> str:
+    return unicodedata.normalize("NFC", raw.names.get((dimension, tag), "").strip()) or str(tag)
+
+
+def _wall_tags(
+    raw: RawMesh, cells: np.ndarray, facets: Listed, listed: Collection[str]
+) -> list[int]:
+    """Those of the listed names that lie wholly inside."""
+    corners = cells.shape[1] - 1
+    names = {tag: _name_of(raw, corners - 1, tag) for tag in np.unique(facets[1]).tolist() if tag}
+    keys = {unicodedata.normalize("NFC", key) for key in listed}
+    if not (wanted := {name for tag, name in names.items() if keys & {name, str(tag)}}):
+        return []
+    once = cells[np.unique(number_rows(np.sort(cells, axis=1)), return_index=True)[1]]
+    sides = sub_simplices(once, corners)
+    is_inside = are_among(facets[0], sides[equal_pairs(number_rows(sides))[0]])
+    outer = {names.get(tag) for tag in np.unique(facets[1][~is_inside]).tolist()}
+    return [tag for tag, name in names.items() if name in wanted - outer]
 
 
 def _bend(mesh: SimplicialMesh, given: Bends) -> None:
@@ -104,7 +163,7 @@ def _cell_dimension(raw: RawMesh) -> int:
 
 
 def _simplices(
-    raw: RawMesh, dimension: int, notes: list[str], keeps_curves: bool = False
+    raw: RawMesh, dimension: int, whole: int, notes: list[str], keeps_curves: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     rows, tags = [np.empty((0, dimension + 1), dtype=int)], [np.empty(0, dtype=int)]
     changes = set()
@@ -117,26 +176,15 @@ def _simplices(
         is_kept = keeps_curves and is_quadratic(block.shape, block.nodes)
         if corners.shape != block.nodes.shape and not is_kept:
             changes.add("cells of higher order were straightened")
-        pieces = [corners]
-        if block.shape == "quad":
-            changes.add("quadrilaterals were split into triangles")
-            pieces = _split_quadrilaterals(raw.points, corners)
-        rows += pieces
-        tags += [block.tags] * len(pieces)
+        origins = np.arange(len(corners))
+        if block.shape in PLURALS:
+            simplices = "triangles" if dimension == 2 else "tetrahedra"
+            changes.add(f"{PLURALS[block.shape]} were split into {simplices}")
+            corners, origins = split(block.shape, np.asarray(raw.points, float), corners, whole)
+        rows.append(corners)
+        tags.append(block.tags[origins])
     notes += sorted(changes)
     return np.vstack(rows), np.concatenate(tags)
-
-
-def _split_quadrilaterals(points: np.ndarray, quads: np.ndarray) -> list[np.ndarray]:
-    """Cuts along the diagonal that covers the smaller area, which lies inside a concave cell."""
-    turned = np.roll(quads, 1, axis=1)
-    spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    first, second = (
-        measures(spatial, cut[:, :3]) + measures(spatial, cut[:, [0, 2, 3]])
-        for cut in (quads, turned)
-    )
-    chosen = np.where((first <= second * (1 + 1e-9))[:, None], quads, turned)
-    return [chosen[:, :3], chosen[:, [0, 2, 3]]]
 
 
 def _flatten(points: np.ndarray, dimension: int) -> np.ndarray:
@@ -153,15 +201,11 @@ def _flatten(points: np.ndarray, dimension: int) -> np.ndarray:
     return np.ascontiguousarray(points[:, :2])
 
 
-def _place(points: np.ndarray, nodes: np.ndarray) -> str:
-    return "(" + ", ".join(f"{value:.6g}" for value in points[nodes].mean(axis=0)) + ")"
-
-
 def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
     diameters = np.ptp(points[cells], axis=1).max(axis=1)
     flat = measures(points, cells) <= 1e-12 * diameters ** points.shape[1]
     if flat.any():
-        where = _place(points, cells[flat][0])
+        where = place_of(points[cells[flat][0]])
         raise MeshError(f"{flat.sum()} cell(s) are degenerate (of zero size), the first at {where}")
 
 
@@ -171,7 +215,7 @@ def _refuse_bad_connections(
     crowded = np.bincount(side_numbers)[side_numbers] > 2
     if crowded.any():
         raise MeshError(
-            f"more than two cells share the facet at {_place(points, sides[crowded][0])}"
+            f"more than two cells share the facet at {place_of(points[sides[crowded][0]])}"
         )
     first, second = equal_pairs(side_numbers)
     left, right = first // cells.shape[1], second // cells.shape[1]
@@ -180,10 +224,10 @@ def _refuse_bad_connections(
     heights = [((centres[cell] - anchor) * normal).sum(axis=1) for cell in (left, right)]
     folded = np.sign(heights[0]) == np.sign(heights[1])
     if folded.any():
-        raise MeshError(f"cells overlap: it is folded at {_place(points, sides[first][folded][0])}")
-    graph = scipy.sparse.coo_matrix((np.ones(len(left)), (left, right)), shape=(len(cells),) * 2)
-    # SciPy loads a subpackage when it is first named, and a box mesh never needs this one.
-    pieces = scipy.sparse.csgraph.connected_components(graph, directed=False)[0]
+        raise MeshError(
+            f"cells overlap: it is folded at {place_of(points[sides[first][folded][0]])}"
+        )
+    pieces = components(len(cells), left, right).max() + 1
     if pieces > 1:
         raise MeshError(
             f"it falls into {pieces} unconnected pieces; in Gmsh, join them with Coherence "
@@ -200,7 +244,7 @@ def _label(
     members: dict[str, np.ndarray] = {}
     patches = np.zeros(len(sizes), dtype=int)
     for tag in sorted({*tags.tolist(), *declared} - {0}):
-        name = unicodedata.normalize("NFC", declared.get(tag, "").strip()) or str(tag)
+        name = _name_of(raw, dimension, tag)
         labels.numbers[str(tag)] = name
         inside = np.zeros(len(sizes), dtype=bool)
         inside[items[(tags == tag) & (items >= 0)]] = True

@@ -11,8 +11,12 @@ from halocline.case.case import Case
 from halocline.case.rules import check_dimension
 from halocline.errors import InputError
 from halocline.host.machine import available_memory
+from halocline.mesh.box import Box, box_cells
+from halocline.mesh.box import box_sides as box_sides
 from halocline.mesh.identity import mesh_digest
-from halocline.mesh.labels import Labels, Parts
+from halocline.mesh.labels import Parts
+from halocline.mesh.naming import Naming
+from halocline.mesh.periodic import find_periods, joined
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.files import read_mesh_file
 from halocline.mesh.simplicial import SimplicialMesh, make_simplicial
@@ -34,22 +38,12 @@ class Survey:
     """The numbers of vertices, edges, (faces) and cells."""
     parts: Parts
     digest: str | None = None
+    naming: Naming | None = None
+    """For a box, what tells the patch of each cell and facet."""
 
     @property
     def dimension(self) -> int:
         return len(self.entities) - 1
-
-
-def box_cells(case: Case) -> list[int]:
-    mesh = case.spec.mesh
-    assert mesh.box and mesh.cells
-    counts = mesh.cells if isinstance(mesh.cells, list) else [mesh.cells] * len(mesh.box)
-    return [count * 2**mesh.refine for count in counts]
-
-
-def box_sides(case: Case) -> list[list[float]]:
-    scale = case.number(case.spec.mesh.scale)
-    return [[scale * end for end in case.numbers(side)] for side in case.spec.mesh.box or []]
 
 
 def survey_box(case: Case) -> Survey:
@@ -59,22 +53,16 @@ def survey_box(case: Case) -> Survey:
     grid = [0] * (dimension + 1)
     for along in itertools.product((0, 1), repeat=dimension):
         grid[sum(along)] += math.prod(
-            n + 1 - extends for n, extends in zip(cells, along, strict=True)
+            n + (not extends and axis not in (case.spec.mesh.periodic or ()))
+            for n, extends, axis in zip(cells, along, "xyz", strict=False)
         )
     square = (1, 4, 4, 0) if case.spec.mesh.diagonal == "crossed" else (0, 1, 2, 0)
     inside = ((1, 0, 0, 0), (0, 1, 0, 0), square, (0, 1, 6, 6))
     entities = [
         sum(n * inside[span][d] for span, n in enumerate(grid)) for d in range(dimension + 1)
     ]
-    widths = [high - low for low, high in box_sides(case)]
-    boundaries = Labels()
-    for tag in range(1, 2 * dimension + 1):
-        axis = (tag - 1) // 2
-        name = "xyz"[axis] + ("min" if tag % 2 else "max")
-        boundaries.patches[name], boundaries.numbers[str(tag)] = [tag], name
-        boundaries.sizes[name] = math.prod(widths) / widths[axis]
-    parts = Parts(boundaries, Labels(), math.prod(widths), sum(boundaries.sizes.values()))
-    return Survey(tuple(entities), parts)
+    parts, naming = Box(case).parts()
+    return Survey(tuple(entities), parts, naming=naming)
 
 
 def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
@@ -103,18 +91,44 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
             _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
         raw = read_mesh_file(path, cells, facets, curves)
         raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
-        mesh = replace(make_simplicial(raw, curves), digest=digest)
+        mesh = replace(make_simplicial(raw, curves, _listed_boundaries(case)), digest=digest)
     except (MeshError, InputError, OSError, MemoryError) as error:
         files = f"{path} with {facets.name}" if facets else path
         raise case.error("mesh.file", f"{files}: {error}") from None
     check_dimension(case, mesh.dimension)
-    return mesh
+    if spec.periodic:
+        try:
+            mesh = joined(mesh, find_periods(raw, mesh, spec.periodic))
+        except MeshError as error:
+            raise case.error("mesh.periodic", f"{path}: {error}") from None
+    return _named(case, mesh) if Naming.is_needed(case) else mesh
+
+
+def _listed_boundaries(case: Case) -> list[str]:
+    parts = case.spec.mesh.boundaries.values()
+    return [*case.spec.boundary, *(part.on for part in parts if part.on)]
+
+
+def _named(case: Case, mesh: SimplicialMesh) -> SimplicialMesh:
+    naming = Naming(case, mesh.parts, float(np.ptp(mesh.points, axis=0).max()))
+    naming.refuse_negative_radius(float(mesh.points[:, 0].min()))
+    if case.spec.mesh.axisymmetric and any(abs(x) > 1e-9 * abs(y) for x, y in mesh.parts.periods):
+        raise case.error("mesh.periodic", "x is the radius, which cannot repeat")
+    facets = mesh.points[mesh.facets], mesh.facet_patches
+    cells = mesh.points[mesh.cells], mesh.cell_patches
+    return replace(
+        mesh,
+        parts=naming.survey([facets], [cells]),
+        facet_patches=naming.facets.patches(*facets),
+        cell_patches=naming.cells.patches(*cells),
+    )
 
 
 def survey_mesh(mesh: SimplicialMesh, refinements: int) -> Survey:
     corners = range(1, mesh.dimension + 2)
+    cells = mesh.cells if mesh.masters is None else mesh.masters[mesh.cells]
     survey = Survey(
-        tuple(int(number_rows(sub_simplices(mesh.cells, n)).max()) + 1 for n in corners),
+        tuple(int(number_rows(sub_simplices(cells, n)).max()) + 1 for n in corners),
         mesh.parts,
         mesh.digest,
     )

@@ -38,6 +38,30 @@ def measures(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     return np.asarray(volume / math.factorial(edges.shape[1]))
 
 
+def sizes_of(corners: np.ndarray, is_revolved: bool = False) -> np.ndarray:
+    """`corners` is by simplex, corner and axis. Revolved sizes follow from Pappus' theorem."""
+    count, each, d = corners.shape
+    sizes = measures(corners.reshape(-1, d), np.arange(count * each).reshape(-1, each))
+    return sizes * 2 * np.pi * abs(corners[:, :, 0].mean(axis=1)) if is_revolved else sizes
+
+
+def sides_of(cells: np.ndarray) -> np.ndarray:
+    """By cell, side and corner. Side i lies opposite corner i."""
+    corners = cells.shape[1]
+    return np.asarray(cells[:, (np.arange(corners)[:, None] + np.arange(1, corners)) % corners])
+
+
+def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For so many items, of which these pairs are joined, the number of each one's piece."""
+    graph = scipy.sparse.coo_matrix((np.ones(len(first)), (first, second)), shape=(count, count))
+    # SciPy loads a subpackage when it is first named, and most runs never need this one.
+    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
+
+
+def place_of(corners: np.ndarray) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in corners.mean(axis=0)) + ")"
+
+
 def normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """Normals of either sense, not of unit length."""
     edges = points[facets[:, 1:]] - points[facets[:, :1]]

@@ -164,7 +164,7 @@ class TimeStepping(Method[TimeState]):
         own, nominal, output = self.state, self._nominal, self.problem.case.spec.output
         passed, own.marks = own.marks, max(own.marks, math.floor(own.time / nominal + 1e-7))
         due = range((passed // output.every + 1) * output.every, own.marks + 1, output.every)
-        times = [mark * nominal for mark in due] if output.paraview else []
+        times = [mark * nominal for mark in due] if output.paraview or output.is_animated else []
         is_own = bool(times) and times[-1] > own.time - 1e-7 * nominal
         trail = own.trail
         between = (
@@ -177,7 +177,7 @@ class TimeStepping(Method[TimeState]):
         # The initial state need not fit the boundary values.
         if self.state.steps < 2:
             return ""
-        self.problem.symbols.time.assign(self.state.time)
+        self.problem.symbols.set_time(self.state.time)
         self.problem.system.load(self.state.state)
         if (share := leak_share(self.problem)) <= RUINOUS_LEAK:
             return ""
@@ -196,7 +196,7 @@ class TimeStepping(Method[TimeState]):
         return outcome
 
     def finish(self) -> None:
-        self.problem.symbols.time.assign(self.state.time)
+        self.problem.symbols.set_time(self.state.time)
 
     def findings(self) -> dict[str, Any]:
         return {"time": self.state.time}

@@ -3,7 +3,9 @@
 This needs the names of the mesh's parts, but no Firedrake.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from halocline.case.case import Case
@@ -36,6 +38,9 @@ class Assignment:
     flow: list[Condition]
     scalars: dict[str, list[Condition]]
     regions: list[tuple[list[int], Region]]
+    solid: list[int] = field(default_factory=list)
+    absent: dict[str, list[int]] = field(default_factory=dict)
+    """The patches of the solid cells, and of those that each scalar keeps out of."""
 
     @property
     def is_closed(self) -> bool:
@@ -75,6 +80,30 @@ def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> 
     return list(merged.values())
 
 
+def _settled(
+    case: Case, parts: Parts, given: list[Condition], on_axis: Condition
+) -> list[Condition]:
+    """A part of a boundary takes its facets from the whole, and the axis from all."""
+    named = tuple(f"boundary.{name}." for name in case.spec.mesh.boundaries)
+    taken = {patch for own in given if own.key.startswith(named) for patch in own.patches}
+    axis, settled = parts.axis_patches, []
+    for own in given:
+        if set(own.patches) <= set(axis) and _content(own) != _content(on_axis):
+            raise case.error(own.key, "this boundary is the axis, which takes no condition")
+        lost = {*axis, *(() if own.key.startswith(named) else taken)}
+        settled.append(replace(own, patches=[p for p in own.patches if p not in lost]))
+    return [*settled, replace(on_axis, patches=axis)]
+
+
+def _find_solids(case: Case, assignment: Assignment) -> None:
+    def patches(holds: Callable[[Region], bool]) -> list[int]:
+        return sorted({p for own, region in assignment.regions if holds(region) for p in own})
+
+    assignment.solid = patches(lambda region: region.solid)
+    for name in case.spec.scalars:
+        assignment.absent[name] = patches(partial(case.lacks, scalar=name))
+
+
 def _content(condition: Condition) -> str:
     return repr((condition.kind, condition.data, condition.transfer, condition.is_pressure))
 
@@ -105,18 +134,23 @@ def assign(case: Case, parts: Parts) -> Assignment:
             flow.append(Condition("velocity", data, patches, f"{key}.velocity"))
         for name, given in boundary.scalars.items():
             scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
-    flow = _complete(
-        case, flow, [Condition("velocity", "exact" if spec.exact else None, everywhere)]
-    )
+    at_rest = Condition("velocity", "exact" if spec.exact else None, everywhere)
+    flow = _complete(case, _settled(case, parts, flow, Condition("slip", None, [])), [at_rest])
     defaults = [_scalar_default(case, condition) for condition in flow]
     assignment = Assignment(
         flow,
-        {name: _complete(case, given, defaults) for name, given in scalars.items()},
+        {
+            name: _complete(
+                case, _settled(case, parts, given, Condition("flux", 0.0, [])), defaults
+            )
+            for name, given in scalars.items()
+        },
         [
             (patches_of(case, parts.regions, "region", key), table)
             for key, table in spec.region.items()
         ],
     )
+    _find_solids(case, assignment)
     if not spec.time:
         _refuse_blank_scalars(case, assignment)
     return assignment

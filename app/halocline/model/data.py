@@ -5,12 +5,13 @@ from typing import Any
 
 import firedrake as fd
 import ufl
-from ufl import div, dot, grad, inner
+from ufl import dot, grad, inner
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from halocline.model.assignment import Condition
 from halocline.model.exact import ExactSolution
 from halocline.model.model import Model
+from halocline.model.pools import Pool
 from halocline.model.sampler import TANGENTIAL
 from halocline.model.symbols import Expr, Scalars, magnitude
 
@@ -105,7 +106,7 @@ class Data:
         if self.exact:
             u, dx = self.exact.velocity, self.model.dx(degree=2)
             divergence, gradient = (
-                fd.assemble(div(u) ** 2 * dx),
+                fd.assemble(self.model.div(u) ** 2 * dx),
                 fd.assemble(inner(grad(u), grad(u)) * dx),
             )
             if divergence > 1e-12 * gradient:
@@ -115,17 +116,23 @@ class Data:
 
     def check_net_inflow(self) -> None:
         """An incompressible fluid cannot gather in a closed domain."""
+        moving = [own for own in self.model.assignment.flow if own.data and own.kind == "velocity"]
+        if any(isinstance(own.data, list) for own in moving):
+            for pool in self.model.closed_pools:
+                self._check_pool(pool, moving)
+
+    def _check_pool(self, pool: Pool, moving: list[Condition]) -> None:
         model = self.model
-        moving = [condition for condition in model.assignment.flow if condition.data]
-        if not model.assignment.is_closed or not any(isinstance(c.data, list) for c in moving):
-            return
         net = gross = 0.0
         for condition in moving:
-            u, ds = self.flow_condition(condition), model.domain.ds(condition.patches)(degree=20)
+            u = pool.indicator * self.flow_condition(condition)
+            ds = model.domain.ds(condition.patches)(degree=20)
             net += fd.assemble(dot(u, model.normal) * ds)
             gross += fd.assemble((abs(dot(u, model.normal)) + 1e-6 * magnitude(u)) * ds)
         if abs(net) > INFLOW_TOLERANCE * gross:
             when = f" at t = {float(model.symbols.time):g}" * bool(model.spec.time)
+            if len(model.pools) > 1:
+                when += f", in the fluid round {pool.place()}, which solids or walls cut off"
             raise model.case.error(
                 ", ".join(condition.key for condition in moving if condition.key),
                 f"net {'inflow into' if net < 0 else 'outflow from'} a closed domain: "
@@ -140,7 +147,10 @@ class Data:
         for name in () if self.exact else model.floating:
             states = scalars or model.typical_scalars
             supply = [(model.scalar(name, states).source, model.dx)] + [
-                (-model.symbols(given.data, given.key, states), model.domain.ds(given.patches))
+                (
+                    -model.present[name] * model.symbols(given.data, given.key, states),
+                    model.domain.ds(given.patches),
+                )
                 for given in model.assignment.scalars[name]
                 if given.kind == "flux"
             ]

@@ -2,11 +2,11 @@
 
 import firedrake as fd
 import ufl
-from ufl import div, dot, grad
+from ufl import dot, grad
 from ufl.algorithms import expand_derivatives
 
 from halocline.model.model import Model
-from halocline.model.symbols import Expr, ScalarState, times
+from halocline.model.symbols import Expr, ScalarState, States, times
 
 
 class ExactSolution:
@@ -21,7 +21,8 @@ class ExactSolution:
         )
         self.pressure = self._field(table.pressure, "pressure")
         values = {name: self._field(source, name) for name, source in table.scalars.items()}
-        self.scalars = {name: ScalarState(value, grad(value)) for name, value in values.items()}
+        self.scalars = States({name: ScalarState(own, grad(own)) for name, own in values.items()})
+        self.scalars.strain_rate = model.strain_rate(self.velocity, grad(self.velocity))
         self.flow = model.flow(self.scalars)
 
     def _field(self, source: float | str, role: str) -> Expr:
@@ -46,15 +47,26 @@ class ExactSolution:
         u = self.velocity
         pseudostress = self.stress - self.model.momentum_flux(u, u)
         rate = self.flow.capacity * self._rate(u)
-        return rate + self.flow.resistance(u, u) - div(pseudostress) - self.flow.force
+        divergence = self.model.div(pseudostress)
+        if self.model.domain.parts.is_revolved:
+            hoop = self.model.hoop_strain(u) * ufl.Identity(2)
+            around = self.model.viscous_stress(self.flow.viscosity, hoop)[0, 0] - self.pressure
+            divergence -= ufl.as_vector([around / self.model.domain.radius, 0])
+        return rate + self.flow.resistance(u, u) - divergence - self.flow.force
 
     def relative_flux(self, name: str) -> Expr:
         """Settling and diffusion: a scalar's flux as seen from the moving fluid."""
         terms = self.model.scalar(name, self.scalars)
-        return terms.settling - times(terms.diffusivity, self.scalars[name].gradient)
+        diffusion = times(terms.diffusivity, self.scalars[name].gradient)
+        return terms.settling + self.model.cross_flux(name, self.scalars) - diffusion
 
     def scalar_source(self, name: str) -> Expr:
         terms, c = self.model.scalar(name, self.scalars), self.scalars[name]
         advection = terms.advection * dot(self.velocity, c.gradient)
-        transport = advection + div(self.relative_flux(name))
-        return self._rate(c.value) + transport + terms.reaction * c.value - terms.source
+        transport = advection + self.model.div(self.relative_flux(name))
+        return (
+            terms.capacity * self._rate(c.value)
+            + transport
+            + terms.reaction * c.value
+            - terms.source
+        )

@@ -23,7 +23,7 @@ class Freedom:
     drift: np.ndarray | None = None
     """A direction in which only Forchheimer drag resists."""
     turns: tuple[Expr, ...] = ()
-    """The rotations that curved slip walls leave free."""
+    """The rotations that curved slip walls leave free, and the translations along a period."""
     is_steered: bool = False
     """Whether buoyancy acts along those, and so decides their rate."""
 
@@ -77,7 +77,7 @@ def _is_steered(sampler: Sampler, scales: Scales, turns: np.ndarray) -> bool:
             return True
     local, gross = torques(scales.typical, 0.0)
     if (abs(comm.allreduce(sampler.volumes @ local)) > _NO_TORQUE * gross).any():
-        cause = "has a net torque that the slip walls do not resist, so there is no steady flow"
+        cause = "has a net torque or pull that no wall resists, so there is no steady flow"
         raise sampler.case.error("flow.force", cause)
     return False
 
@@ -86,7 +86,7 @@ def find_freedom(sampler: Sampler, scales: Scales) -> Freedom:
     """Refuses a case whose steady flow could be moved as a whole."""
     domain, flow, spec = sampler.domain, sampler.assignment.flow, sampler.case.spec
     state = scales.typical
-    if any(condition.kind == "velocity" for condition in flow):
+    if any(condition.kind == "velocity" for condition in flow) or sampler.assignment.solid:
         return Freedom()
     comm, d, with_turns = domain.comm, domain.dimension, spec.flow.viscous_term == "symmetric"
     middle = comm.allreduce(sampler.volumes @ sampler.centres) / sampler.total(sampler.volumes)
@@ -99,13 +99,20 @@ def find_freedom(sampler: Sampler, scales: Scales) -> Freedom:
     held = (held + held.T) / (np.trace(held) or 1.0)
     slips = [patch for condition in flow if condition.kind == "slip" for patch in condition.patches]
     is_round = bool(set(slips) & set(domain.parts.bent_patches)) and not held.any()
+    symbolic = _symbolic_motions(domain, middle, with_turns)
     if is_round:
-        symbolic = _symbolic_motions(domain, middle, with_turns)
         held = _held_by_curves(domain, symbolic, slips) / domain.parts.area
     elif slips:
         facets = domain.facets(slips)
         across = np.einsum("fia,fa->fi", motions(facets.centres), facets.normals)
         held += comm.allreduce((across.T * facets.sizes) @ across) / domain.parts.area
+
+    periods = np.reshape(domain.parts.periods, (-1, d))
+    # A motion must repeat with the domain, and round an axis only that along it is one.
+    for misfit in motions(middle + periods) - motions(middle[None]):
+        held += misfit @ misfit.T
+    if domain.parts.is_revolved:
+        held += np.diag(np.arange(len(held)) != 1)
 
     strengths, directions = np.linalg.eigh(held[:d, :d])
     least = _FREE_ON_CURVES if is_round else _FREE
@@ -115,7 +122,10 @@ def find_freedom(sampler: Sampler, scales: Scales) -> Freedom:
         return Freedom()
     if sampler.size(None, "forchheimer", [state]) > 0:
         return Freedom(directions[:, 0])
-    if is_round and not can_drift:
+    drifts = directions[:, strengths < least]
+    is_along_periods = np.allclose(np.linalg.pinv(periods) @ periods @ drifts, drifts, atol=1e-4)
+    is_anchored = is_along_periods and (is_round or len(free) == drifts.shape[1])
+    if is_anchored and not any(condition.kind == "traction" for condition in flow if can_drift):
         # Of several turns, each is held apart, so they must not overlap.
         fields = np.einsum("tm,cma->cta", free, inside)
         gram = comm.allreduce(np.einsum("c,cta,csa->ts", sampler.volumes, fields, fields))

@@ -1,6 +1,8 @@
 """A case's coefficients and boundary data as UFL, for any formulation to use."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -12,6 +14,7 @@ from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
 from halocline.model.freedom import Freedom, find_freedom
 from halocline.model.levels import floating_scalars
+from halocline.model.pools import closed_pools, pools_outside, refuse_cut_off_scalars
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
 from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols, magnitude, times
@@ -36,6 +39,11 @@ class ScalarCoefficients:
     settling: Expr
     reaction: Expr
     source: Expr
+    capacity: Expr
+
+
+LEAST_STRAIN_RATE = 1e-8
+"""As a share of the typical one, so that a power of it is finite at rest."""
 
 
 class Model:
@@ -44,7 +52,13 @@ class Model:
         self.dimension = domain.dimension
         self.assignment = assign(case, domain.parts)
         self.sampler = Sampler(case, domain, self.assignment)
+        self.pools = pools_outside(domain, self.assignment.solid)
+        if not self.pools:
+            raise case.error("region", "every cell is solid, so there is no fluid")
+        self.closed_pools = closed_pools(self.pools, self.assignment)
         self.scales = find_scales(self.sampler)
+        if not self.spec.time:
+            refuse_cut_off_scalars(self.sampler, self.scales.typical)
         self.floating = (
             [] if self.spec.time else floating_scalars(self.sampler, self.scales.typical)
         )
@@ -53,9 +67,10 @@ class Model:
         self.freedom = Freedom() if has_memory else find_freedom(self.sampler, self.scales)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
-        self.symbols = Symbols(case, self.mesh)
+        self.symbols = Symbols(case, self.mesh, domain)
+        self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)
         self.normal = ufl.FacetNormal(self.mesh)
-        self.dx = ufl.dx(domain=self.mesh)
+        self.dx = domain.dx
         self.length = fd.Constant(domain.length)
         self.speed = fd.Constant(self.scales.speed)
         self.typical_scalars = {
@@ -63,21 +78,93 @@ class Model:
             for name, scales in self.scales.scalars.items()
         }
         self._indicators = [self._indicator(patches) for patches, _ in self.assignment.regions]
+        self.fluid = self._outside(self.assignment.solid)
+        self.present = {name: self._outside(own) for name, own in self.assignment.absent.items()}
+        """These are 1 where there is fluid, or the scalar, and 0 elsewhere."""
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether no fluid has an opening."""
+        return len(self.closed_pools) == len(self.pools)
+
+    def size_of(self, indicator: Expr) -> float:
+        whole = self.domain.parts.volume
+        return whole if isinstance(indicator, int) else float(fd.assemble(indicator * self.dx))
 
     def flow(self, scalars: Scalars) -> FlowCoefficients:
         tables = [self.spec.flow, *(region.flow for _, region in self.assignment.regions)]
         wanted = FlowCoefficients.__annotations__
-        return FlowCoefficients(*(self._piecewise(tables, "flow", key, scalars) for key in wanted))
+        terms = FlowCoefficients(*(self._piecewise(tables, "flow", key, scalars) for key in wanted))
+        if not self.assignment.solid:
+            return terms
+        viscosity = _where(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
+        return replace(terms, viscosity=viscosity, force=_where(self.fluid, terms.force))
 
     def scalar(self, name: str, scalars: Scalars) -> ScalarCoefficients:
         wanted, tables = ScalarCoefficients.__annotations__, self._scalar_tables(name)
-        return ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
+        terms = ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
+        if not self.assignment.solid:
+            return terms
+        present, diffusivity = self.present[name], self.scales.scalars[name].diffusivity
+        return replace(
+            terms,
+            settling=_where(self.fluid, terms.settling),
+            source=_where(present, terms.source),
+            diffusivity=_where(present, terms.diffusivity, self._stand_in(diffusivity)),
+        )
+
+    def _stand_in(self, value: float) -> Expr:
+        """For a coefficient in cells where its field is held at zero."""
+        return self.symbols(value, "solid")
+
+    def cross_diffusivities(self, name: str, scalars: Scalars) -> dict[str, Expr]:
+        tables, found = (
+            [getattr(own, "cross_diffusivity", {}) for own in self._scalar_tables(name)],
+            {},
+        )
+
+        def build(other: str, place: str, source: Any) -> Expr:
+            return self.symbols(source, f"{place}{name}.cross_diffusivity.{other}", scalars)
+
+        for other in dict.fromkeys(other for table in tables for other in table):
+            sources = [tables[0].get(other, 0.0), *(table.get(other) for table in tables[1:])]
+            own = self._by_region(sources, partial(build, other))
+            if not isinstance(own, ufl.constantvalue.Zero):
+                found[other] = _where(self.present[name], _where(self.present[other], own))
+        return found
+
+    def cross_flux(self, name: str, scalars: Scalars) -> Expr:
+        """What the other scalars' gradients drive, in the direction in which it moves."""
+        crossing = self.cross_diffusivities(name, scalars).items()
+        return -sum((own * scalars[b].gradient for b, own in crossing), ufl.zero(self.dimension))
+
+    def by_capacity(self, name: str, term: Callable[[float | str], Expr]) -> Expr:
+        """Region by region, a term that is made from the text of a scalar's capacity."""
+        sources = [getattr(table, "capacity", None) for table in self._scalar_tables(name)]
+        return self._by_region(sources, lambda _, source: term(source))
+
+    def div(self, field: Expr) -> Expr:
+        """Of a vector or a tensor. Round an axis, a tensor's hoop entry is left to the caller."""
+        if not self.domain.parts.is_revolved:
+            return ufl.div(field)
+        return ufl.div(field) + field[..., 0] / self.domain.radius
+
+    def hoop_strain(self, velocity: Expr) -> Expr:
+        return velocity[0] / self.domain.radius if self.domain.parts.is_revolved else ufl.zero()
+
+    def strain_rate(self, velocity: Expr, gradient: Expr) -> Expr:
+        strain, least = ufl.sym(gradient), LEAST_STRAIN_RATE * self.symbols.typical_strain_rate
+        return ufl.sqrt(ufl.inner(strain, strain) + self.hoop_strain(velocity) ** 2 + least**2)
 
     def varies_in_space(self, scalar: str | None, key: str) -> bool:
         """By position or by region, apart from what it owes to the scalars."""
         sources = [source for _, source, _ in self.sampler.pieces(scalar, key)]
         used = (name for entry in leaves(sources) for name in names(parse(entry)))
-        return len(sources) > 1 or any(name in COORDINATES for name in used)
+        return (
+            len(sources) > 1
+            or bool(self.assignment.solid)
+            or any(name in COORDINATES for name in used)
+        )
 
     def conserved_share(self, name: str) -> float:
         """How much of `advection u.grad c` is written as a divergence."""
@@ -111,20 +198,42 @@ class Model:
         indicator.dat.data_wo_with_halos[nodes] = 1
         return indicator
 
+    def _outside(self, patches: list[int]) -> Expr:
+        return self.domain.by_cell(~self.domain.is_in(patches)) if patches else 1
+
     def _piecewise(self, tables: list[Any], owner: str, key: str, scalars: Scalars) -> Expr:
-        """The first table's coefficient, overridden region by region; a later region wins."""
-        default = [0.0] * self.dimension if key in ("force", "settling") else None
-        source = getattr(tables[0], key)
-        value = self.symbols(default if source is None else source, f"{owner}.{key}", scalars)
-        if key == "capacity" and source == 1:
-            value = ufl.as_ufl(1)
-        for number, (table, indicator) in enumerate(zip(tables[1:], self._indicators, strict=True)):
-            if (source := getattr(table, key, None)) is not None:
-                regional = self.symbols(source, f"{number}.{owner}.{key}", scalars)
-                if regional.ufl_shape != value.ufl_shape:
-                    identity = ufl.Identity(self.dimension)
-                    regional, value = (
-                        e if e.ufl_shape else e * identity for e in (regional, value)
-                    )
-                value = ufl.conditional(indicator > 0.5, regional, value)
+        sources = [getattr(table, key, None) for table in tables]
+        if sources[0] is None:
+            sources[0] = [0.0] * self.dimension
+
+        def build(place: str, source: Any) -> Expr:
+            is_plain = key == "capacity" and source == 1 and not place
+            return (
+                ufl.as_ufl(1)
+                if is_plain
+                else self.symbols(source, f"{place}{owner}.{key}", scalars)
+            )
+
+        return self._by_region(sources, build)
+
+    def _by_region(self, sources: list[Any], build: Callable[[str, Any], Expr]) -> Expr:
+        """The first source, overridden region by region; a later region wins."""
+        value = build("", sources[0])
+        for number, (source, inside) in enumerate(zip(sources[1:], self._indicators, strict=True)):
+            if source is not None:
+                value = _either(inside, build(f"{number}.", source), value)
         return value
+
+
+def _either(indicator: Expr, inside: Expr, outside: Expr) -> Expr:
+    if inside.ufl_shape != outside.ufl_shape:
+        identity = ufl.Identity((inside.ufl_shape or outside.ufl_shape)[0])
+        inside, outside = (own if own.ufl_shape else own * identity for own in (inside, outside))
+    return ufl.conditional(indicator > 0.5, inside, outside)
+
+
+def _where(indicator: Expr, value: Expr, otherwise: Expr = None) -> Expr:
+    """A coefficient that is zero everywhere stays so."""
+    if isinstance(indicator, int) or isinstance(value, ufl.constantvalue.Zero):
+        return value
+    return _either(indicator, value, 0 * value if otherwise is None else otherwise)

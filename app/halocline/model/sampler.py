@@ -10,11 +10,12 @@ import numpy as np
 
 from halocline.case.case import Case
 from halocline.case.schemes import NO_DIFFUSION
+from halocline.expressions.parsing import STRAIN_RATE
+from halocline.expressions.sampling import sample
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
-from halocline.mesh.topology import measures
+from halocline.mesh.topology import sizes_of
 from halocline.model.assignment import Assignment, Condition
-from halocline.model.sampling import sample
 
 Values = Mapping[str, float]
 """A uniform value for each scalar, and perhaps the time."""
@@ -31,13 +32,18 @@ class Sampler:
     def __init__(self, case: Case, domain: Domain, assignment: Assignment) -> None:
         self.case, self.domain, self.assignment = case, domain, assignment
         self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
+        self.strain_rate = 1.0
+        """The value that a viscosity is sampled at."""
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return measures(self.domain.vertices, self.domain.cell_vertices)
+        domain = self.domain
+        return sizes_of(domain.vertices[domain.cell_vertices], domain.parts.is_revolved)
 
     def at(self, source: Any, points: np.ndarray, state: Values) -> np.ndarray:
-        return sample(source, points, {**self.case.parameters, **state})
+        return sample(
+            source, points, {STRAIN_RATE: self.strain_rate, **self.case.parameters, **state}
+        )
 
     def total(self, values: np.ndarray) -> float:
         return float(self.domain.comm.allreduce(values.sum()))
@@ -92,12 +98,14 @@ class Sampler:
     def pieces(self, scalar: str | None, name: str) -> Iterator[tuple[str, Any, np.ndarray]]:
         """A coefficient's key, expression and cells, region by region."""
         spec, table = self.case.spec, f"scalars.{scalar}" if scalar else "flow"
-        free = np.ones(len(self.centres), dtype=bool)
+        is_of_flow = scalar is None or name == "settling"
+        void = self.assignment.solid if is_of_flow else self.assignment.absent[str(scalar)]
+        free = ~self.domain.is_in(void)
         labelled = zip(spec.region, self.assignment.regions, strict=True)
         for label, (patches, region) in reversed(list(labelled)):
             source = getattr(region.scalars.get(scalar) if scalar else region.flow, name, None)
-            if source is not None:
-                inside = np.isin(np.arange(len(free)), self.domain.cells_in(patches)) & free
+            if source is not None and not (scalar and self.case.lacks(region, scalar)):
+                inside = self.domain.is_in(patches) & free
                 free &= ~inside
                 yield f"region.{label}.{table}.{name}", source, inside
         source = getattr(spec.scalars[scalar] if scalar else spec.flow, name)
@@ -125,6 +133,8 @@ class Sampler:
         for key, source, cells in self.pieces(scalar, name):
             for state in states:
                 low, high = self.ends(key, source, self.centres[cells], state)
+                if low > high:
+                    continue
                 if name in ("viscosity", "diffusivity") and (
                     low < 0 or (low == 0 and not may_vanish)
                 ):

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from halocline.case.case import Case
+from halocline.case.rules import used_names
+from halocline.expressions.parsing import STRAIN_RATE
 from halocline.host.parallel import value_range
 from halocline.model.levels import implied_value
 from halocline.model.sampler import Sampler, Values
@@ -19,6 +22,7 @@ class ScalarScales:
     reference: float
     spread: float
     diffusivity: float
+    capacity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,21 @@ class Scales:
 
 
 def find_scales(sampler: Sampler) -> Scales:
+    """A viscosity that depends on the strain rate is taken at the one that it leads to."""
+    scales = _scales_at_strain_rate(sampler)
+    for _ in range(4 * uses_strain_rate(sampler.case)):
+        found = scales.speed / sampler.domain.length
+        sampler.strain_rate = found ** (2 / 3) * sampler.strain_rate ** (1 / 3)
+        scales = _scales_at_strain_rate(sampler)
+    return scales
+
+
+def uses_strain_rate(case: Case) -> bool:
+    used = used_names(case, lambda key: key.endswith("flow.viscosity"))
+    return STRAIN_RATE in used and case.means_built_in(STRAIN_RATE)
+
+
+def _scales_at_strain_rate(sampler: Sampler) -> Scales:
     case, spec, length = sampler.case, sampler.case.spec, sampler.domain.length
     given = {name: sampler.given_values(name) for name in spec.scalars}
     ranges = {name: (outer or inner or [0.0]) for name, (outer, inner) in given.items()}
@@ -79,6 +98,8 @@ def find_scales(sampler: Sampler) -> Scales:
             else typical[name],
             spread or abs(typical[name]) or 1.0,
             diffusivity,
+            # A latent heat counts only where the scalar is near its peak.
+            min(sampler.size(name, "capacity", [state]) for state in states),
         )
     sampler.size(None, "viscosity", states)
     sampler.size(None, "forchheimer", [typical])
@@ -95,7 +116,10 @@ def find_scales(sampler: Sampler) -> Scales:
 def _least_resistance(sampler: Sampler, state: Values) -> float:
     drags = sampler.in_cells(None, "drag", state, rank=2)
     viscous = sampler.in_cells(None, "viscosity", state) / sampler.domain.length**2
-    least = value_range(sampler.domain.comm, viscous + np.einsum("cii->ci", drags).min(axis=1))[0]
+    rates = viscous + np.einsum("cii->ci", drags).min(axis=1)
+    least = value_range(
+        sampler.domain.comm, rates[~sampler.domain.is_in(sampler.assignment.solid)]
+    )[0]
     if least <= 0:
         raise sampler.case.error(
             "flow.viscosity", "must be positive wherever there is no drag, but reaches 0"

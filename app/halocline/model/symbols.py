@@ -2,11 +2,14 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 
 from halocline.case.case import Case
@@ -14,6 +17,7 @@ from halocline.expressions import parameters
 from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
+    STRAIN_RATE,
     Call,
     ExpressionError,
     Node,
@@ -21,6 +25,12 @@ from halocline.expressions.parsing import (
     names,
     parse,
 )
+from halocline.expressions.sampling import evaluate
+from halocline.mesh.domain import Domain
+from halocline.model.lookup import interpolated, noise_at_vertices
+
+LONG_TABLE = 32
+"""One of position and time with more rows is sampled outside the kernels."""
 
 Expr = Any
 """A UFL expression."""
@@ -79,13 +89,23 @@ class ScalarState:
 Scalars = Mapping[str, ScalarState]
 
 
+class States(dict[str, ScalarState]):
+    """The scalars, with the strain rate that goes with them."""
+
+    strain_rate: Expr = None
+
+
 class Symbols:
     """Turns a case's expressions into UFL.
 
     Whatever depends on parameters alone becomes one Constant, so that a new value compiles nothing.
     """
 
-    def __init__(self, case: Case, mesh: fd.MeshGeometry) -> None:
+    def __init__(self, case: Case, mesh: fd.MeshGeometry, domain: Domain | None = None) -> None:
+        self._mesh, self._domain, self._degree = mesh, domain, case.spec.scheme.degree
+        self.typical_strain_rate = fd.Constant(1.0)
+        self._sampled: dict[Call, Any] = {}
+        """Noise and long tables, as functions or constants that follow time and parameters."""
         self.values = dict(case.parameters)
         self.time = fd.Constant(0.0)
         self._sources = dict(case.spec.parameters)
@@ -100,16 +120,62 @@ class Symbols:
         self._sources, self.values = sources, values
         for constant, number in zip(self._constants.values(), numbers, strict=True):
             constant.assign(number)
+        for call in self._sampled:
+            self._fill(call)
+
+    @contextmanager
+    def trying(self, name: str, value: float) -> Iterator[None]:
+        """Afterwards the parameter follows its definition again."""
+        source, before = self._sources[name], self.values[name]
+        self.set_parameter(name, value)
+        try:
+            yield
+        finally:
+            self.set_parameter(name, before)
+            self._sources[name] = source
+
+    def set_time(self, time: float) -> None:
+        self.time.assign(time)
+        for call in (own for own in self._sampled if "t" in names(own)):
+            self._fill(call)
+
+    @cached_property
+    def _fine_nodes(self) -> fd.Function:
+        space = fd.VectorFunctionSpace(self._mesh, "DG", self._degree + 3, variant="equispaced")
+        return fd.Function(space).interpolate(self._mesh.coordinates)
+
+    def _fill(self, call: Call) -> None:
+        target, known = self._sampled[call], {"pi": math.pi, "t": float(self.time), **self.values}
+        if call.function == "noise":
+            assert self._domain
+            noise_at_vertices(self._domain, evaluate(call.arguments[0], known), target)
+        elif isinstance(target, fd.Constant):
+            target.assign(float(evaluate(call, known)))
+        else:
+            position = dict(zip(COORDINATES, self._fine_nodes.dat.data_ro.T, strict=False))
+            with np.errstate(all="ignore"):
+                target.dat.data_wo[:] = evaluate(call, known | position)
+
+    def _as_sampled(self, call: Call) -> Expr:
+        if call not in self._sampled:
+            if call.function == "noise":
+                self._sampled[call] = fd.Function(fd.FunctionSpace(self._mesh, "CG", 1))
+            elif names(call) & set(COORDINATES):
+                self._sampled[call] = fd.Function(
+                    self._fine_nodes.function_space().sub(0).collapse()
+                )
+            else:
+                self._sampled[call] = fd.Constant(0.0)
+            self._fill(call)
+        return self._sampled[call]
 
     def accepts(self, name: str, value: float) -> bool:
         """Whether every expression has a value if the parameter is set so."""
-        current = self.values[name]
         try:
-            self.set_parameter(name, value)
+            with self.trying(name, value):
+                return True
         except ExpressionError:
             return False
-        self.set_parameter(name, current)
-        return True
 
     def __call__(self, source: Any, role: str, scalars: Scalars | None = None) -> Expr:
         """A value, vector or matrix. Numbers of different `role` never share a Constant, so
@@ -122,7 +188,10 @@ class Symbols:
             return ufl.zero()
         if isinstance(node, float):
             return self._constant(role, node)
-        return ufl.as_ufl(self._build(node, scalars or {}))
+        return self.of_tree(node, {} if scalars is None else scalars)
+
+    def of_tree(self, node: Node, scalars: Scalars) -> Expr:
+        return ufl.as_ufl(self._build(node, scalars))
 
     def _constant(self, role: str, node: Node) -> fd.Constant:
         if (role, node) not in self._constants:
@@ -139,12 +208,21 @@ class Symbols:
             return self._constant("", node)
         if not isinstance(node, Call):
             name = str(node)
+            if name == STRAIN_RATE and name not in scalars:
+                own = getattr(scalars, "strain_rate", None)
+                return self.typical_strain_rate if own is None else own
             return scalars[name].value if name in scalars else self._position.get(name, self.time)
         if node.function in ("grad", *DERIVATIVES):
             gradient = scalars[str(node.arguments[0])].gradient
             return (
                 gradient if node.function == "grad" else gradient[DERIVATIVES.index(node.function)]
             )
+        is_data = used <= {*self.values, *COORDINATES, "t"}
+        is_long = node.curve and len(node.curve.knots) > LONG_TABLE
+        if node.function == "noise" or (is_long and is_data):
+            return self._as_sampled(node)
+        if node.curve:
+            return interpolated(node.curve, self._build(node.arguments[0], scalars))
         arguments = [self._build(argument, scalars) for argument in node.arguments]
         name = (
             "norm" if node.function == "abs" and is_gradient(node.arguments[0]) else node.function

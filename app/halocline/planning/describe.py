@@ -36,14 +36,30 @@ def describe_equations(case: Case) -> Iterator[str]:
     shown = ["capacity"] * (flow.capacity != 1)
     yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer", *shown)
     for c, own in spec.scalars.items():
-        left = {f"d{c}/dt": bool(spec.time), f"advection u.grad {c}": own.advection}
+        storage = "capacity " * (own.capacity != 1) + f"d{c}/dt"
+        left = {storage: bool(spec.time), f"advection u.grad {c}": own.advection}
         left |= {"div(settling)": own.settling, f"reaction {c}": own.reaction}
-        yield f"{_sum(left)} - div(diffusivity grad {c}) = {_sum({'source': own.source})}"
+        crossing = "".join(f" + ({_shown(k)}) grad {b}" for b, k in own.cross_diffusivity.items())
+        source = _sum({"source": own.source})
+        yield f"{_sum(left)} - div(diffusivity grad {c}{crossing}) = {source}"
         yield from _coefficients(
             own, "diffusivity", "advection", "settling", "reaction", "source", "bounds"
         )
+        yield from _coefficients(own, *["capacity"] * (own.capacity != 1))
     if spec.exact:
         yield "Each equation also has the source that makes [exact] its solution."
+
+
+_OUTSIDE = {"hold": "keeps its end values", "extend": "goes on straight", "repeat": "repeats"}
+
+
+def describe_tables(case: Case) -> Iterator[str]:
+    for name, table in case.spec.tables.items():
+        variable, values = zip(*table.rows or (), strict=True)
+        yield (
+            f"The table {name} has {len(values):,} rows from {variable[0]:g} to {variable[-1]:g}, with "
+            f"values from {min(values):g} to {max(values):g}. Outside that it {_OUTSIDE[table.outside]}."
+        )
 
 
 def _coefficients(table: Any, *names: str) -> Iterator[str]:
@@ -78,6 +94,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
     """Whatever the case leaves unsaid about its boundaries and its start."""
     spec, labels, assignment = case.spec, parts.boundaries, assign(case, parts)
     listed = {p for key in spec.boundary for p in labels.patches[labels.canonical(key)]}
+    listed |= set(parts.axis_patches)
     if unlisted := [name for name, own in labels.patches.items() if not set(own) <= listed]:
         walls = "take the exact solution's values" if spec.exact else "are no-slip, zero-flux walls"
         yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
@@ -91,7 +108,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
         }
         places: dict[str, list[str]] = {}
         for condition in conditions:
-            silent = set(condition.patches) & listed - said
+            silent = set(condition.patches) & listed - said - set(parts.axis_patches)
             for name in (name for name, own in labels.patches.items() if silent & set(own)):
                 default = "takes the exact values" if spec.exact else _DEFAULTS[condition.kind]
                 places.setdefault(default, []).append(name)
@@ -121,6 +138,8 @@ def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -
         ]
         number = f" ({numbers[name]})" if name in numbers else ""
         default = "" if set(own) <= listed else "  (not listed)"
+        if set(own) <= set(parts.axis_patches):
+            conditions, default = ["the axis"], ""
         yield f"{name}{number}: size {labels.sizes[name]:.6g}; {'; '.join(conditions)}{default}"
     for name, reason in labels.unusable.items():
         yield f"{name}: {reason}"
@@ -130,7 +149,9 @@ def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
     labels = parts.regions
     overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
     for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():
-        own = flatten(overrides[name].model_dump(exclude_none=True)) if name in overrides else {}
+        own = (
+            flatten(overrides[name].model_dump(exclude_defaults=True)) if name in overrides else {}
+        )
         yield f"{name}: size {size:.6g}" + "".join(
             f"; {key} = {_shown(v)}" for key, v in own.items()
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from halocline.case.abilities import is_free_to_choose
 from halocline.formulations.base import FIRST_MODE
 from halocline.formulations.problem import Problem
-from halocline.planning.describe import describe_defaults
+from halocline.planning.describe import describe_defaults, describe_tables
 
 BRIEF = 0.01
 """A flow that settles within this share of the run's length has no memory to speak of."""
@@ -23,7 +23,9 @@ def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
         )
         yield f"Nothing else fixes the level of {name}, so its mean is {mean}."
     if problem.flow.anchors:
-        yield "The slip walls leave a rotation free; it is taken out, but for any in flow.initial."
+        motion = "motion" if problem.domain.parts.periods else "rotation"
+        yield f"The slip walls leave a {motion} free; it is taken out, but for any in flow.initial."
+    yield from describe_tables(case)
     if spec.time and problem.model.scales.drag and not spec.flow.inertia:
         yield _memory_of_flow(problem, case.number(spec.time.end))
     if spec.time and spec.continuation:

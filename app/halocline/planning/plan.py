@@ -10,7 +10,8 @@ from halocline.case.schema import Scheme
 from halocline.case.schemes import SCHEMES
 from halocline.host.machine import available_memory
 from halocline.host.parallel import on_root
-from halocline.mesh.domain import Domain, box_domain, simplicial_domain
+from halocline.mesh.building import box_domain, simplicial_domain
+from halocline.mesh.domain import Domain
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
 from halocline.model.assignment import assign, patches_of

@@ -41,7 +41,8 @@ class Size:
 def estimate_size(case: Case, survey: Survey) -> Size:
     scheme = case.spec.scheme
     spaces = Spaces(survey.entities, scheme.degree)
-    flow, transport = (declared.unknowns(spaces) for declared in scheme.declarations)
+    flow = scheme.declarations[0].unknowns(spaces.at(scheme.degree + case.spec.mesh.axisymmetric))
+    transport = scheme.declarations[1].unknowns(spaces)
     return size_of(case, survey.dimension, flow + len(case.spec.scalars) * transport)
 
 

@@ -26,7 +26,7 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.mesh.domain import MESH_NAME, Domain, on_mesh
 from halocline.mesh.identity import mesh_digest as mesh_digest
-from halocline.mesh.labels import Labels, Parts
+from halocline.mesh.labels import Parts
 
 FORMAT = 1
 KEPT = 2
@@ -187,8 +187,7 @@ class Checkpoint:
 
     def load_domain(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
         """The mesh, and for each stored vector its functions by the unknowns' names."""
-        stored = self.record["parts"]
-        parts = Parts(**stored | {key: Labels(**stored[key]) for key in ("boundaries", "regions")})
+        parts = Parts.from_record(self.record["parts"])
         with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
             mesh = shaped = file.load_mesh(MESH_NAME)
             if is_curved := self.record.get("is_curved"):

@@ -11,16 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from halocline.case.case import Case
-from halocline.case.load import load_case
+from halocline.case.load import CASE_HEADER, is_resolved, load_case
 from halocline.errors import InputError
 from halocline.files.storage import write_whole
-
-CASE_HEADER = "# The case as Halocline resolved it.\n"
 
 _OWN = (
     *("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint", "coarse"),
     *("fields", "fields.pvd", "fields.png", "modes", "modes.pvd", "spectrum.png"),
     *("bifurcation.png", "convergence.csv", "convergence.png"),
+    *("history.png", "animation", "animation.html", "adaptation.png"),
 )
 
 
@@ -71,9 +70,7 @@ class Folder:
 
     def refuse_to_destroy(self, may_reuse: bool) -> None:
         case = self.path / "case.toml"
-        if holds_results(self.path) and not (
-            case.is_file() and case.read_bytes().startswith(CASE_HEADER.encode())
-        ):
+        if holds_results(self.path) and not is_resolved(case):
             names = ", ".join(name for name in _OWN if (self.path / name).exists())
             if not (self.path / "checkpoint").is_dir() or case.exists():
                 raise InputError(

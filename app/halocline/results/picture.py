@@ -1,75 +1,73 @@
 """`fields.png`: each scalar and the flow, on a plane. For one rank to call."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import Triangulation
 
 from halocline.results.plots import save
+from halocline.results.raster import Raster
+from halocline.results.section import View
 
 _ARROWS_PER_SIDE = 20
+_BANDS = 24
+SOLID_GREY = 0.75
 
 
-def draw_section(
-    path: Path,
-    corners: np.ndarray,
-    d: int,
-    shown: list[int],
-    names: list[str],
-    title: str,
-    has_jumps: bool = False,
-) -> None:
-    """`corners` holds, for each corner of each triangle, its position, velocity and scalars."""
-    values = corners.reshape(-1, corners.shape[2])
-    points, velocity = values[:, shown], values[:, d : 2 * d]
-    extents = np.ptp(points, axis=0)
-    # Pieces of the cut share corners; joining them lets contours run on across cells.
-    _, first, joined = np.unique(
-        np.round(points / extents.max(), 9), axis=0, return_index=True, return_inverse=True
-    )
-    if has_jumps:
-        first = joined = np.arange(len(points))
-    triangles = joined.reshape(-1, 3)
-    sides = points[first][triangles[:, 1:]] - points[first][triangles[:, :1]]
-    mesh = Triangulation(
-        points[first, 0], points[first, 1], triangles[np.abs(np.linalg.det(sides)) > 0]
-    )
-    panels = [(name, values[first, 2 * d + i], "RdBu_r") for i, name in enumerate(names)]
-    panels.append(("speed", np.linalg.norm(velocity[first], axis=1), "viridis"))
-    aspect = float(np.clip(extents[1] / extents[0], 0.15, 2))
-    rows, columns = (len(panels), 1) if aspect < 0.5 else (1, len(panels))
+def colours_of(view: View) -> dict[str, str]:
+    return dict.fromkeys(view.panels, "RdBu_r") | {list(view.panels)[-1]: "viridis"}
+
+
+def colour_range(low: float, high: float) -> tuple[float, float]:
+    """With a margin, so that a uniform field does not show its round-off."""
+    margin = 1e-9 * (max(abs(low), abs(high)) or 1)
+    return low - margin, high + margin
+
+
+def show(axes: Any, raster: Raster, image: np.ndarray, **style: Any) -> Any:
+    extents = np.ptp(raster.ends, axis=1)
+    axes.set(xlabel="xyz"[raster.shown[0]], ylabel="xyz"[raster.shown[1]])
+    aspect = raster.aspect * extents[0] / extents[1]
+    frame = {"origin": "lower", "extent": raster.ends.ravel(), "aspect": aspect}
+    return axes.imshow(image, **frame, **{"interpolation": "nearest"} | style)
+
+
+def draw_view(path: Path, view: View, raster: Raster, title: str) -> None:
+    aspect, count = float(np.clip(raster.aspect, 0.15, 2)), len(view.panels)
+    rows, columns = (count, 1) if aspect < 0.5 else (1, count)
     width = 8 if aspect < 0.5 else 4.8
-    figure = Figure(figsize=(width * columns, 0.6 + (0.75 * width * aspect + 0.5) * rows))
-    figure.subplots_adjust(
-        left=0.2 / columns, right=0.96, bottom=0.13, top=0.84, hspace=0.5, wspace=0.3
-    )
-    for axes, (name, field, colours) in zip(figure.subplots(rows, columns), panels, strict=True):
-        margin = 1e-9 * (np.abs(field).max() or 1)
-        levels = np.linspace(field.min() - margin, field.max() + margin, 25)
-        if has_jumps:
-            filled = axes.tripcolor(
-                mesh, field, shading="gouraud", cmap=colours, clim=levels[[0, -1]]
-            )
-            axes.margins(0)
-        else:
-            filled = axes.tricontourf(mesh, field, levels=levels, cmap=colours)
+    height = 0.5 + (0.75 * width * aspect + 0.9) * rows
+    figure = Figure(figsize=(width * columns, height))
+    margins = {"left": 0.8 / (width * columns), "bottom": 0.55 / height, "top": 1 - 0.75 / height}
+    figure.subplots_adjust(right=0.96, hspace=0.9 / (0.75 * width * aspect), wspace=0.3, **margins)
+    colours = colours_of(view)
+    for axes, (name, field) in zip(
+        figure.subplots(rows, columns), view.panels.items(), strict=True
+    ):
+        if (is_solid := view.is_inside & np.isnan(field)).any():
+            show(axes, raster, np.where(is_solid, SOLID_GREY, np.nan), cmap="gray", clim=(0, 1))
+        seen = field[np.isfinite(field)] if np.isfinite(field).any() else np.zeros(1)
+        bands = colormaps[colours[name]].resampled(_BANDS)
+        filled = show(axes, raster, field, cmap=bands, clim=colour_range(seen.min(), seen.max()))
         figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.4g", shrink=0.85)
-        axes.set(title=name, aspect="equal", xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
-    # One arrow per square of a grid, at the triangle nearest to the square's middle.
-    centres = points.reshape(-1, 3, 2).mean(axis=1)
-    counts = np.maximum(_ARROWS_PER_SIDE * extents / extents.max(), 6)
-    squares, offsets = np.divmod((centres - points.min(axis=0)) / extents * counts, 1)
-    by_distance = np.argsort(np.linalg.norm(offsets - 0.5, axis=1))
-    nearest = by_distance[np.unique(squares[by_distance], axis=0, return_index=True)[1]]
-    arrows = velocity[:, shown].reshape(-1, 3, 2).mean(axis=1)[nearest]
-    if longest := np.linalg.norm(arrows, axis=1).max():
-        axes.quiver(
-            *centres[nearest].T,
-            *(arrows / longest).T,
-            color="white",
-            scale=14 if aspect > 0.5 else 28,
-            pivot="middle",
-        )
+        axes.set_title(name)
+    _draw_arrows(axes, view, raster)
     save(figure, path, title)
+
+
+def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:
+    counts = np.maximum(_ARROWS_PER_SIDE * raster.shape // raster.shape.max(), 6)
+    shares = [(np.arange(count) + 0.5) / count for count in counts]
+    columns, rows = (
+        (own * size).astype(int) for own, size in zip(shares, raster.shape, strict=True)
+    )
+    arrows = view.arrows[np.ix_(rows, columns)]
+    if longest := np.nan_to_num(np.linalg.norm(arrows, axis=2)).max():
+        places = (
+            low + (high - low) * own for (low, high), own in zip(raster.ends, shares, strict=True)
+        )
+        style = {"color": "white", "scale": 14 if raster.aspect > 0.5 else 28, "pivot": "middle"}
+        axes.quiver(*places, *(arrows / longest).transpose(2, 0, 1), **style)

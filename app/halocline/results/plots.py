@@ -1,11 +1,13 @@
-"""Plots of spectra, branches and convergence. For one rank to call."""
+"""Plots of histories, spectra, branches and convergence. For one rank to call."""
 
 import io
 import itertools
+import math
 import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -30,6 +32,46 @@ def _one_plot(x_label: str, y_label: str) -> tuple[Figure, Any]:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
     return figure, axes
+
+
+def _history_panels(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """The columns worth drawing, by panel. Those that stay at round-off are left out."""
+    panels: dict[str, list[str]] = {}
+    for key in rows[-1]:
+        kind, *rest = key.split(".")
+        if kind in ("flux", "scalars", "integrals"):
+            panels.setdefault(f"{kind}.{rest[0]}", []).append(key)
+        elif kind == "probes" and not rest[-1].startswith(("pressure", "velocity")):
+            panels.setdefault(f"probes: {rest[-1]}", []).append(key)
+        elif kind in ("velocity", "force") or (kind == "crossings" and rest[-1] == "distance"):
+            panels.setdefault(kind, []).append(key)
+    for name, keys in panels.items():
+        sizes = {key: max(abs(row.get(key) or 0) for row in rows) for key in keys}
+        largest = sorted(keys, key=sizes.__getitem__, reverse=True)[:8]
+        least = 1e-8 * sizes[largest[0]]
+        panels[name] = [key for key in keys if key in largest and sizes[key] > least]
+    return dict([(name, keys) for name, keys in panels.items() if keys][:12])
+
+
+def plot_history(path: Path, rows: list[dict[str, Any]], against: str, title: str) -> None:
+    # At the start only the velocity and the scalars mean anything.
+    rows = rows[against == "time" :]
+    panels, places = _history_panels(rows), [row[against] for row in rows]
+    columns = max(min(len(panels), 2 + (len(panels) > 4)), 1)
+    lines = max(math.ceil(len(panels) / columns), 1)
+    width, height = 4.6 * columns, 0.5 + 2.9 * lines
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(0.8 / width, 0.55 / height, 0.98, 1 - 0.75 / height, 0.28, 0.45)
+    for number, (name, keys) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(lines, columns, number, title=name, xlabel=against)
+        drawn = [axes.plot(places, np.array([r.get(key) for r in rows], float))[0] for key in keys]
+        if keys != [name]:
+            labels = [key.removeprefix(f"{name}.") for key in keys]
+            axes.legend(drawn, labels, fontsize="small", loc="upper right", framealpha=0.6)
+        if against != "time" and min(places) > 0 and max(places) > 20 * min(places):
+            axes.set_xscale("log")
+        axes.grid(alpha=0.3)
+    save(figure, path, title)
 
 
 def plot_spectrum(path: Path, eigenvalues: list[complex], title: str) -> None:

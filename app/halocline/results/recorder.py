@@ -11,6 +11,7 @@ from halocline.files.storage import write_csv
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.host.timing import stage
+from halocline.results.animation import Animation
 from halocline.results.checkpoint import NoRoom, Progress, write_checkpoint
 from halocline.results.history import History
 from halocline.results.log import Log
@@ -29,16 +30,23 @@ class Recorder:
         self._rows, self._frames = progress().rows, progress().frames
         self._history = History(folder / "history.csv", self._rows)
         self._series = Series(folder / "fields.pvd", self._frames, self._comm)
+        is_animated = problem.case.spec.time and self._output.is_animated
+        self._animation = Animation(folder, problem) if is_animated else None
         self._saved_at = time.monotonic()
         on_root(self._comm, self._history.rewrite)
 
     def add_row(self) -> None:
         on_root(self._comm, self._history.add_last)
 
+    def wants_frame(self, moment: float) -> bool:
+        return self._output.paraview or bool(self._animation and self._animation.wants(moment))
+
     def add_frame(self, fields: dict[str, fd.Function], moment: float) -> None:
         frames = self._frames
         if self._output.paraview and not (frames and frames[-1][0] == moment):
             self._series.write(fields.values(), moment)
+        if self._animation:
+            self._animation.add(fields, moment)
 
     def checkpoint(self) -> None:
         with stage("checkpoint"):
@@ -57,27 +65,28 @@ class Recorder:
     def finish(
         self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]], moment: float
     ) -> None:
-        case, rows = self._problem.case, self._rows
+        case = self._problem.case
         title = case.spec.title or case.name
         self.add_frame(fields, moment)
         self.checkpoint_if_due(is_last=True)
         for name, profile in lines.items():
             on_root(self._comm, write_csv, self.folder / f"line-{name}.csv", profile)
+        if self._animation:
+            self._animation.finish(fields, title)
         if self._output.picture:
             draw_fields(self.folder / "fields.png", self._problem, fields, title)
-        path = case.spec.continuation
-        if (
-            path
-            and not case.spec.time
-            and (path.switch or path.stability or path.method != "natural")
-        ):
+        on_root(self._comm, self._plot, title)
+
+    def _plot(self, title: str) -> None:
+        spec, rows = self._problem.case.spec, self._rows
+        path = None if spec.time else spec.continuation
+        if path and (path.switch or path.stability or path.method != "natural"):
             from halocline.results.plots import plot_branches
 
-            on_root(
-                self._comm,
-                plot_branches,
-                self.folder / "bifurcation.png",
-                rows,
-                path.parameter,
-                title,
+            plot_branches(self.folder / "bifurcation.png", rows, path.parameter, title)
+        if self._output.picture and (spec.time or (path and len(rows) > 1)):
+            from halocline.results.plots import plot_history
+
+            plot_history(
+                self.folder / "history.png", rows, path.parameter if path else "time", title
             )

@@ -9,6 +9,7 @@ from halocline.algebra import eigensolver, options
 from halocline.errors import ConvergenceError, Stopped
 from halocline.formulations.problem import Problem
 from halocline.host import timing
+from halocline.measure.window import over_window
 from halocline.mesh.domain import Domain
 from halocline.options.parsing import Options, as_text
 from halocline.planning.introduction import introduce
@@ -152,6 +153,9 @@ class Journey:
         with timing.stage("output"), stage.recording:
             problem.system.load(problem.limited(stage.method.state.state))
             findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
+            if (window := problem.case.spec.output.window) and problem.case.spec.time:
+                ends = problem.case.numbers(window)
+                findings["window"] = over_window(stage.rows, stage.measured, *ends)
             fields = stage.diagnostics.nodal.update()
             if stage.recorder:
                 lines = stage.diagnostics.samples.lines()

@@ -34,3 +34,10 @@ class Result:
     history: list[dict[str, Any]] = field(default_factory=list)
     """The rows of `history.csv`."""
     problem: Any = None
+
+    def sample(self, points: Any) -> dict[str, Any]:
+        """Each of `fields` as an array with a row per point; NaN outside the mesh. Every rank must
+        call it with the same points, and gets all the values."""
+        from halocline.measure.points import sample_fields
+
+        return sample_fields(self.problem, self.fields, points)

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from halocline.case.case import Case
+from halocline.case.rules import used_names
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.measure.packing import carry
@@ -73,7 +74,19 @@ class Seed:
             sides = [of.numbers(side) for side in mesh.box or []]
             cells_for = (of.spec.scheme.overlap, of.spec.scheme.curves_cells)
             numbers = of.numbers([*gradings, mesh.scale])
-            return [sides, numbers, mesh.cells, mesh.diagonal, mesh.refine, *cells_for]
+            used = used_names(of, lambda key: key.startswith(("mesh.regions", "mesh.boundaries")))
+            named = [mesh.boundaries, mesh.regions, {n: of.parameters.get(n) for n in used}]
+            return [
+                named,
+                mesh.periodic,
+                mesh.axisymmetric,
+                sides,
+                numbers,
+                mesh.cells,
+                mesh.diagonal,
+                mesh.refine,
+                *cells_for,
+            ]
 
         return described(self.case) == described(case) and self.domain.digest == mesh_digest(case)
 

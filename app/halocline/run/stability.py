@@ -64,4 +64,9 @@ def _write_modes(problem: Problem, path: Path, modes: list[Mode]) -> None:
         size = max(value_range(problem.comm, abs(part))[1] for part in parts) or 1.0
         for unknown, function, part in zip(problem.evolving, functions, parts, strict=True):
             unknown.set_values(part / size, function)
-        series.write(functions, float(number))
+        shown = functions
+        if problem.domain.parts.is_revolved:
+            space = fd.VectorFunctionSpace(problem.domain.mesh, "DG", problem.flow.degree)
+            velocity = fd.Function(space, name="velocity")
+            shown = [velocity.interpolate(problem.flow.field(functions[0])), *functions[1:]]
+        series.write(shown, float(number))

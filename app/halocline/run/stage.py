@@ -5,7 +5,7 @@ from typing import Any
 
 from halocline.case.case import Case
 from halocline.errors import Stopped
-from halocline.files.storage import flatten
+from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.host.timing import Timer
 from halocline.measure.diagnostics import Diagnostics, Signs
@@ -80,7 +80,7 @@ class Stage:
     def _record(self, step: Step) -> None:
         state, system = self.method.state.state, self.problem.system
         if self.recorder:
-            for time, between in step.between:
+            for time, between in (own for own in step.between if self.recorder.wants_frame(own[0])):
                 system.load(between)
                 self.recorder.add_frame(self.diagnostics.nodal.update(), time)
         root = state if step.solved is None else step.solved
@@ -95,10 +95,12 @@ class Stage:
             "linear_iterations": outcome.linear_iterations if outcome else 0,
             "residual": outcome.residual if outcome else None,
         }
-        self.rows.append({"step": len(self.rows), **step.place, **work, **flatten(self.measured)})
+        self.rows.append(
+            {"step": len(self.rows), **step.place, **work, **as_columns(self.measured)}
+        )
         if self.recorder:
             self.recorder.add_row()
-            if step.frame is not None and self.problem.case.spec.output.paraview:
+            if step.frame is not None and self.recorder.wants_frame(step.frame):
                 self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
         if self.problem.case.spec.time:
             self.doubts.refuse_blow_up()

@@ -59,6 +59,12 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
     yield f"  velocity: {listing(summary['velocity'])}"
     for name, fluxes in summary["flux"].items():
         yield f"  outward flux of {name}: {listing(fluxes)}"
+    if "integrals" in summary:
+        yield f"  integrals: {listing(summary['integrals'])}"
+    for name, place in summary.get("crossings", {}).items():
+        yield f"  {name}: {'not crossed' if place['x'] is None else listing(place)}"
+    if period := summary.get("window", {}).get("dominant_period"):
+        yield f"  dominant period: {period:.6g}"
     if "errors" in summary:
         yield f"  errors: {listing(summary['errors'])}"
     if stability := summary.get("stability"):

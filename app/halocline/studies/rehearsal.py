@@ -11,8 +11,9 @@ from halocline.case.load import vary_in_its_scheme
 from halocline.errors import HaloclineError
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
-from halocline.mesh.domain import Domain, simplicial_domain, thinned
-from halocline.mesh.survey import box_cells
+from halocline.mesh.box import box_cells
+from halocline.mesh.building import simplicial_domain, thinned
+from halocline.mesh.domain import Domain
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh

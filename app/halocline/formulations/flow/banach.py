@@ -4,6 +4,8 @@ Caucao, Gatica and Ortega, (2.9), (2.12) and (2.13). Inertia, which they do not 
 pseudostress as in the other formulations.
 """
 
+from collections.abc import Callable
+
 import ufl
 from ufl import div, inner
 
@@ -61,6 +63,11 @@ class BanachFlow(Flow):
             self.velocity: 1 / self.kappa_equilibrium,
             self.gradient: viscosity,
         }
+
+    def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
+        return self.model.strain_rate(
+            self.u, tensors.trace_free(view(self.gradient), self.dimension)
+        )
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.t

@@ -1,7 +1,9 @@
 """What the rest of Halocline asks of a flow formulation."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
+import firedrake as fd
 import numpy as np
 import ufl
 
@@ -15,6 +17,8 @@ from halocline.model.symbols import Expr, Scalars
 
 BOUNDARY_WEIGHT = 100
 """Boundary values are penalised with this times the diffusion coefficient over h."""
+ANCHOR_RATE = 0.1
+"""In units of the viscous rate across the domain."""
 
 
 class FlowFormulation(Formulation, ABC):
@@ -22,13 +26,34 @@ class FlowFormulation(Formulation, ABC):
     u: Expr
     scalars: Scalars
     """Set by the problem, once the transports exist."""
-    is_divergence_free = False
+    is_divergence_free = has_forces_in_residual = False
     stress_factor = 1
     """The viscous stress is this times viscosity times the (symmetric) velocity gradient."""
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
-        self.step_rate.assign(float(self.step_rate) * self.model.scales.capacity)
+        self.capacity = self.model.scales.capacity
+        self.step_rate.assign(float(self.step_rate) * self.capacity)
+
+    def anchor_free_motions(self) -> None:
+        """Once the velocity and its boundary values are there."""
+        model = self.model
+        if model.freedom.turns:
+            rate = ANCHOR_RATE * model.scales.viscosity / model.domain.extent**2
+            self.anchor_rate = fd.Constant(rate)
+        for turn in () if model.freedom.is_steered else model.freedom.turns:
+            self.add_anchor(self.velocity, turn, self.data.initial_velocity())
+
+    def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
+        velocity = self.field(view(self.velocity))
+        return self.model.strain_rate(velocity, ufl.grad(velocity))
+
+    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
+        """What the fluid exerts on a boundary, per area; and the part of that which the velocity's
+        equation holds. Where the velocity is imposed at nodes, its residual corrects the rest."""
+        carried = self.model.momentum_flux(self.u, self.u)
+        force = -ufl.dot(self.pseudostress(scalars) + carried, self.n)
+        return force, 0 * force
 
     @property
     def quadrature_degree(self) -> int:

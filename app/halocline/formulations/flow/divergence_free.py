@@ -2,9 +2,12 @@
 
 After Cockburn, Kanschat and Schoetzau (2007). The normal velocity is continuous, and is imposed
 strongly; tangential jumps are penalised, and upwinded. No pressure error reaches the velocity.
+
+Round an axis the unknown is the velocity times the radius, whose plain divergence vanishes. It is one
+degree higher, so that the velocities still hold all polynomials of degree k + 1.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -17,11 +20,13 @@ from halocline.algebra.system import Equations
 from halocline.formulations.base import Coupling, term
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.jumps import inflow
+from halocline.mesh.domain import weighted
+from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr
+from halocline.model.symbols import Expr, Scalars
 
-ANCHOR_RATE = 0.1
-"""In units of the viscous rate across the domain."""
+RIGID = 1e30
+"""In the weights of an average, a solid is this much stiffer than the fluid."""
 
 
 class DivergenceFreeFlow(VelocityPressureFlow):
@@ -29,31 +34,52 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     families, imposed = ("BDM", "DG"), ("velocity", "slip")
 
     def __init__(self, data: Data) -> None:
+        model, parts = data.model, data.model.domain.parts
+        self._is_revolved = parts.is_revolved
+        self._mean_radius = fd.Constant(parts.girth / (2 * np.pi))
+        self.least_degree = model.spec.scheme.degree + self._is_revolved
         super().__init__(data)
-        model, flow = self.model, self.model.assignment.flow
-        if model.assignment.is_closed and any(wall.data for wall in flow):
-            self.velocity.outflow = fd.assemble(
-                div(self.v) * self.dx(degree=self.degree + 4)
-            ).dat.data_ro
-        if model.freedom.turns:
-            self.anchor_rate = fd.Constant(
-                ANCHOR_RATE * model.scales.viscosity / model.domain.extent**2
+        if self._is_revolved:
+            self.jumps.penalty += (self.degree + 2) ** 2 / model.domain.radius
+        if model.assignment.solid:
+            self.velocity.held = model.domain.entries_in(
+                self.velocity.space, model.assignment.solid
             )
-        for turn in () if model.freedom.is_steered else model.freedom.turns:
-            self.add_anchor(self.velocity, turn, data.initial_velocity())
+        if model.closed_pools and any(wall.data for wall in model.assignment.flow):
+            dx = self.dx(degree=self.degree + 4)
+            outflows = (
+                pool.indicator * self._div(self.velocity.test) * dx for pool in model.closed_pools
+            )
+            self.velocity.outflow = np.array([fd.assemble(own).dat.data_ro for own in outflows])
+
+    def field(self, function: Expr) -> Expr:
+        if not self._is_revolved:
+            return function
+        return self._mean_radius / self.model.domain.radius * function
+
+    def stored(self, field: Expr) -> Expr:
+        return self.model.domain.radius / self._mean_radius * field if self._is_revolved else field
+
+    def _div(self, function: Expr) -> Expr:
+        """Of the velocity that it stands for."""
+        return self.field(div(function))
 
     def equations(self, coupling: Coupling) -> Equations:
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
-        load = terms.capacity * coupling.ddt(self.velocity) + terms.resistance(u, coupling.velocity)
+        change = terms.capacity * self.field(coupling.ddt(self.velocity))
+        load = change + terms.resistance(u, coupling.velocity) + self.anchoring(self.velocity)
         momentum = (
-            term(inner(load + self.anchoring(self.velocity), v), dx)
-            - self.p * div(v) * dx
+            term(inner(load, v), dx)
+            - self.p * self._div(self.velocity.test) * dx
             + self._viscous_terms(terms.viscosity)
             + self._inertia(coupling.velocity)
             - self._forces(terms.force)
             - self.tractions(coupling.scalars)
         )
-        return {self.velocity: momentum, self.multiplier: -self.q * div(u) * dx}
+        # A solid's pressure is in no other equation, and this makes it zero.
+        stiffness = self.stiffnesses(self.model.domain.spacing)[self.multiplier]
+        continuity = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
+        return {self.velocity: momentum, self.multiplier: -self.q * continuity * dx}
 
     def _forces(self, force: Expr) -> Any:
         """The part that is data gets a fine rule, so that a gradient in it moves no fluid."""
@@ -66,20 +92,34 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         )
 
     def _viscous_terms(self, viscosity: Expr) -> Any:
-        u, v, jumps = self.u, self.v, self.jumps
+        u, v, jumps, model = self.u, self.v, self.jumps, self.model
         on_facets = jumps.from_inside(viscosity)
-
-        def law(gradient: Expr) -> Expr:
-            return self.stress_of(on_facets, gradient)
-
-        size = self.typical.viscosity if self.model.varies_in_space(None, "viscosity") else None
-        form = term(inner(self.stress_of(viscosity, grad(u)), grad(v)), self.dx)
-        form += jumps.diffusion(law, on_facets, size, u, v)
-        for wall in (c for c in self.model.assignment.flow if c.kind == "velocity"):
-            gap, ds = u - self.data.flow_condition(wall), self.ds(wall.patches)
-            form += term(inner(jumps.wall_flux(law, on_facets, u, gap), v), ds)
-            form += jumps.wall_symmetry(law, v, gap, ds)
+        law = partial(self.stress_of, on_facets)
+        size = self.typical.viscosity if model.varies_in_space(None, "viscosity") else None
+        hoop = self.stress_factor * viscosity * model.hoop_strain(u) * model.hoop_strain(v)
+        form = term(inner(self.stress_of(viscosity, grad(u)), grad(v)) + hoop, self.dx)
+        if model.assignment.solid:
+            # On a solid's face this leaves the terms of a wall, doubled penalty and all.
+            rigidity = RIGID * (1 - model.fluid) + model.fluid
+            form += jumps.diffusion(law, rigidity * on_facets, rigidity * size, u, v)
+        else:
+            form += jumps.diffusion(law, on_facets, size, u, v)
+        for wall in (c for c in model.assignment.flow if c.kind == "velocity"):
+            ds = weighted(self.ds(wall.patches), model.fluid)
+            form += term(inner(self._friction(wall, viscosity), v), ds)
+            form += jumps.wall_symmetry(law, v, u - self.data.flow_condition(wall), ds)
         return form
+
+    def _friction(self, wall: Condition, viscosity: Expr) -> Expr:
+        on_facets, gap = self.jumps.from_inside(viscosity), self.u - self.data.flow_condition(wall)
+        return self.jumps.wall_flux(partial(self.stress_of, on_facets), on_facets, self.u, gap)
+
+    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
+        """The normal part is all in the residual."""
+        if condition.kind == "traction":
+            return super().wall_force(condition, scalars)
+        friction = self._friction(condition, self.model.flow(scalars).viscosity)
+        return (friction * int(condition.kind == "velocity"),) * 2
 
     def _inertia(self, carrier: Expr) -> Any:
         if not self.model.spec.flow.inertia:
@@ -99,7 +139,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     @cached_property
     def _at_nodes(self) -> CachedInterpolation:
         space = fd.VectorFunctionSpace(self.mesh, "DG", self.degree + 1, variant="equispaced")
-        return CachedInterpolation(self.u, space)
+        return CachedInterpolation(self.u, space, from_inside=self._is_revolved)
 
     def speeds(self) -> np.ndarray:
         return np.asarray(np.linalg.norm(self._at_nodes.values(), axis=1))

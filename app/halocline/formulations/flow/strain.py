@@ -3,6 +3,8 @@
 Alvarez, Colmenares and Sequeira, (3.4) and (3.5). The velocity takes its boundary values strongly.
 """
 
+from collections.abc import Callable
+
 from ufl import div, grad, inner, skew, sym
 
 from halocline.algebra.system import Equations
@@ -47,6 +49,10 @@ class StrainFlow(Flow):
 
     def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {self.strain: self.typical_viscosity}
+
+    def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
+        strain = tensors.symmetric_trace_free(view(self.strain), self.dimension)
+        return self.model.strain_rate(self.u, strain)
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.t + skew(grad(self.u))

@@ -50,6 +50,7 @@ class Flow(FlowFormulation):
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
         )
         self.traction_weight = self.wall_spacing / self.typical.viscosity
+        self.anchor_free_motions()
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity
@@ -70,7 +71,7 @@ class Flow(FlowFormulation):
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
         terms = self.model.flow(coupling.scalars)
         force = self.model.force_share * terms.force
-        change = terms.capacity * coupling.ddt(self.velocity)
+        change = terms.capacity * coupling.ddt(self.velocity) + self.anchoring(self.velocity)
         load = change + terms.resistance(self.u, coupling.velocity) - force
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
@@ -103,18 +104,29 @@ class Flow(FlowFormulation):
             for c in self.model.assignment.flow
         )
 
+    def _wall_terms(self, condition: Condition, carrier: Expr) -> Expr:
+        is_penalised, n = self.velocity_family == "CG", self.n
+        if condition.kind == "velocity":
+            gap = self.u - self.data.flow_condition(condition)
+            return self.kappa_boundary * gap * int(is_penalised and not self.velocity.strong)
+        leak = (
+            self.kappa_boundary
+            * dot(self.u, n)
+            * n
+            * int(is_penalised and condition.kind == "slip")
+        )
+        return self.traction_misfit(condition, carrier) + leak
+
     def velocity_boundary_terms(self, coupling: Coupling) -> Any:
-        form, u, v, n = 0, self.u, self.v, self.n
-        is_penalised = self.velocity_family == "CG"
-        for condition in self.model.assignment.flow:
-            ds = self.ds(condition.patches)
-            if condition.kind != "velocity":
-                form += inner(self.traction_misfit(condition, coupling.velocity), v) * ds
-            if condition.kind == "slip" and is_penalised:
-                form += self.kappa_boundary * dot(u, n) * dot(v, n) * ds
-            if condition.kind == "velocity" and is_penalised and not self.velocity.strong:
-                form += self.kappa_boundary * inner(u - self.data.flow_condition(condition), v) * ds
-        return form
+        return sum(
+            term(inner(self._wall_terms(own, coupling.velocity), self.v), self.ds(own.patches))
+            for own in self.model.assignment.flow
+        )
+
+    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
+        """With the share of the weak condition, the forces balance exactly."""
+        force = super().wall_force(condition, scalars)[0] + self._wall_terms(condition, self.u)
+        return force, force
 
     def _tangential(self, vector: Expr) -> Expr:
         return vector - dot(vector, self.n) * self.n
@@ -124,7 +136,7 @@ class Flow(FlowFormulation):
 
     def null_mode(self) -> NullMode | None:
         """In a closed domain, sigma = I."""
-        if not self.model.assignment.is_closed:
+        if not self.model.closed_pools:
             return None
         identity = fd.Function(self.stress.space).interpolate(ufl.Identity(self.dimension))
         values = identity.dat.data_ro.ravel().copy()

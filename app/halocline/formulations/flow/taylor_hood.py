@@ -11,7 +11,8 @@ from ufl import div, dot, grad, inner
 from halocline.algebra.system import Equations
 from halocline.formulations.base import LOWER, Coupling, term
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
-from halocline.model.symbols import Expr
+from halocline.model.assignment import Condition
+from halocline.model.symbols import Expr, Scalars
 
 
 class TaylorHoodFlow(VelocityPressureFlow):
@@ -26,7 +27,7 @@ class TaylorHoodFlow(VelocityPressureFlow):
     def equations(self, coupling: Coupling) -> Equations:
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         load = terms.capacity * coupling.ddt(self.velocity) + terms.resistance(u, coupling.velocity)
-        load -= self.model.force_share * terms.force
+        load += self.anchoring(self.velocity) - self.model.force_share * terms.force
         momentum = (
             term(inner(load, v), dx)
             + inner(self.stress_of(terms.viscosity, grad(u)), grad(v)) * dx
@@ -52,11 +53,20 @@ class TaylorHoodFlow(VelocityPressureFlow):
             if opening.kind == "traction"
         )
 
+    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
+        if condition.kind != "slip":
+            return super().wall_force(condition, scalars)
+        force = self._push(self.model.flow(scalars).viscosity) * self.n
+        return force, force
+
+    def _pull(self, viscosity: Expr, velocity: Expr) -> Expr:
+        return dot(self.n, self.stress_of(viscosity, grad(velocity)) * self.n)
+
+    def _push(self, viscosity: Expr) -> Expr:
+        penalty = 2 * self.stress_factor * self.jumps.penalty * viscosity
+        return penalty * dot(self.u, self.n) + self.p - self._pull(viscosity, self.u)
+
     def _slip(self, viscosity: Expr) -> Expr:
         """Nitsche's terms for the normal velocity."""
-        n, (speed, test) = self.n, (dot(own, self.n) for own in (self.u, self.v))
-        pull, test_pull = (
-            dot(n, self.stress_of(viscosity, grad(own)) * n) for own in (self.u, self.v)
-        )
-        penalty = 2 * self.stress_factor * self.jumps.penalty * viscosity
-        return (penalty * speed + self.p - pull) * test - test_pull * speed
+        speed, test = (dot(own, self.n) for own in (self.u, self.v))
+        return self._push(viscosity) * test - self._pull(viscosity, self.v) * speed

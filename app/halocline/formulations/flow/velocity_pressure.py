@@ -23,6 +23,7 @@ class VelocityPressureFlow(FlowFormulation):
     """Of the velocity and of the pressure."""
     imposed: tuple[str, ...]
     """The kinds of condition that hold at the velocity's nodes."""
+    has_forces_in_residual = True
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -31,7 +32,7 @@ class VelocityPressureFlow(FlowFormulation):
         self.velocity = self.add_unknown("velocity", "velocity", self.families[0], components)
         self.multiplier = self.add_unknown("pressure", "pressure", self.families[1])
         self.multiplier.local = False
-        self.u, self.v = self.velocity.function, self.velocity.test
+        self.u, self.v = self.field(self.velocity.function), self.field(self.velocity.test)
         self.p, self.q = self.multiplier.function, self.multiplier.test
         self.typical = model.flow(model.typical_scalars)
 
@@ -44,10 +45,13 @@ class VelocityPressureFlow(FlowFormulation):
         self.velocity.strong = True
         # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
         self.velocity.boundary_values = [
-            fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
+            fd.DirichletBC(
+                self.velocity.space, self.stored(data.flow_condition(wall)), tuple(wall.patches)
+            )
             for wall in sorted(flow, key=lambda wall: wall.data is None)
             if wall.kind in self.imposed
         ]
+        self.anchor_free_motions()
 
     def tractions(self, scalars: Scalars) -> Any:
         return sum(
@@ -81,11 +85,18 @@ class VelocityPressureFlow(FlowFormulation):
         carried = term(inside, self.dx)
         if model.spec.flow.inertia:
             carried += self.carried_across_facets(p, q / positive)
-        self.multiplier.schur = SchurModel(self.velocity, viscous, positive, carried)
+        self.multiplier.schur = SchurModel(
+            self.velocity, viscous, positive, carried, model.domain.circle
+        )
 
     def carried_across_facets(self, p: Expr, q: Expr) -> Any:
         """The facets' part in the advection of a pressure."""
-        return -inflow(dot(self.u, self.n)) * p * q * ufl.ds(domain=self.mesh)
+        return (
+            -inflow(dot(self.u, self.n))
+            * p
+            * q
+            * self.ds(self.model.domain.parts.boundaries.all_patches())
+        )
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return grad(self.u)
@@ -96,12 +107,18 @@ class VelocityPressureFlow(FlowFormulation):
     def pseudostress(self, scalars: Scalars) -> Expr:
         return self.pseudostress_of(self.u, self.p, self.model.flow(scalars).viscosity)
 
+    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
+        if condition.kind != "traction":
+            return super().wall_force(condition, scalars)
+        force = -self.given_traction(condition, scalars)
+        return force, force
+
     def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
         is_sealed = condition.kind != "traction" and not condition.data
         return ufl.zero() if is_sealed else dot(self.u, self.n)
 
     def null_mode(self) -> NullMode | None:
-        if not self.model.assignment.is_closed:
+        if not self.model.closed_pools:
             return None
         sizes = fd.assemble(self.q * self.dx).dat.data_ro
         mean = sizes / self.mesh.comm.allreduce(sizes.sum())

@@ -59,7 +59,7 @@ class BanachTransport(MixedTransport):
         self.scalar.shift = shift * self.scalar.trial * self.psi * self.dx
         patches = [patch for c in self.conditions if c.kind != "value" for patch in c.patches]
         penalties = [(self.flux_weight, self.ds(patches))] if patches else []
-        divergence = 1 / (shift + abs(terms.reaction) + rate)
+        divergence = 1 / (shift + abs(terms.reaction) + terms.capacity * rate)
         self.flux.operator = DivergenceOperator(
             1 / diffusivity, divergence, self.model.length, penalties
         )

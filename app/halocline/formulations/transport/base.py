@@ -2,7 +2,7 @@
 
 With `excess = c - reference`, the flux in the papers' sign is
 
-    flux = diffusivity grad c - settling - share advection excess u
+    flux = diffusivity grad c + cross diffusion - settling - share advection excess u
 
 and the remaining `(1 - share) advection u.grad c` stays in the balance. The share is 1 for the
 conservative form, 1/2 for the skew form and 0 for the convective form.
@@ -19,11 +19,15 @@ from ufl import dot, grad
 
 from halocline.algebra.system import Equations
 from halocline.algebra.unknown import Unknown
+from halocline.case.features import has_latent_heat
+from halocline.expressions.parsing import parse
 from halocline.formulations import norms
 from halocline.formulations.base import Coupling, Formulation, term
 from halocline.formulations.flow.base import FlowFormulation
+from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
+from halocline.model.enthalpy import Enthalpy
 from halocline.model.model import ScalarCoefficients
 from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
 
@@ -50,12 +54,19 @@ class Transport(Formulation, ABC):
                 )
                 for wall in self.valued
             ]
+        self.present, self.capacity = (
+            self.model.present[name],
+            self.model.scales.scalars[name].capacity,
+        )
+        self.step_rate.assign(float(self.step_rate) * self.capacity)
+        if absent := self.model.assignment.absent[name]:
+            self.scalar.held = self.model.domain.entries_in(self.scalar.space, absent)
         self.typical = self.model.scalar(name, self.model.typical_scalars)
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
         if name in self.model.floating:
             slowest = self.model.scales.scalars[name].diffusivity / self.model.domain.extent**2
             self.anchor_rate = fd.Constant(ANCHOR_RATE * slowest)
-            self.add_anchor(self.scalar, fd.Constant(1.0), data.initial_scalar(name))
+            self.add_anchor(self.scalar, fd.Constant(1.0), self.present * data.initial_scalar(name))
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -93,7 +104,10 @@ class Transport(Formulation, ABC):
 
     def flux_of(self, scalars: Scalars, own: ScalarState, velocity: Expr) -> Expr:
         terms = self.model.scalar(self.name, scalars)
-        return times(terms.diffusivity, own.gradient) - self.drift(terms, own.value, velocity)
+        diffusion = times(terms.diffusivity, own.gradient) - self.model.cross_flux(
+            self.name, scalars
+        )
+        return diffusion - self.drift(terms, own.value, velocity)
 
     def discrete_flux(self, scalars: Scalars) -> Expr:
         return self.flux_of(scalars, scalars[self.name], self.flow.u)
@@ -113,9 +127,30 @@ class Transport(Formulation, ABC):
     def balance(self, coupling: Coupling, gradient: Expr, divergence: Expr, test: Expr) -> Any:
         terms = self.model.scalar(self.name, coupling.scalars)
         convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
-        load = coupling.ddt(self.scalar) + convection + terms.reaction * self.c - terms.source
+        load = (
+            self._storage(coupling, terms.capacity)
+            + convection
+            + terms.reaction * self.c
+            - terms.source
+        )
         source = term(self.data.scalar_source(self.name) * test, self.dx)
         return (load + self.anchoring(self.scalar) - divergence) * test * self.dx - source
+
+    def _storage(self, coupling: Coupling, capacity: Expr) -> Expr:
+        """A capacity that depends on the scalar is differenced through its integral."""
+        model, own = self.model, self.model.scales.scalars[self.name]
+        if not (model.spec.time and has_latent_heat(model.case, self.name)):
+            return capacity * coupling.ddt(self.scalar)
+        enthalpy = Enthalpy(model.symbols, self.name, own.typical, own.spread)
+        return model.by_capacity(
+            self.name,
+            lambda source: (
+                -sum(
+                    weight * enthalpy.gain(parse(source), coupling.scalars, before, self.c)
+                    for weight, before in coupling.ddt.states_behind(self.scalar)
+                )
+            ),
+        )
 
     def boundary_pieces(self) -> Iterator[tuple[Condition, Expr, Any]]:
         """Each condition, cut where the flow's condition changes, with u.n and the measure."""
@@ -123,7 +158,7 @@ class Transport(Formulation, ABC):
             for flow_condition in self.model.assignment.flow:
                 if patches := sorted(set(condition.patches) & set(flow_condition.patches)):
                     speed = self.flow.outflow_speed(flow_condition, self.flow.u)
-                    yield condition, speed, self.ds(patches)
+                    yield condition, speed, weighted(self.ds(patches), self.present)
 
     def speed_gap(self, speed: Expr) -> Expr:
         """How much faster than `speed` the excess over the reference leaves."""

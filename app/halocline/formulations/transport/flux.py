@@ -48,7 +48,8 @@ class FluxTransport(MixedTransport):
 
     def recovered_gradient(self, scalars: Scalars) -> Expr:
         terms = self.model.scalar(self.name, scalars)
-        return times(inverse(terms.diffusivity), self.p + self.drift(terms, self.c, self.flow.u))
+        others = self.drift(terms, self.c, self.flow.u) + self.model.cross_flux(self.name, scalars)
+        return times(inverse(terms.diffusivity), self.p + others)
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         """With the penalty's share, the fluxes balance exactly."""

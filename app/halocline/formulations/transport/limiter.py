@@ -59,12 +59,12 @@ def _cheapest_moves(element: Any, to_bernstein: np.ndarray) -> np.ndarray:
 
 
 class Limiter:
-    def __init__(self, space: Any) -> None:
+    def __init__(self, space: Any, dx: Any = fd.dx, dS: Any = fd.dS) -> None:
         element = space.finat_element.fiat_equivalent
         self._nodes = space.cell_node_map().values
-        self._weights = fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro[self._nodes]
+        self._weights = fd.assemble(fd.TestFunction(space) * dx).dat.data_ro[self._nodes]
         self._volumes = self._weights.sum(axis=1)
-        self._sharing = Sharing(space.mesh(), self._volumes)
+        self._sharing = Sharing(space.mesh(), self._volumes, dS)
         self._to_bernstein = _to_bernstein(element, RAISED_DEGREE * element.degree())
         self._moves = _cheapest_moves(element, self._to_bernstein)
 

@@ -53,7 +53,8 @@ class MultiplierTransport(ContinuousTransport):
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         if self.valued:
             trial, xi = map(self._on_boundary, (self.multiplier.trial, self.multiplier.test))
-            conductance = self.typical_diffusivity / self.wall_spacing + rate * self.wall_spacing
+            storage = self.typical.capacity * rate * self.wall_spacing
+            conductance = self.typical_diffusivity / self.wall_spacing + storage
             weight = 1 / (PENALTY * (1 + self.degree) ** 2 * conductance)
             self.multiplier.shift = weight * trial * xi * self.ds_valued
 

@@ -18,10 +18,10 @@ LOOKAHEAD = 6
 
 
 class Sharing:
-    def __init__(self, mesh: Any, volumes: np.ndarray) -> None:
+    def __init__(self, mesh: Any, volumes: np.ndarray, dS: Any = fd.dS) -> None:
         space = fd.FunctionSpace(mesh, "DG", 0)
         a, b = fd.TrialFunction(space), fd.TestFunction(space)
-        rows = own_rows(fd.assemble((a("+") * b("-") + a("-") * b("+")) * fd.dS).petscmat)
+        rows = own_rows(fd.assemble((a("+") * b("-") + a("-") * b("+")) * dS).petscmat)
         rows.data = (rows.data > 0).astype(float)
         self._neighbours = from_rows(rows, len(volumes), mesh.comm)
         self._rows = space.cell_node_map().values[:, 0]
@@ -41,7 +41,7 @@ class Sharing:
             pull = room = np.maximum(top - means, 0) / width + 1e-30
             for _ in range(LOOKAHEAD):
                 pull = room + self._around(pull) / 8
-            offers = excess * self._volumes / self._around(pull)
+            offers = excess * self._volumes / np.maximum(self._around(pull), 1e-100)
             means = means - excess + pull * self._around(offers) / self._volumes
         return means
 

@@ -1,6 +1,6 @@
 """A broken scalar of degree k + 1, with upwinded advection and interior-penalty diffusion."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -16,6 +16,7 @@ from halocline.formulations.jumps import Jumps, Law, inflow, jump
 from halocline.formulations.transport.limiter import Limiter
 from halocline.formulations.transport.primal import ContinuousTransport
 from halocline.host.parallel import value_range
+from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars, ScalarState, times
@@ -35,16 +36,23 @@ class UpwindTransport(ContinuousTransport):
         c, psi, jumps, scalars = self.c, self.psi, self.jumps, coupling.scalars
         law, diffusivity = self._diffusion(scalars)
         varies = self.model.varies_in_space(self.name, "diffusivity")
+        size = self.typical.diffusivity if varies else None
         advection = jumps.from_inside(self.model.scalar(self.name, scalars).advection)
         speed = advection * dot(self.flow.u, self.n)
         form = (
             self.weak_balance(coupling)
-            + jumps.diffusion(
-                law, diffusivity, self.typical.diffusivity if varies else None, c, psi
-            )
+            + jumps.diffusion(law, diffusivity, size, c, psi, jumps.between(self.present))
             + jumps.upwinding(speed, c - self.reference, psi, self.share)
             + self._settling_across_facets(scalars)
         )
+        for other, cross in self.model.cross_diffusivities(self.name, scalars).items():
+            cross, dS = (
+                jumps.from_inside(cross),
+                jumps.between(self.present * self.model.present[other]),
+            )
+            form += jumps.diffusion(
+                partial(times, cross), cross, size, scalars[other].value, psi, dS
+            )
         for condition, speed, ds in self.boundary_pieces():
             if condition.kind == "value":
                 form += term(self.flux_at_value(condition, speed, scalars) * psi, ds)
@@ -75,7 +83,7 @@ class UpwindTransport(ContinuousTransport):
         if isinstance(flux, ufl.constantvalue.Zero):
             return 0
         damping = ufl.max_value(speed("+"), speed("-")) * jump(self.c)
-        return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.dS
+        return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.between(self.model.fluid)
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         """By diffusion and settling."""
@@ -85,7 +93,8 @@ class UpwindTransport(ContinuousTransport):
         settled = (inner + outer) / 2
         if not isinstance(speed, ufl.constantvalue.Zero):
             settled = settled + ufl.max_value(speed, outer_speed) * gap / 2
-        return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled
+        crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
+        return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
 
     def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
         speed = self.model.scalar(self.name, scalars).advection * speed
@@ -112,11 +121,21 @@ class UpwindTransport(ContinuousTransport):
 
     @cached_property
     def _limiter(self) -> Limiter:
-        return Limiter(self.scalar.space)
+        """It keeps the integral of the scalar times its capacity."""
+        capacity = ufl.max_value(self.typical.capacity, 1e-30) if self._stores else 1
+        present = self.present if isinstance(self.present, int) else self.present + 1e-30
+        dx = weighted(self.dx, capacity * present)
+        return Limiter(self.scalar.space, dx, self.jumps.between(self.present))
+
+    @property
+    def _stores(self) -> bool:
+        return self.model.varies_in_space(self.name, "capacity")
 
     def limit(self, values: np.ndarray) -> None:
         if bounds := self.model.spec.scalars[self.name].bounds:
             self._limiter.apply(values, *self.model.case.numbers(bounds))
+            if self.scalar.held is not None:
+                values[self.scalar.held] = 0
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
         """By projection, which keeps each cell's amount, and then within the field's own range."""

@@ -158,7 +158,8 @@ def _read_with_meshio(path: Path, file_format: str) -> RawMesh:
             tags = mesh.cell_data[key][index] if key else np.zeros(len(block.data))
             shape = block.type.rstrip("0123456789")
             elements.append(Elements(shape, block.data, np.ravel(tags).astype(int)))
-    return RawMesh(mesh.points, elements)
+    pairs = [link[3] for link in getattr(mesh, "gmsh_periodic", None) or () if link[0]]
+    return RawMesh(mesh.points, elements, pairs=pairs)
 
 
 def _is_tag_data(name: str, blocks: list[np.ndarray]) -> bool:

@@ -12,6 +12,7 @@ from halocline.host.machine import available_memory
 from halocline.mesh.raw import Elements, RawMesh
 
 _SHAPES = {"Line": "line", "Triangle": "triangle", "Quadrilateral": "quad", "Tetrahedron": "tetra"}
+_SHAPES |= {"Prism": "wedge"}
 
 
 def _mesh_and_save(gmsh: Any, target: Path, curves: bool) -> None:
@@ -50,11 +51,14 @@ def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
 
     node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(node_tags)
-    elements = []
+    elements, pairs = [], []
     for dimension, entity in gmsh.model.getEntities():
         groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(dimension, entity)]
         if dimension == 0:
             continue
+        if len(twins := np.column_stack(gmsh.model.mesh.getPeriodicNodes(dimension, entity)[1:3])):
+            places = np.searchsorted(node_tags, twins, sorter=order)
+            pairs.append(order[places[np.isin(twins, node_tags).all(axis=1)]])
         kinds, _, connectivities = gmsh.model.mesh.getElements(dimension, entity)
         for kind, connectivity in zip(kinds, connectivities, strict=True):
             name, _, _, width, *_ = gmsh.model.mesh.getElementProperties(kind)
@@ -65,7 +69,7 @@ def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
                 nodes = nodes[:, [*range(8), 9, 8]]
             elements += [Elements(shape, nodes, np.full(len(nodes), tag)) for tag in groups or [0]]
     names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
-    return RawMesh(coordinates.reshape(-1, 3), elements, names)
+    return RawMesh(coordinates.reshape(-1, 3), elements, names, pairs=pairs)
 
 
 def main(source: str, target: str, curves: str = "") -> None:

@@ -24,6 +24,10 @@ _SHAPES = {
     "quad": ("quad", 4),
     "tetrahedron": ("tetra", 4),
     "tet": ("tetra", 4),
+    "pyramid": ("pyramid", 5),
+    "wedge": ("wedge", 6),
+    "hexahedron": ("hexahedron", 8),
+    "hex": ("hexahedron", 8),
 }
 _NOT_LABELS = ("gmsh:geometrical", "gmsh:dim_tags")
 

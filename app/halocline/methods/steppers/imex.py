@@ -74,7 +74,7 @@ class Imex(Stepper):
             self._rate = 0.0
         if not math.isclose(self._rate * step, 1.5, rel_tol=1e-6):
             self._rate = 1.5 / step
-            self.problem.symbols.time.assign(own.linearised_at)
+            self.problem.symbols.set_time(own.linearised_at)
             self.problem.ddt.rate.assign(self._rate)
             self._sweep.linearise(own.linearised)
         is_first = len(trail.states) == 1

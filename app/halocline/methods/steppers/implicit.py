@@ -18,7 +18,7 @@ class BackwardEuler(Stepper):
         own, newton = self.state, self.solver.nonlinear
         if own.kept and own.linearised is not None and newton.operator.matrix is None:
             newton.keeping, newton.linearised = Keeping(**own.kept), own.linearised
-            self.problem.symbols.time.assign(own.linearised_at)
+            self.problem.symbols.set_time(own.linearised_at)
             self.problem.ddt.rate.assign(newton.keeping.rate or 0.0)
             self.problem.system.impose(own.linearised.copy())
             newton.linearise(own.linearised)
@@ -33,9 +33,10 @@ class BackwardEuler(Stepper):
         # With a ratio of zero, BDF2 is backward Euler.
         w = step / trail.ages[1] if self.order == 2 and len(trail.states) > 1 else 0.0
         rate = (1 + 2 * w) / (1 + w) / step
-        past = trail.combined([-(1 + w) / step, w**2 / (1 + w) / step][: len(trail.states)])
+        weights = [-(1 + w) / step, w**2 / (1 + w) / step][: len(trail.states)]
+        terms = list(zip(weights, trail.states, strict=False))
         self.problem.set_time(time)
-        self.problem.set_derivative(rate, past)
+        self.problem.set_derivative(rate, trail.combined(weights), terms)
         self.solver.nonlinear.keep_jacobian(rate)
         solution = trail.at(step, trail.solved)
         solve = self.solver.solve_aside if is_aside else self.solver.solve

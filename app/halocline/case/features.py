@@ -1,0 +1,99 @@
+"""The rules of solids, cross diffusion, latent heat, tables, and what is to be measured."""
+
+from halocline.case.case import Case, leaves
+from halocline.case.entries import entries
+from halocline.case.schema import ScalarCoefficients
+from halocline.errors import suggest
+from halocline.expressions.parsing import COORDINATES, Call, names, parse, walk
+
+MAX_ROWS_IN_A_LAW = 256
+"""A table of a scalar is written into the kernels, row by row."""
+
+
+def check_features(case: Case) -> None:
+    _check_geometry(case)
+    _check_solids(case)
+    _check_scalars(case)
+    _check_calls(case)
+    _check_outputs(case)
+
+
+def _tables_of(case: Case, scalar: str) -> dict[str, ScalarCoefficients]:
+    found: dict[str, ScalarCoefficients] = {f"scalars.{scalar}": case.spec.scalars[scalar]}
+    for label, region in case.spec.region.items():
+        if scalar in region.scalars:
+            found[f"region.{label}.scalars.{scalar}"] = region.scalars[scalar]
+    return found
+
+
+def has_latent_heat(case: Case, scalar: str) -> bool:
+    """Whether its capacity depends on the scalar itself."""
+    capacities = (table.capacity or 0.0 for table in _tables_of(case, scalar).values())
+    return any(scalar in names(parse(capacity)) for capacity in capacities)
+
+
+def _check_geometry(case: Case) -> None:
+    mesh = case.spec.mesh
+    if mesh.box and mesh.periodic is True:
+        raise case.error("mesh.periodic", 'a box needs a list of axes, such as ["x"]')
+    if mesh.axisymmetric and isinstance(mesh.periodic, list) and "x" in mesh.periodic:
+        raise case.error("mesh.periodic", "x is the radius, which cannot repeat")
+
+
+def _check_solids(case: Case) -> None:
+    for label, region in case.spec.region.items():
+        moving = [f"flow.{key}" for key, value in region.flow if value is not None]
+        for name, own in region.scalars.items():
+            moving += [f"scalars.{name}.settling"] * (own.settling is not None)
+            if own.absent and not region.solid:
+                key = f"region.{label}.scalars.{name}.absent"
+                raise case.error(key, "needs solid = true: a fluid would carry the scalar in")
+        if region.solid and moving:
+            raise case.error(f"region.{label}.{moving[0]}", "has no meaning in a solid")
+
+
+def _check_scalars(case: Case) -> None:
+    spec = case.spec
+    for name in spec.scalars:
+        others = [other for other in spec.scalars if other != name]
+        for key, table in _tables_of(case, name).items():
+            for other in table.cross_diffusivity.keys() - set(others):
+                cause = f"should name another scalar. {suggest(other, others)}"
+                raise case.error(f"{key}.cross_diffusivity.{other}", cause)
+        if spec.time and spec.time.method == "imex" and has_latent_heat(case, name):
+            raise case.error(
+                "time.method",
+                f"the capacity of {name} depends on {name}, and only Newton's method conserves its "
+                'integral. Use "bdf2" or "backward-euler"',
+            )
+
+
+def _check_calls(case: Case) -> None:
+    fixed = {"pi", *case.spec.parameters}
+    for entry in entries(case.spec):
+        nodes = (node for value in leaves(entry.value) for node in walk(parse(value)))
+        for call in (node for node in nodes if isinstance(node, Call) and node.arguments):
+            used = names(call.arguments[0]) - fixed
+            if call.function == "noise" and used:
+                raise case.error(entry.key, "the seed of noise is a number, as in noise(7)")
+            is_law = used - {*COORDINATES, "t"}
+            if call.curve and is_law and len(call.curve.knots) > MAX_ROWS_IN_A_LAW:
+                raise case.error(
+                    entry.key,
+                    f"the table '{call.curve.name}' has {len(call.curve.knots):,} rows; one that is "
+                    f"called with {min(is_law)} may have {MAX_ROWS_IN_A_LAW}",
+                )
+
+
+def _check_outputs(case: Case) -> None:
+    spec, output = case.spec, case.spec.output
+    for name, crossing in output.crossings.items():
+        if crossing.of not in spec.scalars:
+            cause = f"unknown scalar. {suggest(crossing.of, spec.scalars)}"
+            raise case.error(f"output.crossings.{name}.of", cause)
+    if output.window is not None:
+        ends = case.numbers(output.window)
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise case.error("output.window", "should be [start, end] with start below end")
+        if spec.time and not (ends[1] > 0 and ends[0] < case.number(spec.time.end)):
+            raise case.error("output.window", "lies outside the run, from 0 to time.end")

@@ -1,0 +1,49 @@
+"""The functions that no formula gives: tables, and noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+OUTSIDE = ("hold", "extend", "repeat")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Linear between its knots, which ascend."""
+
+    name: str
+    knots: np.ndarray
+    values: np.ndarray
+    outside: str = "hold"
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return np.asarray(np.diff(self.values) / np.diff(self.knots))
+
+    def __call__(self, places: Any) -> Any:
+        first, last = self.knots[[0, -1]]
+        if self.outside == "repeat":
+            places = first + np.mod(places - first, last - first)
+        found = np.interp(places, self.knots, self.values)
+        if self.outside == "extend":
+            below, above = np.minimum(places - first, 0), np.maximum(places - last, 0)
+            return found + self.slopes[0] * below + self.slopes[-1] * above
+        return found
+
+
+def _stirred(bits: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(bits ^ (bits >> np.uint64(31)))
+
+
+def noise(seed: float, points: np.ndarray) -> np.ndarray:
+    """Uniform in [-1, 1]. The last 16 bits of a coordinate, which round-off moves, do not count."""
+    bits = np.zeros(len(points), dtype=np.uint64)
+    for numbers in (np.full(len(points), float(seed)), *points.T):
+        own = np.ascontiguousarray(numbers + 0.0).view(np.uint64)
+        bits = _stirred(bits ^ ((own + np.uint64(2**15)) >> np.uint64(16)))
+    return np.asarray(bits / 2.0**63 - 1)

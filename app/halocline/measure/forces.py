@@ -1,0 +1,119 @@
+"""The force that the fluid exerts on each boundary and solid, in the form that balances."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from halocline.algebra.forms import CachedForm
+from halocline.formulations.base import term
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
+from halocline.measure.fields import NodalFields
+from halocline.mesh.domain import weighted
+
+
+def _cached(form: Any, degree: int) -> CachedForm | None:
+    return CachedForm(form, degree) if isinstance(form, ufl.Form) else None
+
+
+def _values(form: CachedForm) -> np.ndarray:
+    form.update()
+    return np.asarray(form.tensor.dat.data_ro)
+
+
+class Forces:
+    """A stress unknown gives them. A velocity that is imposed at nodes gives an estimate, and the
+    residual at those nodes corrects it."""
+
+    def __init__(self, problem: Problem, nodal: NodalFields) -> None:
+        self._problem, self._nodal = problem, nodal
+        domain, flow, model = problem.domain, problem.flow, problem.model
+        self._labels, self._velocity = domain.parts.boundaries, flow.velocity
+        self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
+        space = fd.VectorFunctionSpace(domain.mesh, "HDiv Trace", 0)
+        self._test, self._level = fd.TestFunction(space), fd.Constant(0.0)
+        self._estimate = self._uncounted = 0
+        for condition in model.assignment.flow:
+            force, counted = flow.wall_force(condition, problem.scalars)
+            ds = weighted(domain.ds(condition.patches), model.fluid)
+            self._estimate += term(ufl.inner(force - self._level * flow.n, self._test), ds)
+            if force is not counted:
+                self._uncounted += term(ufl.inner(force, flow.v), ds)
+        degree = problem.system.degree
+        self._forms = _cached(self._estimate, degree), _cached(self._uncounted, degree)
+        self._shares: dict[int | str, tuple[np.ndarray, np.ndarray]] = {}
+        """For each patch and solid, the entries of the residual that are its, and their weights."""
+        if flow.has_forces_in_residual and self._velocity.fixed:
+            self._share_out_residual()
+
+    def _share_out_residual(self) -> None:
+        problem, velocity = self._problem, self._velocity
+        flow, domain, width = problem.flow, problem.domain, velocity.width
+        axes = fd.Constant(np.zeros(domain.dimension))
+        uniform = np.array(
+            [
+                fd.Function(velocity.space)
+                .interpolate(flow.stored(axes.assign(own)))
+                .dat.data_ro.ravel()
+                for own in np.eye(domain.dimension)
+            ]
+        )
+        entries: dict[int | str, np.ndarray] = {}
+        for patch in (p for own in velocity.boundary_values for p in own.sub_domain):
+            nodes = velocity.space.boundary_nodes(patch)
+            own = (nodes[nodes < velocity.space.node_set.size, None] * width + range(width)).ravel()
+            entries[patch] = own if velocity.held is None else np.setdiff1d(own, velocity.held)
+        for key, (patches, region) in zip(
+            problem.case.spec.region, problem.model.assignment.regions, strict=True
+        ):
+            name = domain.parts.regions.canonical(key)
+            if region.solid and name not in self._labels.patches:
+                entries[name] = domain.entries_in(velocity.space, patches)
+        on_walls = [own for key, own in entries.items() if isinstance(key, int)]
+        holders = np.bincount(np.concatenate([[0], *on_walls])[1:], minlength=uniform.shape[1])
+        for key, own in entries.items():
+            self._shares[key] = own, uniform[:, own] / np.maximum(holders[own], 1)
+
+    def _parts(self) -> dict[str, list[int | str]]:
+        solids = {key: [key] for key in self._shares if isinstance(key, str)}
+        return {**self._labels.patches, **solids}  # type: ignore[dict-item]
+
+    def measure(self) -> dict[str, list[float]]:
+        problem, (estimate, uncounted) = self._problem, self._forms
+        self._level.assign(self._nodal.pressure_level())
+        keys = list({**self._facets, **self._shares})
+        sums = np.zeros((len(keys), problem.domain.dimension))
+        if estimate:
+            by_facet = _values(estimate)
+            sums[: len(self._facets)] = [by_facet[own].sum(axis=0) for own in self._facets.values()]
+        if self._shares:
+            misfit = -problem.system.equation_residual(self._velocity) / self._velocity.weight_value
+            misfit -= _values(uncounted).ravel() if uncounted else 0
+            for key, (entries, weights) in self._shares.items():
+                sums[keys.index(key)] += weights @ misfit[entries]
+        sums = total(problem.comm, sums)
+        if problem.domain.parts.is_revolved:
+            sums[:, 0] = 0
+        return {
+            name: sums[[keys.index(key) for key in own]].sum(axis=0).tolist()
+            for name, own in self._parts().items()
+        }
+
+    def functional(self, name: str, axis: int) -> Any:
+        chosen, weights = (
+            fd.Function(self._test.function_space()),
+            fd.Function(self._velocity.space),
+        )
+        on_facets, at_nodes = chosen.dat.data_wo, weights.dat.data_wo.reshape(-1)
+        for key in self._parts()[name]:
+            if isinstance(key, int):
+                on_facets[self._facets[key], axis] = 1
+            if key in self._shares:
+                at_nodes[self._shares[key][0]] += self._shares[key][1][axis]
+        form = self._estimate and ufl.replace(self._estimate, {self._test: chosen})
+        if not self._shares:
+            return form
+        unweighted = (1 / self._velocity.weight) * self._problem.system.equations[self._velocity]
+        return form - ufl.replace(unweighted + self._uncounted, {self._velocity.test: weights})

@@ -1,0 +1,74 @@
+"""The case's own `[output.integrals]`."""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+
+from halocline.algebra.forms import CachedForm
+from halocline.errors import suggest
+from halocline.expressions.parsing import PRESSURE, VELOCITIES
+from halocline.formulations.base import term
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
+from halocline.measure.fields import NodalFields
+from halocline.mesh.domain import weighted
+from halocline.model.symbols import ScalarState, States
+
+
+def _measure(problem: Problem, key: str, on: str | None) -> Any:
+    domain = problem.domain
+    if on is None:
+        return domain.dx
+    kinds = {"boundary": domain.parts.boundaries, "region": domain.parts.regions}
+    found, refusals = {}, []
+    for kind, labels in kinds.items():
+        for name in (on, on.removeprefix(f"{kind}.")):
+            try:
+                found[kind] = labels.patches[labels.canonical(name)]
+            except LookupError as error:
+                refusals += [str(error)] * (labels.numbers.get(name, name) in labels.unusable)
+    if len(found) != 1:
+        known = [name for labels in kinds.values() for name in labels.patches]
+        twice = f'is a boundary and a region. Write "boundary.{on}" or "region.{on}"'
+        unknown = [*refusals, f"the mesh has no such part. {suggest(on, known)}"][0]
+        raise problem.case.error(f"{key}.on", twice if found else unknown)
+    if "boundary" in found:
+        return domain.ds(found["boundary"])
+    return weighted(domain.dx, domain.by_cell(domain.is_in(found["region"])))
+
+
+class Integrals:
+    def __init__(self, problem: Problem, nodal: NodalFields) -> None:
+        self._problem, self._nodal, flow = problem, nodal, problem.flow
+        self._level = fd.Constant(0.0)
+        fields = dict(zip(VELOCITIES, flow.u, strict=False))
+        fields[PRESSURE] = flow.pressure() - self._level
+        known = filter(problem.case.means_built_in, fields)
+        states = States({name: ScalarState(fields[name], None) for name in known})
+        states.update(problem.scalars)
+        states.strain_rate = problem.scalars.strain_rate
+        self._test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
+        self._forms = {}
+        for name, own in problem.case.spec.output.integrals.items():
+            key = f"output.integrals.{name}"
+            density = problem.symbols(own.of, key, states)
+            self._forms[name] = term(density * self._test, _measure(problem, key, own.on))
+        self._cached = {
+            name: CachedForm(form, problem.system.degree + 2)
+            for name, form in self._forms.items()
+            if isinstance(form, ufl.Form)
+        }
+
+    def measure(self) -> dict[str, float]:
+        found = dict.fromkeys(self._forms, 0.0)
+        if self._cached:
+            self._level.assign(self._nodal.pressure_level())
+        for name, form in self._cached.items():
+            form.update()
+            found[name] = float(total(self._problem.comm, form.tensor.dat.data_ro.sum()))
+        return found
+
+    def functional(self, name: str) -> Any:
+        ones = fd.Function(self._test.function_space()).assign(1)
+        return ufl.replace(self._forms[name], {self._test: ones}) if name in self._cached else 0

@@ -1,0 +1,153 @@
+"""A domain from a box or a file's mesh. Only a file's own cells are ever all on one rank."""
+
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.case.case import Case
+from halocline.mesh import plex as plexes
+from halocline.mesh.box import Box
+from halocline.mesh.domain import MESH_NAME, Domain
+from halocline.mesh.labels import Parts
+from halocline.mesh.periodic import unwrapped
+from halocline.mesh.simplicial import SimplicialMesh
+from halocline.mesh.survey import Survey
+from halocline.mesh.topology import PointSearch
+
+_LEAST_SHARE = 50
+"""A mesh with fewer cells a rank is refined before it is shared out."""
+
+
+def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int) -> Any:
+    """From a plex that is shared out already."""
+    kinds = fd.DistributedMeshOverlapType
+    sharing = {
+        "partition": False,
+        "overlap_type": (kinds.FACET if overlap else kinds.NONE, overlap),
+    }
+    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=sharing)
+    if not parts.periods:
+        return mesh
+    space = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
+    own, wrapped = fd.Function(space, name="periodic_coordinates"), mesh.coordinates
+    corners = wrapped.dat.data_ro_with_halos[wrapped.cell_node_map().values_with_halo]
+    nodes = space.cell_node_map().values_with_halo
+    own.dat.data_wo_with_halos[nodes] = unwrapped(corners, np.array(parts.periods))
+    return fd.Mesh(own, name=MESH_NAME)
+
+
+def quadratic_coordinates(straight: Any, parts: Parts) -> fd.Function:
+    family = ("DG", "equispaced") if parts.periods else ("CG", None)
+    space = fd.VectorFunctionSpace(straight, family[0], 2, variant=family[1])
+    return fd.Function(space).interpolate(straight.coordinates)
+
+
+def measured(domain: Domain) -> Domain:
+    """With the volume and area that its cells have, which may be curved."""
+    parts = domain.parts
+    volume = float(fd.assemble(1 * domain.dx))
+    area = float(fd.assemble(1 * domain.ds(parts.boundaries.all_patches())))
+    area += sum(2 * volume / float(np.linalg.norm(period)) for period in parts.periods)
+    section = parts.section and float(fd.assemble(1 * fd.dx(domain=domain.mesh)))
+    return replace(domain, parts=replace(parts, volume=volume, area=area, section=section))
+
+
+def _stretch(count: int, comm: MPI.Comm) -> tuple[int, int]:
+    return count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size
+
+
+def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
+    box, naming = Box(case), survey.naming
+    cells = box.cells(*_stretch(box.bricks, comm))
+    numbers, (facets, patches) = box.numbers(cells), box.facets(cells)
+    plex = plexes.from_shares(numbers, box.points(*_stretch(box.nodes, comm)), comm)
+    if naming:
+        patches = naming.facets.patches(box.positions(facets), patches)
+    plexes.label_facets(plex, np.searchsorted(np.unique(numbers), box.numbers(facets)), patches)
+    if naming and case.spec.mesh.regions:
+        everywhere = np.ones(len(cells), dtype=int)
+        plexes.label_cells(plex, naming.cells.patches(box.positions(cells), everywhere))
+    del cells, numbers
+    *_, width, length = sorted(box.counts)
+    # Thick slabs are as good as anything that a partitioner would find.
+    if comm.size * width > 2 * length or box.bricks < _LEAST_SHARE * comm.size:
+        plexes.share_out(plex)
+    return Domain(straight_mesh(plex, survey.parts, comm, case.spec.scheme.overlap), survey.parts)
+
+
+def _labelled_plex(source: SimplicialMesh | None, dimension: int, comm: MPI.Comm) -> PETSc.DMPlex:
+    if source is None:
+        plex, nothing = plex_from_cell_list(dimension, None, None, comm), np.empty(0, dtype=int)
+        plexes.label_facets(plex, nothing.reshape(0, dimension), nothing)
+        plexes.label_cells(plex, nothing)
+        return plex
+    masters = np.arange(len(source.points)) if source.masters is None else source.masters
+    kept, numbers = np.unique(masters, return_inverse=True)
+    plex = plex_from_cell_list(dimension, numbers[source.cells], source.points[kept], comm)
+    plexes.label_facets(plex, numbers[source.facets], source.facet_patches)
+    plexes.label_cells(plex, source.cell_patches)
+    return plex
+
+
+def _uniformly(plex: PETSc.DMPlex) -> PETSc.DMPlex:
+    plex.setRefinementUniform(True)
+    return plex.refine()
+
+
+def simplicial_domain(
+    source: SimplicialMesh | None,
+    survey: Survey,
+    refinements: int,
+    comm: MPI.Comm,
+    overlap: int = 0,
+) -> Domain:
+    """Only rank 0 needs `source`."""
+    plex, parts, d = _labelled_plex(source, survey.dimension, comm), survey.parts, survey.dimension
+    cells = comm.bcast(source and len(source.cells))
+    early = sum(cells * 2 ** (d * n) < _LEAST_SHARE * comm.size for n in range(refinements))
+    for done in range(refinements + 1):
+        if done == early:
+            plexes.share_out(plex)
+        if done < refinements:
+            plex = plexes.refined(plex, parts.periods, _uniformly)
+    mesh = straight_mesh(plex, parts, comm, overlap)
+    bends = source.bends if source else None
+    moves = comm.bcast(source and bends and bends.moves(source.points, source.cells, refinements))
+    if moves is None:
+        return Domain(mesh, parts, survey.digest)
+    coordinates, (places, shifts) = quadratic_coordinates(mesh, parts), moves
+    nodes = coordinates.dat.data_with_halos
+    gaps, nearest = PointSearch(places).nearest(nodes)
+    is_listed = gaps < (1e-9 if parts.periods else 1e-12) * np.abs(places).max()
+    nodes[is_listed] += shifts[nearest[is_listed]]
+    return measured(Domain(fd.Mesh(coordinates), parts, survey.digest, mesh))
+
+
+def thinned(source: SimplicialMesh) -> SimplicialMesh:
+    """A few cells of a mesh that between them carry every patch: enough to compile its kernels."""
+    facets = source.facets[np.unique(source.facet_patches, return_index=True)[1]]
+    keep = np.zeros(len(source.cells), dtype=bool)
+    keep[np.unique(source.cell_patches, return_index=True)[1]] = True
+    keep |= np.isin(source.cells, facets).any(axis=1)
+    nodes, cells = np.unique(source.cells[keep], return_inverse=True)
+    bends = source.bends
+    if bends:
+        # One edge that bends by nothing keeps the cells quadratic.
+        bends = replace(
+            bends, edges=np.sort(cells.ravel()[None, :2]), offsets=0 * bends.offsets[:1]
+        )
+    return replace(
+        source,
+        bends=bends,
+        masters=None,
+        points=source.points[nodes],
+        cells=cells.reshape(-1, source.dimension + 1),
+        cell_patches=source.cell_patches[keep],
+        facets=np.searchsorted(nodes, facets),
+        facet_patches=np.unique(source.facet_patches),
+    )

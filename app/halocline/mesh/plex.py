@@ -1,0 +1,102 @@
+"""PETSc's DMPlex: made from arrays, labelled, shared out and refined."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+from firedrake.petsc import DEFAULT_PARTITIONER
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.mesh.periodic import phases
+
+_WRAPS = "wraps"
+
+
+def _call(name: str, *arguments: object) -> None:
+    """For the few functions that petsc4py does not wrap."""
+    whole = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    typed = (whole(own) if isinstance(own, int) else own for own in arguments)
+    if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*typed):
+        raise PETSc.Error(code)
+
+
+def from_shares(cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
+    """Each rank gives some cells, in global node numbers, and the next stretch of the points."""
+    cells = np.ascontiguousarray(cells, dtype=PETSc.IntType)
+    points = np.ascontiguousarray(points, dtype=PETSc.RealType)
+    plex, owners = PETSc.DMPlex().create(comm), ctypes.c_void_p()
+    plex.setDimension(points.shape[1])
+    sizes = len(cells), len(points), comm.allreduce(len(points)), cells.shape[1]
+    handle = ctypes.c_void_p(plex.handle)
+    _call(
+        "DMPlexBuildFromCellListParallel", handle, *sizes, cells.ctypes, ctypes.byref(owners), None
+    )
+    plex.interpolate()
+    handle = ctypes.c_void_p(plex.handle)
+    _call(
+        "DMPlexBuildCoordinatesFromCellListParallel", handle, points.shape[1], owners, points.ctypes
+    )
+    _call("PetscSFDestroy", ctypes.byref(owners))
+    return plex
+
+
+def _mark(plex: PETSc.DMPlex, name: str, points: np.ndarray, values: np.ndarray) -> None:
+    plex.createLabel(name)
+    for value in np.unique(values):
+        members = np.sort(points[values == value]).astype(PETSc.IntType)
+        stratum = PETSc.IS().createGeneral(members, comm=PETSc.COMM_SELF)
+        plex.getLabel(name).setStratumIS(int(value), stratum)
+
+
+def label_facets(plex: PETSc.DMPlex, facets: np.ndarray, patches: np.ndarray) -> None:
+    """`facets` are in this rank's node numbers."""
+    first = plex.getDepthStratum(0)[0]
+    joined = [plex.getFullJoin(corners)[0] for corners in (facets + first).tolist()]
+    _mark(plex, FACE_SETS_LABEL, np.array(joined, dtype=int), patches)
+
+
+def label_cells(plex: PETSc.DMPlex, patches: np.ndarray) -> None:
+    _mark(plex, CELL_SETS_LABEL, np.arange(len(patches)), patches)
+
+
+def share_out(plex: PETSc.DMPlex) -> None:
+    """Evenly, and with no overlap."""
+    if plex.comm.size > 1:
+        partitioner = plex.getPartitioner()
+        partitioner.setType(DEFAULT_PARTITIONER)
+        partitioner.setFromOptions()
+        plex.distribute(overlap=0)
+
+
+def vertex_positions(plex: PETSc.DMPlex) -> np.ndarray:
+    """This rank's, to be read or written."""
+    return np.asarray(plex.getCoordinatesLocal().array.reshape(-1, plex.getDimension()))
+
+
+def refined(
+    plex: PETSc.DMPlex,
+    periods: Sequence[Sequence[float]],
+    refine: Callable[[PETSc.DMPlex], PETSc.DMPlex],
+) -> PETSc.DMPlex:
+    """PETSc puts a new node midway between two old ones. On an edge that wraps round a periodic
+    mesh that is half a period off, which a label, handed down to the node, tells."""
+    if not periods:
+        return refine(plex)
+    edges, first = np.arange(*plex.getDepthStratum(1)), plex.getDepthStratum(0)[0]
+    ends = np.array([plex.getCone(edge) for edge in edges.tolist()], dtype=int).reshape(-1, 2)
+    along = phases(vertex_positions(plex), np.array(periods))[ends - first]
+    wraps = (abs(along[:, 0] - along[:, 1]) > 0.5) @ 2 ** np.arange(len(periods))
+    _mark(plex, _WRAPS, edges[wraps > 0], wraps[wraps > 0])
+    finer = refine(plex)
+    first, last = finer.getDepthStratum(0)
+    for kind in range(1, 2 ** len(periods)):
+        if finer.getStratumSize(_WRAPS, kind):
+            points = finer.getStratumIS(_WRAPS, kind).indices
+            shift = (kind >> np.arange(len(periods)) & 1) @ np.array(periods) / 2
+            vertex_positions(finer)[points[(first <= points) & (points < last)] - first] += shift
+    for own in (plex, finer):
+        own.removeLabel(_WRAPS)
+    finer.setCoordinatesLocal(finer.getCoordinatesLocal())
+    return finer

@@ -1,0 +1,40 @@
+"""Tables and noise as UFL."""
+
+import math
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from halocline.expressions.curves import Curve, noise
+from halocline.mesh.domain import Domain, least_at_nodes
+
+
+def stepwise(place: Any, edges: np.ndarray, values: np.ndarray) -> Any:
+    """Value i holds below edge i. It is found by bisection, and has no derivative."""
+    if not np.ptp(values):
+        return ufl.as_ufl(float(values[0]))
+    middle = len(edges) // 2
+    below = stepwise(place, edges[:middle], values[: middle + 1])
+    above = stepwise(place, edges[middle + 1 :], values[middle + 1 :])
+    return ufl.conditional(ufl.lt(place, float(edges[middle])), below, above)
+
+
+def interpolated(curve: Curve, place: Any) -> Any:
+    knots, values, slopes = curve.knots, curve.values, curve.slopes
+    if curve.outside == "repeat":
+        # UFL has no remainder.
+        unit, middle = float(np.ptp(knots)) / math.pi, float(knots[[0, -1]].mean())
+        place = middle + unit * ufl.atan(ufl.tan((place - middle) / unit))
+    slopes = np.pad(slopes, 1, mode="constant" if curve.outside == "hold" else "edge")
+    starts, levels = np.r_[knots[0], knots], np.r_[values[0], values]
+    start, level, slope = (stepwise(place, knots, own) for own in (starts, levels, slopes))
+    return level + slope * (place - start)
+
+
+def noise_at_vertices(domain: Domain, seed: float, function: fd.Function) -> None:
+    """A vertex on a periodic seam has several positions, of which the least counts."""
+    corners, space = domain.vertices[domain.cell_vertices], function.function_space()
+    axes = [least_at_nodes(space, corners[:, :, axis]) for axis in range(domain.dimension)]
+    function.dat.data_wo[:] = noise(seed, np.column_stack(axes)[: space.node_set.size])

@@ -1,0 +1,114 @@
+"""The domain or, in 3D, a central slice, as pixels. Each rank fills its own, so that what is
+gathered does not grow with the mesh."""
+
+import firedrake as fd
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from halocline.host.parallel import value_range
+from halocline.measure.cutting import cut
+from halocline.measure.transfer import values_at
+from halocline.mesh.domain import Domain
+
+PIXELS = 250_000
+WIDEST = 1200
+FLATTEST = 0.06
+"""A domain that is thinner than this share of its length is stretched."""
+_CURVE_PARTS = 4
+
+
+def _small_triangles(parts: int) -> np.ndarray:
+    """A triangle cut into parts^2, in its barycentric coordinates."""
+    up, down = ((0, 0), (1, 0), (0, 1)), ((1, 0), (1, 1), (0, 1))
+    triangles = [
+        [(parts - i - a - j - b, i + a, j + b) for a, b in shape]
+        for i in range(parts)
+        for j in range(parts - i)
+        for shape in (up, down)[: 1 + (i + j < parts - 1)]
+    ]
+    return np.array(triangles) / parts
+
+
+def _counted_out(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each index so many times, and 0, 1, 2, ... within each."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def covered(triangles: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For triangles in units of pixels: each whole-numbered point in one, that triangle, and the
+    point's barycentric coordinates there."""
+    low = np.maximum(np.ceil(triangles.min(axis=1) - 1e-9), 0).astype(int)
+    high = np.minimum(np.floor(triangles.max(axis=1) + 1e-9), shape - 1).astype(int)
+    edges = triangles[:, 1:] - triangles[:, :1]
+    spans = np.maximum(high - low + 1, 0) * (np.abs(np.linalg.det(edges)) > 1e-12)[:, None]
+    owners, numbers = _counted_out(spans.prod(axis=1))
+    pixels = low[owners] + np.column_stack(np.divmod(numbers, spans[owners, 1]))
+    inverses = np.zeros_like(edges)
+    inverses[spans.all(axis=1)] = np.linalg.inv(edges[spans.all(axis=1)])
+    shares = np.einsum("pa,pab->pb", pixels - triangles[owners, 0], inverses[owners])
+    shares = np.column_stack([1 - shares.sum(axis=1), shares])
+    is_inside = (shares > -1e-9).all(axis=1)
+    return pixels[is_inside], owners[is_inside], shares[is_inside]
+
+
+class Raster:
+    """`across` is the axis that a 3D domain is cut across."""
+
+    def __init__(self, domain: Domain, across: int = 2, pixels: int = PIXELS) -> None:
+        self._comm, d = domain.comm, domain.dimension
+        self.shown, self.note = [axis for axis in range(3) if axis != across], ""
+        cells = np.arange(len(domain.cell_vertices))
+        places = np.broadcast_to(np.eye(3), (len(cells), 3, 3))
+        if d == 3:
+            middle = sum(value_range(domain.comm, domain.vertices[:, across])) / 2
+            cells, places = cut(domain.vertices[domain.cell_vertices, across] - middle)
+            rounded = round(middle / domain.length, 6) * domain.length + 0
+            self.note = f" ({'xyz'[across]} = {rounded:.3g})"
+        if domain.straight:
+            small = _small_triangles(_CURVE_PARTS)
+            cells, places = np.repeat(cells, len(small)), small @ places[:, None]
+        places = places.reshape(-1, 3, d + 1)
+        corners = values_at(
+            domain.mesh.coordinates, cells.repeat(3), places.reshape(-1, d + 1)[:, 1:]
+        )
+        corners = corners[:, self.shown]
+        self.ends = np.array([value_range(domain.comm, axis) for axis in corners.T])
+        extents = np.ptp(self.ends, axis=1)
+        self.aspect = float(np.clip(extents[1] / extents[0], FLATTEST, 1 / FLATTEST))
+        sides = np.array([1, self.aspect]) * np.sqrt(pixels / self.aspect)
+        self.shape = np.ceil(sides * min(1, WIDEST / sides.max())).astype(int)
+        in_pixels = (corners - self.ends[:, 0]) / extents * self.shape - 0.5
+        found, owners, shares = covered(in_pixels.reshape(-1, 3, 2), self.shape)
+        self._pixels, once = np.unique(found[:, 1] * self.shape[0] + found[:, 0], return_index=True)
+        self._cells = cells[owners[once]]
+        self._places = np.einsum("pc,pcb->pb", shares[once], places[owners[once]])[:, 1:]
+        self._matrices: dict[object, csr_matrix] = {}
+
+    def _values(self, function: fd.Function) -> np.ndarray:
+        space = function.function_space()
+        nodal = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
+        if not len(self._cells):
+            return nodal[:0]
+        if (element := space.finat_element.fiat_equivalent) not in self._matrices:
+            basis = element.tabulate(0, self._places)[(0,) * self._places.shape[1]].T
+            nodes = space.cell_node_map().values[self._cells]
+            starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+            shape = len(nodes), len(nodal)
+            self._matrices[element] = csr_matrix((basis.ravel(), nodes.ravel(), starts), shape)
+        return np.asarray(self._matrices[element] @ nodal)
+
+    def _gathered(self, values: np.ndarray) -> np.ndarray:
+        parts = self._comm.gather((self._pixels, values))
+        image = np.full((self.shape.prod() if parts else 0, values.shape[1]), np.nan)
+        for pixels, own in parts or ():
+            image[pixels] = own
+        return image.reshape(-1, self.shape[0], values.shape[1])
+
+    def image(self, functions: list[fd.Function]) -> np.ndarray:
+        """On rank 0, by row, column and component; NaN outside the domain."""
+        return self._gathered(np.hstack([self._values(own) for own in functions]))
+
+    def cell_numbers(self) -> np.ndarray:
+        """The same, with a number that differs from cell to cell."""
+        return self._gathered(self._cells[:, None] * self._comm.size + self._comm.rank)[:, :, 0]
