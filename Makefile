@@ -1,5 +1,8 @@
 BIN := .venv/bin
 MPIEXEC ?= mpiexec
+QUICK := tests/measure/test_quantities.py tests/test_layout.py tests/expressions tests/mesh/test_geometry.py \
+	tests/case/test_load.py tests/case/test_abilities.py tests/case/test_tables.py \
+	tests/options/test_parsing.py tests/cluster/test_script.py tests/host/test_machine.py
 
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
@@ -9,9 +12,11 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: install demo lint test verify bench docs
+.PHONY: install demo lint quick test verify bench docs
 
+# INDICES=64 builds PETSc with 64-bit indices.
 install: .venv/installed
+	$(if $(INDICES),INDICES=$(INDICES) scripts/install.sh)
 
 .venv/installed: pyproject.toml scripts/stack-pins.txt scripts/install.sh
 	scripts/install.sh
@@ -26,12 +31,17 @@ lint: install
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 
+# What needs no solve, and one small solve.
+quick: lint
+	$(BIN)/python -m pytest -q -n 2 -m "not mpi and not long" $(QUICK)
+
 test: install
 	scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped."
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi and not long"
 	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m mpi tests/parallel
 
 verify: install
+	$(if $(ONLY),,scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped.")
 	$(BIN)/python tests/verification/verify.py $(ONLY)
 	$(if $(ONLY),,$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m long)
 

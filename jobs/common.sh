@@ -1,16 +1,29 @@
 # Shell functions of the job templates. They read: halocline, launcher, max_requeues, output,
-# and seed_cache if it is set.
+# and seed_cache and local_cache if they are set.
 
 job=${SLURM_JOB_ID:?submit this script with sbatch}
+nodes=${SLURM_JOB_NUM_NODES:-1}
+# SLURM 23.02.3 and .4 leave SLURM_NTASKS unset if only --ntasks-per-node is given.
+all_tasks=${SLURM_NTASKS:-$((nodes * ${SLURM_NTASKS_PER_NODE:-1}))}
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Without this, srun leaves the other tasks running when one dies.
+export SLURM_KILL_BAD_EXIT=1
+
+on_each_node() {
+    timeout 120 srun --overlap --mpi=none --nodes="$nodes" --ntasks="$nodes" --ntasks-per-node=1 "$@"
+}
 
 # Jobs that share a kernel cache can deadlock on a network file system, so each has its own.
 mkdir -p -- "$output"
 scratch=$(cd -- "$output" && pwd)/.job-$job
 mkdir -p -- "$scratch"
-export PYOP2_CACHE_DIR=$scratch/pyop2 FIREDRAKE_TSFC_KERNEL_CACHE_DIR=$scratch/tsfc
-if [ -n "${seed_cache:-}" ] && [ ! -e "$scratch/pyop2" ]; then
-    cp -R -- "$seed_cache/pyop2" "$seed_cache/tsfc" "$scratch" 2>/dev/null
+kernels=${local_cache:+$local_cache/halocline-$job}
+kernels=${kernels:-$scratch}
+export PYOP2_CACHE_DIR=$kernels/pyop2 FIREDRAKE_TSFC_KERNEL_CACHE_DIR=$kernels/tsfc
+if [ -n "${seed_cache:-}" ]; then
+    ${local_cache:+on_each_node} sh -c \
+        '[ -e "$2/pyop2" ] || { mkdir -p -- "$2" && cp -R -- "$1/pyop2" "$1/tsfc" "$2"; }' \
+        sh "$seed_cache" "$kernels" 2>/dev/null
 fi
 
 # Launchers differ in the signals that they pass on, so the ranks watch a file instead.
@@ -28,26 +41,42 @@ await() {
     status=$?
 }
 
-# solve TASKS FOLDER CASE [ARGUMENT...]: compiles the kernels on one task, then runs.
+# solve TASKS FOLDER CASE [ARGUMENT...]: compiles the kernels on one task, then runs. That is not
+# repeated after a requeue, and with a cache on each node the ranks compile for themselves.
 solve() {
     local tasks=$1 folder=$2
     shift 2
-    await "${launcher[@]}" -n 1 "${halocline[@]}" warm "$@"
-    [ "$status" -eq 0 ] || return
+    if [ -z "${local_cache:-}" ] && [ ! -e "$scratch/warm" ]; then
+        await "${launcher[@]}" -n 1 "${halocline[@]}" warm "$@"
+        [ "$status" -eq 0 ] || return
+        touch -- "$scratch/warm"
+    fi
     await "${launcher[@]}" -n "$tasks" "${halocline[@]}" run "$@" \
         --output "$folder" --resume --stop-file "$scratch/stop" --expect-ranks "$tasks"
+    # Once one rank has left with its status, the launcher may kill the rest and report that.
+    if [ "$status" -gt 128 ] && [ -e "$scratch/stop" ] &&
+        grep -qs '^  "status": "stopped"' -- "$folder/summary.json"; then
+        status=75
+    fi
 }
 
-# Puts a run that stopped cleanly back in the queue, and ends the job.
+# Puts a run that stopped cleanly, or lost a node, back in the queue, and ends the job.
 finish() {
-    if [ "$status" -eq 75 ] && [ -z "$cancelled" ]; then
+    local reason=
+    case $status in
+        0 | 2 | 3) ;;
+        75) reason="Stopped with a checkpoint" ;;
+        *) [ "$nodes" -eq 1 ] || [ -n "$cancelled" ] || on_each_node true || reason="A node is lost" ;;
+    esac
+    if [ -n "$reason" ] && [ -z "$cancelled" ]; then
         if [ "${SLURM_RESTART_COUNT:-0}" -lt "$max_requeues" ]; then
-            echo "Stopped with a checkpoint; requeueing job $job."
+            echo "$reason; requeueing job $job."
             scontrol requeue "${SLURM_ARRAY_JOB_ID:-$job}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
             exit 75
         fi
         echo "Stopped after $max_requeues requeues; submit the job again to go on." >&2
     fi
+    [ -z "${local_cache:-}" ] || [ -n "$cancelled" ] || on_each_node rm -rf -- "$kernels"
     rm -rf -- "$scratch"
     exit "$status"
 }

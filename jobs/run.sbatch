@@ -19,5 +19,5 @@ output=results/job-$SLURM_JOB_ID
 
 source "$("${halocline[@]}" templates)/common.sh" || exit 1
 
-solve "$SLURM_NTASKS" "$output" "$@"
+solve "$all_tasks" "$output" "$@"
 finish

@@ -26,6 +26,6 @@ settings=()
 for index in "${!keys[@]}"; do
     settings+=("--set=${keys[index]}=${values[SLURM_ARRAY_TASK_ID * ${#keys[@]} + index]}")
 done
-solve "$SLURM_NTASKS" "$output/run-$SLURM_ARRAY_TASK_ID" "$@" "${settings[@]}"
+solve "$all_tasks" "$output/run-$SLURM_ARRAY_TASK_ID" "$@" "${settings[@]}"
 "${halocline[@]}" gather "$output" --keys "${keys[@]}"
 finish

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Builds PETSc, SLEPc and Firedrake into one virtual environment.
-# Usage: build-stack.sh DIR.  Finished steps are stamped, so a second call resumes.
+# Usage: [INDICES=64] build-stack.sh DIR.  Finished steps are stamped, so a second call resumes.
 set -euo pipefail
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 stack=$1
@@ -26,7 +26,12 @@ build_tools() {
 }
 
 build_petsc() {
-    local hdf5_lib cores
+    local hdf5_lib cores partitioners
+    partitioners="--with-ptscotch-include=/usr/include/scotch
+        --with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lesmumps,-lscotch,-lscotcherr]
+        --with-metis-include=/usr/include --with-metis-lib=-lmetis"
+    # Debian's MUMPS loads the 32-bit Scotch, whose symbols a 64-bit one would clash with.
+    [ "${INDICES:-32}" = 32 ] || partitioners=--with-64-bit-indices
     # nproc would otherwise report the thread count that runs are limited to.
     cores=$(env -u OMP_NUM_THREADS nproc)
     hdf5_lib=$(pkg-config --libs-only-L hdf5-openmpi | cut -d' ' -f1)
@@ -37,9 +42,7 @@ build_petsc() {
         --with-hdf5-include=/usr/include/hdf5/openmpi --with-hdf5-lib=[$hdf5_lib,-lhdf5_hl,-lhdf5]
         --with-scalapack-lib=-lscalapack-openmpi --with-mumps-include=/usr/include
         --with-mumps-lib=[-ldmumps,-lzmumps,-lsmumps,-lcmumps,-lmumps_common,-lpord]
-        --with-ptscotch-include=/usr/include/scotch
-        --with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lesmumps,-lscotch,-lscotcherr]
-        --with-metis-include=/usr/include --with-metis-lib=-lmetis" compile petsc
+        $partitioners" compile petsc
 }
 
 build_slepc() { compile --no-deps slepc; }

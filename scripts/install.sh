@@ -8,7 +8,16 @@ python=${PYTHON:-python3}
 pins=$root/scripts/stack-pins.txt
 export OMP_NUM_THREADS=1
 
-has_firedrake() { "$1" -c "import firedrake, slepc4py" >/dev/null 2>&1; }
+case ${INDICES:-} in
+    "" | 32 | 64) ;;
+    *) echo "INDICES=$INDICES: should be 32 or 64" >&2 && exit 2 ;;
+esac
+
+# With INDICES set, one whose indices have so many bits.
+has_firedrake() {
+    "$1" -c 'import sys, firedrake, slepc4py
+sys.exit(sys.argv[1] not in ("", str(8 * firedrake.PETSc.IntType().nbytes)))' "${INDICES:-}" >/dev/null 2>&1
+}
 
 # With .venv active, look past it to the environment that it stands on.
 if [ "$("$python" -c 'import sys; print(sys.prefix)' 2>/dev/null)" = "$venv" ]; then
@@ -24,6 +33,7 @@ else
     version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
     cache=${HALOCLINE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/halocline}
     stack=$cache/stack-$(sed -n 's/^firedrake==//p' "$pins")-py$version
+    [ "${INDICES:-32}" = 32 ] || stack=$stack-int64
     [ -e "$stack/done/firedrake" ] || echo "Building the stack in $stack (about 20 minutes, once)"
     PYTHON=$python "$root/scripts/build-stack.sh" "$stack"
     base=$stack/venv/bin/python

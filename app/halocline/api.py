@@ -38,6 +38,9 @@ def solve(
     wall_seconds: float | None = None,
     quiet: bool = False,
     comm: Any = None,
+    estimate: bool = False,
+    sensitivity: bool = False,
+    goal: str | None = None,
 ) -> Result:
     """Solves a case, a case file or a shipped case. Nothing is written without `output`.
 
@@ -58,6 +61,9 @@ def solve(
         onset=onset,
         stop=StopRequest(wall_seconds),
         quiet=quiet,
+        estimate=estimate,
+        sensitivity=sensitivity,
+        goal=goal,
     )
     runtime.start_with(flags.of_the_process(case_options(chosen) | request.options))
     from mpi4py import MPI

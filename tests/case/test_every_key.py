@@ -31,6 +31,13 @@ COVERING = [
 def test_the_keys_are_found():
     keys = spellings.expression_keys()
     assert {"flow.capacity", "boundary.1.T.flux", "region.7.scalars.T.source"} < keys.keys()
+    assert {
+        "scalars.T.capacity",
+        "region.7.scalars.T.cross_diffusivity.U",
+        "adapt.tolerance",
+    } < keys.keys()
+    assert {"mesh.regions.a", "mesh.boundaries.a.where", "output.integrals.a.of"} < keys.keys()
+    assert {"output.window", "output.crossings.a.level"} < keys.keys()
     assert not {"title", "mesh.file", "mesh.cells"} & keys.keys()
 
 

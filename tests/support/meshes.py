@@ -98,3 +98,31 @@ def annulus(inner=1, outer=2):
         f"Mesh.MeshSizeMin = {outer - inner} / cells; Mesh.MeshSizeMax = Mesh.MeshSizeMin;\n"
     )
     return "annulus.geo"
+
+
+def periodic_square():
+    """Its floor is 3 and its lid 4."""
+    pairs = "Periodic Curve{2} = {-4} Translate{1, 0, 0};\n"
+    return square(pairs + "Physical Curve(3) = {1}; Physical Curve(4) = {3};\n" + FLUID)
+
+
+def baffled_box(dimension, size):
+    """The unit square or cube, with a plate of side 0.5 in the plane x = 0.5 that touches no wall."""
+    plate = {
+        2: "Rectangle(1) = {0, 0, 0, 1, 1}; Point(11) = {0.5, 0.25, 0}; Point(12) = {0.5, 0.75, 0};"
+        'Line(11) = {11, 12}; Curve{11} In Surface{1}; Physical Curve("baffle") = {11};'
+        "Physical Surface(1) = {1};",
+        3: "Box(1) = {0, 0, 0, 1, 1, 1}; Rectangle(11) = {0.25, 0.25, 0.5, 0.5, 0.5};"
+        "Rotate{{0, 1, 0}, {0.5, 0.5, 0.5}, Pi/2}{Surface{11};} Surface{11} In Volume{1};"
+        'Physical Surface("baffle") = {11}; Physical Volume(1) = {1};',
+    }
+    return f'SetFactory("OpenCASCADE"); {plate[dimension]} MeshSize{{:}} = {size};\n'
+
+
+_LAYERS = "out[] = Extrude{0, 0, 1}{Surface{1}; Layers{3}; Recombine;};"
+_NAMES = 'Physical Surface("floor") = {1}; Physical Volume(1) = {1};'
+BRICKS = {
+    "prisms": square(_LAYERS + _NAMES),
+    "hexahedra": square("Recombine Surface{1};" + _LAYERS + _NAMES),
+    "pyramids": square("Recombine Surface{1}; Extrude{0, 0, 1}{Surface{1};}" + _NAMES),
+}

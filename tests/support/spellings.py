@@ -23,14 +23,21 @@ ALLOWED = {
     Scope.FIELD: SPELLINGS[:4],
     Scope.COEFFICIENT: SPELLINGS,
     Scope.DIFFUSIVITY: SPELLINGS,
+    Scope.PLACE: SPELLINGS[:3],
+    Scope.VISCOSITY: SPELLINGS,
+    Scope.RESULT: SPELLINGS,
 }
-_NAMES = {"scalars": "T", "region": "7", "boundary": "1"}
+_NAMES = {"scalars": "T", "region": "7", "boundary": "1", "cross_diffusivity": "U"}
 _VALUES = {
     "box": [[0, 2], [0, 1]],
     "bounds": [-9, 9],
     "scale": 1,
+    "window": [0, 1],
+    "output.crossings.a.end": [1, 1],
     "output.lines.a.end": [1, 1],
 }
+
+CROSSING = {"of": "T", "level": 0, "start": [0, 0], "end": [1, 1]}
 
 
 def _takes(annotation, value):
@@ -100,8 +107,10 @@ def with_one_key(key, value):
         "time": {"time": {"step": 1, "end": 1}},
         "output.lines": {"output.lines.a": {"start": [0, 0], "end": [1, 1]}},
         "output.planes": {"output.planes.a": {"point": [1, 0], "normal": [1, 0]}},
+        "output.crossings": {"output.crossings.a": CROSSING},
     }
     needed = next((own for start, own in companions.items() if key.startswith(start)), {})
+    needed = needed | ({"scalars.U.diffusivity": 1} if "cross_diffusivity" in key else {})
     tables = tables_on_a_channel() | {"scheme": {"name": "divergence-free"}}
     return build_case(tables, needed | {key: value})
 
@@ -124,11 +133,12 @@ def with_every_key(flow, transport, choose):
     condition has a scalar of its own, on an inlet, an outlet, a wall and a slip wall."""
     overrides = {"scheme.degree": 0, "boundary.4.velocity": "slip"}
     overrides |= {"scalars.U.diffusivity": 1, "boundary.3.U": "outflow"}
+    overrides["output.crossings.a"] = CROSSING
     required = ("time.", "output.", "boundary.1.T.")
     openings = [key for key in expression_keys() if key.count(".") == 2 and "boundary" in key]
     opening = choose([key for key in openings if "velocity" not in key]) or "boundary.1.traction"
     for key, value in expression_keys().items():
-        if key.startswith(("exact", "continuation", "mesh.box", "mesh.grading")):
+        if key.startswith(("exact", "continuation", "mesh.box", "mesh.grading", "adapt")):
             continue
         spellings = ALLOWED[scope_of(key, value)]
         if may_be_zero(key, flow, transport):

@@ -96,9 +96,10 @@ class Operator:
             )
         if is_short:
             self._retries += 1
-            # After a failure PETSc does not call MUMPS again on the same factor.
             options = PETSc.Options(pc.getOptionsPrefix() or "")
             options.setValue("mat_mumps_icntl_14", max(3 * margin, 100))
+        if status < 0:
+            # After a failure PETSc does not call MUMPS again on the same factor.
             operators = self._ksp.getOperators()
             self._ksp.reset()
             self._ksp.setOperators(*operators)

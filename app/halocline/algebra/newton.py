@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +10,12 @@ from firedrake.petsc import garbage_cleanup
 from petsc4py import PETSc
 
 from halocline.algebra import options
+from halocline.algebra.descent import shorten
 from halocline.algebra.keeping import Keeping
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.refinement import Refinement
 from halocline.algebra.system import System
+from halocline.algebra.unknown import Unknown
 from halocline.host.timing import Timer
 
 LOOSEST = 1e-6
@@ -21,6 +23,9 @@ LOOSEST = 1e-6
 
 NOISE = 10
 """A residual that has stopped falling is round-off, within this factor of the estimate."""
+
+STEEP = 3
+"""A steep law gets this many times the iterations: its energy falls while its residual wanders."""
 
 Watcher = Callable[[int, float, int], bool]
 """Gets the iteration, the relative residual and the Krylov iterations; True interrupts."""
@@ -48,7 +53,15 @@ class Outcome:
 class NonlinearSolver:
     """Newton's method, or the fixed-point iteration if the system's coefficients are lagged."""
 
-    def __init__(self, system: System, rest: PETSc.Vec, watch: Watcher, picard: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        rest: PETSc.Vec,
+        watch: Watcher,
+        picard: bool,
+        steep: Sequence[Unknown] = (),
+    ) -> None:
+        self._steep = steep
         self.system, self._rest, self._watch = system, rest, watch
         self.timer = Timer("HaloclineSolve")
         self.snes = PETSc.SNES().create(system.comm)
@@ -62,7 +75,7 @@ class NonlinearSolver:
         self.snes.setFromOptions()
         self.snes.setMonitor(self._monitor)
         if not picard:
-            self.snes.setLineSearchPreCheck(self._meet_anchors if system.anchors else self._refine)
+            self.snes.setLineSearchPreCheck(self._mend_step)
         is_lagged = any(name.startswith("snes_lag") for name in self._given)
         self._may_keep = not (picard or system.anchors or is_lagged)
         self._refinement = Refinement(system, self.ksp)
@@ -150,7 +163,7 @@ class NonlinearSolver:
         rough = PETSc.Options().getReal("rough_rtol", 0.0) if is_far and not self._is_picard else 0
         self._rough_rtol = max(rough, self._fine_rtol)
         with self.timer:
-            self._patience = 0 if self._is_picard else patience
+            self._patience = 0 if self._is_picard else patience * (STEEP if self._steep else 1)
             self.system.derive(within_fields=self._is_picard)
             self.system.impose(state)
             # While one Jacobian serves, the sizes of things have not changed either.
@@ -239,6 +252,10 @@ class NonlinearSolver:
             self.operator.update(self.system.jacobian(state))
             self.linearised = state.copy() if self.keeping.is_on else None
 
+    def _mend_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        is_changed = (self._meet_anchors if self.system.anchors else self._refine)(state, step)
+        return bool(self._steep and shorten(self.system, self._steep, state, step)) or is_changed
+
     def _refine(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes a step from old factors Newton's own, or failing that finds new ones."""
         self._has_factors = True
@@ -289,7 +306,9 @@ class NonlinearSolver:
             snes.setConvergedReason(snes.ConvergedReason.DIVERGED_MAX_IT)
 
     def _has_stalled(self) -> bool:
-        return len(self._residuals) > 3 and self._residuals[-1] > 0.7 * self._residuals[-3]
+        span = 4 * STEEP if self._steep else 2
+        recent = self._residuals[-1 - span :]
+        return len(self._residuals) > 1 + span and recent[-1] > 0.7 * recent[0]
 
     def _fixed_point_sweep(self, _: PETSc.SNES, state: PETSc.Vec, right_side: PETSc.Vec) -> None:
         """The flow with its coefficients held, then the scalars in the new velocity."""

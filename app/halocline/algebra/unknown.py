@@ -105,9 +105,9 @@ class Unknown:
         entries = (nodes[:, None] * self.width + np.arange(self.width)).ravel()
         return entries if self.held is None else np.union1d(entries, self.held)
 
-    def values(self) -> np.ndarray:
-        """This rank's entries, to be read only."""
-        own = self.function.dat.data_ro.ravel()
+    def values(self, function: fd.Function | None = None) -> np.ndarray:
+        """This rank's entries of its function, or of another of its space, to be read only."""
+        own = (self.function if function is None else function).dat.data_ro.ravel()
         return multiply(self.subspace.restrict, own) if self.subspace else own
 
     def set_values(self, values: np.ndarray, function: fd.Function | None = None) -> None:

@@ -9,6 +9,7 @@ from halocline.case.schema import Scheme
 from halocline.case.schemes import (
     ABSENCE,
     BOUNDS,
+    COARSE_MESHES,
     NO_DIFFUSION,
     REVOLUTION,
     SCHEMES,
@@ -65,6 +66,14 @@ def _needs(case: Case) -> Iterator[Need]:
         if case.is_zero(entry.value):
             part = FLOW if name == "viscosity" else TRANSPORT
             yield Need(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
+    if case.spec.adapt:
+        yield Need(
+            FLOW,
+            COARSE_MESHES,
+            "adapt",
+            "a flow on the few cells that adapting starts from",
+            is_wish=True,
+        )
     if reason := why_viscous_term_matters(case):
         wanted = case.spec.flow.viscous_term
         yield Need(FLOW, wanted, "flow.viscous_term", f"the {wanted} viscous term with {reason}")

@@ -91,6 +91,8 @@ def _settings(spec: Document) -> Iterator[Entry]:
     yield Entry("stability.frequency", spec.stability.frequency, Scope.CONSTANT)
     if spec.continuation:
         yield Entry("continuation.values", spec.continuation.values, Scope.CONSTANT, per_axis=False)
+    if spec.adapt:
+        yield Entry("adapt.tolerance", spec.adapt.tolerance, Scope.CONSTANT)
     if spec.time:
         yield Entry("time.step", spec.time.step, Scope.CONSTANT)
         yield Entry("time.end", spec.time.end, Scope.CONSTANT)

@@ -1,10 +1,10 @@
-"""The rules of solids, cross diffusion, latent heat, tables, and what is to be measured."""
+"""The rules of solids, cross diffusion, latent heat, tables, adapting, and what is measured."""
 
 from halocline.case.case import Case, leaves
 from halocline.case.entries import entries
 from halocline.case.schema import ScalarCoefficients
 from halocline.errors import suggest
-from halocline.expressions.parsing import COORDINATES, Call, names, parse, walk
+from halocline.expressions.parsing import COORDINATES, STRAIN_RATE, Call, names, parse, walk
 
 MAX_ROWS_IN_A_LAW = 256
 """A table of a scalar is written into the kernels, row by row."""
@@ -16,6 +16,7 @@ def check_features(case: Case) -> None:
     _check_scalars(case)
     _check_calls(case)
     _check_outputs(case)
+    _check_adapting(case)
 
 
 def _tables_of(case: Case, scalar: str) -> dict[str, ScalarCoefficients]:
@@ -30,6 +31,12 @@ def has_latent_heat(case: Case, scalar: str) -> bool:
     """Whether its capacity depends on the scalar itself."""
     capacities = (table.capacity or 0.0 for table in _tables_of(case, scalar).values())
     return any(scalar in names(parse(capacity)) for capacity in capacities)
+
+
+def uses_strain_rate(case: Case) -> bool:
+    tables = (case.spec.flow, *(region.flow for region in case.spec.region.values()))
+    is_used = any(STRAIN_RATE in names(parse(table.viscosity or 0.0)) for table in tables)
+    return is_used and case.means_built_in(STRAIN_RATE)
 
 
 def _check_geometry(case: Case) -> None:
@@ -97,3 +104,14 @@ def _check_outputs(case: Case) -> None:
             raise case.error("output.window", "should be [start, end] with start below end")
         if spec.time and not (ends[1] > 0 and ends[0] < case.number(spec.time.end)):
             raise case.error("output.window", "lies outside the run, from 0 to time.end")
+
+
+def _check_adapting(case: Case) -> None:
+    spec = case.spec
+    if spec.adapt and spec.time:
+        cause = "only a steady case can adapt its mesh. Remove [adapt] or [time]; time.tolerance "
+        raise case.error("adapt", cause + "controls the error of the steps")
+    least = 10 * spec.solver.tolerance
+    if spec.adapt and not least <= case.number(spec.adapt.tolerance) < 1:
+        cause = f"should be below 1, and at least ten times solver.tolerance: {least:g}"
+        raise case.error("adapt.tolerance", cause)

@@ -395,6 +395,19 @@ class Time(Table):
     spread and of the rms speed."""
 
 
+class Adapt(Table):
+    """Refining the mesh of a steady case until an estimate of the error is small enough. See
+    [Accuracy](accuracy.md)."""
+
+    tolerance: Expression
+    """The relative error to reach."""
+    goal: str | None = None
+    """An entry of the summary, such as `flux.T.xmax` or `force.cylinder.x`, or a group of them.
+    Default: the scalars' boundary fluxes or, with no scalar, the forces."""
+    max_unknowns: Annotated[Whole, Field(ge=1)] = 2_000_000
+    """No mesh has more. A run that stops for this, or for memory, says so in a warning."""
+
+
 class Solver(Table):
     """How the equations are solved."""
 
@@ -515,6 +528,7 @@ class Document(Table):
     exact: Exact | None = None
     continuation: Continuation | None = None
     time: Time | None = None
+    adapt: Adapt | None = None
     solver: Solver = Solver()
     stability: Stability = Stability()
     output: Output = Output()

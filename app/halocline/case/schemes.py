@@ -55,12 +55,16 @@ class Declaration:
     """The stabilisation weights that it reads."""
     fill: float = 1.0
     """The memory that an unknown takes, over that in the stress-based schemes."""
+    flux_rows: Callable[[int], int] = lambda d: 0
+    """By dimension, the rows of its largest unknown in H(div)."""
 
 
 SYMMETRIC, GRADIENT = "symmetric", "gradient"
 """The viscous stress that a flow formulation discretises."""
 NO_DIFFUSION, CURVED_CELLS, BOUNDS = "no diffusion", "curved cells", "bounds"
 SOLIDS, ABSENCE, REVOLUTION = "solids", "absence", "revolution"
+COARSE_MESHES = "coarse meshes"
+"""It gives a fair answer on a mesh that is far too coarse, from which adapting can start."""
 
 _AUGMENTED = ("constitutive", "equilibrium", "boundary")
 _FLOW, _TRANSPORT = "halocline.formulations.flow", "halocline.formulations.transport"
@@ -71,30 +75,37 @@ FLOW_FORMULATIONS = {
         lambda n: n.d * (n.raviart_thomas + n.continuous),
         frozenset([GRADIENT]),
         kappas=_AUGMENTED,
+        flux_rows=lambda d: d,
     ),
     "vorticity": Declaration(
         f"{_FLOW}.vorticity:VorticityFlow",
         lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * math.comb(n.d, 2),
         frozenset([SYMMETRIC]),
         kappas=(*_AUGMENTED, "vorticity"),
+        flux_rows=lambda d: d,
     ),
     "strain": Declaration(
         f"{_FLOW}.strain:StrainFlow",
         lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * (math.comb(n.d + 1, 2) - 1),
         frozenset([SYMMETRIC]),
         kappas=(*_AUGMENTED, "strain"),
+        flux_rows=lambda d: d,
     ),
     "banach": Declaration(
         f"{_FLOW}.banach:BanachFlow",
         lambda n: n.d * n.raviart_thomas + n.broken * (n.d + n.d**2 - 1),
         frozenset([GRADIENT]),
+        flux_rows=lambda d: d,
     ),
     "divergence-free": Declaration(
         f"{_FLOW}.divergence_free:DivergenceFreeFlow",
         lambda n: n.brezzi_douglas_marini + n.broken,
-        frozenset([SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS, SOLIDS, REVOLUTION]),
+        frozenset(
+            [SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS, SOLIDS, REVOLUTION, COARSE_MESHES]
+        ),
         overlap=1,
         fill=1.75,
+        flux_rows=lambda d: 1,
     ),
     "taylor-hood": Declaration(
         f"{_FLOW}.taylor_hood:TaylorHoodFlow",
@@ -109,13 +120,16 @@ TRANSPORT_FORMULATIONS = {
         f"{_TRANSPORT}.flux:FluxTransport",
         lambda n: n.continuous + n.raviart_thomas,
         kappas=("scalar_constitutive", "scalar_equilibrium", "scalar_boundary"),
+        flux_rows=lambda d: 1,
     ),
     # The multipliers depend on the boundary conditions, and are not counted.
     "multiplier": Declaration(
         f"{_TRANSPORT}.multiplier:MultiplierTransport", lambda n: n.continuous
     ),
     "banach": Declaration(
-        f"{_TRANSPORT}.banach:BanachTransport", lambda n: n.broken * (1 + n.d) + n.raviart_thomas
+        f"{_TRANSPORT}.banach:BanachTransport",
+        lambda n: n.broken * (1 + n.d) + n.raviart_thomas,
+        flux_rows=lambda d: 1,
     ),
     "upwind": Declaration(
         f"{_TRANSPORT}.upwind:UpwindTransport",

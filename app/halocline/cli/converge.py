@@ -17,6 +17,8 @@ def converge_command(arguments: argparse.Namespace) -> None:
     key = "mesh.cells" if arguments.cells else "mesh.refine"
     levels = sorted(set(arguments.cells or arguments.refine))
     cases = [case_from(arguments, {key: level}) for level in levels]
+    if cases[0].spec.adapt:
+        raise cases[0].error("adapt", "converge compares meshes that it is given; remove [adapt]")
     finer = None
     if arguments.reference or not cases[0].spec.exact:
         level = arguments.reference or (2 * levels[-1] if arguments.cells else levels[-1] + 1)
@@ -41,6 +43,7 @@ def converge_command(arguments: argparse.Namespace) -> None:
         if comm.rank == 0:
             against = f"the solution with {key} = {level}" if finer else "the exact solution"
             print("\n".join([f"\nErrors against {against}", *format_table(rows, names, key[5:])]))
+            print("\n".join(format_limits(rows, key[5:])))
         title, order = case.spec.title or case.name, case.spec.scheme.degree + 1
         on_root(comm, folder.begin, case, True)
         on_root(comm, write_csv, folder.path / "convergence.csv", rows)
@@ -62,3 +65,18 @@ def format_table(rows: list[dict[str, Any]], names: list[str], level: str) -> It
                 rate = row[f"{name}_rate"]
                 line += f"  {row[name]:{width}.4e} {'-' if rate is None else f'{rate:.2f}':>5}"
             yield line
+
+
+def format_limits(rows: list[dict[str, Any]], level: str) -> Iterator[str]:
+    keys = [key.removesuffix("_limit") for key in rows[-1] if key.endswith("_limit")]
+    keys = [key for key in keys if key in rows[-1] and any(row[key] for row in rows)]
+    width = max(map(len, [level, *keys]))
+    meshes = "".join(f" {row[level]:>13}" for row in rows)
+    yield f"\n{level:<{width}}{meshes}  order  extrapolated" * bool(keys)
+    for key in keys:
+        order, limit = rows[-1][f"{key}_order"], rows[-1][f"{key}_limit"]
+        values = "".join(f" {row[key]:13.7g}" for row in rows)
+        shown = "-" if order is None else f"{order:.2f}", "-" if limit is None else f"{limit:.7g}"
+        yield f"{key:<{width}}{values} {shown[0]:>6} {shown[1]:>13}"
+    if any(rows[-1][f"{key}_limit"] is None for key in keys):
+        yield "A limit needs three meshes, on which the values close in from one side."

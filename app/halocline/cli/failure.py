@@ -1,15 +1,13 @@
 """Ending a process, or all ranks, with one message."""
 
 import sys
-import time
 import traceback
 from typing import Any
 
 from halocline.errors import HaloclineError, InputError, Stopped
-from halocline.host.machine import launched_tasks
+from halocline.host.machine import all_arrive, launched_tasks
 
 _PETSC_OUT_OF_MEMORY = 55
-_SECONDS_FOR_ALL_TO_FAIL = 3
 
 
 def explain(error: BaseException) -> HaloclineError | None:
@@ -49,7 +47,7 @@ class Ranks:
         known, comm = explain(error), self._comm
         status = known.exit_status if known else 1
         is_parallel = comm is not None and comm.size > 1
-        is_shared = not is_parallel or (known is not None and self._all_arrive())
+        is_shared = not is_parallel or (known is not None and all_arrive(comm))
         if not is_parallel or not is_shared or comm.rank == 0:
             if known is None:
                 traceback.print_exception(error)
@@ -62,11 +60,3 @@ class Ranks:
             # A launcher kills the rest when one rank exits, perhaps before the message is out.
             comm.Barrier()
         return status
-
-    def _all_arrive(self) -> bool:
-        request, deadline = self._comm.Ibarrier(), time.monotonic() + _SECONDS_FOR_ALL_TO_FAIL
-        while not request.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-        return True

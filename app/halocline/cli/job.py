@@ -44,6 +44,8 @@ def job_command(arguments: argparse.Namespace) -> None:
     words += [f"--set={setting}" for setting in arguments.set]
     words += [f"--solver={arguments.solver}"] * bool(arguments.solver)
     words += [f"--start-from={arguments.start_from}"] * bool(arguments.start_from)
+    words += [f"--{flag}" for flag in ("estimate", "sensitivity") if getattr(arguments, flag)]
+    words += [f"--goal={arguments.goal}"] * bool(arguments.goal)
     job = Job(
         "run",
         case.name,

@@ -3,6 +3,7 @@
 import gc
 import importlib
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -28,6 +29,9 @@ _MODULES = {
 
 def main(words: Sequence[str] | None = None) -> int:
     owns_process, words = words is None, sys.argv[1:] if words is None else words
+    if owns_process and words[:1] in (["run"], ["stability"]):
+        # A request to stop waits until the run listens.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     prepare_environment()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -42,8 +42,16 @@ def _output_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--quiet", action="store_true", help="print no progress")
 
 
+def _accuracy_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--estimate", action="store_true", help="estimate the error of a steady run's numbers")
+    add("--sensitivity", action="store_true", help="differentiate the goal by every parameter")
+    add("--goal", metavar="KEY", help="an entry of the summary, such as flux.T.xmax")
+
+
 def _run_options(command: argparse.ArgumentParser) -> None:
     _case_options(command)
+    _accuracy_options(command)
     _output_options(command)
     add = command.add_argument
     add("--resume", action="store_true", help="go on from the output folder's checkpoint")
@@ -55,6 +63,7 @@ def _run_options(command: argparse.ArgumentParser) -> None:
 
 def _job_options(command: argparse.ArgumentParser) -> None:
     _case_options(command)
+    _accuracy_options(command)
     add = command.add_argument
     add("--nodes", type=_count, default=1, metavar="N")
     add("--tasks-per-node", type=_count, default=1, metavar="M")

@@ -46,6 +46,9 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
             stop=stop,
             quiet=arguments.quiet,
             owns_process=True,
+            estimate=arguments.estimate,
+            sensitivity=arguments.sensitivity,
+            goal=arguments.goal,
         )
         run_case(case, request, comm)
 

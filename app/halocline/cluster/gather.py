@@ -1,6 +1,5 @@
 """One table from the output folders of a sweep or a scaling study."""
 
-import fcntl
 import json
 import re
 import tomllib
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from halocline.errors import InputError
-from halocline.files.storage import flatten, write_csv
+from halocline.files.storage import as_columns, flatten, lock, write_csv
 
 
 def _natural_order(path: Path) -> list[Any]:
@@ -19,7 +18,8 @@ def _row(run: Path, keys: list[str]) -> dict[str, Any]:
     settings = flatten(tomllib.loads((run / "case.toml").read_text(encoding="utf-8")))
     row = {"run": run.name, **{key: settings.get(key) for key in keys}, "status": "unfinished"}
     if (run / "summary.json").exists():
-        summary = flatten(json.loads((run / "summary.json").read_text(encoding="utf-8")))
+        whole = json.loads((run / "summary.json").read_text(encoding="utf-8"))
+        summary = flatten(whole) | as_columns({"force": whole.get("force", {})})
         row |= {key: value for key, value in summary.items() if not isinstance(value, list)}
         row["warnings"] = " ".join(doubt["kind"] for doubt in summary.get("warnings", ()))
     return row
@@ -40,13 +40,13 @@ def gather(folder: Path, keys: list[str], scaling: bool = False) -> Path:
     if not any(folder.glob("*/case.toml")):
         raise InputError(f"{folder}: holds no output folders of runs")
     # Array tasks finish at any time; the lock keeps an older table from replacing a newer one.
-    with (folder / ".gather.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with (folder / ".gather.lock").open("w") as guard:
+        lock(guard.fileno(), waits=True)
         rows = []
         for run in sorted((path.parent for path in folder.glob("*/case.toml")), key=_natural_order):
             try:
                 rows.append(_row(run, keys))
-            except ValueError:
+            except (ValueError, OSError):
                 rows.append({"run": run.name, "status": "unreadable"})
         if scaling:
             _add_scaling(rows)

@@ -82,6 +82,7 @@ def render(job: Job, site: Site) -> str:
         *(f"{name}=({shlex.join(words)})" for name, words in lists.items()),
         f"max_requeues={site.max_requeues}",
         f"seed_cache={shlex.quote(site.seed_cache)}",
+        f"local_cache={shlex.quote(site.local_cache)}",
         f"output={shlex.quote(str(job.output))}",
         f"cd -- {shlex.quote(str(Path.cwd()))} || exit 1",
         f"set -- {shlex.join(job.arguments)}",

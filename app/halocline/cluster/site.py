@@ -31,6 +31,7 @@ class Site(Table):
     launcher: Annotated[Words, Field(min_length=1)] = ["mpiexec"]
     signal_seconds: Annotated[Whole, Field(ge=1, le=65535)] = 300
     max_requeues: Annotated[Whole, Field(ge=0)] = 20
+    local_cache: str = ""
     seed_cache: str = ""
 
 

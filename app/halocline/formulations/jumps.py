@@ -69,20 +69,27 @@ class Jumps:
         )
 
     def diffusion(
-        self, law: Law, coefficient: Expr, size: Expr | None, u: Expr, v: Expr, dS: Any = None
+        self,
+        law: Law,
+        coefficient: Expr,
+        size: Expr | None,
+        u: Expr,
+        v: Expr,
+        dS: Any = None,
+        test_law: Law | None = None,
     ) -> Any:
         """`size` is the coefficient for typical scalars; None if that is the same everywhere."""
         if isinstance(coefficient, ufl.constantvalue.Zero):
             return 0
         mean = self._mean(size)
 
-        def across(field: Expr) -> Expr:
+        def across(field: Expr, law: Law) -> Expr:
             normal_flux = dot(law(ufl.grad(field)), self.n)
             return mean(normal_flux("+"), -normal_flux("-"))
 
         own = self.normal_part(coefficient)
         stiffness = ufl.avg(self.penalty) * mean(own("+"), own("-"))
-        consistency = inner(across(u), jump(v)) + inner(across(v), jump(u))
+        consistency = inner(across(u, law), jump(v)) + inner(across(v, test_law or law), jump(u))
         return (stiffness * inner(jump(u), jump(v)) - consistency) * (dS or self.dS)
 
     def wall_flux(self, law: Law, coefficient: Expr, u: Expr, gap: Expr) -> Expr:

@@ -23,7 +23,7 @@ from halocline.model.data import Data
 from halocline.model.model import Model
 from halocline.model.symbols import Expr, States
 
-_PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
+PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
 
 FLOWS: dict[str, type[FlowFormulation]] = {
     name: pkgutil.resolve_name(own.implementation) for name, own in FLOW_FORMULATIONS.items()
@@ -91,14 +91,16 @@ class Problem:
         """Weights each equation so that the residual has no units, and all fields count alike."""
         for part in self.parts:
             part.describe_blocks(self.scalars, self.ddt.rate)
-            self._set_weights(part, part.stiffnesses(self.domain.spacing), part.energy())
+            self._set_weights(
+                part, part.stiffnesses(fd.Constant(self.domain.spacing)), part.energy()
+            )
 
     def _set_weights(
         self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float
     ) -> None:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
-            is_flux = unknown.space.ufl_element().family() in _PIOLA_FAMILIES
+            is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
             size = h ** (2 - d if is_flux else d) * self.domain.parts.girth
             unknown.stiffness = self.mean(stiffnesses[unknown]) * size
             unknown.weight.assign(

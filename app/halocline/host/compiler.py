@@ -4,8 +4,10 @@ import copy
 import importlib
 import os
 import re
+import tempfile
 from typing import Any
 
+from halocline.host.machine import processor_kind, signals_held
 from halocline.host.plain_c import plain_c
 
 _ALL_OF_PETSC = "#include <petsc.h>"
@@ -35,17 +37,34 @@ def with_least_headers(code: str) -> str:
     return code.replace(_ALL_OF_PETSC, least, 1).replace(_ALL_OF_PETSC, "")
 
 
+def import_loopy_alone() -> None:
+    """Loopy opens its SQLite caches as it is imported, and waits for ever on one that another job
+    holds. They are never used here, so they get a folder that is gone at once."""
+    before = os.environ.get("XDG_CACHE_HOME")
+    with tempfile.TemporaryDirectory(prefix="halocline-", ignore_cleanup_errors=True) as folder:
+        os.environ["XDG_CACHE_HOME"] = folder
+        try:
+            importlib.import_module("loopy")
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
+
+
 def speed_up() -> None:
     """For once Firedrake is imported."""
     import loopy
     import petsctools
     from pyop2 import compilation, global_kernel
     from pyop2.codegen import rep2loopy
+    from pyop2.configuration import configuration
 
     # Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads.
     compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
     # PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled.
     loopy.set_caching_enabled(False)
+    # Kernels are tuned to the processor, which PyOP2's keys leave out.
+    configuration["cache_dir"] = os.path.join(configuration["cache_dir"], f"cpu-{processor_kind()}")
+    compilation._run = signals_held()(compilation._run)
     if os.environ.get("PYOP2_DEBUG"):
         return
 

@@ -1,24 +1,76 @@
 """What the machine and the launcher offer."""
 
 import ctypes
+import hashlib
 import os
+import platform
 import resource
+import signal
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
+
+
+def _count(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0
+
+
+def group_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Those of this process's control group and of all above it, in both versions of cgroups."""
+    places = [("", ""), ("memory", "")]
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            places.append((controllers and "memory", group.lstrip("/")))
+    for controller, group in places:
+        name = "memory.limit_in_bytes" if controller else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            if (text := _text(root / "sys/fs/cgroup" / controller / folder / name)).isdecimal():
+                yield int(text)
 
 
 def available_memory() -> int:
     """Bytes that this node lets us use: its memory, or its container's or job's limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in map(Path, _GROUP_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
-        limits.append(int(megabytes) * 2**20)
-    return min(limits)
+    by_cpu = _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
+    of_job = [2**20 * own for own in (_count("SLURM_MEM_PER_NODE"), by_cpu) if own]
+    return min(
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *group_limits(), *of_job, 2**62
+    )
+
+
+def processor_kind() -> str:
+    """The same for two processors only if code that is tuned to one runs on the other."""
+    flags = {platform.machine()}
+    for line in _text(Path("/proc/cpuinfo")).partition("\n\n")[0].splitlines():
+        if line.startswith(("flags", "Features")):
+            flags.update(line.split())
+    return hashlib.sha256(" ".join(sorted(flags)).encode()).hexdigest()[:10]
+
+
+@contextmanager
+def signals_held(*numbers: int) -> Iterator[None]:
+    """Launchers signal a rank's whole process group. A program that is started meanwhile never
+    gets these, and we get them afterwards."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, numbers or STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def peak_memory() -> int:
@@ -34,8 +86,10 @@ def return_freed_memory() -> None:
 
 def launched_tasks() -> int:
     """How many tasks the launcher says that it started."""
-    values = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
-    return next((int(value) for value in values if value.isdigit()), 1)
+    # A shell from `srun -n 4 --pty bash` has the step's size too, but starts one of us only.
+    is_by_hand = "SLURM_PTY_PORT" in os.environ
+    is_by_hand = is_by_hand and _text(Path(f"/proc/{os.getppid()}/comm")) != "slurmstepd"
+    return next(filter(None, map(_count, _SIZE_VARIABLES[: 3 - is_by_hand])), 1)
 
 
 def writes_to_terminal() -> bool:
@@ -50,11 +104,23 @@ def writes_to_terminal() -> bool:
 def prepare_environment() -> None:
     """One thread per rank, unless the user chose otherwise. Call before NumPy and MPI start."""
     # Open MPI's `sm` guards each file with a machine-wide semaphore. A kill can leave it locked,
-    # and opening a file of that name then hangs for ever.
-    os.environ.setdefault("OMPI_MCA_sharedfp", "^sm")
+    # and opening a file of that name then hangs for ever. `lockedfile` overflows on a long path.
+    os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile")
+    # HDF5 fails where `flock` does. No checkpoint is read before it is whole, so none needs a lock.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
     if ranks and ranks == here and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & os.environ.keys():
         # Within one node, shared memory serves, and the search for a network is slow.
         os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+def all_arrive(comm: Any, seconds: float = 3) -> bool:
+    """Whether every rank comes here soon. `comm` must serve nothing else."""
+    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True

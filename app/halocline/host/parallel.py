@@ -1,5 +1,6 @@
 """Keeping the ranks in step."""
 
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from halocline.errors import HaloclineError
+from halocline.host.machine import all_arrive
 
 Value = TypeVar("Value")
 
@@ -21,6 +23,29 @@ def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Va
             outcome = (None, error)
     result, failure = comm.bcast(outcome)
     if failure is not None:
+        raise failure
+    return result
+
+
+def on_first_ranks(comm: MPI.Comm, count: int, action: Callable[[MPI.Comm], Value]) -> Value | None:
+    """Runs `action` on so many ranks, while the others sleep and then get None, or its error."""
+    if count >= comm.size:
+        return action(comm)
+    few = comm.Split(0 if comm.rank < count else MPI.UNDEFINED)
+    result, failure = None, None
+    if few != MPI.COMM_NULL:
+        for_failing = few.Dup()
+        try:
+            result = action(few)
+        except (HaloclineError, OSError, MemoryError) as error:
+            # One that is not on all of them must not leave the rest waiting.
+            if not all_arrive(for_failing):
+                raise
+            failure = error
+    arrival = comm.Ibarrier()
+    while not arrival.Test():
+        time.sleep(0.02)
+    if (failure := comm.bcast(failure)) is not None:
         raise failure
     return result
 

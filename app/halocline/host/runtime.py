@@ -4,6 +4,7 @@ import atexit
 import gc
 import importlib
 import importlib.util
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any
 
 from halocline.errors import HaloclineError
 from halocline.host import compiler
-from halocline.host.machine import prepare_environment
+from halocline.host.machine import prepare_environment, signals_held
 from halocline.options import flags
 from halocline.options.parsing import Options, as_words
 
@@ -54,13 +55,15 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     left_out = [] if plotting else [name for name in _DRAWING if name not in modules]
     modules.update(dict.fromkeys(left_out))
     try:
-        with lasting_objects():
+        with lasting_objects(), signals_held(signal.SIGUSR1):
+            compiler.import_loopy_alone()
             importlib.import_module("firedrake")
     finally:
         sys.argv = own_arguments
         for name in left_out:
             del modules[name]
-    compiler.speed_up()
+    with signals_held():
+        compiler.speed_up()
 
 
 def start_with(options: Options, plotting: bool = True) -> None:

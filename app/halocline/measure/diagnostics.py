@@ -23,6 +23,14 @@ class Diagnostics:
         self.samples = Samples(problem, self.nodal)
         self._quantities = [kind(problem, self.samples) for kind in quantities.QUANTITIES]
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Diagnostics":
+        """The one that a run and its method share."""
+        if "_diagnostics" not in vars(problem):
+            vars(problem)["_diagnostics"] = cls(problem)
+        found: Diagnostics = vars(problem)["_diagnostics"]
+        return found
+
     def measure(self, in_history: bool = True, limited: PETSc.Vec | None = None) -> dict[str, Any]:
         """The quantities of every step, or those of the end alone. The problem's functions hold
         the root of the equations, and are left holding `limited`."""

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from halocline.measure.transfer import evaluate
+from halocline.mesh.transfer import evaluate
 from halocline.model.symbols import Expr
 
 

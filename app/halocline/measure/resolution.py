@@ -1,6 +1,7 @@
 """Signs that a mesh, or a scheme, is not up to a state."""
 
 import math
+from collections.abc import Iterator
 
 import firedrake as fd
 import ufl
@@ -92,27 +93,30 @@ def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float
 
 def poor_resolution(problem: Problem, is_suspect: bool = False) -> str:
     """In words; empty if nothing shows it. A suspect state is also examined inside each cell."""
+    return next(signs_of_poor_resolution(problem, is_suspect), "")
+
+
+def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iterator[str]:
     flow, model, spec = problem.flow, problem.model, problem.case.spec
     rms = math.sqrt(_mean(problem, inner(flow.u, flow.u)))
     if not rms:
-        return ""
+        return
     order = min(spec.scheme.degree, 1)
     if (share := leak_share(problem, 1 + order * is_suspect)) > MOST_LEAK[order]:
-        return f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
+        yield f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
     # In time, a smooth field is carried well at any cell Peclet number.
     if spec.time:
-        return ""
+        return
     for name, own in problem.scalars.items():
         terms, spread = model.scalar(name, problem.scalars), model.scales.scalars[name].spread
         diffusivity = isotropic(terms.diffusivity) / (abs(terms.advection) + 1e-100)
         if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET[
             is_suspect
         ]:
-            return f"the cell Peclet number is {number:.3g} where {name} changes along the flow"
+            yield f"the cell Peclet number is {number:.3g} where {name} changes along the flow"
     if spec.flow.inertia:
         fluid = model.flow(problem.scalars)
         viscosity = fluid.viscosity + isotropic(fluid.drag) * fd.Constant(problem.domain.spacing**2)
         number = cell_number(problem, flow.velocity_gradient(problem.scalars), viscosity, rms)
         if number > MOST_REYNOLDS:
-            return f"the cell Reynolds number is {number:.3g} where the flow changes along itself"
-    return ""
+            yield f"the cell Reynolds number is {number:.3g} where the flow changes along itself"

@@ -41,9 +41,9 @@ def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int
     return fd.Mesh(own, name=MESH_NAME)
 
 
-def quadratic_coordinates(straight: Any, parts: Parts) -> fd.Function:
+def coordinates_of(straight: Any, parts: Parts, degree: int) -> fd.Function:
     family = ("DG", "equispaced") if parts.periods else ("CG", None)
-    space = fd.VectorFunctionSpace(straight, family[0], 2, variant=family[1])
+    space = fd.VectorFunctionSpace(straight, family[0], degree, variant=family[1])
     return fd.Function(space).interpolate(straight.coordinates)
 
 
@@ -120,7 +120,7 @@ def simplicial_domain(
     moves = comm.bcast(source and bends and bends.moves(source.points, source.cells, refinements))
     if moves is None:
         return Domain(mesh, parts, survey.digest)
-    coordinates, (places, shifts) = quadratic_coordinates(mesh, parts), moves
+    coordinates, (places, shifts) = coordinates_of(mesh, parts, 2), moves
     nodes = coordinates.dat.data_with_halos
     gaps, nearest = PointSearch(places).nearest(nodes)
     is_listed = gaps < (1e-9 if parts.periods else 1e-12) * np.abs(places).max()

@@ -27,6 +27,13 @@ def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
     return np.unique(np.concatenate([np.empty(0, dtype=int), *found]))
 
 
+def corner_nodes(space: Any) -> np.ndarray:
+    """Which of a cell's nodes lie at its corners."""
+    element = space.finat_element.fiat_equivalent
+    corners = element.ref_el.vertices
+    return np.asarray(element.tabulate(0, corners)[(0,) * len(corners[0])].argmax(axis=0))
+
+
 def least_at_nodes(space: Any, values: np.ndarray) -> np.ndarray:
     """Of values by own cell and node, the least that any rank has at each node, halo included."""
     dat = fd.Function(space).dat
@@ -65,7 +72,7 @@ class Domain:
     digest: str | None = None
     """Of its files, as they were when it was made."""
     straight: fd.MeshGeometry | None = None
-    """If its cells are curved, the mesh of their corners."""
+    """If its cells are curved, or their corners were moved onto a curve, the mesh before that."""
 
     @property
     def comm(self) -> MPI.Comm:
@@ -83,16 +90,18 @@ class Domain:
     @cached_property
     def spacing(self) -> float:
         """The mean cell size."""
-        cells = self.comm.allreduce(self.mesh.cell_set.size)
-        return float((self.parts.volume / self.parts.girth / cells) ** (1 / self.dimension))
+        return float((self.parts.volume / self.parts.girth / self.cells) ** (1 / self.dimension))
+
+    @cached_property
+    def cells(self) -> int:
+        """On all ranks."""
+        return int(self.comm.allreduce(self.mesh.cell_set.size))
 
     @cached_property
     def cell_vertices(self) -> np.ndarray:
         """For each cell of this rank, the rows of `vertices` that are its corners."""
         space = self.mesh.coordinates.function_space()
-        element = space.finat_element.fiat_equivalent
-        corners = element.tabulate(0, element.ref_el.vertices)[(0,) * self.dimension].argmax(axis=0)
-        return np.asarray(space.cell_node_map().values[:, corners])
+        return np.asarray(space.cell_node_map().values[:, corner_nodes(space)])
 
     @cached_property
     def vertices(self) -> np.ndarray:
@@ -130,10 +139,13 @@ class Domain:
         space = self.mesh.coordinates.function_space()
         return self.vertices[boundary_nodes(space, patches)]
 
-    def facets(self, patches: list[int]) -> Facets:
-        """Those of this rank's cells. Facet i of a cell lies opposite its corner i."""
+    def sides(self, patches: list[int]) -> tuple[np.ndarray, ...]:
+        """This rank's cells on them, and which side. Side i of a cell lies opposite its corner i."""
         numbers = self.facet_space.cell_node_map().values
-        cells, sides = np.nonzero(np.isin(numbers, boundary_nodes(self.facet_space, patches)))
+        return np.nonzero(np.isin(numbers, boundary_nodes(self.facet_space, patches)))
+
+    def facets(self, patches: list[int]) -> Facets:
+        cells, sides = self.sides(patches)
         corners = self.vertices[self.cell_vertices[cells]]
         others = (sides[:, None] + np.arange(1, self.dimension + 1)) % (self.dimension + 1)
         rows = np.arange(len(cells))

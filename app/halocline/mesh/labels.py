@@ -56,6 +56,8 @@ class Parts:
     """In an axisymmetric domain, the area of the mesh. All other sizes are of the whole body."""
     axis_patches: list[int] = field(default_factory=list)
     has_thin_walls: bool = False
+    is_flat: bool = False
+    """Whether its geometry is known to have no curve that new nodes could be moved to."""
 
     @property
     def is_revolved(self) -> bool:

@@ -1,10 +1,13 @@
 """The nonlinear solver as a method sees it: with the case's settings, and words for failure."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 from petsc4py import PETSc
 
 from halocline.algebra.newton import NonlinearSolver, Outcome
+from halocline.case.case import Case
+from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 
@@ -19,9 +22,16 @@ class Solver:
         self.problem, self.say = problem, say
         self._settings = problem.case.spec.solver
         self._is_picard = self._settings.nonlinear == "picard"
+        case = problem.case
+        steep = [problem.flow.velocity] * uses_strain_rate(case)
+        for name, own in problem.transports.items() if case.spec.time else ():
+            steep += [own.scalar] * has_latent_heat(case, name)
         self.nonlinear = NonlinearSolver(
-            problem.system, problem.rest_state(), self.watch, self._is_picard
+            problem.system, problem.rest_state(), self.watch, self._is_picard, steep
         )
+        self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
+        self.options_for = lambda *_: nullcontext()
+        """Puts the options of another case, preset and savings into the database for a while."""
 
     @property
     def is_under_way(self) -> bool:

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halocline.case.case import Case
-from halocline.case.rules import used_names
-from halocline.expressions.parsing import STRAIN_RATE
+from halocline.case.features import uses_strain_rate
 from halocline.host.parallel import value_range
 from halocline.model.levels import implied_value
 from halocline.model.sampler import Sampler, Values
@@ -50,11 +48,6 @@ def find_scales(sampler: Sampler) -> Scales:
         sampler.strain_rate = found ** (2 / 3) * sampler.strain_rate ** (1 / 3)
         scales = _scales_at_strain_rate(sampler)
     return scales
-
-
-def uses_strain_rate(case: Case) -> bool:
-    used = used_names(case, lambda key: key.endswith("flow.viscosity"))
-    return STRAIN_RATE in used and case.means_built_in(STRAIN_RATE)
 
 
 def _scales_at_strain_rate(sampler: Sampler) -> Scales:

@@ -69,6 +69,8 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "log": ufl.ln,
     "log10": lambda value: ufl.ln(value) / math.log(10),
     "abs": abs,
+    # UFL writes its derivative with cosh, which overflows long after tanh has come to 1.
+    "tanh": lambda value: ufl.tanh(ufl.max_value(ufl.min_value(value, 20.0), -20.0)),
     "min": ufl.min_value,
     "max": ufl.max_value,
     "norm": magnitude,

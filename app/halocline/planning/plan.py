@@ -15,9 +15,11 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
 from halocline.model.assignment import assign, patches_of
-from halocline.planning.sizing import Size, estimate_size, refuse_if_too_large
+from halocline.planning.sizing import Size, estimate_size, refuse_if_too_large, size_of
 
 LARGE_UNKNOWNS = 1_000_000
+LEAST_PER_RANK = 4000, 8
+"""Unknowns, and cells."""
 
 
 @dataclass
@@ -47,8 +49,23 @@ class Plan:
     def size(self) -> Size:
         return estimate_size(self.case, self.survey)
 
+    @property
+    def ranks_fed(self) -> int:
+        """How many ranks it has work for."""
+        unknowns, cells = LEAST_PER_RANK
+        return max(
+            min(max(self.size.unknowns // unknowns, 2), self.survey.entities[-1] // cells), 1
+        )
+
     def build_domain(self) -> Domain:
-        on_root(self.comm, refuse_if_too_large, self.case, self.size, count_nodes(self.comm))
+        on_root(
+            self.comm,
+            refuse_if_too_large,
+            self.case,
+            self.size,
+            count_nodes(self.comm),
+            self.comm.size,
+        )
         if self.survey.entities[-1] < self.comm.size:
             raise self.case.error(
                 "mesh", f"has fewer cells than there are ranks ({self.comm.size})"
@@ -83,14 +100,23 @@ def count_nodes(comm: MPI.Comm) -> int:
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
+def memory_of(comm: MPI.Comm, nodes: int = 0) -> float:
+    return float((nodes or count_nodes(comm)) * comm.bcast(available_memory()))
+
+
 def choose_preset(
     case: Case, size: Size, comm: MPI.Comm, nodes: int = 0, prefers_direct: bool = False
 ) -> tuple[str, list[str]]:
     """The preset, and which of its files for saving memory apply."""
-    memory = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
+    memory = memory_of(comm, nodes)
     preset = case.spec.solver.preset
     if preset == "auto":
-        preset = size.best_preset(memory, prefers_direct)
-    if size.memory(preset) > 0.7 * memory:
+        preset = size.best_preset(memory, prefers_direct, comm.size)
+    if size.memory(preset, comm.size) > 0.7 * memory:
         return preset, ["large", "lean"]
     return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []
+
+
+def fits_in_memory(case: Case, dimension: int, unknowns: int, comm: MPI.Comm) -> bool:
+    size = size_of(case, dimension, unknowns)
+    return size.memory(choose_preset(case, size, comm)[0], comm.size) < memory_of(comm)

@@ -1,7 +1,7 @@
 """How large a case is, and which solver suits it, known before anything is built."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from halocline.case.case import Case
 from halocline.case.schemes import Spaces
@@ -10,6 +10,9 @@ from halocline.mesh.survey import Survey
 
 _PROCESS_BYTES = 300e6
 _INDEX_LIMIT = 2**31
+_WIDER = "`make install INDICES=64` builds wider ones"
+_ENTRIES_PER_ROW = 12
+"""In the densest block of a matrix, over the nodes of a cell."""
 _DIRECT_UP_TO = {2: (1_500_000,) * 3, 3: (20_000, 100_000, 250_000)}
 """Unknowns up to which `direct` is chosen, by dimension, for degree 0, 1 and higher ones."""
 
@@ -21,6 +24,8 @@ class Size:
     unknowns: int
     """Without the boundary multipliers of `multiplier` transport."""
     fill: float = 1.0
+    longest: tuple[int, str] = (0, "")
+    """The longest array that all ranks number together, if known, and what it holds."""
 
     def memory(self, preset: str, ranks: int = 1) -> float:
         """An estimate in bytes, fitted to the runs in docs/performance.md."""
@@ -32,10 +37,10 @@ class Size:
             )
         return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
 
-    def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
+    def best_preset(self, memory: float, prefers_direct: bool = False, ranks: int = 1) -> str:
         most = _DIRECT_UP_TO[self.dimension][min(self.degree, 2)]
         is_small = prefers_direct or self.unknowns <= most
-        return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
+        return "direct" if is_small and self.memory("direct", ranks) < 0.7 * memory else "iterative"
 
 
 def estimate_size(case: Case, survey: Survey) -> Size:
@@ -43,7 +48,13 @@ def estimate_size(case: Case, survey: Survey) -> Size:
     spaces = Spaces(survey.entities, scheme.degree)
     flow = scheme.declarations[0].unknowns(spaces.at(scheme.degree + case.spec.mesh.axisymmetric))
     transport = scheme.declarations[1].unknowns(spaces)
-    return size_of(case, survey.dimension, flow + len(case.spec.scalars) * transport)
+    size, d = size_of(case, survey.dimension, flow + len(case.spec.scalars) * transport), spaces.d
+    # A checkpoint holds an H(div) unknown as broken polynomials, a vector for each of its rows.
+    rows = max(own.flux_rows(d) for own in scheme.declarations[: 1 + bool(case.spec.scalars)])
+    broken = rows * d * spaces.at(scheme.degree + 1 + case.spec.mesh.axisymmetric).broken
+    cones = sum((span + 1) * count for span, count in enumerate(survey.entities))
+    arrays = [(size.unknowns, "unknowns"), (broken, "entries in a checkpoint's field")]
+    return replace(size, longest=max([*arrays, (cones, "entries in a checkpoint's mesh")]))
 
 
 def size_of(case: Case, dimension: int, unknowns: int) -> Size:
@@ -51,19 +62,50 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
     return Size(dimension, scheme.degree, unknowns, max(own.fill for own in scheme.declarations))
 
 
-def refuse_if_too_large(case: Case, size: Size, nodes: int | None) -> None:
+def index_bits() -> int:
+    """Of the PETSc that is installed, which is not started for this."""
+    try:
+        import petsctools
+
+        return int(petsctools.get_petscvariables()["PETSC_INDEX_SIZE"])
+    except Exception:  # There is none, as on a login node.
+        return 32
+
+
+def _overflow(case: Case, size: Size, ranks: int | None) -> str:
+    """What would pass the largest index first, in words."""
+    count, what = (size.unknowns, "unknowns") if size.unknowns >= _INDEX_LIMIT else size.longest
+    nodes = math.comb(size.degree + 1 + size.dimension, size.dimension)
+    on_a_rank = size.fill * _ENTRIES_PER_ROW * nodes * size.unknowns / (ranks or math.inf)
+    if max(count, on_a_rank) < _INDEX_LIMIT:
+        return ""
+    if index_bits() == 32 and count >= _INDEX_LIMIT:
+        return f"10^{math.log10(count):.1f} {what}; PETSc's indices end at 2^31. {_WIDER}"
+    if index_bits() == 32:
+        return (
+            f"up to {on_a_rank:.1e} matrix entries on a rank, past 2^31. Use more ranks. {_WIDER}"
+        )
+    if size.unknowns >= _INDEX_LIMIT and case.spec.solver.preset == "direct":
+        return f"10^{math.log10(size.unknowns):.1f} unknowns; MUMPS ends at 2^31 in any build"
+    return f"10^{math.log10(count):.1f} {what}; the indices end at 2^63" * (count >= 2**63)
+
+
+def refuse_if_too_large(
+    case: Case, size: Size, nodes: int | None, ranks: int | None = None
+) -> None:
     """Refuses only a run with no chance; with `nodes` unknown, one that no cluster can hold."""
     key = "mesh.refine" if case.spec.mesh.refine else "mesh.cells"
-    if size.unknowns >= _INDEX_LIMIT:
-        cause = f"gives 10^{math.log10(size.unknowns):.1f} unknowns; PETSc's indices end at 2^31"
-        raise case.error(key, cause)
+    if cause := _overflow(case, size, None):
+        raise case.error(key, f"gives {cause}")
     if nodes is None:
         return
     preset = "direct" if case.spec.solver.preset == "direct" else "iterative"
-    needed, offered = size.memory(preset), nodes * available_memory()
+    needed, offered = size.memory(preset, ranks or 1), nodes * available_memory()
     if needed > 1.5 * offered:
         raise case.error(
             key,
             f"{size.unknowns:,} unknowns need about {needed / 1e9:,.0f} GB of memory with the "
             f"{preset} solver, and there are {offered / 1e9:,.0f} GB. Use fewer cells",
         )
+    if cause := _overflow(case, size, ranks):
+        raise case.error(key, f"gives {cause}")

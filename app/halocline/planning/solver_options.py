@@ -48,6 +48,7 @@ class SolverOptions:
         if "ksp_rtol" in given:
             defaults.pop("rough_rtol", None)
         self._below, self._above = defaults | own, callers
+        self._ours = defaults.keys() - given.keys()
         asked = {*own, *(options.database() if report_all else ()), *callers}
         self.asked = [
             name for name in flags.as_petsc_wants(given) if name in asked - self._of_process.keys()
@@ -70,6 +71,16 @@ class SolverOptions:
                         f"(given: -{', -'.join(self.asked)})"
                     ) from None
                 raise
+
+    @contextmanager
+    def replaced(self, case: Case, preset: str, savings: Sequence[str]) -> Iterator[None]:
+        """While these are inserted: with the defaults of another problem in their place."""
+        held = options.database()
+        with (
+            options.hidden(name for name in self._ours if name in held),
+            options.inserted(_defaults(case, preset, savings)),
+        ):
+            yield
 
     def unused(self) -> list[str]:
         """The user's options that nothing has read."""

@@ -55,13 +55,17 @@ def _checksum(path: Path) -> str:
 
 def _numbered(folder: Path) -> list[Path]:
     """Newest first."""
-    found = [
-        (int(name[1]), path) for path in folder.glob("*.h5") if (name := _NAME.fullmatch(path.name))
-    ]
+    # Unlike a pattern, this does not take a folder that cannot be read for an empty one.
+    paths = folder.iterdir() if folder.is_dir() else ()
+    found = [(int(name[1]), path) for path in paths if (name := _NAME.fullmatch(path.name))]
     return [path for _, path in sorted(found, reverse=True)]
 
 
-class NoRoom(HaloclineError):
+class NotWritten(HaloclineError):
+    """A checkpoint that could not be written."""
+
+
+class NoRoom(NotWritten):
     """A checkpoint that was not begun, because the disk could not hold it."""
 
 
@@ -79,7 +83,7 @@ class _OneMeshFile(fd.CheckpointFile):
 def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
     comm = problem.comm
     partial = folder / f"partial-{comm.bcast(uuid.uuid4().hex[:12])}.tmp"
-    cells = comm.allreduce(problem.domain.mesh.cell_set.size)
+    cells = problem.domain.cells
     # An RT function is stored as a broken one, which has up to six times the entries.
     size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
     on_root(comm, _make_room, partial, size)
@@ -96,11 +100,16 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
                     unknown.set_values(vector.array_r[part], function)
                     file.save_function(on_mesh(function, mesh, f"{label}_{index}"))
     except (PETSc.Error, OSError, RuntimeError):
+        # Perhaps on this rank alone, so the run cannot go on.
         partial.unlink(missing_ok=True)
         raise HaloclineError(
             f"{folder}: writing a checkpoint failed; is the disk full? Earlier ones are intact"
         ) from None
-    on_root(comm, _seal, partial, problem, progress)
+    try:
+        on_root(comm, _seal, partial, problem, progress)
+    except OSError as error:
+        cause = f"a checkpoint could not be completed ({error.strerror or error})"
+        raise NotWritten(f"{folder}: {cause}. Earlier ones are intact") from None
 
 
 def _make_room(partial: Path, size: float) -> None:
@@ -127,7 +136,7 @@ def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
         "rows": progress.rows,
         "frames": progress.frames,
     }
-    with h5py.File(partial, "r+") as file:
+    with h5py.File(partial, "r+", locking=False) as file:
         group = file.create_group("halocline")
         group.attrs["format"] = FORMAT
         group["record"] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
@@ -140,16 +149,35 @@ def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
         path.unlink()
 
 
+class _Damaged(Exception):
+    """Only a wrong checksum shows that."""
+
+
+def _unreadable(path: Path, error: Exception) -> HaloclineError:
+    cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+    return HaloclineError(
+        f"{path}: cannot be read just now ({cause}). It may well be sound, and nothing was changed. "
+        "Look at the file system, and run the same command again"
+    )
+
+
 def _read_record(path: Path) -> dict[str, Any]:
-    if (name := _NAME.fullmatch(path.name)) and name[2] != _checksum(path):
-        raise ValueError("its checksum is wrong")
-    with h5py.File(path, "r") as file:
-        version = int(file["halocline"].attrs["format"])
-        if version > FORMAT:
-            raise InputError(
-                f"{path}: has checkpoint format {version}; this release reads up to {FORMAT}"
-            )
-        return dict(json.loads(file["halocline/record"][()].tobytes()))
+    name = _NAME.fullmatch(path.name)
+    try:
+        if name and name[2] != _checksum(path):
+            raise _Damaged("its checksum is wrong")
+        with h5py.File(path, "r", locking=False) as file:
+            version = int(file["halocline"].attrs["format"])
+            record = file["halocline/record"][()].tobytes() if version <= FORMAT else b""
+    except (OSError, KeyError) as error:
+        if name or getattr(error, "errno", None):
+            raise _unreadable(path, error) from None
+        raise InputError(f"{path}: is no checkpoint, or only part of one ({error})") from None
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: has checkpoint format {version}; this release reads up to {FORMAT}"
+        )
+    return dict(json.loads(record))
 
 
 @dataclass
@@ -167,12 +195,12 @@ class Checkpoint:
         for path in paths:
             try:
                 return cls(path, _read_record(path), damaged)
-            except (OSError, KeyError, ValueError) as error:
+            except _Damaged as error:
                 damaged.append((path, f"{path} is damaged or truncated ({error})"))
         if damaged:
             causes = "; ".join(cause for _, cause in damaged)
             raise InputError(
-                f"no checkpoint can be read: {causes}. Use --overwrite to start afresh"
+                f"no checkpoint can be read: {causes}. To start afresh, give another --output"
             )
         return None
 
@@ -187,6 +215,12 @@ class Checkpoint:
 
     def load_domain(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
         """The mesh, and for each stored vector its functions by the unknowns' names."""
+        try:
+            return self._load(comm)
+        except (PETSc.Error, OSError) as error:
+            raise _unreadable(self.path, error) from None
+
+    def _load(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
         parts = Parts.from_record(self.record["parts"])
         with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
             mesh = shaped = file.load_mesh(MESH_NAME)

@@ -1,8 +1,6 @@
 """The output folder: choosing it, locking it, and clearing it. For one rank to use."""
 
 import contextlib
-import errno
-import fcntl
 import itertools
 import json
 import os
@@ -13,7 +11,7 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.load import CASE_HEADER, is_resolved, load_case
 from halocline.errors import InputError
-from halocline.files.storage import write_whole
+from halocline.files.storage import lock, write_whole
 
 _OWN = (
     *("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint", "coarse"),
@@ -48,15 +46,11 @@ class Folder:
             self._was_made = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{self.path}: another run is writing to this folder") from None
         except OSError as error:
-            # Some parallel file systems are mounted without locks.
-            if self._lock is None or error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
-                raise InputError(
-                    f"{self.path}: cannot be the output folder: {error.strerror}"
-                ) from None
+            cause = f"cannot be the output folder: {error.strerror}"
+            raise InputError(f"{self.path}: {cause}") from None
+        if not lock(self._lock):
+            raise InputError(f"{self.path}: another run is writing to this folder")
 
     def unlock(self) -> None:
         if self._lock is None:
@@ -89,7 +83,7 @@ class Folder:
     def stored_summary(self) -> dict[str, Any]:
         try:
             return dict(json.loads((self.path / "summary.json").read_text(encoding="utf-8")))
-        except (OSError, ValueError):
+        except (FileNotFoundError, ValueError):
             return {}
 
     def begin(self, case: Case, clear: bool) -> None:

@@ -52,7 +52,7 @@ def draw_view(path: Path, view: View, raster: Raster, title: str) -> None:
         seen = field[np.isfinite(field)] if np.isfinite(field).any() else np.zeros(1)
         bands = colormaps[colours[name]].resampled(_BANDS)
         filled = show(axes, raster, field, cmap=bands, clim=colour_range(seen.min(), seen.max()))
-        figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.4g", shrink=0.85)
+        figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.6g", shrink=0.85)
         axes.set_title(name)
     _draw_arrows(axes, view, raster)
     save(figure, path, title)
@@ -71,3 +71,28 @@ def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:
         )
         style = {"color": "white", "scale": 14 if raster.aspect > 0.5 else 28, "pivot": "middle"}
         axes.quiver(*places, *(arrows / longest).transpose(2, 0, 1), **style)
+
+
+def draw_levels(
+    path: Path,
+    cells: np.ndarray,
+    raster: Raster,
+    rows: list[dict[str, Any]],
+    tolerance: float,
+    title: str,
+) -> None:
+    """The last mesh, from an image of its cells' numbers, and the estimate on each."""
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    known = np.nan_to_num(cells, nan=-1)
+    is_edge = (np.diff(known, axis=0, append=-1) != 0) | (np.diff(known, axis=1, append=-1) != 0)
+    shades = np.where(is_edge, 0, np.where(known < 0, 1, 0.95))
+    show(left, raster, shades, cmap="gray", clim=(0, 1), interpolation="antialiased")
+    left.set_title(f"level {rows[-1]['adapt.level']}")
+    points = np.array([(row["adapt.unknowns"], row["adapt.error"]) for row in rows], dtype=float)
+    right.loglog(*points.T, "o-", label="estimate")
+    right.axhline(tolerance, color="black", linestyle=":", label="tolerance")
+    right.set(xlabel="unknowns", ylabel="relative error")
+    right.grid(alpha=0.3)
+    right.legend()
+    save(figure, path, title)

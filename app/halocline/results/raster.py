@@ -7,8 +7,8 @@ from scipy.sparse import csr_matrix
 
 from halocline.host.parallel import value_range
 from halocline.measure.cutting import cut
-from halocline.measure.transfer import values_at
 from halocline.mesh.domain import Domain
+from halocline.mesh.transfer import values_at
 
 PIXELS = 250_000
 WIDEST = 1200

@@ -12,11 +12,11 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.host.timing import stage
 from halocline.results.animation import Animation
-from halocline.results.checkpoint import NoRoom, Progress, write_checkpoint
+from halocline.results.checkpoint import NotWritten, Progress, write_checkpoint
 from halocline.results.history import History
 from halocline.results.log import Log
 from halocline.results.paraview import Series
-from halocline.results.section import draw_fields
+from halocline.results.section import draw_adaptation, draw_fields
 
 
 class Recorder:
@@ -59,7 +59,7 @@ class Recorder:
         if self._output.checkpoint and is_due:
             try:
                 self.checkpoint()
-            except NoRoom as error:
+            except NotWritten as error:
                 self._log.warn(str(error))
 
     def finish(
@@ -67,6 +67,9 @@ class Recorder:
     ) -> None:
         case = self._problem.case
         title = case.spec.title or case.name
+        if not case.spec.time:
+            # A steady run that is taken up again may have more fields to show.
+            del self._frames[:]
         self.add_frame(fields, moment)
         self.checkpoint_if_due(is_last=True)
         for name, profile in lines.items():
@@ -75,6 +78,10 @@ class Recorder:
             self._animation.finish(fields, title)
         if self._output.picture:
             draw_fields(self.folder / "fields.png", self._problem, fields, title)
+        if self._output.picture and case.spec.adapt:
+            draw_adaptation(
+                self.folder / "adaptation.png", self._problem, fields, self._rows, title
+            )
         on_root(self._comm, self._plot, title)
 
     def _plot(self, title: str) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -57,6 +58,26 @@ def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], ti
         from halocline.results.picture import draw_view
 
         draw_view(path, view, section.raster, title + section.raster.note)
+
+    on_root(problem.comm, draw)
+
+
+def draw_adaptation(
+    path: Path,
+    problem: Problem,
+    fields: dict[str, fd.Function],
+    rows: list[dict[str, Any]],
+    title: str,
+) -> None:
+    raster = Section(problem, fields["velocity"], 4 * PIXELS).raster
+    cells, settings = raster.cell_numbers(), problem.case.spec.adapt
+    assert settings
+
+    def draw() -> None:
+        from halocline.results.picture import draw_levels
+
+        tolerance = problem.case.number(settings.tolerance)
+        draw_levels(path, cells, raster, rows, tolerance, title + raster.note)
 
     on_root(problem.comm, draw)
 

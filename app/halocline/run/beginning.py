@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from halocline.case.case import Case
 from halocline.case.load import vary_in_its_scheme
+from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.host.timing import stage
@@ -42,9 +43,10 @@ def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed
             seed = Seed.load(on_root(comm, find_seed, start_from), comm)
             log(f"Starting from the result in {start_from}")
         # Another release may have read the same files otherwise.
-        is_alike = seed and seed.domain.parts.boundaries == plan.survey.parts.boundaries
+        theirs = seed.domain if seed else None
+        is_alike = theirs and theirs.parts.boundaries == plan.survey.parts.boundaries
         is_same_mesh = seed and is_alike and on_root(comm, seed.has_mesh_of, case)
-        domain = seed.domain if seed and is_same_mesh else plan.build_domain()
+        domain = theirs if theirs and is_same_mesh else plan.build_domain()
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")
     with stage("forms"):
         problem = Problem(case, domain)
@@ -75,8 +77,13 @@ def coarse_plan(plan: Plan) -> Plan | None:
         "mesh.cells": path.coarse_cells,
         "mesh.refine": 0,
         "continuation.coarse_cells": None,
+        "adapt": None,
         "output": {"paraview": False, "picture": False},
         "solver.tolerance": SEED_TOLERANCE,
     }
-    coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
+    try:
+        coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
+    except InputError as error:
+        cause = str(error).removeprefix(f"{plan.case.origin}: ")
+        raise plan.case.error("continuation.coarse_cells", f"on that mesh, {cause}") from None
     return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None

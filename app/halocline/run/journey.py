@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from halocline.algebra import eigensolver, options
@@ -17,6 +17,7 @@ from halocline.planning.plan import choose_preset
 from halocline.planning.sizing import size_of
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
+from halocline.run.accuracy import Questions
 from halocline.run.request import Result
 from halocline.run.seed import Seed, carried
 from halocline.run.stability import analyse_stability
@@ -48,6 +49,7 @@ class Journey:
     callers_options: Options
     owns_process: bool
     stop: StopRequest
+    questions: Questions = field(default_factory=Questions)
 
     def travel(
         self, problem: Problem, progress: Progress, workspace: Workspace, analysis: Analysis | None
@@ -56,6 +58,7 @@ class Journey:
             stage, findings = arrival.stage, {}
             if analysis:
                 findings["stability"] = analyse_stability(stage, analysis.onset)
+            answers, more_fields = self.questions.answer(stage)
             for name in arrival.options.unused():
                 unread = f"the PETSc option -{name} was not used; check its spelling and prefix"
                 stage.doubts.add("options", unread)
@@ -64,7 +67,7 @@ class Journey:
             stage.solver.nonlinear.release()
             stage.problem.system.load(stage.problem.limited(stage.method.state.state))
             stage.doubts.examine()
-            result = self._finish(arrival, findings)
+            result = self._finish(arrival, findings | answers, more_fields)
         for doubt in stage.doubts.found:
             stage.log.warn(doubt["message"])
         return result
@@ -90,6 +93,7 @@ class Journey:
         may_stall: bool = False,
     ) -> Iterator[_Arrival]:
         read: set[str] = set()
+        is_first = True
         while True:
             case, unknowns = problem.case, progress.vectors["state"].size
             size = size_of(case, problem.domain.dimension, unknowns)
@@ -106,11 +110,16 @@ class Journey:
                 arrival = _Arrival(stage, layers, workspace)
                 if analysis:
                     eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
-                for line in introduce(problem, unknowns, preset):
+                stage.solver.options_for = layers.replaced
+                if is_first and not may_stall:
+                    self.questions.check(stage)
+                for line in list(introduce(problem, unknowns, preset))[0 if is_first else -1 :]:
                     workspace.log(line)
                 workspace.begin()
                 if workspace.path:
                     stage.record_in(workspace.path)
+                if stage.recorder and not is_first:
+                    stage.recorder.checkpoint_if_due(is_last=True)
                 with self._concluding(arrival):
                     domain = self._march(arrival, may_stall)
                     if domain is None:
@@ -118,7 +127,7 @@ class Journey:
                         return
                 read |= options.used().keys()
             stage.solver.nonlinear.release()
-            progress = stage.progress()
+            progress, is_first = stage.progress(), False
             if domain is not problem.domain:
                 problem = Problem(case, domain)
                 progress = carried(progress, stage.problem, problem)
@@ -148,7 +157,9 @@ class Journey:
             self._conclude(arrival, status, {"message": str(error)})
             raise
 
-    def _finish(self, arrival: _Arrival, findings: dict[str, Any]) -> Result:
+    def _finish(
+        self, arrival: _Arrival, findings: dict[str, Any], more_fields: dict[str, Any]
+    ) -> Result:
         stage, problem = arrival.stage, arrival.stage.problem
         with timing.stage("output"), stage.recording:
             problem.system.load(problem.limited(stage.method.state.state))
@@ -156,7 +167,7 @@ class Journey:
             if (window := problem.case.spec.output.window) and problem.case.spec.time:
                 ends = problem.case.numbers(window)
                 findings["window"] = over_window(stage.rows, stage.measured, *ends)
-            fields = stage.diagnostics.nodal.update()
+            fields = stage.diagnostics.nodal.update() | more_fields
             if stage.recorder:
                 lines = stage.diagnostics.samples.lines()
                 stage.recorder.finish(fields, lines, float(problem.symbols.time))

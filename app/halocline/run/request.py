@@ -21,6 +21,9 @@ class Request:
     quiet: bool = False
     owns_process: bool = False
     """Whether every option in PETSc's database is meant for this run."""
+    estimate: bool = False
+    sensitivity: bool = False
+    goal: str | None = None
 
 
 @dataclass(frozen=True)

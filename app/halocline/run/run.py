@@ -7,10 +7,12 @@ from mpi4py import MPI
 
 from halocline.case.case import Case
 from halocline.case.load import aimed_at_last_value
+from halocline.host.parallel import on_first_ranks
 from halocline.host.timing import stage
 from halocline.planning.plan import Plan, with_scheme_for_its_mesh
 from halocline.results.log import Log
 from halocline.run import beginning
+from halocline.run.accuracy import Questions
 from halocline.run.journey import Analysis, Journey
 from halocline.run.request import Request, Result
 from halocline.run.seed import Seed
@@ -21,12 +23,16 @@ def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = Non
     """The one place that reads a request: each part gets only what it uses."""
     case = with_scheme_for_its_mesh(aimed_at_last_value(case), comm)
     log = log or Log(comm.rank == 0, request.quiet)
-    journey = Journey(request.options, request.owns_process, request.stop)
+    questions = Questions(request.estimate, request.sensitivity, request.goal)
+    journey = Journey(request.options, request.owns_process, request.stop, questions)
+    for flag in ("estimate", "sensitivity") if case.spec.time else ():
+        if getattr(request, flag):
+            raise case.error("time", f"--{flag} is for steady cases")
     analysis = Analysis(request.onset) if request.stability else None
     with request.stop.listening(), Workspace(case, request.output, comm, log) as workspace:
         log(case.spec.title or case.name)
         checkpoint, finished = workspace.open(request.resume, request.overwrite)
-        is_done = _answers(finished, analysis)
+        is_done = _answers(finished, analysis) and questions.are_answered_by(finished)
         if is_done and (request.owns_process or not checkpoint):
             log(f"The run in {request.output} has finished; it is left as it is.")
             for doubt in finished.get("warnings", ()):
@@ -61,14 +67,20 @@ def _coarse_stage(plan: Plan, journey: Journey, outer: Workspace) -> Seed | None
     outer.begin()
     outer.log(f"Following the path on a coarse mesh of {plan.case.spec.mesh.cells} cells first.")
     folder, log = outer.path and outer.path / "coarse", outer.log.nested()
-    with Workspace(plan.case, folder, plan.comm, log) as workspace:
-        if checkpoint := workspace.open(resume=True)[0]:
-            problem, progress = beginning.resume(plan.case, checkpoint, plan.comm, log)
-        else:
-            problem, _ = beginning.set_up(plan, None, log)
-            progress = beginning.first_progress(problem, None)
-        progress.numbers["is_scouting"] = True
-        seed = journey.prepare(problem, progress, workspace)
+
+    def follow(comm: MPI.Comm) -> Seed | None:
+        with Workspace(plan.case, folder, comm, log) as workspace:
+            if checkpoint := workspace.open(resume=True)[0]:
+                problem, progress = beginning.resume(plan.case, checkpoint, comm, log)
+            else:
+                problem, _ = beginning.set_up(replace(plan, comm=comm), None, log)
+                progress = beginning.first_progress(problem, None)
+            progress.numbers["is_scouting"] = True
+            return journey.prepare(problem, progress, workspace)
+
+    seed = on_first_ranks(plan.comm, plan.ranks_fed, follow)
+    outline = plan.comm.bcast(seed and seed.outline())
+    seed = seed or outline
     assert plan.case.spec.continuation
     name = plan.case.spec.continuation.parameter
     if not seed:

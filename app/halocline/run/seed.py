@@ -25,7 +25,8 @@ class Seed:
     """A state that another run reached."""
 
     case: Case
-    domain: Domain
+    domain: Domain | None
+    """None on the ranks that had no part in that run."""
     functions: dict[str, fd.Function]
     parameters: dict[str, float]
     reserve: "Seed | None" = None
@@ -67,6 +68,12 @@ class Seed:
         reserve = at(path.previous, path.previous_value or 0.0) if has_reserve else None
         return replace(at(path.state, path.value), reserve=reserve, ahead=ahead)
 
+    def outline(self) -> "Seed":
+        """What the ranks that had no part in the run need to know."""
+        return replace(
+            self, domain=None, functions={}, reserve=self.reserve and self.reserve.outline()
+        )
+
     def has_mesh_of(self, case: Case) -> bool:
         def described(of: Case) -> list[Any]:
             mesh = of.spec.mesh
@@ -88,7 +95,10 @@ class Seed:
                 *cells_for,
             ]
 
-        return described(self.case) == described(case) and self.domain.digest == mesh_digest(case)
+        # A mesh that was adapted serves only a case that adapts too.
+        may_share = case.spec.adapt or not self.case.spec.adapt
+        is_alike = may_share and described(self.case) == described(case)
+        return bool(is_alike and self.domain and self.domain.digest == mesh_digest(case))
 
     def state_for(self, problem: Problem) -> PETSc.Vec:
         return self.states_for(problem)[0]
@@ -96,7 +106,7 @@ class Seed:
     def states_for(self, problem: Problem) -> list[PETSc.Vec]:
         """Its own, and then its reserve's. Unknowns that the other run did not have keep their
         usual first guess."""
-        if self.domain.dimension != problem.domain.dimension:
+        if self.domain and self.domain.dimension != problem.domain.dimension:
             raise InputError(
                 f"--start-from: that run is {self.domain.dimension}D, and this one is not"
             )
@@ -110,19 +120,20 @@ class Seed:
         return states
 
 
-def _carried(seeds: list[Seed], problem: Problem) -> list[PETSc.Vec]:
+def _carried(seeds: list[Seed], problem: Problem, keeps_jumps: bool = False) -> list[PETSc.Vec]:
     """States of one mesh, for which one search for points serves."""
     source, unknowns = seeds[0], problem.unknowns
-    names = [name for name in source.functions if name in unknowns and not unknowns[name].subspace]
+    shared = [name for name in source.functions if name in unknowns and not unknowns[name].subspace]
+    degrees = [own.ufl_element().degree() for own in source.functions.values()]
+    names, degree = problem.comm.bcast((shared, max(degrees, default=0)))
     fields: dict[str, Any] = {
         f"{index} {name}": seed.functions[name]
         for index, seed in enumerate(seeds)
-        for name in names
+        for name in shared
     }
-    if source.domain.mesh is not problem.domain.mesh:
-        old, new = (case.spec.scheme.degree + 1 for case in (source.case, problem.case))
-        family = "DG" if any(part.shows_jumps for part in problem.parts) else "CG"
-        fields = carry(fields, old, problem.domain.mesh, family, new)
+    if not source.domain or source.domain.mesh is not problem.domain.mesh:
+        family = "DG" if keeps_jumps or any(part.shows_jumps for part in problem.parts) else "CG"
+        fields = carry(fields or None, degree, problem.domain.mesh, family, problem.flow.degree + 1)
     problem.system.load(problem.initial_state())
     states = []
     for index in range(len(seeds)):
@@ -141,5 +152,5 @@ def find_seed(place: Path) -> Checkpoint:
 
 def carried(progress: Progress, old: Problem, new: Problem) -> Progress:
     """The same progress, with each of its vectors on the new problem's mesh."""
-    states = _carried([Seed.of(old, vector) for vector in progress.vectors.values()], new)
+    states = _carried([Seed.of(old, vector) for vector in progress.vectors.values()], new, True)
     return replace(progress, vectors=dict(zip(progress.vectors, states, strict=True)))

@@ -11,6 +11,7 @@ from halocline.host.timing import Timer
 from halocline.measure.diagnostics import Diagnostics, Signs
 from halocline.measure.doubts import Doubts
 from halocline.mesh.domain import Domain
+from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
 from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
 from halocline.methods.steady import Steady
@@ -25,6 +26,8 @@ _LEAST_SECONDS_WITHIN_SOLVE = 60
 
 
 def method_for(case: Case) -> type[Method[Any]]:
+    if case.spec.adapt:
+        return AdaptiveContinuation if case.spec.continuation else AdaptiveSteady
     return TimeStepping if case.spec.time else Continuation if case.spec.continuation else Steady
 
 
@@ -35,10 +38,11 @@ class Stage:
         self.rows, self._frames = progress.rows, progress.frames
         self.measured: dict[str, Any] = numbers.get("measured", {})
         self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
-        self.diagnostics = Diagnostics(problem)
+        self.diagnostics = Diagnostics.of(problem)
         self._signs = Signs(problem)
         self.recording = Timer("HaloclineRecord")
         """Measuring and writing."""
+        self.estimating = Timer("HaloclineEstimate")
         self.doubts = Doubts(problem, self.rows)
         self.recorder: Recorder | None = None
         self._stop, self._stop_cause = stop, ""

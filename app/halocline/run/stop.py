@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType
 
-_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+from halocline.host.machine import STOP_SIGNALS
 
 
 @dataclass
@@ -24,7 +24,8 @@ class StopRequest:
     def listening(self) -> Iterator[None]:
         """Signals only set a flag meanwhile; a second Ctrl-C ends the process at once."""
         is_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._note) for number in _SIGNALS if is_main}
+        before = {number: signal.signal(number, self._note) for number in STOP_SIGNALS if is_main}
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, before)
         try:
             yield
         finally:

@@ -42,13 +42,21 @@ def summarise(
         "solve": stage.solver.nonlinear.timer.seconds,
         "output": stage.recording.seconds,
     }
-    memory = problem.comm.allreduce(peak_memory()) / 1e6
-    return summary | findings | {"seconds": problem.comm.bcast(seconds), "peak_memory_mb": memory}
+    if stage.estimating.seconds:
+        seconds["estimate"] = stage.estimating.seconds
+    peaks = problem.comm.allgather(peak_memory() / 1e6)
+    memory = {"peak_memory_mb": sum(peaks), "peak_rank_memory_mb": max(peaks)}
+    return summary | findings | {"seconds": problem.comm.bcast(seconds)} | memory
 
 
 def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
-    def listing(values: dict[str, float]) -> str:
-        return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+    def listing(values: dict[str, float], errors: dict[str, float] | None = None) -> str:
+        return ", ".join(
+            f"{name} {value:.6g}" + (f" +- {errors[name]:.2g}" if errors and name in errors else "")
+            for name, value in values.items()
+        )
+
+    estimate = summary.get("estimate", {})
 
     yield (
         f"Converged in {summary['seconds']['total']:.1f} s, "
@@ -56,11 +64,17 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
         f"the last solve took {summary['nonlinear_iterations']} nonlinear and "
         f"{summary['linear_iterations']} linear iterations."
     )
-    yield f"  velocity: {listing(summary['velocity'])}"
+    yield f"  velocity: {listing(summary['velocity'], estimate.get('velocity'))}"
     for name, fluxes in summary["flux"].items():
-        yield f"  outward flux of {name}: {listing(fluxes)}"
+        yield f"  outward flux of {name}: {listing(fluxes, estimate.get('flux', {}).get(name))}"
+    for name, force in () if summary["flux"] else summary.get("force", {}).items():
+        errors = dict(zip("xyz", estimate.get("force", {}).get(name, ()), strict=False))
+        yield f"  force on {name}: {listing(dict(zip('xyz', force, strict=False)), errors)}"
+    if "sensitivity" in summary:
+        known = {name: own for name, own in summary["sensitivity"].items() if own is not None}
+        yield f"  derivative of {summary['goal']} by {listing(known) or 'no parameter'}"
     if "integrals" in summary:
-        yield f"  integrals: {listing(summary['integrals'])}"
+        yield f"  integrals: {listing(summary['integrals'], estimate.get('integrals'))}"
     for name, place in summary.get("crossings", {}).items():
         yield f"  {name}: {'not crossed' if place['x'] is None else listing(place)}"
     if period := summary.get("window", {}).get("dominant_period"):

@@ -7,12 +7,14 @@ from typing import Any
 from mpi4py import MPI
 
 from halocline.case.case import Case
+from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
 from halocline.measure.errors import discrete_fields, measure_errors
 from halocline.measure.packing import carry
-from halocline.run.request import Request
+from halocline.run.request import Request, Result
 from halocline.run.run import run_case
+from halocline.studies.extrapolation import extrapolate
 
 
 def _largest_diameter(problem: Problem) -> float:
@@ -21,18 +23,37 @@ def _largest_diameter(problem: Problem) -> float:
     return math.sqrt(value_range(problem.comm, (edges**2).sum(axis=3))[1])
 
 
+def _fluxes(result: Result) -> dict[str, float]:
+    """With no scalar, the forces take their place."""
+    key = "flux" if result.summary["flux"] else "force"
+    return as_columns({key: result.summary[key]})
+
+
+def _add_limits(rows: list[dict[str, Any]], finest: Result | None) -> None:
+    """A row's order and limit come from three meshes, which end with its own or, if there is a
+    reference, with the next."""
+    last = [{"h": _largest_diameter(finest.problem)} | _fluxes(finest)] if finest else []
+    levels, keys = rows + last, [key for key in rows[0] if key.startswith(("flux.", "force."))]
+    noise = 1e-9 * max((abs(levels[-1][key]) for key in keys), default=0.0)
+    for end, row in enumerate(rows, start=1 + len(last)):
+        for key in keys:
+            sizes, values = ([own[name] for own in levels[:end]] for name in ("h", key))
+            row[f"{key}_order"], row[f"{key}_limit"] = extrapolate(sizes, values, noise)
+
+
 def convergence_table(
     cases: list[Case], finer: Case | None, request: Request, comm: MPI.Comm
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and the names of the errors in them. `finer` stands in for an exact solution."""
     request = replace(request, output=None)
-    reference = run_case(finer, request, comm).problem if finer else None
+    finest = run_case(finer, request, comm) if finer else None
+    reference = finest and finest.problem
     rows: list[dict[str, Any]] = []
     for case in cases:
         result = run_case(case, request, comm)
         errors = result.summary.get("errors", {})
         if reference:
-            degree = case.spec.scheme.degree + 1
+            degree = result.problem.flow.degree + 1
             carried = carry(
                 discrete_fields(result.problem), degree, reference.domain.mesh, "DG", degree
             )
@@ -50,5 +71,6 @@ def convergence_table(
                 row[f"{name}_rate"] = math.log(error / rows[-1][name]) / math.log(
                     row["h"] / rows[-1]["h"]
                 )
-        rows.append(row)
+        rows.append(row | _fluxes(result))
+    _add_limits(rows, finest)
     return rows, [name for name in errors if all(name in row for row in rows)]

@@ -2,15 +2,20 @@
 
 import contextlib
 import math
+import tempfile
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from halocline.case.case import Case
-from halocline.case.load import vary_in_its_scheme
-from halocline.errors import HaloclineError
+from halocline.case.load import aimed_at_last_value, vary_in_its_scheme
+from halocline.errors import HaloclineError, InputError
 from halocline.formulations.problem import Problem
-from halocline.measure.diagnostics import Diagnostics
+from halocline.measure.diagnostics import Diagnostics, Signs
+from halocline.measure.resolution import signs_of_poor_resolution
 from halocline.mesh.box import box_cells
 from halocline.mesh.building import simplicial_domain, thinned
 from halocline.mesh.domain import Domain
@@ -18,9 +23,15 @@ from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.solver_options import SolverOptions
+from halocline.results.checkpoint import Progress
+from halocline.results.log import Log
+from halocline.results.recorder import Recorder
+from halocline.run.seed import Seed
 from halocline.run.stage import method_for
 
 _CHECK_CELLS = 5000
+_CHECK_CELLS_WITH_NAMES = 100_000
+"""A named part has another size on another mesh, which could upset a balance of inflows."""
 
 
 def _coarsened(plan: Plan, most_per_side: int) -> Domain:
@@ -28,17 +39,26 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
     if not case.spec.mesh.box:
         return simplicial_domain(plan.source, plan.survey, 0, plan.comm, case.spec.scheme.overlap)
     cells = [min(count, most_per_side) for count in box_cells(case)]
-    return Plan.of(
-        vary_in_its_scheme(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm
-    ).build_domain()
+    try:
+        coarse = Plan.of(
+            vary_in_its_scheme(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm
+        )
+    except InputError:
+        # A named part has fallen between the cells.
+        return _coarsened(plan, 2 * most_per_side)
+    return coarse.build_domain()
 
 
 def check_data(plan: Plan) -> None:
     """All that a run sets up before its first solve, on a box of fewer cells."""
-    domain = _coarsened(plan, math.ceil(_CHECK_CELLS ** (1 / plan.survey.dimension)))
-    problem = Problem(plan.case, domain)
+    mesh = plan.case.spec.mesh
+    most = math.ceil(_CHECK_CELLS ** (1 / plan.survey.dimension))
+    if mesh.box and (mesh.boundaries or mesh.regions):
+        counts = box_cells(plan.case)
+        most = max(counts) if math.prod(counts) <= _CHECK_CELLS_WITH_NAMES else 3 * most
+    problem = Problem(plan.case, _coarsened(plan, most))
     problem.data.check()
-    Diagnostics(problem)
+    Diagnostics.of(problem)
     preset, savings = choose_preset(plan.case, plan.size, plan.comm)
     with SolverOptions(plan.case, preset, {}, True, savings).inserted():
         solver = Solver(problem)
@@ -46,21 +66,65 @@ def check_data(plan: Plan) -> None:
         method(problem, solver, method.state_type(problem.initial_state()))
 
 
+def _outputs_within(case: Case, domain: Domain) -> dict[str, Any]:
+    """Of the same kinds, at a place that the stand-in has."""
+    output, point = case.spec.output, domain.vertices[domain.cell_vertices[0]].mean(axis=0).tolist()
+    has_points = bool(output.probes or output.lines or output.crossings)
+    return {
+        "output.probes": {"a": point} if has_points else {},
+        "output.planes": {"a": {"point": point, "normal": [1] * len(point)}}
+        if output.planes
+        else {},
+        "output.lines": {},
+        "output.crossings": {},
+        "output.picture": False,
+        "output.animation": False,
+        "adapt": None,
+    }
+
+
+def _rehearse(problem: Problem, twin: Domain | None) -> None:
+    """Every part of a run once, on a state that is not zero anywhere."""
+    spec, state = problem.case.spec, problem.initial_state()
+    with contextlib.suppress(HaloclineError):
+        problem.data.check()
+    Solver(problem).solve(state.copy())
+    state.array[:] += np.random.default_rng(0).uniform(0, 1e-3, state.local_size)
+    if spec.time and (spec.time.tolerance or spec.time.method == "imex"):
+        ChangeNorm(problem).at(state)
+    problem.system.load(problem.limited(state))
+    diagnostics = Diagnostics.of(problem)
+    diagnostics.measure()
+    diagnostics.measure(in_history=False)
+    with contextlib.suppress(HaloclineError):
+        Signs(problem).refuse_unphysical()
+        problem.data.check_supply(problem.scalars)
+    if not spec.exact:
+        list(signs_of_poor_resolution(problem))
+    with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
+        progress = Progress(vectors={"state": state})
+        recorder = Recorder(Path(folder), problem, lambda: progress, Log(False))
+        recorder.add_frame(diagnostics.nodal.update(), 0.0)
+        recorder.checkpoint()
+    if twin:
+        seed, other = Seed.of(problem, state), Problem(problem.case, twin)
+        for reserve in (None, seed):
+            replace(seed, reserve=reserve).states_for(other)
+
+
 def compile_kernels(case: Case, nodes: int) -> None:
-    """Takes one Newton step on a few cells, whatever comes of it."""
-    case = with_scheme_for_its_mesh(case, MPI.COMM_SELF)
+    """Takes one Newton step on a few cells, whatever comes of it, and writes its results."""
+    case = with_scheme_for_its_mesh(aimed_at_last_value(case), MPI.COMM_SELF)
     plan = Plan.of(case, MPI.COMM_SELF)
     preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
     if plan.source:
         plan = replace(plan, source=thinned(plan.source))
-    # On a stand-in, probes may fall outside and samples differ; the real run reports real faults.
-    with contextlib.suppress(HaloclineError):
-        problem = Problem(vary_in_its_scheme(case, {"output": {}}), _coarsened(plan, 4))
-        with SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted():
-            Solver(problem).solve(problem.initial_state())
-            if (time := case.spec.time) and (time.tolerance or time.method == "imex"):
-                ChangeNorm(problem).at(problem.initial_state())
-            diagnostics = Diagnostics(problem)
-            diagnostics.measure()
-            diagnostics.measure(in_history=False)
-            diagnostics.nodal.update()
+    path = None if case.spec.time else case.spec.continuation
+    # On a stand-in, samples differ; the real run reports real faults.
+    with (
+        contextlib.suppress(HaloclineError),
+        SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted(),
+    ):
+        domain = _coarsened(plan, 4)
+        problem = Problem(vary_in_its_scheme(case, _outputs_within(case, domain)), domain)
+        _rehearse(problem, _coarsened(plan, 4) if path and path.coarse_cells else None)

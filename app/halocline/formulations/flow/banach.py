@@ -57,7 +57,7 @@ class BanachFlow(Flow):
             1 / terms.viscosity, divergence, self.model.length, penalties
         )
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         viscosity = self.typical.viscosity
         return super().stiffnesses(spacing) | {
             self.velocity: 1 / self.kappa_equilibrium,

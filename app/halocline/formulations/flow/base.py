@@ -104,7 +104,7 @@ class FlowFormulation(Formulation, ABC):
         """Tells the solvers the nature of each diagonal block."""
 
     @abstractmethod
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         """The size of each diagonal block over that of a mass matrix."""
 
     def pseudostress_of(self, velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:

@@ -17,16 +17,19 @@ from ufl import div, dot, grad, inner
 
 from halocline.algebra.forms import CachedInterpolation
 from halocline.algebra.system import Equations
+from halocline.case.features import uses_strain_rate
 from halocline.formulations.base import Coupling, term
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
-from halocline.formulations.jumps import inflow
+from halocline.formulations.jumps import Law, inflow
 from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.model.symbols import Expr, Scalars, States
 
 RIGID = 1e30
 """In the weights of an average, a solid is this much stiffer than the fluid."""
+RATES_SPANNED = 100
+"""To each side of the typical strain rate, by this factor."""
 
 
 class DivergenceFreeFlow(VelocityPressureFlow):
@@ -71,13 +74,13 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         momentum = (
             term(inner(load, v), dx)
             - self.p * self._div(self.velocity.test) * dx
-            + self._viscous_terms(terms.viscosity)
+            + self._viscous_terms(coupling.scalars)
             + self._inertia(coupling.velocity)
             - self._forces(terms.force)
             - self.tractions(coupling.scalars)
         )
         # A solid's pressure is in no other equation, and this makes it zero.
-        stiffness = self.stiffnesses(self.model.domain.spacing)[self.multiplier]
+        stiffness = self.stiffnesses(fd.Constant(self.model.domain.spacing))[self.multiplier]
         continuity = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
         return {self.velocity: momentum, self.multiplier: -self.q * continuity * dx}
 
@@ -91,34 +94,47 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             + term(inner(self.data.momentum_source(), self.v), self.dx)
         )
 
-    def _viscous_terms(self, viscosity: Expr) -> Any:
+    def _on_facets(self, scalars: Scalars) -> tuple[Law, Expr, Law]:
+        """The stress, the penalty's viscosity, and the test function's stress. If the last two
+        followed the strain rate, the equations would not be monotone, and Newton's method would
+        stall where the fluid yields. So they take the extremes over a range of rates."""
+        model, inside = self.model, self.jumps.from_inside
+        viscosity = least = most = inside(model.flow(scalars).viscosity)
+        if uses_strain_rate(model.case):
+            ends = []
+            for factor in (1 / RATES_SPANNED, RATES_SPANNED):
+                states = States(scalars)
+                states.strain_rate = factor * model.symbols.typical_strain_rate
+                ends.append(inside(model.flow(states).viscosity))
+            least, most = ufl.min_value(*ends), ufl.max_value(*ends)
+        return partial(self.stress_of, viscosity), most, partial(self.stress_of, least)
+
+    def _viscous_terms(self, scalars: Scalars) -> Any:
         u, v, jumps, model = self.u, self.v, self.jumps, self.model
-        on_facets = jumps.from_inside(viscosity)
-        law = partial(self.stress_of, on_facets)
+        viscosity, (law, stiffest, test_law) = (
+            model.flow(scalars).viscosity,
+            self._on_facets(scalars),
+        )
         size = self.typical.viscosity if model.varies_in_space(None, "viscosity") else None
         hoop = self.stress_factor * viscosity * model.hoop_strain(u) * model.hoop_strain(v)
         form = term(inner(self.stress_of(viscosity, grad(u)), grad(v)) + hoop, self.dx)
         if model.assignment.solid:
             # On a solid's face this leaves the terms of a wall, doubled penalty and all.
             rigidity = RIGID * (1 - model.fluid) + model.fluid
-            form += jumps.diffusion(law, rigidity * on_facets, rigidity * size, u, v)
-        else:
-            form += jumps.diffusion(law, on_facets, size, u, v)
+            stiffest, size = rigidity * stiffest, rigidity * size
+        form += jumps.diffusion(law, stiffest, size, u, v, test_law=test_law)
         for wall in (c for c in model.assignment.flow if c.kind == "velocity"):
             ds = weighted(self.ds(wall.patches), model.fluid)
-            form += term(inner(self._friction(wall, viscosity), v), ds)
-            form += jumps.wall_symmetry(law, v, u - self.data.flow_condition(wall), ds)
+            form += term(inner(self.wall_force(wall, scalars)[0], v), ds)
+            form += jumps.wall_symmetry(test_law, v, u - self.data.flow_condition(wall), ds)
         return form
-
-    def _friction(self, wall: Condition, viscosity: Expr) -> Expr:
-        on_facets, gap = self.jumps.from_inside(viscosity), self.u - self.data.flow_condition(wall)
-        return self.jumps.wall_flux(partial(self.stress_of, on_facets), on_facets, self.u, gap)
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
         """The normal part is all in the residual."""
         if condition.kind == "traction":
             return super().wall_force(condition, scalars)
-        friction = self._friction(condition, self.model.flow(scalars).viscosity)
+        gap = self.u - self.data.flow_condition(condition)
+        friction = self.jumps.wall_flux(*self._on_facets(scalars)[:2], self.u, gap)
         return (friction * int(condition.kind == "velocity"),) * 2
 
     def _inertia(self, carrier: Expr) -> Any:

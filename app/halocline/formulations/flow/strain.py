@@ -47,7 +47,7 @@ class StrainFlow(Flow):
         constitutive = inner(constitutive_misfit, r) * dx
         return {self.stress: compatibility, self.velocity: equilibrium, self.strain: constitutive}
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {self.strain: self.typical_viscosity}
 
     def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:

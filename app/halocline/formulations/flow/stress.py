@@ -58,7 +58,7 @@ class Flow(FlowFormulation):
             1 / viscosity, self.kappa_equilibrium, self.model.length
         )
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         viscous = self.kappa("constitutive", self.typical_viscosity) / spacing**2
         return {
             self.stress: 1 / self.typical_viscosity + self.kappa_equilibrium / spacing**2,

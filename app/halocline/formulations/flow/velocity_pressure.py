@@ -63,14 +63,14 @@ class VelocityPressureFlow(FlowFormulation):
     def stress_of(self, viscosity: Expr, gradient: Expr) -> Expr:
         return viscosity * (gradient + gradient.T if self.stress_factor == 2 else gradient)
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         """Where the drag jumps, what counts is where the fluid moves."""
         scales, speed = self.model.scales, fd.Constant(self.model.scales.top_speed)
         viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
         damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
         inertial = int(self.model.spec.flow.inertia) * speed / spacing
         own = viscous + damping + inertial + self.step_rate
-        return {self.velocity: own, self.multiplier: 1 / (own * fd.Constant(spacing**2))}
+        return {self.velocity: own, self.multiplier: 1 / (own * spacing**2)}
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         model, terms, scales = self.model, self.model.flow(scalars), self.model.scales

@@ -45,7 +45,7 @@ class VorticityFlow(Flow):
         )
         return {self.stress: constitutive, self.velocity: equilibrium, self.vorticity: symmetry}
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         own = self.kappa("vorticity", self.typical.viscosity)
         return super().stiffnesses(spacing) | {self.vorticity: own}
 

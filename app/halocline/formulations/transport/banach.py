@@ -64,7 +64,7 @@ class BanachTransport(MixedTransport):
             1 / diffusivity, divergence, self.model.length, penalties
         )
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {
             self.scalar: 1 / self.kappa_equilibrium,
             self.gradient: self.typical_diffusivity,

@@ -93,7 +93,7 @@ class Transport(Formulation, ABC):
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         """Tells the solvers the nature of diagonal blocks that are not plain elliptic ones."""
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         """The size of each diagonal block over that of a mass matrix."""
         diffusion = self.typical_diffusivity / spacing**2
         return {self.scalar: diffusion + abs(self.typical.reaction) + self.step_rate}
@@ -207,7 +207,7 @@ class MixedTransport(Transport):
         )
         self.flux_weight = self.wall_spacing / self.typical_diffusivity
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         own = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
         return super().stiffnesses(spacing) | {self.flux: own}
 

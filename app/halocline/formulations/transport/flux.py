@@ -61,7 +61,7 @@ class FluxTransport(MixedTransport):
             1 / diffusivity, self.kappa_equilibrium, self.model.length
         )
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
         own = diffusion + abs(self.typical.reaction) + self.step_rate
         return super().stiffnesses(spacing) | {self.scalar: own}

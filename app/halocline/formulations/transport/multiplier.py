@@ -58,7 +58,7 @@ class MultiplierTransport(ContinuousTransport):
             weight = 1 / (PENALTY * (1 + self.degree) ** 2 * conductance)
             self.multiplier.shift = weight * trial * xi * self.ds_valued
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         own = {self.multiplier: 1 / self.typical_diffusivity} if self.valued else {}
         return super().stiffnesses(spacing) | own
 

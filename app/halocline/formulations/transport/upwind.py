@@ -110,10 +110,10 @@ class UpwindTransport(ContinuousTransport):
         )
         return super().energy() + carried
 
-    def stiffnesses(self, spacing: float) -> dict[Unknown, Expr]:
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
         others = (
-            fd.Constant(self.model.scales.top_speed / spacing)
+            fd.Constant(self.model.scales.top_speed) / spacing
             + abs(self.typical.reaction)
             + self.step_rate
         )

@@ -4,19 +4,24 @@ import contextlib
 import io
 import pickle
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from halocline.errors import InputError
 from halocline.files.text import decode
+from halocline.host.machine import signals_held
 from halocline.mesh.raw import Elements, MeshError, RawMesh
 from halocline.mesh.readers.freefem import parse_freefem
-from halocline.mesh.readers.geo import vet
+from halocline.mesh.readers.geo import Script, vet
 from halocline.mesh.readers.medit import parse_medit
 from halocline.mesh.readers.xdmf import heavy_files, read_xdmf
 
@@ -74,7 +79,7 @@ def _as_damage(file_format: str) -> Iterator[None]:
         ) from None
 
 
-def _mesh_geometry(path: Path, cells: int | None, curves: bool, folder: Path) -> RawMesh:
+def _vetted_copy(path: Path, cells: int | None, folder: Path) -> tuple[Path, Script]:
     vetted = vet(path)
     script = vetted.text
     if cells is not None:
@@ -83,7 +88,30 @@ def _mesh_geometry(path: Path, cells: int | None, curves: bool, folder: Path) ->
         script = f"cells = {cells}; {script}"
     copy = folder / "geometry.geo"
     copy.write_text(script + "\n", encoding="utf-8")
-    mesh = _run_gmsh(copy, curves)
+    return copy, vetted
+
+
+def onto_geometry(path: Path, cells: int | None, facets: np.ndarray) -> np.ndarray | None:
+    """The nodes of boundary facets, moved onto a script's curves and surfaces. None if it has no
+    curved ones that Gmsh can project on."""
+    with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
+        np.save(Path(folder, "facets.npy"), facets)
+        try:
+            moved: np.ndarray | None = _run_gmsh(
+                _vetted_copy(path, cells, Path(folder))[0], "project"
+            )
+        except (MeshError, InputError) as error:
+            cause = (
+                f"{path}: new nodes cannot be put on its curves, and stay on the facets: {error}"
+            )
+            warnings.warn(cause, stacklevel=1)
+            return None
+    return moved
+
+
+def _mesh_geometry(path: Path, cells: int | None, curves: bool, folder: Path) -> RawMesh:
+    copy, vetted = _vetted_copy(path, cells, folder)
+    mesh: RawMesh = _run_gmsh(copy, "curves" * curves)
     if vetted.dropped:
         dropped = " and ".join(dict.fromkeys(vetted.dropped))
         mesh.notes.append(f"the script's {dropped} was left out; nothing is written")
@@ -120,7 +148,7 @@ def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
     return {(int(dimension), int(tag)): name for dimension, tag, name in rows}
 
 
-def _run_gmsh(source: Path, curves: bool = False) -> RawMesh:
+def _run_gmsh(source: Path, task: str = "") -> Any:
     target = source.with_name("mesh.pickle")
     command = [
         sys.executable,
@@ -130,19 +158,19 @@ def _run_gmsh(source: Path, curves: bool = False) -> RawMesh:
         str(source),
         str(target),
     ]
-    command += ["curves"] * curves
+    command += [task] * bool(task)
     try:
-        done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MESHING_SECONDS
-        )
+        with signals_held(signal.SIGUSR1, signal.SIGTERM):
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MESHING_SECONDS
+            )
     except subprocess.TimeoutExpired:
         raise MeshError(f"Gmsh did not finish within {MESHING_SECONDS} s") from None
     if not target.exists():
         said = done.stderr.decode(errors="replace").strip().splitlines() or ["it stopped early"]
         cause = said[-1].replace(f"'{source}', ", "").replace(str(source), "the file")
         raise MeshError(f"Gmsh failed: {cause}")
-    mesh: RawMesh = pickle.loads(target.read_bytes())
-    return mesh
+    return pickle.loads(target.read_bytes())
 
 
 def _read_with_meshio(path: Path, file_format: str) -> RawMesh:

@@ -10,6 +10,7 @@ import numpy as np
 
 from halocline.host.machine import available_memory
 from halocline.mesh.raw import Elements, RawMesh
+from halocline.mesh.readers.projection import project
 
 _SHAPES = {"Line": "line", "Triangle": "triangle", "Quadrilateral": "quad", "Tetrahedron": "tetra"}
 _SHAPES |= {"Prism": "wedge"}
@@ -34,20 +35,22 @@ def _mesh_and_save(gmsh: Any, target: Path, curves: bool) -> None:
     gmsh.write(str(target))
 
 
-def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
+def _start(source: Path) -> Any:
     import gmsh
 
-    def start(source: Path) -> None:
-        gmsh.initialize(["gmsh"], readConfigFiles=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("General.NumThreads", 1)
-        gmsh.open(str(source))
+    gmsh.initialize(["gmsh"], readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("General.NumThreads", 1)
+    gmsh.open(str(source))
+    return gmsh
 
-    start(path)
+
+def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
+    gmsh = _start(path)
     if path.suffix == ".geo":
         _mesh_and_save(gmsh, path.with_suffix(".msh"), curves)
         gmsh.finalize()
-        start(path.with_suffix(".msh"))
+        _start(path.with_suffix(".msh"))
 
     node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(node_tags)
@@ -72,15 +75,20 @@ def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
     return RawMesh(coordinates.reshape(-1, 3), elements, names, pairs=pairs)
 
 
-def main(source: str, target: str, curves: str = "") -> None:
+def main(source: str, target: str, task: str = "") -> None:
     _, hard_limit = resource.getrlimit(resource.RLIMIT_DATA)
     if hard_limit == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (available_memory(), hard_limit))
     try:
-        mesh = mesh_with_gmsh(Path(source), bool(curves))
+        path = Path(source)
+        found = (
+            project(_start(path), np.load(path.with_name("facets.npy")))
+            if task == "project"
+            else mesh_with_gmsh(path, task == "curves")
+        )
     except Exception as error:  # Gmsh raises plain Exceptions.
         sys.exit(str(error) or "out of memory")
-    Path(target).write_bytes(pickle.dumps(mesh))
+    Path(target).write_bytes(pickle.dumps(found))
 
 
 if __name__ == "__main__":

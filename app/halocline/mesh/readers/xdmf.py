@@ -86,7 +86,7 @@ class _Document:
         elif item.get("Format", "").upper() == "HDF":
             import h5py
 
-            with h5py.File(heavy, "r") as file:
+            with h5py.File(heavy, "r", locking=False) as file:
                 values = file[text.rpartition(":")[2]][()]
         else:
             letter = {"Int": "i", "UInt": "u"}.get(number or "", "f")

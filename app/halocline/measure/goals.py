@@ -1,0 +1,91 @@
+"""The numbers of a summary whose error is estimated, and those that a user is after."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from halocline.errors import suggest
+from halocline.formulations.problem import Problem
+from halocline.measure.quantities import Path
+
+_EXTREMES = ("min", "max")
+_NOTHING = 1e-7
+"""A goal that is a smaller share of its like is zero, and has no relative error."""
+
+
+def numbers(tree: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
+    """But for extremes, which jump from node to node."""
+    has_extremes = path == ("velocity",) or (len(path) == 2 and path[0] == "scalars")
+    if isinstance(tree, dict | list):
+        for key, own in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            if not (has_extremes and key in _EXTREMES):
+                yield from numbers(own, (*path, key))
+    elif tree is not None:
+        yield path, tree
+
+
+def as_tree(values: dict[Path, float]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for path, value in values.items():
+        is_entry = isinstance(path[-1], int)
+        *tables, key = path[: len(path) - is_entry]
+        table = tree
+        for name in tables:
+            table = table.setdefault(name, {})
+        table[key] = [*table.get(key, ()), value] if is_entry else value
+    return tree
+
+
+def name_of(path: Path) -> str:
+    return ".".join("xyz"[key] if isinstance(key, int) else key for key in path)
+
+
+class Goal:
+    """Groups of entries. An entry's relative error is taken over the largest of its group."""
+
+    def __init__(self, problem: Problem, name: str | None, key: str = "adapt.goal") -> None:
+        self._problem, self._name, self._key = problem, name, key
+
+    def groups(self, values: dict[Path, float]) -> list[list[Path]]:
+        scalars = self._problem.case.spec.scalars
+        if self._name:
+            found = [
+                path
+                for path in values
+                for spelt in {name_of(path), ".".join(map(str, path))}
+                if f"{spelt}.".startswith(f"{self._name}.")
+            ]
+            if not found:
+                cause = (
+                    f"the summary has no such entry. {suggest(self._name, map(name_of, values))}"
+                )
+                raise self._problem.case.error(self._key, cause)
+            return [list(dict.fromkeys(found))]
+        starts = [("flux", name) for name in scalars] or [("force",)]
+        groups = ([path for path in values if path[: len(start)] == start] for start in starts)
+        return list(filter(None, groups)) or [[("velocity", "rms")]]
+
+    def _floor(self, path: Path, values: dict[Path, float]) -> float:
+        domain, scales = self._problem.domain, self._problem.model.scales
+        kind = path[: 1 + (path[0] == "flux")]
+        like = max(abs(value) for own, value in values.items() if own[: len(kind)] == kind)
+        if path[0] == "flux":
+            own = scales.scalars[path[1]]
+            like = max(like, own.diffusivity * own.spread / domain.length * domain.parts.area)
+        if path[0] == "velocity":
+            like = max(like, scales.speed)
+        return _NOTHING * like or 1.0
+
+    def worst(self, values: dict[Path, float], errors: dict[Path, float]) -> tuple[Path, float]:
+        """The entry with the largest relative error, and that error."""
+        shares = {}
+        for group in self.groups(values):
+            size = max(max(abs(values[path]) for path in group), self._floor(group[0], values))
+            shares |= {path: errors.get(path, size) / size for path in group}
+        # Of entries that a balance makes equal, round-off must not choose.
+        return next(p for p in shares if shares[p] >= 0.999 * max(shares.values())), max(
+            shares.values()
+        )
+
+    def largest(self, values: dict[Path, float]) -> Path:
+        """Of two that balance, the positive one."""
+        return max(self.groups(values)[0], key=lambda path: abs(values[path]) + 1e-3 * values[path])

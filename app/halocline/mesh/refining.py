@@ -1,0 +1,105 @@
+"""A domain with some cells refined, shared out anew, and with its boundary on the real curves."""
+
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from halocline.case.case import Case
+from halocline.host.parallel import on_any_rank, on_root, total, value_range
+from halocline.mesh import plex as plexes
+from halocline.mesh.building import coordinates_of, measured, straight_mesh
+from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh
+from halocline.mesh.readers.files import onto_geometry
+from halocline.mesh.transfer import evaluate
+
+_RUNG = 2**0.25
+"""Thresholds come from a ladder, so that round-off parts no two cells that are alike."""
+_LEAST_VOLUME = 0.2
+_OF_FIREDRAKE = ("pyop2_core", "pyop2_owned", "pyop2_ghost", "exterior_facets", "interior_facets")
+
+
+def bulk_of(comm: MPI.Comm, shares: np.ndarray, bulk: float) -> np.ndarray:
+    """About the fewest cells whose shares add up to `bulk` (Doerfler, 1996)."""
+    rungs = np.log(value_range(comm, shares)[1] / np.maximum(shares, 1e-300)) / np.log(_RUNG)
+    rungs = np.minimum(rungs + 0.5, 199).astype(int)
+    sums = total(comm, np.bincount(rungs, shares, minlength=200)).cumsum()
+    return np.asarray(rungs <= np.searchsorted(sums, bulk * sums[-1]))
+
+
+def refined_domain(case: Case, old: Domain, marks: np.ndarray) -> Domain:
+    """By PETSc's bisection, which hands the labels down."""
+    straight = old.straight or old.mesh
+    marker = on_mesh(old.by_cell(marks), straight, "marks")
+
+    def bisect(_: PETSc.DMPlex) -> PETSc.DMPlex:
+        return straight.refine_marked_elements(marker).topology_dm.clone()
+
+    plex = plexes.refined(straight.topology_dm, old.parts.periods, bisect)
+    for name in filter(plex.hasLabel, _OF_FIREDRAKE):
+        plex.removeLabel(name)
+    plexes.share_out(plex)
+    mesh = straight_mesh(plex, old.parts, old.comm, case.spec.scheme.overlap)
+    new = Domain(mesh, old.parts, old.digest)
+    coordinates = coordinates_of(mesh, old.parts, old.mesh.coordinates.ufl_element().degree())
+    if old.straight:
+        shape, nodes = on_mesh(old.mesh.coordinates, old.straight, "shape"), coordinates.dat.data
+        nodes[:] = evaluate(shape, nodes.copy(), old.dimension, old.comm)
+    if not (_snap(case, new, coordinates) or old.straight):
+        return new
+    return measured(Domain(fd.Mesh(coordinates), old.parts, old.digest, mesh))
+
+
+def _boundary_facets(domain: Domain, space: Any) -> np.ndarray:
+    """For each of this rank's, the nodes of a continuous space that lie on it."""
+    on_side = space.finat_element.entity_closure_dofs()[domain.dimension - 1]
+    cells, sides = domain.sides(domain.parts.boundaries.all_patches())
+    local = np.array([on_side[side] for side in range(domain.dimension + 1)])
+    return np.asarray(space.cell_node_map().values[cells[:, None], local[sides]])
+
+
+def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
+    """Moves the boundary's nodes onto the curves of a `.geo` file. Whether any has moved."""
+    path, comm = Path(case.spec.mesh.file or ""), domain.comm
+    if path.suffix.lower() != ".geo" or domain.parts.is_flat:
+        return False
+    space = fd.VectorFunctionSpace(domain.mesh, "CG", coordinates.ufl_element().degree())
+    places = fd.Function(space).interpolate(coordinates).dat.data_ro_with_halos
+    nodes, scale = _boundary_facets(domain, space), case.number(case.spec.mesh.scale)
+    asked = comm.gather(places[nodes] / scale)
+    found: list[np.ndarray] = []
+
+    def project() -> bool:
+        assert asked
+        moved = onto_geometry(path, case.spec.mesh.cells, np.concatenate(asked))
+        if moved is not None:
+            found.extend(np.split(moved, np.cumsum([len(own) for own in asked])[:-1]))
+        return moved is None
+
+    domain.parts.is_flat = on_root(comm, project)
+    if domain.parts.is_flat:
+        return False
+    shifts = np.full(places.shape, np.inf)
+    shifts[nodes] = scale * comm.scatter(found or None) - places[nodes]
+    scalars = space.sub(0).collapse()
+    own_nodes = space.cell_node_map().values
+    shifts = np.column_stack([least_at_nodes(scalars, axis[own_nodes]) for axis in shifts.T])
+    shift, before = fd.Function(space), coordinates.copy(deepcopy=True)
+    shifts[~np.isfinite(shifts)] = 0
+    corners = coordinates.cell_node_map().values[:, corner_nodes(coordinates.function_space())]
+
+    def volumes(function: fd.Function) -> np.ndarray:
+        own = function.dat.data_ro_with_halos[corners]
+        return np.asarray(np.linalg.det(own[:, 1:] - own[:, :1]))
+
+    # A node stays where it is if moving it would flatten a cell.
+    while True:
+        shift.dat.data_wo[:] = shifts[: space.node_set.size]
+        coordinates.interpolate(before + shift)
+        is_sound = volumes(coordinates) / volumes(before) > _LEAST_VOLUME
+        if not on_any_rank(comm, not is_sound.all()):
+            return on_any_rank(comm, bool(shifts.any()))
+        shifts *= least_at_nodes(scalars, is_sound[:, None].astype(float))[:, None] > 0

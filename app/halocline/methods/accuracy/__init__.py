@@ -1,0 +1,1 @@
+"""How wrong a steady answer is, what it depends on, and refining until it is right enough."""

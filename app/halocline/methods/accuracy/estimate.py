@@ -1,0 +1,105 @@
+"""The error of every measured number, from the same case one degree up.
+
+That solve starts at the answer, so one Jacobian serves it, and then the adjoint of the goal too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from halocline.algebra.adjoint import Adjoint, gradient
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
+from halocline.measure.diagnostics import Diagnostics
+from halocline.measure.goals import Goal, numbers
+from halocline.measure.quantities import Path
+from halocline.methods.accuracy.indicators import Indicators
+from halocline.methods.accuracy.twin import Twin
+from halocline.methods.solver import PATIENCE, Solver
+
+SATURATION = 0.25
+"""The share of an error that one more degree is taken to leave."""
+GAIN = 1e-5
+"""The residual of the richer equations is brought down to this share."""
+ROUGH_ADJOINT = 1e-3
+
+
+@dataclass
+class Estimate:
+    errors: dict[Path, float]
+    """Absolute. Empty if the richer equations have no solution near the answer."""
+    relative: float | None
+    """That of the goal's worst entry."""
+    shares: np.ndarray
+    """Each of this rank's cells' share of the blame. All ranks' add up to 1."""
+
+
+def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
+    problem.system.load(state)
+    return dict(numbers(Diagnostics.of(problem).measure()))
+
+
+class Estimator:
+    def __init__(self, problem: Problem, solver: Solver, goal: Goal) -> None:
+        self._problem, self._solver, self._goal = problem, solver, goal
+        self._prefers_direct = False
+
+    @cached_property
+    def _twin(self) -> Twin:
+        degree = self._problem.flow.degree - self._problem.domain.parts.is_revolved
+        return Twin(self._problem, self._solver, degree + 1)
+
+    @cached_property
+    def _indicators(self) -> Indicators:
+        return Indicators(self._twin.problem)
+
+    def at(self, state: PETSc.Vec, enough: float = -1.0) -> Estimate:
+        """If the relative error is at most `enough`, the cells' shares are not needed."""
+        richer, values = self._twin.problem, measured_at(self._problem, state)
+        start, system = self._twin.take(state), richer.system
+        with self._twin.solver(self._prefers_direct) as solver:
+            newton, residual = solver.nonlinear, start.duplicate()
+            system.impose(start)
+            system.residual(start, residual)
+            solution, tolerance = start.copy(), GAIN * residual.norm() / newton.residual_scale()
+            newton.keep_jacobian(1.0)
+            outcome = solver.solve(solution, tolerance, PATIENCE)
+            if outcome.converged:
+                better = measured_at(richer, solution)
+                errors = {
+                    path: abs(better[path] - value) / (1 - SATURATION)
+                    for path, value in values.items()
+                    if path in better
+                }
+                worst, relative = self._goal.worst(values, errors)
+                if relative <= enough:
+                    return Estimate(errors, relative, np.zeros(0))
+                kinds = [self._indicators.of_fields(solution - start, solution)]
+                quantity = Diagnostics.of(richer).quantity(worst[0])
+                if functional := quantity.functional(worst[1:]):
+                    load = gradient(system, functional)
+                    weights = Adjoint(newton, solution, ROUGH_ADJOINT).solve(load)[0]
+                    kinds.append(self._indicators.of_goal(residual, self._twin.unseen(weights)))
+                return Estimate(errors, relative, self._shares(kinds))
+            if "LINEAR_SOLVE" not in outcome.reason or self._prefers_direct:
+                newton.linearise(start)
+                newton.solve_linear(residual, solution)
+                return Estimate(
+                    {}, None, self._shares([self._indicators.of_fields(solution, start)])
+                )
+        self._prefers_direct = True
+        return self.at(state, enough)
+
+    def _shares(self, kinds: list[np.ndarray]) -> np.ndarray:
+        """Half go by the goal and half by the fields, so that neither is starved."""
+        comm = self._problem.comm
+        weights = (float(os.environ.get("WF", 0.5)), 1 - float(os.environ.get("WF", 0.5)))
+        scaled = [
+            w * own / size
+            for w, own in zip(weights, kinds, strict=False)
+            if 0 < (size := total(comm, own.sum())) < np.inf
+        ]
+        shares = sum(scaled) if scaled else np.ones(len(kinds[0]))
+        return np.asarray(shares / total(comm, np.sum(shares)))

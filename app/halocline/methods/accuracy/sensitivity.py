@@ -1,0 +1,99 @@
+"""The derivative of one measured number by every parameter, from one adjoint solve."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+
+from halocline.algebra.adjoint import Adjoint, gradient
+from halocline.case.rules import used_names
+from halocline.errors import ConvergenceError
+from halocline.formulations.problem import Problem
+from halocline.measure.diagnostics import Diagnostics
+from halocline.measure.goals import name_of
+from halocline.measure.quantities import Path
+from halocline.methods.accuracy.estimate import measured_at
+from halocline.methods.accuracy.twin import Twin
+from halocline.methods.solver import Solver
+
+NUDGE = 1e-5
+FAINT = 1e-5
+"""An anchor's part in the Jacobian is no part of the true one, so it is turned down to this."""
+
+
+def refuse_without_form(problem: Problem, path: Path, key: str) -> None:
+    if Diagnostics.of(problem).quantity(path[0]).functional(path[1:]) is None:
+        raise problem.case.error(
+            key,
+            f"{name_of(path)} has no sensitivity. Take a flux, a force, an integral, a scalar's "
+            "mean or velocity.rms",
+        )
+
+
+def _load(problem: Problem, path: Path) -> PETSc.Vec:
+    system = problem.system
+    load = gradient(system, Diagnostics.of(problem).quantity(path[0]).functional(path[1:]))
+    if problem.model.is_closed and path[0] in ("force", "integrals"):
+        # These take the pressure without its mean.
+        level, uniform = (
+            gradient(system, problem.flow.pressure() * problem.model.dx),
+            load.duplicate(),
+        )
+        uniform.zeroEntries()
+        for mode in system.null_modes:
+            uniform.array[system.slices[mode.unknown]] += mode.values
+        load.axpy(-load.dot(uniform) / level.dot(uniform), level)
+    return load
+
+
+def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, np.ndarray]:
+    problem = solver.problem
+    problem.system.load(state)
+    load = _load(problem, path)
+    with ExitStack() as stack:
+        for rate in {anchor.rate for anchor in problem.system.anchors}:
+            stack.callback(rate.assign, float(rate))
+            rate.assign(FAINT * float(rate))
+        solver.nonlinear.linearise(state)
+        adjoint = Adjoint(solver.nonlinear, state)
+        found = adjoint.solve(load)
+    if not adjoint.has_converged:
+        cause = "the adjoint solve of --sensitivity did not converge. Try --solver direct."
+        raise ConvergenceError(f"{problem.case.origin}: {cause}")
+    return found
+
+
+def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, float | None]:
+    """None for a parameter that shapes the mesh. Those defined by a parameter follow it."""
+    problem, system = solver.problem, solver.problem.system
+    if problem.case.spec.solver.nonlinear == "picard":
+        twin = Twin(problem, solver, problem.case.spec.scheme.degree)
+        with twin.solver() as newton:
+            return sensitivities(newton, twin.take(state), path)
+    weights, by_target = _adjoint(solver, state, path)
+
+    def lagrangian(name: str, value: float) -> float:
+        moved, residual = state.copy(), state.duplicate()
+        with problem.symbols.trying(name, value):
+            system.impose(moved)
+            system.residual(moved, residual)
+            targets = [own.find_target() if own.find_target else 0.0 for own in system.anchors]
+            return float(
+                measured_at(problem, moved)[path] - weights.dot(residual) + by_target @ targets
+            )
+
+    of_mesh = used_names(problem.case, lambda key: key.startswith("mesh."))
+    found: dict[str, float | None] = dict.fromkeys(problem.symbols.values)
+    for name, value in problem.symbols.values.items():
+        step = NUDGE * (abs(value) or 1e-2)
+        ends = [
+            end if problem.symbols.accepts(name, end) else value
+            for end in (value - step, value + step)
+        ]
+        if name not in of_mesh and ends[0] < ends[1]:
+            found[name] = (lagrangian(name, ends[1]) - lagrangian(name, ends[0])) / (
+                ends[1] - ends[0]
+            )
+    system.impose(state.copy())
+    system.load(state)
+    return found

@@ -1,0 +1,94 @@
+"""What a steady run says of its own error, and of what its answer depends on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+
+from halocline.measure.goals import Goal, as_tree, name_of
+from halocline.methods.accuracy.adaptive import MET, Adaptive
+from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
+from halocline.methods.accuracy.sensitivity import refuse_without_form, sensitivities
+from halocline.run.stage import Stage
+
+INDICATOR = "error_indicator"
+TOO_LARGE = 0.1
+"""Beyond this relative error, one more degree may not be much better."""
+
+
+@dataclass(frozen=True)
+class Questions:
+    estimate: bool = False
+    sensitivity: bool = False
+    goal: str | None = None
+
+    def _goal(self, stage: Stage) -> tuple[Goal, str]:
+        adapt, key = stage.problem.case.spec.adapt, "--goal" if self.goal else "adapt.goal"
+        return Goal(stage.problem, self.goal or (adapt.goal if adapt else None), key), key
+
+    def are_answered_by(self, summary: dict[str, Any]) -> bool:
+        has_goal = f"{summary.get('goal')}.".startswith(f"{self.goal}." if self.goal else "")
+        has_sensitivity = "sensitivity" in summary and has_goal
+        return ("estimate" in summary or not self.estimate) and (
+            has_sensitivity or not self.sensitivity
+        )
+
+    def check(self, stage: Stage) -> None:
+        """Before anything is solved."""
+        if self.goal or self.sensitivity:
+            goal, key = self._goal(stage)
+            path = goal.largest(measured_at(stage.problem, stage.method.state.state))
+            if self.sensitivity:
+                refuse_without_form(stage.problem, path, key)
+
+    def answer(self, stage: Stage) -> tuple[dict[str, Any], dict[str, fd.Function]]:
+        """Entries for the summary, and fields."""
+        problem, method, goal = stage.problem, stage.method, self._goal(stage)[0]
+        state, found, fields = method.state.state, {}, {}
+        if stage.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
+            # Whatever becomes of these, the steady state is kept.
+            stage.recorder.checkpoint_if_due(is_last=True)
+        if self.sensitivity:
+            path = goal.largest(measured_at(problem, state))
+            stage.log(f"Finding the sensitivities of {name_of(path)}")
+            found |= {
+                "goal": name_of(path),
+                "sensitivity": sensitivities(stage.solver, state, path),
+            }
+        if self.estimate or isinstance(method, Adaptive):
+            stage.solver.nonlinear.release()
+            if not (estimate := getattr(method, "estimate", None)):
+                stage.log("Estimating the error")
+                with stage.estimating:
+                    estimate = Estimator(problem, stage.solver, goal).at(state)
+            _voice_doubts(stage, estimate)
+            if estimate.errors:
+                found["estimate"] = as_tree(estimate.errors)
+            name = INDICATOR + "_" * (INDICATOR in problem.transports)
+            blame = estimate.shares * (1.0 if estimate.relative is None else estimate.relative)
+            fields[name] = problem.domain.by_cell(blame, name)
+        problem.system.load(state)
+        return found, fields
+
+
+def _voice_doubts(stage: Stage, estimate: Estimate) -> None:
+    parts, error = stage.problem.domain.parts, estimate.relative
+    if isinstance(stage.method, Adaptive) and (limit := stage.method.state.verdict) != MET:
+        reached = "is not known" if error is None else f"is about {error:.2g}"
+        wanted = stage.method.findings()["adapt"]["tolerance"]
+        words = f"adapt.tolerance = {wanted:g} is not met: the relative error {reached}"
+        stage.doubts.add("accuracy", f"{words}, and refining stopped at {limit}")
+    if error is None:
+        cause = "there is no solution one degree up near this one, so the error cannot be estimated"
+        stage.doubts.add("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
+    elif error > TOO_LARGE:
+        stage.doubts.add("accuracy", f"an estimate as large as {error:.0%} is only a rough guide")
+    curved = [
+        n for n, own in parts.boundaries.patches.items() if set(own) & set(parts.curved_patches)
+    ]
+    if curved and not stage.problem.data.exact:
+        stage.doubts.add(
+            "accuracy",
+            f"the estimate leaves out that straight facets stand for the curve of {', '.join(curved)}"
+            '. scheme.name = "divergence-free" bends them, given a .geo or a second-order mesh',
+        )
