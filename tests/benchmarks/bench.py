@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from benchmarks import races, waiting
+from benchmarks import races, ranks, waiting
 from benchmarks.programs import freefem, ours, taylor_hood
 
 from support import papers
@@ -157,6 +157,7 @@ SECTIONS = {
         race,
         *races.SECTIONS,
         *waiting.SECTIONS,
+        *ranks.SECTIONS,
     )
 }
 

@@ -90,7 +90,7 @@ def test_its_numbers_are_part_of_the_case_and_its_file_is_not():
 
 
 def test_an_unknown_function_and_a_missing_file_are_named():
-    with pytest.raises(InputError, match="unknown function 'profil'. Did you mean 'profile'"):
+    with pytest.raises(InputError, match=r"unknown function 'profil'. Did you mean 'profile'"):
         with_table({"rows": ROWS}, **{"scalars.T.source": "profil(y)"})
     with pytest.raises(InputError, match=r"tables.profile: .*gone.csv: cannot be read"):
         with_table("gone.csv")

@@ -15,9 +15,21 @@ from support.commands import ROOT, environment, settings, summary
 pytestmark = pytest.mark.xdist_group("wheel")
 
 
+def _environment_with(package, folder):
+    """On top of the packages that these tests use."""
+    venv.create(folder / "env", symlinks=True)
+    site = Path(sysconfig.get_path("purelib", vars={"base": folder / "env"}))
+    (site / "base.pth").write_text(
+        "\n".join(path for path in sys.path if path.endswith("-packages"))
+    )
+    install = [folder / "env/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed"]
+    subprocess.run([*install, package], check=True, env=environment())
+    (folder / "env/.cache").symlink_to(Path(sys.prefix, ".cache"))
+    return folder / "env", site
+
+
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """An environment with the wheel, on top of the packages that these tests use."""
     folder = tmp_path_factory.mktemp("wheel")
     for name in ("app", "jobs", "meshes", "solvers"):
         shutil.copytree(ROOT / name, folder / "source" / name)
@@ -28,16 +40,8 @@ def installed(tmp_path_factory):
         check=True,
         env=environment(),
     )
-    venv.create(folder / "env", symlinks=True)
-    site = Path(sysconfig.get_path("purelib", vars={"base": folder / "env"}))
-    (site / "base.pth").write_text(
-        "\n".join(path for path in sys.path if path.endswith("-packages"))
-    )
-    install = [folder / "env/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed"]
-    subprocess.run([*install, *folder.glob("*.whl")], check=True, env=environment())
     shutil.rmtree(folder / "source")
-    (folder / "env/.cache").symlink_to(Path(sys.prefix, ".cache"))
-    return folder / "env", site
+    return _environment_with(next(folder.glob("*.whl")), folder)
 
 
 def run(installed, *words, status=0):
@@ -54,6 +58,17 @@ def test_a_shipped_case_a_geometry_and_a_job(installed):
     run(installed, "run", "channel-network", "--set=mesh.cells=6", "--output=b")
     assert summary("a")["status"] == summary("b")["status"] == "converged"
     assert "#SBATCH --requeue" in run(installed, "job", "heated-cavity")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_lock_exchange_away_from_the_checkout(source, installed, tmp_path):
+    own = installed if source == "wheel" else _environment_with(f"git+file://{ROOT}", tmp_path)
+    assert run(own, "templates").startswith(str(own[1]))
+    run(own, "run", "lock-exchange", "--output=out")
+    assert summary("out")["time"] == 11.5 and summary("out")["warnings"] == []
+    assert summary("out")["scalars"]["C"]["mean"] == pytest.approx(0.5, abs=1e-6)
+    assert Path("out/animation.html").exists()
 
 
 def test_without_firedrake_it_says_how_to_get_it(installed):

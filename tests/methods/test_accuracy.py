@@ -187,7 +187,8 @@ def test_new_nodes_lie_on_the_curve(scheme):
 def test_new_nodes_lie_on_a_cylinder_and_its_rims():
     Path("c.geo").write_text(
         'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.5;'
-        'Physical Surface("side") = {1}; Physical Surface("ends") = {2, 3}; Physical Volume(1) = {1};'
+        'Physical Surface("side") = {1}; Physical Surface("ends") = {2, 3};'
+        "Physical Volume(1) = {1};"
     )
     domain = refined(plain({"mesh": {"file": "c.geo"}}), 2)
     side, ends = (domain.boundary_vertices(own) for own in domain.parts.boundaries.patches.values())

@@ -10,7 +10,9 @@ from scipy.special import erf, jn_zeros
 
 from halocline import InputError, Stopped, vary
 from halocline.case.schemes import SCHEMES, VISCOUS_TERMS
+from halocline.expressions.parsing import parse
 from halocline.model.enthalpy import panels
+from halocline.model.symbols import Symbols
 from support.commands import summary
 from support.features import ROBUST, channel, gmsh_channel, pipe, stefan_front, two_channels
 from support.inputs import plain
@@ -63,7 +65,7 @@ def test_a_free_translation_is_taken_out(scheme):
         named(scheme) | slip | {"flow.force": ["pi^2*cos(pi*y)", 0], "mesh.cells": [3, 12]}
     )
     assert solve(case).summary["velocity"]["rms"] == pytest.approx(math.sqrt(0.5), rel=2e-3)
-    with pytest.raises(InputError, match="flow.force: has a net torque or pull"):
+    with pytest.raises(InputError, match=r"flow.force: has a net torque or pull"):
         solve(vary(case, {"flow.force": [1, 0]}))
 
 
@@ -121,7 +123,7 @@ def test_a_part_that_is_cut_off_is_refused_by_name():
 @long
 def test_an_inflow_that_a_solid_blocks_is_refused():
     through = {"boundary.3.velocity": [0, 1], "boundary.4.pressure": 0}
-    with pytest.raises(InputError, match="net inflow .* which solids or walls cut off"):
+    with pytest.raises(InputError, match=r"net inflow .* which solids or walls cut off"):
         solve(two_channels(through))
 
 
@@ -232,7 +234,7 @@ def test_a_latent_heat_is_conserved_by_steps_that_jump_over_it(scheme):
     for row in solve(case).history:
         T = row["scalars.T.mean"]
         assert T + 3 * erf((T - 0.5) / 0.01) + 3 == pytest.approx(4 * row["time"], abs=1e-5)
-    with pytest.raises(InputError, match="time.method: the capacity of T depends on T"):
+    with pytest.raises(InputError, match=r"time.method: the capacity of T depends on T"):
         vary(case, {"time.method": "imex"})
 
 
@@ -258,16 +260,15 @@ def test_stefans_front_with_a_restart():
 
 @pytest.mark.parametrize("rows", [3, 50])
 @pytest.mark.parametrize("outside", ["hold", "extend", "repeat"])
-def test_tables_and_noise_in_the_forms(rows, outside):
+def test_a_table_of_time_in_the_forms(rows, outside):
     knots = np.linspace(0.25, 0.75, rows)
     table = {"rows": np.column_stack([knots, abs(knots - 0.5)]).tolist(), "outside": outside}
-    problem = solve(channel(ROBUST | {"tables.f": table, "parameters.a": "f(0.3)"})).problem
-    symbols = problem.symbols
-    source = vary(problem.case, {"scalars.T.source": "f(t + 0*pi)"}).spec.scalars["T"].source
-    value, curve = symbols(source, "test"), source.tree.curve
+    case = plain({"tables.f": table, "scalars.T.source": "f(t)"})
+    symbols, source = Symbols(case, fd.UnitSquareMesh(1, 1)), case.spec.scalars["T"].source
+    value = symbols(source, "source")
     for time in (0.1, 0.3, 0.6, 0.95):
         symbols.set_time(time)
-        assert float(value) == pytest.approx(curve(time))
+        assert float(value) == pytest.approx(parse(source).curve(time))
 
 
 @long

@@ -1,13 +1,19 @@
 """Run under `mpiexec -n 2 python -m pytest --with-mpi`. Each rank also solves alone, to compare."""
 
+import math
+
 import pytest
 from mpi4py import MPI
 
-from halocline import InputError, load_case
+from halocline import InputError, load_case, vary
 from halocline.case.schemes import SCHEMES
-from halocline.files.storage import flatten
+from halocline.files.storage import as_columns
+from halocline.mesh.building import measured
+from halocline.mesh.refining import refined_domain
+from halocline.planning.plan import Plan
 from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
 from support.closed_forms import slip_annulus
+from support.features import ROBUST, gmsh_channel, pipe, two_channels
 from support.inputs import plain, shallow_cavity
 from support.manufactured import every_term, solve
 
@@ -20,7 +26,7 @@ def assert_ranks_agree(case, keys, rel=1e-6, **arguments):
     assert (together["ranks"], alone["ranks"]) == (MPI.COMM_WORLD.size, 1)
     assert together["unknowns"] == alone["unknowns"]
     for key in keys:
-        assert flatten(together[key]) == pytest.approx(flatten(alone[key]), rel=rel, abs=1e-8)
+        assert as_columns(together[key]) == pytest.approx(as_columns(alone[key]), rel=rel, abs=1e-8)
     return together
 
 
@@ -103,3 +109,41 @@ def test_an_anchored_mean_and_a_warning():
     assert_ranks_agree(plain({"scalars.T.source": "cos(pi*x)"}, 8), ["scalars"], solver="iterative")
     together, alone = (solve(shallow_cavity(100), comm=comm) for comm in (None, MPI.COMM_SELF))
     assert together.summary["warnings"] == alone.summary["warnings"] != []
+
+
+@pytest.mark.parametrize("make", [two_channels, pipe, lambda own: gmsh_channel(ROBUST | own)])
+def test_solids_periods_an_axis_and_noise(make):
+    assert_ranks_agree(make({"output.integrals.a": "noise(3)*T"}), ["flux", "force", "integrals"])
+
+
+def test_adapting_shares_its_cells_out_anew():
+    case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=8, adapt__tolerance=3e-3)
+    result = solve(case, sensitivity=True)
+    domain, found = result.problem.domain, result.summary
+    assert (
+        found["adapt"]["level"] > 1 and abs(domain.mesh.cell_set.size / domain.cells - 0.5) < 0.05
+    )
+    assert found["flux"]["T"]["xmax"] == pytest.approx(1.1178, rel=3e-3)
+    assert_ranks_agree(
+        vary(case, {"adapt": None}), ["estimate", "sensitivity"], estimate=True, sensitivity=True
+    )
+
+
+def test_a_refined_periodic_mesh_and_a_curve():
+    for case in (two_channels(), slip_annulus(2)):
+        domain = Plan.of(case, MPI.COMM_WORLD).build_domain()
+        for _ in range(2):
+            domain = refined_domain(
+                case, domain, domain.vertices[domain.cell_vertices, 0].max(axis=1) > 0.7
+            )
+        volume = 1 if domain.parts.periods else 3 * math.pi
+        assert measured(domain).parts.volume == pytest.approx(volume, rel=1e-4)
+        assert measured(domain).parts.area == pytest.approx(
+            4 if volume == 1 else 6 * math.pi, rel=1e-4
+        )
+
+
+def test_a_coarse_stage_on_one_rank_and_a_ramp():
+    coarse = cavity(mesh__cells=10, continuation__coarse_cells=2, parameters__Ra=1e3)
+    assert_ranks_agree(coarse, ["flux", "velocity"])
+    assert_ranks_agree(cavity(mesh__cells=12, parameters__Ra=2e5, continuation=None), ["flux"])

@@ -107,7 +107,7 @@ def periodic_square():
 
 
 def baffled_box(dimension, size):
-    """The unit square or cube, with a plate of side 0.5 in the plane x = 0.5 that touches no wall."""
+    """The unit square or cube, with a plate of side 0.5 at x = 0.5 that touches no wall."""
     plate = {
         2: "Rectangle(1) = {0, 0, 0, 1, 1}; Point(11) = {0.5, 0.25, 0}; Point(12) = {0.5, 0.75, 0};"
         'Line(11) = {11, 12}; Curve{11} In Surface{1}; Physical Curve("baffle") = {11};'

@@ -6,6 +6,8 @@ script. docs/verification.md names the sources.
 
 import math
 
+import numpy as np
+
 import halocline
 
 CAVITY_NUSSELT = {1e3: 1.1178, 1e4: 2.2448, 1e5: 4.5216, 1e6: 8.8252, 1e7: 16.523, 1e8: 30.23}
@@ -68,3 +70,31 @@ def oscillatory_threshold(solutal, prandtl, tau):
     b0, c0 = prandtl + tau + prandtl * tau + prandtl * s, prandtl * (tau + s)
     r = (a * b0 - c0) / (prandtl * (a - tau))
     return r * ONSET_SLIP, 1.5 * math.pi**2 * math.sqrt(b0 - prandtl * r)
+
+
+HENRY = {"quarter": 1.1796, "toe": 1.3759, "three_quarters": 1.5874}
+HENRY_MEAN = 0.163374
+ELDER = 3.15, 0.217
+"""The source's flux and the mean, at Ra 60 and t = 0.1."""
+CYLINDER = 5.579535, 0.0106189, 0.117520
+"""Drag and lift coefficients, and the pressure drop."""
+RAYLEIGH_TAYLOR = 1.85e-4, 3.10e-3, 211
+"""The first rms speed, the peak and its time."""
+STAGNANT_LID = (3.41, 3.43), (249, 252)
+"""The range of the codes' Nusselt numbers and rms speeds."""
+ROLLS = {5000: 2.116, 1e4: 2.661}
+
+
+def finger_growth(case, waves):
+    """Of `salt-fingers`, for so many waves across its width and half a wave over its depth."""
+    g, alpha, beta, H, dT, dS = map(case.parameters.get, ("g", "alpha", "beta", "H", "dT", "dS"))
+    across = (2 * math.pi * waves / H) ** 2
+    whole = across + (math.pi / H) ** 2
+    heat, salt = (case.spec.scalars[name].diffusivity for name in "TS")
+    # The vertical velocity, T and S.
+    matrix = [
+        [-case.spec.flow.viscosity * whole, g * alpha * across / whole, -g * beta * across / whole],
+        [-dT / H, -heat * whole, 0],
+        [-dS / H, 0, -salt * whole],
+    ]
+    return float(np.linalg.eigvals(matrix).real.max())

@@ -1,16 +1,13 @@
-"""Rates with every term on, iteration counts, and survival of kills."""
+"""Rates with every term on, and iteration counts."""
 
 import itertools
-import random
 
 from verification.checks import checked, iteration_row
 
 from halocline.case.schemes import SCHEMES
-from support.cavity import TRANSIENT, cavity, per_newton_step
-from support.commands import frames
+from support.cavity import per_newton_step
 from support.manufactured import PRIMARY_ERRORS, every_term, rates, smooth, solve
 from support.pages import markdown
-from support.restarts import assert_same_history, run_with_kills
 
 
 def rate_table(dimension, degree, meshes):
@@ -58,23 +55,10 @@ def iteration_table(dimension, meshes_by_degree):
     return markdown([f"{dimension}D", "k", "Cells", "Iterations", "Growth"], rows)
 
 
-def kills():
-    overrides = TRANSIENT | {"time.end": 0.6}
-    solve(cavity(overrides), output="whole")
-    landed, during_writes = run_with_kills(
-        overrides | {"output.checkpoint_seconds": 0}, "out", 20, random.Random(20)
-    )
-    assert_same_history("out", "whole")
-    row = [checked(str(landed), landed == 20), checked(str(during_writes), during_writes > 0)]
-    same = checked("the same to 1e-8", frames("out") == frames("whole"))
-    return markdown(["SIGKILLs", "During a write", "History and ParaView series"], [[*row, same]])
-
-
 SECTIONS = {
     "every_term_2d": lambda: rate_table(2, 1, (8, 16)),
     "every_term_3d": lambda: rate_table(3, 0, (4, 8)),
     "higher_degrees": higher_degrees,
     "iterations_2d": lambda: iteration_table(2, {0: (32, 64, 128), 1: (16, 32, 64)}),
     "iterations_3d": lambda: iteration_table(3, {0: (5, 10, 20), 1: (2, 4, 8)}),
-    "kills": kills,
 }

@@ -8,20 +8,35 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from verification import benchmarks, checks, divergence_free, hard_cases, papers, properties
+from verification import (
+    accuracy,
+    benchmarks,
+    checks,
+    divergence_free,
+    gallery,
+    hard_cases,
+    interruptions,
+    papers,
+    problems,
+    properties,
+)
 
 from support.pages import fill
 
-SECTIONS = papers.SECTIONS | properties.SECTIONS | benchmarks.SECTIONS | divergence_free.SECTIONS
-SECTIONS |= hard_cases.SECTIONS
+CHECKS = (papers, properties, benchmarks, divergence_free, hard_cases, problems, interruptions)
+PAGES = dict.fromkeys(CHECKS, "verification.md") | {gallery: "gallery.md", accuracy: "accuracy.md"}
+SECTIONS = {
+    name: (section, page) for own, page in PAGES.items() for name, section in own.SECTIONS.items()
+}
 
 
 def main(names):
+    names = [own for name in names for own in (gallery.SECTIONS if name == "gallery" else [name])]
     for name in names or SECTIONS:
         started = time.monotonic()
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            text = SECTIONS[name]()
-        fill("verification.md", name, text)
+            text = SECTIONS[name][0]()
+        fill(SECTIONS[name][1], name, text)
         print(f"## {name} ({time.monotonic() - started:.0f} s)\n{text}", flush=True)
     print(f"{checks.tally['passed']} passed, {checks.tally['failed']} failed")
     return 1 if checks.tally["failed"] else 0

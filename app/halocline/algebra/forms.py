@@ -104,7 +104,7 @@ class CachedInterpolation:
     def __init__(
         self, expression: Any, space: Any, access: Any = None, from_inside: bool = False
     ) -> None:
-        self._inner = None
+        self._inner: CachedInterpolation | None = None
         if from_inside:
             kind = fd.VectorFunctionSpace if expression.ufl_shape else fd.FunctionSpace
             shape = {"dim": expression.ufl_shape[0]} if expression.ufl_shape else {}
@@ -113,7 +113,7 @@ class CachedInterpolation:
                 expression, kind(space.mesh(), "DG", degree, variant="spectral", **shape)
             )
             expression = self._inner.function
-        self.function = fd.Function(space)
+        self.function: fd.Function = fd.Function(space)
         interpolator = fd.get_interpolator(fd.interpolate(expression, space, access=access))
         self._interpolate = interpolator._get_callable(tensor=self.function)
 

@@ -87,8 +87,8 @@ def _check_calls(case: Case) -> None:
             if call.curve and is_law and len(call.curve.knots) > MAX_ROWS_IN_A_LAW:
                 raise case.error(
                     entry.key,
-                    f"the table '{call.curve.name}' has {len(call.curve.knots):,} rows; one that is "
-                    f"called with {min(is_law)} may have {MAX_ROWS_IN_A_LAW}",
+                    f"the table '{call.curve.name}' has {len(call.curve.knots):,} rows; one that "
+                    f"is called with {min(is_law)} may have {MAX_ROWS_IN_A_LAW}",
                 )
 
 

@@ -36,11 +36,12 @@ Wherever a number stands, an expression in quotes may. It never reaches Python o
 | Part | Spelling |
 | --- | --- |
 | Operators | `+ - * /`, `^` or `**`, and `< > <= >=`, which give 1 or 0 |
-| Names | the parameters, `pi`, `x y z t`, in coefficients the scalars, and in a viscosity `strain_rate` |
+| Names | the parameters, `pi`, `x y z t`, and in coefficients the scalars |
+| Strain rate | in a viscosity: `strain_rate` |
 | Functions | {" ".join(f"`{name}`" for name in expression.ARITY)} |
 | Choice | `if(x < 0.5, 1, 2)` |
 | Tables | `profile(y)`, `tide(t)`, `density(T)`, for the names in `[tables]` |
-| Noise | `noise(7)`: at each vertex a value in [-1, 1] from its position and the seed, and linear between |
+| Noise | `noise(7)`: in [-1, 1], from the seed and the position of each vertex |
 | Gradients | in a diffusivity or an integral: `norm(grad(c))`, `dot(grad(a), grad(b))`, `dx(c)` |
 
 ## Spelling and limits
@@ -49,13 +50,14 @@ Files may be UTF-8, UTF-16 or (with a warning) Windows-1252, with any line ends.
 Numbers may stand in quotes or be written `1d-3` or `.5`; pasted minus signs and quote marks are
 read as plain ones. Letter case counts in keys and in your own names, but not in choices such as a
 scheme or a preset. A decimal comma is refused, as are NaN, a cycle among parameters, and a
-parameter named like a built-in; but a parameter or scalar called `noise`, `strain_rate`, `p`, `u_x`,
-`u_y` or `u_z` keeps its own meaning.
+parameter named like a built-in; but a parameter or scalar called `noise`, `strain_rate`, `p`,
+`u_x`, `u_y` or `u_z` keeps its own meaning.
 
 | Limit | Value |
 | --- | --- |
 | Case, site or options file | {text.MAX_TEXT_BYTES:,} bytes |
-| A table | {tables.MAX_TABLE_BYTES:,} bytes and {tables.MAX_ROWS:,} rows; {features.MAX_ROWS_IN_A_LAW} if it is called with a field |
+| A table | {tables.MAX_TABLE_BYTES:,} bytes and {tables.MAX_ROWS:,} rows |
+| A table that is called with a field | {features.MAX_ROWS_IN_A_LAW} rows |
 | Nested TOML brackets | {toml_text.MAX_BRACKETS} |
 | Length of an expression | {expression.MAX_LENGTH:,} characters |
 | Nested brackets, signs and powers | {expression.MAX_NESTING} |

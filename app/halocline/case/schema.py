@@ -2,8 +2,12 @@
 
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, PlainValidator, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from halocline.case.mesh_schema import Mesh as Mesh
+from halocline.case.output_schema import Line as Line
+from halocline.case.output_schema import Output as Output
+from halocline.case.output_schema import Plane as Plane
 from halocline.case.schemes import (
     CURVED_CELLS,
     FLOW_FORMULATIONS,
@@ -15,7 +19,6 @@ from halocline.case.types import (
     Counts,
     Expression,
     Number,
-    OneOrEach,
     Table,
     Tensor,
     Vector,
@@ -51,66 +54,6 @@ class DataTable(Table):
     def _file_or_rows(self) -> "DataTable":
         if (self.file is None) == (self.rows is None):
             raise ValueError("give either 'file' or 'rows'")
-        return self
-
-
-class BoundaryPart(Table):
-    """A new name for part of a boundary. Its conditions win over those of the whole, whose flux
-    and force still include it."""
-
-    on: str | None = None
-    """The boundary; all of them if left out."""
-    where: Expression
-    """Picks the facets at whose midpoint it is not 0, as `"x > 1"` does."""
-
-
-def _axes(value: Any) -> Any:
-    if isinstance(value, bool):
-        return value
-    axes = [fold(str(axis)) for axis in (value if isinstance(value, list | tuple) else [value])]
-    if not set(axes) <= {"x", "y", "z"}:
-        raise ValueError(
-            'should be a list of axes, such as ["x"], or true for a Gmsh file\'s pairs'
-        )
-    return sorted(set(axes)) or False
-
-
-class Mesh(Table):
-    """The domain: a box, or a mesh or geometry file."""
-
-    box: list[Vector] | None = None
-    """`[low, high]` for each axis. The boundaries are `xmin`, `xmax`, `ymin`, ... `zmax`."""
-    cells: Counts | None = None
-    """Cells per side of a box, or a count per axis. A `.geo` file gets it as `cells`."""
-    grading: OneOrEach = 0.0
-    """Moves box nodes to `s - grading sin(2 pi s) / (2 pi)`. Below 1; one value or one per axis."""
-    diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
-    """How a 2D box's squares are split: `right`, `left` or `crossed`."""
-    file: str | None = None
-    """A `.msh` (Gmsh or FreeFem), `.geo`, `.mesh` or `.xdmf` file, relative to the case file."""
-    facets: str | None = None
-    """The second `.xdmf` file of a FEniCS pair, which labels the facets."""
-    scale: Expression = 1.0
-    """Multiplies the coordinates: 0.001 for a drawing in mm. All other keys use the new ones."""
-    refine: Annotated[Whole, Field(ge=0, le=20)] = 0
-    """Uniform refinements."""
-    periodic: Annotated[Any, PlainValidator(_axes)] = False
-    """The axes along which the domain repeats, as in `["x"]`; or `true` for all of a Gmsh file's
-    periodic pairs."""
-    axisymmetric: bool = False
-    """A 2D mesh turns about x = 0, with no swirl. Fluxes and integrals are of the whole body."""
-    boundaries: dict[str, BoundaryPart] = {}
-    regions: dict[str, Expression] = {}
-    """New names for the cells at whose midpoint an expression is not 0."""
-
-    @model_validator(mode="after")
-    def _box_or_file(self) -> "Mesh":
-        if (self.box is None) == (self.file is None):
-            raise ValueError("give either 'box' or 'file'")
-        if self.box is not None and self.cells is None:
-            raise ValueError("a box needs 'cells'")
-        if self.facets and not (self.file or "").strip().lower().endswith((".xdmf", ".xmf")):
-            raise ValueError("'facets' goes with a 'file' in XDMF format")
         return self
 
 
@@ -428,85 +371,6 @@ class Stability(Table):
     """How many of the rightmost modes to report."""
     frequency: Expression | None = None
     """Search up to this angular frequency. Default: an estimate from the state."""
-
-
-class Line(Table):
-    """A profile along a straight line, written to `line-NAME.csv`."""
-
-    start: Vector
-    """The first point."""
-    end: Vector
-    """The last point."""
-    points: Annotated[Whole, Field(ge=2, le=100_000)] = 201
-    """How many points to sample."""
-
-
-class Plane(Table):
-    """A cut through the domain; the flow and fluxes across it go to the summary."""
-
-    point: Vector
-    """A point of the plane."""
-    normal: Vector
-    """The direction that counts as positive."""
-
-
-class Integral(Table):
-    """An integral for the history and the summary. An expression alone may stand for this table."""
-
-    of: Expression
-    """May use the scalars and their gradients, `u_x`, `u_y`, `u_z`, `p` and `strain_rate`."""
-    on: str | None = None
-    """A boundary or a region; the whole domain if left out. Where a name is of both kinds, write
-    `boundary.NAME` or `region.NAME`."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_expression(cls, data: Any) -> Any:
-        return data if isinstance(data, dict | cls) else {"of": data}
-
-
-class Crossing(Table):
-    """Where a scalar first passes a level along a line: a front, or the toe of a wedge."""
-
-    of: str
-    """The scalar."""
-    level: Expression
-    """Its value there."""
-    start: Vector
-    """Where the search begins."""
-    end: Vector
-    """Where it ends."""
-    points: Annotated[Whole, Field(ge=2, le=100_000)] = 1001
-    """How many points to sample; between them the scalar is taken as linear."""
-
-
-class Output(Table):
-    """What is written, and how often."""
-
-    probes: dict[str, Vector] = {}
-    """Named points whose values go to the history and the summary."""
-    lines: dict[str, Line] = {}
-    planes: dict[str, Plane] = {}
-    integrals: dict[str, Integral] = {}
-    crossings: dict[str, Crossing] = {}
-    window: Vector | None = None
-    """`[start, end]`: the summary of a time run gets the means and periods over this stretch."""
-    every: Annotated[Whole, Field(ge=1)] = 1
-    """ParaView files and the animation's frames are this many times `time.step` apart."""
-    paraview: bool = True
-    """Whether to write `fields.pvd`."""
-    picture: bool = True
-    """Whether to draw `fields.png` and `history.png`."""
-    animation: bool | None = None
-    """Whether a time run writes `animation.html`. Default: if it has ParaView files and pictures."""
-    checkpoint: bool = True
-    """Whether to write checkpoints other than that of a clean stop."""
-    checkpoint_seconds: Annotated[Number, Field(ge=0)] = 60.0
-    """Least wall time between checkpoints; 0 writes one at every step."""
-
-    @property
-    def is_animated(self) -> bool:
-        return self.paraview and self.picture if self.animation is None else self.animation
 
 
 class Document(Table):

@@ -73,8 +73,8 @@ class Forces:
                 entries[name] = domain.entries_in(velocity.space, patches)
         on_walls = [own for key, own in entries.items() if isinstance(key, int)]
         holders = np.bincount(np.concatenate([[0], *on_walls])[1:], minlength=uniform.shape[1])
-        for key, own in entries.items():
-            self._shares[key] = own, uniform[:, own] / np.maximum(holders[own], 1)
+        for part, own in entries.items():
+            self._shares[part] = own, uniform[:, own] / np.maximum(holders[own], 1)
 
     def _parts(self) -> dict[str, list[int | str]]:
         solids = {key: [key] for key in self._shares if isinstance(key, str)}
@@ -83,7 +83,7 @@ class Forces:
     def measure(self) -> dict[str, list[float]]:
         problem, (estimate, uncounted) = self._problem, self._forms
         self._level.assign(self._nodal.pressure_level())
-        keys = list({**self._facets, **self._shares})
+        keys = list(dict.fromkeys([*self._facets, *self._shares]))
         sums = np.zeros((len(keys), problem.domain.dimension))
         if estimate:
             by_facet = _values(estimate)

@@ -60,7 +60,7 @@ class Goal:
                 )
                 raise self._problem.case.error(self._key, cause)
             return [list(dict.fromkeys(found))]
-        starts = [("flux", name) for name in scalars] or [("force",)]
+        starts: list[Path] = [("flux", name) for name in scalars] or [("force",)]
         groups = ([path for path in values if path[: len(start)] == start] for start in starts)
         return list(filter(None, groups)) or [[("velocity", "rms")]]
 
@@ -77,7 +77,7 @@ class Goal:
 
     def worst(self, values: dict[Path, float], errors: dict[Path, float]) -> tuple[Path, float]:
         """The entry with the largest relative error, and that error."""
-        shares = {}
+        shares: dict[Path, float] = {}
         for group in self.groups(values):
             size = max(max(abs(values[path]) for path in group), self._floor(group[0], values))
             shares |= {path: errors.get(path, size) / size for path in group}

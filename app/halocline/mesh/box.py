@@ -14,7 +14,7 @@ from halocline.mesh.topology import sides_of
 
 _BATCH = 50_000
 # Corner i of a brick is at the far end of axis a if bit a of i is set; 4 is a square's middle.
-_SIMPLICES = {
+_SIMPLICES: dict[str, list[tuple[int, ...]]] = {
     "right": [(0, 1, 3), (0, 3, 2)],
     "left": [(0, 1, 2), (1, 3, 2)],
     "crossed": [(0, 1, 4), (1, 3, 4), (3, 2, 4), (2, 0, 4)],
@@ -43,7 +43,7 @@ class Box:
         self.dimension = d = len(self.counts)
         self._repeats = np.array([axis in (spec.periodic or ()) for axis in "xyz"[:d]])
         corners = [[2 * (i >> axis & 1) for axis in range(d)] for i in range(2**d)] + [[1] * d]
-        self._pattern = np.array(corners)[_SIMPLICES[spec.diagonal if d == 2 else "cube"],]
+        self._pattern = np.array(corners)[np.array(_SIMPLICES[spec.diagonal if d == 2 else "cube"])]
         # The longest axis runs slowest, so that a stretch of bricks is as compact as can be.
         self._order = sorted(range(d), key=lambda axis: (-self.counts[axis], axis * (5 - 2 * d)))
         self._nodes = [n + (not own) for n, own in zip(self.counts, self._repeats, strict=True)]
@@ -122,7 +122,7 @@ class Box:
         parts = Parts(boundaries, Labels(), math.prod(widths), sum(boundaries.sizes.values()))
         if not Naming.is_needed(case):
             return parts, None
-        for axis in np.flatnonzero(self._repeats):
+        for axis in np.flatnonzero(self._repeats).tolist():
             if np.diff(self._axes[axis][::2]).max() >= (0.5 - 1e-9) * widths[axis]:
                 raise case.error("mesh.cells", TOO_COARSE)
         parts.periods = np.diag(widths)[self._repeats].tolist()

@@ -140,7 +140,7 @@ class Domain:
         return self.vertices[boundary_nodes(space, patches)]
 
     def sides(self, patches: list[int]) -> tuple[np.ndarray, ...]:
-        """This rank's cells on them, and which side. Side i of a cell lies opposite its corner i."""
+        """This rank's cells on them, and which side. Side i lies opposite corner i."""
         numbers = self.facet_space.cell_node_map().values
         return np.nonzero(np.isin(numbers, boundary_nodes(self.facet_space, patches)))
 

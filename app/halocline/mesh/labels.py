@@ -51,7 +51,7 @@ class Parts:
     bent_patches: list[int] = field(default_factory=list)
     """Those that follow it with curved ones."""
     periods: list[list[float]] = field(default_factory=list)
-    """The translations that carry the domain into itself. `area` counts the sides that they join."""
+    """The translations that carry the domain into itself. `area` counts the joined sides."""
     section: float | None = None
     """In an axisymmetric domain, the area of the mesh. All other sizes are of the whole body."""
     axis_patches: list[int] = field(default_factory=list)
@@ -70,4 +70,5 @@ class Parts:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Parts":
-        return cls(**record | {key: Labels(**record[key]) for key in ("boundaries", "regions")})
+        labels: dict[str, Any] = {key: Labels(**record[key]) for key in ("boundaries", "regions")}
+        return cls(**record | labels)

@@ -59,7 +59,7 @@ class Naming:
             for name, part in spec.boundaries.items()
         ]
         if spec.axisymmetric:
-            on_facets.append(lambda corners, _: (corners[:, :, 0] <= self._nearness).all(axis=1))
+            on_facets.append(lambda corners, _: corners[:, :, 0].max(axis=1) <= self._nearness)
         in_cells = [self._test(f"mesh.regions.{name}", own) for name, own in spec.regions.items()]
         self.facets = _Divider(on_facets, max(parts.boundaries.all_patches()))
         self.cells = _Divider(in_cells, max(parts.regions.all_patches(), default=1))

@@ -78,8 +78,8 @@ def joined(mesh: SimplicialMesh, periods: np.ndarray) -> SimplicialMesh:
                 f"the facet at {place_of(mesh.points[mesh.facets[lone][0]])}" if lone.any() else ""
             )
             raise MeshError(
-                f"its periodic sides do not match: {where or 'each facet'} has no twin at a distance "
-                f"of {place_of(period[None])}. In Gmsh, use Periodic Curve or Periodic Surface"
+                f"its periodic sides do not match: {where or 'each facet'} has no twin at a "
+                f"distance of {place_of(period[None])}. In Gmsh, use Periodic Curve or Surface"
             )
         is_paired |= is_own
         links.append(np.column_stack([own := np.unique(mesh.facets[is_first]), image[own]]))

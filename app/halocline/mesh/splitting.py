@@ -1,19 +1,22 @@
 """Other shapes as triangles and tetrahedra.
 
-In 3D, each quadrilateral face is cut through its first corner, in an order that all cells share, and
-each cell is a cone from its own first corner. So neighbours agree (Dompierre, Labbe, Vallet and
-Camarero, 1999).
+In 3D, each quadrilateral face is cut through its first corner, in an order that all cells share,
+and each cell is a cone from its own first corner. So neighbours agree (Dompierre, Labbe, Vallet
+and Camarero, 1999).
 """
 
 import numpy as np
 
 from halocline.mesh.topology import measures
 
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7)]
-    + [(i, (i + 1) % 4, (i + 1) % 4 + 4, i + 4) for i in range(4)],
+    "hexahedron": [
+        (0, 1, 2, 3),
+        (4, 5, 6, 7),
+        *((i, (i + 1) % 4, (i + 1) % 4 + 4, i + 4) for i in range(4)),
+    ],
 }
 _OBLIQUE = np.array([1, 0.7310585786, 0.5403023059])
 PLURALS = {"quad": "quadrilaterals", "pyramid": "pyramids", "wedge": "prisms"}

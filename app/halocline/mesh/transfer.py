@@ -42,7 +42,7 @@ def _boxes(mesh: fd.MeshGeometry) -> list[np.ndarray]:
 def evaluate(
     source: fd.Function | None, points: np.ndarray, width: int, comm: MPI.Comm
 ) -> np.ndarray:
-    """A row per point, of NaN if it is outside. `source` is None on ranks that its mesh is not on."""
+    """A row per point, of NaN if it is outside. `source` is None on ranks without its mesh."""
     mesh: Any = None if source is None else source.function_space().mesh()
     asked = []
     for boxes in comm.allgather(_boxes(mesh) if mesh is not None else []):

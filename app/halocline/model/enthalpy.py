@@ -1,7 +1,7 @@
 """The integral of a capacity over its own scalar, which is what a time step conserves.
 
-A latent heat is a peak far narrower than a step's change, which no rule over that change would find.
-So the scalar's range is cut once into panels, on each of which Gauss's rule is good.
+A latent heat is a peak far narrower than a step's change, which no rule over that change would
+find. So the scalar's range is cut once into panels, on each of which Gauss's rule is good.
 """
 
 import math

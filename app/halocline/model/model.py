@@ -171,7 +171,7 @@ class Model:
         first, *regional = (
             getattr(table, "advection", None) for table in self._scalar_tables(name)
         )
-        is_uniform = names(parse(first)) <= {"pi", "t", *self.spec.parameters}
+        is_uniform = names(parse(first or 0.0)) <= {"pi", "t", *self.spec.parameters}
         if not is_uniform or any(other not in (None, first) for other in regional):
             return 0.0
         return {"conservative": 1.0, "skew": 0.5, "convective": 0.0}[

@@ -53,7 +53,7 @@ def pools_outside(domain: Domain, patches: list[int]) -> list[Pool]:
     cells = np.repeat(np.flatnonzero(is_kept), facets.shape[1])
     total = count + space.node_set.total_size
     pieces = components(total, cells, count + facets[is_kept].ravel())[:count]
-    numbers = np.where(is_kept, pieces + (comm.exscan(total) or 0), np.inf)
+    numbers = np.where(is_kept, pieces + sum(comm.allgather(total)[: comm.rank]), np.inf)
     # A piece takes the least number that it meets on another rank, until none changes.
     while True:
         met = least_at_nodes(space, numbers[:, None])[facets].min(axis=1)

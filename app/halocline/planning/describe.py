@@ -57,8 +57,9 @@ def describe_tables(case: Case) -> Iterator[str]:
     for name, table in case.spec.tables.items():
         variable, values = zip(*table.rows or (), strict=True)
         yield (
-            f"The table {name} has {len(values):,} rows from {variable[0]:g} to {variable[-1]:g}, with "
-            f"values from {min(values):g} to {max(values):g}. Outside that it {_OUTSIDE[table.outside]}."
+            f"The table {name} has {len(values):,} rows from {variable[0]:g} to {variable[-1]:g}, "
+            f"with values from {min(values):g} to {max(values):g}. "
+            f"Outside that it {_OUTSIDE[table.outside]}."
         )
 
 

@@ -156,8 +156,8 @@ class _Damaged(Exception):
 def _unreadable(path: Path, error: Exception) -> HaloclineError:
     cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
     return HaloclineError(
-        f"{path}: cannot be read just now ({cause}). It may well be sound, and nothing was changed. "
-        "Look at the file system, and run the same command again"
+        f"{path}: cannot be read just now ({cause}). It may well be sound, and nothing was "
+        "changed. Look at the file system, and run the same command again"
     )
 
 

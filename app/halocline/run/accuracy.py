@@ -44,7 +44,8 @@ class Questions:
     def answer(self, stage: Stage) -> tuple[dict[str, Any], dict[str, fd.Function]]:
         """Entries for the summary, and fields."""
         problem, method, goal = stage.problem, stage.method, self._goal(stage)[0]
-        state, found, fields = method.state.state, {}, {}
+        state, fields = method.state.state, {}
+        found: dict[str, Any] = {}
         if stage.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
             # Whatever becomes of these, the steady state is kept.
             stage.recorder.checkpoint_if_due(is_last=True)
@@ -89,6 +90,7 @@ def _voice_doubts(stage: Stage, estimate: Estimate) -> None:
     if curved and not stage.problem.data.exact:
         stage.doubts.add(
             "accuracy",
-            f"the estimate leaves out that straight facets stand for the curve of {', '.join(curved)}"
-            '. scheme.name = "divergence-free" bends them, given a .geo or a second-order mesh',
+            f"the estimate leaves out that straight facets stand for the curve of "
+            f'{", ".join(curved)}. scheme.name = "divergence-free" bends them, given a .geo or a '
+            "second-order mesh",
         )

@@ -24,6 +24,7 @@ ANCHOR_RATE = 0.1
 class FlowFormulation(Formulation, ABC):
     velocity: Unknown
     u: Expr
+    v: Expr
     scalars: Scalars
     """Set by the problem, once the transports exist."""
     is_divergence_free = has_forces_in_residual = False

@@ -3,8 +3,8 @@
 After Cockburn, Kanschat and Schoetzau (2007). The normal velocity is continuous, and is imposed
 strongly; tangential jumps are penalised, and upwinded. No pressure error reaches the velocity.
 
-Round an axis the unknown is the velocity times the radius, whose plain divergence vanishes. It is one
-degree higher, so that the velocities still hold all polynomials of degree k + 1.
+Round an axis the unknown is the velocity times the radius, whose plain divergence vanishes. It is
+one degree higher, so that the velocities still hold all polynomials of degree k + 1.
 """
 
 from functools import cached_property, partial

@@ -95,11 +95,6 @@ class Estimator:
     def _shares(self, kinds: list[np.ndarray]) -> np.ndarray:
         """Half go by the goal and half by the fields, so that neither is starved."""
         comm = self._problem.comm
-        weights = (float(os.environ.get("WF", 0.5)), 1 - float(os.environ.get("WF", 0.5)))
-        scaled = [
-            w * own / size
-            for w, own in zip(weights, kinds, strict=False)
-            if 0 < (size := total(comm, own.sum())) < np.inf
-        ]
+        scaled = [own / size for own in kinds if 0 < (size := total(comm, own.sum())) < np.inf]
         shares = sum(scaled) if scaled else np.ones(len(kinds[0]))
         return np.asarray(shares / total(comm, np.sum(shares)))

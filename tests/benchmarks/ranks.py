@@ -1,0 +1,63 @@
+"""A fixed size per rank on more and more ranks, which share the cores: memory and messages."""
+
+import re
+import sys
+from pathlib import Path
+
+from benchmarks.programs import timed
+
+from support.commands import command, history, settings, summary
+
+CELLS = {1: [6, 6, 6], 2: [8, 8, 7], 4: [10, 10, 9], 8: [12, 12, 12], 16: [15, 15, 15]}
+SHARING = {"OMPI_MCA_rmaps_base_oversubscribe": 1, "OMPI_MCA_mpi_yield_when_idle": 1}
+IDLE = """
+from halocline.host import machine, runtime
+runtime.start()
+import halocline.run.run, halocline.results.picture, firedrake.output.vtk_output
+print(machine.peak_memory() / 1e6)
+"""
+
+
+def _run(overrides, ranks, idle):
+    overrides = overrides | {"mesh.cells": CELLS[ranks], "continuation.coarse_cells": 4}
+    words = ["run", "heated-cube", *settings(overrides), "--solver=iterative", "--output=out"]
+    seconds, _ = timed(
+        command(*words, "--overwrite", "-log_view", ":log.txt", ranks=ranks), **SHARING
+    )
+    found, last = summary("out"), history("out")[-1]
+    # The columns of a line: calls, time and flops with their ratios, messages, length, reductions.
+    line = re.findall(r"^KSPSolve .*", Path("log.txt").read_text(), re.M)[0].split()
+    every = sum(
+        int(row["linear_iterations"]) for own in ("out", "out/coarse") for row in history(own)
+    )
+    messages, reductions = float(line[7]) / every / ranks, float(line[9]) / every
+    above = found["peak_rank_memory_mb"] - idle
+    return {
+        "seconds": seconds,
+        "unknowns": found["unknowns"],
+        "iterations": int(last["linear_iterations"]) / int(last["nonlinear_iterations"]),
+        "above_idle_mb": above,
+        "note": f"{above:.0f} MB; {messages:.0f} messages, {reductions:.0f} reductions",
+    }
+
+
+def _series(overrides):
+    idle = float(timed([sys.executable, "-c", IDLE])[1])
+    _run(overrides, 1, idle)
+    runs = {f"{ranks} ranks": _run(overrides, ranks, idle) for ranks in CELLS}
+    one = runs["1 ranks"]
+    return runs, {
+        f"{label}, most over one rank's": max(run[key] for run in runs.values()) / one[key]
+        for label, key in (("memory above idle", "above_idle_mb"), ("iterations", "iterations"))
+    }
+
+
+def ranks_default():
+    return _series({})
+
+
+def ranks_divergence_free():
+    return _series({"scheme": {"name": "divergence-free"}})
+
+
+SECTIONS = (ranks_default, ranks_divergence_free)

@@ -1,0 +1,111 @@
+"""File systems with no locks, errors that are no damage, long paths, and busy caches."""
+
+import errno
+import os
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from halocline import HaloclineError
+from halocline.results import checkpoint
+from support.cavity import SMALL, TRANSIENT, cavity
+from support.commands import environment, halocline, settings, summary, table
+from support.manufactured import solve
+
+NO_LOCKS = "#include <errno.h>\nint flock(int file, int how) { errno = CODE; return -1; }\n"
+
+
+@pytest.mark.parametrize(
+    "code",
+    [errno.ENOLCK, *(pytest.param(own, marks=pytest.mark.long) for own in (errno.ENOSYS, 524))],
+)
+def test_runs_resumes_and_gather_where_flock_fails(code):
+    Path("flock.c").write_text(NO_LOCKS)
+    build = ["cc", "-shared", "-fPIC", f"-DCODE={code}", "flock.c", "-o", "flock.so"]
+    subprocess.run(build, check=True, env=environment())
+    broken = {"LD_PRELOAD": Path("flock.so").absolute()}
+    short = TRANSIENT | {"time.end": 0.01, "output.picture": False}
+    words = ["run", "heated-cavity", *settings(short), "--output=runs/a", "--resume"]
+    halocline(*words, **broken)
+    assert "Resuming from" in halocline(*words, "--set=time.end=0.02", **broken).stdout
+    halocline("gather", "runs", **broken)
+    assert [(row["status"], row["time"]) for row in table("runs/table.csv")] == [
+        ("converged", "0.02")
+    ]
+
+
+@pytest.mark.parametrize("failing", ["_checksum", "h5py.File"])
+def test_an_input_error_is_not_taken_for_damage(failing, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    solve(cavity(TRANSIENT, time__end=0.01, output__picture=False), output="out")
+    before = sorted(Path("out").rglob("*"))
+    monkeypatch.setattr(f"{checkpoint.__name__}.{failing}", fail)
+    with pytest.raises(HaloclineError, match=r"cannot be read just now \(Input/output") as caught:
+        solve(cavity(TRANSIENT), output="out", resume=True)
+    assert not any(word in str(caught.value) for word in ("damaged", "overwrite"))
+    assert sorted(Path("out").rglob("*")) == before
+
+
+def test_a_converged_run_is_kept_if_its_checkpoint_is_not(monkeypatch, capsys):
+    def fail(_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    monkeypatch.setattr(checkpoint, "_checksum", fail)
+    solve(cavity(output__picture=False), output="out")
+    assert summary("out")["status"] == "converged"
+    assert "a checkpoint could not be completed" in capsys.readouterr().err
+
+
+def test_a_long_path_and_a_cache_that_another_job_holds():
+    cache = {"XDG_CACHE_HOME": Path("cache").absolute()}
+    subprocess.run([sys.executable, "-c", "import loopy"], check=True, env=environment(**cache))
+    held = [sqlite3.connect(path) for path in Path("cache").rglob("*.sqlite")]
+    assert held
+    for connection in held:
+        connection.execute("BEGIN EXCLUSIVE")
+    folder = Path("a" * 150, "b" * 150).absolute()
+    words = ["run", "heated-cavity", *settings(SMALL | {"output.picture": False})]
+    halocline(*words, f"--output={folder}", ranks=2, timeout=300, **cache)
+    assert len(list(folder.glob("checkpoint/*.h5"))) == 1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "words",
+    [
+        [
+            "heated-cavity",
+            "--set=mesh.cells=16",
+            "--set=continuation.coarse_cells=8",
+            "--set=parameters.Ra=1e4",
+            "--solver=iterative",
+        ],
+        ["lock-exchange", "--set=mesh.cells=[16, 4]", "--set=time.end=0.1"],
+    ],
+    ids=["steady", "time"],
+)
+def test_warm_leaves_a_run_nothing_to_compile(words):
+    cache = {"PYOP2_CACHE_DIR": Path("kernels").absolute()}
+    halocline("warm", *words, **cache)
+    compiled = set(Path("kernels").glob("cpu-*/**/*.so"))
+    halocline("run", *words, **cache)
+    assert compiled and set(Path("kernels").glob("cpu-*/**/*.so")) == compiled
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("coarse_cells", [2, 4])
+def test_a_coarse_stage_takes_the_ranks_that_it_can_feed(coarse_cells):
+    overrides = SMALL | {"mesh.cells": 12, "continuation.coarse_cells": coarse_cells}
+    oversubscribed = {"OMPI_MCA_rmaps_base_oversubscribe": 1}
+    words = ["run", "heated-cavity", *settings(overrides), "--output=out", "--resume"]
+    halocline(*words, "--wall-time=0:01", ranks=3, status=75, **oversubscribed)
+    halocline(*words, ranks=3, **oversubscribed)
+    assert (summary("out/coarse")["ranks"], summary("out")["ranks"]) == (coarse_cells // 2, 3)
+    assert summary("out")["flux"]["T"] == pytest.approx(
+        solve(cavity(overrides)).summary["flux"]["T"]
+    )

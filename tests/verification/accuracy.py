@@ -1,0 +1,161 @@
+"""How sharp the estimate is, what it costs, and what adapting reaches."""
+
+import math
+import time
+
+import numpy as np
+from verification.checks import checked, solve
+
+from halocline import build_case, load_case, vary
+from halocline.files.storage import as_columns
+from halocline.formulations.problem import Problem
+from halocline.results.log import Log
+from halocline.run.beginning import first_progress
+from halocline.run.journey import Journey
+from halocline.run.stop import StopRequest
+from halocline.run.workspace import Workspace
+from support import references as ref
+from support.inputs import HOT_AND_COLD
+from support.pages import markdown
+
+# A case, its changes, three meshes, and the true values. Those left out are of a far finer solve.
+PROBLEMS = [
+    ("heated-cavity", {}, (12, 18, 27), {"flux.T.xmax": None, "velocity.rms": None}),
+    ("porous-cavity", {}, (8, 12, 18), {"flux.T.xmax": None, "flux.C.xmax": None}),
+    ("darcy-cavity", {}, (6, 9, 14), {"flux.T.xmax": None, "velocity.rms": None}),
+    (
+        "conjugate-cavity",
+        {},
+        ([12, 10], [18, 15], [24, 20]),
+        {"flux.T.xmin": None, "integrals.wall_T": None},
+    ),
+    (
+        "blankenbach",
+        {},
+        (8, 12, 18),
+        dict(zip(("flux.T.ymax", "velocity.rms"), ref.BLANKENBACH[1e4], strict=True)),
+    ),
+    (
+        "cylinder",
+        {"scheme.degree": 1},
+        (6, 9, 14),
+        {"force.cylinder.x": ref.CYLINDER[0] / 500, "force.cylinder.y": ref.CYLINDER[1] / 500},
+    ),
+]
+
+
+def estimates():
+    rows, sharp, costs = [], [], []
+    for name, overrides, meshes, truths in PROBLEMS:
+        if None in truths.values():
+            finest = overrides | {
+                "mesh.cells": meshes[-1],
+                "scheme": {"name": "divergence-free", "degree": 3},
+            }
+            fine = as_columns(solve(load_case(name, finest), False).summary)
+            truths = {key: truth or fine[key] for key, truth in truths.items()}
+        cases = [load_case(name, overrides | {"mesh.cells": cells}) for cells in meshes]
+        solve(cases[0], False, estimate=True)
+        for case in cases:
+            found = solve(case, False, estimate=True).summary
+            values, errors, seconds = (
+                as_columns(found),
+                as_columns(found["estimate"]),
+                found["seconds"],
+            )
+            costs.append(seconds["estimate"] / (seconds["total"] - seconds["estimate"]))
+            for key, truth in truths.items():
+                error = abs(values[key] - truth)
+                sharp.append(0.5 <= errors[key] / error <= 3)
+                ratio = f"{errors[key] / error:.2f}" + " (out)" * (not sharp[-1])
+                row = [f"{error:.1e}", f"{errors[key]:.1e}", ratio, f"{costs[-1]:.1f}"]
+                rows.append([name, str(case.spec.mesh.cells), f"`{key}`", *row])
+    tally = checked(f"{sum(sharp)} of {len(sharp)}", np.mean(sharp) >= 0.9)
+    header = ["Case", "Cells", "Entry", "True error", "Estimate", "Ratio", "Cost"]
+    return markdown(header, rows) + f"\n{tally} are between half and three times the true error.\n"
+
+
+def _cavity(dimension, rayleigh):
+    """No scheme, grading or continuation is given."""
+    tables = {
+        "parameters": {"Ra": rayleigh, "Pr": 0.71},
+        "mesh": {"box": [[0, 1]] * dimension, "cells": 8},
+        "flow": {"viscosity": "Pr", "force": [0] * (dimension - 1) + ["Ra*Pr*T"]},
+        "scalars": {"T": {"diffusivity": 1}},
+        "boundary": HOT_AND_COLD,
+        "adapt": {"tolerance": 1e-3},
+    }
+    return build_case(tables)
+
+
+def _cold_seconds(result):
+    """Of the same case on its last mesh, with nothing to start from."""
+    case = result.problem.case
+    case = vary(case, {"adapt": None, "scheme.name": case.spec.scheme.name})
+    started, problem = time.perf_counter(), Problem(case, result.problem.domain)
+    with Workspace(case, None, problem.comm, Log(False)) as workspace:
+        Journey({}, False, StopRequest()).travel(
+            problem, first_progress(problem, None), workspace, None
+        )
+    return time.perf_counter() - started
+
+
+def _adapted(dimension, rayleigh, truth, with_cost=True):
+    result = solve(_cavity(dimension, rayleigh))
+    found = result.summary
+    error, seconds = found["flux"]["T"]["xmax"] / truth - 1, found["seconds"]["total"]
+    return [
+        f"{rayleigh:.0e}",
+        found["adapt"]["level"],
+        found["unknowns"],
+        checked(f"{error:+.3%}", abs(error) <= 1e-3 and found["adapt"]["is_met"]),
+        f"{result.history[-1]['adapt.error']:.3%}",
+        f"{seconds:.0f}",
+        f"{seconds / _cold_seconds(result):.1f}" if with_cost else "",
+    ]
+
+
+_ADAPTED = ["Ra", "Level", "Unknowns", "Error of Nu", "Estimate", "Seconds", "Over a cold solve"]
+
+
+def adapted_square():
+    solve(vary(_cavity(2, 1e4), {"adapt.tolerance": 3e-3}))
+    return markdown(
+        _ADAPTED, [_adapted(2, own, ref.CAVITY_NUSSELT[own]) for own in (1e6, 1e7, 1e8)]
+    )
+
+
+def adapted_cube():
+    return markdown(_ADAPTED[:-1], [_adapted(3, 1e5, ref.CUBE_NUSSELT[1e5], False)[:-1]])
+
+
+def adapted_lshape():
+    """The rate is in h = unknowns^(-1/2), so that the optimal one is k + 1 = 2."""
+    base, rows = load_case("double-diffusive-lshape", {"scheme.degree": 1, "mesh.cells": 2}), []
+    runs = {
+        "uniform": [{"mesh.cells": cells} for cells in (12, 24)],
+        "adaptive": [{"adapt": {"tolerance": 1e-9, "max_unknowns": n}} for n in (12_000, 100_000)],
+    }
+    for kind, pair in runs.items():
+        coarse, fine = (solve(vary(base, own), False).summary for own in pair)
+        growth = math.log(fine["unknowns"] / coarse["unknowns"]) / 2
+        rates = {
+            n: math.log(coarse["errors"][n] / fine["errors"][n]) / growth
+            for n in ("stress", "velocity", "T")
+        }
+        holds = (
+            min(rates.values()) > 1.8 if kind == "adaptive" else abs(rates["stress"] - 2 / 3) < 0.1
+        )
+        shown = [
+            checked(f"{rates['stress']:.2f}", holds),
+            *(f"{rates[n]:.2f}" for n in ("velocity", "T")),
+        ]
+        rows.append(
+            [kind, coarse["unknowns"], fine["unknowns"], f"{fine['errors']['stress']:.1e}", *shown]
+        )
+    return markdown(
+        ["Refinement", "From", "To unknowns", "Stress error", "Its rate", "Velocity", "T"], rows
+    )
+
+
+SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_cube, adapted_lshape)}

@@ -1,0 +1,151 @@
+"""The standard problems that the shipped cases state. Each check gets the shipped run's result."""
+
+import numpy as np
+from verification.checks import COMPARISON, compared, solve
+
+from halocline import load_case, vary
+from support import references as ref
+from support.cavity import nusselt
+from support.closed_forms import front_speed
+from support.features import stefan_front
+from support.pages import markdown
+
+
+def henry(case, result):
+    found = result.summary
+    rows = [compared(f"{n}, x", found["crossings"][n]["x"], x, 1e-3) for n, x in ref.HENRY.items()]
+    return [*rows, compared("mean C", found["scalars"]["C"]["mean"], ref.HENRY_MEAN, 1e-3)]
+
+
+def elder(case, result):
+    found = -result.summary["flux"]["C"]["source"], result.summary["scalars"]["C"]["mean"]
+    names = "flux from the source", "mean C"
+    return [compared(*own, 5e-3) for own in zip(names, found, ref.ELDER, strict=True)]
+
+
+def conjugate_cavity(case, result):
+    finer = solve(vary(case, {"mesh.refine": 1})).summary
+    still = solve(vary(case, {"parameters.Gr": 0})).summary
+    ours, fine, conducted = (own["flux"]["T"]["xmin"] for own in (result.summary, finer, still))
+    return [
+        compared(
+            "Nu, against twice the cells (the published 3.42 is unconfirmed)", ours, fine, 3e-3
+        ),
+        compared("Nu with no flow, against 1 / (1 + 0.2 / K)", conducted, 1 / 1.04, 1e-8),
+    ]
+
+
+def cylinder(case, result):
+    force, probes = result.summary["force"]["cylinder"], result.summary["probes"]
+    found = 500 * force[0], 500 * force[1], probes["front"]["pressure"] - probes["back"]["pressure"]
+    names, allowed = ("drag coefficient", "lift coefficient", "pressure drop"), (1e-3, 2e-2, 1e-3)
+    return [compared(*own) for own in zip(names, found, ref.CYLINDER, allowed, strict=True)]
+
+
+def rayleigh_taylor(case, result):
+    peak = max(result.history, key=lambda row: row["velocity.rms"])
+    found = result.history[0]["velocity.rms"], peak["velocity.rms"], peak["time"]
+    names = "first rms speed", "its peak", "the peak's time"
+    return [compared(*own, 2e-2) for own in zip(names, found, ref.RAYLEIGH_TAYLOR, strict=True)]
+
+
+def _mantle(summary):
+    return summary["flux"]["T"]["ymax"], summary["velocity"]["rms"]
+
+
+def viscoplastic(case, result):
+    finer = solve(vary(case, {"mesh.cells": 30})).summary
+    lid = solve(vary(case, {"parameters.plastic": 0, "time.end": 1.5})).summary
+    names, rows = ("Nu", "rms speed"), []
+    for name, ours, fine in zip(names, _mantle(result.summary), _mantle(finer), strict=True):
+        label = f"{name}, against 30 cells (the published value is unconfirmed)"
+        rows.append(compared(label, ours, fine, 5e-3))
+    for name, ours, (low, high) in zip(names, _mantle(lid), ref.STAGNANT_LID, strict=True):
+        label = f"{name} with no yielding, against the codes' {low} to {high}"
+        rows.append(compared(label, ours, (low + high) / 2, (high - low) / (high + low)))
+    return rows
+
+
+def salt_fingers(case, result):
+    """The run's growth is that of one wave, picked out of the noise by its Fourier integrals."""
+    waves = max(range(1, 10), key=lambda own: ref.finger_growth(case, own))
+    theory, wave = ref.finger_growth(case, waves), f"u_y*sin(pi*y/H)*{{}}({2 * waves}*pi*x/H)"
+    modes = {"output.integrals": {own: wave.format(own) for own in ("sin", "cos")}, "time.end": 90}
+    rows = [row for row in solve(vary(case, modes)).history if row["time"] >= 40]
+    sizes = [np.hypot(row["integrals.sin"], row["integrals.cos"]) for row in rows]
+    slope = np.polyfit([row["time"] for row in rows], np.log(sizes), 1)[0]
+    still = vary(case, {"scalars.S.initial": "35 + dS*y/H", "stability.modes": 2})
+    found = solve(still, stability=True).summary["stability"]["eigenvalues"][0][0]
+    return [
+        compared(
+            f"growth rate of {waves} waves in the run, against linear theory", slope, theory, 2e-2
+        ),
+        compared("the leading eigenvalue, against the same", found, theory, 5e-3),
+    ]
+
+
+def melting(case, result):
+    """Stefan's solid has no end and melts at one temperature, so it gets a longer bar."""
+    bar = {"mesh.box": [[0, 4], [0, 1]], "mesh.cells": [160, 1], "mesh.grading": [0.7, 0]}
+    still = solve(vary(case, bar | {"parameters.Ra": 0, "parameters.mush": 0.005})).summary
+    front = stefan_front(case.parameters["Ste"], 0.1, still["time"])
+    finer = solve(vary(case, {"mesh.cells": [42, 24], "time.step": 0.0125})).summary
+    melted = result.summary["integrals"]["melted"], finer["integrals"]["melted"]
+    return [
+        compared(
+            "front with no flow, mush = 0.005, against Stefan",
+            still["crossings"]["top"]["x"],
+            front,
+            1e-2,
+        ),
+        compared("melted share with flow, against a finer mesh and step", *melted, 1e-2),
+    ]
+
+
+def heated_cavity(case, result):
+    return [compared("Nu", nusselt(result.summary), ref.CAVITY_NUSSELT[1e5], 1e-3)]
+
+
+def heated_cube_fast(case, result):
+    return [compared("Nu", nusselt(result.summary), ref.CUBE_NUSSELT[1e6], 1e-3)]
+
+
+def darcy_cavity(case, result):
+    return [compared("Nu", nusselt(result.summary), ref.DARCY_NUSSELT[100], 1e-3)]
+
+
+def blankenbach(case, result):
+    both = zip(("Nu", "rms speed"), _mantle(result.summary), ref.BLANKENBACH[1e4], strict=True)
+    return [compared(*own, 1e-3) for own in both]
+
+
+def lock_exchange(case, result):
+    return [compared("front speed", front_speed(result.history), ref.FRONT_SPEED, 3e-2)]
+
+
+def periodic_rolls():
+    """Nothing but the mesh says where the pair of rolls lies."""
+    rows = []
+    for scheme in ("divergence-free", "augmented-mixed"):
+        overrides = {
+            "mesh": {"box": [[0, "2*pi/3.117"], [0, 1]], "cells": [24, 12], "periodic": ["x"]},
+            "scheme.name": scheme,
+            "parameters": {"Ra": 5000, "Pr": 0.71},
+            "continuation": {"parameter": "Ra", "values": [1000, "Ra"], "switch": True},
+        }
+        found = solve(load_case("rayleigh-benard", overrides)).summary
+        onset, flux = found["continuation"]["onset"], found["flux"]["T"]["ymax"]
+        rows.append(compared(f"{scheme}: onset", onset, ref.ONSET_PLATES, 2e-3))
+        rows.append(compared(f"{scheme}: Nu", flux * 3.117 / (2 * np.pi), ref.ROLLS[5000], 1e-2))
+    return markdown(COMPARISON, rows)
+
+
+CHECKS = {
+    check.__name__.replace("_", "-"): check
+    for check in (
+        *(heated_cavity, heated_cube_fast, conjugate_cavity, cylinder, melting),
+        *(darcy_cavity, henry, elder, lock_exchange, salt_fingers),
+        *(blankenbach, rayleigh_taylor, viscoplastic),
+    )
+}
+SECTIONS = {"periodic_rolls": periodic_rolls}
