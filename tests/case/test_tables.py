@@ -53,6 +53,8 @@ def test_columns_by_heading_or_number_and_dates_as_seconds():
         ("x,y\n0,1\n1,oops\n2,3\n", "line 3: 'oops' is not a number"),
         ("x,y\n0,1\n1,\n2,3\n", "line 3: a number is missing"),
         ("x,y\n0,NaN\n1,2\n2,3\n", "line 2: 'NaN' is not"),
+        ("x,y\nabout 0,1\n1,2\n2,3\n", "line 2: 'about 0' is not"),
+        ("x,y\n0,1\n#DIV/0!,2\n2,3\n", "line 3: '#DIV/0!' is not"),
         ("x,y\n0,1\n1,2\nTotal,3\n", "line 4: 'Total' is not"),
         ("x,y\n0,1\n2,2\n1,3\n3,3\n", "line 4: 1 follows 2"),
         ("x,y\n0,1\n0,2\n1,3\n", "line 3: gives a second value"),

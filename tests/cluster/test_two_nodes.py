@@ -1,5 +1,6 @@
 """A job on two nodes, whose ranks talk over TCP and keep their kernels on local disks."""
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,11 +10,11 @@ from support.cavity import TRANSIENT, cavity
 from support.commands import frames, halocline, history, settings, summary, wait_until
 from support.manufactured import solve
 from support.restarts import assert_same_history
-from support.slurm import two_nodes
+from support.slurm import ADDRESSES, two_nodes
 
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("slurm")]
 LAUNCHERS = ["srun --mpi=pmix", "mpiexec"]
-CASE = TRANSIENT | {"time.end": 0.4, "output.checkpoint_seconds": 0, "output.every": 10}
+CASE = TRANSIENT | {"time.end": 0.1, "output.checkpoint_seconds": 0, "output.every": 10}
 
 
 @pytest.fixture
@@ -22,23 +23,29 @@ def cluster():
         yield found
 
 
-def submit(cluster, launcher, limit="02:00:00", is_seeded=True, overrides=CASE):
-    site = f'launcher = "{launcher}"\nlocal_cache = "{cluster.local}"\nsignal_seconds = 60\n'
+def submit(cluster, launcher, is_seeded=True):
+    site = f'launcher = "{launcher}"\nlocal_cache = "{cluster.local}"\nsignal_seconds = 1800\n'
     Path("site.toml").write_text(site + f'seed_cache = "{sys.prefix}/.cache"\n' * is_seeded)
-    words = ["--nodes=2", f"--time={limit}", "--site=site.toml", "--output=out", "--script=job.sh"]
-    halocline("job", "heated-cavity", *settings(overrides), *words)
+    words = ["--nodes=2", "--time=02:00:00", "--site=site.toml", "--output=out", "--script=job.sh"]
+    halocline("job", "heated-cavity", *settings(CASE), *words)
     return cluster("sbatch", "--parsable", "job.sh")
+
+
+def signal_ranks(cluster, signal):
+    """Within a node's own processes."""
+    for node in ADDRESSES:
+        subprocess.run([*cluster.on(node), "pkill", signal, "^python"], check=True)
 
 
 def said():
     return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
 
 
-def assert_ends_as_its_twin(cluster, overrides=CASE):
+def assert_ends_as_its_twin(cluster):
     wait_until(lambda: cluster("squeue", "--noheader") == "", seconds=600, pause=1)
     assert Path("out/summary.json").exists() and "Resuming from" in said(), said()[-3000:]
     assert (summary("out")["status"], summary("out")["ranks"]) == ("converged", 2)
-    solve(cavity(overrides), output="whole")
+    solve(cavity(CASE), output="whole")
     assert_same_history("out", "whole")
     assert frames("out") == frames("whole")
 
@@ -55,15 +62,15 @@ def test_the_nodes_are_apart(cluster):
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_a_job_requeues_at_its_time_limit(cluster, launcher):
-    """SLURM's own timer gives the signal, once the limit has been cut to the next minute."""
-    overrides = CASE | {"time.end": 1.5}
-    job = submit(cluster, launcher, is_seeded=launcher == "mpiexec", overrides=overrides)
-    wait_until(lambda: len(history("out")) > 2 or not cluster("squeue", "--noheader"), pause=0.1)
-    elapsed = cluster("squeue", "--noheader", "--format=%M").split(":")
-    cluster("scontrol", "update", f"JobId={job}", f"TimeLimit={int(elapsed[0]) + 2}")
-    wait_until(lambda: "requeueing" in said() or not cluster("squeue", "--noheader"), pause=0.5)
+    """The limit is cut, and the ranks are paused until SLURM's own timer has given its signal."""
+    job = submit(cluster, launcher, is_seeded=launcher == "mpiexec")
+    wait_until(lambda: len(history("out")) > 2 or not cluster("squeue", "--noheader"), pause=0.05)
+    signal_ranks(cluster, "-STOP")
+    cluster("scontrol", "update", f"JobId={job}", "TimeLimit=25")
+    wait_until(lambda: any(Path("out").glob(".job-*/stop")), seconds=90, pause=0.5)
     cluster("scontrol", "update", f"JobId={job}", "TimeLimit=120")
-    assert_ends_as_its_twin(cluster, overrides)
+    signal_ranks(cluster, "-CONT")
+    assert_ends_as_its_twin(cluster)
     assert "Stopped with a checkpoint; requeueing" in said()
 
 

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import halocline
 from halocline import InputError, load_case, vary
+from halocline.formulations.problem import Problem
 from halocline.planning.plan import Plan
 from support import references as ref
 from support.cavity import cavity, nusselt, per_newton_step
@@ -202,3 +203,12 @@ def test_a_jump_is_sampled_as_it_is():
     case = load_case("darcy-cavity", overrides | {"scalars.T.initial": "if(x < 0.5, 0.5, -0.5)"})
     first = solve(case).history[0]
     assert [first[f"probes.{name}.T"] for name in probes] == pytest.approx([0.5, 0, -0.5], abs=1e-9)
+
+
+def test_a_uniform_velocity_on_curved_cells_and_then_on_straight_ones():
+    uniform = {"flow.initial": [1, 2], "scalars": {}, "time": {"step": 1, "end": 1}}
+    for mesh in ({"file": annulus(), "cells": 2}, {"box": [[0, 1], [0, 1]], "cells": 2}):
+        case = plain(uniform | {"mesh": mesh, "scheme.name": "divergence-free"})
+        problem = Problem(case, Plan.of(case, MPI.COMM_WORLD).build_domain())
+        problem.initial_state()
+        assert problem.flow.speeds() == pytest.approx(5**0.5, rel=1e-2)

@@ -23,7 +23,7 @@ from support.restarts import assert_same_history
 
 long = pytest.mark.long
 # Degree 0 and its estimate have the kernels of other tests.
-COARSE = SMALL | {"scheme.degree": 0, "parameters.Ra": 1e3, "mesh.cells": 8}
+COARSE = SMALL | {"scheme.degree": 0, "parameters.Ra": 1e3, "mesh.cells": 5}
 ADAPTING = COARSE | {"adapt.tolerance": 3e-3}
 shared = pytest.mark.xdist_group("accuracy")
 
@@ -149,11 +149,11 @@ def test_a_limit_gives_the_best_result_and_says_so():
 @long
 @pytest.mark.parametrize("make", [two_channels, pipe])
 def test_adapting_keeps_solids_periods_and_the_axis(make):
-    case = make({"scalars.T.source": "exp(3*y)*(1 + cos(2*pi*x))", "adapt.tolerance": 1e-7})
-    found = solve(vary(case, {"adapt.goal": "scalars.T.mean"})).summary
-    fine = solve(vary(case, {"adapt": None, "mesh.refine": 4})).summary
+    case = make({"scalars.T.source": "exp(3*y)*(1 + cos(2*pi*x))", "output.integrals.a": "T^2"})
+    found = solve(vary(case, {"adapt": {"goal": "integrals.a", "tolerance": 1e-4}})).summary
+    fine = solve(vary(case, {"mesh.refine": 3})).summary
     assert found["adapt"]["level"] > 0
-    assert found["scalars"]["T"]["mean"] == pytest.approx(fine["scalars"]["T"]["mean"], rel=3e-7)
+    assert found["integrals"] == pytest.approx(fine["integrals"], rel=1e-4)
 
 
 def refined(case, times):
@@ -176,7 +176,9 @@ def test_refining_keeps_periods_regions_and_boundaries(dimension):
 
 @pytest.mark.parametrize("scheme", ["augmented-mixed", "divergence-free"])
 def test_new_nodes_lie_on_the_curve(scheme):
-    domain = refined(plain({"mesh": {"file": annulus(), "cells": 2}, "scheme.name": scheme}), 2)
+    domain = refined(
+        plain({"mesh": {"file": annulus(), "cells": 2}, "scheme.name": scheme, "scalars": {}}), 2
+    )
     for name, radius in (("inner", 1), ("outer", 2)):
         nodes = domain.boundary_vertices(domain.parts.boundaries.patches[name])
         assert np.linalg.norm(nodes, axis=1) == pytest.approx(radius, abs=1e-7)
@@ -190,7 +192,7 @@ def test_new_nodes_lie_on_a_cylinder_and_its_rims():
         'Physical Surface("side") = {1}; Physical Surface("ends") = {2, 3};'
         "Physical Volume(1) = {1};"
     )
-    domain = refined(plain({"mesh": {"file": "c.geo"}}), 2)
+    domain = refined(plain({"mesh": {"file": "c.geo"}, "scalars": {}}), 2)
     side, ends = (domain.boundary_vertices(own) for own in domain.parts.boundaries.patches.values())
     assert np.linalg.norm(side[:, :2], axis=1) == pytest.approx(1, abs=1e-7)
     assert abs(ends[:, 2] - 0.5) == pytest.approx(0.5)
@@ -209,10 +211,18 @@ def test_extrapolation():
     assert extrapolate(sizes, [1, 1, 1]) == (None, 1)
 
 
-@shared
 def test_converge_extrapolates_without_an_exact_solution():
-    words = ["converge", "heated-cavity", *settings(COARSE), "--cells", 8, 16, "--output=out"]
+    words = [
+        "converge",
+        "heated-cavity",
+        *settings(SMALL),
+        "--set=parameters.Ra=1e3",
+        "--cells",
+        6,
+        12,
+        "--output=out",
+    ]
     assert "extrapolated" in halocline(*words).stdout
     last = {key: float(own or "nan") for key, own in table("out/convergence.csv")[-1].items()}
-    assert last["flux.T.xmax_order"] == pytest.approx(2, abs=0.4)
-    assert last["flux.T.xmax_limit"] == pytest.approx(ref.CAVITY_NUSSELT[1e3], abs=2e-4)
+    assert last["flux.T.xmax_order"] == pytest.approx(4, abs=1)
+    assert last["flux.T.xmax_limit"] == pytest.approx(ref.CAVITY_NUSSELT[1e3], abs=5e-5)

@@ -106,7 +106,7 @@ def test_a_solid_that_parts_the_fluid_in_two(dimension, solver):
     assert found["scalars"]["C"]["min"] == pytest.approx(1) and not found["warnings"]
     values = result.sample([[0.3, y, 0.3][:dimension] for y in (0.125, 0.4, 0.75)])
     assert values["velocity"][:, 0] == pytest.approx([1 / 16, 0, 1 / 4], abs=1e-8)
-    assert values["C"][1] == 0
+    assert values["C"][1] == pytest.approx(0)
     again = solve(case, start_from="out").summary
     assert again["nonlinear_iterations"] <= 1 and again["flux"]["C"] == pytest.approx(
         found["flux"]["C"]

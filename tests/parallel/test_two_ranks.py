@@ -117,7 +117,7 @@ def test_solids_periods_an_axis_and_noise(make):
 
 
 def test_adapting_shares_its_cells_out_anew():
-    case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=8, adapt__tolerance=3e-3)
+    case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=5, adapt__tolerance=3e-3)
     result = solve(case, sensitivity=True)
     domain, found = result.problem.domain, result.summary
     assert (

@@ -32,6 +32,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 ReturnToService=2
+TmpFS={folder}/local
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
@@ -76,6 +77,8 @@ class Cluster:
             stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         )
         self.folder.chmod(0o755)
+        self.local = self.folder / "local"
+        self.local.mkdir()
         self.configuration, self._nodes = self.folder / "slurm.conf", nodes
         lines = (f"NodeName={name} NodeAddr={own} CPUs={cpus}" for name, own in nodes.items())
         settings = {"host": host, "address": address, "nodes": "\n".join([more, *lines])}
@@ -128,8 +131,7 @@ class TwoNodes(Cluster):
 
     def __init__(self, stack):
         super().__init__(stack, ADDRESSES, 1, "SlurmdTimeout=15\nKillWait=5\nMpiDefault=none")
-        self.local, self._holders, self._ports = self.folder / "local", {}, []
-        self.local.mkdir()
+        self._holders, self._ports = {}, []
         names = {"localhost": "127.0.0.1", **ADDRESSES}
         (self.folder / "hosts").write_text(
             "".join(f"{own} {name}\n" for name, own in names.items())

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,6 +15,8 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 _DIGITS = re.compile(r"[-+]?(?=[.,]?\d)\d*(?:[.,' ]\d+)*[.,]?(?:[eE][-+]?\d+)?", re.ASCII)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FAULT = re.compile(r"#(N/A|NV|#+|[A-Z/0]+[!?])")
+"""A spreadsheet's error, which is no comment."""
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf")
 
 
@@ -32,7 +35,9 @@ class _Row:
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "%", "*", "//")) and self.cells[0] != "#N/A"
+        return self.cells[0].startswith(("#", "%", "*", "//")) and not _FAULT.fullmatch(
+            self.cells[0]
+        )
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -58,7 +63,9 @@ def _rows(text: str) -> tuple[list[_Row], str]:
     """The separator is the first that finds two numbers in about as many lines as any does."""
     lines = [
         (number, line)
-        for number, line in enumerate(plain_punctuation(text).split("\n"), start=1)
+        for number, line in enumerate(
+            unicodedata.normalize("NFKC", plain_punctuation(text)).split("\n"), start=1
+        )
         if line.strip()
     ]
     some = [line for _, line in lines[:: 1 + len(lines) // 300]]
@@ -73,7 +80,7 @@ def _rows(text: str) -> tuple[list[_Row], str]:
 
 
 def _name(cell: str) -> str:
-    return " ".join(cell.lstrip("#% ").casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", cell).lstrip("#% ").casefold().split())
 
 
 def _find(wanted: str, headings: list[_Row]) -> tuple[int, int] | None:
@@ -207,7 +214,8 @@ def read_columns(
     for line, cell in (own for own in cells if not _is_number(own[1])):
         cause = f"'{cell[:40]}' is not a number" if cell else "a number is missing"
         raise TableError(f"line {line}: {cause}. Mend the line, or delete it")
-    for row in rows[counts[-1] + 1 :]:
+    # A row with a value beside its text is neither a heading nor a footer.
+    for row in (*rows[max(first - 1, start) : first], *rows[counts[-1] + 1 :]):
         if _is_number(row.cell(chosen[1])) and not row.is_comment:
             raise TableError(f"line {row.line}: '{row.cell(chosen[0])[:40]}' is not a number")
     mark = decimal or _decimal_mark(cells, separator)

@@ -8,7 +8,6 @@ import numpy as np
 from halocline.mesh.raw import MeshError, RawMesh
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.topology import PointSearch, components, number_rows, place_of, sub_simplices
-from halocline.mesh.walls import are_among
 
 _MATCH = 1e-6
 """As a share of the period."""
@@ -60,15 +59,16 @@ def find_periods(raw: RawMesh, mesh: SimplicialMesh, wanted: bool | list[str]) -
 
 def joined(mesh: SimplicialMesh, periods: np.ndarray) -> SimplicialMesh:
     """Without the facets that pair up. The labels are left to `naming`."""
-    nodes, along = np.unique(mesh.facets), phases(mesh.points, periods)
-    search, is_paired = PointSearch(mesh.points[nodes]), np.zeros(len(mesh.facets), dtype=bool)
-    links = []
+    along, outline = phases(mesh.points, periods), mesh.points[mesh.facets]
+    # By facets, because the two sides of a thin wall have their nodes at the same places.
+    centres, is_paired, links = outline.mean(axis=1), np.zeros(len(outline), dtype=bool), []
+    search = PointSearch(centres)
     for period, phase in zip(periods, along.T, strict=True):
-        gaps, nearest = search.nearest(mesh.points[nodes] + period)
-        image = np.full(len(mesh.points), -1)
-        image[nodes] = np.where(gaps < _MATCH * np.linalg.norm(period), nodes[nearest], -1)
-        is_first = are_among(image[mesh.facets], mesh.facets)
-        is_own = is_first | are_among(mesh.facets, image[mesh.facets[is_first]])
+        twins = search.nearest(centres + period)[1]
+        gaps = np.linalg.norm(outline[:, :, None] + period - outline[twins][:, None], axis=3)
+        is_first = gaps.min(axis=2).max(axis=1) < _MATCH * np.linalg.norm(period)
+        images = np.take_along_axis(mesh.facets[twins], gaps.argmin(axis=2), axis=1)
+        is_own = is_first | np.isin(np.arange(len(outline)), twins[is_first])
         on_ends = [
             (abs(phase[mesh.facets] - end) < _MATCH).all(1) for end in (min(phase), max(phase))
         ]
@@ -82,7 +82,7 @@ def joined(mesh: SimplicialMesh, periods: np.ndarray) -> SimplicialMesh:
                 f"distance of {place_of(period[None])}. In Gmsh, use Periodic Curve or Surface"
             )
         is_paired |= is_own
-        links.append(np.column_stack([own := np.unique(mesh.facets[is_first]), image[own]]))
+        links.append(np.column_stack([mesh.facets[is_first].ravel(), images[is_first].ravel()]))
     groups = components(len(mesh.points), *np.vstack(links).T)
     order = np.lexsort((along.sum(axis=1), groups))
     masters = order[np.unique(groups[order], return_index=True)[1]][groups]

@@ -61,7 +61,12 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return self._mean_radius / self.model.domain.radius * function
 
     def stored(self, field: Expr) -> Expr:
-        return self.model.domain.radius / self._mean_radius * field if self._is_revolved else field
+        if self._is_revolved:
+            return self.model.domain.radius / self._mean_radius * field
+        if isinstance(field, ufl.constantvalue.Zero) or ufl.domain.extract_domains(field):
+            return field
+        # Firedrake's cache would give straight and curved cells one kernel for a uniform field.
+        return field + fd.Constant(0.0) * ufl.SpatialCoordinate(self.mesh)
 
     def _div(self, function: Expr) -> Expr:
         """Of the velocity that it stands for."""
