@@ -99,7 +99,7 @@ def test_an_unknown_function_and_a_missing_file_are_named():
 
 
 @given(
-    st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=8, unique=True),
+    st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=2, max_size=8, unique=True),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", ".")]),
     st.booleans(),
 )

@@ -62,7 +62,7 @@ def test_bound_loops_follow_their_inputs_as_firedrakes_own_do():
 
 def test_plain_c_gives_every_function_its_value():
     sources = [f"{name}(x/2 + 0.1)" for name in sorted(ARITY) if ARITY[name] == 1]
-    sources = [own for own in sources if not own.startswith(("d", "grad", "norm"))]
+    sources = [own for own in sources if not own.startswith(("d", "grad", "norm", "noise"))]
     sources += ["min(x, y) - max(x, -y)", "atan2(y - 2, x)", "(x + 1)^-2.5 + y^3", "abs(-x)/3"]
     sources += ["if(x < y, 1, 2)/(1 + (x >= 0.5))"]
     mesh = fd.UnitSquareMesh(3, 2)

@@ -24,7 +24,7 @@ from support.restarts import assert_same_history
 long = pytest.mark.long
 # Degree 0 and its estimate have the kernels of other tests.
 COARSE = SMALL | {"scheme.degree": 0, "parameters.Ra": 1e3, "mesh.cells": 5}
-ADAPTING = COARSE | {"adapt.tolerance": 3e-3}
+ADAPTING = COARSE | {"adapt.tolerance": 1e-3}
 shared = pytest.mark.xdist_group("accuracy")
 
 
@@ -121,7 +121,7 @@ def test_refusals(base, arguments, message):
 @shared
 def test_adapting_meets_its_tolerance_and_resumes_at_every_level():
     found = solve(cavity(ADAPTING), output="whole").summary
-    assert nusselt(found) == pytest.approx(ref.CAVITY_NUSSELT[1e3], rel=3e-3)
+    assert nusselt(found) == pytest.approx(ref.CAVITY_NUSSELT[1e3], rel=1e-3)
     assert found["adapt"]["is_met"] and found["adapt"]["level"] > 1 and not found["warnings"]
     assert len(history("whole")) == found["adapt"]["level"] + 1
     assert Path("whole/adaptation.png").exists()

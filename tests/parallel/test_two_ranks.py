@@ -117,13 +117,13 @@ def test_solids_periods_an_axis_and_noise(make):
 
 
 def test_adapting_shares_its_cells_out_anew():
-    case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=5, adapt__tolerance=3e-3)
+    case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=5, adapt__tolerance=1e-3)
     result = solve(case, sensitivity=True)
     domain, found = result.problem.domain, result.summary
     assert (
         found["adapt"]["level"] > 1 and abs(domain.mesh.cell_set.size / domain.cells - 0.5) < 0.05
     )
-    assert found["flux"]["T"]["xmax"] == pytest.approx(1.1178, rel=3e-3)
+    assert found["flux"]["T"]["xmax"] == pytest.approx(1.1178, rel=1e-3)
     assert_ranks_agree(
         vary(case, {"adapt": None}), ["estimate", "sensitivity"], estimate=True, sensitivity=True
     )

@@ -57,7 +57,7 @@ def _walk(table, path):
         candidates = (field.annotation, *typing.get_args(field.annotation))
         if inner := [own for own in candidates if inspect.isclass(own) and issubclass(own, Table)]:
             yield from _walk(inner[0], f"{key}.")
-        elif not _takes(annotation, "1 +"):
+        elif not any(_takes(annotation, text) for text in ("1 +", ["1 +"] * 2)):
             for shape in (0.5, [0.5, 0.5], [[0.5, 0.5]]):
                 if _takes(annotation, spelt(shape, "parameter")):
                     yield key, _VALUES.get(key, _VALUES.get(name, shape))

@@ -64,7 +64,7 @@ parameter named like a built-in; but a parameter or scalar called `noise`, `stra
 | Operations in a chain | {expression.MAX_DEPTH} |
 | A written exponent | {expression.MAX_EXPONENT}; a power that overflows is refused |
 | Time steps | {rules.MAX_TIME_STEPS:,} |
-| Unknowns | below 2^31, and a memory estimate of at most 1.5 times what the nodes have |
+| Unknowns | what the indices can number, and an estimate of at most 1.5 times the memory |
 """
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from halocline.expressions.curves import Curve, noise
-from halocline.mesh.domain import Domain, least_at_nodes
+from halocline.mesh.domain import corner_nodes, least_at_nodes
 
 
 def stepwise(place: Any, edges: np.ndarray, values: np.ndarray) -> Any:
@@ -33,8 +33,11 @@ def interpolated(curve: Curve, place: Any) -> Any:
     return level + slope * (place - start)
 
 
-def noise_at_vertices(domain: Domain, seed: float, function: fd.Function) -> None:
+def noise_at_vertices(seed: float, function: fd.Function) -> None:
     """A vertex on a periodic seam has several positions, of which the least counts."""
-    corners, space = domain.vertices[domain.cell_vertices], function.function_space()
-    axes = [least_at_nodes(space, corners[:, :, axis]) for axis in range(domain.dimension)]
+    space = function.function_space()
+    positions = space.mesh().coordinates
+    nodes = positions.cell_node_map().values[:, corner_nodes(positions.function_space())]
+    corners = positions.dat.data_ro_with_halos[nodes]
+    axes = [least_at_nodes(space, corners[:, :, axis]) for axis in range(corners.shape[2])]
     function.dat.data_wo[:] = noise(seed, np.column_stack(axes)[: space.node_set.size])

@@ -67,7 +67,7 @@ class Model:
         self.freedom = Freedom() if has_memory else find_freedom(self.sampler, self.scales)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
-        self.symbols = Symbols(case, self.mesh, domain)
+        self.symbols = Symbols(case, self.mesh)
         self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)
         self.normal = ufl.FacetNormal(self.mesh)
         self.dx = domain.dx

@@ -26,7 +26,6 @@ from halocline.expressions.parsing import (
     parse,
 )
 from halocline.expressions.sampling import evaluate
-from halocline.mesh.domain import Domain
 from halocline.model.lookup import interpolated, noise_at_vertices
 
 LONG_TABLE = 32
@@ -103,8 +102,8 @@ class Symbols:
     Whatever depends on parameters alone becomes one Constant, so that a new value compiles nothing.
     """
 
-    def __init__(self, case: Case, mesh: fd.MeshGeometry, domain: Domain | None = None) -> None:
-        self._mesh, self._domain, self._degree = mesh, domain, case.spec.scheme.degree
+    def __init__(self, case: Case, mesh: fd.MeshGeometry) -> None:
+        self._mesh, self._degree = mesh, case.spec.scheme.degree
         self.typical_strain_rate = fd.Constant(1.0)
         self._sampled: dict[Call, Any] = {}
         """Noise and long tables, as functions or constants that follow time and parameters."""
@@ -149,8 +148,7 @@ class Symbols:
     def _fill(self, call: Call) -> None:
         target, known = self._sampled[call], {"pi": math.pi, "t": float(self.time), **self.values}
         if call.function == "noise":
-            assert self._domain
-            noise_at_vertices(self._domain, evaluate(call.arguments[0], known), target)
+            noise_at_vertices(evaluate(call.arguments[0], known), target)
         elif isinstance(target, fd.Constant):
             target.assign(float(evaluate(call, known)))
         else:

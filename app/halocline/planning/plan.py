@@ -15,7 +15,13 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
 from halocline.model.assignment import assign, patches_of
-from halocline.planning.sizing import Size, estimate_size, refuse_if_too_large, size_of
+from halocline.planning.sizing import (
+    Size,
+    estimate_size,
+    left_for_solving,
+    refuse_if_too_large,
+    size_of,
+)
 
 LARGE_UNKNOWNS = 1_000_000
 LEAST_PER_RANK = 4000, 8
@@ -101,7 +107,8 @@ def count_nodes(comm: MPI.Comm) -> int:
 
 
 def memory_of(comm: MPI.Comm, nodes: int = 0) -> float:
-    return float((nodes or count_nodes(comm)) * comm.bcast(available_memory()))
+    whole = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
+    return left_for_solving(whole, comm.size)
 
 
 def choose_preset(
@@ -111,12 +118,12 @@ def choose_preset(
     memory = memory_of(comm, nodes)
     preset = case.spec.solver.preset
     if preset == "auto":
-        preset = size.best_preset(memory, prefers_direct, comm.size)
-    if size.memory(preset, comm.size) > 0.7 * memory:
+        preset = size.best_preset(memory, prefers_direct)
+    if size.memory(preset) > 0.7 * memory:
         return preset, ["large", "lean"]
     return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []
 
 
 def fits_in_memory(case: Case, dimension: int, unknowns: int, comm: MPI.Comm) -> bool:
     size = size_of(case, dimension, unknowns)
-    return size.memory(choose_preset(case, size, comm)[0], comm.size) < memory_of(comm)
+    return size.memory(choose_preset(case, size, comm)[0]) < memory_of(comm)

@@ -37,10 +37,15 @@ class Size:
             )
         return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
 
-    def best_preset(self, memory: float, prefers_direct: bool = False, ranks: int = 1) -> str:
+    def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
         most = _DIRECT_UP_TO[self.dimension][min(self.degree, 2)]
         is_small = prefers_direct or self.unknowns <= most
-        return "direct" if is_small and self.memory("direct", ranks) < 0.7 * memory else "iterative"
+        return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
+
+
+def left_for_solving(memory: float, ranks: int) -> float:
+    """Every rank takes its share before it solves; `Size.memory` counts the first one's."""
+    return memory - (ranks - 1) * _PROCESS_BYTES
 
 
 def estimate_size(case: Case, survey: Survey) -> Size:
