@@ -70,7 +70,12 @@ def test_a_picture_shows_the_shape_inside_each_cell():
 
 def test_a_resumed_time_run_has_its_fronts_means_plot_and_whole_animation():
     front = {"of": "T", "level": 0.25, "start": [0, 0.5], "end": [1, 0.5]}
-    outputs = {"crossings": {"front": front}, "window": [0.01, 1], "every": 2}
+    outputs = {
+        "crossings": {"front": front},
+        "window": [0.01, 1],
+        "every": 2,
+        "force_history": True,
+    }
     case = cavity(TRANSIENT, time__end=0.03, output=outputs, title="</script> & $5")
     for _ in range(4):
         with pytest.raises(Stopped):
@@ -83,6 +88,8 @@ def test_a_resumed_time_run_has_its_fronts_means_plot_and_whole_animation():
     speeds = [float(row["velocity.rms"]) for row in rows[2:]]
     assert window["end"] == 0.03 and window["dominant_period"] is None
     assert window["mean"]["velocity"]["rms"] == pytest.approx(np.trapezoid(speeds) / 4)
+    assert float(rows[-1]["force.xmin.y"]) == result.summary["force"]["xmin"][1] > 0
+    assert 0 < window["mean"]["force"]["xmin"][1] < result.summary["force"]["xmin"][1]
     assert Image.open("out/history.png").width > 800
 
     page = Path("out/animation.html").read_text()

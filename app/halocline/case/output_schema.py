@@ -72,6 +72,8 @@ class Output(Table):
     planes: dict[str, Plane] = {}
     integrals: dict[str, Integral] = {}
     crossings: dict[str, Crossing] = {}
+    force_history: bool = False
+    """Whether a time run measures the forces at every step, and not only at its end."""
     window: Vector | None = None
     """`[start, end]`: the summary of a time run gets the means and periods over this stretch."""
     every: Annotated[Whole, Field(ge=1)] = 1

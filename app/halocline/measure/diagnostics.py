@@ -1,6 +1,6 @@
 """The numbers that describe a state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import firedrake as fd
@@ -31,10 +31,19 @@ class Diagnostics:
         found: Diagnostics = vars(problem)["_diagnostics"]
         return found
 
-    def measure(self, in_history: bool = True, limited: PETSc.Vec | None = None) -> dict[str, Any]:
+    def measure(
+        self,
+        in_history: bool = True,
+        limited: PETSc.Vec | None = None,
+        without: Collection[str] = (),
+    ) -> dict[str, Any]:
         """The quantities of every step, or those of the end alone. The problem's functions hold
         the root of the equations, and are left holding `limited`."""
-        chosen = [own for own in self._quantities if own.in_history == in_history]
+        chosen = [
+            own
+            for own in self._quantities
+            if own.in_history == in_history and own.key not in without
+        ]
         found = {own: own.measure() for own in chosen if own.before_limiting}
         if limited is not None:
             self._problem.system.load(limited)

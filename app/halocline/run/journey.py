@@ -166,7 +166,7 @@ class Journey:
             findings = stage.measured | findings | stage.diagnostics.measure(in_history=False)
             if (window := problem.case.spec.output.window) and problem.case.spec.time:
                 ends = problem.case.numbers(window)
-                findings["window"] = over_window(stage.rows, stage.measured, *ends)
+                findings["window"] = over_window(stage.rows, stage.in_history, *ends)
             fields = stage.diagnostics.nodal.update() | more_fields
             if stage.recorder:
                 lines = stage.diagnostics.samples.lines()

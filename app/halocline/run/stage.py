@@ -39,6 +39,9 @@ class Stage:
         self.measured: dict[str, Any] = numbers.get("measured", {})
         self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
         self.diagnostics = Diagnostics.of(problem)
+        spec = problem.case.spec
+        # The forces take one more residual, which is much of a step's cost.
+        self._only_last = ["force"] * bool(spec.time and not spec.output.force_history)
         self._signs = Signs(problem)
         self.recording = Timer("HaloclineRecord")
         """Measuring and writing."""
@@ -52,6 +55,10 @@ class Stage:
         kind = method_for(problem.case)
         state = kind.state_type.restored(numbers | {"steps": len(self.rows)}, vectors)
         self.method = kind(problem, self.solver, state)
+
+    @property
+    def in_history(self) -> dict[str, Any]:
+        return {key: own for key, own in self.measured.items() if key not in self._only_last}
 
     def record_in(self, folder: Path) -> None:
         self.recorder = Recorder(folder, self.problem, self.progress, self.log)
@@ -90,7 +97,10 @@ class Stage:
         root = state if step.solved is None else step.solved
         system.load(root)
         limited = self.problem.limited(state) if step.solved is None else state
-        self.measured = self.diagnostics.measure(limited=None if limited is root else limited)
+        self.measured = self.diagnostics.measure(
+            limited=None if limited is root else limited,
+            without=() if self.method.is_done else self._only_last,
+        )
         self._signs.refuse_unphysical()
         self.problem.data.check_supply(self.problem.scalars)
         outcome = step.outcome
@@ -100,7 +110,7 @@ class Stage:
             "residual": outcome.residual if outcome else None,
         }
         self.rows.append(
-            {"step": len(self.rows), **step.place, **work, **as_columns(self.measured)}
+            {"step": len(self.rows), **step.place, **work, **as_columns(self.in_history)}
         )
         if self.recorder:
             self.recorder.add_row()
