@@ -66,7 +66,10 @@ def assert_builds(case):
     assert Diagnostics(problem).nodal.functions.keys() > set(case.spec.scalars)
 
 
-@pytest.mark.parametrize(("flow", "transport", "spelling"), PAIRINGS)
+@pytest.mark.parametrize(
+    ("flow", "transport", "spelling"),
+    [pytest.param(*own, marks=[pytest.mark.long] * bool(i % 6)) for i, own in enumerate(PAIRINGS)],
+)
 def test_the_forms_are_built_with_every_key(flow, transport, spelling):
     def choose(allowed):
         return spelling if spelling in allowed else allowed[-1]

@@ -32,7 +32,12 @@ def run_line(line):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if FENCE.search(p.read_text())], ids=lambda p: p.stem
+    "page",
+    [
+        pytest.param(p, id=p.stem, marks=[pytest.mark.long] * (p.stem in ("stability", "clusters")))
+        for p in PAGES
+        if FENCE.search(p.read_text())
+    ],
 )
 def test_snippets(page):
     names = {}

@@ -86,6 +86,7 @@ def test_a_job_array_gives_its_table(slurm):
     assert float(rows[1]["flux.T.xmax"]) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_a_weak_scaling_study(slurm):
     submit(
         slurm,
@@ -101,6 +102,7 @@ def test_a_weak_scaling_study(slurm):
     assert int(two["unknowns"]) / int(one["unknowns"]) == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.long
 def test_the_template_works_by_hand(slurm):
     script = Path(shutil.copy(templates_folder() / "run.sbatch", "."))
     own = f"halocline=({sys.executable} -m halocline)\nseed_cache={Path(sys.prefix, '.cache')}"

@@ -35,6 +35,7 @@ def test_si_units_give_the_nusselt_number_of_the_dimensionless_twin():
 
 
 @pytest.mark.parametrize("scheme", ["augmented-mixed", "semi-augmented"])
+@pytest.mark.long
 def test_plug_flow_through_an_oblique_channel(scheme):
     """Slip walls at 30 degrees, a traction outlet, and an inflow flux that leaves by outflow."""
     names = ("floor", "outlet", "roof", "inlet")

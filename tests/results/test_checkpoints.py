@@ -167,6 +167,7 @@ def test_a_run_moves_from_one_rank_to_two_and_back(overrides):
     assert frames("out") == frames("whole")
 
 
+@pytest.mark.long
 def test_kills_at_random_moments():
     solve(cavity(TRANSIENT), output="whole")
     kills, during_writes = run_with_kills(EVERY_STEP, "out", 3, random.Random(4))

@@ -21,6 +21,7 @@ class RefinedEarly(TimeStepping):
         return replace(step, next_domain=Plan.of(cavity(FINE), self.problem.comm).build_domain())
 
 
+@pytest.mark.long
 def test_a_run_changes_its_mesh_and_resumes_on_the_new_one(monkeypatch):
     coarse, fine = (solve(cavity(overrides)).summary for overrides in (TRANSIENT, FINE))
     monkeypatch.setattr(stage, "method_for", lambda _: RefinedEarly)

@@ -25,6 +25,7 @@ def test_a_change_in_an_included_file_is_another_mesh():
 
 
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.long
 def test_to_and_from_divergence_free(order):
     old, new = (
         cavity(STEEP, scheme__name=n) for n in ["augmented-mixed", "divergence-free"][::order]

@@ -17,6 +17,7 @@ def small_problem(scheme, degree, cells):
     return cavity(scheme__name=scheme, mesh__cells=cells, parameters__Ra=1e3, continuation=None)
 
 
+@pytest.mark.long
 def test_iterations_at_high_rayleigh_number():
     case = cavity(STEEP, mesh__cells=24)
     direct = solve(case, solver="direct").summary
@@ -44,6 +45,7 @@ def assert_level(*cases):
 
 @pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "banach"])
 @pytest.mark.parametrize("degree", [0, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_iterations_do_not_grow_over_two_refinements(scheme, degree):
     assert_level(*(small_problem(scheme, degree, cells >> degree) for cells in (16, 64)))
 
@@ -54,6 +56,7 @@ def test_iterations_of_banach_do_not_grow_on_a_smooth_problem():
     assert_level(*(smooth("banach", 2, 0, cells) for cells in (32, 128)))
 
 
+@pytest.mark.long
 def test_iterations_of_banach_at_degree_1():
     assert_level(*(small_problem("banach", 1, cells) for cells in (16, 32)))
 
@@ -61,6 +64,7 @@ def test_iterations_of_banach_at_degree_1():
 @pytest.mark.parametrize(
     "scheme", ["augmented-mixed", "divergence-free", pytest.param("banach", marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
     """Sweeps without overlap do most harm where many ranks meet."""
     overrides = {"scheme.name": scheme, "mesh.cells": 16, "parameters.Ra": 1e3}
@@ -71,6 +75,7 @@ def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
 
 
 @pytest.mark.parametrize("cycle", ["both", "post", "additive"])
+@pytest.mark.long
 def test_each_cycle_of_the_stress_preconditioner_converges(cycle):
     options = {"fieldsplit_flow_sub_1_fieldsplit_stress_smoother_cycle": cycle}
     found = solve(cavity(), solver="iterative", options=options).summary
@@ -93,6 +98,7 @@ def test_a_large_run_saves_vectors_unless_its_preconditioner_is_nonlinear(option
 
 @pytest.mark.parametrize("scheme", ["augmented-mixed", "semi-augmented", "banach"])
 @pytest.mark.parametrize("step", [1e-3, 1e-6])
+@pytest.mark.long
 def test_iterations_with_small_time_steps(scheme, step):
     case = cavity(
         TRANSIENT, scheme__name=scheme, mesh__cells=16, time__step=step, time__end=3 * step
@@ -100,6 +106,7 @@ def test_iterations_with_small_time_steps(scheme, step):
     assert per_newton_step(solve(case, solver="iterative").summary) <= 40
 
 
+@pytest.mark.long
 def test_drag_that_jumps_on_an_unstructured_mesh_and_the_balances():
     summary = solve(load_case("channel-network", {"mesh.cells": 16}), solver="iterative").summary
     assert per_newton_step(summary) <= 60
@@ -109,6 +116,7 @@ def test_drag_that_jumps_on_an_unstructured_mesh_and_the_balances():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.long
 def test_a_flow_with_no_scalars(scheme):
     lid = {"ymax": {"velocity": [1, 0]}}
     case = plain({"scalars": {}, "boundary": lid, "scheme": {"name": scheme, "degree": 0}}, cells=8)
