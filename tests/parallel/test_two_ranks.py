@@ -130,7 +130,7 @@ def test_adapting_shares_its_cells_out_anew():
 
 
 def test_a_refined_periodic_mesh_and_a_curve():
-    for case in (two_channels(), slip_annulus(2)):
+    for case in (two_channels(), slip_annulus(2, **ROBUST)):
         domain = Plan.of(case, MPI.COMM_WORLD).build_domain()
         for _ in range(2):
             domain = refined_domain(

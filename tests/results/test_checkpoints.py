@@ -150,7 +150,13 @@ def test_a_signal_stops_the_run_cleanly_and_the_folder_is_locked_meanwhile(numbe
 
 @pytest.mark.parametrize(
     "overrides",
-    [TRANSIENT, STEEP, TRANSIENT | {"scheme.name": "divergence-free"}],
+    [
+        TRANSIENT,
+        *(
+            pytest.param(own, marks=pytest.mark.long)
+            for own in (STEEP, TRANSIENT | {"scheme.name": "divergence-free"})
+        ),
+    ],
     ids=["bdf2", "continuation", "divergence-free"],
 )
 def test_a_run_moves_from_one_rank_to_two_and_back(overrides):

@@ -44,7 +44,7 @@ def assert_level(*cases):
 
 
 @pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "banach"])
-@pytest.mark.parametrize("degree", [0, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.long
 def test_iterations_do_not_grow_over_two_refinements(scheme, degree):
     assert_level(*(small_problem(scheme, degree, cells >> degree) for cells in (16, 64)))
