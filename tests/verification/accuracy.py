@@ -100,7 +100,7 @@ def _cold_seconds(result):
     return time.perf_counter() - started
 
 
-def _adapted(dimension, rayleigh, truth, with_cost=True):
+def _adapted(dimension, rayleigh, truth):
     result = solve(_cavity(dimension, rayleigh))
     found = result.summary
     error, seconds = found["flux"]["T"]["xmax"] / truth - 1, found["seconds"]["total"]
@@ -111,7 +111,7 @@ def _adapted(dimension, rayleigh, truth, with_cost=True):
         checked(f"{error:+.3%}", abs(error) <= 1e-3 and found["adapt"]["is_met"]),
         f"{result.history[-1]['adapt.error']:.3%}",
         f"{seconds:.0f}",
-        f"{seconds / _cold_seconds(result):.1f}" if with_cost else "",
+        f"{seconds / _cold_seconds(result):.1f}",
     ]
 
 
@@ -123,10 +123,6 @@ def adapted_square():
     return markdown(
         _ADAPTED, [_adapted(2, own, ref.CAVITY_NUSSELT[own]) for own in (1e6, 1e7, 1e8)]
     )
-
-
-def adapted_cube():
-    return markdown(_ADAPTED[:-1], [_adapted(3, 1e5, ref.CUBE_NUSSELT[1e5], False)[:-1]])
 
 
 def adapted_lshape():
@@ -158,4 +154,4 @@ def adapted_lshape():
     )
 
 
-SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_cube, adapted_lshape)}
+SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_lshape)}

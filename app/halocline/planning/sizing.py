@@ -105,7 +105,10 @@ def refuse_if_too_large(
     if nodes is None:
         return
     preset = "direct" if case.spec.solver.preset == "direct" else "iterative"
-    needed, offered = size.memory(preset, ranks or 1), nodes * available_memory()
+    needed, offered = (
+        size.memory(preset) + ((ranks or 1) - 1) * _PROCESS_BYTES,
+        nodes * available_memory(),
+    )
     if needed > 1.5 * offered:
         raise case.error(
             key,
