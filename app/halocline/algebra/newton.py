@@ -126,6 +126,8 @@ class NonlinearSolver:
             self.ksp.solve(right_side, solution)
             self._linear_iterations += self.ksp.getIterationNumber()
             if self.ksp.getConvergedReason() > 0:
+                if phases := self.system.phases:
+                    self._border(solution, phases, [0.0] * len(phases))
                 return True
             if not self.operator.enlarge_workspace():
                 return False
@@ -246,14 +248,15 @@ class NonlinearSolver:
     def _jacobian(self, snes: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         left = min(snes.max_it, self._patience or snes.max_it) - snes.getIterationNumber() - 1
         may_refine = self._may_keep and self._has_factors and not self.keeping.is_on
-        self._is_refining = may_refine and self._refinement.should_keep()
+        self._is_refining = may_refine and not self.system.phases and self._refinement.should_keep()
         target = snes.atol / self._scale
         if not (self._is_refining or self.keeping.allows(self._residuals, target, left)):
             self.operator.update(self.system.jacobian(state))
             self.linearised = state.copy() if self.keeping.is_on else None
 
     def _mend_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
-        is_changed = (self._meet_anchors if self.system.anchors else self._refine)(state, step)
+        is_bordered = self.system.anchors or self.system.phases
+        is_changed = (self._meet_anchors if is_bordered else self._refine)(state, step)
         return bool(self._steep and shorten(self.system, self._steep, state, step)) or is_changed
 
     def _refine(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
@@ -272,17 +275,21 @@ class NonlinearSolver:
 
     def _meet_anchors(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes the step Newton's own, by bordering: it must bring each amount to its target."""
-        means, responses = self.system.anchor_means(), []
-        for mean in means:
+        means, anchors = self.system.anchor_means(), self.system.anchors
+        gaps = [mean.dot(state) - own.target for mean, own in zip(means, anchors, strict=True)]
+        self._border(step, means + self.system.phases, gaps + [0.0] * len(self.system.phases))
+        return True
+
+    def _border(self, step: PETSc.Vec, vectors: list[PETSc.Vec], products: list[float]) -> None:
+        """Adds the responses to these loads that give the step these products with them."""
+        responses = [step.duplicate() for _ in vectors]
+        for vector, response in zip(vectors, responses, strict=True):
             # The monitor counts the last linear solve alone.
             self._linear_iterations += self.ksp.getIterationNumber()
-            responses.append(step.duplicate())
-            self.ksp.solve(mean, responses[-1])
-        targets = [anchor.target for anchor in self.system.anchors]
-        misses = np.array([mean.dot(state) - mean.dot(step) for mean in means]) - targets
-        gains = [[mean.dot(response) for response in responses] for mean in means]
+            self.ksp.solve(vector, response)
+        gains = [[vector.dot(response) for response in responses] for vector in vectors]
+        misses = np.array(products) - [vector.dot(step) for vector in vectors]
         step.maxpy(np.linalg.solve(gains, misses), responses)
-        return True
 
     def _monitor(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
         if iteration and not self._is_picard:

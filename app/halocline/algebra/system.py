@@ -118,6 +118,8 @@ class System:
         self.split, self.degree = split, degree
         self.null_modes = [null_mode] if isinstance(null_mode, NullMode) else null_mode or []
         self.anchors = anchors
+        self.phases: list[PETSc.Vec] = []
+        """Orthonormal. The residual is free along them, and Newton's steps are not."""
         self.comm, self.slices = split.comm, split.slices()
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")
@@ -229,6 +231,8 @@ class System:
                 if anchors := [own for own in self.anchors if own.mode.unknown is unknown]:
                     values += self._anchoring(anchors, values, vector.array_r[part])
                 out.array[part] = values
+            for phase in () if rows else self.phases:
+                out.axpy(-out.dot(phase), phase)
 
     def _anchoring(
         self, anchors: list[Anchor], residual: np.ndarray, own: np.ndarray

@@ -72,6 +72,7 @@ class _Arc:
     def correct(self, point: _Point, tangent: _Point) -> tuple[_Point, Outcome]:
         """Newton's method in the plane normal to the tangent, by bordering."""
         solver, linear, first = self.path.solver.nonlinear, 0, math.inf
+        self.path.solver.phases.hold(point.state)
         fix, slope = point.state.duplicate(), point.state.duplicate()
         symbols, last = self.path.problem.symbols, math.inf
         for iteration in range(MAX_CORRECTIONS + 1):

@@ -21,7 +21,7 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     ):
         return None
     solver.say("First guess: the conductive state")
-    state = plain.copy()
+    state, problem.system.phases = plain.copy(), []
     problem.model.force_share.assign(0.0)
     try:
         outcome = solver.nonlinear.solve(state, GUESS_TOLERANCE, GUESS_PATIENCE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 from petsc4py import PETSc
 
@@ -10,6 +11,7 @@ from halocline.case.case import Case
 from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
+from halocline.methods.phase import Phases
 
 PATIENCE = 12
 """Newton steps for a solve that could be tried again from nearer."""
@@ -29,6 +31,7 @@ class Solver:
         self.nonlinear = NonlinearSolver(
             problem.system, problem.rest_state(), self.watch, self._is_picard, steep
         )
+        self.phases = Phases(problem)
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
         """Puts the options of another case, preset and savings into the database for a while."""
@@ -43,11 +46,20 @@ class Solver:
     ) -> Outcome:
         """Solves in place for the method's next solution."""
         tolerance = max(tolerance, self._settings.tolerance)
-        return self.examine(self.nonlinear.solve(state, tolerance, patience, is_far))
+        return self._solve(state, tolerance, patience, is_far)
 
     def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
         """A solve on the way, which can simply be repeated if it is interrupted."""
-        return self.examine(self.nonlinear.solve(state, self._settings.tolerance, patience))
+        return self._solve(state, self._settings.tolerance, patience, False)
+
+    def _solve(self, state: PETSc.Vec, tolerance: float, patience: int, is_far: bool) -> Outcome:
+        self.phases.hold(state)
+        outcome = self.nonlinear.solve(state, tolerance, patience, is_far)
+        if outcome.converged and self.phases.travels(state):
+            outcome = replace(
+                outcome, converged=False, reason="the pattern travels along the period"
+            )
+        return self.examine(outcome)
 
     def examine(self, outcome: Outcome) -> Outcome:
         """Sees every solve's outcome before the method does."""
