@@ -1,6 +1,6 @@
 import pytest
 
-from halocline import InputError, load_case, vary
+from halocline import InputError, build_case, load_case, vary
 from halocline.cli.main import main
 from support.inputs import plain
 
@@ -37,3 +37,16 @@ def test_a_named_scheme_is_never_replaced(overrides):
 def test_a_new_case_is_divergence_free():
     assert main(["new", "tank"]) == 0
     assert load_case("tank.toml").spec.scheme.name == "divergence-free"
+
+
+def test_adapting_in_a_3d_box_takes_the_leanest_scheme_that_can():
+    tables = {"mesh": {"box": [[0, 1]] * 3, "cells": 2}, "adapt": {"tolerance": 1e-3}}
+    case = build_case(tables | {"flow": {"viscosity": 1}, "scalars": {"T": {"diffusivity": 1}}})
+    assert case.spec.scheme.flow_formulation == "taylor-hood" and case.scheme_note
+    for change, flow in (
+        ({"scheme.name": "banach"}, "banach"),
+        ({"scalars.T.bounds": [0, 1]}, "divergence-free"),
+        ({"mesh.box": [[0, 1]] * 2}, "divergence-free"),
+        ({"adapt": None}, "pseudostress"),
+    ):
+        assert vary(case, change).spec.scheme.flow_formulation == flow

@@ -9,7 +9,8 @@ from mpi4py import MPI
 from halocline import InputError, Stopped, vary
 from halocline.case.schemes import SCHEMES
 from halocline.files.storage import as_columns
-from halocline.mesh.refining import bulk_of, refined_domain
+from halocline.mesh.refining import refined_domain
+from halocline.methods.accuracy.marking import halvings
 from halocline.planning.plan import Plan
 from halocline.studies.extrapolation import extrapolate
 from support import references as ref
@@ -200,8 +201,19 @@ def test_new_nodes_lie_on_a_cylinder_and_its_rims():
 
 def test_the_bulk_takes_cells_that_are_alike_together():
     shares = np.array([0.3, 0.3 * (1 - 1e-12), 0.2, 0.1, 0.1])
-    assert bulk_of(MPI.COMM_WORLD, shares, 0.25).tolist() == [True, True, False, False, False]
-    assert bulk_of(MPI.COMM_WORLD, shares, 0.7).sum() == 3
+    assert halvings(MPI.COMM_WORLD, shares, 0.25, 2).tolist() == [1, 1, 0, 0, 0]
+    assert halvings(MPI.COMM_WORLD, shares, 0.7, 2).sum() == 3
+
+
+def test_a_cell_with_far_more_blame_is_halved_again():
+    shares = np.array([1e5, 20, *[1] * 10**5])
+    assert halvings(MPI.COMM_WORLD, shares, 0.85, 2)[:3].tolist() == [3, 2, 1]
+    domain = Plan.of(cavity(COARSE), MPI.COMM_WORLD).build_domain()
+    finer = refined_domain(cavity(COARSE), domain, 3 * (np.arange(domain.cells) == 0))
+    corners, parent = finer.vertices[finer.cell_vertices], domain.vertices[domain.cell_vertices[0]]
+    areas = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    assert areas.sum() == pytest.approx(2)
+    assert np.isclose(areas, abs(np.linalg.det(parent[1:] - parent[:1])) / 64).sum() >= 64
 
 
 def test_extrapolation():

@@ -1,6 +1,5 @@
 """How sharp the estimate is, what it costs, and what adapting reaches."""
 
-import math
 import time
 
 import numpy as np
@@ -91,7 +90,9 @@ def _cavity(dimension, rayleigh):
 def _cold_seconds(result):
     """Of the same case on its last mesh, with nothing to start from."""
     case = result.problem.case
-    case = vary(case, {"adapt": None, "scheme.name": case.spec.scheme.name})
+    scheme = case.spec.scheme
+    parts = {"flow": scheme.flow_formulation, "transport": scheme.transport_formulation}
+    case = vary(case, {"adapt": None, "scheme": parts})
     started, problem = time.perf_counter(), Problem(case, result.problem.domain)
     with Workspace(case, None, problem.comm, Log(False)) as workspace:
         Journey({}, False, StopRequest()).travel(
@@ -104,6 +105,7 @@ def _adapted(dimension, rayleigh, truth):
     result = solve(_cavity(dimension, rayleigh))
     found = result.summary
     error, seconds = found["flux"]["T"]["xmax"] / truth - 1, found["seconds"]["total"]
+    cost = seconds / _cold_seconds(result)
     return [
         f"{rayleigh:.0e}",
         found["adapt"]["level"],
@@ -111,7 +113,7 @@ def _adapted(dimension, rayleigh, truth):
         checked(f"{error:+.3%}", abs(error) <= 1e-3 and found["adapt"]["is_met"]),
         f"{result.history[-1]['adapt.error']:.3%}",
         f"{seconds:.0f}",
-        f"{seconds / _cold_seconds(result):.1f}",
+        f"{cost:.1f}",
     ]
 
 
@@ -125,19 +127,25 @@ def adapted_square():
     )
 
 
+def adapted_cube():
+    solve(vary(_cavity(3, 1e3), {"mesh.cells": 2, "adapt.tolerance": 1e-2}), False)
+    return markdown(_ADAPTED, [_adapted(3, 1e5, ref.CUBE_NUSSELT[1e5])])
+
+
 def adapted_lshape():
     """The rate is in h = unknowns^(-1/2), so that the optimal one is k + 1 = 2."""
     base, rows = load_case("double-diffusive-lshape", {"scheme.degree": 1, "mesh.cells": 2}), []
+    limits = (8_000, 25_000, 60_000, 150_000)
     runs = {
-        "uniform": [{"mesh.cells": cells} for cells in (12, 24)],
-        "adaptive": [{"adapt": {"tolerance": 1e-9, "max_unknowns": n}} for n in (12_000, 100_000)],
+        "uniform": [{"mesh.cells": cells} for cells in (12, 18, 27)],
+        "adaptive": [{"adapt": {"tolerance": 1e-9, "max_unknowns": n}} for n in limits],
     }
-    for kind, pair in runs.items():
-        coarse, fine = (solve(vary(base, own), False).summary for own in pair)
-        growth = math.log(fine["unknowns"] / coarse["unknowns"]) / 2
+    for kind, changes in runs.items():
+        coarse, *_, fine = found = [solve(vary(base, own), False).summary for own in changes]
+        sizes = np.log([own["unknowns"] for own in found]) / -2
         rates = {
-            n: math.log(coarse["errors"][n] / fine["errors"][n]) / growth
-            for n in ("stress", "velocity", "T")
+            name: np.polyfit(sizes, np.log([own["errors"][name] for own in found]), 1)[0]
+            for name in ("stress", "velocity", "T")
         }
         holds = (
             min(rates.values()) > 1.8 if kind == "adaptive" else abs(rates["stress"] - 2 / 3) < 0.1
@@ -154,4 +162,4 @@ def adapted_lshape():
     )
 
 
-SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_lshape)}
+SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_cube, adapted_lshape)}

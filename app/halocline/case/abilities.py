@@ -19,6 +19,8 @@ from halocline.case.schemes import (
 from halocline.expressions.parsing import names, parse
 
 FLOW, TRANSPORT = 0, 1
+_LEAN = {"flow": "taylor-hood", "transport": "primal"}
+"""In 3D these have a fifth of the unknowns of `divergence-free`, the other choice for adapting."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,13 @@ def with_able_scheme(case: Case) -> Case:
     unmet = [need for need in needs if not need.is_met_by(scheme)]
     musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_wish]
     able = [name for name in SCHEMES if all(need.is_met_by(Scheme(name=name)) for need in musts)]
+    if case.spec.adapt and is_free_to_choose(case) and len(case.spec.mesh.box or ()) == 3:
+        lean = scheme.model_copy(update=_LEAN)
+        if all(need.is_met_by(lean) for need in needs):
+            note = "To adapt in a 3D box, the flow is taylor-hood and the transport primal."
+            return replace(
+                case, spec=case.spec.model_copy(update={"scheme": lean}), scheme_note=note
+            )
     if unmet and is_free_to_choose(case):
         # The list ends with the scheme that can do most.
         return with_scheme(case, able[-1], unmet[0].what)

@@ -113,6 +113,8 @@ def vary(case: Case, overrides: Overrides) -> Case:
     tables = case.to_dict()
     if not case.names_scheme:
         del tables["scheme"]["name"]
+    for part in ("flow", "transport") if case.scheme_note else ():
+        tables["scheme"].pop(part, None)
     return build_case(tables, overrides, name=case.name, origin=case.origin)
 
 

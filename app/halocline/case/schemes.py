@@ -110,7 +110,7 @@ FLOW_FORMULATIONS = {
     "taylor-hood": Declaration(
         f"{_FLOW}.taylor_hood:TaylorHoodFlow",
         lambda n: n.d * n.at(max(n.k, 1)).continuous + n.at(max(n.k, 1) - 1).continuous,
-        frozenset([SYMMETRIC, GRADIENT]),
+        frozenset([SYMMETRIC, GRADIENT, COARSE_MESHES]),
     ),
 }
 

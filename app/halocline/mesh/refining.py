@@ -5,32 +5,30 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from halocline.case.case import Case
-from halocline.host.parallel import on_any_rank, on_root, total, value_range
+from halocline.host.parallel import on_any_rank, on_root, value_range
 from halocline.mesh import plex as plexes
 from halocline.mesh.building import coordinates_of, measured, straight_mesh
 from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh
 from halocline.mesh.readers.files import onto_geometry
 from halocline.mesh.transfer import evaluate
 
-_RUNG = 2**0.25
-"""Thresholds come from a ladder, so that round-off parts no two cells that are alike."""
 _LEAST_VOLUME = 0.2
 _OF_FIREDRAKE = ("pyop2_core", "pyop2_owned", "pyop2_ghost", "exterior_facets", "interior_facets")
 
 
-def bulk_of(comm: MPI.Comm, shares: np.ndarray, bulk: float) -> np.ndarray:
-    """About the fewest cells whose shares add up to `bulk` (Doerfler, 1996)."""
-    rungs = np.log(value_range(comm, shares)[1] / np.maximum(shares, 1e-300)) / np.log(_RUNG)
-    rungs = np.minimum(rungs + 0.5, 199).astype(int)
-    sums = total(comm, np.bincount(rungs, shares, minlength=200)).cumsum()
-    return np.asarray(rungs <= np.searchsorted(sums, bulk * sums[-1]))
+def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
+    """With the edges of each of this rank's cells halved so many times."""
+    domain, left = _bisected(case, old, halvings > 0), old.by_cell(halvings)
+    for done in range(1, int(value_range(old.comm, halvings.astype(float))[1])):
+        centres = domain.vertices[domain.cell_vertices].mean(axis=1)
+        domain = _bisected(case, domain, evaluate(left, centres, 1, old.comm)[:, 0] > done + 0.5)
+    return domain
 
 
-def refined_domain(case: Case, old: Domain, marks: np.ndarray) -> Domain:
+def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
     """By PETSc's bisection, which hands the labels down."""
     straight = old.straight or old.mesh
     marker = on_mesh(old.by_cell(marks), straight, "marks")

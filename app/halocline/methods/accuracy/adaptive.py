@@ -12,8 +12,9 @@ from halocline.formulations.problem import Problem
 from halocline.measure.goals import Goal
 from halocline.measure.resolution import poor_resolution
 from halocline.mesh.domain import Domain
-from halocline.mesh.refining import bulk_of, refined_domain
+from halocline.mesh.refining import refined_domain
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
+from halocline.methods.accuracy.marking import halvings
 from halocline.methods.approach import ApproachState, ramp_force
 from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
@@ -30,6 +31,8 @@ CURED = 0.75
 """The share of a cell's error that refining it takes away."""
 AIM = 0.6
 """As a share of the error that is allowed."""
+LEAST_GROWTH = 1.15
+"""A mesh that a limit keeps smaller than this, beside the last, is not worth a solve."""
 MOST_LEVELS = 40
 MOST_RESCUES = 3
 """Refinements in a row for a solve that fails."""
@@ -52,6 +55,8 @@ class Levels:
 @dataclass
 class AdaptiveApproach(Levels, ApproachState):
     has_solution: bool = False
+    is_rough: bool = False
+    """Whether the ramp's last state is still to be solved in full, and judged."""
 
 
 @dataclass
@@ -166,7 +171,8 @@ class Adaptive(Method[Any]):
         problem, old, limit = self.problem, self.problem.domain, f"{MOST_LEVELS} levels"
         wanted = np.clip((1 - AIM * allowed / (estimate.relative or np.inf)) / CURED, *BULKS)
         for bulk in (wanted, wanted / 2, wanted / 5) if self.state.level < MOST_LEVELS else ():
-            new = refined_domain(problem.case, old, bulk_of(problem.comm, estimate.shares, bulk))
+            marks = halvings(problem.comm, estimate.shares, bulk, old.dimension)
+            new = refined_domain(problem.case, old, marks)
             unknowns = round(self.state.state.size * new.cells / old.cells)
             # The estimate is a solve one degree up.
             degree, d = problem.flow.degree, old.dimension
@@ -175,7 +181,7 @@ class Adaptive(Method[Any]):
                 limit = f"adapt.max_unknowns = {self._settings.max_unknowns:,}"
             elif not fits_in_memory(problem.case, d, richer, problem.comm):
                 limit = "the memory"
-            else:
+            elif bulk == wanted or new.cells > LEAST_GROWTH * old.cells:
                 return new, ""
         return None, limit
 
@@ -201,14 +207,29 @@ class AdaptiveSteady(Adaptive, Steady):
         if own.must_restart:
             own.take_next_way()
             own.way, own.must_restart, own.has_solution = 0, False, False
+        if own.is_rough:
+            return self._polished()
         before, was_ramping = own.reached, self._is_ramping
         self.problem.model.force_share.assign(1.0)
         if step := Steady.advance(self):
             own.has_solution = True
         elif self._is_ramping and own.reached is not before:
-            return Step(None, self._waypoint() or {})
+            # While the ramp goes well, the mesh is good enough for first guesses.
+            own.is_rough, own.refusals = own.refusals > 0, 0
+            return None
         own.refusals += was_ramping
         return step
+
+    def _polished(self) -> Step:
+        """The ramp solves roughly, and the estimate would blame the mesh for that."""
+        own, place = self.state, self._waypoint() or {}
+        solution = own.state.copy()
+        outcome = self.solver.solve(solution, patience=PATIENCE)
+        own.is_rough = False
+        if not outcome.converged:
+            return Step(None, place)
+        own.state = own.reached = solution
+        return Step(outcome, place)
 
     def _waypoint(self) -> dict[str, Any] | None:
         own = self.state
