@@ -43,7 +43,8 @@ def said():
 
 def assert_ends_as_its_twin(cluster):
     wait_until(lambda: cluster("squeue", "--noheader") == "", seconds=600, pause=1)
-    assert Path("out/summary.json").exists() and "Resuming from" in said(), said()[-3000:]
+    logs = said()[-1500:] + (cluster.folder / "daemons.log").read_text()[-5000:]
+    assert Path("out/summary.json").exists() and "Resuming from" in said(), logs
     assert (summary("out")["status"], summary("out")["ranks"]) == ("converged", 2)
     solve(cavity(CASE), output="whole")
     assert_same_history("out", "whole")
