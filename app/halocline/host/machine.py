@@ -15,6 +15,7 @@ from typing import Any
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -114,6 +115,21 @@ def prepare_environment() -> None:
         os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+@contextmanager
+def alone_if_not_launched() -> Iterator[None]:
+    """For starting MPI. A process that no launcher started needs neither Open MPI's daemon nor its
+    search for a network, which take a third of a second. Its children are not told."""
+    is_launched = any(name.startswith(("PMI", "OMPI_COMM_WORLD")) for name in os.environ)
+    is_tuned = _ALONE.keys() & os.environ.keys()
+    settings = {} if is_launched or is_tuned or "SLURM_STEP_ID" in os.environ else _ALONE
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            os.environ.pop(name, None)
 
 
 def all_arrive(comm: Any, seconds: float = 3) -> bool:
