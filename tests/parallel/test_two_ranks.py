@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pytest
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from halocline import InputError, load_case, vary
 from halocline.case.schemes import SCHEMES
@@ -147,3 +149,16 @@ def test_a_coarse_stage_on_one_rank_and_a_ramp():
     coarse = cavity(mesh__cells=10, continuation__coarse_cells=2, parameters__Ra=1e3)
     assert_ranks_agree(coarse, ["flux", "velocity"])
     assert_ranks_agree(cavity(mesh__cells=12, parameters__Ra=2e5, continuation=None), ["flux"])
+
+
+@pytest.mark.parametrize("make", [two_channels, lambda: slip_annulus(6, **ROBUST)])
+def test_cells_are_shared_out_along_a_curve_without_a_partitioner(make):
+    PETSc.Options()["petscpartitioner_type"] = "shell"
+    try:
+        domain = Plan.of(vary(make(), {"mesh.refine": 1}), MPI.COMM_WORLD).build_domain()
+        domain = refined_domain(make(), domain, np.ones(domain.mesh.cell_set.size, dtype=int))
+    finally:
+        PETSc.Options().delValue("petscpartitioner_type")
+    cells = domain.mesh.cell_set
+    assert abs(cells.size - domain.cells / 2) <= 1
+    assert cells.total_size - cells.size < 5 * math.sqrt(domain.cells)

@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import signal
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -55,6 +56,8 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     left_out = [] if plotting else [name for name in _DRAWING if name not in modules]
     modules.update(dict.fromkeys(left_out))
     try:
+        # Meshes are shared out well enough without one.
+        warnings.filterwarnings("ignore", "No external package for parmetis")
         with lasting_objects(), signals_held(signal.SIGUSR1):
             compiler.import_loopy_alone()
             importlib.import_module("firedrake")

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from halocline.mesh.periodic import phases
+from halocline.mesh.z_order import owners_along_curve
 
 _WRAPS = "wraps"
 
@@ -61,12 +62,27 @@ def label_cells(plex: PETSc.DMPlex, patches: np.ndarray) -> None:
     _mark(plex, CELL_SETS_LABEL, np.arange(len(patches)), patches)
 
 
+def _cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
+    count, first = plex.getDimension() + 1, plex.getDepthStratum(0)[0]
+    corners = np.empty((plex.getHeightStratum(0)[1], count), dtype=int)
+    for cell in range(len(corners)):
+        corners[cell] = plex.getTransitiveClosure(cell)[0][-count:]
+    return np.asarray(vertex_positions(plex)[corners - first].mean(axis=1))
+
+
 def share_out(plex: PETSc.DMPlex) -> None:
     """Evenly, and with no overlap."""
     if plex.comm.size > 1:
         partitioner = plex.getPartitioner()
-        partitioner.setType(DEFAULT_PARTITIONER)
+        partitioner.setType("shell" if DEFAULT_PARTITIONER == "simple" else DEFAULT_PARTITIONER)
         partitioner.setFromOptions()
+        if partitioner.getType() == "shell":
+            owners = owners_along_curve(plex.comm.tompi4py(), _cell_centres(plex))
+            sizes = np.bincount(owners, minlength=plex.comm.size)
+            cells = np.argsort(owners, kind="stable")
+            partitioner.setShellPartition(
+                len(sizes), *(own.astype(PETSc.IntType) for own in (sizes, cells))
+            )
         plex.distribute(overlap=0)
 
 
