@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from halocline import HaloclineError
+from halocline.host.machine import processor_kind
 from halocline.results import checkpoint
 from support.cavity import SMALL, TRANSIENT, cavity
 from support.commands import environment, halocline, settings, summary, table
@@ -72,6 +73,13 @@ def test_a_long_path_and_a_cache_that_another_job_holds():
     words = ["run", "heated-cavity", *settings(SMALL | {"output.picture": False})]
     halocline(*words, f"--output={folder}", ranks=2, timeout=300, **cache)
     assert len(list(folder.glob("checkpoint/*.h5"))) == 1
+
+
+def test_kernels_are_kept_by_the_kind_of_processor():
+    solve(cavity())
+    maps = Path("/proc/self/maps").read_text().splitlines()
+    loaded = [line for line in maps if os.environ["PYOP2_CACHE_DIR"] in line]
+    assert loaded and all(f"/cpu-{processor_kind()}/" in line for line in loaded)
 
 
 @pytest.mark.long

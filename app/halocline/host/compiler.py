@@ -54,16 +54,18 @@ def speed_up() -> None:
     """For once Firedrake is imported."""
     import loopy
     import petsctools
+    from firedrake import parameters
     from pyop2 import compilation, global_kernel
     from pyop2.codegen import rep2loopy
-    from pyop2.configuration import configuration
 
     # Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads.
     compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
     # PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled.
     loopy.set_caching_enabled(False)
     # Kernels are tuned to the processor, which PyOP2's keys leave out.
-    configuration["cache_dir"] = os.path.join(configuration["cache_dir"], f"cpu-{processor_kind()}")
+    # Firedrake's copy of the settings replaces PyOP2's when the first mesh is made.
+    settings = parameters["pyop2_options"]
+    settings["cache_dir"] = os.path.join(settings["cache_dir"], f"cpu-{processor_kind()}")
     compilation._run = signals_held()(compilation._run)
     if os.environ.get("PYOP2_DEBUG"):
         return

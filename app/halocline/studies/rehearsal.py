@@ -108,7 +108,7 @@ def _rehearse(problem: Problem, twin: Domain | None) -> None:
         recorder.checkpoint()
     if twin:
         seed, other = Seed.of(problem, state), Problem(problem.case, twin)
-        for reserve in (None, seed):
+        for reserve in (None, Seed.of(problem, state)):
             replace(seed, reserve=reserve).states_for(other)
 
 
