@@ -107,8 +107,10 @@ def _rehearse(problem: Problem, twin: Domain | None) -> None:
         recorder.add_frame(diagnostics.nodal.update(), 0.0)
         recorder.checkpoint()
     if twin:
-        seed, other = Seed.of(problem, state), Problem(problem.case, twin)
-        for reserve in (None, Seed.of(problem, state)):
+        # In a real path's order, since a kernel takes functions in the order of their making.
+        earlier, seed = Seed.of(problem, state), Seed.of(problem, state)
+        other = Problem(problem.case, twin)
+        for reserve in (None, earlier):
             replace(seed, reserve=reserve).states_for(other)
 
 
