@@ -62,11 +62,13 @@ def label_cells(plex: PETSc.DMPlex, patches: np.ndarray) -> None:
     _mark(plex, CELL_SETS_LABEL, np.arange(len(patches)), patches)
 
 
-def _cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
+def _own_cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
+    """A partitioner is not given the cells of an overlap."""
     count, first = plex.getDimension() + 1, plex.getDepthStratum(0)[0]
-    corners = np.empty((plex.getHeightStratum(0)[1], count), dtype=int)
-    for cell in range(len(corners)):
-        corners[cell] = plex.getTransitiveClosure(cell)[0][-count:]
+    own = np.flatnonzero(plex.getCellNumbering().indices >= 0)
+    corners = np.empty((len(own), count), dtype=int)
+    for row, cell in enumerate(own.tolist()):
+        corners[row] = plex.getTransitiveClosure(cell)[0][-count:]
     return np.asarray(vertex_positions(plex)[corners - first].mean(axis=1))
 
 
@@ -77,7 +79,7 @@ def share_out(plex: PETSc.DMPlex) -> None:
         partitioner.setType("shell" if DEFAULT_PARTITIONER == "simple" else DEFAULT_PARTITIONER)
         partitioner.setFromOptions()
         if partitioner.getType() == "shell":
-            owners = owners_along_curve(plex.comm.tompi4py(), _cell_centres(plex))
+            owners = owners_along_curve(plex.comm.tompi4py(), _own_cell_centres(plex))
             sizes = np.bincount(owners, minlength=plex.comm.size)
             cells = np.argsort(owners, kind="stable")
             partitioner.setShellPartition(
