@@ -38,12 +38,13 @@ quick: lint
 test: install
 	scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped."
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi and not long"
-	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m mpi tests/parallel
+	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m "not long" tests/parallel
 
 verify: install
 	$(if $(ONLY),,scripts/system-packages.sh slurm freefem || echo "The tests that need these will be skipped.")
 	$(BIN)/python tests/verification/verify.py $(ONLY)
-	$(if $(ONLY),,$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m long)
+	$(if $(ONLY),,$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi and long")
+	$(if $(ONLY),,$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m long tests/parallel)
 
 bench: install
 	scripts/system-packages.sh freefem openfoam

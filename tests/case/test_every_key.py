@@ -88,10 +88,8 @@ def test_the_forms_are_built_with_a_random_mixture(flow, transport, seed):
     assert_builds(spellings.with_every_key(flow, transport, lambda own: draw([*own, None, None])))
 
 
-@pytest.mark.parametrize(
-    ("flow", "transport", "spelling"),
-    [pytest.param(*own, marks=[pytest.mark.long] * (i < 4)) for i, own in enumerate(COVERING)],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("flow", "transport", "spelling"), COVERING)
 def test_plug_flow(flow, transport, spelling):
     summary = solve(spellings.plug_flow(flow, transport, spelling)).summary
     expected = {"velocity_x": 2, "velocity_y": 0, "pressure": 5 + 3 * 1.6, "T": 1.4}

@@ -85,6 +85,7 @@ def test_check_lists_boundaries_regions_and_size():
     )
 
 
+@pytest.mark.long
 def test_converge_against_a_finer_solution():
     shown = halocline("converge", *CAVITY, "--cells", "4", "8", "--reference", "24", "--output=out")
     assert "mesh.cells = 24" in shown.stdout and Path("out/convergence.png").exists()

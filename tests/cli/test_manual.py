@@ -12,6 +12,7 @@ from halocline.case.shipped import shipped_cases
 from support.commands import ROOT, halocline
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("tutorial", "stability", "clusters")
 FENCE = re.compile(r"^```(\w+)(?: (\w+)=(\S+))?\n(.*?)^```", re.M | re.S)
 
 
@@ -34,7 +35,7 @@ def run_line(line):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.stem, marks=[pytest.mark.long] * (p.stem in ("stability", "clusters")))
+        pytest.param(p, id=p.stem, marks=[pytest.mark.long] * (p.stem in SLOW_PAGES))
         for p in PAGES
         if FENCE.search(p.read_text())
     ],

@@ -52,6 +52,7 @@ def run(installed, *words, status=0):
     return done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_a_shipped_case_a_geometry_and_a_job(installed):
     assert run(installed, "templates").startswith(str(installed[1]))
     run(installed, "run", "heated-cavity", *settings(SMALL), "--solver=iterative", "--output=a")

@@ -75,6 +75,7 @@ def test_requeues_are_bounded(slurm):
     assert summary("out")["status"] == "stopped"
 
 
+@pytest.mark.long
 def test_a_job_array_gives_its_table(slurm):
     submit(
         slurm, "heated-cavity", *settings(SMALL), "--sweep=parameters.Ra=1e3,2e3", "--output=out"

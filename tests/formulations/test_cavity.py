@@ -8,13 +8,17 @@ from support.cavity import TRANSIENT, cavity, nusselt, per_newton_step
 from support.manufactured import solve
 from support.references import CAVITY_NUSSELT, ONSET_SQUARE
 
-each_scheme = pytest.mark.parametrize(
-    "scheme",
-    [pytest.param(name, marks=pytest.mark.xdist_group(f"cavity {name}")) for name in SCHEMES],
-)
+
+def each_scheme(*long):
+    def marks(name):
+        return [pytest.mark.xdist_group(f"cavity {name}"), *[pytest.mark.long] * (name in long)]
+
+    return pytest.mark.parametrize(
+        "scheme", [pytest.param(own, marks=marks(own)) for own in SCHEMES]
+    )
 
 
-@each_scheme
+@each_scheme()
 def test_nusselt_number(scheme):
     case = load_case(
         "heated-cavity", {"scheme.name": scheme, "mesh.cells": 20, "parameters.Ra": 1e4}
@@ -22,7 +26,7 @@ def test_nusselt_number(scheme):
     assert nusselt(solve(case).summary) == pytest.approx(CAVITY_NUSSELT[1e4], rel=5e-4)
 
 
-@each_scheme
+@each_scheme()
 def test_fluxes_balance_without_symmetry(scheme):
     case = cavity(scheme__name=scheme, boundary__xmin__T__value=2.5, mesh__cells=[5, 7])
     flux = solve(case).summary["flux"]["T"]
@@ -32,7 +36,7 @@ def test_fluxes_balance_without_symmetry(scheme):
     )
 
 
-@each_scheme
+@each_scheme("augmented-primal", "augmented-vorticity", "semi-augmented")
 def test_picard_reaches_newtons_answer(scheme):
     newton, picard = (
         solve(cavity(scheme__name=scheme, solver__nonlinear=method, parameters__Ra=1e3)).summary
@@ -42,7 +46,7 @@ def test_picard_reaches_newtons_answer(scheme):
     assert newton["nonlinear_iterations"] < picard["nonlinear_iterations"] < 30
 
 
-@each_scheme
+@each_scheme("augmented-primal", "augmented-vorticity", "semi-augmented")
 def test_state_survives_a_checkpoint(scheme):
     whole = solve(cavity(TRANSIENT, scheme__name=scheme, time__end=0.03))
     solve(cavity(TRANSIENT, scheme__name=scheme, time__end=0.015), output="out")
@@ -53,7 +57,7 @@ def test_state_survives_a_checkpoint(scheme):
         assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-10)
 
 
-@each_scheme
+@each_scheme("augmented-primal", "augmented-vorticity", "semi-augmented")
 def test_onset_in_the_square(scheme):
     case = load_case("rayleigh-benard", {"scheme.name": scheme, "mesh.cells": 12})
     found = solve(case, onset="Ra").summary["stability"]
@@ -63,7 +67,7 @@ def test_onset_in_the_square(scheme):
     assert found["eigenvalues"][1] == pytest.approx([-9.8696, 0], abs=0.02)
 
 
-@each_scheme
+@each_scheme("augmented-primal", "augmented-vorticity", "banach")
 def test_iterations_do_not_grow_with_the_mesh(scheme):
     smooth = {"scheme.name": scheme, "parameters.Ra": 1e3, "mesh.grading": 0}
     counts = [

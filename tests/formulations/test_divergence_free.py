@@ -30,6 +30,7 @@ def test_a_shallow_cavity(length):
     assert summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_no_flow_is_lost_over_a_solid():
     result = solve(duct_on_a_slab(name=NAME))
     assert result.summary["planes"]["half"]["volume"] == pytest.approx(4 / 3, rel=1e-10)
@@ -135,6 +136,7 @@ def test_quadratic_cells_from_a_file_survive_refining_and_a_checkpoint():
     )
 
 
+@pytest.mark.long
 def test_fluxes_and_means_are_those_of_the_curved_domain():
     walls = {"inner": {"T": {"flux": -1}}, "outer": {"T": {"value": 0}}}
     case = plain({"mesh": {"file": annulus(), "cells": 3}, "scheme.name": NAME, "boundary": walls})

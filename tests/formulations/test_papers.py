@@ -48,6 +48,7 @@ def test_stokes_transport_square():
 
 
 @pytest.mark.skipif(not shutil.which("FreeFem++-nw"), reason="FreeFem++ makes the paper's meshes")
+@pytest.mark.long
 def test_variable_viscosity_square():
     columns = papers.VARIABLE_VISCOSITY_COLUMNS
     for edges in (8, 16):

@@ -1,5 +1,6 @@
 """What SLURM and the machine say of themselves, and sizes near the largest index."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -79,3 +80,12 @@ def test_what_would_overflow_first_is_refused_with_32_bits(overrides, ranks, cau
 def test_each_rank_counts_against_the_memory():
     with pytest.raises(InputError, match=r"need about 3,00. GB"):
         refuse({}, nodes=1, ranks=10_000)
+
+
+@pytest.mark.parametrize("launcher", [None, "PMIX_RANK", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_ID"])
+def test_mpi_starts_without_its_daemon_only_where_no_launcher_is(launcher, monkeypatch):
+    before = {launcher: "0"} if launcher else {}
+    monkeypatch.setattr(os, "environ", dict(before))
+    with machine.alone_if_not_launched():
+        assert ("OMPI_MCA_ess_singleton_isolated" in os.environ) == (launcher is None)
+    assert os.environ == before

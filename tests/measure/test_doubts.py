@@ -11,11 +11,12 @@ from support.cavity import STEEP, cavity
 from support.commands import history, summary
 from support.inputs import HOT_AND_COLD, duct_on_a_slab, kinds, plain, shallow_cavity
 from support.manufactured import solve
+from support.marks import long
 
 AT_REST = {"scheme.name": "augmented-mixed", "output": {}}
 
 
-@pytest.mark.parametrize("length", [50, 100, 1000])
+@pytest.mark.parametrize("length", [long(50), 100, long(1000)])
 def test_long_cells_carry_a_warning_that_ends_the_log(length, capsys):
     (warning,) = solve(shallow_cavity(length), output="out").summary["warnings"]
     assert warning["kind"] == "resolution" and "divergence-free" in warning["message"]
@@ -23,10 +24,12 @@ def test_long_cells_carry_a_warning_that_ends_the_log(length, capsys):
     assert summary("out")["warnings"] == [warning]
 
 
+@pytest.mark.long
 def test_a_solid_by_drag_carries_a_warning():
     assert kinds(solve(duct_on_a_slab()).summary) == ["resolution"]
 
 
+@pytest.mark.long
 def test_a_halocline_that_leaves_its_bounds_warns_and_then_stops():
     early = solve(load_case("halocline-at-rest", AT_REST | {"time.end": 1.5})).summary
     assert kinds(early) == ["bounds", "resolution"]

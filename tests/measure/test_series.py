@@ -61,6 +61,7 @@ def test_pixels_are_found_in_their_triangles():
     assert np.einsum("pc,pca->pa", shares, triangles[owners]) == pytest.approx(pixels)
 
 
+@pytest.mark.long
 def test_a_picture_shows_the_shape_inside_each_cell():
     result = solve(channel(ROBUST))
     speed = Section(result.problem, result.fields["velocity"]).view(result.fields).panels["speed"]

@@ -11,6 +11,7 @@ from halocline.run.stop import StopRequest
 from support.cavity import STEEP, cavity, nusselt
 from support.commands import history
 from support.manufactured import solve
+from support.marks import long
 from support.references import CAVITY_NUSSELT
 
 HOT = {"scheme.name": "divergence-free", "parameters.Ra": 1e7, "mesh.cells": 14}
@@ -66,7 +67,9 @@ def test_a_coarse_mesh_that_stalls_hands_over_what_it_reached():
     assert nusselt(result.summary) == pytest.approx(nusselt(solve(cavity(fine)).summary))
 
 
-@pytest.mark.parametrize("time", [{}, {"time": {"step": 1e-3, "end": 5e-3, "method": "imex"}}])
+@pytest.mark.parametrize(
+    "time", [{}, long({"time": {"step": 1e-3, "end": 5e-3, "method": "imex"}})]
+)
 def test_auto_falls_back_on_direct_if_that_fits(time, monkeypatch):
     case, starved = cavity(STEEP | time), {"ksp_max_it": 1}
     direct = solve(case).summary

@@ -13,15 +13,12 @@ from halocline.run.stop import StopRequest
 from support.cavity import TRANSIENT, cavity, nusselt
 from support.commands import frames, history
 from support.manufactured import solve
+from support.marks import long, long_except
 from support.restarts import assert_same_history
 
 IMEX = TRANSIENT | {"time.method": "imex"}
 KSP_RTOL = 1e-4
 WATER = {"scheme.name": "divergence-free"}
-
-
-def long(value):
-    return pytest.param(value, marks=pytest.mark.long)
 
 
 def figures(result):
@@ -45,7 +42,7 @@ def jacobians(monkeypatch):
     return calls
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", long_except(SCHEMES, "augmented-mixed", "divergence-free"))
 def test_imex_approaches_bdf2_at_second_order(scheme):
     gaps = []
     for step in (2e-3, 1e-3):
@@ -104,7 +101,7 @@ def test_an_iterative_imex_step_gives_the_direct_one(scheme):
     assert statistics.median(row["linear_iterations"] for row in iterative.history) <= 45
 
 
-@pytest.mark.parametrize(("method", "order"), [("backward-euler", 1), ("bdf2", 2), ("imex", 2)])
+@pytest.mark.parametrize(("method", "order"), [long("backward-euler", 1), ("bdf2", 2), ("imex", 2)])
 def test_the_error_follows_the_tolerance(method, order):
     """A uniform scalar decays at a rate that swings, which has a closed form."""
     decay = {"scalars.T": {"diffusivity": 1, "reaction": "2 + 2*cos(6*t)", "initial": 1}}
@@ -122,7 +119,7 @@ def test_the_error_follows_the_tolerance(method, order):
     assert counts[1] / counts[0] == pytest.approx(4, rel=0.3)
 
 
-@pytest.mark.parametrize("method", ["bdf2", "imex"])
+@pytest.mark.parametrize("method", [long("bdf2"), "imex"])
 def test_controlled_steps_outgrow_the_first_and_leave_even_frames(method):
     time = {"step": 0.01, "end": 1.005, "method": method, "tolerance": 1e-3}
     result = solve(cavity(TRANSIENT, time=time, output__every=10), output="out")
@@ -136,7 +133,7 @@ def test_controlled_steps_outgrow_the_first_and_leave_even_frames(method):
     [
         {"method": "imex", "step": 0.02},
         {"method": "imex", "tolerance": 1e-3},
-        {"method": "bdf2", "tolerance": 1e-3},
+        long({"method": "bdf2", "tolerance": 1e-3}),
     ],
 )
 def test_a_resumed_run_matches_its_twin(time, monkeypatch):

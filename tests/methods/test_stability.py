@@ -33,6 +33,7 @@ def test_blankenbach_needs_no_starting_field():
 
 
 @two_scalars
+@pytest.mark.long
 def test_salt_finger_threshold():
     value, frequency = onset(ref.double_diffusive_layer(-1000, -300), "Rs")
     assert (value, frequency) == (pytest.approx(ref.finger_threshold(-1000, 0.25), rel=5e-3), 0)

@@ -14,6 +14,7 @@ from halocline.planning.plan import Plan
 from support.cavity import cavity
 from support.inputs import heated, kinds, plain
 from support.manufactured import solve
+from support.marks import long
 from support.meshes import FLUID, WALLS, square
 
 CHANNEL = {
@@ -46,7 +47,7 @@ def test_a_constant_wall_flux(flux):
     assert summary["flux"]["T"] == pytest.approx({"xmin": -1, "xmax": 1, "ymin": 0, "ymax": 0})
 
 
-@pytest.mark.parametrize("outlet", [{"traction": [0, 0]}, {"velocity": ["6*y*(1-y)", 0]}])
+@pytest.mark.parametrize("outlet", [{"traction": [0, 0]}, long({"velocity": ["6*y*(1-y)", 0]})])
 def test_a_scalar_leaves_with_the_fluid(outlet, capsys):
     summary = halocline.solve(plain(CHANNEL | {"boundary.xmax": outlet})).summary
     assert summary["scalars"]["T"] == pytest.approx({"min": 300, "max": 300, "mean": 300})

@@ -151,7 +151,8 @@ def test_a_thin_wall_along_a_channel(scheme):
     assert result.summary["force"]["plate"][0] == pytest.approx(4)
 
 
-@pytest.mark.parametrize("solver", ["direct", pytest.param("iterative", marks=long)])
+@long
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_pipe(solver):
     outputs = {"integrals.volume": 1, "planes.a": {"point": [0, 0.9], "normal": [0, 1]}}
     result = solve(pipe({f"output.{key}": own for key, own in outputs.items()}), solver=solver)

@@ -9,6 +9,7 @@ import halocline
 from halocline import ConvergenceError, InputError
 from support.cavity import cavity, nusselt
 from support.manufactured import solve
+from support.marks import long
 from support.meshes import FLUID, square
 
 
@@ -66,6 +67,7 @@ def test_plug_flow_through_an_oblique_channel(scheme):
     assert summary["flux"]["T"] == pytest.approx({k: 3 * v for k, v in expected.items()}, abs=1e-8)
 
 
+@pytest.mark.long
 def test_two_layers_and_a_transfer_conduct_in_series():
     Path("layers.geo").write_text(
         'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1};'
@@ -124,7 +126,9 @@ def test_a_coefficient_that_turns_negative_later_gives_no_solution():
         solve(case)
 
 
-@pytest.mark.parametrize("scheme", ["augmented-mixed", "semi-augmented", "divergence-free"])
+@pytest.mark.parametrize(
+    "scheme", [long("augmented-mixed"), long("semi-augmented"), "divergence-free"]
+)
 def test_poiseuille_flow_passes_openings_unchanged(scheme):
     ends = {"xmin": {"pressure": 13}, "xmax": {"pressure": 1}}
     tables = {"mesh": {"box": [[0, 1], [0, 1]], "cells": 4}, "boundary": ends}
@@ -134,7 +138,9 @@ def test_poiseuille_flow_passes_openings_unchanged(scheme):
     assert summary["velocity"] == pytest.approx({"max": 1.5, "rms": math.sqrt(1.2)})
 
 
-@pytest.mark.parametrize(("capacity", "said"), [(3, "du/dt matters"), (1e-3, "does not matter")])
+@pytest.mark.parametrize(
+    ("capacity", "said"), [long(3, "du/dt matters"), (1e-3, "does not matter")]
+)
 def test_capacity_sets_how_fast_a_porous_flow_starts(capacity, said, capsys):
     flow = {"viscosity": 1e-3, "drag": 2, "inertia": False, "capacity": capacity, "force": [4, 0]}
     sides = {"xmin": {"pressure": 0}, "xmax": {"pressure": 0}}

@@ -18,6 +18,7 @@ from support.closed_forms import slip_annulus
 from support.features import ROBUST, gmsh_channel, pipe, two_channels
 from support.inputs import plain, shallow_cavity
 from support.manufactured import every_term, solve
+from support.marks import long, long_except
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -38,7 +39,7 @@ def test_boussinesq_cube(solver, cells):
     assert per_newton_step(assert_ranks_agree(case, ["errors", "flux"], solver=solver)) <= 30
 
 
-@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("solver", [long("direct"), "iterative"])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_term(scheme, solver):
     assert_ranks_agree(
@@ -46,7 +47,7 @@ def test_every_term(scheme, solver):
     )
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", long_except(SCHEMES, "augmented-mixed", "divergence-free"))
 def test_time_stepping_at_degree_1(scheme):
     samples = {
         "probes": {"a": [0.3, 0.4]},
@@ -56,7 +57,7 @@ def test_time_stepping_at_degree_1(scheme):
     assert_ranks_agree(case, ["flux", "velocity", "probes", "planes"], solver="iterative")
 
 
-@pytest.mark.parametrize("scheme", ["divergence-free", "augmented-primal"])
+@pytest.mark.parametrize("scheme", ["divergence-free", long("augmented-primal")])
 @pytest.mark.parametrize("control", [{"step": 0.02}, {"step": 1e-3, "tolerance": 1e-2}])
 def test_imex_takes_the_same_steps(scheme, control):
     time = {"end": 0.06, "method": "imex"} | control
@@ -113,11 +114,14 @@ def test_an_anchored_mean_and_a_warning():
     assert together.summary["warnings"] == alone.summary["warnings"] != []
 
 
-@pytest.mark.parametrize("make", [two_channels, pipe, lambda own: gmsh_channel(ROBUST | own)])
+@pytest.mark.parametrize(
+    "make", [two_channels, long(pipe), long(lambda own: gmsh_channel(ROBUST | own))]
+)
 def test_solids_periods_an_axis_and_noise(make):
     assert_ranks_agree(make({"output.integrals.a": "noise(3)*T"}), ["flux", "force", "integrals"])
 
 
+@pytest.mark.long
 def test_adapting_shares_its_cells_out_anew():
     case = cavity(scheme__degree=0, parameters__Ra=1e3, mesh__cells=5, adapt__tolerance=1e-3)
     result = solve(case, sensitivity=True)

@@ -22,6 +22,7 @@ from support.commands import (
     wait_until,
 )
 from support.manufactured import solve
+from support.marks import long
 from support.restarts import assert_same_history, run_with_kills
 
 EVERY_STEP = TRANSIENT | {"output.checkpoint_seconds": 0}
@@ -32,7 +33,7 @@ def checkpoints():
     return sorted(Path("out/checkpoint").glob("*.h5"))
 
 
-@pytest.mark.parametrize("damage", ["truncate", "flip"])
+@pytest.mark.parametrize("damage", [long("truncate"), "flip"])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(damage, capsys):
     solve(cavity(TRANSIENT, time__end=0.04), output="whole")
     solve(cavity(EVERY_STEP, time__end=0.02), output="out")
@@ -98,6 +99,7 @@ def test_overwriting_spares_what_is_not_ours():
         solve(cavity(), output=".", overwrite=True)
 
 
+@pytest.mark.long
 def test_a_solve_is_taken_up_between_newton_steps():
     whole = solve(cavity(STEEP), output="whole", solver="iterative").summary
     stops = 0
@@ -113,7 +115,12 @@ def test_a_solve_is_taken_up_between_newton_steps():
 
 
 @pytest.mark.parametrize(
-    "change", [{"mesh__cells": 14}, {"scheme__name": "semi-augmented"}, {"parameters__Ra": 1.3e5}]
+    "change",
+    [
+        {"mesh__cells": 14},
+        long({"scheme__name": "semi-augmented"}),
+        long({"parameters__Ra": 1.3e5}),
+    ],
 )
 def test_starting_from_another_run(change):
     solve(cavity(STEEP), output="old")
@@ -150,13 +157,7 @@ def test_a_signal_stops_the_run_cleanly_and_the_folder_is_locked_meanwhile(numbe
 
 @pytest.mark.parametrize(
     "overrides",
-    [
-        TRANSIENT,
-        *(
-            pytest.param(own, marks=pytest.mark.long)
-            for own in (STEEP, TRANSIENT | {"scheme.name": "divergence-free"})
-        ),
-    ],
+    [TRANSIENT, long(STEEP), long(TRANSIENT | {"scheme.name": "divergence-free"})],
     ids=["bdf2", "continuation", "divergence-free"],
 )
 def test_a_run_moves_from_one_rank_to_two_and_back(overrides):

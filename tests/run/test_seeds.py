@@ -8,6 +8,7 @@ from support.inputs import heated
 from support.manufactured import solve
 
 
+@pytest.mark.long
 def test_a_change_in_an_included_file_is_another_mesh():
     Path("m.geo").write_text(
         'Include "dims.geo"; SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, W, 1};\n'

@@ -125,12 +125,14 @@ def test_a_flow_with_no_scalars(scheme):
     assert per_newton_step(iterative) <= 40
 
 
+@pytest.mark.long
 def test_picard_runs_on_the_iterative_preset():
     case = cavity(solver__nonlinear="picard", parameters__Ra=1e3)
     found = [nusselt(solve(case, solver=name).summary) for name in ("direct", "iterative")]
     assert found[0] == pytest.approx(found[1], rel=1e-8)
 
 
+@pytest.mark.long
 def test_mumps_gets_more_workspace_when_it_runs_out():
     case = cavity(scheme__name="banach", mesh__cells=16)
     starved = solve(case, solver="direct", options={"mat_mumps_icntl_14": 1}).summary
