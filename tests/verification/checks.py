@@ -24,7 +24,7 @@ def compared(label, ours, reference, tolerance):
     """A row: ours, the reference, their difference and what is allowed."""
     difference = ours / reference - 1
     shown = checked(f"{difference:+.3%}", abs(difference) <= tolerance)
-    return [label, float(ours), float(reference), shown, f"{100 * tolerance:g}%"]
+    return [label, float(ours), float(reference), shown, f"{100 * tolerance:.2g}%"]
 
 
 def iteration_row(scheme, degree, meshes, counts):
