@@ -25,18 +25,20 @@ def _run(overrides, ranks, idle):
         command(*words, "--overwrite", "-log_view", ":log.txt", ranks=ranks), **SHARING
     )
     found, last = summary("out"), history("out")[-1]
+    iterations = int(last["linear_iterations"])
     # The columns of a line: calls, time and flops with their ratios, messages, length, reductions.
-    line = re.findall(r"^KSPSolve .*", Path("log.txt").read_text(), re.M)[0].split()
-    every = sum(
-        int(row["linear_iterations"]) for own in ("out", "out/coarse") for row in history(own)
-    )
-    messages, reductions = float(line[7]) / every / ranks, float(line[9]) / every
+    stages = Path("log.txt").read_text().split("Event Stage")
+    solving = next(own for own in stages if own.splitlines()[0].endswith("Halocline solve"))
+    line = re.findall(r"^KSPSolve .*", solving, re.M)[0].split()
+    messages, reductions = float(line[7]) / iterations / ranks, float(line[9]) / iterations
     above = found["peak_rank_memory_mb"] - idle
     return {
         "seconds": seconds,
         "unknowns": found["unknowns"],
-        "iterations": int(last["linear_iterations"]) / int(last["nonlinear_iterations"]),
+        "iterations": iterations / int(last["nonlinear_iterations"]),
         "above_idle_mb": above,
+        "messages": messages,
+        "reductions": reductions,
         "note": f"{above:.0f} MB; {messages:.0f} messages, {reductions:.0f} reductions",
     }
 

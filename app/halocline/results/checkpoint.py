@@ -48,7 +48,7 @@ class Progress:
 def _checksum(path: Path) -> str:
     value = 0
     with path.open("rb") as file:
-        while block := file.read(2**24):
+        while block := file.read(2**20):
             value = zlib.crc32(block, value)
     return f"{value:08x}"
 

@@ -136,7 +136,7 @@ class Journey:
         """The mesh to go on with, if there is further to go."""
         stage = arrival.stage
         try:
-            with timing.stage("solve"):
+            with timing.stage("coarse" if may_stall else "solve"):
                 return stage.march()
         except FallBack as cause:
             stage.log(f"The iterative solver {cause}; going on with the direct one, which fits.")
