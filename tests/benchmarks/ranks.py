@@ -1,5 +1,6 @@
 """A fixed size per rank on more and more ranks, which share the cores: memory and messages."""
 
+import math
 import re
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ from benchmarks.programs import timed
 
 from support.commands import command, history, settings, summary
 
-CELLS = {1: [6, 6, 6], 2: [8, 8, 7], 4: [10, 10, 9], 8: [12, 12, 12], 16: [15, 15, 15]}
+RANKS = (1, 2, 4, 8, 16)
 SHARING = {"OMPI_MCA_rmaps_base_oversubscribe": 1, "OMPI_MCA_mpi_yield_when_idle": 1}
 IDLE = """
 from halocline.host import machine, runtime
@@ -18,8 +19,16 @@ print(machine.peak_memory() / 1e6)
 """
 
 
-def _run(overrides, ranks, idle):
-    overrides = overrides | {"mesh.cells": CELLS[ranks], "continuation.coarse_cells": 4}
+def _cells(side, ranks):
+    """Nearly a cube, with as many cells a rank as a cube of this side has."""
+    wanted = ranks * side**3
+    least = int(wanted ** (1 / 3))
+    boxes = ([least + 1] * longer + [least] * (3 - longer) for longer in range(4))
+    return min(boxes, key=lambda box: abs(math.prod(box) - wanted))
+
+
+def _run(overrides, cells, ranks, idle):
+    overrides = overrides | {"mesh.cells": cells, "continuation.coarse_cells": 4}
     words = ["run", "heated-cube", *settings(overrides), "--solver=iterative", "--output=out"]
     seconds, _ = timed(
         command(*words, "--overwrite", "-log_view", ":log.txt", ranks=ranks), **SHARING
@@ -43,10 +52,10 @@ def _run(overrides, ranks, idle):
     }
 
 
-def _series(overrides):
+def _series(overrides, side):
     idle = float(timed([sys.executable, "-c", IDLE])[1])
-    _run(overrides, 1, idle)
-    runs = {f"{ranks} ranks": _run(overrides, ranks, idle) for ranks in CELLS}
+    _run(overrides, 5, 1, idle)
+    runs = {f"{ranks} ranks": _run(overrides, _cells(side, ranks), ranks, idle) for ranks in RANKS}
     one = runs["1 ranks"]
     return runs, {
         f"{label}, most over one rank's": max(run[key] for run in runs.values()) / one[key]
@@ -55,11 +64,11 @@ def _series(overrides):
 
 
 def ranks_default():
-    return _series({})
+    return _series({}, 8)
 
 
 def ranks_divergence_free():
-    return _series({"scheme": {"name": "divergence-free"}})
+    return _series({"scheme": {"name": "divergence-free"}}, 7)
 
 
 SECTIONS = (ranks_default, ranks_divergence_free)
