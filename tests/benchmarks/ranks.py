@@ -55,8 +55,11 @@ def _run(overrides, cells, ranks, idle):
 def _series(overrides, side):
     idle = float(timed([sys.executable, "-c", IDLE])[1])
     _run(overrides, 5, 1, idle)
-    runs = {f"{ranks} ranks": _run(overrides, _cells(side, ranks), ranks, idle) for ranks in RANKS}
-    one = runs["1 ranks"]
+    runs = {
+        f"{ranks} rank" + "s" * (ranks > 1): _run(overrides, _cells(side, ranks), ranks, idle)
+        for ranks in RANKS
+    }
+    one = runs["1 rank"]
     return runs, {
         f"{label}, most over one rank's": max(run[key] for run in runs.values()) / one[key]
         for label, key in (("memory above idle", "above_idle_mb"), ("iterations", "iterations"))
