@@ -143,11 +143,12 @@ def test_a_thin_wall_along_a_channel(scheme):
     with open("m.geo", "w") as file:
         file.write(plate)
     own = {"mesh": {"file": "m.geo", "periodic": ["x"]}, "boundary.plate.velocity": "no-slip"}
-    result = solve(channel(own | named(scheme) | {"scheme.degree": 1 + (scheme == "banach")}))
+    # A flux unknown holds the carried heat, which is quadratic, only from k = 2.
+    degree = 2 if scheme in ("banach", "augmented-mixed") else 1
+    result = solve(channel(own | named(scheme) | {"scheme.degree": degree}))
     values = result.sample([[0.3, 0.25], [0.3, 0.75]])
-    assert values["velocity"][:, 0] == pytest.approx(0.25) and values["T"] == pytest.approx(
-        [0, 1], abs=1e-8
-    )
+    assert values["velocity"][:, 0] == pytest.approx(0.25)
+    assert values["T"] == pytest.approx([0, 1], abs=1e-8)
     assert result.summary["force"]["plate"][0] == pytest.approx(4)
 
 
