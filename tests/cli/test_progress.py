@@ -10,6 +10,7 @@ import pytest
 
 from support.cavity import TRANSIENT
 from support.commands import command, environment, halocline, settings
+from support.marks import long
 
 WORDS = ["run", "heated-cavity", "--output=out", *settings(TRANSIENT | {"output.picture": False})]
 
@@ -33,7 +34,7 @@ def test_a_terminal_gets_one_bar_and_the_log_gets_lines():
     assert "Step 20: t = 0.1," in log and "% |" not in log
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize("ranks", [1, long(2)])
 def test_a_pipe_gets_lines(ranks):
     printed = halocline(*WORDS, ranks=ranks).stdout
     assert "Step 20: t = 0.1," in printed and "% |" not in printed

@@ -15,13 +15,14 @@ from halocline.results import checkpoint
 from support.cavity import SMALL, TRANSIENT, cavity
 from support.commands import environment, halocline, settings, summary, table
 from support.manufactured import solve
+from support.marks import long
 
 NO_LOCKS = "#include <errno.h>\nint flock(int file, int how) { errno = CODE; return -1; }\n"
 
 
 @pytest.mark.parametrize(
     "code",
-    [errno.ENOLCK, *(pytest.param(own, marks=pytest.mark.long) for own in (errno.ENOSYS, 524))],
+    [errno.ENOLCK, long(errno.ENOSYS), long(524)],
 )
 def test_runs_resumes_and_gather_where_flock_fails(code):
     Path("flock.c").write_text(NO_LOCKS)

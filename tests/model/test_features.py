@@ -17,14 +17,11 @@ from support.commands import summary
 from support.features import ROBUST, channel, gmsh_channel, pipe, stefan_front, two_channels
 from support.inputs import plain
 from support.manufactured import rates, solve
-
-long = pytest.mark.long
+from support.marks import long, long_except
 
 
 def schemes(*quick):
-    return pytest.mark.parametrize(
-        "scheme", [pytest.param(name, marks=[long] * (name not in quick)) for name in SCHEMES]
-    )
+    return pytest.mark.parametrize("scheme", long_except(SCHEMES, *quick))
 
 
 def named(scheme):
@@ -52,7 +49,7 @@ def test_a_periodic_gmsh_mesh_refined():
     assert_poiseuille(solve(gmsh_channel(ROBUST)))
 
 
-@long
+@pytest.mark.long
 def test_a_channel_that_repeats_along_two_axes():
     assert_poiseuille(solve(channel(ROBUST, dimension=3)))
 
@@ -69,7 +66,7 @@ def test_a_free_translation_is_taken_out(scheme):
         solve(vary(case, {"flow.force": [1, 0]}))
 
 
-@long
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["divergence-free", "augmented-mixed"])
 def test_a_domain_with_no_boundary(scheme):
     box = {"box": [[0, 1], [0, 1]], "cells": 12, "periodic": ["x", "y"]}
@@ -83,8 +80,8 @@ def test_a_domain_with_no_boundary(scheme):
     ("dimension", "solver"),
     [
         (2, "direct"),
-        pytest.param(2, "iterative", marks=long),
-        pytest.param(3, "direct", marks=long),
+        long(2, "iterative"),
+        long(3, "direct"),
     ],
 )
 def test_a_solid_that_parts_the_fluid_in_two(dimension, solver):
@@ -120,7 +117,7 @@ def test_a_part_that_is_cut_off_is_refused_by_name():
         solve(two_channels({"mesh.regions.slab": 1}))
 
 
-@long
+@pytest.mark.long
 def test_an_inflow_that_a_solid_blocks_is_refused():
     through = {"boundary.3.velocity": [0, 1], "boundary.4.pressure": 0}
     with pytest.raises(InputError, match=r"net inflow .* which solids or walls cut off"):
@@ -152,7 +149,7 @@ def test_a_thin_wall_along_a_channel(scheme):
     assert result.summary["force"]["plate"][0] == pytest.approx(4)
 
 
-@long
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_pipe(solver):
     outputs = {"integrals.volume": 1, "planes.a": {"point": [0, 0.9], "normal": [0, 1]}}
@@ -166,7 +163,7 @@ def test_a_pipe(solver):
     assert result.sample([0, 1])["velocity"][0] == pytest.approx([0, 1], abs=1e-7)
 
 
-@long
+@pytest.mark.long
 def test_the_rates_round_an_axis():
     exact = {
         "velocity": ["-x*cos(x^2)*cos(y)", "(2*cos(x^2) - 2*x^2*sin(x^2))*sin(y)"],
@@ -178,7 +175,7 @@ def test_the_rates_round_an_axis():
     assert min(found[name] for name in ("velocity", "pressure", "T", "stress")) > 1.85, found
 
 
-@long
+@pytest.mark.long
 def test_the_slowest_mode_of_heat_in_a_cylinder():
     walls = {
         "boundary": {"xmax": {"T": {"value": 0}}},
@@ -225,9 +222,7 @@ def test_panels_find_a_narrow_latent_heat(law):
     )
 
 
-@pytest.mark.parametrize(
-    "scheme", ["divergence-free", pytest.param("augmented-primal", marks=long)]
-)
+@pytest.mark.parametrize("scheme", ["divergence-free", long("augmented-primal")])
 def test_a_latent_heat_is_conserved_by_steps_that_jump_over_it(scheme):
     """A source of 4 gives T + 3 erf((T - 0.5) / 0.01) + 3 = 4 t."""
     capacity = "(1 + 0*x)*(1 + 6*exp(-((T - 0.5)/0.01)^2)/(0.01*sqrt(pi)))"
@@ -240,7 +235,7 @@ def test_a_latent_heat_is_conserved_by_steps_that_jump_over_it(scheme):
         vary(case, {"time.method": "imex"})
 
 
-@long
+@pytest.mark.long
 def test_stefans_front_with_a_restart():
     own = {"diffusivity": 1, "capacity": "1 + (abs(T) < 0.01)/0.02", "initial": -0.2}
     overrides = {
@@ -273,7 +268,7 @@ def test_a_table_of_time_in_the_forms(rows, outside):
         assert float(value) == pytest.approx(parse(source).curve(time))
 
 
-@long
+@pytest.mark.long
 def test_a_long_profile_a_law_and_noise_in_a_run():
     """The diffusivity 1 + T gives T + T^2 / 2 = 3 y / 2."""
     y = np.linspace(0, 1, 500)

@@ -8,6 +8,7 @@ from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
 from support.commands import halocline, settings, summary
 from support.inputs import plain
 from support.manufactured import every_term, smooth, solve
+from support.marks import long
 
 
 def small_problem(scheme, degree, cells):
@@ -61,9 +62,7 @@ def test_iterations_of_banach_at_degree_1():
     assert_level(*(small_problem("banach", 1, cells) for cells in (16, 32)))
 
 
-@pytest.mark.parametrize(
-    "scheme", ["augmented-mixed", "divergence-free", pytest.param("banach", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("scheme", ["augmented-mixed", "divergence-free", long("banach")])
 @pytest.mark.long
 def test_iterations_do_not_grow_with_the_number_of_ranks(scheme, tmp_path):
     """Sweeps without overlap do most harm where many ranks meet."""
