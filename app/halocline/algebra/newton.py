@@ -85,6 +85,7 @@ class NonlinearSolver:
         self._fine_rtol = self._rough_rtol = self.ksp.rtol
         self._scale, self._patience = 1.0, 0
         self._residuals: list[float] = []
+        self._last_norms = self._largest_norms = np.zeros(len(system.split.parts))
         self._interrupted = False
         self._linear_iterations = self._reported = 0
         self._failure = ""
@@ -133,23 +134,62 @@ class NonlinearSolver:
                 return False
 
     def residual_scale(self) -> float:
-        """The residual of the fluid at rest, which measures the data. The equations are weighted
-        to be of order 1, so a smaller value means only that rest is nearly the solution."""
+        """Return the size that a residual is relative to: the scalars' residual at rest, or 1.
+
+        The equations are weighted to be of order 1. The flow's residual at rest is left out, as
+        it holds the pressure's level and the hydrostatic force, which move nothing.
+        """
         rest = self._rest.copy()
         self.system.impose(rest, weak_too=True)
         self.system.residual(rest, self._residual)
-        norm = self._residual.norm()
+        norm = float(np.linalg.norm(self.system.field_norms(self._residual)[:-1]))
         return max(norm, 1.0) if math.isfinite(norm) else 1.0
 
-    def _round_off(self, state: PETSc.Vec) -> float:
-        """How far the last bits of a state move its residual. A temperature in kelvin that varies
-        by a thousandth has few digits to spare."""
+    def forget_weights(self) -> None:
+        """Drop the kept Jacobian and factors, after the equations were weighted anew."""
+        self.keeping.is_stale, self._has_factors = True, False
+
+    @property
+    def reduction(self) -> float:
+        """The last solve's final residual over its first."""
+        return self._residuals[-1] / (self._residuals[0] or 1.0) if self._residuals else 1.0
+
+    def unsolved_fields(self, state: PETSc.Vec, evolving: Sequence[Unknown]) -> dict[int, float]:
+        """Find the fields that passed the last solve's test only because their weight is small.
+
+        Such a field's residual did not fall, is far above round-off, and is as large as it would be
+        with the field at rest. `evolving` has each field's own unknown, in the order of the splits.
+
+        Returns:
+            For each such field's place, the factor by which its scale should shrink.
+        """
+        system, found = self.system, {}
+        suspects = np.flatnonzero(self._last_norms > 0.5 * self._largest_norms)
+        for place in (place for place in suspects.tolist() if self._last_norms[place] > 0):
+            norm, part, rest = self._last_norms[place], system.slices[evolving[place]], state.copy()
+            rest.array[part] = self._rest.array_r[part]
+            system.impose(rest)
+            residual = state.duplicate()
+            system.residual(rest, residual)
+            if norm > 0.1 * (load := system.field_norms(residual)[place]):
+                noise = system.field_norms(self._round_off_change(state))[place]
+                if (factor := max(load, norm, 1e8 * noise)) < 0.1 and norm > 1e3 * noise:
+                    found[place] = float(factor)
+            system.load(state)
+        return found
+
+    def _round_off_change(self, state: PETSc.Vec) -> PETSc.Vec:
         nudged, moved = state.copy(), state.duplicate()
         nudged.array[::2] *= 1 + 2 * sys.float_info.epsilon
         self.system.residual(nudged, moved)
         self.system.residual(state, nudged)
         moved.axpy(-1, nudged)
-        norm = moved.norm()
+        return moved
+
+    def _round_off(self, state: PETSc.Vec) -> float:
+        """How far the last bits of a state move its residual. A temperature in kelvin that varies
+        by a thousandth has few digits to spare."""
+        norm = self._round_off_change(state).norm()
         return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
 
     def is_at_round_off(self, state: PETSc.Vec, norm: float) -> bool:
@@ -176,6 +216,7 @@ class NonlinearSolver:
             self._set_tolerances(tolerance, self.keeping.noise)
             self._interrupted, self._failure, self.keeping.was_used = False, "", False
             self._linear_iterations = self._reported = 0
+            self._largest_norms = np.zeros(len(self.system.split.parts))
             if not self._is_picard and self.operator.matrix is None:
                 self.linearise(state)
             linear_atol = self.ksp.atol
@@ -184,7 +225,7 @@ class NonlinearSolver:
             # Other users of the linear solver have targets of their own.
             self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
             self.system.residual(state, self._residual)
-            norm = self._residual.norm()
+            norm, self._last_norms = self._residual.norm(), self.system.field_norms(self._residual)
             code = self.snes.getConvergedReason()
             # Only the residual decides: SNES also reports success for a short step, or when it was
             # told not to test, and failure when a forced step cannot improve on round-off.
@@ -295,6 +336,7 @@ class NonlinearSolver:
         if iteration and not self._is_picard:
             self._linear_iterations += self.ksp.getIterationNumber()
         self._residuals.append(norm / self._scale)
+        self._largest_norms = np.fmax(self._largest_norms, self.system.field_norms(self._residual))
         if iteration == 0 and math.isfinite(norm):
             self._limit_linear_accuracy(norm)
         self._relax_linear_accuracy()

@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from halocline.algebra.system import System
+from halocline.algebra.system import System, fixed_row_scale
 
 DEAR = 500
 """Operations in a factorisation, per entry of its factors, from which they are worth keeping."""
@@ -53,7 +53,7 @@ class Refinement:
         return self._ksp
 
     def mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
-        length = 1e-7 * (1 + self._state.norm()) / (direction.norm() or 1.0)
+        length = self._nudge / ((self._weights * direction).norm() or 1.0)
         self._system.residual(self._state + length * direction, out)
         out.axpy(-1, self._residual)
         out.scale(1 / length)
@@ -63,7 +63,11 @@ class Refinement:
     ) -> bool:
         """`gain` is what the last Newton step left of the residual, and `target` is its goal."""
         ksp, allowance = self._solver(state), self._allowance()
-        self._state, self._residual = state, residual
+        self._state, self._residual, self._weights = state, residual, state.duplicate()
+        for unknown, part in self._system.slices.items():
+            self._weights.array[part] = fixed_row_scale(unknown)
+        # Walker and Pernice's step, in unknowns that have no units.
+        self._nudge = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
         rtol = min(max(gain**2, FINEST), ROUGHEST)
         ksp.setTolerances(rtol=rtol, atol=target / 2, max_it=allowance)
         ksp.solve(residual, step)

@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from halocline.algebra.blocks import Split, mark_changed
 from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown, multiply
-from halocline.host.parallel import on_any_rank
+from halocline.host.parallel import on_any_rank, total
 from halocline.host.timing import Timer
 
 Equations = Mapping[Unknown, ufl.Form]
@@ -120,6 +120,8 @@ class System:
         self.anchors = anchors
         self.phases: list[PETSc.Vec] = []
         """Orthonormal. The residual is free along them, and Newton's steps are not."""
+        self.before_assembly: Callable[[], None] = lambda: None
+        """Called once the functions hold a state, for constants of the forms that follow it."""
         self.comm, self.slices = split.comm, split.slices()
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")
@@ -212,6 +214,7 @@ class System:
                 values = values.copy()
                 values[self._entries[unknown]] = self._fixed_values[unknown]
             unknown.set_values(values)
+        self.before_assembly()
 
     def residual(self, vector: PETSc.Vec, out: PETSc.Vec, rows: Sequence[Unknown] = ()) -> None:
         """Of all the equations, or of those of some unknowns."""
@@ -277,6 +280,15 @@ class System:
         for mean, anchor in zip(means, self.anchors, strict=True):
             mean.array[self.slices[anchor.mode.unknown]] = anchor.mode.mean
         return means
+
+    def field_norms(self, vector: PETSc.Vec) -> np.ndarray:
+        """Return the norm of each field's part of a vector: each scalar's, and last the flow's."""
+        values = vector.array_r
+        squares = [
+            sum(values[self.slices[u]] @ values[self.slices[u]] for u in field.unknowns)
+            for field in self.split.parts
+        ]
+        return np.asarray(np.sqrt(total(self.comm, np.array(squares))))
 
     def release(self) -> None:
         self._jacobians = {}

@@ -71,8 +71,12 @@ class Case:
         return name not in self.spec.parameters and name not in self.spec.scalars
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key with its value, defaults included."""
-        return self.spec.model_dump(exclude_none=True)
+        """Return every key with its value, defaults included."""
+        tables = self.spec.model_dump(exclude_none=True)
+        if "every" not in self.spec.output.model_fields_set:
+            # Its default depends on how time steps are chosen.
+            del tables["output"]["every"]
+        return tables
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.to_dict())

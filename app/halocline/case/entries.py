@@ -48,6 +48,7 @@ def _coefficients(key: str, table: FlowCoefficients | ScalarCoefficients) -> Ite
 def _physics(spec: Document) -> Iterator[Entry]:
     yield from _coefficients("flow", spec.flow)
     yield Entry("flow.initial", spec.flow.initial, Scope.FIELD)
+    yield Entry("flow.beavers_joseph", spec.flow.beavers_joseph, Scope.FIELD)
     for name, scalar in spec.scalars.items():
         yield from _coefficients(f"scalars.{name}", scalar)
         yield Entry(f"scalars.{name}.initial", scalar.initial, Scope.FIELD)
@@ -71,6 +72,7 @@ def _boundaries(spec: Document) -> Iterator[Entry]:
         for name, condition in boundary.scalars.items():
             key = f"boundary.{label}.{name}"
             yield Entry(f"{key}.value", condition.value, Scope.FIELD, may_be_exact=True)
+            yield Entry(f"{key}.inflow", condition.inflow, Scope.FIELD, may_be_exact=True)
             yield Entry(f"{key}.flux", condition.flux, Scope.COEFFICIENT, may_be_exact=True)
             yield Entry(f"{key}.transfer", condition.transfer, Scope.COEFFICIENT)
             yield Entry(f"{key}.ambient", condition.ambient, Scope.FIELD, may_be_exact=True)
@@ -96,6 +98,7 @@ def _settings(spec: Document) -> Iterator[Entry]:
     if spec.time:
         yield Entry("time.step", spec.time.step, Scope.CONSTANT)
         yield Entry("time.end", spec.time.end, Scope.CONSTANT)
+        yield Entry("time.max_step", spec.time.max_step, Scope.CONSTANT)
         yield Entry("time.tolerance", spec.time.tolerance, Scope.CONSTANT)
 
 

@@ -27,10 +27,15 @@ def _tables_of(case: Case, scalar: str) -> dict[str, ScalarCoefficients]:
     return found
 
 
+def depends_on_itself(case: Case, scalar: str, coefficient: str) -> bool:
+    """Tell whether a coefficient of a scalar depends on that scalar, in any region."""
+    laws = (getattr(table, coefficient) or 0.0 for table in _tables_of(case, scalar).values())
+    return any(scalar in names(parse(law)) for law in laws)
+
+
 def has_latent_heat(case: Case, scalar: str) -> bool:
-    """Whether its capacity depends on the scalar itself."""
-    capacities = (table.capacity or 0.0 for table in _tables_of(case, scalar).values())
-    return any(scalar in names(parse(capacity)) for capacity in capacities)
+    """Tell whether a scalar's capacity depends on the scalar itself."""
+    return depends_on_itself(case, scalar, "capacity")
 
 
 def uses_strain_rate(case: Case) -> bool:

@@ -39,8 +39,8 @@ class Integral(Table):
     of: Expression
     """May use the scalars and their gradients, `u_x`, `u_y`, `u_z`, `p` and `strain_rate`."""
     on: str | None = None
-    """A boundary or a region; the whole domain if left out. Where a name is of both kinds, write
-    `boundary.NAME` or `region.NAME`."""
+    """A boundary, an interface or a region; the whole domain if left out. On a solid's face the
+    fluid's side counts. Where a name is of two kinds, write `boundary.NAME` or `region.NAME`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -77,7 +77,8 @@ class Output(Table):
     window: Vector | None = None
     """`[start, end]`: the summary of a time run gets the means and periods over this stretch."""
     every: Annotated[Whole, Field(ge=1)] = 1
-    """ParaView files and the animation's frames are this many times `time.step` apart."""
+    """ParaView files and the animation's frames are this many times `time.step` apart. Left
+    out of a run with `time.tolerance`, it is as large as it takes to write at most 200."""
     paraview: bool = True
     """Whether to write `fields.pvd`."""
     picture: bool = True

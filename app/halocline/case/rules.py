@@ -19,6 +19,7 @@ from halocline.expressions.parsing import (
     VELOCITIES,
     Call,
     ExpressionError,
+    Node,
     differentiated,
     names,
     parse,
@@ -28,6 +29,7 @@ from halocline.expressions.parsing import (
 MAX_TIME_STEPS = 100_000_000
 
 _FIELD_NAMES = ("velocity", "traction", "pressure", "stress", "vorticity", "strain", "volume")
+_NEVER_NEGATIVE = ("drag", "forchheimer", "capacity", "transfer", "frequency", "beavers_joseph")
 _DERIVED_SUFFIXES = ("_flux", "_gradient", "_multiplier")
 
 
@@ -55,6 +57,18 @@ def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
         seen |= found
         pending += [case.spec.parameters[name] for name in found & case.spec.parameters.keys()]
     return seen
+
+
+def physical_trees(case: Case) -> list[Node]:
+    """Return the expressions of the equations and the boundary conditions, but no initial value."""
+    tables = ("flow.", "scalars.", "region.", "boundary.", "exact.")
+    found = (
+        e for e in entries(case.spec) if e.key.startswith(tables) and e.scope is not Scope.CONSTANT
+    )
+    values = (
+        entry.value for entry in found if entry.is_named or not entry.key.endswith(".initial")
+    )
+    return [parse(value) for value in leaves(list(values))]
 
 
 def _check_names(case: Case) -> None:
@@ -193,7 +207,7 @@ def _check_signs(case: Case) -> None:
             raise case.error(entry.key, f"must be positive, but is {value:g}")
         if name in ("viscosity", "diffusivity") and value < 0:
             raise case.error(entry.key, f"must be positive, but is {value:g}")
-        if name in ("drag", "forchheimer", "capacity", "transfer", "frequency") and value < 0:
+        if name in _NEVER_NEGATIVE and value < 0:
             raise case.error(entry.key, f"must not be negative, but is {value:g}")
     for name, scalar in case.spec.scalars.items():
         ends = [0, 1] if scalar.bounds is None else case.numbers(scalar.bounds)
@@ -213,6 +227,12 @@ def _check_stepping(case: Case) -> None:
             raise case.error("time.tolerance", cause)
     elif time and case.number(time.end) > MAX_TIME_STEPS * case.number(time.step):
         raise case.error("time.step", f"gives more than the limit of {MAX_TIME_STEPS:,} steps")
+    if (
+        time
+        and time.max_step
+        and case.number(time.end) > MAX_TIME_STEPS * case.number(time.max_step)
+    ):
+        raise case.error("time.max_step", f"gives more than the limit of {MAX_TIME_STEPS:,} steps")
     if not continuation:
         return
     name = continuation.parameter

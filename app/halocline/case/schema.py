@@ -28,6 +28,7 @@ from halocline.case.types import (
     vector_or,
 )
 from halocline.expressions.curves import OUTSIDE
+from halocline.files.dates import ORDERS
 
 FORMAT = 1
 PRESETS = ("auto", "direct", "iterative")
@@ -45,6 +46,11 @@ class DataTable(Table):
     """The variable and the value, by heading or by number from 1. Needed if there are over two."""
     decimal: Annotated[str, one_of(".", ",")] | None = None
     """The decimal mark, `.` or `,`, where the file leaves it in doubt."""
+    missing: list[float | str] | None = None
+    """Numbers or words that mark a missing value, as in `[-9999, "NaN"]`; their rows are left out.
+    Without this key, a number that looks like such a mark is refused."""
+    date_order: Annotated[str, one_of(*ORDERS)] | None = None
+    """`dmy`, `mdy` or `ymd`, where the file leaves the order of day and month in doubt."""
     rows: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
     """Pairs of numbers, in place of a file."""
     outside: Annotated[str, one_of(*OUTSIDE)] = "hold"
@@ -150,6 +156,8 @@ class Flow(FlowCoefficients):
     """Coefficient of abs(u) u."""
     capacity: Expression = 1.0
     """Coefficient of du/dt. With 0 the flow follows the scalars at once, as in rock or mantle."""
+    beavers_joseph: Expression = 1.0
+    """The slip coefficient where fluid meets a bed with a drag and no viscosity; 0 is free slip."""
     viscous_term: Annotated[str, one_of("symmetric", "gradient")] = "symmetric"
     """`symmetric` for 2 viscosity sym(grad u), `gradient` for viscosity grad u."""
     inertia: bool = True
@@ -214,8 +222,9 @@ class Scalar(ScalarCoefficients):
 
 
 class ScalarCondition(Table):
-    """A scalar's condition on a boundary: one of `value`, `flux`, `transfer` with `ambient`, or
-    the word `"outflow"` (no diffusive flux). With `[exact]`, `"exact"` stands for the data."""
+    """A scalar's condition on a boundary: one of `value` (Dirichlet), `flux` (Neumann),
+    `transfer` with `ambient` (Robin), `inflow`, or the word `"outflow"` (no diffusive flux). With
+    `[exact]`, `"exact"` stands for the data."""
 
     value: Expression | None = None
     """The scalar's value."""
@@ -225,6 +234,8 @@ class ScalarCondition(Table):
     """The outward flux is `transfer (c - ambient)`, plus what the flow carries."""
     ambient: Expression | None = None
     """The outside value for `transfer`."""
+    inflow: Expression | None = None
+    """The scalar's value where fluid enters. Where fluid leaves, the scalar flows out with it."""
     outflow: bool = False
     """The same as the word `"outflow"`."""
 
@@ -239,9 +250,9 @@ class ScalarCondition(Table):
 
     @model_validator(mode="after")
     def _one_kind(self) -> "ScalarCondition":
-        given = [self.value, self.flux, self.transfer, self.outflow or None]
+        given = [self.value, self.flux, self.transfer, self.inflow, self.outflow or None]
         if sum(entry is not None for entry in given) != 1:
-            raise ValueError("give exactly one of value, flux, transfer or outflow")
+            raise ValueError("give exactly one of value, flux, transfer, inflow or outflow")
         if (self.transfer is None) != (self.ambient is None):
             raise ValueError("transfer and ambient go together")
         return self
@@ -260,7 +271,7 @@ class Boundary(Table):
     """The vector `(viscous stress - p I) n`; `[0, 0]` is an open boundary."""
     pressure: Expression | None = None
     """An opening at this pressure: `viscosity du/dn - p n = -pressure n`, which a developed flow
-    passes unchanged."""
+    passes unchanged. Backflow brings no energy: see [Openings](physics.md#openings)."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> "Boundary":
@@ -336,6 +347,8 @@ class Time(Table):
     tolerance: Expression | None = None
     """The steps follow an estimate of their error, which stays below this share of each scalar's
     spread and of the rms speed."""
+    max_step: Expression | None = None
+    """No step is longer."""
 
 
 class Adapt(Table):

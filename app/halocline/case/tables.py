@@ -21,11 +21,12 @@ _TABLES = TypeAdapter(dict[str, DataTable])
 
 def _rows(table: DataTable) -> list[list[float]]:
     if table.file is None:
-        given = table.rows or []
-        return in_order(given, [f"row {number + 1}" for number in range(len(given))])
+        numbered = enumerate(table.rows or [], start=1)
+        kept = {f"row {n}": row for n, row in numbered if not set(row) & set(table.missing or ())}
+        return in_order(list(kept.values()), list(kept))
     with blaming_encoding(Path(table.file), MAX_TABLE_BYTES) as text:
         try:
-            return read_columns(text, table.columns, table.decimal)
+            return read_columns(text, table.columns, table.decimal, table.missing, table.date_order)
         except TableError as error:
             raise InputError(f"{table.file}: {error}") from None
 

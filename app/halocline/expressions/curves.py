@@ -21,6 +21,14 @@ class Curve:
     def slopes(self) -> np.ndarray:
         return np.asarray(np.diff(self.values) / np.diff(self.knots))
 
+    def rows_below(self, places: Any) -> Any:
+        """Count the rows at or below each place. A table that repeats has no last row."""
+        if self.outside != "repeat":
+            return np.searchsorted(self.knots, places, side="right").astype(float)
+        turns, rest = np.divmod(places - self.knots[0], self.knots[-1] - self.knots[0])
+        within = np.searchsorted(self.knots[:-1] - self.knots[0], rest, side="right")
+        return turns * (len(self.knots) - 1) + within
+
     def __call__(self, places: Any) -> Any:
         first, last = self.knots[[0, -1]]
         if self.outside == "repeat":

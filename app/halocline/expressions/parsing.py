@@ -221,6 +221,17 @@ def names(node: Node) -> set[str]:
     return {part for part in walk(node) if isinstance(part, str)}
 
 
+def parts_in(node: Node, variables: set[str], constants: set[str]) -> list[Node]:
+    """Return the largest subexpressions that use these variables, and otherwise only constants."""
+    used = names(node)
+    if not used & variables:
+        return []
+    if used <= variables | constants:
+        return [node]
+    assert isinstance(node, Call)
+    return [part for child in node.arguments for part in parts_in(child, variables, constants)]
+
+
 def differentiated(node: Node) -> set[str]:
     """The names whose gradient the expression uses."""
     calls = (part for part in walk(node) if isinstance(part, Call))

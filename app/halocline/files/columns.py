@@ -1,124 +1,34 @@
 """Two columns of numbers from a CSV file, as spreadsheets and loggers save it."""
 
-import csv
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
 
-from halocline.errors import suggest
-from halocline.files.text import plain_numbers, plain_punctuation
+from halocline.files import dates
+from halocline.files.table_rows import Row, is_number, named_columns, row_of, split_rows
+from halocline.files.table_rows import TableError as TableError
 
-_SEPARATORS = (";", "\t", "|", ",", " ")
-_DIGITS = re.compile(r"[-+]?(?=[.,]?\d)\d*(?:[.,' ]\d+)*[.,]?(?:[eE][-+]?\d+)?", re.ASCII)
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_FAULT = re.compile(r"#(N/A|NV|#+|[A-Z/0]+[!?])")
-"""A spreadsheet's error, which is no comment."""
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf")
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf")
+_SUMMARY = re.compile(
+    r"(?:grand |sub-?)?(?:totals?|sum|mean|average|avg|median|min|max|minimum|maximum|std|stdev"
+    r"|count|summe|gesamt|mittel|mittelwert|somme|moyenne|totale|suma|media)\W*",
+    re.IGNORECASE,
+)
+_FILL_DIGITS = re.compile(r"-99(?:\.9+)?|-?99\.99+|-?9{3,}(?:\.9+)?")
+_FILL_VALUES = (-32768, -32767, 32767, 65535, -6999, -7999, -8888, -999.25, -9.99e-29)
+_FAR_OUTSIDE = 5
+"""A fill value lies this many times the other values' range away from them."""
 
 
-class TableError(ValueError):
-    """A table that cannot be used; the message is the cause."""
+def _is_data(row: Row) -> bool:
+    filled = [cell for cell in row.cells if cell.casefold() not in _BLANKS]
+    return not row.is_comment and row.numbers > 0 and (row.numbers > 1 or is_number(filled[0]))
 
 
-@dataclass
-class _Row:
-    line: int
-    cells: list[str]
-
-    @property
-    def numbers(self) -> int:
-        return sum(map(_is_number, self.cells))
-
-    @property
-    def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "%", "*", "//")) and not _FAULT.fullmatch(
-            self.cells[0]
-        )
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_DIGITS.fullmatch(cell) or _MOMENT.fullmatch(cell))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    # A spreadsheet may guard a cell as ="1.5" or '1.5.
-    cells = [plain_numbers(cell.strip().removeprefix("=").strip("\"'").strip()) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _rows(text: str) -> tuple[list[_Row], str]:
-    """The separator is the first that finds two numbers in about as many lines as any does."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(
-            unicodedata.normalize("NFKC", plain_punctuation(text)).split("\n"), start=1
-        )
-        if line.strip()
-    ]
-    some = [line for _, line in lines[:: 1 + len(lines) // 300]]
-    scores = {
-        own: sum(_Row(0, _split(line, own)).numbers >= 2 for line in some) for own in _SEPARATORS
-    }
-    if not max(scores.values()):
-        raise TableError("has no line with two numbers")
-    separator = next(own for own, score in scores.items() if 2 * score > max(scores.values()))
-    rows = (_Row(number, _split(line, separator)) for number, line in lines)
-    return [row for row in rows if row.cells], separator
-
-
-def _name(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", cell).lstrip("#% ").casefold().split())
-
-
-def _find(wanted: str, headings: list[_Row]) -> tuple[int, int] | None:
-    """The heading's row and column. A unit in brackets after a name may be left out."""
-    for has_unit in (False, True):
-        for index, row in reversed(list(enumerate(headings))):
-            names = [_name(re.split(r"[(\[]", c)[0] if has_unit else c) for c in row.cells]
-            if names.count(_name(wanted)) > 1:
-                raise TableError(f"line {row.line}: has two columns called '{wanted}'")
-            if _name(wanted) in names and len(names) > 1:
-                return index, names.index(_name(wanted))
-    return None
-
-
-def _is_data(row: _Row) -> bool:
-    filled = [cell for cell in row.cells if cell.casefold() not in _MISSING]
-    return not row.is_comment and row.numbers > 0 and (row.numbers > 1 or _is_number(filled[0]))
-
-
-def _named_columns(rows: list[_Row], wanted: Sequence[str | int]) -> tuple[list[int], int]:
-    """Their places, and the number of rows down to their heading."""
-    texts = [row if row.numbers < 2 else _Row(row.line, []) for row in rows[:1000]]
-    columns, start = [], 0
-    for name in wanted:
-        if isinstance(name, int):
-            columns.append(name - 1)
-            continue
-        first_part = texts[: next((i for i, row in enumerate(texts) if not row.cells), len(texts))]
-        if not (found := _find(name, first_part) or _find(name, texts)):
-            known = max(reversed([row.cells for row in first_part]), key=len, default=[])
-            raise TableError(f"has no column '{name}'. {suggest(name, filter(None, known))}")
-        start = max(start, found[0] + 1)
-        columns.append(found[1])
-    return columns, start
-
-
-def _only_columns(headings: list[_Row], data: list[_Row]) -> list[int]:
-    used = sorted({i for row in data for i, cell in enumerate(row.cells) if _is_number(cell)})
+def _only_columns(headings: list[Row], data: list[Row]) -> list[int]:
+    cells = ((i, cell) for row in data for i, cell in enumerate(row.cells) if i != row.clock)
+    used = sorted({i for i, cell in cells if is_number(cell)})
     if len(used) != 2:
         names = max(reversed([row.cells for row in headings]), key=len, default=[])
         cause = f"has {len(used)} columns of numbers" + f" ({', '.join(names)})" * bool(names)
@@ -126,12 +36,68 @@ def _only_columns(headings: list[_Row], data: list[_Row]) -> list[int]:
     return used
 
 
+def _refuse_starred_rows(rows: list[Row], data: list[Row], separator: str) -> None:
+    """Some files start a comment with a star, and others mark a doubtful reading with one."""
+    for row in rows:
+        if row.cells[0].startswith("*"):
+            bare = row_of(row.line, row.text.lstrip().replace("*", "", 1), separator)
+            filled = [list(filter(None, other.cells)) for other in (bare, data[0])]
+            if bare.numbers > 1 and [*map(is_number, filled[0])] == [*map(is_number, filled[1])]:
+                raise TableError(
+                    f"line {row.line}: starts with *, and may be a comment or a row of the table. "
+                    "Remove the star, or the line"
+                )
+
+
+def _refuse_summary_rows(data: list[Row], chosen: list[int]) -> None:
+    """A closing row whose label stands in another column is no row of the table."""
+    for row in data[1:][-5:]:
+        for column, cell in enumerate(row.cells):
+            has_none_above = not any(_is_label(other.cell(column)) for other in data[:-1])
+            is_alone = row is data[-1] and column < min(chosen) and has_none_above
+            is_summary = _SUMMARY.fullmatch(cell) and not _SUMMARY.fullmatch(data[0].cell(column))
+            if is_summary or (is_alone and _is_label(cell)):
+                raise TableError(
+                    f"line {row.line}: '{cell[:40]}' marks a summary, and no row of the table. "
+                    "Delete the line"
+                )
+
+
+def _is_label(cell: str) -> bool:
+    return cell.casefold() not in _BLANKS and not is_number(cell)
+
+
+def _refuse_fill_values(pairs: list[list[float]], lines: list[int]) -> None:
+    for values in zip(*pairs, strict=True):
+        suspects = {
+            value
+            for value in set(values)
+            if value in _FILL_VALUES
+            or _FILL_DIGITS.fullmatch(f"{value:.12g}")
+            or abs(value) >= 1e20
+        }
+        others = [value for value in values if value not in suspects]
+        if len(others) < 2:
+            continue
+        low, high = min(others), max(others)
+        for line, value in zip(lines, values, strict=True):
+            gap = max(low - value, value - high)
+            # A law may well run over many powers of ten, but not jump ten of them.
+            least = 1e10 * max(-low, high) if abs(value) >= 1e20 else _FAR_OUTSIDE * (high - low)
+            if value in suspects and gap > least:
+                raise TableError(
+                    f"line {line}: {value:g} looks like a mark for a missing value, as the others "
+                    f"lie between {low:g} and {high:g}. Set `missing = [{value:g}]` to leave such "
+                    "rows out, or `missing = []` if it is a real value"
+                )
+
+
 def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
     marks: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
         found = [letter for letter in cell if letter in ".,"]
-        if not found or _MOMENT.fullmatch(cell):
+        if not found or dates.is_time(cell):
             continue
         if _EITHER_WAY.fullmatch(cell):
             doubtful.setdefault(found[0], (line, cell))
@@ -159,9 +125,6 @@ def _number(line: int, cell: str, mark: str) -> float:
     whole, _, rest = cell.partition(mark)
     groups = re.split(r"[.,' ]", whole)
     try:
-        if _MOMENT.fullmatch(cell):
-            moment = datetime.fromisoformat(cell)
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         if any(len(group) != 3 for group in groups[1:]):
             raise ValueError
         value = float("".join(groups) + f".{rest}" * bool(rest))
@@ -173,7 +136,7 @@ def _number(line: int, cell: str, mark: str) -> float:
 
 
 def in_order(rows: Sequence[Sequence[float]], places: Sequence[str]) -> list[list[float]]:
-    """Ascending, with no row twice. `places` name the rows in messages."""
+    """Return the rows ascending, with none twice. `places` name the rows in messages."""
     kept = [list(row) for row in rows[:1]]
     is_rising = not rows or rows[-1][0] >= rows[0][0]
     for (x, y), place in zip(rows[1:], places[1:], strict=True):
@@ -192,34 +155,80 @@ def in_order(rows: Sequence[Sequence[float]], places: Sequence[str]) -> list[lis
     return kept if is_rising else kept[::-1]
 
 
-def read_columns(
-    text: str, columns: Sequence[str | int] | None = None, decimal: str | None = None
-) -> list[list[float]]:
-    """Rows of a variable and its value. ISO dates become seconds since the earliest."""
-    rows, separator = _rows(text)
-    chosen, start = _named_columns(rows, columns or ())
+def _data_rows(
+    rows: list[Row], columns: Sequence[str | int], separator: str
+) -> tuple[list[Row], list[int], list[Row]]:
+    """Return the rows of the table, the two columns to read, and the rows next to the table."""
+    chosen, start = named_columns(rows, columns, separator)
     counts = [index for index in range(start, len(rows)) if _is_data(rows[index])]
     if not counts:
         raise TableError("has no numbers below its headings")
     # A title may hold a number; one that is followed by headings is no row of the table.
     full = next((index for index in counts if rows[index].numbers > 1), counts[0])
     first = 1 + max((i for i in range(start, full) if i not in counts), default=start - 1)
-    data = [
-        row
-        for row in rows[first : counts[-1] + 1]
-        if not row.is_comment and row.cells not in (own.cells for own in rows[:first][-3:])
-    ]
-    chosen = chosen or _only_columns(rows[:first], data)
+    headings = [row.cells for row in rows[:first][-3:]]
+    within = rows[first : counts[-1] + 1]
+    data = [row for row in within if not row.is_comment and row.cells not in headings]
+    if not data:
+        raise TableError("has no numbers below its headings")
+    _refuse_starred_rows(rows[start:], data, separator)
+    beside = [*rows[max(first - 1, start) : first], *rows[counts[-1] + 1 :]]
+    return data, chosen or _only_columns(rows[:first], data), beside
+
+
+def _column_values(cells: list[tuple[int, str]], mark: str, date_order: str | None) -> list[float]:
+    if not (cells and dates.is_time(cells[0][1])):
+        return [_number(line, cell, mark) for line, cell in cells]
+    try:
+        return dates.seconds_since_earliest([cell for _, cell in cells], date_order)
+    except dates.DateError as error:
+        raise TableError(f"line {cells[error.row][0]}: {error}") from None
+
+
+def read_columns(
+    text: str,
+    columns: Sequence[str | int] | None = None,
+    decimal: str | None = None,
+    missing: Sequence[float | str] | None = None,
+    date_order: str | None = None,
+) -> list[list[float]]:
+    """Read the rows of a variable and its value. Dates become seconds since the earliest.
+
+    Args:
+        text: The content of the file.
+        columns: The two columns, by heading or by number from 1; needed if there are more.
+        decimal: The decimal mark, where the file leaves it in doubt.
+        missing: The numbers or words that mark a missing value, whose rows are left out. With
+            None, a number that looks like such a mark is refused.
+        date_order: "dmy", "mdy" or "ymd", where the file leaves it in doubt.
+
+    Raises:
+        TableError: With the line and the cause, if the table cannot be read beyond doubt.
+    """
+    rows, separator = split_rows(text)
+    data, chosen, beside = _data_rows(rows, columns or (), separator)
+    words = {mark.strip().casefold() for mark in missing or () if isinstance(mark, str)}
+    data = [row for row in data if not words & {row.cell(i).casefold() for i in chosen}]
     cells = [(row.line, row.cell(column)) for row in data for column in chosen]
-    for line, cell in (own for own in cells if not _is_number(own[1])):
+    for line, cell in (entry for entry in cells if not is_number(entry[1])):
         cause = f"'{cell[:40]}' is not a number" if cell else "a number is missing"
-        raise TableError(f"line {line}: {cause}. Mend the line, or delete it")
+        advice = f', or set `missing = ["{cell}"]`' * (cell.casefold() in _BLANKS)
+        raise TableError(f"line {line}: {cause}. Mend the line, or delete it{advice}")
     # A row with a value beside its text is neither a heading nor a footer.
-    for row in (*rows[max(first - 1, start) : first], *rows[counts[-1] + 1 :]):
-        if _is_number(row.cell(chosen[1])) and not row.is_comment:
+    for row in beside:
+        if is_number(row.cell(chosen[1])) and not row.is_comment:
             raise TableError(f"line {row.line}: '{row.cell(chosen[0])[:40]}' is not a number")
+    _refuse_summary_rows(data, chosen)
     mark = decimal or _decimal_mark(cells, separator)
-    numbers = [_number(line, cell, mark) for line, cell in cells]
-    origin = min(numbers[::2]) if _MOMENT.fullmatch(cells[0][1]) else 0.0
-    pairs = [(x - origin, y) for x, y in zip(numbers[::2], numbers[1::2], strict=True)]
-    return in_order(pairs, [f"line {row.line}" for row in data])
+    variable, value = (_column_values(cells[i::2], mark, date_order) for i in (0, 1))
+    # Seconds since the earliest date are ours, and never a mark.
+    first_marked = int(bool(cells) and dates.is_time(cells[0][1]))
+    kept = [
+        (row.line, list(pair))
+        for row, pair in zip(data, zip(variable, value, strict=True), strict=True)
+        if not set(pair[first_marked:]) & set(missing or ())
+    ]
+    lines, pairs = [line for line, _ in kept], [pair for _, pair in kept]
+    if missing is None:
+        _refuse_fill_values([pair[first_marked:] for pair in pairs], lines)
+    return in_order(pairs, [f"line {line}" for line in lines])

@@ -2,10 +2,12 @@
 
 import math
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from petsc4py import PETSc
 
@@ -18,9 +20,11 @@ from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import Transport
+from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.model.data import Data
 from halocline.model.model import Model
+from halocline.model.scales import Scales
 from halocline.model.symbols import Expr, States
 
 PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
@@ -61,6 +65,10 @@ class Problem:
         degree = self.flow.quadrature_degree
         anchors = [own for part in self.parts for own in part.anchors]
         self.system = System(split, equations, self._null_modes(), degree, anchors)
+        self.system.before_assembly = self.flow.before_assembly
+        self.on_rescale: list[Callable[[], None]] = []
+        """Called after the equations have been weighted anew."""
+        self.events = self.model.sampler.events
 
     def _coupling(self, lagged: bool) -> Coupling:
         """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
@@ -88,12 +96,54 @@ class Problem:
         return modes
 
     def _describe_blocks(self) -> None:
-        """Weights each equation so that the residual has no units, and all fields count alike."""
         for part in self.parts:
             part.describe_blocks(self.scalars, self.ddt.rate)
-            self._set_weights(
-                part, part.stiffnesses(fd.Constant(self.domain.spacing)), part.energy()
-            )
+        self._first_step_rates = [float(part.step_rate) for part in self.parts]
+        self._weigh_equations()
+
+    def rescale(self, scales: Scales) -> bool:
+        """Take new scales for the weights, tolerances and tables. Tell whether they differ."""
+        if scales.sizes == self.model.current_scales.sizes:
+            return False
+        self.model.current_scales = scales
+        for name, enthalpy in self.model.enthalpies.items():
+            enthalpy.cover(scales.scalars[name].spread)
+        self._weigh_equations()
+        for listener in self.on_rescale:
+            listener()
+        return True
+
+    def scalar_range(self, name: str, state: PETSc.Vec) -> tuple[float, float]:
+        """Return the least and greatest nodal value of a scalar, where it is present."""
+        unknown = self.transports[name].scalar
+        values = state.array_r[self.system.slices[unknown]]
+        return value_range(
+            self.comm, values if unknown.held is None else np.delete(values, unknown.held)
+        )
+
+    def follow(self, state: PETSc.Vec) -> bool:
+        """Raise the scales that a state has outgrown. Tell whether there were any."""
+        self.system.load(state)
+        top_speed = value_range(self.comm, self.flow.speeds())[1]
+        ranges = {name: self.scalar_range(name, state) for name in self.transports}
+        return self.rescale(self.model.current_scales.following(top_speed, ranges))
+
+    def extend_tables(self, state: PETSc.Vec) -> bool:
+        """Extend the enthalpy tables that a state has left. If there were any, it is no solution."""
+        ranges = {name: self.scalar_range(name, state) for name in self.model.enthalpies}
+        tables = {name: enthalpy.range for name, enthalpy in self.model.enthalpies.items()}
+        left = {n: r for n, r in ranges.items() if r[0] < tables[n][0] or r[1] > tables[n][1]}
+        return self.rescale(self.model.current_scales.following(0.0, left))
+
+    def _weigh_equations(self) -> None:
+        """Weight each equation so that its residual has no units, and all fields count alike."""
+        for part, step_rate in zip(self.parts, self._first_step_rates, strict=True):
+            # The weights must be the same after a resume, whatever the step was when they were set.
+            present = float(part.step_rate)
+            part.step_rate.assign(step_rate)
+            stiffnesses = part.stiffnesses(fd.Constant(self.domain.spacing))
+            self._set_weights(part, stiffnesses, part.energy())
+            part.step_rate.assign(present)
 
     def _set_weights(
         self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float
@@ -113,9 +163,11 @@ class Problem:
         return float(fd.assemble(expression * self.model.dx(degree=1))) / self.domain.parts.volume
 
     def state_of(self, velocity: Any, scalars: dict[str, Any]) -> PETSc.Vec:
-        """A state with these fields, and every other unknown zero."""
+        """Return a state with these fields, the openings' pressure, and other unknowns zero."""
         for unknown in self.unknowns.values():
             unknown.function.dat.zero()
+        if level := self.model.scales.pressure_level:
+            self.flow.fill_pressure(level)
         fields = [velocity, *scalars.values()]
         for part, unknown, field in zip(self.parts, self.evolving, fields, strict=True):
             if isinstance(field, fd.Constant):
@@ -127,7 +179,8 @@ class Problem:
         return self.system.vector()
 
     def set_time(self, time: float) -> None:
-        self.symbols.set_time(time)
+        """Set the data to those of a step that ends at this time."""
+        self.symbols.set_time(self.events.just_before(time))
         if self._inflow_varies:
             self.data.check_net_inflow()
 
@@ -145,6 +198,20 @@ class Problem:
             for (weight, function), own in zip(slots, [*given, (0.0, given[0][1])], strict=False):
                 weight.assign(own[0])
                 unknown.set_values(own[1].array_r[self.system.slices[unknown]], function)
+
+    @contextmanager
+    def in_pseudo_time(self, start: PETSc.Vec, step: float) -> Iterator[None]:
+        """Make the equations those of a backward Euler step, with each capacity its advection."""
+        unlike = [t for t in self.transports.values() if not isinstance(t.pseudo_capacity, int)]
+        for transport in unlike:
+            transport.pseudo_capacity.assign(transport.advection / transport.capacity)
+        self.set_derivative(1 / step, start * (-1 / step))
+        try:
+            yield
+        finally:
+            self.set_derivative(0.0, None)
+            for transport in unlike:
+                transport.pseudo_capacity.assign(1.0)
 
     def fit_weights_to_step(self, step: float) -> None:
         """For a run whose steps may be far from `time.step`."""

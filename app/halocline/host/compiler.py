@@ -1,9 +1,12 @@
 """Sparing the kernel compilers the work that a run has no use for."""
 
 import copy
+import functools
 import importlib
 import os
+import platform
 import re
+import subprocess
 import tempfile
 from typing import Any
 
@@ -35,6 +38,25 @@ def with_least_headers(code: str) -> str:
         return code
     least = _PLAIN_C + _MATRICES * bool(foreign)
     return code.replace(_ALL_OF_PETSC, least, 1).replace(_ALL_OF_PETSC, "")
+
+
+@functools.cache
+def unaligned_move_flags(compiler: str) -> tuple[str, ...]:
+    """Return the flags that keep GCC's vector stores to the stack from crashing.
+
+    GCC 12 aligns a local array for its vector stores, and then leaves the stack unaligned if it
+    sees them only through a pointer. That happens when it zeroes an element matrix with AVX-512.
+    The assembler can encode every such move as an unaligned one, which is as fast. An older
+    assembler cannot, and then vectors are kept to the width that the stack always has.
+    """
+    if platform.machine() != "x86_64":
+        return ()
+    for flag in ("-Wa,-muse-unaligned-vector-move", "-mprefer-vector-width=128"):
+        trial = [compiler, flag, "-c", "-x", "assembler", "-o", os.devnull, os.devnull]
+        with signals_held():
+            if subprocess.run(trial, capture_output=True, check=False).returncode == 0:
+                return (flag,)
+    return ()
 
 
 def import_loopy_alone() -> None:
@@ -70,8 +92,10 @@ def speed_up() -> None:
     if os.environ.get("PYOP2_DEBUG"):
         return
 
-    def load(code: str, *arguments: Any, **named: Any) -> Any:
-        return compilation.load(with_least_headers(code), *arguments, **named)
+    def load(code: str, extension: str, cppargs: Any = (), **named: Any) -> Any:
+        if type(compiler := compilation._compiler()) is compilation.LinuxGnuCompiler:
+            cppargs = (*cppargs, *unaligned_move_flags(compiler.cc))
+        return compilation.load(with_least_headers(code), extension, cppargs, **named)
 
     def generate(builder: Any) -> Any:
         local = builder.kernel

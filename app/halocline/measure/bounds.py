@@ -26,7 +26,7 @@ def _pushed_by(supply: Range) -> Range:
 def data_range(model: Model, name: str, time: float) -> Range:
     """What the boundaries and sources allow at one time, apart from the scalar's initial values."""
     sampler, comm, scalars = model.sampler, model.domain.comm, model.spec.scalars.keys()
-    state = model.scales.typical | {"t": time}
+    state = model.scales.typical | model.symbols.values | {"t": time}
     conditions = model.assignment.scalars[name]
     laws = [source for key in ("source", "reaction") for _, source, _ in sampler.pieces(name, key)]
     laws += [given.data for given in conditions if given.kind == "flux"]
@@ -40,7 +40,7 @@ def data_range(model: Model, name: str, time: float) -> Range:
     ):
         return _ANY
 
-    found = [_pushed_by(value_range(comm, sampler.in_cells(name, "source", state)))]
+    found = [_pushed_by(value_range(comm, sampler.mean_sources(name, state)))]
     least, most = value_range(comm, sampler.in_cells(name, "reaction", state))
     if least or most:
         found.append(_ANY if least < 0 else (0.0, 0.0))
@@ -48,9 +48,12 @@ def data_range(model: Model, name: str, time: float) -> Range:
         if given.kind in ("flux", "open"):
             enters, can_leave = sampler.crossing(given.patches, state)
             found += [(0.0, 0.0)] * enters + [_ANY] * (can_leave and given.kind == "flux")
-        if given.kind in ("value", "transfer", "flux"):
+        if given.kind in ("value", "transfer", "flux", "inflow"):
             facets = model.domain.facets(given.patches)
             points = np.vstack([facets.centres, *facets.corners.transpose(1, 0, 2)])
-            low, high = value_range(comm, sampler.at(given.data, points, state))
+            values = sampler.at(given.data, points, state)
+            if given.kind == "flux":
+                values = np.r_[values, sampler.mean_fluxes(given, state)]
+            low, high = value_range(comm, values)
             found.append(_pushed_by((-high, -low)) if given.kind == "flux" else (low, high))
     return joined(*found)

@@ -104,7 +104,11 @@ class Doubts:
             width = min(
                 high - low, max(most - least, self._problem.model.scales.scalars[name].spread)
             )
-            if max(low - least, most - high) > (1e-9 if is_kept else NOTICEABLE) * width:
+            round_off = 1e-13 * max(abs(least), abs(most))
+            if (
+                max(low - least, most - high)
+                > (1e-9 if is_kept else NOTICEABLE) * width + round_off
+            ):
                 cause = "Its whole amount does not fit between them" if is_kept else self._cure
                 words = f"{name} runs from {least:.4g} to {most:.4g}, beyond {low:g} to {high:g}"
                 self.add("bounds", f"{words}. {cause}")

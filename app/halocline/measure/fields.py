@@ -73,9 +73,10 @@ class NodalFields:
         return self.functions
 
 
-def cell_integrals(problem: Problem, density: Expr) -> CachedForm:
-    test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
-    return CachedForm(density * test * problem.model.dx, problem.system.degree)
+def cell_integrals(problem: Problem, density: Expr, degree: int | None = None) -> CachedForm:
+    """Return the form of a density's integral over each cell, with a rule of this degree if given."""
+    test, dx = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0)), problem.model.dx
+    return CachedForm(density * test * (dx(degree=degree) if degree else dx), problem.system.degree)
 
 
 def mean_of(problem: Problem, integrals: CachedForm) -> float:

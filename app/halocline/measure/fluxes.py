@@ -54,15 +54,23 @@ class Fluxes:
     def volume(self) -> dict[str, float]:
         return self._by_name(self._by_patch(self._volume))
 
+    def _of_scalar(self, name: str) -> dict[int, float]:
+        by_patch = self._by_patch(self._scalars[name])
+        if name in self._corrections:
+            for patch, correction in self._corrections[name].by_patch().items():
+                by_patch[patch] += correction
+        return by_patch
+
     def scalars(self) -> dict[str, dict[str, float]]:
-        fluxes = {}
-        for name, form in self._scalars.items():
-            by_patch = self._by_patch(form)
-            if name in self._corrections:
-                for patch, correction in self._corrections[name].by_patch().items():
-                    by_patch[patch] += correction
-            fluxes[name] = self._by_name(by_patch)
-        return fluxes
+        """Return each scalar's flux through each named boundary."""
+        return {name: self._by_name(self._of_scalar(name)) for name in self._scalars}
+
+    def by_patch(self) -> dict[str | None, np.ndarray]:
+        """Return each scalar's flux, or with no scalars the flow, through patches that part the
+        boundary. Named boundaries may overlap."""
+        found = {name: self._of_scalar(name) for name in self._scalars}
+        fluxes: dict[Any, dict[int, float]] = found or {None: self._by_patch(self._volume)}
+        return {name: np.array(list(by_patch.values())) for name, by_patch in fluxes.items()}
 
     def functional(self, scalar: str | None, boundary: str) -> Any:
         """One scalar's flux, or with None the flow, as a form."""

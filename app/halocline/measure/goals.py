@@ -64,13 +64,22 @@ class Goal:
         groups = ([path for path in values if path[: len(start)] == start] for start in starts)
         return list(filter(None, groups)) or [[("velocity", "rms")]]
 
+    def _size(self, path: Path, values: dict[Path, float]) -> float:
+        """Return an entry's size, without the part that it owes to the zero of a scalar."""
+        scalars = self._problem.model.current_scales.scalars
+        if path[0] == "flux":
+            level = self._problem.model.carried_level(path[1])
+            return abs(values[path] - level * values.get(("volume_flux", path[2]), 0.0))
+        name = path[1] if path[0] == "scalars" else path[-1] if path[0] == "probes" else None
+        return scalars[name].spread if name in scalars else abs(values[path])
+
     def _floor(self, path: Path, values: dict[Path, float]) -> float:
         domain, scales = self._problem.domain, self._problem.model.scales
         kind = path[: 1 + (path[0] == "flux")]
-        like = max(abs(value) for own, value in values.items() if own[: len(kind)] == kind)
+        like = max(self._size(other, values) for other in values if other[: len(kind)] == kind)
         if path[0] == "flux":
             own = scales.scalars[path[1]]
-            like = max(like, own.diffusivity * own.spread / domain.length * domain.parts.area)
+            like = max(like, own.mean_diffusivity * own.spread / domain.length * domain.parts.area)
         if path[0] == "velocity":
             like = max(like, scales.speed)
         return _NOTHING * like or 1.0
@@ -79,7 +88,9 @@ class Goal:
         """The entry with the largest relative error, and that error."""
         shares: dict[Path, float] = {}
         for group in self.groups(values):
-            size = max(max(abs(values[path]) for path in group), self._floor(group[0], values))
+            size = max(
+                max(self._size(path, values) for path in group), self._floor(group[0], values)
+            )
             shares |= {path: errors.get(path, size) / size for path in group}
         # Of entries that a balance makes equal, round-off must not choose.
         return next(p for p in shares if shares[p] >= 0.999 * max(shares.values())), max(

@@ -13,7 +13,7 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.measure.fields import NodalFields
 from halocline.mesh.domain import weighted
-from halocline.model.symbols import ScalarState, States
+from halocline.model.symbols import Expr, ScalarState, States
 
 
 def _measure(problem: Problem, key: str, on: str | None) -> Any:
@@ -30,12 +30,25 @@ def _measure(problem: Problem, key: str, on: str | None) -> Any:
                 refusals += [str(error)] * (labels.numbers.get(name, name) in labels.unusable)
     if len(found) != 1:
         known = [name for labels in kinds.values() for name in labels.patches]
+        known += domain.parts.interfaces
         twice = f'is a boundary and a region. Write "boundary.{on}" or "region.{on}"'
         unknown = [*refusals, f"the mesh has no such part. {suggest(on, known)}"][0]
         raise problem.case.error(f"{key}.on", twice if found else unknown)
     if "boundary" in found:
         return domain.ds(found["boundary"])
     return weighted(domain.dx, domain.by_cell(domain.is_in(found["region"])))
+
+
+def _on_interface(problem: Problem, density: Expr, test: Expr, patches: list[int]) -> Any:
+    """Integrate the mean of the two sides, or the fluid's side on a solid's face."""
+    if isinstance(density, ufl.constantvalue.Zero):
+        return 0
+    domain, fluid = problem.domain, problem.model.fluid
+    plus, minus = ((density * domain.circle)(side) for side in "+-")
+    mean = (plus + minus) / 2
+    if not isinstance(fluid, int):
+        mean += (fluid("+") - fluid("-")) * (plus - minus) / 2
+    return mean * ufl.avg(test) * ufl.dS(tuple(patches), domain=domain.mesh)
 
 
 class Integrals:
@@ -53,7 +66,13 @@ class Integrals:
         for name, own in problem.case.spec.output.integrals.items():
             key = f"output.integrals.{name}"
             density = problem.symbols(own.of, key, states)
-            self._forms[name] = term(density * self._test, _measure(problem, key, own.on))
+            parts = problem.domain.parts
+            is_region = own.on in parts.regions.patches or own.on in parts.regions.numbers
+            patches = parts.interface_named((own.on or "").removeprefix("boundary."))
+            if patches and not is_region:
+                self._forms[name] = _on_interface(problem, density, self._test, patches)
+            else:
+                self._forms[name] = term(density * self._test, _measure(problem, key, own.on))
         self._cached = {
             name: CachedForm(form, problem.system.degree + 2)
             for name, form in self._forms.items()

@@ -1,12 +1,14 @@
 """Many fields as one vector field, so that one kernel, or one point search, serves them all."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from halocline.mesh.transfer import evaluate
+from halocline.host.parallel import on_any_rank
+from halocline.mesh.transfer import evaluate, nearest_values
 from halocline.model.symbols import Expr
 
 
@@ -40,9 +42,27 @@ def carry(
     mesh: fd.MeshGeometry,
     family: str,
     degree: int,
+    periods: Sequence[Sequence[float]] = (),
 ) -> dict[str, Expr]:
-    """Fields of another mesh, interpolated on this one. Outside the other mesh they are zero.
-    That may be on the first few ranks only, and `fields` is then None on the rest."""
+    """Return fields of another mesh, interpolated on this one. See `carry_with_cover`."""
+    return carry_with_cover(fields, source_degree, mesh, family, degree, periods)[0]
+
+
+def carry_with_cover(
+    fields: dict[str, Expr] | None,
+    source_degree: int,
+    mesh: fd.MeshGeometry,
+    family: str,
+    degree: int,
+    periods: Sequence[Sequence[float]] = (),
+) -> tuple[dict[str, Expr], fd.Function | None]:
+    """Interpolate fields of another mesh on this one. Outside that mesh, take its nearest values.
+
+    The other mesh may be on the first few ranks only, and `fields` is then None on the rest.
+
+    Returns:
+        The fields; and a function that is 1 at the nodes outside, or None if there are none.
+    """
     source = None
     if fields is not None:
         own = Packing(fields)
@@ -53,6 +73,12 @@ def carry(
     packing = Packing({name: ufl.zero(*shape) for name, shape in shapes.items()})
     target = fd.Function(packing.space(mesh, family, degree))
     nodes = fd.Function(fd.VectorFunctionSpace(mesh, family, degree)).interpolate(mesh.coordinates)
-    values = evaluate(source, nodes.dat.data_ro, len(packing.entries), mesh.comm)
+    places, width, outside = nodes.dat.data_ro, len(packing.entries), None
+    values = evaluate(source, places, width, mesh.comm, periods)
+    is_outside = np.isnan(values).all(axis=1)
+    if on_any_rank(mesh.comm, bool(is_outside.any())):
+        values[is_outside] = nearest_values(source, places[is_outside], width, mesh.comm)
+        outside = fd.Function(fd.FunctionSpace(mesh, family, degree))
+        outside.dat.data_wo[:] = is_outside
     target.dat.data_wo[:] = np.nan_to_num(values).reshape(target.dat.data_ro.shape)
-    return packing.unpack(target)
+    return packing.unpack(target), outside

@@ -56,13 +56,13 @@ class ScalarFlux(Quantity):
     key, before_limiting = "flux", True
 
     def prepare(self) -> None:
-        self._fluxes = Fluxes(self.problem)
+        self.fluxes = Fluxes(self.problem)
 
     def measure(self) -> dict[str, Any]:
-        return self._fluxes.scalars()
+        return self.fluxes.scalars()
 
     def functional(self, path: Path) -> Any:
-        return self._fluxes.functional(*path)
+        return self.fluxes.functional(*path)
 
 
 class Force(Quantity):
@@ -86,13 +86,13 @@ class VolumeFlux(Quantity):
     key = "volume_flux"
 
     def prepare(self) -> None:
-        self._fluxes = Fluxes(self.problem, with_scalars=False)
+        self.fluxes = Fluxes(self.problem, with_scalars=False)
 
     def measure(self) -> dict[str, Any]:
-        return self._fluxes.volume()
+        return self.fluxes.volume()
 
     def functional(self, path: Path) -> Any:
-        return self._fluxes.functional(None, *path)
+        return self.fluxes.functional(None, *path)
 
 
 class Velocity(Quantity):

@@ -75,9 +75,10 @@ def leak_share(problem: Problem, degree: int = 1) -> float:
     scales, u = problem.model.scales, problem.flow.u
     if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
         return 0.0
-    diffusivity = min((own.diffusivity for own in scales.scalars.values()), default=0.0)
-    slowest = 0.0 if _is_stirred(problem) else math.pi * diffusivity / problem.domain.extent
-    return leak(problem, degree) / max(rms, slowest, 1e-8 * scales.speed)
+    diffusive = min((scalar.diffusive_speed for scalar in scales.scalars.values()), default=0.0)
+    aspect = problem.domain.length / problem.domain.extent
+    slowest = 0.0 if _is_stirred(problem) else math.pi * diffusive * aspect
+    return leak(problem, degree) / max(rms, slowest, 1e-8 * scales.speed, scales.noise_speed)
 
 
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
@@ -99,7 +100,7 @@ def poor_resolution(problem: Problem, is_suspect: bool = False) -> str:
 def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iterator[str]:
     flow, model, spec = problem.flow, problem.model, problem.case.spec
     rms = math.sqrt(_mean(problem, inner(flow.u, flow.u)))
-    if not rms:
+    if rms <= model.scales.noise_speed:
         return
     order = min(spec.scheme.degree, 1)
     if (share := leak_share(problem, 1 + order * is_suspect)) > MOST_LEAK[order]:
@@ -108,7 +109,10 @@ def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iter
     if spec.time:
         return
     for name, own in problem.scalars.items():
-        terms, spread = model.scalar(name, problem.scalars), model.scales.scalars[name].spread
+        terms, spread = (
+            model.scalar(name, problem.scalars),
+            model.current_scales.scalars[name].spread,
+        )
         diffusivity = isotropic(terms.diffusivity) / (abs(terms.advection) + 1e-100)
         if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET[
             is_suspect

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from halocline.case.case import Case
 from halocline.mesh import plex as plexes
 from halocline.mesh.box import Box
-from halocline.mesh.domain import MESH_NAME, Domain
+from halocline.mesh.domain import MESH_NAME, Domain, shaped_mesh
 from halocline.mesh.labels import Parts
 from halocline.mesh.periodic import unwrapped
 from halocline.mesh.simplicial import SimplicialMesh
@@ -25,6 +25,8 @@ _LEAST_SHARE = 50
 
 def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int) -> Any:
     """From a plex that is shared out already."""
+    # An integral on an interface needs the cells on both of its sides.
+    overlap = max(overlap, int(bool(parts.interfaces)))
     kinds = fd.DistributedMeshOverlapType
     sharing = {
         "partition": False,
@@ -90,6 +92,8 @@ def _labelled_plex(source: SimplicialMesh | None, dimension: int, comm: MPI.Comm
     kept, numbers = np.unique(masters, return_inverse=True)
     plex = plex_from_cell_list(dimension, numbers[source.cells], source.points[kept], comm)
     plexes.label_facets(plex, numbers[source.facets], source.facet_patches)
+    if inner := source.interfaces:
+        plexes.label_facets(plex, numbers[inner.facets], inner.patches)
     plexes.label_cells(plex, source.cell_patches)
     return plex
 
@@ -125,7 +129,7 @@ def simplicial_domain(
     gaps, nearest = PointSearch(places).nearest(nodes)
     is_listed = gaps < (1e-9 if parts.periods else 1e-12) * np.abs(places).max()
     nodes[is_listed] += shifts[nearest[is_listed]]
-    return measured(Domain(fd.Mesh(coordinates), parts, survey.digest, mesh))
+    return measured(Domain(shaped_mesh(coordinates), parts, survey.digest, mesh))
 
 
 def thinned(source: SimplicialMesh) -> SimplicialMesh:
@@ -145,6 +149,7 @@ def thinned(source: SimplicialMesh) -> SimplicialMesh:
         source,
         bends=bends,
         masters=None,
+        interfaces=None,
         points=source.points[nodes],
         cells=cells.reshape(-1, source.dimension + 1),
         cell_patches=source.cell_patches[keep],

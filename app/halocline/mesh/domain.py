@@ -193,3 +193,16 @@ class Domain:
 def on_mesh(function: fd.Function, mesh: fd.MeshGeometry, name: str) -> fd.Function:
     """The same entries, on another shape of the same cells."""
     return fd.Function(fd.FunctionSpace(mesh, function.ufl_element()), val=function.dat, name=name)
+
+
+def shaped_mesh(coordinates: fd.Function) -> fd.MeshGeometry:
+    """Return the mesh with these linear or quadratic coordinates, which may jump at a seam."""
+    mesh, space = fd.Mesh(coordinates), coordinates.function_space()
+    if space.ufl_element().degree() > 1 and space.finat_element.is_dg():
+        # Firedrake would bound each cell by continuous coordinates, and lose the points at a seam.
+        nodes = coordinates.dat.data_ro_with_halos[space.cell_node_map().values_with_halo]
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        bulge = (high - low) / 4
+        version = mesh.coordinates.dat.dat_version
+        mesh._bounding_box_coords_cache = version, (low - bulge, high + bulge)
+    return mesh

@@ -58,6 +58,18 @@ class Parts:
     has_thin_walls: bool = False
     is_flat: bool = False
     """Whether its geometry is known to have no curve that new nodes could be moved to."""
+    interfaces: dict[str, list[int]] = field(default_factory=dict)
+    """The patches of each named line or surface inside the domain that is no wall."""
+    faces: list[str] = field(default_factory=list)
+    """The keys of `[boundary]` that name a solid's face, and only say that it is no-slip."""
+    warnings: list[str] = field(default_factory=list)
+
+    def interface_named(self, key: str) -> list[int]:
+        """Return the patches of the interface with this name or number; none if there is none."""
+        key = unicodedata.normalize("NFC", key)
+        return self.interfaces.get(key) or self.interfaces.get(
+            self.boundaries.numbers.get(key, ""), []
+        )
 
     @property
     def is_revolved(self) -> bool:

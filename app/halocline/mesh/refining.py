@@ -11,7 +11,7 @@ from halocline.case.case import Case
 from halocline.host.parallel import on_any_rank, on_root, value_range
 from halocline.mesh import plex as plexes
 from halocline.mesh.building import coordinates_of, measured, straight_mesh
-from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh
+from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh, shaped_mesh
 from halocline.mesh.readers.files import onto_geometry
 from halocline.mesh.transfer import evaluate
 
@@ -24,7 +24,8 @@ def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
     domain, left = _bisected(case, old, halvings > 0), old.by_cell(halvings)
     for done in range(1, int(value_range(old.comm, halvings.astype(float))[1])):
         centres = domain.vertices[domain.cell_vertices].mean(axis=1)
-        domain = _bisected(case, domain, evaluate(left, centres, 1, old.comm)[:, 0] > done + 0.5)
+        marks = evaluate(left, centres, 1, old.comm, old.parts.periods)
+        domain = _bisected(case, domain, marks[:, 0] > done + 0.5)
     return domain
 
 
@@ -44,19 +45,32 @@ def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
     new = Domain(mesh, old.parts, old.digest)
     coordinates = coordinates_of(mesh, old.parts, old.mesh.coordinates.ufl_element().degree())
     if old.straight:
-        shape, nodes = on_mesh(old.mesh.coordinates, old.straight, "shape"), coordinates.dat.data
-        nodes[:] = evaluate(shape, nodes.copy(), old.dimension, old.comm)
+        # A displacement is the same on both sides of a periodic seam, and a position is not.
+        displacement = coordinates_of(old.straight, old.parts, coordinates.ufl_element().degree())
+        displacement.dat.data[:] = old.mesh.coordinates.dat.data_ro - displacement.dat.data_ro
+        nodes = coordinates.dat.data
+        nodes += evaluate(displacement, nodes.copy(), old.dimension, old.comm, old.parts.periods)
     if not (_snap(case, new, coordinates) or old.straight):
         return new
-    return measured(Domain(fd.Mesh(coordinates), old.parts, old.digest, mesh))
+    return measured(Domain(shaped_mesh(coordinates), old.parts, old.digest, mesh))
 
 
-def _boundary_facets(domain: Domain, space: Any) -> np.ndarray:
-    """For each of this rank's, the nodes of a continuous space that lie on it."""
+def _boundary_nodes(domain: Domain, space: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cell of each boundary facet, and its nodes of a continuous space on that facet."""
     on_side = space.finat_element.entity_closure_dofs()[domain.dimension - 1]
     cells, sides = domain.sides(domain.parts.boundaries.all_patches())
-    local = np.array([on_side[side] for side in range(domain.dimension + 1)])
-    return np.asarray(space.cell_node_map().values[cells[:, None], local[sides]])
+    return cells[:, None], np.array([on_side[side] for side in range(domain.dimension + 1)])[sides]
+
+
+def _positions(coordinates: fd.Function, space: Any) -> np.ndarray:
+    """Return where each cell has the nodes of a space. At a periodic seam, cells disagree."""
+    nodes = [
+        next(iter(f.get_point_dict())) for f in space.finat_element.fiat_equivalent.dual_basis()
+    ]
+    element = coordinates.function_space().finat_element.fiat_equivalent
+    basis = element.tabulate(0, nodes)[(0,) * len(nodes[0])]
+    by_cell = coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]
+    return np.asarray(np.einsum("bn,cbx->cnx", basis, by_cell))
 
 
 def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
@@ -65,9 +79,10 @@ def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
     if path.suffix.lower() != ".geo" or domain.parts.is_flat:
         return False
     space = fd.VectorFunctionSpace(domain.mesh, "CG", coordinates.ufl_element().degree())
-    places = fd.Function(space).interpolate(coordinates).dat.data_ro_with_halos
-    nodes, scale = _boundary_facets(domain, space), case.number(case.spec.mesh.scale)
-    asked = comm.gather(places[nodes] / scale)
+    on_boundary, scale = _boundary_nodes(domain, space), case.number(case.spec.mesh.scale)
+    nodes = space.cell_node_map().values[on_boundary]
+    places = _positions(coordinates, space)[on_boundary]
+    asked = comm.gather(places / scale)
     found: list[np.ndarray] = []
 
     def project() -> bool:
@@ -80,8 +95,8 @@ def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
     domain.parts.is_flat = on_root(comm, project)
     if domain.parts.is_flat:
         return False
-    shifts = np.full(places.shape, np.inf)
-    shifts[nodes] = scale * comm.scatter(found or None) - places[nodes]
+    shifts = np.full((space.node_set.total_size, domain.dimension), np.inf)
+    shifts[nodes] = scale * comm.scatter(found or None) - places
     scalars = space.sub(0).collapse()
     own_nodes = space.cell_node_map().values
     shifts = np.column_stack([least_at_nodes(scalars, axis[own_nodes]) for axis in shifts.T])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from halocline.mesh.bends import Bends, find_bends, is_quadratic
+from halocline.mesh.interfaces import FIRST_PATCH, Interfaces
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
 from halocline.mesh.splitting import PLURALS, split
@@ -40,6 +41,7 @@ class SimplicialMesh:
     bends: Bends | None = None
     masters: np.ndarray | None = None
     """In a periodic mesh, the node that each is one with."""
+    interfaces: Interfaces | None = None
 
     @property
     def dimension(self) -> int:
@@ -109,6 +111,23 @@ def make_simplicial(
     parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
     parts.has_thin_walls = bool(wall_tags)
     mesh = SimplicialMesh(points, cells, cell_patches, facets, facet_patches, parts)
+    is_inner = (cells_at[listed_numbers] == 2) & (facet_tags != 0) & ~is_wall
+    if is_inner.any():
+        sides_of_each = np.column_stack(equal_pairs(side_numbers))
+        sides_of_each = sides_of_each[
+            np.isin(side_numbers[sides_of_each[:, 0]], listed_numbers[is_inner])
+        ]
+        places = np.full(len(cells_at), -1)
+        places[side_numbers[sides_of_each[:, 0]]] = np.arange(len(sides_of_each))
+        members = places[listed_numbers[is_inner]], facet_tags[is_inner]
+        patches, inner = _label(raw, dimension - 1, *members, np.ones(len(sides_of_each)))
+        parts.interfaces = {
+            name: [FIRST_PATCH + patch for patch in own]
+            for name, own in inner.patches.items()
+            if name not in boundaries.patches
+        }
+        neighbours = sides_of_each // (dimension + 1)
+        mesh.interfaces = Interfaces(sides[sides_of_each[:, 0]], FIRST_PATCH + patches, neighbours)
     if bends:
         _bend(mesh, bends)
     return mesh

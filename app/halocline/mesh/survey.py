@@ -14,10 +14,11 @@ from halocline.host.machine import available_memory
 from halocline.mesh.box import Box, box_cells
 from halocline.mesh.box import box_sides as box_sides
 from halocline.mesh.identity import mesh_digest
+from halocline.mesh.interfaces import faces_of_solids
 from halocline.mesh.labels import Parts
 from halocline.mesh.naming import Naming
 from halocline.mesh.periodic import find_periods, joined
-from halocline.mesh.raw import MeshError
+from halocline.mesh.raw import MeshError, RawMesh
 from halocline.mesh.readers.files import read_mesh_file
 from halocline.mesh.simplicial import SimplicialMesh, make_simplicial
 from halocline.mesh.topology import number_rows, sub_simplices
@@ -91,7 +92,10 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
             _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
         raw = read_mesh_file(path, cells, facets, curves)
         raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
-        mesh = replace(make_simplicial(raw, curves, _listed_boundaries(case)), digest=digest)
+        faces, warnings = _faces_of_solids(case, raw)
+        walls = [key for key in _listed_boundaries(case) if key not in faces]
+        mesh = replace(make_simplicial(raw, curves, walls), digest=digest)
+        mesh.parts.faces, mesh.parts.warnings = faces, warnings
     except (MeshError, InputError, OSError, MemoryError) as error:
         files = f"{path} with {facets.name}" if facets else path
         raise case.error("mesh.file", f"{files}: {error}") from None
@@ -107,6 +111,22 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
 def _listed_boundaries(case: Case) -> list[str]:
     parts = case.spec.mesh.boundaries.values()
     return [*case.spec.boundary, *(part.on for part in parts if part.on)]
+
+
+def _faces_of_solids(case: Case, raw: RawMesh) -> tuple[list[str], list[str]]:
+    if not any(region.solid for region in case.spec.region.values()):
+        return [], []
+    whole = make_simplicial(raw)
+    if not (whole.interfaces and any(map(whole.parts.interface_named, case.spec.boundary))):
+        return [], []
+    parts, patches = whole.parts, whole.cell_patches
+    if case.spec.mesh.regions:
+        regions_only = case.spec.mesh.model_copy(update={"boundaries": {}})
+        named = _named(
+            replace(case, spec=case.spec.model_copy(update={"mesh": regions_only})), whole
+        )
+        parts, patches = named.parts, named.cell_patches
+    return faces_of_solids(case, parts, whole.interfaces, patches)
 
 
 def _named(case: Case, mesh: SimplicialMesh) -> SimplicialMesh:

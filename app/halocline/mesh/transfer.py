@@ -1,10 +1,14 @@
 """A field's values at points that other ranks hold. No rank sees more than those near its cells."""
 
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+
+from halocline.mesh.topology import PointSearch
 
 _BOXES = 16
 """Each rank's cells are covered by so many boxes, which all ranks know."""
@@ -39,28 +43,86 @@ def _boxes(mesh: fd.MeshGeometry) -> list[np.ndarray]:
     return boxes
 
 
+def _exchange(
+    asked: list[np.ndarray],
+    points: np.ndarray,
+    answer: Callable[[np.ndarray], np.ndarray],
+    width: int,
+    comm: MPI.Comm,
+) -> np.ndarray:
+    """Send each rank the points that it is asked about, and keep each point's nearest answer.
+
+    `answer` gives a row for each point: its distance, which may be infinite, and then its values.
+    """
+    questions = comm.alltoall([points[chosen] for chosen in asked])
+    ends = np.cumsum([len(question) for question in questions])[:-1]
+    replies = comm.alltoall(np.split(answer(np.vstack(questions)), ends))
+    best = np.column_stack([np.full(len(points), np.inf), np.full((len(points), width), np.nan)])
+    for chosen, reply in zip(asked, replies, strict=True):
+        is_nearer = reply[:, 0] < best[chosen, 0]
+        best[chosen[is_nearer]] = reply[is_nearer]
+    return best
+
+
 def evaluate(
+    source: fd.Function | None,
+    points: np.ndarray,
+    width: int,
+    comm: MPI.Comm,
+    periods: Sequence[Sequence[float]] = (),
+) -> np.ndarray:
+    """Return a field's `width` values at each point, or NaN at one outside its mesh.
+
+    `source` is None on ranks without that mesh. A point may also lie any of its `periods` away.
+    """
+    mesh: Any = None if source is None else source.function_space().mesh()
+    all_boxes = comm.allgather(_boxes(mesh) if mesh is not None else [])
+
+    def answer(places: np.ndarray) -> np.ndarray:
+        answers = np.full((len(places), 1 + width), np.inf)
+        if source is not None:
+            cells, within, gaps = mesh.locate_cells_ref_coords_and_dists(places, _REACH)
+            is_found = cells >= 0
+            answers[is_found, 0] = gaps[is_found]
+            answers[is_found, 1:] = values_at(source, cells[is_found], within[is_found])
+        return answers
+
+    best = np.column_stack([np.full(len(points), np.inf), np.full((len(points), width), np.nan)])
+    for turns in itertools.product((0, -1, 1), repeat=len(periods)):
+        left = np.flatnonzero(best[:, 0] > 1e-8)
+        places, asked = points[left] + np.dot(turns, periods), []
+        for boxes in all_boxes:
+            is_near = np.zeros(len(places), dtype=bool)
+            for low, high in boxes:
+                is_near |= ((low <= places) & (places <= high)).all(axis=1)
+            asked.append(np.flatnonzero(is_near))
+        found = _exchange(asked, places, answer, width, comm)
+        is_nearer = found[:, 0] < best[left, 0]
+        best[left[is_nearer]] = found[is_nearer]
+    return best[:, 1:]
+
+
+def nearest_values(
     source: fd.Function | None, points: np.ndarray, width: int, comm: MPI.Comm
 ) -> np.ndarray:
-    """A row per point, of NaN if it is outside. `source` is None on ranks without its mesh."""
+    """Return a field's values at the middle of the cell that is nearest to each point."""
     mesh: Any = None if source is None else source.function_space().mesh()
-    asked = []
+    reaches = []
     for boxes in comm.allgather(_boxes(mesh) if mesh is not None else []):
-        is_near = np.zeros(len(points), dtype=bool)
-        for low, high in boxes:
-            is_near |= ((low <= points) & (points <= high)).all(axis=1)
-        asked.append(np.flatnonzero(is_near))
-    questions = comm.alltoall([points[own] for own in asked])
-    places = np.vstack(questions)
-    answers = np.full((len(places), 1 + width), np.inf)
-    if source is not None:
-        cells, within, gaps = mesh.locate_cells_ref_coords_and_dists(places, _REACH)
-        is_found = cells >= 0
-        answers[is_found, 0] = gaps[is_found]
-        answers[is_found, 1:] = values_at(source, cells[is_found], within[is_found])
-    replies = comm.alltoall(np.split(answers, np.cumsum([len(own) for own in questions])[:-1]))
-    nearest, found = np.full(len(points), np.inf), np.full((len(points), width), np.nan)
-    for own, reply in zip(asked, replies, strict=True):
-        is_nearer = reply[:, 0] < nearest[own]
-        nearest[own[is_nearer]], found[own[is_nearer]] = reply[is_nearer, 0], reply[is_nearer, 1:]
-    return found
+        ends = np.reshape(boxes, (-1, 2, 1, points.shape[1]))
+        below, above = ends[:, 0] - points, points - ends[:, 1]
+        least = np.linalg.norm(np.maximum(np.maximum(below, above), 0), axis=2)
+        most = np.linalg.norm(np.maximum(abs(below), abs(above)), axis=2)
+        reaches.append([distance.min(axis=0, initial=np.inf) for distance in (least, most)])
+    certain = np.min([most for _, most in reaches], axis=0)
+
+    def answer(places: np.ndarray) -> np.ndarray:
+        if source is None or not len(places):
+            return np.full((len(places), 1 + width), np.inf)
+        corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+        gaps, cells = PointSearch(corners.mean(axis=1)).nearest(places)
+        middles = np.full(places.shape, 1 / (places.shape[1] + 1))
+        return np.column_stack([gaps, values_at(source, cells, middles)])
+
+    asked = [np.flatnonzero(least <= certain) for least, _ in reaches]
+    return _exchange(asked, points, answer, width, comm)[:, 1:]

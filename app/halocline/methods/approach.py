@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
+from halocline.host.parallel import total
 from halocline.methods import guess
 from halocline.methods.method import State
 from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.spectrum import Spectrum
 
 ROUGH = 1e-4
 """The tolerance for states on the way."""
@@ -19,6 +21,7 @@ EASY_ITERATIONS = 5
 MOST_PSEUDO_STEPS = 150
 MOST_PSEUDO_CUTS = 12
 PSEUDO_PATIENCE = 6
+PATTERN_CHANGE = 0.3
 
 
 @dataclass
@@ -34,6 +37,8 @@ class ApproachState(State):
     """For the force, in the logarithm of its share. In pseudo-time, the step."""
     tries: int = 0
     cuts: int = 0
+    unlike_guess: PETSc.Vec | None = None
+    """A solution that has lost the first guess's pattern, kept while that pattern is followed."""
 
     def take_next_way(self) -> None:
         self.way, self.reached, self.behind = self.way + 1, None, None
@@ -91,7 +96,7 @@ def step_in_pseudo_time(solver: Solver, own: ApproachState) -> Arrival:
     """A rough backward Euler step, longer after each easy one. Once a step changes little, Newton's
     method is tried on the steady equations."""
     problem, model = solver.problem, solver.problem.model
-    crossing = model.domain.length / model.scales.top_speed
+    crossing = model.domain.length / model.current_scales.top_speed
     start, step = own.reached or own.state, own.stride or crossing
     solution = start.copy()
     if own.position:
@@ -101,11 +106,8 @@ def step_in_pseudo_time(solver: Solver, own: ApproachState) -> Arrival:
         return (solution, outcome) if outcome.converged else None
 
     solver.say(f"Pseudo-time: step {own.tries + 1}, of {step:.3g}")
-    problem.set_derivative(1 / step, start * (-1 / step))
-    try:
+    with problem.in_pseudo_time(start, step):
         outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
-    finally:
-        problem.set_derivative(0.0, None)
     own.tries += 1
     if outcome.converged:
         growth = 4 if outcome.iterations <= 2 else 2 if outcome.iterations <= 4 else 1
@@ -117,3 +119,48 @@ def step_in_pseudo_time(solver: Solver, own: ApproachState) -> Arrival:
         return None
     reason = "no steady state in pseudo-time"
     return solution, Outcome(False, own.tries, outcome.linear_iterations, outcome.residual, reason)
+
+
+def follow_pattern(solver: Solver, state: ApproachState) -> Arrival:
+    """Take one step in pseudo-time that is short enough to let an unstable pattern grow.
+
+    Backward Euler damps a mode whose growth rate exceeds 2 over the step. So each step is to change
+    the velocity by a fixed share, which makes it long only once the flow has settled.
+    """
+    problem, start = solver.problem, state.reached or state.state
+    solution = start.copy()
+    if state.position:
+        solver.say("Following the guess: trying for the steady state")
+        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        state.position = 0.0
+        return (solution, outcome) if outcome.converged else None
+    if not state.stride:
+        problem.system.load(start)
+        state.stride = state.last_stride = 0.5 / Spectrum(problem, solver).natural_rate()
+    solver.say(f"Following the guess in pseudo-time: step {state.tries + 1}, of {state.stride:.3g}")
+    with problem.in_pseudo_time(start, state.stride):
+        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+    state.tries += 1
+    change, size = (
+        math.sqrt(
+            total(
+                problem.comm, (v.array_r[problem.system.slices[problem.flow.velocity]] ** 2).sum()
+            )
+        )
+        for v in (solution - start, solution)
+    )
+    share = change / size if size and state.reached is not None else PATTERN_CHANGE
+    if outcome.converged and share < 3 * PATTERN_CHANGE:
+        state.position = float(
+            share < PATTERN_CHANGE / 20 and state.stride > 30 * state.last_stride
+        )
+        state.reached = solution
+        state.stride *= min(max(PATTERN_CHANGE / max(share, 1e-9), 0.5), 2)
+    else:
+        state.stride, state.cuts = state.stride / 4, state.cuts + 1
+    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
+        return None
+    reason = "no steady state with the guess's pattern"
+    return solution, Outcome(
+        False, state.tries, outcome.linear_iterations, outcome.residual, reason
+    )

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.errors import ConvergenceError
+from halocline.formulations.problem import PIOLA_FAMILIES
 from halocline.methods.axis import Axis
 from halocline.methods.method import Step
 from halocline.methods.onset import Onset
@@ -41,17 +42,17 @@ class _Arc:
         self.path, self.axis = path, Axis.through(path.values)
         problem, state = path.problem, path.state.state
         self.here = _Point(state, self.axis.position(path.state.value))
-        scales, self._weights = problem.model.scales, state.duplicate()
+        scales, self._weights = problem.model.current_scales, state.duplicate()
         self._weights.zeroEntries()
         spreads = [None, *(scalar.spread for scalar in scales.scalars.values())]
-        diffusivity = max(
-            (s.diffusivity for s in scales.scalars.values()), default=scales.viscosity
-        )
         for unknown, spread in zip(problem.evolving, spreads, strict=True):
             part = problem.system.slices[unknown]
             values = state.array_r[part]
             count, squares = problem.comm.allreduce(np.array([len(values), values @ values]))
-            size = spread or math.sqrt(squares / count) + diffusivity / problem.domain.length
+            # A Piola-mapped velocity's entries are flows through facets.
+            is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
+            area = problem.domain.spacing ** (problem.domain.dimension - 1) if is_flux else 1
+            size = spread or math.sqrt(squares / count) + scales.diffusive_speed * area
             self._weights.array[part] = 1 / (count * size**2)
 
     def dot(self, left: _Point, right: _Point) -> float:

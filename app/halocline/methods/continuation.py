@@ -6,11 +6,12 @@ from typing import Any
 from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
-from halocline.methods.approach import EASY_ITERATIONS
+from halocline.methods.approach import EASY_ITERATIONS, ApproachState, Arrival, follow_pattern
 from halocline.methods.axis import Axis
 from halocline.methods.method import Method, Step
 from halocline.methods.onset import OnsetSearch
 from halocline.methods.path import PASSING_TOLERANCE, Path, PathState
+from halocline.methods.rest import has_lost_pattern
 from halocline.methods.solver import PATIENCE, Solver
 
 FIRST_STEP = math.log(10)
@@ -62,6 +63,12 @@ class Continuation(Method[PathState]):
             outcome = self.solver.solve(solution, patience=PATIENCE, is_far=True)
         else:
             solution, outcome = guess.solve_from_cold(self.solver, own.state, is_far=True)
+            if (
+                outcome.converged
+                and not path.seeks_onset
+                and has_lost_pattern(self.solver, solution)
+            ):
+                solution, outcome = self._with_pattern() or (solution, outcome)
         if not outcome.converged and own.values and own.reserve:
             self.solver.say("  that is too poor a first guess; taking an earlier one")
             own.state, own.reserve = own.reserve, None
@@ -81,6 +88,13 @@ class Continuation(Method[PathState]):
         own.reached, own.reserve = 1, None
         own.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
         return step
+
+    def _with_pattern(self) -> Arrival:
+        """Return the solution that the first guess grows into, if it settles."""
+        approach = ApproachState(self.state.state)
+        while not (found := follow_pattern(self.solver, approach)):
+            pass
+        return found if found[1].converged else None
 
     def _step(self) -> Step | None:
         path, own = self._path, self.state

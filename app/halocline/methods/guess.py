@@ -23,10 +23,12 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     solver.say("First guess: the conductive state")
     state, problem.system.phases = plain.copy(), []
     problem.model.force_share.assign(0.0)
+    problem.model.is_conducting.assign(1.0)
     try:
         outcome = solver.nonlinear.solve(state, GUESS_TOLERANCE, GUESS_PATIENCE)
     finally:
         problem.model.force_share.assign(1.0)
+        problem.model.is_conducting.assign(0.0)
     if not (outcome.converged or outcome.interrupted):
         return None
     initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]

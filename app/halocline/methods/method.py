@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
+from halocline.measure.budget import Account, Budget
 from halocline.mesh.domain import Domain
 from halocline.methods.solver import Solver
 
@@ -51,7 +53,7 @@ class Step:
     next_domain: Domain | None = None
     """A mesh to go on with. The run carries the state's vectors over to it."""
     between: Iterable[tuple[float, PETSc.Vec]] = ()
-    """The times and states of frames that fall within the step."""
+    """The times and states of the frames that fall within the step, or at its end."""
 
 
 Own = TypeVar("Own", bound=State)
@@ -77,6 +79,24 @@ class Method(ABC, Generic[Own]):
     @abstractmethod
     def advance(self) -> Step | None:
         """One attempt. None means that it was rejected, and the next will be a shorter one."""
+
+    @cached_property
+    def budget(self) -> Budget:
+        """The terms of the balances of volume and of each scalar."""
+        return Budget(self.problem)
+
+    def accounts(self) -> tuple[dict[str, Account], float]:
+        """Return the last solution's budget, and the time that it covers: 0 for one of rates."""
+        self.problem.system.load(self.state.state)
+        return self.budget.accounts(self.budget.rates(), self.budget.amounts()), 0.0
+
+    def frames_due(self) -> Iterable[tuple[float, PETSc.Vec]]:
+        """Yield the times and states of the frames that are still to be written."""
+        return ()
+
+    def warnings(self) -> Iterable[tuple[str, str]]:
+        """Yield the kind and the text of each doubt about the way that it took."""
+        return ()
 
     def finish(self) -> None:
         """Leaves the problem's time and parameters at those of the last accepted solution."""

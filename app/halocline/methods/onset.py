@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
 from halocline.methods.solver import PATIENCE, Solver
 from halocline.methods.spectrum import Mode, Spectrum
 
@@ -129,7 +130,8 @@ def _interpolate(problem: Problem, low: _Trial, high: _Trial) -> Onset:
 def _oriented(problem: Problem, mode: Mode) -> Mode:
     """An eigenvector's sign is arbitrary; this picks the same one on any number of ranks."""
     problem.system.load(mode.real)
-    x = ufl.SpatialCoordinate(problem.domain.mesh) / problem.model.length
+    corner = [value_range(problem.comm, axis)[0] for axis in problem.domain.vertices.T]
+    x = (ufl.SpatialCoordinate(problem.domain.mesh) - fd.Constant(corner)) / problem.model.length
     uneven = ufl.cos(sum((1.3 + axis) * x[axis] for axis in range(len(x))) + 0.4)
     lean = fd.assemble(
         uneven

@@ -12,9 +12,13 @@ from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.methods.phase import Phases
+from halocline.model.scales.types import FLOW
 
 PATIENCE = 12
 """Newton steps for a solve that could be tried again from nearer."""
+STALLED = 1e-9
+"""A solve that fails though its residual fell to this share has met round-off."""
+MOST_RESCALINGS = 6
 
 
 class Solver:
@@ -31,6 +35,8 @@ class Solver:
         self.nonlinear = NonlinearSolver(
             problem.system, problem.rest_state(), self.watch, self._is_picard, steep
         )
+        problem.on_rescale.append(self.nonlinear.forget_weights)
+        self.nonlinear.on_release.append(problem.on_rescale.clear)
         self.phases = Phases(problem)
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
@@ -55,11 +61,33 @@ class Solver:
     def _solve(self, state: PETSc.Vec, tolerance: float, patience: int, is_far: bool) -> Outcome:
         self.phases.hold(state)
         outcome = self.nonlinear.solve(state, tolerance, patience, is_far)
+        for _ in range(MOST_RESCALINGS):
+            if outcome.interrupted or not self._rescale(state, outcome):
+                break
+            self.say("  the scales do not fit the solution; solving again with new ones")
+            again = self.nonlinear.solve(state, tolerance, patience, is_far)
+            outcome = again.after(outcome.iterations, outcome.linear_iterations)
+        else:
+            outcome = replace(outcome, converged=False, reason="a field is left unsolved")
         if outcome.converged and self.phases.travels(state):
             outcome = replace(
                 outcome, converged=False, reason="the pattern travels along the period"
             )
         return self.examine(outcome)
+
+    def _rescale(self, state: PETSc.Vec, outcome: Outcome) -> bool:
+        """Change the scales if they decided a solve's outcome. Tell whether they did."""
+        problem = self.problem
+        if not outcome.converged:
+            # A solution that is far above its scale stalls at its own round-off.
+            return self.nonlinear.reduction < STALLED and problem.follow(state)
+        if problem.extend_tables(state):
+            return True
+        fields, scales = [*problem.transports, FLOW], problem.model.current_scales
+        evolving = [*problem.evolving[1:], problem.evolving[0]]
+        factors = self.nonlinear.unsolved_fields(state, evolving)
+        sizes = {fields[i]: scales.sizes[fields[i]] * factor for i, factor in factors.items()}
+        return problem.rescale(scales.resized(sizes))
 
     def examine(self, outcome: Outcome) -> Outcome:
         """Sees every solve's outcome before the method does."""

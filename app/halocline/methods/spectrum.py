@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 from slepc4py import SLEPc
+from ufl.algorithms import expand_derivatives, strip_variables
 
 from halocline.algebra import eigensolver, options
 from halocline.algebra.blocks import nest
@@ -21,7 +22,7 @@ from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.timing import stage
 from halocline.methods.solver import Solver
-from halocline.model.symbols import ScalarState
+from halocline.model.symbols import Expr, ScalarState
 
 WORST_MISFIT = 1e-3
 
@@ -56,6 +57,20 @@ def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float
     return float(missed / (size * (abs(mode.eigenvalue) + abs(shift))))
 
 
+def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
+    """Return advection (dforce/dc).grad c for each scalar in the force: N^2 times its capacity."""
+    model, found = problem.model, {}
+    values = {name: ufl.variable(state.value) for name, state in problem.scalars.items()}
+    scalars = {name: ScalarState(values[name], s.gradient) for name, s in problem.scalars.items()}
+    force = model.flow(scalars).force
+    for name, state in scalars.items():
+        slope = strip_variables(expand_derivatives(ufl.diff(force, values[name])))
+        gradient = model.scalar(name, problem.scalars).advection * ufl.dot(slope, state.gradient)
+        if not isinstance(gradient, ufl.constantvalue.Zero):
+            found[name] = gradient
+    return found
+
+
 class Spectrum:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._timer = problem, solver.nonlinear.timer
@@ -77,7 +92,7 @@ class Spectrum:
         anchors = {anchor.rate: float(anchor.rate) for anchor in self._neutral}
         with stage("stability"), self._timer:
             problem.system.load(state)
-            eps = eigensolver.create(problem.comm, count, self._natural_rate(), len(self._neutral))
+            eps = eigensolver.create(problem.comm, count, self.natural_rate(), len(self._neutral))
             try:
                 for rate in anchors:
                     rate.assign(0.0)
@@ -90,35 +105,32 @@ class Spectrum:
                 eps.destroy()
         return found
 
-    def _natural_rate(self) -> float:
+    def natural_rate(self) -> float:
         """A bound on the rates that matter: buoyancy, advection and diffusion over the domain."""
         problem, model = self._problem, self._problem.model
         if (given := problem.case.spec.stability.frequency) is not None:
             return problem.case.number(given) or 1.0
-        values = {name: ufl.variable(own.value) for name, own in problem.scalars.items()}
-        scalars = {
-            name: ScalarState(values[name], own.gradient) for name, own in problem.scalars.items()
-        }
-        force, u, dx = model.flow(scalars).force, problem.flow.u, model.dx(degree=2)
+        u, dx = problem.flow.u, model.dx(degree=2)
         # With little capacity, growth is limited by resistance and not by inertia.
         capacity = model.scales.capacity
+        has_inertia = bool(capacity) and model.spec.flow.inertia
         resistance = fd.Constant(
             model.scales.least_resistance + 20 * model.scales.viscosity / problem.domain.length**2
         )
         squared = ufl.inner(u, u) * (4 * math.pi / model.length) ** 2
-        for name, own in scalars.items():
-            advection = model.scalar(name, problem.scalars).advection
-            buoyancy = abs(advection * ufl.dot(ufl.diff(force, values[name]), own.gradient))
-            squared += (
-                buoyancy if capacity == 1 else buoyancy**2 / (resistance**2 + capacity * buoyancy)
-            )
-        diffusivities = [
-            model.scales.viscosity,
-            *(s.diffusivity for s in model.scales.scalars.values()),
-        ]
-        diffusive = 20 * min(filter(None, diffusivities), default=0) / problem.domain.length**2
+        for name, gradient in buoyancy_gradients(problem).items():
+            scales = model.scales.scalars[name]
+            buoyancy = abs(gradient) / fd.Constant(scales.capacity or scales.advection or 1.0)
+            limit = fd.Constant(capacity) * buoyancy
+            squared += buoyancy**2 / (limit + resistance**2 * int(not has_inertia) + 1e-300)
+        pairs = [(s.mean_diffusivity, s.capacity) for s in model.scales.scalars.values()]
+        pairs.append((model.scales.viscosity, capacity))
+        slowest = min(
+            (spreading / holding for spreading, holding in pairs if spreading * holding), default=0
+        )
+        diffusive = 20 * slowest / problem.domain.length**2
         rate = math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
-        return rate or float(resistance)
+        return float(rate or float(resistance) / (capacity or 1.0))
 
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
         problem, system, shift = self._problem, self._problem.system, eps.getST().getShift()

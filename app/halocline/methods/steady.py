@@ -5,8 +5,15 @@ from collections.abc import Callable
 from halocline.case.case import leaves
 from halocline.formulations.problem import Problem
 from halocline.methods import guess
-from halocline.methods.approach import ApproachState, Arrival, ramp_force, step_in_pseudo_time
+from halocline.methods.approach import (
+    ApproachState,
+    Arrival,
+    follow_pattern,
+    ramp_force,
+    step_in_pseudo_time,
+)
 from halocline.methods.method import Method, Step
+from halocline.methods.rest import has_lost_pattern
 from halocline.methods.solver import PATIENCE, Solver
 
 Way = Callable[[Solver, ApproachState], Arrival]
@@ -54,9 +61,23 @@ class Steady(Method[ApproachState]):
 
     def advance(self) -> Step | None:
         own = self.state
-        if not (arrival := self._ways[own.way](self.solver, own)):
+        is_following = own.unlike_guess is not None
+        if not (
+            arrival := (follow_pattern if is_following else self._ways[own.way])(self.solver, own)
+        ):
             return None
         solution, outcome = arrival
+        if is_following and not outcome.converged:
+            self.solver.say(f"  {outcome.reason}; going back to the first solution")
+            solution = own.unlike_guess.copy()
+            outcome = self.solver.solve_aside(solution, PATIENCE)
+        if outcome.converged and not (is_following or own.is_seeded):
+            if has_lost_pattern(self.solver, solution):
+                self.solver.say("  that solution has lost the pattern of the first guess")
+                own.take_next_way()
+                own.way, own.unlike_guess = own.way - 1, solution
+                return None
+        own.unlike_guess = None
         if outcome.converged:
             own.state, own.steps, own.reached, own.behind = solution, 1, None, None
             return Step(outcome)

@@ -1,16 +1,21 @@
-"""A time run: how long each step is, and whether it stands."""
+"""A time run: whether each step stands, and what is kept of it."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
+from halocline.measure.budget import Account
 from halocline.measure.resolution import leak_share
 from halocline.methods.method import Method, Step
 from halocline.methods.solver import Solver
+from halocline.methods.step_length import NEAR_MARK, StepLength
+from halocline.methods.step_length import RUNG as RUNG
+from halocline.methods.step_length import SAFETY as SAFETY
 from halocline.methods.steppers.base import Stepper, TimeState
 from halocline.methods.steppers.imex import Imex
 from halocline.methods.steppers.implicit import BackwardEuler, Bdf2
@@ -24,23 +29,25 @@ SHORTEST = 1e-12
 SUSPECT_STEP = 0.05
 RUINOUS_LEAK = 0.25
 INSTANT = 1e-6
-RUNG = math.sqrt(2)
-"""Error control takes its steps from a ladder, so that operators last, and round-off in an
-estimate changes no step."""
-SAFETY = 0.85
+MOST_FRAMES = 200
+"""With error control `time.step` is only the first step, and no measure of the frames' spacing."""
+MISSED_DATA = 0.5
+"""Data that leave a straight line by this share of their range within a step are stepped over."""
 
 
 class TimeStepping(Method[TimeState]):
+    """Steps from t = 0 to the end, by the case's stepper."""
+
     state_type = TimeState
 
     def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
         super().__init__(problem, solver, state)
-        case, settings = problem.case, problem.case.spec.time
+        settings = problem.case.spec.time
         assert settings
-        self._nominal, self._end = case.number(settings.step), case.number(settings.end)
-        self._tolerance = settings.tolerance and case.number(settings.tolerance)
         self._stepper = STEPPERS[settings.method](problem, solver, state)
-        self._is_imex = isinstance(self._stepper, Imex)
+        self._lengths = StepLength(problem, self._stepper, state)
+        self._nominal, self._end = self._lengths.nominal, self._lengths.end
+        self._tolerance = self._lengths.tolerance
         self._failures = 0
 
     @property
@@ -52,18 +59,24 @@ class TimeStepping(Method[TimeState]):
         return self.state.time / self._end
 
     def advance(self) -> Step | None:
-        own = self.state
-        if not own.steps:
+        state, events = self.state, self.problem.events
+        if not state.steps:
             outcome = None if self.problem.model.scales.capacity else self._find_first_flow()
-            own.steps, own.allowed = 1, self._nominal
+            state.steps = 1
+            self._lengths.start()
+            self._open_budget()
             return Step(outcome, {"time": 0.0, "dt": None}, frame=0.0)
-
-        time, trail = self._next_time(), own.trail
-        step = time - own.time
-        self.solver.say(f"Step {own.steps}: t = {time:.6g}, dt = {step:.3g}")
-        if self._tolerance or self._is_imex:
-            self.problem.fit_weights_to_step(own.allowed)
-        if self._tolerance and own.steps == 1:
+        self._open_budget()
+        if events.is_switch(state.time) and state.previous is not None:
+            state.restart()
+        time, trail = self._lengths.next_time(), state.trail
+        step = time - state.time
+        self.solver.say(f"Step {state.steps}: t = {time:.6g}, dt = {step:.3g}")
+        if len(events.times) or (step < 0.99 * self._nominal and self._has_max_step):
+            self.problem.fit_weights_to_step(step)
+        elif self._tolerance or self._stepper.is_linear:
+            self.problem.fit_weights_to_step(state.allowed)
+        if self._tolerance and state.previous is None:
             trail, solution, outcome, error = self._in_halves(trail, time)
         else:
             solution, outcome = self._stepper.attempt(trail, time, is_aside=False)
@@ -74,34 +87,43 @@ class TimeStepping(Method[TimeState]):
         if self._tolerance and error > self._tolerance:
             self._refuse(step, error, outcome)
             return None
-
-        own.follow(trail.then(self.problem.limited(solution), time))
-        own.steps, own.held, self._failures = own.steps + 1, own.held + 1, 0
-        self._lengthen(step, error)
+        if not self._tolerance and state.missed_data_at is None:
+            is_missed = events.unresolved_share(state.time, time) > MISSED_DATA
+            state.missed_data_at = state.time if is_missed else None
+        state.follow(self._extended(trail, solution, time))
+        if self._tolerance:
+            norm = self._stepper.norm
+            state.peak_speed = norm.peak_speed = max(state.peak_speed, norm.rms_speed(solution))
+        state.steps, state.held, self._failures = state.steps + 1, state.held + 1, 0
+        state.framed = state.marks if state.framed is None else state.framed
+        state.marks = max(state.marks, math.floor(time / self._nominal + NEAR_MARK))
+        self._lengths.lengthen(step, error, outcome.iterations)
         place = {"time": time, "dt": step} | ({"error": error} if self._tolerance else {})
-        frame, between = self._frames()
-        return Step(outcome, place, frame, solution, between=between)
+        return Step(outcome, place, solved=solution, between=self.frames_due())
 
-    def _next_time(self) -> float:
-        own, nominal = self.state, self._nominal
-        mark = self._end if self._tolerance else (own.marks + 1) * nominal
-        goal = self._end if mark > self._end - 1e-9 * nominal else mark
-        return goal if goal - own.time <= own.allowed * (1 + 1e-6) else own.time + own.allowed
+    @property
+    def _has_max_step(self) -> bool:
+        settings = self.problem.case.spec.time
+        return bool(settings and settings.max_step)
+
+    def _extended(self, trail: Trail, solution: PETSc.Vec, time: float) -> Trail:
+        totals = self._stepper.totals_after(trail, solution, self.budget)
+        return trail.then(self.problem.limited(solution), time, totals)
 
     def _in_halves(self, trail: Trail, time: float) -> tuple[Trail, PETSc.Vec, Outcome, float]:
-        """With no past to judge it by, the first step is compared with two of half its length."""
+        """With no past to judge it by, a step is compared with two of half its length."""
         stepper, middle = self._stepper, (trail.time + time) / 2
         whole, outcome = stepper.attempt(trail, time, is_aside=True)
         solution = whole
         if outcome.converged:
             solution, outcome = stepper.attempt(trail, middle, is_aside=True)
         if outcome.converged:
-            trail = trail.then(self.problem.limited(solution), middle)
+            trail = self._extended(trail, solution, middle)
             solution, outcome = stepper.attempt(trail, time, is_aside=True)
         return trail, solution, outcome, stepper.norm.at(solution)(solution - whole)
 
     def _error(self, trail: Trail, solution: PETSc.Vec, step: float) -> float:
-        """Milne's estimate. The limiter's own changes are no error of the step's."""
+        """Return Milne's estimate. The limiter's own changes are no error of the step's."""
         if not self._tolerance:
             return 0.0
         stepper = self._stepper
@@ -110,68 +132,49 @@ class TimeStepping(Method[TimeState]):
         unevenness = len(ages) * step / (step + ages[-1])
         return stepper.error_constant * unevenness * stepper.norm.at(solution)(miss)
 
-    def _rungs(self, error: float) -> int:
-        """How far up the ladder the step could be, for this error."""
-        assert self._tolerance
-        room = SAFETY * (self._tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
-        return math.floor(math.log(max(room, 1e-3), RUNG))
-
     def _refuse(self, step: float, error: float, outcome: Outcome) -> None:
         self.solver.say(f"  its error is {error:.1e}; shortening the step")
-        self.state.allowed, self.state.held = step * RUNG ** max(self._rungs(error), -6), 0
+        self._lengths.shorten_for_error(step, error)
         if self.state.allowed < SHORTEST * self._end:
             what = f"the step from t = {self.state.time:g}"
             cause = f"Its error stays at {error:.1e} however short it is. "
             raise self.solver.failure(what, outcome, "a larger time.tolerance", cause=cause)
 
     def _cut(self, step: float, outcome: Outcome) -> None:
-        own, nominal = self.state, self._nominal
-        is_free = self._tolerance or self._is_imex
+        state, is_linear = self.state, self._stepper.is_linear
+        is_free = self._tolerance or is_linear or len(self.problem.events.times)
         self._failures += 1
-        usual = (own.last_step or nominal) if is_free else nominal
+        usual = (state.last_step or self._nominal) if is_free else self._nominal
         cause = self._sign_of_blow_up() if step < SUSPECT_STEP * usual else ""
-        is_limit = self._is_imex and "LINEAR_SOLVE" not in outcome.reason
+        is_limit = is_linear and "LINEAR_SOLVE" not in outcome.reason
         is_hopeless = (
             step < SHORTEST * self._end or (self._failures > MAX_CUTS and not is_limit)
-            if is_free
-            else step < nominal / 2**MAX_CUTS
+            if is_free or self._has_max_step
+            else step < self._nominal / 2**MAX_CUTS
         )
         if cause or is_hopeless:
-            what = f"the step from t = {own.time:g}"
+            what = f"the step from t = {state.time:g}"
             raise self.solver.failure(what, outcome, "smoother data", cause=cause)
         trouble = outcome.reason if is_limit else f"no convergence ({outcome.reason})"
         self.solver.say(f"  {trouble}; halving the step")
-        own.allowed, own.held = step / 2, 0
+        self._lengths.shorten_after_failure(step)
 
-    def _lengthen(self, step: float, error: float) -> None:
-        own, nominal = self.state, self._nominal
-        if self._tolerance:
-            # BDF2 is stable for steps that grow by up to 2.4.
-            factor = RUNG ** min(self._rungs(error), 2)
-            if factor > 1 and own.held > 1 and self._stepper.may_grow(factor):
-                own.allowed, own.held = own.allowed * factor, 0
-        elif not self._is_imex:
-            own.allowed = min(nominal, 2 * step)
-        elif own.allowed < nominal and self._stepper.may_grow(2):
-            # Only where longer steps still meet the marks without a short one.
-            pairs = (own.time - own.marks * nominal) / (2 * own.allowed)
-            if abs(pairs - round(pairs)) < 1e-3:
-                own.allowed = min(nominal, 2 * own.allowed)
-
-    def _frames(self) -> tuple[float | None, Iterator[tuple[float, PETSc.Vec]]]:
-        """Counts the marks that the step has passed. Frames fall on some of them: the step's own,
-        and those within it, which are interpolated."""
-        own, nominal, output = self.state, self._nominal, self.problem.case.spec.output
-        passed, own.marks = own.marks, max(own.marks, math.floor(own.time / nominal + 1e-7))
-        due = range((passed // output.every + 1) * output.every, own.marks + 1, output.every)
-        times = [mark * nominal for mark in due] if output.paraview or output.is_animated else []
-        is_own = bool(times) and times[-1] > own.time - 1e-7 * nominal
-        trail = own.trail
-        between = (
-            (time, self.problem.limited(trail.at(time - own.time)))
-            for time in times[: len(times) - is_own]
-        )
-        return own.time if is_own else None, between
+    def frames_due(self) -> Iterator[tuple[float, PETSc.Vec]]:
+        """Yield the frames at the marks that the last step passed, interpolated within it."""
+        state, nominal, output = self.state, self._nominal, self.problem.case.spec.output
+        every, trail = output.every, state.trail
+        if self._tolerance and "every" not in output.model_fields_set:
+            every = math.ceil(self._end / nominal / MOST_FRAMES - 1e-9)
+        if state.framed is None:
+            return
+        due = range((state.framed // every + 1) * every, state.marks + 1, every)
+        for mark in due if output.paraview or output.is_animated else ():
+            state.framed, time = mark, mark * nominal
+            if time > state.time - NEAR_MARK * nominal:
+                yield state.time, state.state
+            else:
+                yield time, self.problem.limited(trail.at(time - state.time))
+        state.framed = state.marks
 
     def _sign_of_blow_up(self) -> str:
         # The initial state need not fit the boundary values.
@@ -195,8 +198,33 @@ class TimeStepping(Method[TimeState]):
             self.state.state.array[part] = solution.array_r[part]
         return outcome
 
+    def _amounts(self) -> np.ndarray:
+        self.problem.system.load(self.state.state)
+        return self.budget.amounts()
+
+    def _open_budget(self) -> None:
+        """Count from here, unless that has begun. An older checkpoint has no budget."""
+        state = self.state
+        if state.first_amounts is None:
+            state.first_amounts, state.budget_start = self._amounts().tolist(), state.time
+            state.totals = np.zeros((len(state.trail.states), len(self.budget.fields), 4)).tolist()
+
+    def accounts(self) -> tuple[dict[str, Account], float]:
+        self._open_budget()
+        state = self.state
+        stored = self._amounts() - state.first_amounts
+        return self.budget.accounts(state.trail.totals[0], stored), state.time - state.budget_start
+
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        if (time := self.state.missed_data_at) is not None:
+            yield (
+                "accuracy",
+                f"the data change much within the step from t = {time:g}, which does not see that. "
+                "Take a shorter time.step, or set time.tolerance",
+            )
+
     def finish(self) -> None:
-        self.problem.symbols.set_time(self.state.time)
+        self.problem.symbols.set_time(self.problem.events.just_before(self.state.time))
 
     def findings(self) -> dict[str, Any]:
         return {"time": self.state.time}

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from halocline.case.case import Case
-from halocline.case.schema import Region, ScalarCondition
+from halocline.case.schema import Boundary, Region, ScalarCondition
 from halocline.mesh.labels import Labels, Parts
 
 
@@ -17,8 +17,8 @@ from halocline.mesh.labels import Labels, Parts
 class Condition:
     """One condition on some patches.
 
-    The kinds are velocity, slip and traction for the flow, and value, flux, transfer and outflow
-    for a scalar. `data` is as in the case file; None for a velocity means at rest.
+    The kinds are velocity, slip and traction for the flow, and value, flux, transfer, inflow and
+    outflow for a scalar. `data` is as in the case file; None for a velocity means at rest.
     A scalar's default where the velocity is given is `open`, with that velocity as its data:
     outflow where the fluid leaves, and zero flux elsewhere.
     """
@@ -48,6 +48,11 @@ class Assignment:
         return all(condition.kind != "traction" for condition in self.flow)
 
 
+def listed_boundaries(case: Case, parts: Parts) -> dict[str, Boundary]:
+    """Return the tables of `[boundary]`, but for those of a solid's face, which is no boundary."""
+    return {key: table for key, table in case.spec.boundary.items() if key not in parts.faces}
+
+
 def patches_of(case: Case, labels: Labels, table: str, key: str) -> list[int]:
     try:
         return labels.patches[labels.canonical(key)]
@@ -58,6 +63,8 @@ def patches_of(case: Case, labels: Labels, table: str, key: str) -> list[int]:
 def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> Condition:
     if given.transfer is not None:
         return Condition("transfer", given.ambient, patches, key, given.transfer)
+    if given.inflow is not None:
+        return Condition("inflow", given.inflow, patches, key)
     if given.value is not None:
         return Condition("value", given.value, patches, key)
     return Condition("outflow" if given.outflow else "flux", given.flux, patches, key)
@@ -112,7 +119,7 @@ def assign(case: Case, parts: Parts) -> Assignment:
     spec, everywhere = case.spec, parts.boundaries.all_patches()
     flow: list[Condition] = []
     scalars: dict[str, list[Condition]] = {name: [] for name in spec.scalars}
-    for label, boundary in spec.boundary.items():
+    for label, boundary in listed_boundaries(case, parts).items():
         patches, key = patches_of(case, parts.boundaries, "boundary", label), f"boundary.{label}"
         if boundary.traction is not None:
             flow.append(Condition("traction", boundary.traction, patches, f"{key}.traction"))

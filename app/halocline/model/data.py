@@ -13,10 +13,13 @@ from halocline.model.exact import ExactSolution
 from halocline.model.model import Model
 from halocline.model.pools import Pool
 from halocline.model.sampler import TANGENTIAL
-from halocline.model.symbols import Expr, Scalars, magnitude
+from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
 INFLOW_TOLERANCE = 1e-3
 """Net flow through a closed domain, over the gross flow, that counts as quadrature error."""
+INFLOW_WEIGHT = 100
+"""An inflow value is imposed as a transfer of this many times the entering flow. That fades with
+the flow, so the condition has no jump where inflow turns to outflow."""
 
 
 class Data:
@@ -50,12 +53,32 @@ class Data:
         return self.model.symbols(condition.data, condition.key)
 
     def scalar_flux(
-        self, name: str, condition: Condition, value: Expr, carried: Expr, scalars: Scalars
+        self,
+        name: str,
+        condition: Condition,
+        value: Expr,
+        carried: Expr,
+        scalars: Scalars,
+        speed: Expr = 0,
     ) -> Expr:
-        """The outward flux by diffusion and settling. `carried` is the flow's part of the flux."""
+        """Return the outward flux by diffusion and settling.
+
+        `carried` is the flow's part of the flux, and `speed` the outward speed.
+        """
         model, exact, n = self.model, self.exact, self.model.normal
         if condition.kind == "outflow":
             return dot(model.scalar(name, scalars).settling, n)
+        if condition.kind == "inflow":
+            terms, given = model.scalar(name, scalars), self.scalar_value(name, condition)
+            entering = ufl.max_value(-terms.advection * speed, 0)
+            entering += model.is_conducting * isotropic(terms.diffusivity) / model.length
+            settling = dot(
+                exact.relative_flux(name)
+                if condition.data == "exact" and exact
+                else terms.settling,
+                n,
+            )
+            return settling + INFLOW_WEIGHT * entering * (value - given)
         if condition.kind == "open":
             given = model.symbols(condition.data, "open")
             leaves = dot(given, n) > TANGENTIAL * magnitude(given)
@@ -68,9 +91,9 @@ class Data:
                 )
             return transfer * (value - model.symbols(condition.data, condition.key))
         if exact and condition.data == "exact":
-            advective = model.scalar(name, exact.scalars).advection * exact.scalars[name].value
+            advective = model.carried(name, exact.scalars[name].value, exact.scalars)
             return dot(exact.relative_flux(name) + advective * exact.velocity, n) - carried
-        return model.symbols(condition.data, condition.key, scalars) - carried
+        return model.load(condition.key, condition.data, condition.key, scalars) - carried
 
     def momentum_source(self) -> Expr:
         return self.exact.momentum_source if self.exact else self._at_rest
@@ -148,7 +171,7 @@ class Data:
             states = scalars or model.typical_scalars
             supply = [(model.scalar(name, states).source, model.dx)] + [
                 (
-                    -model.present[name] * model.symbols(given.data, given.key, states),
+                    -model.present[name] * model.load(given.key, given.data, given.key, states),
                     model.domain.ds(given.patches),
                 )
                 for given in model.assignment.scalars[name]

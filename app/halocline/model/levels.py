@@ -5,7 +5,7 @@ import numpy as np
 from halocline.model.assignment import Condition
 from halocline.model.sampler import Sampler, Values
 
-_POWERS = np.logspace(-9, 9, 73)
+_POWERS = np.logspace(-18, 18, 145)
 _TRIALS = np.concatenate([-_POWERS[::-1], [0], _POWERS])
 
 
@@ -13,11 +13,12 @@ def _boundary_losses(sampler: Sampler, name: str, given: Condition, state: Value
     facets = sampler.domain.facets(given.patches)
     data = sampler.at(0.0 if given.data == "exact" else given.data, facets.centres, state)
     if given.kind == "flux":
-        return np.asarray(data * facets.sizes)
+        means = data if given.data == "exact" else sampler.mean_fluxes(given, state)
+        return np.asarray(means * facets.sizes)
     if given.kind == "transfer":
         transfer = sampler.at(given.transfer, facets.centres, state)
         return np.asarray(transfer * (state[name] - data) * facets.sizes)
-    if given.kind != "outflow":
+    if given.kind not in ("outflow", "inflow"):
         return np.zeros(0)
     settling = sampler.in_cells(name, "settling", state, rank=1)[facets.cells]
     return np.asarray((settling * facets.normals).sum(axis=1) * facets.sizes)
@@ -25,7 +26,7 @@ def _boundary_losses(sampler: Sampler, name: str, given: Condition, state: Value
 
 def losses(sampler: Sampler, name: str, state: Values) -> np.ndarray:
     """What each cell and facet takes from a scalar at a uniform state, but for the flow's part."""
-    reaction, source = (sampler.in_cells(name, key, state) for key in ("reaction", "source"))
+    reaction, source = sampler.in_cells(name, "reaction", state), sampler.mean_sources(name, state)
     conditions = sampler.assignment.scalars[name]
     with np.errstate(all="ignore"):
         outer = [_boundary_losses(sampler, name, given, state) for given in conditions]
@@ -54,7 +55,7 @@ def implied_value(sampler: Sampler, name: str, others: Values) -> float | None:
     def net_loss(value: float) -> float:
         return sampler.total(losses(sampler, name, {**others, name: value})) + throughput * value
 
-    if net_loss(0.37) == net_loss(3.7e4):
+    if net_loss(0.37) == net_loss(3.7e4) == net_loss(3.7e16):
         return None
     values = np.array([net_loss(trial) for trial in _TRIALS])
     rising = np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0))
@@ -75,7 +76,9 @@ def _is_swept(sampler: Sampler, name: str, state: Values) -> bool:
     is_fed = is_drained = False
     for given in sampler.assignment.scalars[name]:
         enters, leaves = sampler.crossing(given.patches, state)
-        is_fed |= {"flux": enters or leaves, "open": enters}.get(given.kind, False)
+        is_fed |= {"flux": enters or leaves, "open": enters, "inflow": enters}.get(
+            given.kind, False
+        )
         is_drained |= {"flux": False, "open": leaves}.get(given.kind, enters or leaves)
     if is_drained and not is_fed and not _depends(sampler, name, name, state):
         raise sampler.case.error(
@@ -92,7 +95,7 @@ def _change(sampler: Sampler, name: str, by: str, state: Values, step: float) ->
 
 
 def _depends(sampler: Sampler, name: str, by: str, state: Values) -> bool:
-    steps = (0.37, -0.37, 37, 3.7e4)
+    steps = (0.37, -0.37, 37, 3.7e4, 3.7e16)
     return any(sampler.total(_change(sampler, name, by, state, step) != 0) for step in steps)
 
 

@@ -21,6 +21,16 @@ def stepwise(place: Any, edges: np.ndarray, values: np.ndarray) -> Any:
     return ufl.conditional(ufl.lt(place, float(edges[middle])), below, above)
 
 
+def stepwise_of(place: Any, edges: list[Any], values: list[Any]) -> Any:
+    """Do the same as `stepwise`, for edges and values that are UFL and may change."""
+    if not edges:
+        return values[0]
+    middle = len(edges) // 2
+    below = stepwise_of(place, edges[:middle], values[: middle + 1])
+    above = stepwise_of(place, edges[middle + 1 :], values[middle + 1 :])
+    return ufl.conditional(ufl.lt(place, edges[middle]), below, above)
+
+
 def interpolated(curve: Curve, place: Any) -> Any:
     knots, values, slopes = curve.knots, curve.values, curve.slopes
     if curve.outside == "repeat":

@@ -6,12 +6,15 @@ from functools import partial
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 
 from halocline.case.case import Case, leaves
+from halocline.case.features import depends_on_itself
 from halocline.expressions.parsing import COORDINATES, names, parse
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
+from halocline.model.enthalpy import Enthalpy
 from halocline.model.freedom import Freedom, find_freedom
 from halocline.model.levels import floating_scalars
 from halocline.model.pools import closed_pools, pools_outside, refuse_cut_off_scalars
@@ -57,6 +60,9 @@ class Model:
             raise case.error("region", "every cell is solid, so there is no fluid")
         self.closed_pools = closed_pools(self.pools, self.assignment)
         self.scales = find_scales(self.sampler)
+        """From the data alone. The forms use these, so that no answer depends on the way to it."""
+        self.current_scales = self.scales
+        """These follow a solution that outgrows them, and decide weights, tolerances and tables."""
         if not self.spec.time:
             refuse_cut_off_scalars(self.sampler, self.scales.typical)
         self.floating = (
@@ -67,8 +73,13 @@ class Model:
         self.freedom = Freedom() if has_memory else find_freedom(self.sampler, self.scales)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
+        self.is_conducting = fd.Constant(0.0)
+        """1 while that state is sought. With no flow, an inflow value then holds all round."""
         self.symbols = Symbols(case, self.mesh)
         self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)
+        self._project_loads()
+        self.symbols.on_change.append(self._project_loads)
+        self.enthalpies: dict[str, Enthalpy] = {}
         self.normal = ufl.FacetNormal(self.mesh)
         self.dx = domain.dx
         self.length = fd.Constant(domain.length)
@@ -86,6 +97,26 @@ class Model:
     def is_closed(self) -> bool:
         """Whether no fluid has an opening."""
         return len(self.closed_pools) == len(self.pools)
+
+    @property
+    def has_beds(self) -> bool:
+        """Whether some of the fluid has a viscosity, and some has only a drag."""
+        viscosity = self.sampler.in_cells(None, "viscosity", self.scales.typical)
+        is_bed = (viscosity == 0) & ~self.domain.is_in(self.assignment.solid)
+        return bool(self.scales.viscosity and self.sampler.total(is_bed))
+
+    def _project_loads(self) -> None:
+        for load in self.sampler.loads.values():
+            for shape in load.missed.values():
+                shape.project({**self.symbols.values, "t": float(self.symbols.time)})
+
+    def load(self, key: str, source: Any, role: str, scalars: Scalars) -> Expr:
+        """Return a source or a boundary flux, in a form whose integral quadrature gets right."""
+        load = self.sampler.loads.get(key)
+        if not (load and load.missed):
+            return self.symbols(source, role, scalars)
+        shapes = {name: ScalarState(shape.projection, None) for name, shape in load.missed.items()}
+        return self.symbols.of_tree(load.projected_tree, {**scalars, **shapes})
 
     def size_of(self, indicator: Expr) -> float:
         whole = self.domain.parts.volume
@@ -139,9 +170,45 @@ class Model:
         return -sum((own * scalars[b].gradient for b, own in crossing), ufl.zero(self.dimension))
 
     def by_capacity(self, name: str, term: Callable[[float | str], Expr]) -> Expr:
-        """Region by region, a term that is made from the text of a scalar's capacity."""
-        sources = [getattr(table, "capacity", None) for table in self._scalar_tables(name)]
+        """Return a term that is made from the text of a scalar's capacity, region by region."""
+        return self.by_coefficient(name, "capacity", term)
+
+    def by_coefficient(self, name: str, key: str, term: Callable[[float | str], Expr]) -> Expr:
+        """Return a term that is made from the text of a scalar's coefficient, region by region."""
+        sources = [getattr(table, key, None) for table in self._scalar_tables(name)]
         return self._by_region(sources, lambda _, source: term(source))
+
+    def enthalpy(self, name: str) -> Enthalpy:
+        """Return the integrals over a scalar of the coefficients that depend on it."""
+        if name not in self.enthalpies:
+            scales = self.current_scales.scalars[name]
+            self.enthalpies[name] = Enthalpy(self.symbols, name, scales.typical, scales.spread)
+        return self.enthalpies[name]
+
+    def carried(self, name: str, value: Expr, scalars: Scalars) -> Expr:
+        """Return what a unit of volume carries: the integral of `advection` from 0 to `value`."""
+        if not depends_on_itself(self.case, name, "advection"):
+            return self.scalar(name, scalars).advection * value
+        integral = self.enthalpy(name).from_zero
+        return self.by_coefficient(
+            name, "advection", lambda law: integral(parse(law), scalars, value)
+        )
+
+    def carried_level(self, name: str) -> float:
+        """Return about what a unit of volume carries at a scalar's typical value."""
+        scales, sampler = self.scales.scalars[name], self.sampler
+        is_fluid = ~self.domain.is_in(self.assignment.solid)
+        places, weights = np.polynomial.legendre.leggauss(
+            8 if depends_on_itself(self.case, name, "advection") else 1
+        )
+        integral = 0.0
+        for place, weight in zip(places, weights, strict=True):
+            state = (
+                self.scales.typical | self.symbols.values | {name: scales.typical * (place + 1) / 2}
+            )
+            advection = np.nan_to_num(sampler.in_cells(name, "advection", state))
+            integral += weight / 2 * sampler.total((advection * sampler.volumes)[is_fluid])
+        return scales.typical * integral / sampler.total(sampler.volumes[is_fluid])
 
     def div(self, field: Expr) -> Expr:
         """Of a vector or a tensor. Round an axis, a tensor's hoop entry is left to the caller."""
@@ -207,6 +274,11 @@ class Model:
             sources[0] = [0.0] * self.dimension
 
         def build(place: str, source: Any) -> Expr:
+            if key == "source":
+                region = f"region.{list(self.spec.region)[int(place[:-1])]}." if place else ""
+                return self.load(
+                    f"{region}scalars.{owner}.source", source, f"{place}{owner}.{key}", scalars
+                )
             is_plain = key == "capacity" and source == 1 and not place
             return (
                 ufl.as_ufl(1)

@@ -77,7 +77,10 @@ def refuse_cut_off_scalars(sampler: Sampler, state: Values) -> None:
     for name, conditions in sampler.assignment.scalars.items():
         pools = pools_outside(sampler.domain, sampler.assignment.absent[name])
         holding = [
-            p for own in conditions if own.kind in ("value", "transfer") for p in own.patches
+            p
+            for own in conditions
+            if own.kind in ("value", "transfer", "inflow")
+            for p in own.patches
         ]
         reacts = sampler.in_cells(name, "reaction", state) != 0
         for pool in pools if len(pools) > 1 else ():

@@ -3,21 +3,25 @@ data that are not finite, or that have the wrong sign."""
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from halocline.case.case import Case
+from halocline.case.case import Case, leaves
+from halocline.case.changes import end_time
+from halocline.case.rules import physical_trees, used_names
 from halocline.case.schemes import NO_DIFFUSION
-from halocline.expressions.parsing import STRAIN_RATE
-from halocline.expressions.sampling import sample
+from halocline.expressions.events import MOST_EVENTS, TimeEvents, TooManyEvents
+from halocline.expressions.parsing import COORDINATES, STRAIN_RATE, names, parse
+from halocline.expressions.sampling import evaluate, sample
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import sizes_of
 from halocline.model.assignment import Assignment, Condition
+from halocline.model.narrow_sources import Load, Shape
 
-Values = Mapping[str, float]
+Values = Mapping[str, Any]
 """A uniform value for each scalar, and perhaps the time."""
 
 TANGENTIAL = 1e-9
@@ -28,12 +32,112 @@ def _where(state: Values) -> str:
     return " for " * bool(state) + ", ".join(f"{name} = {value:g}" for name, value in state.items())
 
 
+def time_events(case: Case, parameters: Mapping[str, float]) -> TimeEvents:
+    """Find where a case's data jump or bend in time. A steady case has no such events."""
+    events = TimeEvents(physical_trees(case) if case.spec.time else [], parameters, end_time(case))
+    try:
+        len(events.times)
+    except TooManyEvents:
+        cause = f"the data switch over {MOST_EVENTS:,} times before it, and each needs a step"
+        raise case.error("time.end", cause) from None
+    return events
+
+
 class Sampler:
     def __init__(self, case: Case, domain: Domain, assignment: Assignment) -> None:
         self.case, self.domain, self.assignment = case, domain, assignment
         self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
         self.strain_rate = 1.0
         """The value that a viscosity is sampled at."""
+        self.events = time_events(case, case.parameters)
+        self.times = self.events.sample_times()
+        """A few that show the whole range of the data, from 0 on."""
+        self.duration = end_time(case) or math.inf
+        self.forcing_time = self.events.forcing_time() or math.inf
+        self.loads: dict[str, Load] = {}
+        """The sources and boundary fluxes that vary in space, by their key."""
+        self._find_loads()
+
+    def _find_loads(self) -> None:
+        if self.case.spec.exact:
+            return
+        for name, conditions in self.assignment.scalars.items():
+            for key, source, cells in self.pieces(name, "source"):
+                self._add_load(key, source, np.flatnonzero(cells), None)
+            for condition in conditions:
+                if condition.kind == "flux" and condition.data:
+                    self._add_load(
+                        condition.key, condition.data, *self.domain.sides(condition.patches)
+                    )
+
+    def _add_load(self, key: str, source: Any, cells: np.ndarray, sides: Any) -> None:
+        if names(tree := parse(source)) & set(COORDINATES):
+            degree = self.case.spec.scheme.degree + 1
+            shape_of = partial(Shape, domain=self.domain, cells=cells, sides=sides, degree=degree)
+            self.loads[key] = Load(tree, shape_of, self.case.parameters, self.times)
+
+    def means(self, key: str, source: Any, centres: np.ndarray, state: Values) -> np.ndarray:
+        """Return the mean of a source or a flux on each of its cells or facets."""
+        if key not in self.loads:
+            return self.at(source, centres, state)
+        known, load = {"t": 0.0, "pi": math.pi, **self.case.parameters, **state}, self.loads[key]
+        known |= load.shape_means(known) | dict(zip(COORDINATES, centres.T, strict=False))
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(evaluate(load.tree, known), len(centres))
+
+    def mean_sources(self, name: str, state: Values) -> np.ndarray:
+        """Return the mean of a scalar's source in each cell, however narrow it is."""
+        values = np.zeros(len(self.centres))
+        for key, source, cells in self.pieces(name, "source"):
+            values[cells] = self.means(key, source, self.centres[cells], state)
+        return values
+
+    def mean_fluxes(self, condition: Condition, state: Values) -> np.ndarray:
+        """Return the mean of a given flux on each facet of its condition."""
+        centres = self.domain.facets(condition.patches).centres
+        return self.means(condition.key, condition.data, centres, state)
+
+    def largest(self, values: np.ndarray) -> float:
+        """Return the largest finite magnitude on any rank, or 0."""
+        return max(value_range(self.domain.comm, abs(values[np.isfinite(values)]))[1], 0.0)
+
+    def given_outflow(self, patches: list[int], state: Values) -> np.ndarray:
+        """Return the outward speed on each facet where the velocity is given, and 0 elsewhere."""
+        cells, sides = self.domain.sides(patches)
+        speeds = np.zeros((len(self.centres), self.domain.dimension + 1))
+        for flow in self.assignment.flow:
+            shared = sorted(set(flow.patches) & set(patches))
+            if shared and flow.kind == "velocity" and isinstance(flow.data, list):
+                speeds[self.domain.sides(shared)] = self.normal_speeds(flow, shared, state)
+        return np.asarray(speeds[cells, sides])
+
+    def names_in_sources(self, name: str) -> set[str]:
+        """Return the names that drive a scalar: those in its sources, fluxes and inflow."""
+        keys = ("source", "reaction", "settling")
+        sources = [source for key in keys for _, source, _ in self.pieces(name, key)]
+        conditions = [c for c in self.assignment.scalars[name] if c.kind == "flux"]
+        sources += [c.data for c in (*conditions, *self.assignment.flow)]
+        return {used for source in leaves(sources) for used in names(parse(source))}
+
+    def names_in_flow(self) -> set[str]:
+        """Return the names in the force, the flow's boundary conditions and an exact solution."""
+        endings = (".force", ".velocity", ".pressure", ".traction")
+        return used_names(self.case, lambda key: key.endswith(endings))
+
+    def cross_diffusivities(self, name: str) -> Iterator[tuple[str, Any]]:
+        """Yield each other scalar that drives this one's flux, with a coefficient for it."""
+        regional = (region.scalars.get(name) for _, region in self.assignment.regions)
+        for table in filter(None, (self.case.spec.scalars[name], *regional)):
+            yield from table.cross_diffusivity.items()
+
+    def with_values(self, name: str) -> list[Condition]:
+        """Return a scalar's conditions that give a value: on the wall, outside it, or of inflow."""
+        return [
+            condition
+            for condition in self.assignment.scalars[name]
+            if condition.data != "exact"
+            and (condition.kind in ("value", "inflow") or condition.transfer)
+        ]
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -79,15 +183,15 @@ class Sampler:
 
     def crossing(self, patches: list[int], state: Values) -> tuple[bool, bool]:
         """Whether fluid can enter there, and whether it can leave."""
-        enters = leaves = False
+        enters = exits = False
         for flow in self.assignment.flow:
             shared = sorted(set(flow.patches) & set(patches))
             if shared and (flow.kind == "traction" or flow.data == "exact"):
                 return True, True
             if shared and flow.data:
                 low, high = value_range(self.domain.comm, self.normal_speeds(flow, shared, state))
-                enters, leaves = enters or low < 0, leaves or high > 0
-        return enters, leaves
+                enters, exits = enters or low < 0, exits or high > 0
+        return enters, exits
 
     def normal_speeds(self, flow: Condition, patches: list[int], state: Values) -> np.ndarray:
         facets = self.domain.facets(patches)
@@ -146,17 +250,22 @@ class Sampler:
                 largest = max(largest, -low, high)
         return largest
 
+    def _ends_over_time(self, key: str, source: Any, points: np.ndarray) -> list[float]:
+        ends = list(self.ends(key, source, points))
+        for time in self.times[1:] if "t" in names(parse(source)) else ():
+            values = self.at(source, points, {"t": time})
+            ends += value_range(self.domain.comm, values[np.isfinite(values)])
+        return [end for end in ends if math.isfinite(end)]
+
     def given_values(self, name: str) -> tuple[list[float], list[float]]:
-        """The extremes of a scalar that the case gives: on the boundary, and inside."""
-        spec = self.case.spec
-        conditions = [
-            condition
-            for condition in self.assignment.scalars[name]
-            if condition.data != "exact" and (condition.kind == "value" or condition.transfer)
-        ]
+        """Return a scalar's given extremes over the whole run: on the boundary, and inside."""
+        spec, outside = self.case.spec, []
+        for condition in self.with_values(name):
+            points = self.domain.boundary_vertices(condition.patches)
+            outside += self._ends_over_time(condition.key, condition.data, points)
         inside: list[float] = []
         if spec.exact:
-            inside += self.ends(f"exact.{name}", spec.exact.scalars[name], self.centres)
+            inside += self._ends_over_time(f"exact.{name}", spec.exact.scalars[name], self.centres)
         if spec.scalars[name].initial is not None or (spec.time and not spec.exact):
             inside += self.ends(f"scalars.{name}.initial", spec.scalars[name].initial, self.centres)
-        return [end for condition in conditions for end in self.on_boundary(condition)], inside
+        return outside, inside

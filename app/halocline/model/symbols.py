@@ -111,6 +111,8 @@ class Symbols:
         self.time = fd.Constant(0.0)
         self._sources = dict(case.spec.parameters)
         self._position = dict(zip(COORDINATES, ufl.SpatialCoordinate(mesh), strict=False))
+        self.on_change: list[Callable[[], None]] = []
+        """Called whenever the time or a parameter has been set."""
         self._constants: dict[tuple[str, Node], fd.Constant] = {}
 
     def set_parameter(self, name: str, value: float) -> None:
@@ -123,6 +125,8 @@ class Symbols:
             constant.assign(number)
         for call in self._sampled:
             self._fill(call)
+        for listener in self.on_change:
+            listener()
 
     @contextmanager
     def trying(self, name: str, value: float) -> Iterator[None]:
@@ -139,6 +143,8 @@ class Symbols:
         self.time.assign(time)
         for call in (own for own in self._sampled if "t" in names(own)):
             self._fill(call)
+        for listener in self.on_change:
+            listener()
 
     @cached_property
     def _fine_nodes(self) -> fd.Function:

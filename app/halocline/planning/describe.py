@@ -6,7 +6,7 @@ from typing import Any
 from halocline.case.case import Case, leaves
 from halocline.files.storage import flatten
 from halocline.mesh.labels import Parts
-from halocline.model.assignment import Condition, assign
+from halocline.model.assignment import Condition, assign, listed_boundaries
 
 
 def _shown(value: Any) -> str:
@@ -33,7 +33,7 @@ def describe_equations(case: Case) -> Iterator[str]:
     }
     left |= {"div(u x u)": flow.inertia, "grad p": True}
     yield f"{_sum(left)} - div({strain}) = {_sum({'force': flow.force})},  div u = 0"
-    shown = ["capacity"] * (flow.capacity != 1)
+    shown = ["capacity"] * (flow.capacity != 1) + ["beavers_joseph"] * (flow.beavers_joseph != 1)
     yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer", *shown)
     for c, own in spec.scalars.items():
         storage = "capacity " * (own.capacity != 1) + f"d{c}/dt"
@@ -94,7 +94,9 @@ _DEFAULTS = {
 def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
     """Whatever the case leaves unsaid about its boundaries and its start."""
     spec, labels, assignment = case.spec, parts.boundaries, assign(case, parts)
-    listed = {p for key in spec.boundary for p in labels.patches[labels.canonical(key)]}
+    listed = {
+        p for key in listed_boundaries(case, parts) for p in labels.patches[labels.canonical(key)]
+    }
     listed |= set(parts.axis_patches)
     if unlisted := [name for name, own in labels.patches.items() if not set(own) <= listed]:
         walls = "take the exact solution's values" if spec.exact else "are no-slip, zero-flux walls"
@@ -103,7 +105,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
     for field, conditions in {"the flow": assignment.flow, **assignment.scalars}.items():
         said = {
             patch
-            for key, table in spec.boundary.items()
+            for key, table in listed_boundaries(case, parts).items()
             if (field in table.scalars if field in spec.scalars else table.has_flow_condition)
             for patch in labels.patches[labels.canonical(key)]
         }
@@ -115,6 +117,8 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
                 places.setdefault(default, []).append(name)
         for default, names in places.items():
             yield f"With no condition on {', '.join(dict.fromkeys(names))}, {field} {default}."
+    for key in parts.faces:
+        yield f"{key} is a face of a solid: it is no-slip, and scalars conduct through it."
     starts = {"the velocity": spec.flow.initial} | {n: c.initial for n, c in spec.scalars.items()}
     if spec.time and (unset := [name for name, initial in starts.items() if initial is None]):
         start = "the exact solution" if spec.exact else "zero"
@@ -127,7 +131,9 @@ def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -
         yield from describe_defaults(case, parts)
         return
     assignment, labels = assign(case, parts), parts.boundaries
-    listed = {p for key in case.spec.boundary for p in labels.patches[labels.canonical(key)]}
+    listed = {
+        p for key in listed_boundaries(case, parts) for p in labels.patches[labels.canonical(key)]
+    }
     numbers = {name: number for number, name in labels.numbers.items() if number not in (name, "0")}
     for name, own in labels.patches.items():
         conditions = [

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from halocline.case.abilities import is_free_to_choose
+from halocline.expressions.parsing import names, parse
 from halocline.formulations.base import FIRST_MODE
 from halocline.formulations.problem import Problem
 from halocline.planning.describe import describe_defaults, describe_tables
@@ -26,6 +27,9 @@ def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
         motion = "motion" if problem.domain.parts.periods else "rotation"
         yield f"The slip walls leave a {motion} free; it is taken out, but for any in flow.initial."
     yield from describe_tables(case)
+    yield from _totals(problem)
+    if count := len(problem.events.times):
+        yield f"The data switch or bend {count:,} time(s), and the steps meet each."
     if spec.time and problem.model.scales.drag and not spec.flow.inertia:
         yield _memory_of_flow(problem, case.number(spec.time.end))
     if spec.time and spec.continuation:
@@ -52,3 +56,27 @@ def _memory_of_flow(problem: Problem, end: float) -> str:
         f"du/dt matters: the flow takes about {lag:.2g} to settle, and the run lasts {end:g}. "
         "For a flow that follows the scalars at once, as Darcy's does, set flow.capacity = 0."
     )
+
+
+def _totals(problem: Problem) -> Iterator[str]:
+    """Yield each source's total, and say where one is too narrow for its cells."""
+    model, sampler = problem.model, problem.model.sampler
+    for name in () if model.spec.exact else problem.transports:
+        for key, source, cells in sampler.pieces(name, "source"):
+            if not source:
+                continue
+            used = names(parse(source))
+            state = model.scales.typical
+            totals = [
+                sampler.total(
+                    sampler.means(key, source, sampler.centres[cells], state | {"t": time})
+                    * sampler.volumes[cells]
+                )
+                for time in (sampler.times if "t" in used else [0.0])
+            ]
+            low, high = (f"{pick(totals):.6g}" for pick in (min, max))
+            at = ", ".join(f"{other} = {state[other]:g}" for other in state if other in used)
+            amount = low if low == high else f"between {low} and {high}"
+            yield f"{key} totals {amount}{f' at {at}' * bool(at)}."
+    for key in (key for key, load in sampler.loads.items() if load.missed):
+        yield f"{key} changes much within a cell. Its integral is kept, but not its detail."

@@ -24,7 +24,7 @@ from halocline.errors import HaloclineError, InputError
 from halocline.files.storage import sync
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
-from halocline.mesh.domain import MESH_NAME, Domain, on_mesh
+from halocline.mesh.domain import MESH_NAME, Domain, on_mesh, shaped_mesh
 from halocline.mesh.identity import mesh_digest as mesh_digest
 from halocline.mesh.labels import Parts
 
@@ -225,7 +225,7 @@ class Checkpoint:
         with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
             mesh = shaped = file.load_mesh(MESH_NAME)
             if is_curved := self.record.get("is_curved"):
-                shaped = fd.Mesh(file.load_function(mesh, _CURVED))
+                shaped = shaped_mesh(file.load_function(mesh, _CURVED))
             functions = {
                 label: {
                     name: on_mesh(file.load_function(mesh, f"{label}_{index}"), shaped, name)

@@ -8,7 +8,11 @@ import firedrake as fd
 from halocline.measure.goals import Goal, as_tree, name_of
 from halocline.methods.accuracy.adaptive import MET, Adaptive
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
-from halocline.methods.accuracy.sensitivity import refuse_without_form, sensitivities
+from halocline.methods.accuracy.sensitivity import (
+    refuse_without_form,
+    sensitivities,
+    switching_parameters,
+)
 from halocline.run.stage import Stage
 
 INDICATOR = "error_indicator"
@@ -56,6 +60,13 @@ class Questions:
                 "goal": name_of(path),
                 "sensitivity": sensitivities(stage.solver, state, path),
             }
+            if switching := sorted(switching_parameters(problem.case)):
+                note = (
+                    f"{', '.join(switching)}: no derivative is given for a parameter that moves a "
+                    "jump in the data. Smooth the jump with tanh, or compare two runs"
+                )
+                found["sensitivity_note"] = note
+                stage.log(f"Note: {note}.")
         if self.estimate or isinstance(method, Adaptive):
             stage.solver.nonlinear.release()
             if not (estimate := getattr(method, "estimate", None)):

@@ -44,7 +44,8 @@ def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed
             log(f"Starting from the result in {start_from}")
         # Another release may have read the same files otherwise.
         theirs = seed.domain if seed else None
-        is_alike = theirs and theirs.parts.boundaries == plan.survey.parts.boundaries
+        ours = plan.survey.parts.boundaries, plan.survey.parts.interfaces
+        is_alike = theirs and (theirs.parts.boundaries, theirs.parts.interfaces) == ours
         is_same_mesh = seed and is_alike and on_root(comm, seed.has_mesh_of, case)
         domain = theirs if theirs and is_same_mesh else plan.build_domain()
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")

@@ -55,7 +55,8 @@ class Journey:
         self, problem: Problem, progress: Progress, workspace: Workspace, analysis: Analysis | None
     ) -> Result:
         with self._marched(problem, progress, workspace, analysis) as arrival:
-            stage, findings = arrival.stage, {}
+            stage = arrival.stage
+            findings = stage.audit(is_analysed=bool(analysis))
             if analysis:
                 findings["stability"] = analyse_stability(stage, analysis.onset)
             answers, more_fields = self.questions.answer(stage)
@@ -170,7 +171,7 @@ class Journey:
             fields = stage.diagnostics.nodal.update() | more_fields
             if stage.recorder:
                 lines = stage.diagnostics.samples.lines()
-                stage.recorder.finish(fields, lines, float(problem.symbols.time))
+                stage.recorder.finish(fields, lines, stage.method.findings().get("time", 0.0))
         summary = self._conclude(arrival, "converged", findings)
         for line in describe_summary(summary, arrival.workspace.path):
             stage.log(line)

@@ -51,6 +51,8 @@ def run_case(case: Case, request: Request, comm: MPI.Comm, log: Log | None = Non
             if not seed and (coarse := beginning.coarse_plan(plan)):
                 seed = _coarse_stage(coarse, journey, workspace)
             progress = beginning.first_progress(problem, seed)
+            for note in seed.notes if seed else ():
+                log(note)
         result = journey.travel(problem, progress, workspace, analysis)
         return replace(result, summary=finished) if is_done else result
 

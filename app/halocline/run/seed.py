@@ -13,7 +13,7 @@ from halocline.case.case import Case
 from halocline.case.rules import used_names
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
-from halocline.measure.packing import carry
+from halocline.measure.packing import carry_with_cover
 from halocline.mesh.domain import Domain
 from halocline.mesh.identity import mesh_digest
 from halocline.methods.path import PathState
@@ -33,6 +33,8 @@ class Seed:
     """An earlier state of the same path."""
     ahead: list[float] = field(default_factory=list)
     """The listed values that the path did not reach."""
+    notes: list[str] = field(default_factory=list)
+    """What the log should say of how it was carried to another mesh."""
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "Seed":
@@ -131,10 +133,25 @@ def _carried(seeds: list[Seed], problem: Problem, keeps_jumps: bool = False) -> 
         for index, seed in enumerate(seeds)
         for name in shared
     }
+    outside = None
     if not source.domain or source.domain.mesh is not problem.domain.mesh:
         family = "DG" if keeps_jumps or any(part.shows_jumps for part in problem.parts) else "CG"
-        fields = carry(fields or None, degree, problem.domain.mesh, family, problem.flow.degree + 1)
+        periods = problem.comm.bcast(source.domain and source.domain.parts.periods)
+        target = problem.domain.mesh, family, problem.flow.degree + 1
+        fields, outside = carry_with_cover(fields or None, degree, *target, periods)
     problem.system.load(problem.initial_state())
+    if outside is not None:
+        spec = problem.case.spec
+        initials = {"velocity": spec.flow.initial} | {n: s.initial for n, s in spec.scalars.items()}
+        given = [name for name in names if initials.get(name) is not None]
+        for index, name in itertools.product(range(len(seeds)), given):
+            key, first = f"{index} {name}", unknowns[name].function.copy(deepcopy=True)
+            fields[key] = outside * first + (1 - outside) * fields[key]
+        source.notes.append(
+            "Part of the mesh lies outside the one that it starts from. There it takes "
+            + f"the initial value of {', '.join(given)}, and otherwise " * bool(given)
+            + "the nearest value."
+        )
     states = []
     for index in range(len(seeds)):
         for name in names:

@@ -1,7 +1,10 @@
 """The part of a run that is on one mesh: its loop, its record and its stop."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from petsc4py import PETSc
 
 from halocline.case.case import Case
 from halocline.errors import Stopped
@@ -14,6 +17,7 @@ from halocline.mesh.domain import Domain
 from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
 from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
+from halocline.methods.rest import describe_instability, growth_at_rest
 from halocline.methods.steady import Steady
 from halocline.methods.transient import TimeStepping
 from halocline.results.checkpoint import Progress
@@ -35,6 +39,7 @@ class Stage:
     def __init__(self, problem: Problem, progress: Progress, log: Log, stop: StopRequest) -> None:
         self.problem, self.log = problem, log
         numbers, vectors = progress.numbers, progress.vectors
+        problem.rescale(problem.model.scales.resized(numbers.get("scales", {})))
         self.rows, self._frames = progress.rows, progress.frames
         self.measured: dict[str, Any] = numbers.get("measured", {})
         self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
@@ -54,6 +59,8 @@ class Stage:
         self.solver = StoppableSolver(problem, log, self, unfinished)
         kind = method_for(problem.case)
         state = kind.state_type.restored(numbers | {"steps": len(self.rows)}, vectors)
+        if not self.rows and state.is_seeded:
+            problem.follow(state.state)
         self.method = kind(problem, self.solver, state)
 
     @property
@@ -66,6 +73,12 @@ class Stage:
     def progress(self) -> Progress:
         numbers, vectors = self.method.state.stored()
         numbers |= {"measured": self.measured, "has_fallen_back": self.has_fallen_back}
+        scales = self.problem.model
+        numbers["scales"] = {
+            name: size
+            for name, size in scales.current_scales.sizes.items()
+            if size != scales.scales.sizes[name]
+        }
         if unfinished := self.solver.unfinished:
             numbers["spent"], vectors["iterate"] = unfinished.spent, unfinished.iterate
         return Progress(numbers, vectors, self.rows, self._frames)
@@ -73,6 +86,8 @@ class Stage:
     def march(self) -> Domain | None:
         """Advances the method until it is done, or asks for another mesh."""
         with self.log.progress(self.method.share_done) as show:
+            with self.recording:
+                self._write_frames(self.method.frames_due())
             while not self.method.is_done:
                 if step := self.method.advance():
                     with self.recording:
@@ -90,10 +105,6 @@ class Stage:
 
     def _record(self, step: Step) -> None:
         state, system = self.method.state.state, self.problem.system
-        if self.recorder:
-            for time, between in (own for own in step.between if self.recorder.wants_frame(own[0])):
-                system.load(between)
-                self.recorder.add_frame(self.diagnostics.nodal.update(), time)
         root = state if step.solved is None else step.solved
         system.load(root)
         limited = self.problem.limited(state) if step.solved is None else state
@@ -118,6 +129,35 @@ class Stage:
                 self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
         if self.problem.case.spec.time:
             self.doubts.refuse_blow_up()
+        ranges = {name: (r["min"], r["max"]) for name, r in self.measured["scalars"].items()}
+        scales = self.problem.model.current_scales
+        self.problem.rescale(scales.following(self.measured["velocity"]["max"], ranges))
+        self._write_frames(step.between)
+
+    def _write_frames(self, frames: Iterable[tuple[float, PETSc.Vec]]) -> None:
+        for time, state in frames:
+            if self.recorder and self.recorder.wants_frame(time):
+                self.problem.system.load(state)
+                self.recorder.add_frame(self.diagnostics.nodal.update(), time)
+                if state is not self.method.state.state:
+                    self.stop_if_asked()
+
+    def audit(self, is_analysed: bool) -> dict[str, Any]:
+        """Add the warnings about the last state's budget and stability, and return the budget."""
+        method, spec = self.method, self.problem.case.spec
+        accounts, duration = method.accounts()
+        for complaint in method.budget.complaints(accounts, duration):
+            self.doubts.add("balance", complaint)
+        for message in self.problem.domain.parts.warnings:
+            self.doubts.add("mesh", message)
+        for kind, message in method.warnings():
+            self.doubts.add(kind, message)
+        if not (spec.time or is_analysed) and (
+            growth := growth_at_rest(self.solver, method.state.state)
+        ):
+            self.doubts.add("stability", describe_instability(growth))
+        entries = {name: account.as_entry() for name, account in accounts.items()}
+        return {"budget": entries} if entries else {}
 
     def checkpoint_within_solve(self) -> None:
         if self.recorder:

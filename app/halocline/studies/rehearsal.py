@@ -14,11 +14,13 @@ from halocline.case.case import Case
 from halocline.case.load import aimed_at_last_value, vary_in_its_scheme
 from halocline.errors import HaloclineError, InputError
 from halocline.formulations.problem import Problem
+from halocline.measure.budget import Budget
 from halocline.measure.diagnostics import Diagnostics, Signs
 from halocline.measure.resolution import signs_of_poor_resolution
 from halocline.mesh.box import box_cells
 from halocline.mesh.building import simplicial_domain, thinned
 from halocline.mesh.domain import Domain
+from halocline.methods.rest import is_buoyant, rayleigh_number
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
@@ -96,6 +98,9 @@ def _rehearse(problem: Problem, twin: Domain | None) -> None:
     diagnostics = Diagnostics.of(problem)
     diagnostics.measure()
     diagnostics.measure(in_history=False)
+    Budget(problem).rates()
+    if is_buoyant(problem) and not spec.time:
+        rayleigh_number(problem)
     with contextlib.suppress(HaloclineError):
         Signs(problem).refuse_unphysical()
         problem.data.check_supply(problem.scalars)

@@ -63,8 +63,14 @@ class FlowFormulation(Formulation, ABC):
 
     def energy(self) -> float:
         """The typical size of the momentum balance, tested with the velocity, per volume."""
-        scales = self.model.scales
+        scales = self.model.current_scales
         return (scales.viscosity / self.model.domain.length**2 + scales.drag) * scales.speed**2
+
+    def fill_pressure(self, level: float) -> None:
+        """Give the unknown that holds the pressure a uniform one, outside closed bodies of fluid."""
+
+    def before_assembly(self) -> None:
+        """Update whatever its forms hold as constants, though it follows the state."""
 
     def speeds(self) -> np.ndarray:
         """At this rank's nodes."""

@@ -80,6 +80,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             term(inner(load, v), dx)
             - self.p * self._div(self.velocity.test) * dx
             + self._viscous_terms(coupling.scalars)
+            + self._bed_friction(coupling.scalars)
             + self._inertia(coupling.velocity)
             - self._forces(terms.force)
             - self.tractions(coupling.scalars)
@@ -134,6 +135,29 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             form += jumps.wall_symmetry(test_law, v, u - self.data.flow_condition(wall), ds)
         return form
 
+    def _bed_friction(self, scalars: Scalars) -> Any:
+        """Return the slip law of Beavers and Joseph (1967), where fluid meets a Darcy bed.
+
+            (alpha sqrt(viscosity drag) (u - u_bed)_t, v)
+
+        The viscosity and v are the fluid's, and the drag is the bed's along the facet.
+        """
+        model, inside, n = self.model, self.jumps.from_inside, self.n
+        if not model.has_beds:
+            return 0
+        terms, alpha = model.flow(scalars), model.symbols(model.spec.flow.beavers_joseph, "slip")
+        drag = terms.drag
+        if drag.ufl_shape:
+            drag = (ufl.tr(drag) - dot(n, dot(drag, n))) / (self.dimension - 1)
+        typical, friction = inside(self.typical.viscosity), 0
+        viscosity, drag = inside(terms.viscosity), inside(drag)
+        for fluid, bed in ("+-", "-+"):
+            is_bed = ufl.And(ufl.gt(typical(fluid), 0), ufl.le(typical(bed), 0))
+            rate = ufl.sqrt(ufl.conditional(is_bed, viscosity(fluid) * drag(bed), 0) + 1e-200)
+            slip = self.u(fluid) - self.u(bed)
+            friction += _restricted(alpha, fluid) * rate * inner(slip, self.v(fluid))
+        return term(friction, self.jumps.between(model.fluid))
+
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
         """The normal part is all in the residual."""
         if condition.kind == "traction":
@@ -155,7 +179,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             elif condition.data:
                 carried = speed * u + inflow(speed) * (self.data.flow_condition(condition) - u)
                 form += inner(carried, v) * self.ds(condition.patches)
-        return form
+        return form + self.backflow_loss(carrier)
 
     @cached_property
     def _at_nodes(self) -> CachedInterpolation:
@@ -170,6 +194,10 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return self.jumps.upwinding(speed, p, q, 0) + super().carried_across_facets(p, q)
 
     def energy(self) -> float:
-        scales = self.model.scales
+        scales = self.model.current_scales
         inertial = self.model.spec.flow.inertia * scales.top_speed / self.model.domain.length
         return (scales.least_resistance + inertial) * scales.top_speed**2
+
+
+def _restricted(coefficient: Expr, side: str) -> Expr:
+    return coefficient if isinstance(coefficient, ufl.constantvalue.Zero) else coefficient(side)

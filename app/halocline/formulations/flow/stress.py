@@ -134,6 +134,10 @@ class Flow(FlowFormulation):
     def pressure(self) -> Expr:
         return -tr(self.sigma + self.model.momentum_flux(self.u, self.u)) / self.dimension
 
+    def fill_pressure(self, level: float) -> None:
+        if len(self.model.pools) == 1:
+            self.sigma.interpolate(fd.Constant(-level) * ufl.Identity(self.dimension))
+
     def null_mode(self) -> NullMode | None:
         """In a closed domain, sigma = I."""
         if not self.model.closed_pools:

@@ -47,10 +47,14 @@ class TaylorHoodFlow(VelocityPressureFlow):
             return 0
         u, v = self.u, self.v
         skew = inner(dot(grad(u), carrier), v) - inner(dot(grad(v), carrier), u)
-        return skew / 2 * self.dx + sum(
-            dot(carrier, self.n) * inner(u, v) / 2 * self.ds(opening.patches)
-            for opening in self.model.assignment.flow
-            if opening.kind == "traction"
+        return (
+            skew / 2 * self.dx
+            + self.backflow_loss(carrier)
+            + sum(
+                dot(carrier, self.n) * inner(u, v) / 2 * self.ds(opening.patches)
+                for opening in self.model.assignment.flow
+                if opening.kind == "traction"
+            )
         )
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:

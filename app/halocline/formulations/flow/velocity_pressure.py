@@ -12,6 +12,7 @@ from halocline.algebra.unknown import SchurModel, Unknown
 from halocline.case.abilities import why_viscous_term_matters
 from halocline.formulations.base import term
 from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.flow.openings import Openings
 from halocline.formulations.jumps import Jumps, inflow
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
@@ -51,6 +52,7 @@ class VelocityPressureFlow(FlowFormulation):
             for wall in sorted(flow, key=lambda wall: wall.data is None)
             if wall.kind in self.imposed
         ]
+        self.openings = Openings(model, self.u)
         self.anchor_free_motions()
 
     def tractions(self, scalars: Scalars) -> Any:
@@ -60,12 +62,27 @@ class VelocityPressureFlow(FlowFormulation):
             if opening.kind == "traction"
         )
 
+    def backflow_loss(self, carrier: Expr) -> Any:
+        """Return the term that keeps fluid which enters by an opening from bringing energy.
+
+        With s = min(u.n, 0) it is -(1/2) (share s u, v) on the openings, the directional do-nothing
+        condition of Braack and Mucha (2014). `Openings` gives the share.
+        """
+        entering = inflow(dot(carrier, self.n))
+        return sum(
+            -share * entering / 2 * inner(self.u, self.v) * self.ds(patches)
+            for patches, share in self.openings.shares
+        )
+
+    def before_assembly(self) -> None:
+        self.openings.update()
+
     def stress_of(self, viscosity: Expr, gradient: Expr) -> Expr:
         return viscosity * (gradient + gradient.T if self.stress_factor == 2 else gradient)
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         """Where the drag jumps, what counts is where the fluid moves."""
-        scales, speed = self.model.scales, fd.Constant(self.model.scales.top_speed)
+        scales, speed = self.model.scales, fd.Constant(self.model.current_scales.top_speed)
         viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
         damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
         inertial = int(self.model.spec.flow.inertia) * speed / spacing
@@ -100,6 +117,12 @@ class VelocityPressureFlow(FlowFormulation):
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return grad(self.u)
+
+    def fill_pressure(self, level: float) -> None:
+        values = self.p.dat.data_wo
+        for pool in self.model.pools:
+            if not any(pool is closed for closed in self.model.closed_pools):
+                values[pool.has_entries(self.multiplier.space)] = level
 
     def pressure(self) -> Expr:
         return self.p

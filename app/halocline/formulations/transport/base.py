@@ -27,7 +27,6 @@ from halocline.formulations.flow.base import FlowFormulation
 from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.enthalpy import Enthalpy
 from halocline.model.model import ScalarCoefficients
 from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
 
@@ -59,6 +58,11 @@ class Transport(Formulation, ABC):
             self.model.scales.scalars[name].capacity,
         )
         self.step_rate.assign(float(self.step_rate) * self.capacity)
+        scales = self.model.scales.scalars[name]
+        self.advection = scales.advection
+        is_unlike = not self.model.spec.time and scales.advection not in (0, scales.capacity)
+        self.pseudo_capacity: Expr = fd.Constant(1.0) if is_unlike and scales.capacity else 1
+        """Multiplies the capacity in pseudo-time: a steady case need not give a fitting one."""
         if absent := self.model.assignment.absent[name]:
             self.scalar.held = self.model.domain.entries_in(self.scalar.space, absent)
         self.typical = self.model.scalar(name, self.model.typical_scalars)
@@ -81,8 +85,9 @@ class Transport(Formulation, ABC):
 
     def energy(self) -> float:
         """The typical size of the balance, tested with the scalar, per volume."""
-        own = self.model.scales.scalars[self.name]
-        return own.diffusivity * (own.spread / self.model.domain.length) ** 2
+        scales, model = self.model.current_scales.scalars[self.name], self.model
+        rate = scales.mean_diffusivity / model.domain.length**2
+        return (rate + scales.capacity / model.sampler.duration) * scales.spread**2
 
     def limit(self, values: np.ndarray) -> None:
         """Brings this rank's values of the scalar within its bounds, if the formulation can."""
@@ -118,7 +123,9 @@ class Transport(Formulation, ABC):
     def uncounted(self, scalars: Scalars) -> Expr:
         """The whole flux is `-flux + uncounted u`."""
         advection = self.model.scalar(self.name, scalars).advection
-        return advection * (self.c - self.share * (self.c - self.reference))
+        if self.share:
+            return advection * (self.c - self.share * (self.c - self.reference))
+        return self.model.carried(self.name, self.c, scalars)
 
     def whole_flux(self, scalars: Scalars) -> Expr:
         """Diffusive, settling and advective, in the direction in which the scalar moves."""
@@ -138,10 +145,10 @@ class Transport(Formulation, ABC):
 
     def _storage(self, coupling: Coupling, capacity: Expr) -> Expr:
         """A capacity that depends on the scalar is differenced through its integral."""
-        model, own = self.model, self.model.scales.scalars[self.name]
+        model = self.model
         if not (model.spec.time and has_latent_heat(model.case, self.name)):
-            return capacity * coupling.ddt(self.scalar)
-        enthalpy = Enthalpy(model.symbols, self.name, own.typical, own.spread)
+            return self.pseudo_capacity * capacity * coupling.ddt(self.scalar)
+        enthalpy = model.enthalpy(self.name)
         return model.by_capacity(
             self.name,
             lambda source: (
@@ -158,7 +165,11 @@ class Transport(Formulation, ABC):
             for flow_condition in self.model.assignment.flow:
                 if patches := sorted(set(condition.patches) & set(flow_condition.patches)):
                     speed = self.flow.outflow_speed(flow_condition, self.flow.u)
-                    yield condition, speed, weighted(self.ds(patches), self.present)
+                    ds = self.ds(patches)
+                    if condition.kind == "inflow":
+                        # Its kink needs one rule in the equation and in the reported flux.
+                        ds = ds(degree=self.flow.quadrature_degree)
+                    yield condition, speed, weighted(ds, self.present)
 
     def speed_gap(self, speed: Expr) -> Expr:
         """How much faster than `speed` the excess over the reference leaves."""
@@ -168,8 +179,11 @@ class Transport(Formulation, ABC):
         """`-flux.n` where the scalar's value is not given."""
         advection = self.model.scalar(self.name, scalars).advection
         gap = self.speed_gap(speed)
-        carried = advection * self.c * speed + advection * (self.c - self.reference) * gap
-        relative = self.data.scalar_flux(self.name, condition, self.c, carried, scalars)
+        carried = self.model.carried(self.name, self.c, scalars) * speed
+        carried += advection * (self.c - self.reference) * gap
+        relative = self.data.scalar_flux(
+            self.name, condition, self.c, carried, scalars, speed + gap
+        )
         return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
 
     def boundary_flux(self, scalars: Scalars, test: Expr) -> Any:

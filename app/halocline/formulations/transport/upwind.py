@@ -104,25 +104,21 @@ class UpwindTransport(ContinuousTransport):
         return self.flux_through_value(condition, scalars) + carried
 
     def energy(self) -> float:
-        scales = self.model.scales
-        carried = (
-            scales.top_speed / self.model.domain.length * scales.scalars[self.name].spread ** 2
-        )
-        return super().energy() + carried
+        scales = self.model.current_scales
+        rate = self.advection * scales.top_speed / self.model.domain.length
+        return super().energy() + rate * scales.scalars[self.name].spread ** 2
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
-        others = (
-            fd.Constant(self.model.scales.top_speed) / spacing
-            + abs(self.typical.reaction)
-            + self.step_rate
-        )
+        carrying = fd.Constant(self.advection * self.model.current_scales.top_speed)
+        others = carrying / spacing + abs(self.typical.reaction) + self.step_rate
         return {self.scalar: diffusion + others}
 
     @cached_property
     def _limiter(self) -> Limiter:
         """It keeps the integral of the scalar times its capacity."""
-        capacity = ufl.max_value(self.typical.capacity, 1e-30) if self._stores else 1
+        least = fd.Constant(1e-30 * self.capacity or 1.0)
+        capacity = ufl.max_value(self.typical.capacity, least) if self._stores else 1
         present = self.present if isinstance(self.present, int) else self.present + 1e-30
         dx = weighted(self.dx, capacity * present)
         return Limiter(self.scalar.space, dx, self.jumps.between(self.present))

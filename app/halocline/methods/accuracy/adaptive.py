@@ -196,7 +196,9 @@ class AdaptiveSteady(Adaptive, Steady):
 
     @property
     def _is_ramping(self) -> bool:
-        return self._ways[self.state.way] is ramp_force and self.state.reached is not None
+        state = self.state
+        is_ramp = self._ways[state.way] is ramp_force and state.unlike_guess is None
+        return is_ramp and state.reached is not None
 
     @property
     def _has_arrived(self) -> bool:

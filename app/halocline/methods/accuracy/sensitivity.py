@@ -6,8 +6,20 @@ import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.adjoint import Adjoint, gradient
-from halocline.case.rules import used_names
+from halocline.case.case import Case
+from halocline.case.rules import physical_trees, used_names
 from halocline.errors import ConvergenceError
+from halocline.expressions.parsing import (
+    COMPARISONS,
+    COORDINATES,
+    PRESSURE,
+    STRAIN_RATE,
+    VELOCITIES,
+    Call,
+    names,
+    parse,
+    walk,
+)
 from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
 from halocline.measure.goals import name_of
@@ -63,8 +75,35 @@ def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, n
     return found
 
 
+def switching_parameters(case: Case) -> set[str]:
+    """Return the parameters that move a jump in the data across the mesh.
+
+    A small change of one moves the jump past no quadrature point, so a difference shows nothing.
+    """
+    varying, moving = {*COORDINATES, *case.spec.scalars, STRAIN_RATE, *VELOCITIES, PRESSURE}, set()
+    varying -= case.parameters.keys()
+    measured = (entry.of for entry in case.spec.output.integrals.values())
+    for node in (n for tree in (*physical_trees(case), *map(parse, measured)) for n in walk(tree)):
+        if (
+            isinstance(node, Call)
+            and node.function in (*COMPARISONS, "sign")
+            and names(node) & varying
+        ):
+            moving |= names(node) & case.parameters.keys()
+    while (
+        more := {n for name in moving for n in names(parse(case.spec.parameters[name]))}
+        - moving
+        - {"pi"}
+    ):
+        moving |= more
+    return moving
+
+
 def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, float | None]:
-    """None for a parameter that shapes the mesh. Those defined by a parameter follow it."""
+    """Return the derivative by each parameter; None for one that shapes the mesh or moves a jump.
+
+    Parameters that are defined by another follow it.
+    """
     problem, system = solver.problem, solver.problem.system
     if problem.case.spec.solver.nonlinear == "picard":
         twin = Twin(problem, solver, problem.case.spec.scheme.degree)
@@ -83,6 +122,7 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
             )
 
     of_mesh = used_names(problem.case, lambda key: key.startswith("mesh."))
+    of_mesh |= switching_parameters(problem.case)
     found: dict[str, float | None] = dict.fromkeys(problem.symbols.values)
     for name, value in problem.symbols.values.items():
         step = NUDGE * (abs(value) or 1e-2)

@@ -67,6 +67,7 @@ class Twin:
         problem, original = self.problem, self._original
         if path := original.case.spec.continuation:
             problem.symbols.set_parameter(path.parameter, original.symbols.values[path.parameter])
+        problem.rescale(problem.model.scales.resized(original.model.current_scales.sizes))
         problem.model.force_share.assign(original.model.force_share)
         size = size_of(problem.case, problem.domain.dimension, problem.system.split.vector().size)
         preset = choose_preset(problem.case, size, problem.comm, prefers_direct=prefers_direct)

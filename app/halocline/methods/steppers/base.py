@@ -5,14 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
+from halocline.measure.budget import Budget
 from halocline.methods.method import State
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 from halocline.methods.steppers.trail import Trail
+
+FIRST_WAIT = 16
+"""After a failure, so many steps must stand before a longer one is risked."""
 
 
 @dataclass
@@ -36,17 +41,43 @@ class TimeState(State):
     probe: PETSc.Vec | None = None
     explicit_share: float = 0.0
     """The mode in which IMEX's explicit terms weigh most, and their size over the implicit."""
+    peak_speed: float = 0.0
+    """The largest rms speed so far, in a run with error control."""
+    restarted_at: int = 0
+    """How many steps had been taken when the data last switched, and the past was dropped."""
+    unchanged: int = 0
+    """How many steps have been taken at the present length."""
+    wait: int = 0
+    """How many of them must stand before a longer one is tried."""
+    before_growth: float = 0.0
+    """The length to go back to, if the present one was grown and fails."""
+    framed: int | None = None
+    """The last mark whose frame has been dealt with."""
+    missed_data_at: float | None = None
+    """The start of the first fixed step that was too long for the data."""
+    totals: list[Any] | None = None
+    first_amounts: list[float] | None = None
+    budget_start: float = 0.0
+    """The budget: its rates integrated up to each kept state, and its amounts when it began."""
 
     @property
     def trail(self) -> Trail:
         states = tuple(own for own in (self.state, self.previous, self.earlier) if own is not None)
         last = self.last_step or 0.0
         ages = (0.0, last, last + (self.step_before or 0.0))[: len(states)]
-        return Trail(self.time, states, ages, has_start=self.steps <= len(states))
+        totals = tuple(np.reshape(entry, (-1, 4)) for entry in self.totals or ())
+        has_start = self.steps - self.restarted_at <= len(states)
+        return Trail(self.time, states, ages, has_start, totals)
+
+    def restart(self) -> None:
+        """Drop the past, which says nothing of the future once the data have jumped."""
+        self.previous = self.earlier = self.last_step = self.step_before = None
+        self.restarted_at, self.totals = self.steps - 1, self.totals and self.totals[:1]
 
     def follow(self, trail: Trail) -> None:
         self.time, self.last_step = trail.time, trail.ages[1]
         self.state, self.previous, *older = trail.states
+        self.totals = [entry.tolist() for entry in trail.totals]
         if older:
             self.earlier, self.step_before = older[0], trail.ages[2] - trail.ages[1]
 
@@ -55,13 +86,26 @@ class Stepper(ABC):
     order: int
     error_constant: float
     """A step's error, over its distance from the polynomial of that order through earlier ones."""
+    is_linear = False
+    """Whether a step is linear solves with kept operators, and so has a stability limit."""
 
     def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
         self.problem, self.solver, self.state = problem, solver, state
+        self.derivative: tuple[float, list[float]] = 0.0, []
+        """The last attempt's time derivative: the weights of its solution and of past states."""
+
+    def totals_after(self, trail: Trail, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
+        """Integrate the budget's rates over the last attempt, by the rule that it took itself."""
+        self.problem.system.load(solution)
+        rate, weights = self.derivative
+        past = sum(weight * totals for weight, totals in zip(weights, trail.totals, strict=False))
+        return np.asarray((budget.rates() - past) / rate)
 
     @cached_property
     def norm(self) -> ChangeNorm:
-        return ChangeNorm(self.problem)
+        norm = ChangeNorm(self.problem)
+        norm.peak_speed = self.state.peak_speed
+        return norm
 
     @abstractmethod
     def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:

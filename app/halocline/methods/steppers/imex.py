@@ -2,21 +2,26 @@
 
 A step corrects the extrapolated state once, with the diagonal blocks of a Jacobian from an earlier
 state. So diffusion, pressure and the advection of that state are implicit, and what has changed
-since is explicit. From rest, this is the SBDF2 of Ascher, Ruuth and Wetton (1995).
+since is explicit. From rest, this is the SBDF2 of Ascher, Ruuth and Wetton (1995), but for the
+extrapolation: a linear one lets a neutral wave grow, and the mean of that and a quadratic one does
+not, whichever part of the wave's frequency is explicit.
 """
 
+import itertools
 import math
 
+import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.algebra.sweep import Sweep, SweepFailed
 from halocline.formulations.problem import Problem
+from halocline.measure.budget import Budget
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.base import Stepper, TimeState
 from halocline.methods.steppers.trail import Trail
 
-MOST_EXPLICIT = 1 / 3
+MOST_EXPLICIT = 1 / 5
 """Extrapolation is stable while the explicit terms are at most this share of the implicit ones."""
 PROBE_EVERY = 10
 BOLD = 0.03
@@ -29,13 +34,31 @@ SETTLED = 20
 
 class Imex(Stepper):
     order, error_constant = 2, 4 / 11
+    is_linear = True
 
     def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
         super().__init__(problem, solver, state)
         self._sweep = Sweep(problem.system, solver.nonlinear.timer)
         self._rate = 0.0
         """That of the operators; zero if they are not set up."""
+        self._first_stages: list[tuple[float, PETSc.Vec]] = []
         solver.nonlinear.on_release.append(self._sweep.release)
+        problem.on_rescale.append(self._drop_operators)
+
+    def _drop_operators(self) -> None:
+        self.state.linearised = None
+
+    def totals_after(self, trail: Trail, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
+        if len(trail.states) > 1:
+            return super().totals_after(trail, solution, budget)
+        totals, before = [trail.totals[0]], trail.states[0]
+        for time, stage in self._first_stages:
+            self.problem.set_time(time)
+            self.problem.set_derivative(self._rate, -self._rate * before)
+            self.problem.system.load(before := stage)
+            totals.append(totals[-1] + budget.rates() / self._rate)
+        self._end_first_step(trail, solution, trail.time + 1.5 / self._rate)
+        return np.asarray((totals[1] + totals[2]) / 2)
 
     def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
         own, step = self.state, time - trail.time
@@ -96,23 +119,36 @@ class Imex(Stepper):
         past = [(0.5 * weight - 2 * (i == 0)) / step for i, weight in enumerate(before)]
         self.problem.set_time(time)
         self.problem.set_derivative(self._rate, trail.combined(past))
-        guess = trail.at(step, min(trail.solved, 2))
-        return self._sweep(guess), guess
+        self.derivative = self._rate, past
+        linear, quadratic = (trail.weights(step, min(trail.solved, count)) for count in (2, 3))
+        pairs = itertools.zip_longest(linear, quadratic, fillvalue=0.0)
+        guess = trail.combined([(first + second) / 2 for first, second in pairs])
+        return self._corrected(guess, trail.solved < 3), guess
+
+    def _corrected(self, guess: PETSc.Vec, is_rough: bool) -> PETSc.Vec:
+        """Sweep once, or twice from a guess of low order, which would give a wave energy."""
+        solution = self._sweep(guess)
+        return self._sweep(solution) if is_rough else solution
 
     def _first_step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
         """Backward Euler over two thirds of a step has the same operators. The step ends midway
         between two of those."""
-        states = [trail.states[0]]
-        for count in (1, 2):
-            self.problem.set_time(trail.time + count / self._rate)
-            self.problem.set_derivative(self._rate, -self._rate * states[-1])
-            states.append(self._sweep(states[-1]))
-        start, solution = states[0], 0.5 * (states[1] + states[2])
+        stage, self._first_stages = trail.states[0], []
+        # The second stage ends after the step, where the data may have switched.
+        last = self.problem.events.next_after(trail.time)
+        for moment in (min(trail.time + count / self._rate, last) for count in (1, 2)):
+            self.problem.set_time(moment)
+            self.problem.set_derivative(self._rate, -self._rate * stage)
+            self._first_stages.append((moment, stage := self._corrected(stage, True)))
+        solution = 0.5 * (self._first_stages[0][1] + stage)
+        self._end_first_step(trail, solution, time)
+        return solution, trail.states[0]
+
+    def _end_first_step(self, trail: Trail, solution: PETSc.Vec, time: float) -> None:
         self.problem.set_time(time)
         self.problem.system.impose(solution)
-        slope = (solution - start) * (1 / (time - trail.time))
+        slope = (solution - trail.states[0]) * (1 / (time - trail.time))
         self.problem.set_derivative(self._rate, slope - self._rate * solution)
-        return solution, start
 
     def _probe(self, base: PETSc.Vec, change: PETSc.Vec, count: int) -> None:
         """Power iterations on the correction's derivative, whose eigenvalues are the explicit

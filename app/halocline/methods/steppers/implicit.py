@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from halocline.algebra.keeping import Keeping
 from halocline.algebra.newton import Outcome
 from halocline.methods.solver import PATIENCE
-from halocline.methods.steppers.base import Stepper
+from halocline.methods.steppers.base import FIRST_WAIT, Stepper
 from halocline.methods.steppers.trail import Trail
 
 
@@ -35,10 +35,13 @@ class BackwardEuler(Stepper):
         rate = (1 + 2 * w) / (1 + w) / step
         weights = [-(1 + w) / step, w**2 / (1 + w) / step][: len(trail.states)]
         terms = list(zip(weights, trail.states, strict=False))
+        self.derivative = rate, weights
         self.problem.set_time(time)
         self.problem.set_derivative(rate, trail.combined(weights), terms)
-        self.solver.nonlinear.keep_jacobian(rate)
-        solution = trail.at(step, trail.solved)
+        # Where steps have lately failed, an old Jacobian and a bold guess only fail more of them.
+        is_hard = self.state.wait >= FIRST_WAIT
+        self.solver.nonlinear.keep_jacobian(None if is_hard else rate)
+        solution = trail.at(step, min(trail.solved, 2 if is_hard else 3))
         solve = self.solver.solve_aside if is_aside else self.solver.solve
         outcome = solve(solution, patience=PATIENCE)
         if outcome.converged or not outcome.kept_jacobian:

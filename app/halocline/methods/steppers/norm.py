@@ -14,6 +14,8 @@ from halocline.host.parallel import total
 
 SLOWEST = 0.03
 """A flow that is slower than this share of the speed that its data suggest counts as that fast."""
+OF_PEAK = 0.7
+"""So does one below this share of its own peak, or an oscillation would halt at each reversal."""
 
 
 class ChangeNorm:
@@ -21,13 +23,24 @@ class ChangeNorm:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self.peak_speed = 0.0
+        """The largest rms speed of the run so far."""
         self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
         cells = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
         squares = ufl.as_vector([ufl.inner(own, own) for own in self._fields.values()])
         form = ufl.dot(squares, fd.TestFunction(cells)) * problem.model.dx
         self._squares = CachedForm(form, 2 * problem.case.spec.scheme.degree + 2)
-        scales = problem.model.scales
-        self._least = [SLOWEST * scales.speed, *(own.spread for own in scales.scalars.values())]
+
+    @property
+    def _least(self) -> list[float]:
+        model = self._problem.model
+        spreads = (scalar.spread for scalar in model.current_scales.scalars.values())
+        slowest = max(SLOWEST * model.scales.transient_speed, model.scales.noise_speed)
+        return [max(slowest, OF_PEAK * self.peak_speed), *spreads]
+
+    def rms_speed(self, state: PETSc.Vec) -> float:
+        """Return the rms of a state's velocity."""
+        return float(self._rms(state)[0])
 
     def _rms(self, vector: PETSc.Vec) -> np.ndarray:
         problem = self._problem

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from petsc4py import PETSc
 
 KEPT = 3
@@ -18,11 +19,15 @@ class Trail:
     has_start: bool = True
     """Whether the oldest is the initial state, which has no stress or pressure, and may not fit
     the boundary values."""
+    totals: tuple[np.ndarray, ...] = ()
+    """For each state, the budget's rates integrated up to it."""
 
-    def then(self, state: PETSc.Vec, time: float) -> "Trail":
+    def then(self, state: PETSc.Vec, time: float, totals: np.ndarray | None = None) -> "Trail":
+        """Return the history with one more state."""
         ages = (0.0, *(age + (time - self.time) for age in self.ages))
+        kept = () if totals is None else (totals, *self.totals)
         has_start = self.has_start and len(ages) <= KEPT
-        return Trail(time, (state, *self.states)[:KEPT], ages[:KEPT], has_start)
+        return Trail(time, (state, *self.states)[:KEPT], ages[:KEPT], has_start, kept[:KEPT])
 
     @property
     def solved(self) -> int:

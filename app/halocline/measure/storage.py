@@ -1,0 +1,133 @@
+"""The amount of each scalar that the domain holds, from the case's own capacities.
+
+This is NumPy on the nodal values, and shares no table or kernel with the equations.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from halocline.expressions.intervals import resolving_edges
+from halocline.expressions.parsing import COORDINATES, Node, names, parse
+from halocline.expressions.sampling import evaluate
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
+from halocline.model.enthalpy import law_of
+from halocline.model.subdivision import simplex_rule
+
+_BATCH = 10_000
+_PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_PIECES_FROM_TYPICAL, _PIECES_IN_A_STEP = 400, 24
+
+
+class _Cells:
+    """Some cells at the points of the rule that the equations are integrated with."""
+
+    def __init__(self, problem: Problem, cells: np.ndarray) -> None:
+        domain, self._cells = problem.domain, cells
+        points, weights = simplex_rule(domain.dimension, problem.system.degree)
+        self._points, shape = points[:, 1:], domain.mesh.coordinates
+        axes = np.eye(domain.dimension, dtype=int)
+        jacobians = np.stack([self.values(shape, tuple(axis)) for axis in axes], axis=-1)
+        places = self.values(shape)
+        self.position = dict(zip(COORDINATES, np.moveaxis(places, -1, 0), strict=False))
+        self.weights = weights * abs(np.linalg.det(jacobians)) / math.factorial(domain.dimension)
+        if domain.parts.is_revolved:
+            self.weights *= 2 * math.pi * places[:, :, 0]
+
+    def values(self, function: fd.Function, derivative: tuple[int, ...] = ()) -> np.ndarray:
+        derivative = derivative or (0,) * self._points.shape[1]
+        element = function.function_space().finat_element.fiat_equivalent
+        basis = element.tabulate(sum(derivative), self._points)[derivative]
+        nodal = function.dat.data_ro_with_halos[function.cell_node_map().values[self._cells]]
+        return np.asarray(np.einsum("bq,cb...->cq...", basis, nodal))
+
+
+def _along_path(
+    law: Node, name: str, known: Mapping[str, Any], start: Any, end: Any, pieces: int
+) -> Any:
+    """Return the integral of a law over one scalar, from a value at each point to another."""
+    if name not in names(law):
+        return evaluate(law, known) * (end - start)
+    shares = (np.arange(pieces)[:, None] + (_PLACES + 1) / 2) / pieces
+    with np.errstate(all="ignore"):
+        mean = sum(
+            weight * np.nan_to_num(evaluate(law, {**known, name: start + share * (end - start)}))
+            for share, weight in zip(shares.ravel(), np.tile(_WEIGHTS, pieces), strict=True)
+        )
+    return mean / (2 * pieces) * (end - start)
+
+
+def _from_origin(
+    law: Node, name: str, known: Mapping[str, float], origin: float, values: np.ndarray
+) -> np.ndarray:
+    """Do the same for a law of the scalar alone, with every peak found and resolved."""
+    ends = np.r_[values.ravel(), origin]
+    even = resolving_edges(law, known, name, np.linspace(ends.min(), ends.max(), 8193))
+    edges = np.unique(np.r_[ends, even])
+    places = edges[:-1, None] + np.diff(edges)[:, None] * (_PLACES + 1) / 2
+    sums = np.r_[0, np.cumsum(np.diff(edges) * (law_of(law, name, known)(places) @ _WEIGHTS) / 2)]
+    return np.asarray(sums[np.searchsorted(edges, values)] - sums[np.searchsorted(edges, origin)])
+
+
+class Storage:
+    """What one scalar's capacity has taken up."""
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self._problem, self._name = problem, name
+        pieces = problem.model.sampler.pieces(name, "capacity")
+        self._laws = [(parse(source), np.flatnonzero(cells)) for _, source, cells in pieces]
+        others = {"t", *problem.transports} - {name}
+        self.depends_on_path = any(names(law) & others for law, _ in self._laws)
+        """Whether time or another scalar changes the capacity, so that only a rate is defined."""
+        self._kept: list[tuple[Node, _Cells]] = []
+
+    def _batches(self) -> Iterator[tuple[Node, _Cells]]:
+        for law, cells in self._laws:
+            for first in range(0, len(cells), _BATCH):
+                yield law, _Cells(self._problem, cells[first : first + _BATCH])
+
+    def amount(self) -> float:
+        """Return the integral of the capacity from the scalar's typical value up to the state."""
+        problem, name, amount = self._problem, self._name, 0.0
+        origin, known = (
+            problem.model.scales.typical[name],
+            {"pi": math.pi, **problem.symbols.values},
+        )
+        for law, cells in () if self.depends_on_path else self._batches():
+            values = cells.values(problem.transports[name].c)
+            if name in names(law) and not names(law) & set(COORDINATES):
+                density = _from_origin(law, name, known, origin, values)
+            else:
+                place = known | cells.position
+                density = _along_path(law, name, place, origin, values, _PIECES_FROM_TYPICAL)
+            amount += (density * cells.weights).sum()
+        return float(total(problem.comm, amount))
+
+    def rate(self) -> float:
+        """Return the rate of storing in the present time step, if `amount` cannot tell it."""
+        if not self.depends_on_path:
+            return 0.0
+        problem, name, rate = self._problem, self._name, 0.0
+        unknown, ddt, symbols = problem.transports[name].scalar, problem.ddt, problem.symbols
+        self._kept = self._kept or list(self._batches())
+        for law, cells in self._kept:
+            known = {"pi": math.pi, "t": float(symbols.time), **symbols.values, **cells.position}
+            for other in (names(law) | {name}) & problem.transports.keys():
+                known[other] = cells.values(problem.transports[other].c)
+            if name in names(law):
+                density = -sum(
+                    float(weight)
+                    * _along_path(
+                        law, name, known, cells.values(old), known[name], _PIECES_IN_A_STEP
+                    )
+                    for weight, old in ddt.behind[unknown]
+                )
+            else:
+                change = float(ddt.rate) * known[name] + cells.values(ddt.past[unknown])
+                density = evaluate(law, known) * change
+            rate += (density * cells.weights).sum()
+        return float(total(problem.comm, rate))

@@ -1,0 +1,71 @@
+"""Named lines and surfaces inside a mesh, and which of them a case makes thin walls."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from halocline.case.case import Case
+from halocline.case.schema import Boundary
+from halocline.mesh.labels import Parts
+
+FIRST_PATCH = 1_000_000
+"""The markers of interfaces lie above those of any boundary."""
+
+
+@dataclass
+class Interfaces:
+    """The facets of the named groups that lie inside a mesh, and are no walls."""
+
+    facets: np.ndarray
+    patches: np.ndarray
+    cells: np.ndarray
+    """The two on the sides of each facet."""
+
+
+def _is_plain_wall(table: Boundary) -> bool:
+    is_at_rest = table.velocity in (None, "no-slip") or (
+        isinstance(table.velocity, list) and not any(table.velocity)
+    )
+    return is_at_rest and table.traction is None and table.pressure is None
+
+
+def _listed_faces(
+    case: Case, parts: Parts, interfaces: Interfaces, cell_patches: np.ndarray
+) -> Iterator[tuple[str, np.ndarray, dict[str, bool]]]:
+    """Yield each listed interface that touches a solid, whether each of its facets does, and for
+    each scalar whether it could cross there."""
+    regions = {}
+    for key, region in case.spec.region.items():
+        name = parts.regions.numbers.get(key, key)
+        regions[key] = region, np.isin(cell_patches, parts.regions.patches.get(name, []))
+    is_solid = np.any([inside & region.solid for region, inside in regions.values()], axis=0)
+    for key in filter(parts.interface_named, case.spec.boundary):
+        sides = interfaces.cells[np.isin(interfaces.patches, parts.interface_named(key))]
+        if (touches := is_solid[sides].any(axis=1)).any():
+            crosses = {}
+            for scalar in case.spec.scalars:
+                lacks = [inside & case.lacks(region, scalar) for region, inside in regions.values()]
+                crosses[scalar] = bool((~np.any(lacks, axis=0)[sides[touches]]).all(axis=1).any())
+            yield key, touches, crosses
+
+
+def faces_of_solids(
+    case: Case, parts: Parts, interfaces: Interfaces, cell_patches: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """Find the listed interfaces that only say what a solid's face is anyway: no-slip.
+
+    Returns:
+        Their keys, and a warning for each other one that insulates a solid without saying so.
+    """
+    faces, warnings = [], []
+    for key, touches, crosses in _listed_faces(case, parts, interfaces, cell_patches):
+        table = case.spec.boundary[key]
+        if touches.all() and _is_plain_wall(table) and not table.scalars:
+            faces.append(key)
+        elif blocked := [name for name in crosses if crosses[name] and name not in table.scalars]:
+            warnings.append(
+                f"boundary.{key} is a thin wall on a solid's face, so no {' or '.join(blocked)} "
+                "crosses it. If that is meant, give it { flux = 0 }; a face with no condition conducts"
+            )
+    return faces, warnings

@@ -1,0 +1,129 @@
+"""The length of each time step: where it ends, when it is cut, and when it grows back."""
+
+import math
+
+from halocline.formulations.problem import Problem
+from halocline.methods.steppers.base import FIRST_WAIT, Stepper, TimeState
+
+RUNG = math.sqrt(2)
+"""Error control takes its steps from a ladder, so that operators last, and round-off in an
+estimate changes no step."""
+SAFETY = 0.85
+NEAR_MARK = 1e-7
+"""A time this close to a multiple of `time.step`, as a share of that, is at it."""
+UNRESOLVED_DATA = 0.1
+"""With error control, data may leave a straight line by this share of their range in one step."""
+LONGEST_WAIT = 256
+"""The wait for a longer step doubles whenever one fails, up to this."""
+EASY_ITERATIONS = 4
+"""After a Newton solve that took no more, a sixteenth of the wait is enough."""
+FEW_PER_MARK = 8
+"""With up to so many steps between two marks, IMEX's step grows only at a mark."""
+
+
+class StepLength:
+    """Chooses the steps of a time run, and keeps what it must remember in the run's state."""
+
+    def __init__(self, problem: Problem, stepper: Stepper, state: TimeState) -> None:
+        case, settings = problem.case, problem.case.spec.time
+        assert settings
+        self._problem, self._stepper, self._state = problem, stepper, state
+        self.nominal, self.end = case.number(settings.step), case.number(settings.end)
+        self.tolerance = case.number(settings.tolerance or 0.0)
+        self._longest = case.number(settings.max_step) if settings.max_step else math.inf
+
+    def start(self) -> None:
+        """Allow the first step."""
+        self._state.allowed = min(self.nominal, self._longest)
+
+    def next_time(self) -> float:
+        """Return the end of the next step, which meets the next mark, event or the end."""
+        state, events = self._state, self._problem.events
+        while True:
+            time = self._towards_goal()
+            if not self.tolerance or events.unresolved_share(state.time, time) <= UNRESOLVED_DATA:
+                return time
+            if time - state.time < 1e-9 * self.end:
+                return time
+            state.allowed, state.held = (time - state.time) / 2, 0
+
+    def _towards_goal(self) -> float:
+        state, nominal, events = self._state, self.nominal, self._problem.events
+        mark = self.end if self.tolerance else (state.marks + 1) * nominal
+        goal = self.end if mark > self.end - 1e-9 * nominal else mark
+        event, allowed = events.next_after(state.time), state.allowed
+        is_event = event < min(goal + NEAR_MARK * nominal, self.end * (1 - 1e-12))
+        goal = event if is_event else goal
+        if len(events.times) and state.last_step:
+            # A step that an event cut short says little about a far longer one.
+            allowed = min(allowed, 4 * state.last_step)
+        count = math.ceil((goal - state.time) / allowed - 1e-6)
+        if count <= 1:
+            return goal
+        is_even = is_event or not self.tolerance
+        return state.time + ((goal - state.time) / count if is_even else allowed)
+
+    def _rungs(self, error: float) -> int:
+        """Return how far up the ladder the step could be, for this error."""
+        room = SAFETY * (self.tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
+        return math.floor(math.log(max(room, 1e-3), RUNG))
+
+    def shorten_for_error(self, step: float, error: float) -> None:
+        """Allow a step that should meet the tolerance, after one that did not."""
+        state = self._state
+        if self._stepper.is_linear and state.before_growth:
+            # Lengths that swing in time with a wave would pump it, and each costs new operators.
+            state.wait = min(2 * max(self._wait, state.unchanged), LONGEST_WAIT)
+        self._allow(step * RUNG ** max(self._rungs(error), -6))
+
+    def shorten_after_failure(self, step: float) -> None:
+        """Halve a step that failed. If it had just grown, go back, and wait longer next time."""
+        state, before = self._state, self._state.before_growth
+        has_grown = 0 < before < 0.99 * step and state.unchanged < self._wait
+        state.wait = min(2 * self._wait, LONGEST_WAIT) if has_grown else max(state.wait, FIRST_WAIT)
+        self._allow(before if has_grown else step / 2)
+
+    @property
+    def _wait(self) -> int:
+        return max(self._state.wait, FIRST_WAIT)
+
+    def _allow(self, length: float) -> None:
+        state = self._state
+        state.before_growth = state.allowed if length > state.allowed else 0.0
+        state.allowed, state.held, state.unchanged = length, 0, 0
+
+    def lengthen(self, step: float, error: float, iterations: int) -> None:
+        """After a step that stands, allow a longer one if that is likely to stand too."""
+        state, stepper = self._state, self._stepper
+        state.unchanged += 1
+        has_waited = state.unchanged >= self._wait
+        is_back = not self.tolerance and state.allowed >= self.nominal
+        if state.unchanged % (2 * self._wait) == 0 and (state.before_growth or is_back):
+            state.wait, state.before_growth = state.wait // 2, 0.0
+        if self.tolerance:
+            # BDF2 is stable for steps that grow by up to 2.4.
+            factor = RUNG ** min(self._rungs(error), 2)
+            may_try = not (stepper.is_linear and state.wait > FIRST_WAIT)
+            is_safe = stepper.may_grow(factor) and state.held > 1 and may_try
+            longer = min(step * factor, self._longest)
+            if longer > 1.01 * state.allowed and (is_safe or (stepper.is_linear and has_waited)):
+                self._allow(longer)
+        elif state.allowed < (longest := min(self.nominal, self._longest)) * (1 - 1e-9):
+            if stepper.is_linear:
+                self._lengthen_between_marks(longest, has_waited)
+            elif (has_waited and iterations <= 2 * EASY_ITERATIONS) or (
+                iterations <= EASY_ITERATIONS and state.unchanged >= self._wait // FIRST_WAIT
+            ):
+                self._allow(min(longest, 2 * state.allowed))
+
+    def _lengthen_between_marks(self, longest: float, has_waited: bool) -> None:
+        """Each new length costs new operators, so it should meet the marks with no short step."""
+        state, nominal = self._state, self.nominal
+        since_mark, count = state.time - state.marks * nominal, round(nominal / state.allowed)
+        pairs = since_mark / (2 * state.allowed)
+        if self._stepper.may_grow(2) and count % 2 == 0 and abs(pairs - round(pairs)) < 1e-3:
+            self._allow(min(longest, 2 * state.allowed))
+        elif has_waited and (
+            count > FEW_PER_MARK or abs(pairs) < 1e-3 or abs(2 * pairs - count) < 1e-3
+        ):
+            self._allow(min(longest, nominal / max(count * 2 // 3, 1)))
