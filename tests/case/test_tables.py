@@ -1,11 +1,13 @@
 """Tables from CSV, as spreadsheets and loggers save them."""
 
 import pickle
+import re
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from halocline import InputError, build_case, vary
@@ -62,12 +64,121 @@ def test_columns_by_heading_or_number_and_dates_as_seconds():
         ("x;y\n0;1.250\n1;2.500\n", "line 2: '1.250' may have a decimal mark"),
         ("x;y\n0;1,5\n1;2.5\n", "line 3: '2.5' has another decimal mark"),
         ("x,y\n0,1\n1,1e999\n", "too large"),
+        ("x,y\n0,1\n1,2\u00b3\n2,3\n", "line 3: '2.' is not a number"),
+        (",x,y\n,0,1\n,1,2\nTotal,2,3\n", "line 4: 'Total' marks a summary"),
+        ("site,x,y\nA,0,1\nB,1,2\nMean,2,3\n", "line 4: 'Mean' marks a summary"),
+        ("x,y\n*0,1\n1,2\n2,3\n", r"line 2: starts with \*"),
+        ("x,y\n14 Mai 2024,1\n15 Mai 2024,2\n", "line 2: '14 Mai 2024' is not a date"),
     ],
 )
 def test_a_bad_table_gets_one_message(text, cause):
     Path("t.csv").write_text(text)
     with pytest.raises(InputError, match=f"tables.profile: .*t.csv: .*{cause}"):
         with_table("t.csv")
+
+
+CAST = ["0 18.0 30.0 1021.4", "5 17.0 31.0 1022.4", "10 12.0 33.0 1025"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("# depth temperature salinity density", CAST),
+        ("#depth temperature salinity density", CAST),
+        ("depth (m) temperature [deg C] salinity (g/kg) density (kg/m\u00b3)", CAST),
+        ("depth  temperature  practical salinity  in situ density", CAST),
+        ('"depth" "temperature" "S" "rho"', [f'"{n + 1}" {row}' for n, row in enumerate(CAST)]),
+        (
+            "depth,temperature,S,rho",
+            [f"{n + 1},{row.replace(' ', ',')}" for n, row in enumerate(CAST)],
+        ),
+        ("#\tdepth\ttemperature\tS\trho", [row.replace(" ", "\t") for row in CAST]),
+    ],
+)
+def test_a_heading_of_another_width_is_resolved(heading, rows):
+    found = read_columns("\n".join([heading, *rows]), ["depth", "temperature"])
+    assert found == [[0, 18], [5, 17], [10, 12]]
+
+
+@pytest.mark.parametrize(
+    "heading", ["depth m temperature C salinity psu density SI", "depth temperature salinity"]
+)
+def test_a_heading_of_another_width_is_refused_if_it_is_in_doubt(heading):
+    with pytest.raises(TableError, match=r"line 1: has \d headings over 4 columns"):
+        read_columns("\n".join([heading, *CAST]), ["depth", "temperature"])
+
+
+@pytest.mark.parametrize(
+    ("layout", "separator"),
+    [
+        ("%Y-%m-%d %H:%M:%S", "   "),
+        ("%Y-%m-%d,%H:%M", ","),
+        ("%Y/%m/%d %H:%M", "\t"),
+        ("%Y-%m-%dT%H:%M:%S+01:00", ","),
+        ("%d %b %Y %H:%M", ","),
+        ("%d %b %Y %H:%M", " "),
+        ("%d-%b-%y %H:%M", ";"),
+        ('"%B %d, %Y %I:%M %p"', ","),
+        ("%d.%m.%Y %H:%M", ","),
+        ("%m/%d/%Y %I:%M:%S %p", ","),
+        ("%m/%d/%y %H:%M", ";"),
+    ],
+)
+def test_a_date_whose_order_the_file_settles(layout, separator):
+    rows = [[0, 5.1], [1800, 5.2], [90_000, 5.0]]
+    moments = (datetime(2024, 3, 14) + timedelta(seconds=seconds) for seconds, _ in rows)
+    lines = [f"{when:{layout}}{separator}{row[1]}" for when, row in zip(moments, rows, strict=True)]
+    for heading in (["time", "level"], ["date", "time", "level"])[
+        : 1 + (separator == " " or ",%H" in layout)
+    ]:
+        text = "\n".join([separator.join(heading), *lines])
+        assert read_columns(text) == read_columns(text, [heading[0], "level"]) == rows
+
+
+def test_day_and_month_are_never_guessed():
+    text = "01.02.2024;1\n01.03.2024;2\n"
+    with pytest.raises(TableError, match=r'line 1: .* Set `date_order` to "dmy" or "mdy"'):
+        read_columns(text)
+    assert read_columns(text, date_order="dmy")[1][0] == 29 * 86_400
+    assert read_columns(text, date_order="mdy")[1][0] == 86_400
+    with pytest.raises(TableError, match=r"line 2: '03/14/2024' is not a date"):
+        read_columns("13/03/2024;1\n03/14/2024;2\n")
+
+
+@pytest.mark.parametrize("mark", ["-9999", "-999.9", "9999", "-32768", "9.96921e36"])
+def test_a_fill_value_is_left_out_or_refused_by_name(mark):
+    Path("t.csv").write_text(f"t,T\n0,5.1\n1,5.2\n2,{mark}\n3,NaN\n4,5\n")
+    with pytest.raises(InputError, match="line 5: 'NaN' is not a number"):
+        with_table("t.csv")
+    case = with_table({"file": "t.csv", "missing": [float(mark), "nan"]})
+    assert case.spec.tables["profile"].rows == [[0, 5.1], [1, 5.2], [4, 5]]
+    text = f"t,T\n0,5.1\n1,5.2\n2,{mark}\n"
+    with pytest.raises(TableError, match=re.escape(f"line 4: {float(mark):g} looks like a mark")):
+        read_columns(text)
+    assert read_columns(text, missing=[])[2] == [2, float(mark)]
+
+
+def test_numbers_that_only_look_like_fill_values_or_like_others():
+    assert read_columns("0,999.84\n4,999.99\n10,999.70\n")[1] == [4, 999.99]
+    assert read_columns("10\u00b2;2\u00d710\u207b\u00b3\n10\u00b3;1\n") == [[100, 2e-3], [1000, 1]]
+
+
+@given(
+    st.lists(st.datetimes(datetime(1970, 1, 1), datetime(2060, 1, 1)), min_size=2, max_size=5),
+    st.sampled_from(
+        [("%d/%m/%Y", "dmy"), ("%m-%d-%Y", "mdy"), ("%Y.%m.%d", "ymd"), ("%d %B %Y", "dmy")]
+    ),
+)
+def test_a_date_is_read_rightly_or_not_at_all(moments, style):
+    moments = sorted({moment.replace(microsecond=0) for moment in moments})
+    assume(len(moments) > 1)
+    text = "\n".join(f"{moment:{style[0]} %H:%M:%S};1" for moment in moments)
+    expected = [[(moment - moments[0]).total_seconds(), 1] for moment in moments]
+    assert read_columns(text, date_order=style[1]) == expected
+    try:
+        assert read_columns(text) == expected
+    except TableError as error:
+        assert "date_order" in str(error)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,8 @@
+import platform
+import re
+import subprocess
+from pathlib import Path
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -7,7 +12,7 @@ from mpi4py import MPI
 
 from halocline.algebra.forms import CachedForm
 from halocline.expressions.parsing import ARITY
-from halocline.host.compiler import with_least_headers
+from halocline.host.compiler import unaligned_move_flags, with_least_headers
 from halocline.host.compiling import share_out
 from halocline.host.plain_c import plain_c
 from halocline.model.sampling import sample
@@ -73,3 +78,30 @@ def test_plain_c_gives_every_function_its_value():
     middles = mesh.coordinates.dat.data_ro[mesh.coordinates.cell_node_map().values].mean(axis=1)
     found = fd.assemble(form).dat.data_ro[space.cell_node_map().values[:, 0]]
     assert found == pytest.approx(sample(sources, middles, {}), rel=1e-12)
+
+
+ELEMENT_MATRIX = """
+extern void add(double *);
+void wrap(int n, const double *x) {
+  double A[20 * 3 * 20 * 3];
+  for (int e = 0; e < n; ++e) {
+    for (int i = 0; i < 20; ++i) for (int a = 0; a < 3; ++a)
+      for (int j = 0; j < 20; ++j) for (int b = 0; b < 3; ++b) A[180*i + 60*a + 3*j + b] = 0.0;
+    add(A);
+  }
+}
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the fault is in code for x86")
+def test_no_kernel_needs_a_stack_that_is_aligned_for_wide_vectors():
+    """Built for a processor with AVX-512, which this one need not be."""
+    Path("k.c").write_text(ELEMENT_MATRIX)
+
+    def aligned_moves(*flags):
+        target = ["-march=skylake-avx512", "-mtune=znver2", "-mprefer-vector-width=512"]
+        subprocess.run(["gcc", "-O3", "-fno-builtin", *target, *flags, "-c", "k.c"], check=True)
+        listing = subprocess.run(["objdump", "-d", "k.o"], capture_output=True, text=True).stdout
+        return re.findall(r"vmov(?:ap[sd]|dqa\d*) +%[yz]mm\d+,\S*\(", listing)
+
+    assert aligned_moves() and not aligned_moves(*unaligned_move_flags("gcc"))

@@ -1,6 +1,7 @@
 """Openings, beds, narrow sources, the faces of solids, and what a flux carries."""
 
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -62,7 +63,7 @@ def test_air_that_is_drawn_through_a_vent_pays_for_its_speed():
     ("overrides", "expected"), [({"mesh.cells": 3, "parameters.Ra": 100}, 2.0), long({}, 4.776)]
 )
 def test_a_plume_leaves_cleanly(overrides, expected):
-    """The value at Ra 1e4 is our own, with a sponge; that at 100 is Churchill and Chu's scale."""
+    """The value at Ra 1e4 is our own, with a sponge; that at 100 is about what correlations give."""
     found = solve(load_case("open-plume", overrides)).summary
     nusselt = -found["flux"]["T"]["cylinder"] / math.pi
     assert nusselt == pytest.approx(expected, rel=0.05 if overrides else 0.005)
@@ -87,9 +88,8 @@ def test_a_narrow_source_keeps_its_integral():
         assert (found["scalars"]["T"]["mean"] - 25) * 2.818e6 * 80**2 == pytest.approx(
             2e8, rel=1e-3
         )
-        assert "scalars.T.source totals 20." in Path(name, "run.log").read_text().replace(
-            "20.000", "20."
-        )
+        logged = re.search(r"scalars.T.source totals (\S+)\.\n", Path(name, "run.log").read_text())
+        assert float(logged[1]) == pytest.approx(20, rel=1e-4)
 
 
 @pytest.mark.parametrize(

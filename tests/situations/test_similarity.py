@@ -11,6 +11,7 @@ from support import pairs, spellings
 from support.manufactured import solve
 from support.marks import long_except
 from support.similarity import assert_same_answer
+from support.situations import situation
 
 FEWER = {
     "mesh.refine": 0,
@@ -71,6 +72,8 @@ def test_a_scale_that_is_taken_from_a_level_is_noticed(monkeypatch):
             {name: max(abs(s.typical), s.spread) for name, s in scales.scalars.items()}
         )
 
+    case = situation("tolerance-kelvin", {"parameters.T0": 0, "time.end": "day", "output": {}})
+    assert_same_answer(case, 1, solve)
     monkeypatch.setattr(model, "find_scales", from_levels)
     with pytest.raises(AssertionError):
-        assert_same_answer(small("elder"), "elder", solve)
+        assert_same_answer(case, 1, solve)

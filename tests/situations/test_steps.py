@@ -103,6 +103,6 @@ def test_imex_sheds_vortices_at_the_longest_stable_step():
 def test_gallium_melts_with_few_failed_steps(overrides):
     quiet = {"output.paraview": False, "output.picture": False}
     result = solve(situation("gallium", overrides | quiet), output="out")
-    failed = len(re.findall("halving the step", Path("out/run.log").read_text()))
+    failed = len(re.findall("no convergence", Path("out/run.log").read_text()))
     assert failed < 0.1 * len(result.history) and "balance" not in kinds(result.summary)
     assert all(a < b for a, b in itertools.pairwise(column(result, "integrals.melted")[2:]))

@@ -52,7 +52,7 @@ def _states_its_zero(case, name):
 
 
 def random_change(case, scales, seed):
-    """Factors of up to 1e6 each way, and zeros a thousand times the sizes that they are added to."""
+    """Factors of up to 1e6 each way, and zeros a thousand times the sizes that they join."""
     draw, spec = random.Random(seed), case.spec
     names = ["L", "T", *(f"{kind}_{name}" for name in spec.scalars for kind in "CE")]
     change = Change(

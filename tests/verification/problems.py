@@ -123,6 +123,23 @@ def lock_exchange(case, result):
     return [compared("front speed", front_speed(result.history), ref.FRONT_SPEED, 3e-2)]
 
 
+def heated_block(case, result):
+    found, finer = result.summary, solve(vary(case, {"mesh.refine": 1})).summary
+    rises = (summary["scalars"]["T"]["max"] - 25 for summary in (found, finer))
+    speeds = (summary["velocity"]["max"] for summary in (found, finer))
+    return [
+        compared("the block's warming, against twice the cells", *rises, 5e-3),
+        compared("top speed, against twice the cells", *speeds, 1e-2),
+        compared("heat that leaves, against the power", found["budget"]["T"]["crossed"], 2, 1e-7),
+    ]
+
+
+def open_plume(case, result):
+    nusselt = -result.summary["flux"]["T"]["cylinder"] / np.pi
+    label = "Nu, against our own run with a sponge (a published 4.83 is unconfirmed)"
+    return [compared(label, nusselt, 4.776, 5e-3)]
+
+
 def periodic_rolls():
     """Nothing but the mesh says where the pair of rolls lies."""
     rows = []
@@ -143,7 +160,8 @@ def periodic_rolls():
 CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
-        *(heated_cavity, heated_cube_fast, conjugate_cavity, cylinder, melting),
+        *(heated_cavity, heated_cube_fast, conjugate_cavity, heated_block),
+        *(open_plume, cylinder, melting),
         *(darcy_cavity, henry, elder, lock_exchange, salt_fingers),
         *(blankenbach, rayleigh_taylor, viscoplastic),
     )

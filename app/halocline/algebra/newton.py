@@ -61,7 +61,7 @@ class NonlinearSolver:
         picard: bool,
         steep: Sequence[Unknown] = (),
     ) -> None:
-        self._steep = steep
+        self._steep, self.has_steep_law = steep, bool(steep)
         self.system, self._rest, self._watch = system, rest, watch
         self.timer = Timer("HaloclineSolve")
         self.snes = PETSc.SNES().create(system.comm)

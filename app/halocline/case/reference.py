@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from halocline.case import features, rules, tables, toml_text
+from halocline.case.dimensions import dimension_of
 from halocline.case.schema import Boundary, Document, ScalarCondition
 from halocline.case.types import Table
 from halocline.expressions import parsing as expression
@@ -23,7 +24,11 @@ A case is a TOML file. For velocity u, pressure p and each scalar c it describes
     capacity dc/dt + advection u.grad c + div(settling - diffusion) + reaction c = source
     diffusion = diffusivity grad c + the sum over other scalars b of cross_diffusivity.b grad b
 
-in any consistent units. A boundary that is not listed is a no-slip, zero-flux wall.
+in any consistent units. The tables give each key's: L is a length, T a time and C the scalar's own
+unit (B the other scalar's). E is that of the terms of the scalar's equation, such as W/m^3 or K/s.
+M is 1, or without inertia any factor of the momentum equation, such as the density.
+
+A boundary that is not listed is a no-slip, zero-flux wall.
 Where fluid can leave, a scalar with no condition flows out with it.
 `--set KEY=VALUE` overrides a dotted key with a TOML value; a bare word is a string. Setting
 `mesh.file` drops the keys of the box and `mesh.facets`, and setting `scheme.name` drops
@@ -86,11 +91,13 @@ def _section(table: type[Table], path: str) -> Iterator[str]:
             "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
         )
         meaning = " ".join(str(field.description).split())
-        rows.append(f"| `{name}` | {'required' if field.is_required() else default} | {meaning} |")
+        default = "required" if field.is_required() else default
+        unit = (dimension_of(f"{path}.{name}".lstrip(".")) or "").rstrip("+")
+        rows.append(f"| `{name}` | {default} | {unit} | {meaning} |")
     yield f"\n## `[{path}]`\n" if path else "\n## Top level\n"
     yield inspect.cleandoc(table.__doc__ or "")
     if rows:
-        yield from ("\n| Key | Default | Meaning |\n| --- | --- | --- |", *rows)
+        yield from ("\n| Key | Default | Unit | Meaning |\n| --- | --- | --- | --- |", *rows)
     if table is Boundary:
         inner.append((ScalarCondition, f"{path}.SCALAR"))
     for child, child_path in inner:

@@ -372,7 +372,7 @@ class Solver(Table):
     nonlinear: Annotated[str, one_of("newton", "picard")] = "newton"
     """`newton`, or `picard` for the papers' fixed-point iteration."""
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-10
-    """The residual to reach, relative to that of the fluid at rest."""
+    """The residual to reach, relative to the [fields' own sizes](scales.md#the-scales)."""
     options: dict[str, bool | int | float | str] = {}
     """PETSc options, without the dash."""
 

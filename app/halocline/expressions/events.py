@@ -46,6 +46,11 @@ def _rounded(times: Iterable[np.ndarray]) -> np.ndarray:
     return np.unique([float(f"{time:.13g}") for time in np.concatenate([[], *times]).tolist()])
 
 
+def _is_among(time: float, times: np.ndarray) -> bool:
+    place = np.searchsorted(times, time * (1 - PRECISION))
+    return bool(place < len(times) and times[place] <= time * (1 + PRECISION))
+
+
 class TimeEvents:
     """What a run must know of the parts of its data that depend on time alone, its signals.
 
@@ -109,8 +114,11 @@ class TimeEvents:
 
     def is_switch(self, time: float) -> bool:
         """Tell whether data may jump at this time."""
-        place = np.searchsorted(self.switches, time * (1 - PRECISION))
-        return bool(place < len(self.switches) and self.switches[place] <= time * (1 + PRECISION))
+        return _is_among(time, self.switches)
+
+    def is_event(self, time: float) -> bool:
+        """Tell whether data may jump or bend at this time."""
+        return _is_among(time, self.times)
 
     def just_before(self, time: float) -> float:
         """Return the time whose data hold for a step that ends here: those before any switch."""

@@ -175,8 +175,9 @@ def resolving_edges(
         least, most = finite.min(initial=least), finite.max(initial=most)
         excess = hidden_excess(bounds(node, values, {variable: (starts, ends)}), samples)
         is_split = excess > max(0.01 * (most - least), 1e-9 * max(abs(least), abs(most)))
+        added.append(middles)
         if not 0 < is_split.sum() <= 4 * len(edges):
             break
-        added.append(middles[is_split])
-        starts, ends = np.r_[starts[is_split], added[-1]], np.r_[added[-1], ends[is_split]]
+        starts, ends, middles = starts[is_split], ends[is_split], middles[is_split]
+        starts, ends = np.r_[starts, middles], np.r_[middles, ends]
     return np.unique(np.concatenate(added))

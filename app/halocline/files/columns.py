@@ -67,29 +67,26 @@ def _is_label(cell: str) -> bool:
     return cell.casefold() not in _BLANKS and not is_number(cell)
 
 
-def _refuse_fill_values(pairs: list[list[float]], lines: list[int]) -> None:
-    for values in zip(*pairs, strict=True):
-        suspects = {
-            value
-            for value in set(values)
-            if value in _FILL_VALUES
-            or _FILL_DIGITS.fullmatch(f"{value:.12g}")
-            or abs(value) >= 1e20
-        }
-        others = [value for value in values if value not in suspects]
-        if len(others) < 2:
-            continue
-        low, high = min(others), max(others)
-        for line, value in zip(lines, values, strict=True):
-            gap = max(low - value, value - high)
-            # A law may well run over many powers of ten, but not jump ten of them.
-            least = 1e10 * max(-low, high) if abs(value) >= 1e20 else _FAR_OUTSIDE * (high - low)
-            if value in suspects and gap > least:
-                raise TableError(
-                    f"line {line}: {value:g} looks like a mark for a missing value, as the others "
-                    f"lie between {low:g} and {high:g}. Set `missing = [{value:g}]` to leave such "
-                    "rows out, or `missing = []` if it is a real value"
-                )
+def _refuse_fill_values(values: Sequence[float], lines: Sequence[int]) -> None:
+    suspects = {
+        value
+        for value in set(values)
+        if value in _FILL_VALUES or _FILL_DIGITS.fullmatch(f"{value:.12g}") or abs(value) >= 1e20
+    }
+    others = [value for value in values if value not in suspects]
+    if len(others) < 2:
+        return
+    low, high = min(others), max(others)
+    for line, value in zip(lines, values, strict=True):
+        gap = max(low - value, value - high)
+        # A law may well run over many powers of ten, but not jump ten of them.
+        least = 1e10 * max(-low, high) if abs(value) >= 1e20 else _FAR_OUTSIDE * (high - low)
+        if value in suspects and gap > least:
+            raise TableError(
+                f"line {line}: {value:g} looks like a mark for a missing value, as the others lie "
+                f"between {low:g} and {high:g}. Set `missing = [{value:g}]` to leave such rows "
+                "out, or `missing = []` if it is a real value"
+            )
 
 
 def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
@@ -230,5 +227,8 @@ def read_columns(
     ]
     lines, pairs = [line for line, _ in kept], [pair for _, pair in kept]
     if missing is None:
-        _refuse_fill_values([pair[first_marked:] for pair in pairs], lines)
+        _refuse_fill_values(value, lines)
+        # A large last place is how people write "for ever".
+        if any(_FILL_DIGITS.fullmatch(cell) and cell[0] == "-" for _, cell in cells[::2]):
+            _refuse_fill_values(variable, lines)
     return in_order(pairs, [f"line {line}" for line in lines])

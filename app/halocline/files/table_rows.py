@@ -196,6 +196,7 @@ def named_columns(
                 break
         else:
             lines = (_readings(rows[index], separator)[0] for index in reversed(leading))
-            known = filter(None, max(lines, key=len, default=[]))
+            longest: list[str] = max(lines, key=len, default=[])
+            known = filter(None, longest)
             raise TableError(f"has no column '{name}'. {suggest(name, known)}")
     return columns, start

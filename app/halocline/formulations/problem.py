@@ -129,7 +129,7 @@ class Problem:
         return self.rescale(self.model.current_scales.following(top_speed, ranges))
 
     def extend_tables(self, state: PETSc.Vec) -> bool:
-        """Extend the enthalpy tables that a state has left. If there were any, it is no solution."""
+        """Extend the enthalpy tables that a state has left; it is then no solution."""
         ranges = {name: self.scalar_range(name, state) for name in self.model.enthalpies}
         tables = {name: enthalpy.range for name, enthalpy in self.model.enthalpies.items()}
         left = {n: r for n, r in ranges.items() if r[0] < tables[n][0] or r[1] > tables[n][1]}

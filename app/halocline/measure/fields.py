@@ -74,7 +74,7 @@ class NodalFields:
 
 
 def cell_integrals(problem: Problem, density: Expr, degree: int | None = None) -> CachedForm:
-    """Return the form of a density's integral over each cell, with a rule of this degree if given."""
+    """Return the form of a density's integral over each cell, by a rule of a given degree."""
     test, dx = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0)), problem.model.dx
     return CachedForm(density * test * (dx(degree=degree) if degree else dx), problem.system.degree)
 

@@ -61,7 +61,7 @@ def carry_with_cover(
     The other mesh may be on the first few ranks only, and `fields` is then None on the rest.
 
     Returns:
-        The fields; and a function that is 1 at the nodes outside, or None if there are none.
+        The fields; and a function that is 1 in the cells that reach outside, or None if there are none.
     """
     source = None
     if fields is not None:
@@ -78,7 +78,11 @@ def carry_with_cover(
     is_outside = np.isnan(values).all(axis=1)
     if on_any_rank(mesh.comm, bool(is_outside.any())):
         values[is_outside] = nearest_values(source, places[is_outside], width, mesh.comm)
-        outside = fd.Function(fd.FunctionSpace(mesh, family, degree))
-        outside.dat.data_wo[:] = is_outside
+        marks, outside = (
+            fd.Function(fd.FunctionSpace(mesh, *e)) for e in ((family, degree), ("DG", 0))
+        )
+        marks.dat.data_wo[:] = is_outside
+        by_cell = marks.dat.data_ro_with_halos[marks.cell_node_map().values].any(axis=1)
+        outside.dat.data_wo[outside.cell_node_map().values[:, 0]] = by_cell
     target.dat.data_wo[:] = np.nan_to_num(values).reshape(target.dat.data_ro.shape)
     return packing.unpack(target), outside

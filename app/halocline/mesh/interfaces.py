@@ -66,6 +66,7 @@ def faces_of_solids(
         elif blocked := [name for name in crosses if crosses[name] and name not in table.scalars]:
             warnings.append(
                 f"boundary.{key} is a thin wall on a solid's face, so no {' or '.join(blocked)} "
-                "crosses it. If that is meant, give it { flux = 0 }; a face with no condition conducts"
+                "crosses it. If that is meant, give it { flux = 0 }; "
+                "a face with no condition conducts"
             )
     return faces, warnings

@@ -67,16 +67,16 @@ class Steady(Method[ApproachState]):
         ):
             return None
         solution, outcome = arrival
-        if is_following and not outcome.converged:
+        if own.unlike_guess is not None and not outcome.converged:
             self.solver.say(f"  {outcome.reason}; going back to the first solution")
             solution = own.unlike_guess.copy()
             outcome = self.solver.solve_aside(solution, PATIENCE)
-        if outcome.converged and not (is_following or own.is_seeded):
-            if has_lost_pattern(self.solver, solution):
-                self.solver.say("  that solution has lost the pattern of the first guess")
-                own.take_next_way()
-                own.way, own.unlike_guess = own.way - 1, solution
-                return None
+        is_first = outcome.converged and not (is_following or own.is_seeded)
+        if is_first and has_lost_pattern(self.solver, solution):
+            self.solver.say("  that solution has lost the pattern of the first guess")
+            own.take_next_way()
+            own.way, own.unlike_guess = own.way - 1, solution
+            return None
         own.unlike_guess = None
         if outcome.converged:
             own.state, own.steps, own.reached, own.behind = solution, 1, None, None

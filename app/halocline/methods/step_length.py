@@ -77,11 +77,15 @@ class StepLength:
         self._allow(step * RUNG ** max(self._rungs(error), -6))
 
     def shorten_after_failure(self, step: float) -> None:
-        """Halve a step that failed. If it had just grown, go back, and wait longer next time."""
+        """Shorten a step that failed. If it had just grown, go back, and wait longer next time."""
         state, before = self._state, self._state.before_growth
         has_grown = 0 < before < 0.99 * step and state.unchanged < self._wait
+        # Newton's failures come in runs, as when a front enters a row of cells.
+        is_repeated = (
+            state.wait >= FIRST_WAIT and state.unchanged < 2 and not self._stepper.is_linear
+        )
         state.wait = min(2 * self._wait, LONGEST_WAIT) if has_grown else max(state.wait, FIRST_WAIT)
-        self._allow(before if has_grown else step / 2)
+        self._allow(before if has_grown else step / (4 if is_repeated else 2))
 
     @property
     def _wait(self) -> int:

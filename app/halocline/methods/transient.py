@@ -69,8 +69,12 @@ class TimeStepping(Method[TimeState]):
         self._open_budget()
         if events.is_switch(state.time) and state.previous is not None:
             state.restart()
-        time, trail = self._lengths.next_time(), state.trail
+        time = self._lengths.next_time()
         step = time - state.time
+        # Where the data bend sharply, the long steps before say nothing of a short one's error.
+        if self._tolerance and events.is_event(state.time) and 3 * step < (state.last_step or 0):
+            state.restart()
+        trail = state.trail
         self.solver.say(f"Step {state.steps}: t = {time:.6g}, dt = {step:.3g}")
         if len(events.times) or (step < 0.99 * self._nominal and self._has_max_step):
             self.problem.fit_weights_to_step(step)
@@ -156,8 +160,10 @@ class TimeStepping(Method[TimeState]):
             what = f"the step from t = {state.time:g}"
             raise self.solver.failure(what, outcome, "smoother data", cause=cause)
         trouble = outcome.reason if is_limit else f"no convergence ({outcome.reason})"
-        self.solver.say(f"  {trouble}; halving the step")
         self._lengths.shorten_after_failure(step)
+        cuts = {2.0: "halving the step", 4.0: "halving the step twice"}
+        cut = cuts.get(round(step / state.allowed, 3), "going back to the shorter step")
+        self.solver.say(f"  {trouble}; {cut}")
 
     def frames_due(self) -> Iterator[tuple[float, PETSc.Vec]]:
         """Yield the frames at the marks that the last step passed, interpolated within it."""

@@ -1,7 +1,7 @@
 """The integral of a coefficient over its own scalar. That of the capacity is what a step conserves.
 
 A latent heat is a peak far narrower than a step's change, which no rule over that change would
-find. So the scalar's range is cut into panels, on each of which Gauss's rule is good. The panels are
+find. So the scalar's range is cut into panels, on each of which Gauss's rule is good. They are
 constants of the kernels, and are cut again when the range or a parameter changes.
 """
 

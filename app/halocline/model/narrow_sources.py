@@ -105,7 +105,7 @@ class Shape:
     def _moments(
         self, pieces: Pieces, known: Mapping[str, float], basis: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Return each simplex's mean of the expression times some functions of barycentric place."""
+        """Return each simplex's mean of the expression times some barycentric functions."""
         (points, weights), found = self._rule, []
         for batch in pieces.batches():
             within = points @ batch.corners
@@ -204,7 +204,8 @@ class Load:
         parameters: Mapping[str, float],
         times: list[float],
     ) -> None:
-        data, numbered = {"pi", "t", *parameters}, {}
+        data = {"pi", "t", *parameters}
+        numbered: dict[Node, str] = {}
 
         def number(node: Node) -> str:
             return numbered.setdefault(node, f"#{len(numbered)}")

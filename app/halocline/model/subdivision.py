@@ -63,7 +63,7 @@ class Pieces:
         return (self[first : first + _BATCH] for first in range(0, len(self.owners) or 1, _BATCH))
 
     def halved(self, positions: np.ndarray) -> "Pieces":
-        """Return the halves of each, across its longest edge. `positions` are the owners' corners."""
+        """Return each one's halves, across its longest edge, given the owners' corners."""
         places, rows = self.corners @ positions[self.owners], np.arange(len(self.owners))
         first, second = np.triu_indices(places.shape[1], 1)
         lengths = np.linalg.norm(places[:, first] - places[:, second], axis=2)

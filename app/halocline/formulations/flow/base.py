@@ -67,7 +67,7 @@ class FlowFormulation(Formulation, ABC):
         return (scales.viscosity / self.model.domain.length**2 + scales.drag) * scales.speed**2
 
     def fill_pressure(self, level: float) -> None:
-        """Give the unknown that holds the pressure a uniform one, outside closed bodies of fluid."""
+        """Give the unknowns a uniform pressure, outside closed bodies of fluid."""
 
     def before_assembly(self) -> None:
         """Update whatever its forms hold as constants, though it follows the state."""

@@ -28,7 +28,7 @@ def _is_end_of_duct(domain: Domain, patch: int, openings: list[int]) -> bool:
     vertices = fd.FunctionSpace(domain.mesh, "CG", 1)
     nodes, marks = vertices.cell_node_map().values, np.ones(domain.cell_vertices.shape)
     cells, sides = domain.sides([patch])
-    for corner in range(marks.shape[1]):
+    for corner in range(domain.dimension + 1):
         marks[cells[sides != corner], corner] = 0
     is_on_it = least_at_nodes(vertices, marks) == 0
     misfits = [np.zeros(1)]

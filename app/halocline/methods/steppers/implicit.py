@@ -41,7 +41,8 @@ class BackwardEuler(Stepper):
         # Where steps have lately failed, an old Jacobian and a bold guess only fail more of them.
         is_hard = self.state.wait >= FIRST_WAIT
         self.solver.nonlinear.keep_jacobian(None if is_hard else rate)
-        solution = trail.at(step, min(trail.solved, 2 if is_hard else 3))
+        points = 3 if not is_hard else 1 if self.solver.nonlinear.has_steep_law else 2
+        solution = trail.at(step, min(trail.solved, points))
         solve = self.solver.solve_aside if is_aside else self.solver.solve
         outcome = solve(solution, patience=PATIENCE)
         if outcome.converged or not outcome.kept_jacobian:

@@ -49,7 +49,7 @@ class Scales:
     diffusive_speed: float = 0.0
     """A speed that is slow beside every flow that matters."""
     transient_speed: float = 0.0
-    """The speed that the imbalance of the initial state, and later forcing, can reach in the run."""
+    """The speed that the initial imbalance, and later forcing, can reach within the run."""
     noise_speed: float = 0.0
     """A slower flow may be round-off in the balance of force and pressure."""
     pressure_level: float = 0.0
