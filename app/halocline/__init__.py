@@ -5,7 +5,8 @@ from halocline.case.case import Case
 from halocline.case.load import build_case, load_case, vary
 from halocline.errors import ConvergenceError, HaloclineError, InputError, Stopped
 from halocline.released import old_names_of
-from halocline.run.request import Result
+from halocline.run.result import Result
+from halocline.run.simulation import Simulation
 
 __path__.append(old_names_of(__name__))
 
@@ -15,6 +16,7 @@ __all__ = [
     "HaloclineError",
     "InputError",
     "Result",
+    "Simulation",
     "Stopped",
     "build_case",
     "load_case",

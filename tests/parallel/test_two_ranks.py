@@ -16,9 +16,10 @@ from halocline.planning.plan import Plan
 from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
 from support.closed_forms import slip_annulus
 from support.features import ROBUST, gmsh_channel, pipe, two_channels
-from support.inputs import plain, shallow_cavity
+from support.inputs import kinds, plain, shallow_cavity
 from support.manufactured import every_term, solve
 from support.marks import long, long_except
+from support.situations import situation
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -55,6 +56,31 @@ def test_time_stepping_at_degree_1(scheme):
     }
     case = cavity(TRANSIENT, scheme__name=scheme, time__end=0.015, output=samples)
     assert_ranks_agree(case, ["flux", "velocity", "probes", "planes"], solver="iterative")
+
+
+def test_terms_and_a_changed_parameter():
+    def control(simulation):
+        simulation.set_parameters(Pr=1 + simulation.measure()["velocity"]["rms"])
+
+    terms = {"T": lambda s: 3 - s.scalars["T"] ** 3, "flow": lambda s: -s.velocity}
+    case = cavity(TRANSIENT, time__end=0.015)
+    assert_ranks_agree(case, ["flux", "budget", "parameters"], callback=control, terms=terms)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("narrow-source", {"time.end": 5e6}),
+        ("interface-listed", {"output.integrals.a": {"of": "dy(T)", "on": "interface"}}),
+        long("tolerance-pressure-level", {"time.end": 12}),
+        long("latent-outside-range", {}),
+        long("periodic-curved-points", {}),
+        long("darcy-bed", {}),
+    ],
+)
+def test_a_situation(name, overrides):
+    found = assert_ranks_agree(situation(name, overrides), ["scalars", "velocity"])
+    assert "balance" not in kinds(found)
 
 
 @pytest.mark.parametrize("scheme", ["divergence-free", long("augmented-primal")])

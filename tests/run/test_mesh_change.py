@@ -5,7 +5,7 @@ import pytest
 from halocline import Stopped
 from halocline.methods.transient import TimeStepping
 from halocline.planning.plan import Plan
-from halocline.run import stage
+from halocline.run import state
 from support.cavity import TRANSIENT, cavity, nusselt
 from support.commands import frames, history, summary
 from support.manufactured import solve
@@ -24,7 +24,7 @@ class RefinedEarly(TimeStepping):
 @pytest.mark.long
 def test_a_run_changes_its_mesh_and_resumes_on_the_new_one(monkeypatch):
     coarse, fine = (solve(cavity(overrides)).summary for overrides in (TRANSIENT, FINE))
-    monkeypatch.setattr(stage, "method_for", lambda _: RefinedEarly)
+    monkeypatch.setattr(state, "method_for", lambda _: RefinedEarly)
     while len(history("out")) < 5:
         with pytest.raises(Stopped):
             solve(cavity(TRANSIENT), output="out", resume=True, wall_seconds=0)

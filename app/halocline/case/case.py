@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 
 from halocline.case.schema import Document, Region
+from halocline.case.terms import Terms
 from halocline.case.types import Source
 from halocline.errors import InputError
 from halocline.expressions import parameters
@@ -32,6 +33,8 @@ class Case:
     origin: str
     scheme_note: str = field(default="", compare=False)
     """Why its scheme is not the default, if that was chosen for it."""
+    terms: Terms = field(default_factory=Terms, compare=False)
+    """What the Python caller of one run adds to its equations."""
 
     @property
     def names_scheme(self) -> bool:

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from halocline.case.abilities import with_able_scheme
 from halocline.case.case import Case
+from halocline.case.plain_data import plain_data
 from halocline.case.rules import check_case, used_names
 from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
@@ -69,11 +71,11 @@ def build_case(
     *,
     name: str = "case",
     origin: str = "case",
-    folder: Path = Path(),
+    folder: str | os.PathLike[str] = Path(),
 ) -> Case:
     """Validates the tables of a case. A mesh file is looked for in `folder`."""
-    tables = copy.deepcopy(dict(data))
-    settings = {parse_key(key): value for key, value in (overrides or {}).items()}
+    tables, folder = plain_data(data), Path(folder)
+    settings = {parse_key(key): value for key, value in plain_data(overrides or {}).items()}
     for path in settings.keys() & _REPLACES.keys():
         if isinstance(tables.get(path[0]), dict):
             for replaced in _REPLACES[path]:
@@ -115,12 +117,15 @@ def vary(case: Case, overrides: Overrides) -> Case:
         del tables["scheme"]["name"]
     for part in ("flow", "transport") if case.scheme_note else ():
         tables["scheme"].pop(part, None)
-    return build_case(tables, overrides, name=case.name, origin=case.origin)
+    return replace(
+        build_case(tables, overrides, name=case.name, origin=case.origin), terms=case.terms
+    )
 
 
 def vary_in_its_scheme(case: Case, overrides: Overrides) -> Case:
     """For a stand-in, which must not have its scheme chosen anew."""
-    return build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
+    varied = build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
+    return replace(varied, terms=case.terms)
 
 
 def aimed_at_last_value(case: Case) -> Case:

@@ -47,6 +47,13 @@ def check_case(case: Case) -> None:
         check_dimension(case, len(case.spec.mesh.box))
 
 
+def check_values(case: Case) -> None:
+    """Refuse values of the parameters at which an expression has no value, or the wrong sign."""
+    for entry in entries(case.spec):
+        _check_constant_parts(case, entry)
+    _check_signs(case)
+
+
 def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
     """The names that the keys which count depend on, directly or through parameters."""
     own = (entry for entry in entries(case.spec) if not entry.key.startswith("parameters."))

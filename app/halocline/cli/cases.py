@@ -15,7 +15,8 @@ from halocline.files.text import read_text
 def list_command(_: argparse.Namespace) -> None:
     for name, path in shipped_cases().items():
         tables = tomllib.loads(path.read_text(encoding="utf-8"))
-        scheme = tables["scheme"].get("name") or tables["scheme"]["flow"]
+        named = tables.get("scheme", {})
+        scheme = named.get("name") or named.get("flow") or load_case(path).spec.scheme.name
         print(f"{name:28}{scheme:21}{tables['title']}")
 
 

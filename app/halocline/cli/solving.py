@@ -1,9 +1,9 @@
 """`run`, `stability` and `warm`."""
 
 import argparse
+import importlib
 import os
 
-from halocline.api import steady_case
 from halocline.case.case import Case
 from halocline.cli.common import case_from, start_solver
 from halocline.cluster.script import parse_duration
@@ -12,7 +12,8 @@ from halocline.host.runtime import lasting_objects
 from halocline.options.flags import is_viewer
 from halocline.options.parsing import case_options
 from halocline.results.folder import default_folder
-from halocline.run.request import Request
+from halocline.run.request import Request, steady_case
+from halocline.run.simulation import Simulation
 from halocline.run.stop import StopRequest
 
 
@@ -29,11 +30,11 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     if arguments.resume and arguments.overwrite:
         raise InputError("--resume and --overwrite exclude each other")
     budget = arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
-    stop = StopRequest(budget, arguments.stop_file)
+    stop = StopRequest(budget, arguments.stop_file, may_exit=True)
     with stop.listening():
         comm = start_solver(arguments, case)
         with lasting_objects():
-            from halocline.run.run import run_case
+            importlib.import_module("halocline.run.conclusion")
 
         reuse = arguments.resume or arguments.overwrite
         request = Request(
@@ -50,7 +51,8 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
             sensitivity=arguments.sensitivity,
             goal=arguments.goal,
         )
-        run_case(case, request, comm)
+        with Simulation.of_request(case, request, comm) as simulation:
+            simulation.run()
 
 
 def warm_command(arguments: argparse.Namespace) -> None:
@@ -58,7 +60,7 @@ def warm_command(arguments: argparse.Namespace) -> None:
     # Options that print or write belong to the real run.
     asked = case_options(case) | arguments.petsc
     arguments.petsc |= {name: "false" for name in asked if is_viewer(name)}
-    with StopRequest().listening():
+    with StopRequest(may_exit=True).listening():
         start_solver(arguments, case)
         from halocline.studies.rehearsal import compile_kernels
 

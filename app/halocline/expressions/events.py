@@ -139,9 +139,9 @@ class TimeEvents:
         times = [resolving_edges(signal, self._known, "t", edges) for signal in self.signals]
         return [(t, self._values(signal, t)) for signal, t in zip(self.signals, times, strict=True)]
 
-    def sample_times(self) -> list[float]:
+    def sample_times(self, varies_anyway: bool = False) -> list[float]:
         """Return a few times that show the whole range of the data: 0 first, and each extreme."""
-        if not self.signals:
+        if not (self.signals or varies_anyway):
             return [0.0]
         picks = (np.argmin, np.argmax)
         extremes = [times[pick(values)] for times, values in self._records for pick in picks]

@@ -2,7 +2,7 @@
 
 import math
 import pkgutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,6 +15,7 @@ from halocline.algebra.blocks import Split
 from halocline.algebra.system import NullMode, System
 from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
+from halocline.case.parameter_changes import with_parameters
 from halocline.case.rules import used_names
 from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative
@@ -24,7 +25,9 @@ from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.model.data import Data
 from halocline.model.model import Model
-from halocline.model.scales import Scales
+from halocline.model.sampler import Sampler, time_events
+from halocline.model.scales import Scales, find_scales
+from halocline.model.scales.types import OUTGROWN
 from halocline.model.symbols import Expr, States
 
 PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
@@ -69,6 +72,8 @@ class Problem:
         self.on_rescale: list[Callable[[], None]] = []
         """Called after the equations have been weighted anew."""
         self.events = self.model.sampler.events
+        self.changed_parameters: dict[str, float] = {}
+        """Those that the caller has set since the run began."""
 
     def _coupling(self, lagged: bool) -> Coupling:
         """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
@@ -82,6 +87,7 @@ class Problem:
 
     def _states(self, view: Callable[[Unknown], fd.Function]) -> States:
         states = States({name: own.state(view) for name, own in self.transports.items()})
+        states.velocity = self.flow.field(view(self.flow.velocity))
         states.strain_rate = self.flow.strain_rate(view)
         return states
 
@@ -112,6 +118,29 @@ class Problem:
         for listener in self.on_rescale:
             listener()
         return True
+
+    def set_parameters(self, values: Mapping[str, float]) -> None:
+        """Give some of the case's parameters other values, from now on."""
+        if values:
+            self.symbols.set_parameters(values)
+            self.changed_parameters = {**self.changed_parameters, **values}
+            if self.events.signals:
+                self.events = time_events(self.case, self.symbols.values)
+
+    def fit_scales_to_parameters(self, earlier: Mapping[str, Sequence[float]]) -> None:
+        """Check the data after a change of parameters, and raise the scales that it has outgrown.
+
+        `earlier` has the values that each changed parameter has had since its first change.
+        """
+        self.data.check_net_inflow()
+        first, now = self.case.parameters, self.symbols.values
+        reach = {
+            n: max((abs(v - first[n]) for v in values), default=0) for n, values in earlier.items()
+        }
+        if any(abs(now[name] - first[name]) > OUTGROWN * reach[name] for name in earlier):
+            model, case = self.model, with_parameters(self.case, self.changed_parameters)
+            found = find_scales(Sampler(case, self.domain, model.assignment, model.user_terms))
+            self.rescale(model.current_scales.covering(found))
 
     def scalar_range(self, name: str, state: PETSc.Vec) -> tuple[float, float]:
         """Return the least and greatest nodal value of a scalar, where it is present."""

@@ -1,6 +1,7 @@
 """The range that a maximum principle gives a scalar, where one holds."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,10 +24,12 @@ def _pushed_by(supply: Range) -> Range:
     return (-math.inf if supply[0] < 0 else math.inf, math.inf if supply[1] > 0 else -math.inf)
 
 
-def data_range(model: Model, name: str, time: float) -> Range:
+def data_range(
+    model: Model, name: str, time: float, parameters: Mapping[str, float] | None = None
+) -> Range:
     """What the boundaries and sources allow at one time, apart from the scalar's initial values."""
     sampler, comm, scalars = model.sampler, model.domain.comm, model.spec.scalars.keys()
-    state = model.scales.typical | model.symbols.values | {"t": time}
+    state = model.scales.typical | model.symbols.values | {"t": time, **(parameters or {})}
     conditions = model.assignment.scalars[name]
     laws = [source for key in ("source", "reaction") for _, source, _ in sampler.pieces(name, key)]
     laws += [given.data for given in conditions if given.kind == "flux"]
@@ -34,6 +37,7 @@ def data_range(model: Model, name: str, time: float) -> Range:
     is_crossed = model.cross_diffusivities(name, model.typical_scalars)
     if (
         model.spec.exact
+        or name in model.user_terms
         or settles
         or is_crossed
         or any(names(parse(law)) & scalars for law in laws)

@@ -15,6 +15,8 @@ NOTICEABLE = 0.03
 NOTICEABLE_ON_THE_WAY = 0.25
 """The same for earlier steps, where a sudden start always overshoots a little."""
 BLOWN_UP = 1.0
+PARAMETER_COLUMN = "parameters."
+"""The start of the column of the history for a parameter that a caller has changed."""
 
 
 class Doubts:
@@ -25,6 +27,7 @@ class Doubts:
         self._is_timed = bool(problem.case.spec.time)
         self._data_vary = "t" in used_names(problem.case, lambda key: not key.startswith("flow."))
         self._allowed: dict[str, Range] = {}
+        self._last_data: dict[str, tuple[float, dict[str, float]]] = {}
         self._rows_seen = 0
         is_robust = all(part.shows_jumps for part in problem.parts)
         self._cure = (
@@ -45,8 +48,14 @@ class Doubts:
                 new_ranges = [_extremes(self._rows[0], name)]
             else:
                 new_ranges = [self._allowed[name]] if self._is_timed else []
-            for row in new if self._data_vary else new[: name not in self._allowed]:
-                new_ranges.append(data_range(self._problem.model, name, row.get("time", 0.0)))
+            for row in new:
+                columns = (key for key in row if key.startswith(PARAMETER_COLUMN))
+                changed = {key.removeprefix(PARAMETER_COLUMN): row[key] for key in columns}
+                time = self._problem.events.just_before(row.get("time", 0.0))
+                data = time * self._data_vary, changed
+                if data != self._last_data.get(name) or not self._is_timed:
+                    new_ranges.append(data_range(self._problem.model, name, *data))
+                self._last_data[name] = data
             self._allowed[name] = joined(*new_ranges)
         self._rows_seen = len(self._rows)
 

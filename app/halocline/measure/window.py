@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from halocline.measure.doubts import PARAMETER_COLUMN
+
 _SAMPLES = 4096
 _QUIET = 1e-6
 """A swing that is a smaller share of the largest value of its kind is round-off."""
@@ -68,7 +70,7 @@ def over_window(
     columns = {
         key: np.array([row.get(key) for row in rows], dtype=float)
         for key in rows[-1]
-        if key not in _NOT_MEASURED
+        if key not in _NOT_MEASURED and not key.startswith(PARAMETER_COLUMN)
     }
     inside = {key: np.interp(knots, times, own) for key, own in columns.items()}
     inside = {key: own for key, own in inside.items() if np.isfinite(own).all()}

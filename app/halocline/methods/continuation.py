@@ -38,12 +38,14 @@ class Continuation(Method[PathState]):
 
     @property
     def is_done(self) -> bool:
-        return self._path.is_at_end and not self._must_switch
+        return self._path.is_at_end and not (self._must_switch or self.state.is_outdated)
 
     def advance(self) -> Step | None:
         path, own = self._path, self.state
         if not own.steps:
             return self._start()
+        if own.is_outdated:
+            return self._solve_in_place()
         if own.tangent is None:
             path.set_value(own.value)
             if self._must_switch:
@@ -53,6 +55,20 @@ class Continuation(Method[PathState]):
                 return self._step()
             self._arc.start_along_branch()
         return self._arc.advance()
+
+    def _solve_in_place(self) -> Step:
+        """Find the branch again at the present value, after another parameter has changed."""
+        path, state = self._path, self.state
+        path.set_value(state.value)
+        solution, behind = state.state.copy(), (state.previous, state.previous_value)
+        outcome = self.solver.solve(solution, is_far=True)
+        if not outcome.converged:
+            what = f"the solve with new parameters, at {path.name} = {state.value:g},"
+            raise self.solver.failure(what, outcome, "a smaller change")
+        shifted = behind[0] and behind[0] + (solution - state.state)
+        step = path.accept(solution, state.value, outcome)
+        state.previous, state.previous_value, state.is_outdated = shifted, behind[1], False
+        return step
 
     def _start(self) -> Step | None:
         path, own, value = self._path, self.state, self._path.values[0]

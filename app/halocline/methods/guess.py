@@ -16,6 +16,7 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     does not depend on a scalar that is left to us, or if that state is not found."""
     problem, spec = solver.problem, solver.problem.case.spec
     buoyant = used_names(problem.case, lambda key: key.endswith("flow.force"))
+    buoyant |= problem.model.user_terms.names_in(None)
     if spec.exact or all(
         own.initial is not None for n, own in spec.scalars.items() if n in buoyant
     ):

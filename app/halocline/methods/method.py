@@ -1,7 +1,8 @@
 """What every method is: a typed state, and `advance`. The caller owns the loop."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
@@ -25,6 +26,8 @@ class State:
     """How many solutions have been accepted."""
     is_seeded: bool = False
     """Whether the first guess is another run's result."""
+    is_outdated: bool = False
+    """Whether a parameter has changed since the last solution."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
         """Its numbers and its vectors."""
@@ -93,6 +96,12 @@ class Method(ABC, Generic[Own]):
     def frames_due(self) -> Iterable[tuple[float, PETSc.Vec]]:
         """Yield the times and states of the frames that are still to be written."""
         return ()
+
+    @contextmanager
+    def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
+        """Wrap a change of these parameters, after which the last solution no longer holds."""
+        yield
+        self.state.is_outdated = self.state.steps > 0
 
     def warnings(self) -> Iterable[tuple[str, str]]:
         """Yield the kind and the text of each doubt about the way that it took."""

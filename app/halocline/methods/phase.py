@@ -32,7 +32,9 @@ class Phases:
     def __init__(self, problem: Problem) -> None:
         self._problem, scales = problem, problem.model.scales
         self._forms = []
-        for axis in free_axes(problem.case):
+        terms = problem.model.user_terms
+        is_placed = any("x" in terms.names_in(name) for name in (None, *problem.transports))
+        for axis in () if is_placed else free_axes(problem.case):
             slopes = {
                 own.scalar: (problem.scalars[name].gradient[axis], scales.scalars[name].spread)
                 for name, own in problem.transports.items()

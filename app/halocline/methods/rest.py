@@ -35,6 +35,7 @@ ALIKE = 1e-3
 def is_buoyant(problem: Problem) -> bool:
     """Tell whether the force depends on a scalar, in a case with no exact solution."""
     used = used_names(problem.case, lambda key: key.endswith("flow.force"))
+    used |= problem.model.user_terms.names_in(None)
     return bool(used & problem.transports.keys()) and not problem.case.spec.exact
 
 

@@ -1,6 +1,7 @@
 """A steady solve: by Newton's method, and failing that by a slower way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
 from halocline.case.case import leaves
 from halocline.formulations.problem import Problem
@@ -39,7 +40,7 @@ def _ways(problem: Problem, is_seeded: bool) -> list[Way]:
     if spec.solver.nonlinear == "picard":
         return [first]
     forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
-    if spec.exact or not any(leaves(forces)):
+    if spec.exact or not (any(leaves(forces)) or None in problem.model.user_terms):
         return [first, step_in_pseudo_time]
     initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
     if is_seeded or any(initial is not None for initial in initials):
@@ -51,13 +52,21 @@ def _ways(problem: Problem, is_seeded: bool) -> list[Way]:
 class Steady(Method[ApproachState]):
     state_type = ApproachState
 
-    def __init__(self, problem: Problem, solver: Solver, state: ApproachState) -> None:
-        super().__init__(problem, solver, state)
-        self._ways = _ways(problem, state.is_seeded)
+    @property
+    def _ways(self) -> list[Way]:
+        return _ways(self.problem, self.state.is_seeded)
 
     @property
     def is_done(self) -> bool:
-        return self.state.steps > 0
+        return self.state.steps > 0 and not self.state.is_outdated
+
+    @contextmanager
+    def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
+        with super().changing_parameters(names):
+            yield
+        if (state := self.state).is_outdated:
+            state.take_next_way()
+            state.way, state.is_seeded = 0, True
 
     def advance(self) -> Step | None:
         own = self.state
@@ -79,7 +88,8 @@ class Steady(Method[ApproachState]):
             return None
         own.unlike_guess = None
         if outcome.converged:
-            own.state, own.steps, own.reached, own.behind = solution, 1, None, None
+            own.state, own.steps, own.is_outdated = solution, own.steps + 1, False
+            own.reached = own.behind = None
             return Step(outcome)
         # No way mends a linear solver that fails from the first, or an option that ends Newton.
         is_futile = "stopped early" in outcome.reason or (

@@ -1,13 +1,15 @@
 """A time run: whether each step stands, and what is kept of it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
+from halocline.case.rules import used_names
 from halocline.formulations.problem import Problem
 from halocline.measure.budget import Account
 from halocline.measure.resolution import leak_share
@@ -29,6 +31,7 @@ SHORTEST = 1e-12
 SUSPECT_STEP = 0.05
 RUINOUS_LEAK = 0.25
 INSTANT = 1e-6
+MOST_JUMPS = 30
 MOST_FRAMES = 200
 """With error control `time.step` is only the first step, and no measure of the frames' spacing."""
 MISSED_DATA = 0.5
@@ -67,8 +70,9 @@ class TimeStepping(Method[TimeState]):
             self._open_budget()
             return Step(outcome, {"time": 0.0, "dt": None}, frame=0.0)
         self._open_budget()
-        if events.is_switch(state.time) and state.previous is not None:
+        if (events.is_switch(state.time) or state.is_outdated) and state.previous is not None:
             state.restart()
+        state.is_outdated = False
         time = self._lengths.next_time()
         step = time - state.time
         # Where the data bend sharply, the long steps before say nothing of a short one's error.
@@ -89,8 +93,14 @@ class TimeStepping(Method[TimeState]):
             self._cut(step, outcome)
             return None
         if self._tolerance and error > self._tolerance:
-            self._refuse(step, error, outcome)
-            return None
+            # A state that does not fit its boundaries jumps, however short the step is.
+            is_jump = state.previous is None and step < INSTANT * self._nominal
+            if not (is_jump and state.jumps < MOST_JUMPS):
+                self._refuse(step, error, outcome)
+                return None
+            state.is_outdated, state.jumps = True, state.jumps + 1
+        else:
+            state.jumps = 0
         if not self._tolerance and state.missed_data_at is None:
             is_missed = events.unresolved_share(state.time, time) > MISSED_DATA
             state.missed_data_at = state.time if is_missed else None
@@ -214,6 +224,18 @@ class TimeStepping(Method[TimeState]):
         if state.first_amounts is None:
             state.first_amounts, state.budget_start = self._amounts().tolist(), state.time
             state.totals = np.zeros((len(state.trail.states), len(self.budget.fields), 4)).tolist()
+
+    @contextmanager
+    def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
+        # A new capacity changes what a state holds, though nothing was stored.
+        is_storage = used_names(self.problem.case, lambda key: key.endswith(".capacity")) & {*names}
+        before = self._amounts() if is_storage else 0.0
+        with super().changing_parameters(names):
+            yield
+        if is_storage and self.state.first_amounts is not None:
+            self.state.first_amounts = (
+                self.state.first_amounts + self._amounts() - before
+            ).tolist()
 
     def accounts(self) -> tuple[dict[str, Account], float]:
         self._open_budget()

@@ -182,6 +182,7 @@ def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
         own = case.spec.scalars[name]
         tables = [own, *(region.scalars[name] for region in regions if name in region.scalars)]
         is_driven = any(table.reaction or table.source or table.settling for table in tables)
+        is_driven |= name in case.terms
         is_sealed = all(condition.kind == "flux" and not condition.data for condition in conditions)
         if is_sealed and not is_driven and own.initial is None:
             raise case.error(

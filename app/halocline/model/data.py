@@ -168,6 +168,8 @@ class Data:
         Without `scalars`, the supplies that depend on them are left for later."""
         model = self.model
         for name in () if self.exact else model.floating:
+            if name in model.user_terms and not scalars:
+                continue
             states = scalars or model.typical_scalars
             supply = [(model.scalar(name, states).source, model.dx)] + [
                 (

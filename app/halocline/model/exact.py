@@ -23,6 +23,7 @@ class ExactSolution:
         values = {name: self._field(source, name) for name, source in table.scalars.items()}
         self.scalars = States({name: ScalarState(own, grad(own)) for name, own in values.items()})
         self.scalars.strain_rate = model.strain_rate(self.velocity, grad(self.velocity))
+        self.scalars.velocity = self.velocity
         self.flow = model.flow(self.scalars)
 
     def _field(self, source: float | str, role: str) -> Expr:

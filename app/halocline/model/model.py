@@ -21,6 +21,7 @@ from halocline.model.pools import closed_pools, pools_outside, refuse_cut_off_sc
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
 from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols, magnitude, times
+from halocline.model.terms import UserTerms
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class Model:
         self.case, self.spec, self.domain, self.mesh = case, case.spec, domain, domain.mesh
         self.dimension = domain.dimension
         self.assignment = assign(case, domain.parts)
-        self.sampler = Sampler(case, domain, self.assignment)
+        self.symbols = Symbols(case, self.mesh)
+        self.user_terms = UserTerms(case, self.symbols, self.mesh)
+        self.sampler = Sampler(case, domain, self.assignment, self.user_terms)
         self.pools = pools_outside(domain, self.assignment.solid)
         if not self.pools:
             raise case.error("region", "every cell is solid, so there is no fluid")
@@ -70,12 +73,12 @@ class Model:
         )
         """The scalars whose mean is that of their initial value."""
         has_memory = self.spec.time and self.scales.capacity
-        self.freedom = Freedom() if has_memory else find_freedom(self.sampler, self.scales)
+        is_held = has_memory or "velocity" in self.user_terms.names_in(None)
+        self.freedom = Freedom() if is_held else find_freedom(self.sampler, self.scales)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.is_conducting = fd.Constant(0.0)
         """1 while that state is sought. With no flow, an inflow value then holds all round."""
-        self.symbols = Symbols(case, self.mesh)
         self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)
         self._project_loads()
         self.symbols.on_change.append(self._project_loads)
@@ -126,6 +129,7 @@ class Model:
         tables = [self.spec.flow, *(region.flow for _, region in self.assignment.regions)]
         wanted = FlowCoefficients.__annotations__
         terms = FlowCoefficients(*(self._piecewise(tables, "flow", key, scalars) for key in wanted))
+        terms = replace(terms, force=self._with_user_term(None, terms.force, scalars))
         if not self.assignment.solid:
             return terms
         viscosity = _where(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
@@ -134,6 +138,7 @@ class Model:
     def scalar(self, name: str, scalars: Scalars) -> ScalarCoefficients:
         wanted, tables = ScalarCoefficients.__annotations__, self._scalar_tables(name)
         terms = ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
+        terms = replace(terms, source=self._with_user_term(name, terms.source, scalars))
         if not self.assignment.solid:
             return terms
         present, diffusivity = self.present[name], self.scales.scalars[name].diffusivity
@@ -143,6 +148,14 @@ class Model:
             source=_where(present, terms.source),
             diffusivity=_where(present, terms.diffusivity, self._stand_in(diffusivity)),
         )
+
+    def _with_user_term(self, scalar: str | None, given: Expr, scalars: Scalars) -> Expr:
+        """Add the caller's term to a source or the force, unless the scalars are mere stand-ins."""
+        velocity = getattr(scalars, "velocity", None)
+        if scalar not in self.user_terms or velocity is None:
+            return given
+        values = {name: state.value for name, state in scalars.items()}
+        return given + self.user_terms(scalar, velocity, values)
 
     def _stand_in(self, value: float) -> Expr:
         """For a coefficient in cells where its field is held at zero."""

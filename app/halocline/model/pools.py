@@ -83,6 +83,7 @@ def refuse_cut_off_scalars(sampler: Sampler, state: Values) -> None:
             for p in own.patches
         ]
         reacts = sampler.in_cells(name, "reaction", state) != 0
+        reacts |= name in sampler.user_terms.names_in(name)
         for pool in pools if len(pools) > 1 else ():
             if not (pool.touches(holding) | bool(sampler.total(reacts[pool.cells]))):
                 raise sampler.case.error(

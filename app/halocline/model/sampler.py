@@ -20,6 +20,8 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.topology import sizes_of
 from halocline.model.assignment import Assignment, Condition
 from halocline.model.narrow_sources import Load, Shape
+from halocline.model.symbols import Symbols
+from halocline.model.terms import UserTerms
 
 Values = Mapping[str, Any]
 """A uniform value for each scalar, and perhaps the time."""
@@ -44,13 +46,17 @@ def time_events(case: Case, parameters: Mapping[str, float]) -> TimeEvents:
 
 
 class Sampler:
-    def __init__(self, case: Case, domain: Domain, assignment: Assignment) -> None:
+    def __init__(
+        self, case: Case, domain: Domain, assignment: Assignment, terms: UserTerms | None = None
+    ) -> None:
         self.case, self.domain, self.assignment = case, domain, assignment
+        self.user_terms = terms or UserTerms(case, Symbols(case, domain.mesh), domain.mesh)
         self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
         self.strain_rate = 1.0
         """The value that a viscosity is sampled at."""
         self.events = time_events(case, case.parameters)
-        self.times = self.events.sample_times()
+        is_timed = any("t" in self.user_terms.names_in(name) for name in (None, *case.spec.scalars))
+        self.times = self.events.sample_times(is_timed and bool(case.spec.time))
         """A few that show the whole range of the data, from 0 on."""
         self.duration = end_time(case) or math.inf
         self.forcing_time = self.events.forcing_time() or math.inf
@@ -90,6 +96,16 @@ class Sampler:
         values = np.zeros(len(self.centres))
         for key, source, cells in self.pieces(name, "source"):
             values[cells] = self.means(key, source, self.centres[cells], state)
+        return values + self.user_term(name, state)
+
+    def user_term(self, scalar: str | None, state: Values) -> Any:
+        """Return the caller's term in each cell, for a fluid at rest; 0 if there is none."""
+        if scalar not in self.user_terms:
+            return 0.0
+        values = self.user_terms.in_cells(scalar, state)
+        values[
+            self.domain.is_in(self.assignment.absent[scalar] if scalar else self.assignment.solid)
+        ] = 0
         return values
 
     def mean_fluxes(self, condition: Condition, state: Values) -> np.ndarray:
@@ -117,12 +133,15 @@ class Sampler:
         sources = [source for key in keys for _, source, _ in self.pieces(name, key)]
         conditions = [c for c in self.assignment.scalars[name] if c.kind == "flux"]
         sources += [c.data for c in (*conditions, *self.assignment.flow)]
-        return {used for source in leaves(sources) for used in names(parse(source))}
+        used = {other for source in leaves(sources) for other in names(parse(source))}
+        return used | self.user_terms.names_in(name)
 
     def names_in_flow(self) -> set[str]:
         """Return the names in the force, the flow's boundary conditions and an exact solution."""
         endings = (".force", ".velocity", ".pressure", ".traction")
-        return used_names(self.case, lambda key: key.endswith(endings))
+        return used_names(self.case, lambda key: key.endswith(endings)) | self.user_terms.names_in(
+            None
+        )
 
     def cross_diffusivities(self, name: str) -> Iterator[tuple[str, Any]]:
         """Yield each other scalar that drives this one's flux, with a coefficient for it."""

@@ -91,9 +91,10 @@ Scalars = Mapping[str, ScalarState]
 
 
 class States(dict[str, ScalarState]):
-    """The scalars, with the strain rate that goes with them."""
+    """The scalars, with the velocity and the strain rate that go with them."""
 
     strain_rate: Expr = None
+    velocity: Expr = None
 
 
 class Symbols:
@@ -116,8 +117,12 @@ class Symbols:
         self._constants: dict[tuple[str, Node], fd.Constant] = {}
 
     def set_parameter(self, name: str, value: float) -> None:
-        """Parameters that are defined by this one follow it."""
-        sources = self._sources | {name: value}
+        """Set one parameter. Those that are defined by it follow."""
+        self.set_parameters({name: value})
+
+    def set_parameters(self, given: Mapping[str, float]) -> None:
+        """Set several parameters at once."""
+        sources = {**self._sources, **given}
         values = parameters.resolve(sources)
         numbers = [parameters.evaluate(node, values) for _, node in self._constants]
         self._sources, self.values = sources, values

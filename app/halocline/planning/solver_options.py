@@ -63,7 +63,7 @@ class SolverOptions:
                 yield
             except PETSc.Error as error:
                 # A plug-in's error comes back through PETSc.
-                if isinstance(error.__cause__, HaloclineError):
+                if isinstance(error.__cause__, HaloclineError | KeyboardInterrupt):
                     raise error.__cause__ from None
                 if self.asked and error.ierr in _REFUSALS:
                     raise InputError(

@@ -130,6 +130,7 @@ def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
         "is_curved": problem.domain.straight is not None,
         "parts": asdict(problem.domain.parts),
         "parameters": problem.symbols.values,
+        "terms": sorted(problem.case.terms),
         "unknowns": list(problem.unknowns),
         "vectors": list(progress.vectors),
         "numbers": progress.numbers,

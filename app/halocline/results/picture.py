@@ -1,5 +1,6 @@
 """`fields.png`: each scalar and the flow, on a plane. For one rank to call."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +36,27 @@ def show(axes: Any, raster: Raster, image: np.ndarray, **style: Any) -> Any:
     return axes.imshow(image, **frame, **{"interpolation": "nearest"} | style)
 
 
+class ShownFigure(Figure):
+    """A figure that a notebook shows, though pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
 def draw_view(path: Path, view: View, raster: Raster, title: str) -> None:
+    """Save the figure of a view."""
+    save(figure_of_view(view, raster), path, title)
+
+
+def figure_of_view(view: View, raster: Raster) -> Figure:
+    """Return a figure with a panel for each image of a view, and arrows on the last."""
     aspect, count = float(np.clip(raster.aspect, 0.15, 2)), len(view.panels)
     rows, columns = (count, 1) if aspect < 0.5 else (1, count)
     width = 8 if aspect < 0.5 else 4.8
     height = 0.5 + (0.75 * width * aspect + 0.9) * rows
-    figure = Figure(figsize=(width * columns, height))
+    figure = ShownFigure(figsize=(width * columns, height))
     margins = {"left": 0.8 / (width * columns), "bottom": 0.55 / height, "top": 1 - 0.75 / height}
     figure.subplots_adjust(right=0.96, hspace=0.9 / (0.75 * width * aspect), wspace=0.3, **margins)
     colours = colours_of(view)
@@ -55,7 +71,7 @@ def draw_view(path: Path, view: View, raster: Raster, title: str) -> None:
         figure.colorbar(filled, ax=axes, ticks=MaxNLocator(6), format="%.6g", shrink=0.85)
         axes.set_title(name)
     _draw_arrows(axes, view, raster)
-    save(figure, path, title)
+    return figure
 
 
 def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:

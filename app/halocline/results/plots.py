@@ -14,12 +14,18 @@ from matplotlib.text import Text
 from halocline.files.storage import write_whole
 
 
-def save(figure: Figure, path: Path, title: str) -> None:
+def add_title(figure: Figure, title: str) -> None:
+    """Give a finished figure its title."""
     figure.suptitle(title[:120])
     # Titles and names are the user's text, not formulas.
     for text in figure.findobj(Text):
         if "mathdefault" not in text.get_text() and "$" in text.get_text():
             text.set_parse_math(False)
+
+
+def save(figure: Figure, path: Path, title: str) -> None:
+    """Write a figure, with its title, as a PNG file."""
+    add_title(figure, title)
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
         figure.savefig(buffer, format="png", dpi=100)

@@ -13,10 +13,10 @@ from halocline.host.parallel import on_root
 from halocline.host.timing import stage
 from halocline.results.animation import Animation
 from halocline.results.checkpoint import NotWritten, Progress, write_checkpoint
+from halocline.results.drawing import draw_adaptation, draw_fields
 from halocline.results.history import History
 from halocline.results.log import Log
 from halocline.results.paraview import Series
-from halocline.results.section import draw_adaptation, draw_fields
 
 
 class Recorder:

@@ -1,14 +1,11 @@
 """What the pictures show of the fields."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import on_root
 from halocline.results.raster import PIXELS, Raster
 
 _MOST_SCALARS = 5
@@ -48,38 +45,6 @@ class Section:
         velocity = self._within(model.fluid, whole)
         panels["speed" + " " * ("speed" in panels)] = np.linalg.norm(velocity, axis=2)
         return View(panels, velocity[..., raster.shown], np.isfinite(whole[..., 0]))
-
-
-def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], title: str) -> None:
-    section = Section(problem, fields["velocity"])
-    view = section.view(fields)
-
-    def draw() -> None:
-        from halocline.results.picture import draw_view
-
-        draw_view(path, view, section.raster, title + section.raster.note)
-
-    on_root(problem.comm, draw)
-
-
-def draw_adaptation(
-    path: Path,
-    problem: Problem,
-    fields: dict[str, fd.Function],
-    rows: list[dict[str, Any]],
-    title: str,
-) -> None:
-    raster = Section(problem, fields["velocity"], 4 * PIXELS).raster
-    cells, settings = raster.cell_numbers(), problem.case.spec.adapt
-    assert settings
-
-    def draw() -> None:
-        from halocline.results.picture import draw_levels
-
-        tolerance = problem.case.number(settings.tolerance)
-        draw_levels(path, cells, raster, rows, tolerance, title + raster.note)
-
-    on_root(problem.comm, draw)
 
 
 def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:

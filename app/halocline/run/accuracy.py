@@ -13,7 +13,7 @@ from halocline.methods.accuracy.sensitivity import (
     sensitivities,
     switching_parameters,
 )
-from halocline.run.stage import Stage
+from halocline.run.state import RunState
 
 INDICATOR = "error_indicator"
 TOO_LARGE = 0.1
@@ -26,7 +26,7 @@ class Questions:
     sensitivity: bool = False
     goal: str | None = None
 
-    def _goal(self, stage: Stage) -> tuple[Goal, str]:
+    def _goal(self, stage: RunState) -> tuple[Goal, str]:
         adapt, key = stage.problem.case.spec.adapt, "--goal" if self.goal else "adapt.goal"
         return Goal(stage.problem, self.goal or (adapt.goal if adapt else None), key), key
 
@@ -37,7 +37,7 @@ class Questions:
             has_sensitivity or not self.sensitivity
         )
 
-    def check(self, stage: Stage) -> None:
+    def check(self, stage: RunState) -> None:
         """Before anything is solved."""
         if self.goal or self.sensitivity:
             goal, key = self._goal(stage)
@@ -45,7 +45,7 @@ class Questions:
             if self.sensitivity:
                 refuse_without_form(stage.problem, path, key)
 
-    def answer(self, stage: Stage) -> tuple[dict[str, Any], dict[str, fd.Function]]:
+    def answer(self, stage: RunState) -> tuple[dict[str, Any], dict[str, fd.Function]]:
         """Entries for the summary, and fields."""
         problem, method, goal = stage.problem, stage.method, self._goal(stage)[0]
         state, fields = method.state.state, {}
@@ -83,7 +83,7 @@ class Questions:
         return found, fields
 
 
-def _voice_doubts(stage: Stage, estimate: Estimate) -> None:
+def _voice_doubts(stage: RunState, estimate: Estimate) -> None:
     parts, error = stage.problem.domain.parts, estimate.relative
     if isinstance(stage.method, Adaptive) and (limit := stage.method.state.verdict) != MET:
         reached = "is not known" if error is None else f"is about {error:.2g}"

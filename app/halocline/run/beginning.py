@@ -1,20 +1,22 @@
 """A problem and its first state: from the case, a checkpoint, or another run's result."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
 from halocline.case.case import Case
-from halocline.case.load import vary_in_its_scheme
+from halocline.case.load import aimed_at_last_value, vary_in_its_scheme
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import on_root
+from halocline.host.parallel import on_first_ranks, on_root
 from halocline.host.timing import stage
 from halocline.methods.method import State
 from halocline.methods.path import PathState
-from halocline.planning.plan import Plan
+from halocline.planning.plan import Plan, with_scheme_for_its_mesh
 from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.log import Log
+from halocline.run.request import Request, Result
 from halocline.run.seed import Seed, find_seed
 
 SEED_TOLERANCE = 1e-4
@@ -35,11 +37,14 @@ def resume(
     return problem, checkpoint.progress(problem, functions)
 
 
-def set_up(plan: Plan, start_from: Path | None, log: Log) -> tuple[Problem, Seed | None]:
+def set_up(plan: Plan, start_from: Path | Result | None, log: Log) -> tuple[Problem, Seed | None]:
     """The problem, and the result in `start_from`, whose mesh it shares if it can."""
     case, comm, seed = plan.case, plan.comm, None
     with stage("mesh"):
-        if start_from:
+        if isinstance(start_from, Result):
+            seed = Seed.of_result(start_from, comm)
+            log("Starting from an earlier result")
+        elif start_from:
             seed = Seed.load(on_root(comm, find_seed, start_from), comm)
             log(f"Starting from the result in {start_from}")
         # Another release may have read the same files otherwise.
@@ -88,3 +93,47 @@ def coarse_plan(plan: Plan) -> Plan | None:
         cause = str(error).removeprefix(f"{plan.case.origin}: ")
         raise plan.case.error("continuation.coarse_cells", f"on that mesh, {cause}") from None
     return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None
+
+
+def resolved(case: Case, request: Request, comm: MPI.Comm) -> Case:
+    """Return the case as it is solved, and refuse a request that does not fit it."""
+    for flag in ("estimate", "sensitivity") if case.spec.time else ():
+        if getattr(request, flag):
+            raise case.error("time", f"--{flag} is for steady cases")
+    return with_scheme_for_its_mesh(aimed_at_last_value(case), comm)
+
+
+def start(
+    case: Case,
+    request: Request,
+    comm: MPI.Comm,
+    log: Log,
+    coarse_stage: Callable[[Case], Callable[[MPI.Comm], Seed | None]],
+) -> tuple[Problem, Progress]:
+    """Return a new run's problem and first state.
+
+    Args:
+        case: The case.
+        request: It may name a result to start from.
+        comm: The ranks.
+        log: Takes the lines of progress.
+        coarse_stage: For the case on a coarse mesh, gives what follows its path on some ranks.
+    """
+    with stage("mesh"):
+        plan = Plan.of(case, comm)
+    problem, seed = set_up(plan, request.start_from, log)
+    if not seed and (coarse := coarse_plan(plan)):
+        follow = coarse_stage(coarse.case)
+        log(f"Following the path on a coarse mesh of {coarse.case.spec.mesh.cells} cells first.")
+        seed = on_first_ranks(comm, coarse.ranks_fed, follow)
+        outline = comm.bcast(seed and seed.outline())
+        seed = seed or outline
+        if not seed:
+            log("The coarse mesh cannot follow the path; following it on the real mesh.")
+        elif seed.ahead and (path := case.spec.continuation):
+            reached = f"{path.parameter} = {seed.parameters[path.parameter]:g}"
+            log(f"The coarse mesh reached {reached}; going on from there.")
+    progress = first_progress(problem, seed)
+    for note in seed.notes if seed else ():
+        log(note)
+    return problem, progress

@@ -1,19 +1,32 @@
-"""What a caller asks of a run, and what it gets back."""
+"""What a caller asks of a run."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from halocline.options.parsing import Options
+from halocline.case.case import Case
+from halocline.case.load import load_case, vary
+from halocline.case.plain_data import plain_data
+from halocline.case.rules import check_free_parameter
+from halocline.case.terms import Term, Terms
+from halocline.errors import InputError
+from halocline.host import runtime
+from halocline.options import flags
+from halocline.options.parsing import Options, case_options, from_table
+from halocline.run.result import Result as Result
 from halocline.run.stop import StopRequest
 
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of a run, as `Simulation` describes them."""
+
     output: Path | None = None
     resume: bool = False
     overwrite: bool = False
-    start_from: Path | None = None
+    start_from: Path | Result | None = None
     options: Options = field(default_factory=dict)
     stability: bool = False
     onset: str | None = None
@@ -24,23 +37,38 @@ class Request:
     estimate: bool = False
     sensitivity: bool = False
     goal: str | None = None
+    callback: Callable[[Any], object] | None = None
+    is_coarse: bool = False
+    """Whether the run is only the coarse stage of another's continuation."""
 
 
-@dataclass(frozen=True)
-class Result:
-    summary: dict[str, Any]
-    """The content of `summary.json`."""
-    fields: dict[str, Any] = field(default_factory=dict)
-    """Continuous Firedrake functions, as in the ParaView files."""
-    unknowns: dict[str, Any] = field(default_factory=dict)
-    """The scheme's own Firedrake functions."""
-    history: list[dict[str, Any]] = field(default_factory=list)
-    """The rows of `history.csv`."""
-    problem: Any = None
+def steady_case(case: Case, onset: str | None) -> Case:
+    """Return the case as a stability analysis solves it: steady, and with the true Jacobian."""
+    if onset:
+        check_free_parameter(case, onset, "--onset")
+    return vary(case, {"time": None, "solver.nonlinear": "newton"})
 
-    def sample(self, points: Any) -> dict[str, Any]:
-        """Each of `fields` as an array with a row per point; NaN outside the mesh. Every rank must
-        call it with the same points, and gets all the values."""
-        from halocline.measure.points import sample_fields
 
-        return sample_fields(self.problem, self.fields, points)
+def prepare(
+    case: Case | str | os.PathLike[str],
+    solver: str | None,
+    options: Mapping[str, Any] | None,
+    terms: Mapping[str, Term] | None,
+    wall_seconds: float | None,
+    **others: Any,
+) -> tuple[Case, Request]:
+    """Turn a Python caller's arguments into a case and a request, and start Firedrake for them."""
+    chosen = case if isinstance(case, Case) else load_case(case)
+    if solver:
+        chosen = vary(chosen, {"solver.preset": solver})
+    if others["stability"]:
+        chosen = steady_case(chosen, others["onset"])
+    if others["callback"] is not None and not callable(others["callback"]):
+        raise InputError("callback: should be a function that takes the simulation")
+    for key in ("output", "start_from"):
+        if not isinstance(others[key], Result):
+            others[key] = Path(others[key]) if others[key] else None
+    given = from_table(plain_data(options or {}), "options")
+    request = Request(options=given, stop=StopRequest(wall_seconds), **others)
+    runtime.start_with(flags.of_the_process(case_options(chosen) | given))
+    return replace(chosen, terms=Terms.checked(terms, chosen.spec.scalars)), request

@@ -18,6 +18,7 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.identity import mesh_digest
 from halocline.methods.path import PathState
 from halocline.results.checkpoint import Checkpoint, Progress, state_from
+from halocline.run.result import Result
 
 
 @dataclass
@@ -50,6 +51,16 @@ class Seed:
         problem.system.load(state)
         functions = {name: own.function.copy(True) for name, own in problem.unknowns.items()}
         return cls(problem.case, problem.domain, functions, problem.symbols.values)
+
+    @classmethod
+    def of_result(cls, result: Result, comm: MPI.Comm) -> "Seed":
+        """Return the last state of a run in this process."""
+        if (problem := result.problem) is None:
+            raise InputError("start_from: this result has no fields, as its run left no checkpoint")
+        if MPI.Comm.Compare(problem.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("start_from: this result is on other ranks; give its output folder")
+        functions = {name: function.copy(True) for name, function in result.unknowns.items()}
+        return cls(problem.case, problem.domain, functions, dict(result.summary["parameters"]))
 
     @classmethod
     def of_path(cls, problem: Problem, path: PathState) -> "Seed | None":

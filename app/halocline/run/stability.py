@@ -12,10 +12,10 @@ from halocline.host.parallel import on_root, value_range
 from halocline.methods.onset import OnsetSearch
 from halocline.methods.spectrum import Mode, Spectrum
 from halocline.results.paraview import Series
-from halocline.run.stage import Stage
+from halocline.run.state import RunState
 
 
-def analyse_stability(stage: Stage, onset_parameter: str | None) -> dict[str, Any]:
+def analyse_stability(stage: RunState, onset_parameter: str | None) -> dict[str, Any]:
     """The eigenvalues are those at the case's own parameter values."""
     problem, case, state = stage.problem, stage.problem.case, stage.method.state.state
     spectrum = Spectrum(problem, stage.solver)

@@ -19,23 +19,37 @@ class StopRequest:
     started: float = field(default_factory=time.monotonic)
     _signal: str = ""
     _last_look: float | None = None
+    may_exit: bool = False
+    """Whether a second Ctrl-C may end the process. In a notebook it must not."""
+    _is_listening: bool = False
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Signals only set a flag meanwhile; a second Ctrl-C ends the process at once."""
-        is_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._note) for number in STOP_SIGNALS if is_main}
+        """Make signals only set a flag meanwhile. A second Ctrl-C does not wait for the step."""
+        if self._is_listening or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        before = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
         signal.pthread_sigmask(signal.SIG_UNBLOCK, before)
+        self._is_listening = True
         try:
             yield
         finally:
+            self._is_listening = False
             for number, handler in before.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _note(self, number: int, _: FrameType | None) -> None:
+        is_second = number == signal.SIGINT and self._signal == "SIGINT"
         self._signal = signal.Signals(number).name
-        if number == signal.SIGINT:
+        if is_second:
+            raise KeyboardInterrupt
+        if number == signal.SIGINT and self.may_exit:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    def forget_signal(self) -> None:
+        """Let the run go on, once a signal has stopped it."""
+        self._signal = ""
 
     def cause(self) -> str:
         """Why this rank wants to stop, if it does. The budget counts as spent when one more

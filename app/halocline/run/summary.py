@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from halocline.host.machine import peak_memory
-from halocline.run.stage import Stage
+from halocline.run.state import RunState
 
 FORMAT = 1
 
 
 def summarise(
-    stage: Stage, preset: str, status: str, findings: dict[str, Any], started: float
+    stage: RunState, preset: str, status: str, findings: dict[str, Any], started: float
 ) -> dict[str, Any]:
     problem, scheme = stage.problem, stage.problem.case.spec.scheme
     last = stage.rows[-1] if stage.rows else {}
@@ -34,6 +34,8 @@ def summarise(
         "linear_iterations": last.get("linear_iterations", 0),
     }
     summary |= stage.method.findings()
+    if problem.case.terms:
+        summary["terms"] = sorted(problem.case.terms)
     if problem.domain.digest:
         summary["mesh_digest"] = problem.domain.digest
     seconds = {

@@ -18,7 +18,7 @@ from halocline.results.log import Log
 
 class Workspace:
     def __init__(self, case: Case, path: Path | None, comm: MPI.Comm, log: Log) -> None:
-        self._case, self.path, self._comm, self.log = case, path, comm, log
+        self.case, self.path, self._comm, self.log = case, path, comm, log
         self._resumes = False
         self._folder = Folder(self.path) if self.path else None
         self._has_begun = False
@@ -40,12 +40,12 @@ class Workspace:
             return None, {}
         on_root(self._comm, folder.lock)
         on_root(self._comm, folder.refuse_to_destroy, resume or overwrite)
-        return on_root(self._comm, look_back, folder, self._case) if resume else (None, {})
+        return on_root(self._comm, look_back, folder, self.case) if resume else (None, {})
 
     def begin(self) -> None:
         """Nothing is written or removed until the case has proved sound."""
         if self._folder and not self._has_begun:
-            on_root(self._comm, self._folder.begin, self._case, not self._resumes)
+            on_root(self._comm, self._folder.begin, self.case, not self._resumes)
             self.log.attach(self._folder.path / "run.log")
             self._has_begun = True
 
@@ -67,7 +67,9 @@ def look_back(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, 
     if stored:
         _refuse_changes(folder, changes(stored, case))
     is_finished = bool(
-        stored and summary.get("status") == "converged" and end_time(stored) == end_time(case)
+        stored
+        and summary.get("status") == "converged"
+        and (summary.get("time") or 0.0) >= end_time(case) * (1 - 1e-9)
     )
     try:
         checkpoint = Checkpoint.newest(folder.path)
@@ -76,6 +78,12 @@ def look_back(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, 
             raise
         checkpoint = None
     record = checkpoint.record if checkpoint else summary
+    if (wanted := record.get("terms", [])) != sorted(case.terms) and record:
+        raise InputError(
+            f"{folder.path}: cannot resume, because the run had terms from Python for "
+            f"{', '.join(wanted) or 'no equation'}, and now has them for "
+            f"{', '.join(sorted(case.terms)) or 'none'}. Resume it from Python with the same `terms`"
+        )
     if "mesh_digest" in record and has_changed(case, record["mesh_digest"]):
         _refuse_changes(
             folder, ["mesh.file (its content differs, or that of a file that it reads)"]

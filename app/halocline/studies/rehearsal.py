@@ -29,7 +29,7 @@ from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
 from halocline.results.recorder import Recorder
 from halocline.run.seed import Seed
-from halocline.run.stage import method_for
+from halocline.run.state import method_for
 
 _CHECK_CELLS = 5000
 _CHECK_CELLS_WITH_NAMES = 100_000

@@ -1,6 +1,8 @@
 """A steady solve or a continuation that refines its mesh: on the way, and then to the tolerance."""
 
 from abc import abstractmethod
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -98,6 +100,13 @@ class Adaptive(Method[Any]):
     @property
     def is_done(self) -> bool:
         return bool(self.state.verdict)
+
+    @contextmanager
+    def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
+        yield
+        # The state is then only a first guess, just as one from another mesh is.
+        if self.state.steps:
+            self.state.verdict, self.state.is_carried, self.estimate = "", True, None
 
     def advance(self) -> Step | None:
         own = self.state

@@ -65,6 +65,7 @@ class Twin:
     def solver(self, prefers_direct: bool = False) -> Iterator[Solver]:
         """With the original's parameters, and the options that suit its own size."""
         problem, original = self.problem, self._original
+        problem.set_parameters(original.changed_parameters)
         if path := original.case.spec.continuation:
             problem.symbols.set_parameter(path.parameter, original.symbols.values[path.parameter])
         problem.rescale(problem.model.scales.resized(original.model.current_scales.sizes))

@@ -45,6 +45,8 @@ class TimeState(State):
     """The largest rms speed so far, in a run with error control."""
     restarted_at: int = 0
     """How many steps had been taken when the data last switched, and the past was dropped."""
+    jumps: int = 0
+    """How many instants in a row were let through, though their error did not fall."""
     unchanged: int = 0
     """How many steps have been taken at the present length."""
     wait: int = 0

@@ -68,6 +68,10 @@ def flow_scales(
     buoyancies = {name: _buoyancy(sampler, name, scalars, states, times) for name in scalars}
     whole_force = max(whole_force, max(abs(load[0]) for load in loads) / length)
     rotational = max(rotational_force(sampler, typical, time) for time in times)
+    for time in times if None in sampler.user_terms else ():
+        rotational = max(
+            rotational, sampler.largest(sampler.user_term(None, typical | {"t": time}))
+        )
     drivers = _Drivers(
         buoyancy=max(buoyancies.values(), default=0.0),
         force=max(rotational, ROUND_OFF * whole_force),
@@ -158,10 +162,12 @@ def _buoyancy(
         values |= {scales.typical + side * scales.spread / 2 for side in (-1, 1)}
     largest = 0.0
     for time in times:
-        base = sampler.in_cells(None, "force", typical | {"t": time}, rank=1)
-        for value in sorted(values):
-            force = sampler.in_cells(None, "force", typical | {"t": time, name: value}, rank=1)
-            largest = max(largest, sampler.largest(force - base))
+        states = [typical | {"t": time, name: value} for value in (typical[name], *sorted(values))]
+        base, *forces = (
+            sampler.in_cells(None, "force", state, rank=1) + sampler.user_term(None, state)
+            for state in states
+        )
+        largest = max(largest, *(sampler.largest(force - base) for force in forces))
     return largest
 
 

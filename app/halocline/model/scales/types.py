@@ -93,3 +93,12 @@ class Scales:
             if OUTGROWN * scalar.spread < spread < float("inf"):
                 sizes[name] = spread
         return self.resized(sizes) if sizes else self
+
+    def covering(self, other: "Scales") -> "Scales":
+        """Return these scales, raised to those of other data. A stand-in gives way to any size."""
+        sizes = {FLOW: max(self.top_speed, other.top_speed)}
+        for name, scalar in other.scalars.items():
+            if not scalar.is_uniform:
+                mine = self.scalars[name]
+                sizes[name] = max(scalar.spread, 0.0 if mine.is_uniform else mine.spread)
+        return self.resized(sizes)

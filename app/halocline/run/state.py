@@ -1,0 +1,216 @@
+"""What a run holds while it is on one mesh, with one solver preset."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from halocline.algebra import options
+from halocline.case.case import Case
+from halocline.files.storage import as_columns
+from halocline.formulations.problem import Problem
+from halocline.host.timing import Timer
+from halocline.measure.diagnostics import Diagnostics, Signs
+from halocline.measure.doubts import PARAMETER_COLUMN, Doubts
+from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
+from halocline.methods.continuation import Continuation
+from halocline.methods.method import Method, Step
+from halocline.methods.steady import Steady
+from halocline.methods.transient import TimeStepping
+from halocline.options.parsing import Options
+from halocline.planning.plan import choose_preset
+from halocline.planning.sizing import size_of
+from halocline.planning.solver_options import SolverOptions
+from halocline.results.checkpoint import Progress
+from halocline.results.log import Log
+from halocline.results.recorder import Recorder
+from halocline.run.stoppable import Keeper, StoppableSolver, Unfinished
+
+
+def method_for(case: Case) -> type[Method[Any]]:
+    """Return the method that a case's tables ask for."""
+    if case.spec.adapt:
+        return AdaptiveContinuation if case.spec.continuation else AdaptiveSteady
+    return TimeStepping if case.spec.time else Continuation if case.spec.continuation else Steady
+
+
+@dataclass
+class RunOptions:
+    """The PETSc options of a run, which are in PETSc's database only while the run computes."""
+
+    callers: Options
+    owns_process: bool
+    used: Options = field(default_factory=dict)
+    """Those that PETSc has read so far."""
+    _is_inserted: bool = False
+
+    def choose(self, problem: Problem, progress: Progress) -> None:
+        """Pick the preset for a problem's size, and layer the user's options over it."""
+        case, comm = problem.case, problem.comm
+        size = size_of(case, problem.domain.dimension, progress.vectors["state"].size)
+        has_fallen_back = progress.numbers.get("has_fallen_back", False)
+        preset, savings = choose_preset(case, size, comm, prefers_direct=has_fallen_back)
+        self.may_fall_back = choose_preset(case, size, comm, prefers_direct=True)[0] != preset
+        self.layers = SolverOptions(case, preset, self.callers, self.owns_process, savings)
+        self.used = {name: value for name, value in self.used.items() if name in self.layers.asked}
+
+    @contextmanager
+    def inserted(self) -> Iterator[None]:
+        """Put them into the database for a while, unless they are there already."""
+        if self._is_inserted:
+            yield
+            return
+        with self.layers.inserted():
+            self._is_inserted = True
+            try:
+                yield
+            finally:
+                self._is_inserted = False
+                self.used |= options.used()
+
+    def read(self) -> Options:
+        """Return those that PETSc has read, up to this moment."""
+        return self.used | (options.used() if self._is_inserted else {})
+
+
+class RunState:
+    """A problem with its solver, its method, and the record of what that has done.
+
+    Args:
+        problem: The equations on this mesh.
+        progress: Where the run stands, as a checkpoint would hold it.
+        log: Takes the lines of progress.
+        control: Is asked within each solve whether to stop, or to write a checkpoint.
+    """
+
+    def __init__(self, problem: Problem, progress: Progress, log: Log, control: Keeper) -> None:
+        self.problem, self.log = problem, log
+        numbers, vectors, spec = progress.numbers, progress.vectors, problem.case.spec
+        problem.set_parameters(numbers.get("set_parameters", {}))
+        problem.rescale(problem.model.scales.resized(numbers.get("scales", {})))
+        self.next_parameters: dict[str, float] = numbers.get("next_parameters", {})
+        """Those that are to hold from the next step on."""
+        self.rows, self._frames = progress.rows, progress.frames
+        self.measured: dict[str, Any] = numbers.get("measured", {})
+        self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
+        self.diagnostics = Diagnostics.of(problem)
+        # The forces take one more residual, which is much of a step's cost.
+        self._only_last = ["force"] * bool(spec.time and not spec.output.force_history)
+        self._signs = Signs(problem)
+        self.recording = Timer("HaloclineRecord")
+        """Times measuring and writing."""
+        self.estimating = Timer("HaloclineEstimate")
+        self.doubts = Doubts(problem, self.rows)
+        self.recorder: Recorder | None = None
+        iterate = vectors.get("iterate")
+        unfinished = None if iterate is None else Unfinished(iterate, numbers["spent"])
+        self.solver = StoppableSolver(problem, log, control, unfinished)
+        kind = method_for(problem.case)
+        state = kind.state_type.restored(numbers | {"steps": len(self.rows)}, vectors)
+        if not self.rows and state.is_seeded:
+            problem.follow(state.state)
+        self.method = kind(problem, self.solver, state)
+
+    @property
+    def in_history(self) -> dict[str, Any]:
+        """The last measurements that have a column in the history."""
+        return {key: value for key, value in self.measured.items() if key not in self._only_last}
+
+    def record_in(self, folder: Path) -> None:
+        """Write the history, the frames and the checkpoints into a folder from now on."""
+        self.recorder = Recorder(folder, self.problem, self.progress, self.log)
+
+    def progress(self) -> Progress:
+        """Return what a checkpoint written at this moment should hold."""
+        (numbers, vectors), model = self.method.state.stored(), self.problem.model
+        sizes, estimated = model.current_scales.sizes, model.scales.sizes
+        numbers |= {
+            "measured": self.measured,
+            "has_fallen_back": self.has_fallen_back,
+            "scales": {name: size for name, size in sizes.items() if size != estimated[name]},
+            "set_parameters": self.problem.changed_parameters,
+            "next_parameters": self.next_parameters,
+        }
+        if unfinished := self.solver.unfinished:
+            numbers["spent"], vectors["iterate"] = unfinished.spent, unfinished.iterate
+        return Progress(numbers, vectors, self.rows, self._frames)
+
+    def apply_parameters(self) -> None:
+        """Make the parameters that were set since the last step those of the equations."""
+        if not self.next_parameters:
+            return
+        before = dict(self.problem.symbols.values)
+        with self.method.changing_parameters(self.next_parameters):
+            self.problem.set_parameters(self.next_parameters)
+            self.problem.fit_scales_to_parameters(self._earlier_values())
+        self.next_parameters = {}
+        for name, value in before.items():
+            column = PARAMETER_COLUMN + name
+            if (
+                value != self.problem.symbols.values[name]
+                and self.rows
+                and column not in self.rows[0]
+            ):
+                for row in self.rows:
+                    row[column] = value
+
+    def _earlier_values(self) -> Mapping[str, list[float]]:
+        columns = {name: PARAMETER_COLUMN + name for name in self.next_parameters}
+        return {
+            name: [row[key] for row in self.rows if key in row] for name, key in columns.items()
+        }
+
+    def record(self, step: Step) -> None:
+        """Measure an accepted step, add it to the history, and refuse it if it is unphysical."""
+        state, problem, outcome = self.method.state.state, self.problem, step.outcome
+        root = state if step.solved is None else step.solved
+        problem.system.load(root)
+        limited = problem.limited(state) if step.solved is None else state
+        self.measured = self.diagnostics.measure(
+            limited=None if limited is root else limited,
+            without=() if self.method.is_done else self._only_last,
+        )
+        self._signs.refuse_unphysical()
+        problem.data.check_supply(problem.scalars)
+        work = {
+            "nonlinear_iterations": outcome.iterations if outcome else 0,
+            "linear_iterations": outcome.linear_iterations if outcome else 0,
+            "residual": outcome.residual if outcome else None,
+        }
+        changed = {
+            column: value
+            for name, value in problem.symbols.values.items()
+            for column in [PARAMETER_COLUMN + name]
+            if (column in self.rows[0] if self.rows else name in problem.changed_parameters)
+        }
+        row = {"step": len(self.rows), **step.place, **work, **as_columns(self.in_history)}
+        self.rows.append(row | changed)
+        if self.recorder:
+            self.recorder.add_row()
+            if step.frame is not None and self.recorder.wants_frame(step.frame):
+                self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
+        if problem.case.spec.time:
+            self.doubts.refuse_blow_up()
+        ranges = {
+            name: (ends["min"], ends["max"]) for name, ends in self.measured["scalars"].items()
+        }
+        top_speed = self.measured["velocity"]["max"]
+        problem.rescale(problem.model.current_scales.following(top_speed, ranges))
+
+    def write_frames(self, wants_stop: Callable[[], bool]) -> bool:
+        """Write the frames that are due, until a stop is asked for. Tell whether all are written."""
+        for time, state in self.method.frames_due():
+            if self.recorder and self.recorder.wants_frame(time):
+                self.problem.system.load(state)
+                self.recorder.add_frame(self.diagnostics.nodal.update(), time)
+                if state is not self.method.state.state and wants_stop():
+                    return False
+        return True
+
+    def load_solution(self) -> None:
+        """Make the problem's functions hold the last accepted solution, within its bounds."""
+        state = self.method.state.state
+        self.problem.system.load(
+            state if self.problem.case.spec.time else self.problem.limited(state)
+        )
