@@ -29,7 +29,8 @@ texts = st.recursive(
 )
 
 
-@given(texts, st.floats(-8, 8), st.floats(0, 8))
+# Compiled kernels make the processor flush subnormal numbers.
+@given(texts, *(st.floats(low, 8, allow_subnormal=False) for low in (-8, 0)))
 def test_bounds_hold_every_value(text, start, width):
     tree, times = parse(with_tables(text, TABLES)), np.linspace(start, start + width, 201)
     low, high = bounds(tree, {}, {"t": (times[:1], times[-1:])})

@@ -53,7 +53,8 @@ def test_a_high_cell_peclet_number_warns():
 
 
 def test_resolved_flows_and_a_fluid_at_rest_carry_none():
-    for case in (cavity(STEEP, mesh__cells=16), load_case("rayleigh-benard")):
+    below_onset = load_case("rayleigh-benard", {"parameters.Ra": 1500})
+    for case in (cavity(STEEP, mesh__cells=16), below_onset):
         assert solve(case).summary["warnings"] == []
 
 

@@ -71,7 +71,7 @@ class StepLength:
     def shorten_for_error(self, step: float, error: float) -> None:
         """Allow a step that should meet the tolerance, after one that did not."""
         state = self._state
-        if self._stepper.is_linear and state.before_growth:
+        if self._stepper.is_linear and state.before_growth and state.unchanged > 1:
             # Lengths that swing in time with a wave would pump it, and each costs new operators.
             state.wait = min(2 * max(self._wait, state.unchanged), LONGEST_WAIT)
         self._allow(step * RUNG ** max(self._rungs(error), -6))

@@ -87,7 +87,8 @@ class Transport(Formulation, ABC):
         """The typical size of the balance, tested with the scalar, per volume."""
         scales, model = self.model.current_scales.scalars[self.name], self.model
         rate = scales.mean_diffusivity / model.domain.length**2
-        return (rate + scales.capacity / model.sampler.duration) * scales.spread**2
+        duration = model.sampler.duration
+        return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
     def limit(self, values: np.ndarray) -> None:
         """Brings this rank's values of the scalar within its bounds, if the formulation can."""
