@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy.sparse import bsr_matrix
 
 from halocline.algebra.blocks import Split, mark_changed, revision
-from halocline.algebra.sparse import from_rows, own_rows
+from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.system import BlockForm
 from halocline.algebra.unknown import Unknown
 from halocline.solvers.plugin import Plugin
@@ -22,7 +22,7 @@ def _local_inverse(block: PETSc.Mat, unknown: Unknown) -> PETSc.Mat:
         cells = block.getDiagonal().array_r.reshape(-1, 1, 1).copy()
     else:
         width = unknown.space.cell_node_map().arity * unknown.space.block_size
-        cells = own_rows(block).data.reshape(-1, width, width)
+        cells = local_rows(block).data.reshape(-1, width, width)
     count = len(cells)
     inverse = bsr_matrix(
         (np.linalg.inv(cells), np.arange(count), np.arange(count + 1)), (size, size)
@@ -111,11 +111,11 @@ class Condensation(Plugin):
     def _adopt(self, blocks: dict[Place, PETSc.Mat], sources: dict[Place, list[int]]) -> None:
         """The inner solvers keep their matrices, so new values are copied into them."""
         for place, block in blocks.items():
-            own = self._blocks.setdefault(place, block)
+            kept = self._blocks.setdefault(place, block)
             if sources[place] != self._sources.get(place) and len(sources[place]) > 1:
-                if own is not block:
-                    block.copy(own, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                mark_changed(own)
+                if kept is not block:
+                    block.copy(kept, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                mark_changed(kept)
         self._sources = sources
         self._condensed = self._condensed or self._kept.matrix(self._blocks)
         self._condensed.assemble()
@@ -139,11 +139,11 @@ class Condensation(Plugin):
         for unknown, part in kept_parts.items():
             answer[unknown].array_w[:] = self._kept_out.array_r[part]
         for step in reversed(self._eliminations):
-            own = left[step.unknown]
-            own.scale(-1)
+            remainder = left[step.unknown]
+            remainder.scale(-1)
             for column, block in step.from_columns.items():
-                block.multAdd(answer[column], own, own)
-            step.inverse.mult(own, answer[step.unknown])
+                block.multAdd(answer[column], remainder, remainder)
+            step.inverse.mult(remainder, answer[step.unknown])
             answer[step.unknown].scale(-1)
         for unknown, part in parts.items():
             out.array_w[part] = answer[unknown].array_r

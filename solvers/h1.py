@@ -6,7 +6,7 @@ import firedrake as fd
 from petsc4py import PETSc
 
 from halocline.algebra.blocks import revision
-from halocline.solvers.plugin import Correction, Plugin, Sandwich, Transfer
+from halocline.solvers.plugin import Correction, Plugin, SmoothedCorrection, Transfer
 
 
 class _Level:
@@ -15,12 +15,12 @@ class _Level:
     def __init__(self, smoother: PETSc.KSP, space: Any, smaller: Any, solve: Correction) -> None:
         self._transfer, self._solve = Transfer(fd.TrialFunction(smaller), space), solve
         self._transfer.matrix.setBlockSizes(space.block_size, smaller.block_size)
-        self.sandwich = Sandwich(smoother, self._correct)
+        self.smoothed = SmoothedCorrection(smoother, self._correct)
         self._coarse: PETSc.Mat = None
 
     def set_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """Returns the smaller space's."""
-        self.sandwich.set_matrix(matrix)
+        self.smoothed.set_matrix(matrix)
         self._coarse = matrix.ptap(self._transfer.matrix, result=self._coarse)
         return self._coarse
 
@@ -58,7 +58,7 @@ class LinearElementCorrection(Plugin):
 
     def _add_level(self, finer: _Level) -> None:
         self._levels.insert(0, finer)
-        self._solve = finer.sandwich.apply
+        self._solve = finer.smoothed.apply
 
     def update(self) -> None:
         if self._revision == revision(self.matrix):

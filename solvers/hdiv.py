@@ -14,7 +14,7 @@ from ufl import curl, dot, grad, inner
 
 from halocline.algebra.blocks import revision
 from halocline.algebra.forms import CachedForm
-from halocline.solvers.plugin import Plugin, Sandwich, Transfer
+from halocline.solvers.plugin import Plugin, SmoothedCorrection, Transfer
 from halocline.solvers.spaces import Spaces
 
 
@@ -85,7 +85,7 @@ class _RowCorrection:
         self._curl_scale = plugin.number("potential_scale", 1.0)
         self._potential_form = CachedForm(potential_form(spaces.potentials), 2 * plugin.degree)
         smoother = plugin.inner_solver("potential_", "Smoother for potentials")
-        self._potential = Sandwich(smoother, self._nodal_potential.add)
+        self._potential = SmoothedCorrection(smoother, self._nodal_potential.add)
 
     def update(self) -> None:
         self._smooth.update()
@@ -117,13 +117,15 @@ class AuxiliarySpace(Plugin):
         penalties = self.unknown.operator.penalties
         by_row = [[(c[i] if c.ufl_shape else c, ds) for c, ds in penalties] for i in range(rows)]
         self._distinct = [
-            _RowCorrection(self, own) for own in (by_row if penalties else by_row[:1])
+            _RowCorrection(self, of_row) for of_row in (by_row if penalties else by_row[:1])
         ]
         self._rows = self._distinct * (rows // len(self._distinct))
         self._row_residual, self._row_out = (
             self.spaces.from_linear.matrix.createVecLeft() for _ in range(2)
         )
-        self._sandwich = Sandwich(self.inner_solver("smoother_", "Smoother"), self._correct)
+        self._smoothed = SmoothedCorrection(
+            self.inner_solver("smoother_", "Smoother"), self._correct
+        )
         self._skew_scale = self.number("skew_scale", 0.0)
         self._revision = -1
         self._trace = self._trace_matrix = None
@@ -137,7 +139,7 @@ class AuxiliarySpace(Plugin):
         if self._revision == revision(self.matrix):
             return
         self._revision = revision(self.matrix)
-        self._sandwich.set_matrix(self.matrix)
+        self._smoothed.set_matrix(self.matrix)
         if self._trace:
             self._trace_matrix = self.matrix.ptap(self._trace.matrix, result=self._trace_matrix)
             # In a closed domain the constant has no energy.
@@ -174,4 +176,4 @@ class AuxiliarySpace(Plugin):
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         with PETSc.Log.Event("AuxiliarySpaceApply"):
-            self._sandwich.apply(residual, out)
+            self._smoothed.apply(residual, out)

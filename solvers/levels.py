@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy.sparse import identity, kron
 
 from halocline.algebra.forms import CachedForm
-from halocline.algebra.sparse import from_rows, own_rows
+from halocline.algebra.sparse import from_rows, local_rows
 
 
 class Levels:
@@ -39,7 +39,7 @@ class Levels:
         interpolations = []
         for level in range(1, aggregation.pc.getMGLevels()):
             single = aggregation.pc.getMGInterpolation(level)
-            rows = kron(own_rows(single), identity(self._width), format="csr")
+            rows = kron(local_rows(single), identity(self._width), format="csr")
             columns = single.getLocalSize()[1] * self._width
             interpolations.append(from_rows(rows, columns, mesh.comm))
         return interpolations
@@ -63,13 +63,13 @@ class Levels:
     def _keep(self, level: int, matrix: PETSc.Mat) -> None:
         if self._is_multigrid and self._width > 1:
             matrix.setBlockSizes(self._width, self._width)
-            own = matrix.convert("baij", PETSc.Mat())
+            copy = matrix.convert("baij", PETSc.Mat())
         else:
-            own = matrix.copy()
+            copy = matrix.copy()
         if level in self._matrices:
-            own.copy(self._matrices[level], structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            own.destroy()
+            copy.copy(self._matrices[level], structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            copy.destroy()
         else:
-            self._matrices[level] = own
+            self._matrices[level] = copy
             if self._is_multigrid:
-                self.solver.pc.getMGSmoother(level).setOperators(own)
+                self.solver.pc.getMGSmoother(level).setOperators(copy)

@@ -85,7 +85,7 @@ class Transfer:
         self.residual, self.correction = (self.matrix.createVecRight() for _ in range(2))
 
 
-class Sandwich:
+class SmoothedCorrection:
     """A smoother and a correction, in the order that the option `cycle` names.
 
     `both` smooths before and after the correction, `post` only after, and `additive` gives the

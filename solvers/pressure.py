@@ -29,10 +29,12 @@ class PressureSchur(Plugin):
         self._viscous_scale = self.number("viscous_scale", 1.0)
         self._steps = [self.split.vector() for _ in range(2)]
         self._cell_rates = fd.Function(fd.FunctionSpace(pressure.space.mesh(), "DG", 0))
-        self._mass = self._cell_rates / model.circle * ufl.inner(velocity.trial, velocity.test) * dx
+        self._mass = (
+            self._cell_rates / model.circumference * ufl.inner(velocity.trial, velocity.test) * dx
+        )
         self._laplacian_solver = self.inner_solver("laplacian_", "Solver for the Laplacian")
         self._carried = CachedForm(model.carried, degree)
-        plain = CachedForm(model.circle * pressure.trial * pressure.test * dx, degree)
+        plain = CachedForm(model.circumference * pressure.trial * pressure.test * dx, degree)
         plain.update()
         self._mass_solver = self.inner_solver("mass_", "Solver for mass matrices")
         self._mass_solver.setOperators(plain.matrix)

@@ -5,7 +5,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix, kron
 
-from halocline.algebra.sparse import from_rows, own_rows
+from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import Unknown
 from halocline.solvers.plugin import Plugin, Transfer
 from halocline.solvers.spaces import Spaces
@@ -25,11 +25,11 @@ class VertexCorrection(Plugin):
         self._width = d + 1
         # Entry i of row r of p I is entry r of the vector field p e_i, whose interpolant we have.
         self._spaces = Spaces.shared(mesh, stress.space.ufl_element().degree())
-        vector = own_rows(self._spaces.from_linear.matrix).tocoo()
+        vector = local_rows(self._spaces.from_linear.matrix).tocoo()
         vertex, axis = np.divmod(vector.col, d)
         places = (vector.row * d + axis, vertex * (d + 1) + d)
         shape = (stress.local_size, self._spaces.linear.dim() * (d + 1))
-        nodal = own_rows(
+        nodal = local_rows(
             Transfer(fd.TrialFunction(self._spaces.linear), velocity.space.sub(0).collapse()).matrix
         )
         columns = self._spaces.linear.node_set.size * (d + 1)

@@ -4,11 +4,11 @@ from halocline.api import solve
 from halocline.case.case import Case
 from halocline.case.load import build_case, load_case, vary
 from halocline.errors import ConvergenceError, HaloclineError, InputError, Stopped
-from halocline.released import old_names_of
+from halocline.released.forwarding import forward_old_names
 from halocline.run.result import Result
 from halocline.run.simulation import Simulation
 
-__path__.append(old_names_of(__name__))
+forward_old_names()
 
 __all__ = [
     "Case",

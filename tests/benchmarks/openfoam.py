@@ -59,10 +59,12 @@ def _mesh(setting, dimension):
         "level": ("wall", "(0 1 5 4) (3 7 6 2)"),
         "ends": ("wall" if dimension == 3 else "empty", "(0 3 2 1) (4 5 6 7)"),
     }
-    patches = {name: {"type": kind, "faces": f"({own})"} for name, (kind, own) in faces.items()}
+    patches = {
+        name: {"type": kind, "faces": f"({members})"} for name, (kind, members) in faces.items()
+    }
     counts = f"({setting.cells} {setting.cells} {depth})"
     return {
-        "vertices": "({})".format(" ".join("({} {} {})".format(*own) for own in corners)),
+        "vertices": "({})".format(" ".join("({} {} {})".format(*corner) for corner in corners)),
         "blocks": f"(hex (0 1 2 3 4 5 6 7) {counts} simpleGrading ({graded} {graded} {across}))",
         "boundary": f"({_text(patches)})",
     }
@@ -112,8 +114,8 @@ def _fields(folder, dimension):
         "p_rgh": ("0 2 -2 0", 0, given("fixedFluxPressure"), {}),
         "alphat": ("0 2 -1 0", 0, given("calculated"), {}),
     }
-    for name, (units, start, usual, own) in fields.items():
-        patches = dict.fromkeys(("hot", "cold", "level", "ends"), usual) | own
+    for name, (units, start, usual, particular) in fields.items():
+        patches = dict.fromkeys(("hot", "cold", "level", "ends"), usual) | particular
         patches |= {"ends": {"type": "empty"}} if dimension == 2 else {}
         entries = {"dimensions": f"[{units} 0 0 0]", "internalField": f"uniform {start}"}
         kind = "volVectorField" if name == "U" else "volScalarField"
@@ -178,9 +180,11 @@ def openfoam(setting, dimension, rayleigh=1e6, ranks=1, writes=1):
         else:
             seconds += run("decomposePar") + run("mpiexec", "-n", str(ranks), solver, "-parallel")
             run("reconstructPar")
-        times = [own for own in folder.iterdir() if own.name[0].isdigit() and own.name != "0"]
-        times.sort(key=lambda own: float(own.name))
-        states = [_measure(own, setting, dimension) for own in times]
+        times = [
+            entry for entry in folder.iterdir() if entry.name[0].isdigit() and entry.name != "0"
+        ]
+        times.sort(key=lambda entry: float(entry.name))
+        states = [_measure(entry, setting, dimension) for entry in times]
     return {"seconds": seconds, "unknowns": (dimension + 2) * setting.cells**dimension} | {
         **states[-1],
         "states": states,

@@ -28,7 +28,7 @@ def median_run(run, *arguments):
     runs = [run(*arguments)]
     if runs[0]["seconds"] < 10:
         runs += [run(*arguments) for _ in range(2)]
-    return sorted(runs, key=lambda own: own["seconds"])[len(runs) // 2]
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
 
 
 def ours(case, overrides, solver="iterative", ranks=2, options=(), repeats=1):

@@ -69,16 +69,16 @@ def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
             runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, dimension, rayleigh, ranks)
     for name, run in runs.items():
         errors = [
-            run[key] / own - 1 for key, own in zip(("nusselt", "rms"), reference, strict=True)
+            run[key] / value - 1 for key, value in zip(("nusselt", "rms"), reference, strict=True)
         ]
         run |= {"error": max(map(abs, errors)), "note": "Nu {:+.3%}, rms {:+.3%}".format(*errors)}
         print(name, run, flush=True)
 
     def least_time(code, accuracy):
         """A code that never meets the accuracy needs more than its longest run took."""
-        own = [run for name, run in runs.items() if name.startswith(code)]
-        met = [run["seconds"] for run in own if run["error"] <= accuracy]
-        return min(met or [max(run["seconds"] for run in own)]), bool(met)
+        of_code = [run for name, run in runs.items() if name.startswith(code)]
+        met = [run["seconds"] for run in of_code if run["error"] <= accuracy]
+        return min(met or [max(run["seconds"] for run in of_code)]), bool(met)
 
     ratios = {}
     for accuracy in accuracies:
@@ -128,8 +128,8 @@ def draw(results, folders):
             continue
         runs = json.loads(path.read_text())["runs"]
         for code in ("Halocline", "OpenFOAM"):
-            own = (run for name, run in runs.items() if name.startswith(code))
-            points = sorted((run["seconds"], 100 * run["error"]) for run in own)
+            of_code = (run for name, run in runs.items() if name.startswith(code))
+            points = sorted((run["seconds"], 100 * run["error"]) for run in of_code)
             axes.loglog(*zip(*points, strict=True), "o-", label=code)
             axes.legend()
         axes.set(xlabel="seconds, whole process", ylabel="error, %", title=title)

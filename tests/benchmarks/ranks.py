@@ -37,7 +37,7 @@ def _run(overrides, cells, ranks, idle):
     iterations = int(last["linear_iterations"])
     # The columns of a line: calls, time and flops with their ratios, messages, length, reductions.
     stages = Path("log.txt").read_text().split("Event Stage")
-    solving = next(own for own in stages if own.splitlines()[0].endswith("Halocline solve"))
+    solving = next(stage for stage in stages if stage.splitlines()[0].endswith("Halocline solve"))
     line = re.findall(r"^KSPSolve .*", solving, re.M)[0].split()
     messages, reductions = float(line[7]) / iterations / ranks, float(line[9]) / iterations
     above = found["peak_rank_memory_mb"] - idle

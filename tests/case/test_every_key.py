@@ -53,7 +53,7 @@ def test_a_spelling_is_taken_where_it_is_allowed_and_else_refused_by_name(key, v
 
 def assert_builds(case):
     plan = Plan.of(case, MPI.COMM_WORLD)
-    parts = plan.survey.parts
+    parts = plan.info.parts
     assert [
         *describe_equations(case),
         *describe_boundaries(case, parts),
@@ -62,13 +62,18 @@ def assert_builds(case):
     problem = Problem(case, plan.build_domain())
     system = problem.system
     assert system.equations.keys() == set(problem.unknowns.values())
-    BlockMatrix(system.equations, {own: own.function for own in system.equations}, system.degree)
+    BlockMatrix(
+        system.equations, {unknown: unknown.function for unknown in system.equations}, system.degree
+    )
     assert Diagnostics(problem).nodal.functions.keys() > set(case.spec.scalars)
 
 
 @pytest.mark.parametrize(
     ("flow", "transport", "spelling"),
-    [pytest.param(*own, marks=[pytest.mark.long] * bool(i % 6)) for i, own in enumerate(PAIRINGS)],
+    [
+        pytest.param(*pairing, marks=[pytest.mark.long] * bool(i % 6))
+        for i, pairing in enumerate(PAIRINGS)
+    ],
 )
 def test_the_forms_are_built_with_every_key(flow, transport, spelling):
     def choose(allowed):
@@ -77,7 +82,7 @@ def test_the_forms_are_built_with_every_key(flow, transport, spelling):
     assert_builds(spellings.with_every_key(flow, transport, choose))
 
 
-@pytest.mark.parametrize(("flow", "transport"), [own[:2] for own in COVERING])
+@pytest.mark.parametrize(("flow", "transport"), [pairing[:2] for pairing in COVERING])
 def test_the_forms_are_built_with_every_zero(flow, transport):
     assert_builds(spellings.with_every_key(flow, transport, lambda allowed: allowed[0]))
 
@@ -85,7 +90,9 @@ def test_the_forms_are_built_with_every_zero(flow, transport):
 @pytest.mark.parametrize(("flow", "transport", "seed"), COVERING)
 def test_the_forms_are_built_with_a_random_mixture(flow, transport, seed):
     draw = random.Random(seed).choice
-    assert_builds(spellings.with_every_key(flow, transport, lambda own: draw([*own, None, None])))
+    assert_builds(
+        spellings.with_every_key(flow, transport, lambda allowed: draw([*allowed, None, None]))
+    )
 
 
 @pytest.mark.long

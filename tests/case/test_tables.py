@@ -216,7 +216,7 @@ def test_an_unknown_function_and_a_missing_file_are_named():
 )
 def test_what_is_written_is_read(places, style, falls):
     (separator, mark), rows = style, [[x, x / 3] for x in sorted(places)]
-    lines = (separator.join(f"{own:.17e}".replace(".", mark) for own in row) for row in rows)
+    lines = (separator.join(f"{cell:.17e}".replace(".", mark) for cell in row) for row in rows)
     assert read_columns("\n".join(list(lines)[:: -1 if falls else 1])) == rows
 
 

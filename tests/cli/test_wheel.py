@@ -64,9 +64,9 @@ def test_a_shipped_case_a_geometry_and_a_job(installed):
 @pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_lock_exchange_away_from_the_checkout(source, installed, tmp_path):
-    own = installed if source == "wheel" else _environment_with(f"git+file://{ROOT}", tmp_path)
-    assert run(own, "templates").startswith(str(own[1]))
-    run(own, "run", "lock-exchange", "--output=out")
+    target = installed if source == "wheel" else _environment_with(f"git+file://{ROOT}", tmp_path)
+    assert run(target, "templates").startswith(str(target[1]))
+    run(target, "run", "lock-exchange", "--output=out")
     assert summary("out")["time"] == 11.5 and summary("out")["warnings"] == []
     assert summary("out")["scalars"]["C"]["mean"] == pytest.approx(0.5, abs=1e-6)
     assert Path("out/animation.html").exists()

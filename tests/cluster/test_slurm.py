@@ -106,8 +106,8 @@ def test_a_weak_scaling_study(slurm):
 @pytest.mark.long
 def test_the_template_works_by_hand(slurm):
     script = Path(shutil.copy(templates_folder() / "run.sbatch", "."))
-    own = f"halocline=({sys.executable} -m halocline)\nseed_cache={Path(sys.prefix, '.cache')}"
-    script.write_text(script.read_text().replace("halocline=(halocline)", own))
+    setting = f"halocline=({sys.executable} -m halocline)\nseed_cache={Path(sys.prefix, '.cache')}"
+    script.write_text(script.read_text().replace("halocline=(halocline)", setting))
     job = slurm("sbatch", "--parsable", script, "heated-cavity", *settings(SMALL))
     log = wait_for_an_empty_queue(slurm)
     assert summary(f"results/job-{job}")["ranks"] == 2, log

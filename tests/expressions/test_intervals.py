@@ -11,7 +11,7 @@ from halocline.expressions.curves import Curve
 from halocline.expressions.events import TimeEvents
 from halocline.expressions.intervals import bounds
 from halocline.expressions.parsing import parse, with_tables
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 
 KNOTS, VALUES = np.array([0.0, 1, 2.5, 3]), np.array([1.0, -2, 4, 1])
 TABLES = {kind: Curve(kind, KNOTS, VALUES, kind) for kind in ("hold", "extend", "repeat")}

@@ -14,7 +14,7 @@ def each_scheme(*long):
         return [pytest.mark.xdist_group(f"cavity {name}"), *[pytest.mark.long] * (name in long)]
 
     return pytest.mark.parametrize(
-        "scheme", [pytest.param(own, marks=marks(own)) for own in SCHEMES]
+        "scheme", [pytest.param(scheme, marks=marks(scheme)) for scheme in SCHEMES]
     )
 
 

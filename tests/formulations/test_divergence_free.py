@@ -196,7 +196,9 @@ def test_a_spherical_shell_has_three_free_rotations():
     assert domain.parts.volume == pytest.approx(28 / 3 * math.pi, rel=1e-3)
     assert result.summary["nonlinear_iterations"] <= 5 and result.summary["velocity"]["rms"] > 0.01
     spin = fd.cross(fd.SpatialCoordinate(domain.mesh), u)
-    assert [fd.assemble(own * fd.dx(degree=6)) for own in spin] == pytest.approx([0] * 3, abs=1e-3)
+    assert [fd.assemble(entry * fd.dx(degree=6)) for entry in spin] == pytest.approx(
+        [0] * 3, abs=1e-3
+    )
 
 
 def test_a_jump_is_sampled_as_it_is():

@@ -5,7 +5,7 @@ import pytest
 
 from halocline.algebra.blocks import nest
 from halocline.case.schemes import SCHEMES
-from halocline.mesh.survey import survey_case
+from halocline.mesh.info import case_mesh_info
 from halocline.planning.sizing import estimate_size
 from support.cavity import per_newton_step
 from support.manufactured import PRIMARY_ERRORS, every_term, rates, solve
@@ -45,5 +45,5 @@ def test_iterative_agrees_with_direct(scheme):
     direct, iterative = (solve(case, solver=name).summary for name in ("direct", "iterative"))
     assert iterative["errors"] == pytest.approx(direct["errors"], rel=1e-5)
     assert per_newton_step(iterative) <= 40
-    multipliers = iterative["unknowns"] - estimate_size(case, survey_case(case)).unknowns
+    multipliers = iterative["unknowns"] - estimate_size(case, case_mesh_info(case)).unknowns
     assert multipliers == (2 * 3 * 8 if scheme == "augmented-vorticity" else 0)

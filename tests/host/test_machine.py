@@ -10,7 +10,7 @@ import pytest
 
 from halocline import InputError, load_case
 from halocline.host import machine
-from halocline.mesh.survey import survey_box
+from halocline.mesh.info import box_info
 from halocline.planning import sizing
 
 
@@ -53,7 +53,7 @@ def test_a_program_that_we_start_outlives_a_request_to_stop():
 
 def refuse(overrides, nodes=None, ranks=None):
     case = load_case("heated-cube", overrides)
-    sizing.refuse_if_too_large(case, sizing.estimate_size(case, survey_box(case)), nodes, ranks)
+    sizing.refuse_if_too_large(case, sizing.estimate_size(case, box_info(case)), nodes, ranks)
 
 
 TAYLOR_HOOD = {"flow": "taylor-hood", "transport": "primal"}
@@ -86,6 +86,6 @@ def test_each_rank_counts_against_the_memory():
 def test_mpi_starts_without_its_daemon_only_where_no_launcher_is(launcher, monkeypatch):
     before = {launcher: "0"} if launcher else {}
     monkeypatch.setattr(os, "environ", dict(before))
-    with machine.alone_if_not_launched():
+    with machine.singleton_if_not_launched():
         assert ("OMPI_MCA_ess_singleton_isolated" in os.environ) == (launcher is None)
     assert os.environ == before

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halocline import InputError, load_case
+from halocline.mesh.info import case_mesh_info
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.freefem import parse_freefem
 from halocline.mesh.readers.geo import vetted_script
 from halocline.mesh.simplicial import make_simplicial
-from halocline.mesh.survey import survey_case
 from halocline.model.assignment import assign
 from support.meshes import FLUID, WALLS, freefem_text, save_with_gmsh, square
 
@@ -25,7 +25,7 @@ def case_on(path, **boundary):
 
 
 def parts_of(path):
-    return survey_case(case_on(path)).parts
+    return case_mesh_info(case_on(path)).parts
 
 
 def written(name, text):
@@ -104,7 +104,7 @@ def test_meshio_formats_with_an_unused_node_and_a_clockwise_cell(name):
     cells = [("triangle", [[0, 2, 1], [0, 2, 3]]), ("line", [[0, 3]])]
     tags = {"medit:ref": [np.array([5, 6]), np.array([7])]}
     meshio.write(name, meshio.Mesh(np.array([*POINTS, (9, 9)], float), cells, cell_data=tags))
-    survey = survey_case(case_on(name))
+    survey = case_mesh_info(case_on(name))
     assert survey.entities == (4, 5, 2)
     assert survey.parts.boundaries.sizes == pytest.approx({"7": 1, "untagged": 3})
     assert survey.parts.regions.sizes == pytest.approx({"5": 0.5, "6": 0.5})
@@ -217,4 +217,4 @@ def test_a_command_survives_vetting_only_inside_a_string(tmp_path_factory, piece
 
 def test_a_geometry_too_fine_for_memory_is_refused_before_it_is_meshed():
     with pytest.raises(InputError, match="too many for memory"):
-        survey_case(load_case("double-diffusive-lshape", {"mesh.cells": 100_000}))
+        case_mesh_info(load_case("double-diffusive-lshape", {"mesh.cells": 100_000}))

@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 from halocline import InputError
-from halocline.mesh.survey import read_case_mesh, survey_case
+from halocline.mesh.info import case_mesh_info, read_case_mesh
 from halocline.model.assignment import assign
 from halocline.planning.plan import Plan
 from support import inputs
@@ -39,8 +39,8 @@ def test_a_box_has_the_cells_of_firedrakes(diagonal):
     )
     domain = plan.build_domain()
     assert centres(domain.mesh) == centres(theirs)
-    for name, patches in plan.survey.parts.boundaries.patches.items():
-        assert domain.facets(patches).sizes.sum() == plan.survey.parts.boundaries.sizes[name]
+    for name, patches in plan.info.parts.boundaries.patches.items():
+        assert domain.facets(patches).sizes.sum() == plan.info.parts.boundaries.sizes[name]
 
 
 @pytest.mark.parametrize("is_box", [True, False])
@@ -51,11 +51,11 @@ def test_new_names_for_parts(is_box):
         "boundary": {"xmin" if is_box else "hot": {"T": {"value": 1}}, "top": {"T": {"flux": 2}}},
     }
     case = plain(names) if is_box else on_file(square(), **names)
-    parts = survey_case(case).parts
+    parts = case_mesh_info(case).parts
     assert parts.boundaries.sizes["top"] == pytest.approx(0.5)
     assert parts.regions.sizes["all"] == pytest.approx(1)
     assert parts.regions.sizes["upper"] == pytest.approx(0.5, abs=1e-12 if is_box else 0.1)
-    (top,) = (own for own in assign(case, parts).scalars["T"] if own.data == 2)
+    (top,) = (condition for condition in assign(case, parts).scalars["T"] if condition.data == 2)
     assert top.patches == parts.boundaries.patches["top"]
 
 

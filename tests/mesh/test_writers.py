@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 from halocline import InputError, build_case
 from halocline.mesh.identity import has_changed, mesh_digest
+from halocline.mesh.info import case_mesh_info, read_case_mesh
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.geo import vet
 from halocline.mesh.readers.medit import parse_medit
 from halocline.mesh.simplicial import make_simplicial
-from halocline.mesh.survey import read_case_mesh, survey_case
 from support.commands import ROOT, environment
 from support.meshes import FLUID, WALLS, medit_grid, save_with_gmsh, square
 
@@ -34,7 +34,7 @@ def case_on(path, **mesh):
 
 
 def parts_of(path, **mesh):
-    return survey_case(case_on(path, **mesh)).parts
+    return case_mesh_info(case_on(path, **mesh)).parts
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,8 @@ def parts_of(path, **mesh):
 )
 def test_a_geometry_gives_the_mesh_that_gmsh_saves(lines, volume):
     script = square() + lines + "\n"
-    saved = survey_case(case_on(save_with_gmsh(script, dimension=0 if "Mesh 2" in lines else 2)))
-    ours = survey_case(case_on("source.geo"))
+    saved = case_mesh_info(case_on(save_with_gmsh(script, dimension=0 if "Mesh 2" in lines else 2)))
+    ours = case_mesh_info(case_on("source.geo"))
     assert ours.entities == saved.entities and ours.parts.volume == pytest.approx(volume)
     assert ours.parts.boundaries.sizes == pytest.approx(saved.parts.boundaries.sizes)
 
@@ -165,7 +165,7 @@ def test_scale():
         [0.02, 0.01]
     )
     box = {"mesh": {"box": [[0, 20], [0, 10]], "cells": 2, "scale": 1e-3}, "flow": {"viscosity": 1}}
-    assert survey_case(build_case(box)).parts.volume == pytest.approx(2e-4)
+    assert case_mesh_info(build_case(box)).parts.volume == pytest.approx(2e-4)
     with pytest.raises(InputError, match=r"mesh\.scale: must be positive"):
         case_on("m.mesh", scale=0)
 

@@ -61,7 +61,7 @@ def assert_derivatives(case, goal, **arguments):
     assert any(found["sensitivity"].values())
     for name, value in case.parameters.items():
         moved = (vary(case, {f"parameters.{name}": value * (1 + step)}) for step in (-1e-4, 1e-4))
-        low, high = (as_columns(solve(own).summary)[found["goal"]] for own in moved)
+        low, high = (as_columns(solve(entry).summary)[found["goal"]] for entry in moved)
         expected, size = (high - low) / (2e-4 * value), abs(high / value)
         assert found["sensitivity"][name] == pytest.approx(expected, abs=2e-5 * size), name
 
@@ -69,8 +69,8 @@ def assert_derivatives(case, goal, **arguments):
 def shaped_cavity(base, **overrides):
     """Its stabilisation does not follow the parameters, which the derivative would leave out."""
     kappa = {"equilibrium": 0.01, "scalar_equilibrium": 0.05}
-    own = {"parameters.hot": 0.5, "boundary.xmin.T.value": "hot", "scalars.T.reference": 0}
-    return cavity(base | own | {"scheme.kappa": kappa}, **overrides)
+    changes = {"parameters.hot": 0.5, "boundary.xmin.T.value": "hot", "scalars.T.reference": 0}
+    return cavity(base | changes | {"scheme.kappa": kappa}, **overrides)
 
 
 @shared
@@ -95,8 +95,12 @@ def test_every_schemes_sensitivities(scheme, solver, goal):
 
 @long
 def test_sensitivities_with_an_anchor_and_under_picard():
-    own = {"diffusivity": "k", "source": "cos(pi*x)", "initial": "level"}
-    overrides = {"scalars.T": own, "parameters": {"k": 2, "level": 3}, "output.integrals.a": "x*T"}
+    scalar = {"diffusivity": "k", "source": "cos(pi*x)", "initial": "level"}
+    overrides = {
+        "scalars.T": scalar,
+        "parameters": {"k": 2, "level": 3},
+        "output.integrals.a": "x*T",
+    }
     assert_derivatives(plain(ROBUST | overrides), "integrals.a")
     assert_derivatives(shaped_cavity(COARSE, solver__nonlinear="picard"), None)
 
@@ -194,7 +198,9 @@ def test_new_nodes_lie_on_a_cylinder_and_its_rims():
         "Physical Volume(1) = {1};"
     )
     domain = refined(plain({"mesh": {"file": "c.geo"}, "scalars": {}}), 2)
-    side, ends = (domain.boundary_vertices(own) for own in domain.parts.boundaries.patches.values())
+    side, ends = (
+        domain.boundary_vertices(patches) for patches in domain.parts.boundaries.patches.values()
+    )
     assert np.linalg.norm(side[:, :2], axis=1) == pytest.approx(1, abs=1e-7)
     assert abs(ends[:, 2] - 0.5) == pytest.approx(0.5)
 
@@ -235,6 +241,6 @@ def test_converge_extrapolates_without_an_exact_solution():
         "--output=out",
     ]
     assert "extrapolated" in halocline(*words).stdout
-    last = {key: float(own or "nan") for key, own in table("out/convergence.csv")[-1].items()}
+    last = {key: float(value or "nan") for key, value in table("out/convergence.csv")[-1].items()}
     assert last["flux.T.xmax_order"] == pytest.approx(4, abs=1)
     assert last["flux.T.xmax_limit"] == pytest.approx(ref.CAVITY_NUSSELT[1e3], abs=5e-5)

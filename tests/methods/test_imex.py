@@ -46,8 +46,10 @@ def jacobians(monkeypatch):
 def test_imex_approaches_bdf2_at_second_order(scheme):
     gaps = []
     for step in (2e-3, 1e-3):
-        own = {"scheme.name": scheme, "time.step": step, "time.end": 0.06, "mesh.cells": 4}
-        explicit, implicit = (figures(solve(cavity(base | own))) for base in (IMEX, TRANSIENT))
+        overrides = {"scheme.name": scheme, "time.step": step, "time.end": 0.06, "mesh.cells": 4}
+        explicit, implicit = (
+            figures(solve(cavity(base | overrides))) for base in (IMEX, TRANSIENT)
+        )
         gaps.append(max(abs(a / b - 1) for a, b in zip(explicit, implicit, strict=True)))
     assert gaps[1] < min(1e-3, gaps[0] / 3)
 

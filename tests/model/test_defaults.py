@@ -65,7 +65,7 @@ def test_the_log_names_each_default_and_an_interior_line():
     Path("m.geo").write_text(square(WALLS + FLUID + inner))
     walls = {"hot": {"T": {"value": 1}}, "cold": {"velocity": "slip"}}
     case = plain({"mesh.file": "m.geo", "boundary": walls, "time": {"step": 1, "end": 1}})
-    parts = Plan.of(case, MPI.COMM_WORLD).survey.parts
+    parts = Plan.of(case, MPI.COMM_WORLD).info.parts
     assert list(describe_defaults(case, parts)) == [
         "Boundaries that are not listed are no-slip, zero-flux walls: untagged.",
         "With no condition on hot, the flow is no-slip.",
@@ -130,7 +130,7 @@ def test_a_case_with_no_steady_state_or_many_is_refused(overrides, message):
     [{"flow.drag": "if(x > 0.5, 1, 0)"}, {"flow.forchheimer": 1}, {"boundary.ymin": {}}],
 )
 def test_anything_that_resists_determines_the_flow(overrides):
-    assert model_of(plain(SLIP_CHANNEL | overrides)).freedom.turns == ()
+    assert model_of(plain(SLIP_CHANNEL | overrides)).rigid_motions.turns == ()
 
 
 @pytest.mark.parametrize(

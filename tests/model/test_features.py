@@ -139,10 +139,10 @@ def test_a_thin_wall_along_a_channel(scheme):
     )
     with open("m.geo", "w") as file:
         file.write(plate)
-    own = {"mesh": {"file": "m.geo", "periodic": ["x"]}, "boundary.plate.velocity": "no-slip"}
+    overrides = {"mesh": {"file": "m.geo", "periodic": ["x"]}, "boundary.plate.velocity": "no-slip"}
     # A flux unknown holds the carried heat, which is quadratic, only from k = 2.
     degree = 2 if scheme in ("banach", "augmented-mixed") else 1
-    result = solve(channel(own | named(scheme) | {"scheme.degree": degree}))
+    result = solve(channel(overrides | named(scheme) | {"scheme.degree": degree}))
     values = result.sample([[0.3, 0.25], [0.3, 0.75]])
     assert values["velocity"][:, 0] == pytest.approx(0.25)
     assert values["T"] == pytest.approx([0, 1], abs=1e-8)
@@ -153,7 +153,7 @@ def test_a_thin_wall_along_a_channel(scheme):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_pipe(solver):
     outputs = {"integrals.volume": 1, "planes.a": {"point": [0, 0.9], "normal": [0, 1]}}
-    result = solve(pipe({f"output.{key}": own for key, own in outputs.items()}), solver=solver)
+    result = solve(pipe({f"output.{key}": entry for key, entry in outputs.items()}), solver=solver)
     found = result.summary
     assert found["volume_flux"]["ymax"] == pytest.approx(math.pi / 2)
     assert found["planes"]["a"]["volume"] == pytest.approx(math.pi / 2)
@@ -190,9 +190,9 @@ def test_the_slowest_mode_of_heat_in_a_cylinder():
 @schemes("augmented-primal")
 def test_cross_diffusion_and_capacity(scheme):
     """T = y drives C = 3 t - y / 4 through a sealed layer, whose capacity is a third."""
-    own = {"diffusivity": 2, "cross_diffusivity": {"T": 0.5}, "capacity": "1/3", "source": 1}
+    scalar = {"diffusivity": 2, "cross_diffusivity": {"T": 0.5}, "capacity": "1/3", "source": 1}
     overrides = {
-        "scalars.C": own | {"initial": "-y/4"},
+        "scalars.C": scalar | {"initial": "-y/4"},
         "scalars.T.initial": "y",
         "flow.force": [0, 0],
         "time": {"step": 0.1, "end": 0.2},
@@ -226,8 +226,8 @@ def test_panels_find_a_narrow_latent_heat(law):
 def test_a_latent_heat_is_conserved_by_steps_that_jump_over_it(scheme):
     """A source of 4 gives T + 3 erf((T - 0.5) / 0.01) + 3 = 4 t."""
     capacity = "(1 + 0*x)*(1 + 6*exp(-((T - 0.5)/0.01)^2)/(0.01*sqrt(pi)))"
-    own = {"diffusivity": 1, "capacity": capacity, "source": 4}
-    case = plain({"scheme.name": scheme, "scalars.T": own, "time": {"step": 0.5, "end": 2}}, 2)
+    scalar = {"diffusivity": 1, "capacity": capacity, "source": 4}
+    case = plain({"scheme.name": scheme, "scalars.T": scalar, "time": {"step": 0.5, "end": 2}}, 2)
     for row in solve(case).history:
         T = row["scalars.T.mean"]
         assert T + 3 * erf((T - 0.5) / 0.01) + 3 == pytest.approx(4 * row["time"], abs=1e-5)
@@ -237,10 +237,10 @@ def test_a_latent_heat_is_conserved_by_steps_that_jump_over_it(scheme):
 
 @pytest.mark.long
 def test_stefans_front_with_a_restart():
-    own = {"diffusivity": 1, "capacity": "1 + (abs(T) < 0.01)/0.02", "initial": -0.2}
+    scalar = {"diffusivity": 1, "capacity": "1 + (abs(T) < 0.01)/0.02", "initial": -0.2}
     overrides = {
         "mesh": {"box": [[0, 2], [0, 0.1]], "cells": [100, 1]},
-        "scalars.T": own,
+        "scalars.T": scalar,
         "boundary.xmin.T.value": 1,
         "time": {"step": 0.002, "end": 0.1},
         "output.crossings.a": {"of": "T", "level": 0, "start": [0, 0.05], "end": [2, 0.05]},
@@ -288,9 +288,11 @@ def test_a_long_profile_a_law_and_noise_in_a_run():
 
 
 def test_a_users_name_wins_over_a_new_built_in():
-    own = {"noise": 2, "strain_rate": 0.5, "p": 4, "u_x": 3, "u_z": 1}
+    parameters = {"noise": 2, "strain_rate": 0.5, "p": 4, "u_x": 3, "u_z": 1}
     overrides = {"flow.viscosity": "noise*strain_rate", "flow.force": ["noise*p", 0]}
-    case = channel(ROBUST | overrides | {"parameters": own, "output.integrals.a": "p*u_x*u_z"})
+    case = channel(
+        ROBUST | overrides | {"parameters": parameters, "output.integrals.a": "p*u_x*u_z"}
+    )
     result = solve(case)
     assert_poiseuille(result)
     assert result.summary["integrals"]["a"] == pytest.approx(12)

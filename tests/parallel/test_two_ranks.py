@@ -120,7 +120,7 @@ def test_bad_data_in_one_corner_are_raised_on_every_rank():
 def test_boundaries_that_lie_on_different_ranks_are_all_found():
     domain = solve(cavity(mesh__cells=[16, 2])).problem.domain
     found = domain.comm.allgather(domain.boundary_vertices([1, 2]).tolist())
-    assert len({tuple(point) for own in found for point in own}) == 6
+    assert len({tuple(point) for entry in found for point in entry}) == 6
 
 
 def test_bounds_and_a_probe_on_a_facet():
@@ -141,7 +141,7 @@ def test_an_anchored_mean_and_a_warning():
 
 
 @pytest.mark.parametrize(
-    "make", [two_channels, long(pipe), long(lambda own: gmsh_channel(ROBUST | own))]
+    "make", [two_channels, long(pipe), long(lambda overrides: gmsh_channel(ROBUST | overrides))]
 )
 def test_solids_periods_an_axis_and_noise(make):
     assert_ranks_agree(make({"output.integrals.a": "noise(3)*T"}), ["flux", "force", "integrals"])

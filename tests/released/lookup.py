@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import pkgutil
 import re
 import textwrap
 
@@ -22,6 +23,8 @@ def _has_attribute(kind, name):
 
 
 def _takes(function, keyword):
+    if hasattr(function, "adapter") and keyword not in inspect.signature(function).parameters:
+        function = pkgutil.resolve_name(f"halocline.{function.adapter}")
     function = function.__init__ if inspect.isclass(function) else function
     return keyword in (
         *inspect.signature(function).parameters,

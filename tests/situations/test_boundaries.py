@@ -63,7 +63,7 @@ def test_air_that_is_drawn_through_a_vent_pays_for_its_speed():
     ("overrides", "expected"), [({"mesh.cells": 3, "parameters.Ra": 100}, 2.0), long({}, 4.776)]
 )
 def test_a_plume_leaves_cleanly(overrides, expected):
-    """The value at Ra 1e4 is our own, with a sponge; that at 100 is about what correlations give."""
+    """The value at Ra 1e4 is ours, with a sponge; that at 100 is near what correlations give."""
     found = solve(load_case("open-plume", overrides)).summary
     nusselt = -found["flux"]["T"]["cylinder"] / math.pi
     assert nusselt == pytest.approx(expected, rel=0.05 if overrides else 0.005)

@@ -49,7 +49,7 @@ def start(*words, ranks=1):
 def _toml(value):
     if not isinstance(value, dict):
         return json.dumps(value)
-    return "{" + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + "}"
+    return "{" + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value.items()) + "}"
 
 
 def settings(overrides):

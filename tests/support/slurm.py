@@ -80,7 +80,7 @@ class Cluster:
         self.local = self.folder / "local"
         self.local.mkdir()
         self.configuration, self._nodes = self.folder / "slurm.conf", nodes
-        lines = (f"NodeName={name} NodeAddr={own} CPUs={cpus}" for name, own in nodes.items())
+        lines = (f"NodeName={name} NodeAddr={entry} CPUs={cpus}" for name, entry in nodes.items())
         settings = {"host": host, "address": address, "nodes": "\n".join([more, *lines])}
         settings |= {"ports": [_free_port(), _free_port()], "user": getpass.getuser()}
         self.configuration.write_text(CONFIGURATION.format(folder=self.folder, **settings))
@@ -134,7 +134,7 @@ class TwoNodes(Cluster):
         self._holders, self._ports = {}, []
         names = {"localhost": "127.0.0.1", **ADDRESSES}
         (self.folder / "hosts").write_text(
-            "".join(f"{own} {name}\n" for name, own in names.items())
+            "".join(f"{entry} {name}\n" for name, entry in names.items())
         )
         self.variables |= {
             "TMPDIR": str(self.local),
@@ -192,7 +192,7 @@ class TwoNodes(Cluster):
         else:
             port, ends = (
                 f"port{len(self._ports)}",
-                [self._first_process(own) for own in (first, node)],
+                [self._first_process(entry) for entry in (first, node)],
             )
             self._ports.append(port)
             peer = ["peer", "name", "link0", "address", "02:00:00:00:00:02", "netns", ends[1]]

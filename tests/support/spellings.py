@@ -55,7 +55,11 @@ def _walk(table, path):
         if typing.get_origin(field.annotation) is dict:
             annotation, key = typing.get_args(field.annotation)[1], f"{key}.{_NAMES.get(name, 'a')}"
         candidates = (field.annotation, *typing.get_args(field.annotation))
-        if inner := [own for own in candidates if inspect.isclass(own) and issubclass(own, Table)]:
+        if inner := [
+            candidate
+            for candidate in candidates
+            if inspect.isclass(candidate) and issubclass(candidate, Table)
+        ]:
             yield from _walk(inner[0], f"{key}.")
         elif not any(_takes(annotation, text) for text in ("1 +", ["1 +"] * 2)):
             for shape in (0.5, [0.5, 0.5], [[0.5, 0.5]]):
@@ -109,7 +113,9 @@ def with_one_key(key, value):
         "output.planes": {"output.planes.a": {"point": [1, 0], "normal": [1, 0]}},
         "output.crossings": {"output.crossings.a": CROSSING},
     }
-    needed = next((own for start, own in companions.items() if key.startswith(start)), {})
+    needed = next(
+        (companion for start, companion in companions.items() if key.startswith(start)), {}
+    )
     needed = needed | ({"scalars.U.diffusivity": 1} if "cross_diffusivity" in key else {})
     tables = tables_on_a_channel() | {"scheme": {"name": "divergence-free"}}
     return build_case(tables, needed | {key: value})

@@ -9,10 +9,10 @@ from halocline import build_case, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.results.log import Log
-from halocline.run.beginning import first_progress
 from halocline.run.journey import Journey
+from halocline.run.output_folder import OutputFolder
+from halocline.run.setup import first_progress
 from halocline.run.stop import StopRequest
-from halocline.run.workspace import Workspace
 from support import references as ref
 from support.inputs import HOT_AND_COLD
 from support.pages import markdown
@@ -94,7 +94,7 @@ def _cold_seconds(result):
     parts = {"flow": scheme.flow_formulation, "transport": scheme.transport_formulation}
     case = vary(case, {"adapt": None, "scheme": parts})
     started, problem = time.perf_counter(), Problem(case, result.problem.domain)
-    with Workspace(case, None, problem.comm, Log(False)) as workspace:
+    with OutputFolder(case, None, problem.comm, Log(False)) as workspace:
         Journey({}, False, StopRequest()).travel(
             problem, first_progress(problem, None), workspace, None
         )
@@ -123,7 +123,8 @@ _ADAPTED = ["Ra", "Level", "Unknowns", "Error of Nu", "Estimate", "Seconds", "Ov
 def adapted_square():
     solve(vary(_cavity(2, 1e4), {"adapt.tolerance": 3e-3}))
     return markdown(
-        _ADAPTED, [_adapted(2, own, ref.CAVITY_NUSSELT[own]) for own in (1e6, 1e7, 1e8)]
+        _ADAPTED,
+        [_adapted(2, rayleigh, ref.CAVITY_NUSSELT[rayleigh]) for rayleigh in (1e6, 1e7, 1e8)],
     )
 
 
@@ -141,10 +142,10 @@ def adapted_lshape():
         "adaptive": [{"adapt": {"tolerance": 1e-9, "max_unknowns": n}} for n in limits],
     }
     for kind, changes in runs.items():
-        coarse, *_, fine = found = [solve(vary(base, own), False).summary for own in changes]
-        sizes = np.log([own["unknowns"] for own in found]) / -2
+        coarse, *_, fine = found = [solve(vary(base, change), False).summary for change in changes]
+        sizes = np.log([entry["unknowns"] for entry in found]) / -2
         rates = {
-            name: np.polyfit(sizes, np.log([own["errors"][name] for own in found]), 1)[0]
+            name: np.polyfit(sizes, np.log([entry["errors"][name] for entry in found]), 1)[0]
             for name in ("stress", "velocity", "T")
         }
         holds = (
@@ -162,4 +163,7 @@ def adapted_lshape():
     )
 
 
-SECTIONS = {own.__name__: own for own in (estimates, adapted_square, adapted_cube, adapted_lshape)}
+SECTIONS = {
+    section.__name__: section
+    for section in (estimates, adapted_square, adapted_cube, adapted_lshape)
+}

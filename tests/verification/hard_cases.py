@@ -39,7 +39,7 @@ def cube_at_1e7():
         _figures(solve(load_case("heated-cube-fast", hot | {"mesh.cells": cells})).summary)
         for cells in (4, 5)
     )
-    rows = [compared(*own, 5e-3) for own in zip(("Nu", "rms speed"), coarse, fine, strict=True)]
+    rows = [compared(*entry, 5e-3) for entry in zip(("Nu", "rms speed"), coarse, fine, strict=True)]
     return markdown(["Ra 1e7", "4 cells", "5 cells", "Difference", "Allowed"], rows)
 
 
@@ -49,7 +49,7 @@ def _cycles(rows, column):
     values = values - values.mean()
     rises = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
     crossings = times[rises] - values[rises] * np.diff(times)[rises] / np.diff(values)[rises]
-    return np.diff(crossings), np.array([np.ptp(own) for own in np.split(values, rises)[1:-1]])
+    return np.diff(crossings), np.array([np.ptp(cycle) for cycle in np.split(values, rises)[1:-1]])
 
 
 def tall_cavity_in_time():
@@ -58,7 +58,7 @@ def tall_cavity_in_time():
     last = [row for row in rows if row["time"] > 650]
     periods, swings = _cycles(last, "probes.corner.T")
     mean = np.mean([row["flux.T.xmax"] for row in last]) * (3.4e5 * 0.71) ** 0.5 / 8
-    spreads = [np.ptp(own) / own.mean() for own in (periods, swings)]
+    spreads = [np.ptp(series) / series.mean() for series in (periods, swings)]
     row = [
         len(periods),
         checked(f"{periods.mean():.4f} ({spreads[0]:.2%})", spreads[0] < 0.005),

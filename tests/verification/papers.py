@@ -72,7 +72,7 @@ def kovasznay_studies():
         errors = run("kovasznay", overrides)["errors"]
         return math.hypot(*(errors[name] for name in ("stress", "velocity", "T_flux", "T")))
 
-    own = load_case("kovasznay").spec.scheme.kappa
+    kappa = load_case("kovasznay").spec.scheme.kappa
     heat = ("scalar_constitutive", "scalar_equilibrium", "scalar_boundary")
     printed = {
         "flow": (45.1889, 45.1939, 45.2195, 45.3705, 45.5515),
@@ -81,7 +81,9 @@ def kovasznay_studies():
     rows = []
     for part, names in (("flow", ("constitutive", "boundary")), ("heat", heat)):
         found = [
-            total({f"scheme.kappa.{name}": f"({getattr(own, name)})/10^{power}" for name in names})
+            total(
+                {f"scheme.kappa.{name}": f"({getattr(kappa, name)})/10^{power}" for name in names}
+            )
             for power in range(5)
         ]
         cells = [

@@ -20,13 +20,15 @@ def henry(case, result):
 def elder(case, result):
     found = -result.summary["flux"]["C"]["source"], result.summary["scalars"]["C"]["mean"]
     names = "flux from the source", "mean C"
-    return [compared(*own, 5e-3) for own in zip(names, found, ref.ELDER, strict=True)]
+    return [compared(*entry, 5e-3) for entry in zip(names, found, ref.ELDER, strict=True)]
 
 
 def conjugate_cavity(case, result):
     finer = solve(vary(case, {"mesh.refine": 1})).summary
     still = solve(vary(case, {"parameters.Gr": 0})).summary
-    ours, fine, conducted = (own["flux"]["T"]["xmin"] for own in (result.summary, finer, still))
+    ours, fine, conducted = (
+        summary["flux"]["T"]["xmin"] for summary in (result.summary, finer, still)
+    )
     return [
         compared(
             "Nu, against twice the cells (the published 3.42 is unconfirmed)", ours, fine, 3e-3
@@ -39,14 +41,14 @@ def cylinder(case, result):
     force, probes = result.summary["force"]["cylinder"], result.summary["probes"]
     found = 500 * force[0], 500 * force[1], probes["front"]["pressure"] - probes["back"]["pressure"]
     names, allowed = ("drag coefficient", "lift coefficient", "pressure drop"), (1e-3, 2e-2, 1e-3)
-    return [compared(*own) for own in zip(names, found, ref.CYLINDER, allowed, strict=True)]
+    return [compared(*entry) for entry in zip(names, found, ref.CYLINDER, allowed, strict=True)]
 
 
 def rayleigh_taylor(case, result):
     peak = max(result.history, key=lambda row: row["velocity.rms"])
     found = result.history[0]["velocity.rms"], peak["velocity.rms"], peak["time"]
     names = "first rms speed", "its peak", "the peak's time"
-    return [compared(*own, 2e-2) for own in zip(names, found, ref.RAYLEIGH_TAYLOR, strict=True)]
+    return [compared(*entry, 2e-2) for entry in zip(names, found, ref.RAYLEIGH_TAYLOR, strict=True)]
 
 
 def _mantle(summary):
@@ -68,9 +70,12 @@ def viscoplastic(case, result):
 
 def salt_fingers(case, result):
     """The run's growth is that of one wave, picked out of the noise by its Fourier integrals."""
-    waves = max(range(1, 10), key=lambda own: ref.finger_growth(case, own))
+    waves = max(range(1, 10), key=lambda count: ref.finger_growth(case, count))
     theory, wave = ref.finger_growth(case, waves), f"u_y*sin(pi*y/H)*{{}}({2 * waves}*pi*x/H)"
-    modes = {"output.integrals": {own: wave.format(own) for own in ("sin", "cos")}, "time.end": 90}
+    modes = {
+        "output.integrals": {kind: wave.format(kind) for kind in ("sin", "cos")},
+        "time.end": 90,
+    }
     rows = [row for row in solve(vary(case, modes)).history if row["time"] >= 40]
     sizes = [np.hypot(row["integrals.sin"], row["integrals.cos"]) for row in rows]
     slope = np.polyfit([row["time"] for row in rows], np.log(sizes), 1)[0]
@@ -116,7 +121,7 @@ def darcy_cavity(case, result):
 
 def blankenbach(case, result):
     both = zip(("Nu", "rms speed"), _mantle(result.summary), ref.BLANKENBACH[1e4], strict=True)
-    return [compared(*own, 1e-3) for own in both]
+    return [compared(*entry, 1e-3) for entry in both]
 
 
 def lock_exchange(case, result):

@@ -26,12 +26,16 @@ from support.pages import fill
 CHECKS = (papers, properties, benchmarks, divergence_free, hard_cases, problems, interruptions)
 PAGES = dict.fromkeys(CHECKS, "verification.md") | {gallery: "gallery.md", accuracy: "accuracy.md"}
 SECTIONS = {
-    name: (section, page) for own, page in PAGES.items() for name, section in own.SECTIONS.items()
+    name: (section, page)
+    for title, page in PAGES.items()
+    for name, section in title.SECTIONS.items()
 }
 
 
 def main(names):
-    names = [own for name in names for own in (gallery.SECTIONS if name == "gallery" else [name])]
+    names = [
+        section for name in names for section in (gallery.SECTIONS if name == "gallery" else [name])
+    ]
     for name in names or SECTIONS:
         started = time.monotonic()
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

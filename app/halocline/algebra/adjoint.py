@@ -22,7 +22,9 @@ def gradient(system: System, functional: Any) -> PETSc.Vec:
     found, forms = system.split.vector(), {}
     for unknown in system.slices if isinstance(functional, ufl.Form) else ():
         terms = [
-            own for own in functional.integrals() if unknown.function in extract_coefficients(own)
+            integral
+            for integral in functional.integrals()
+            if unknown.function in extract_coefficients(integral)
         ]
         if terms:
             form = expand_derivatives(
@@ -45,9 +47,9 @@ def _transposed(blocks: Blocks) -> Blocks:
     """With each row weighted as the Jacobian's is, which the preconditioners count on."""
     turned = {}
     for (row, column), block in blocks.items():
-        turned[column, row] = own = block.transpose(PETSc.Mat())
-        own.scale(column.weight_value / row.weight_value)
-        mark_changed(own)
+        turned[column, row] = transpose = block.transpose(PETSc.Mat())
+        transpose.scale(column.weight_value / row.weight_value)
+        mark_changed(transpose)
     return turned
 
 
@@ -86,9 +88,9 @@ class Adjoint:
         """The adjoint state, and the functional's derivative by each anchor's target."""
         system, load, self.has_converged = self._system, load.copy(), True
         for mode in system.null_modes:
-            own = load.array[system.slices[mode.unknown]]
-            own -= system.comm.allreduce(mode.values @ own) * mode.mean
-        found, means = self._solve(load), system.anchor_means()
+            entries = load.array[system.slices[mode.unknown]]
+            entries -= system.comm.allreduce(mode.values @ entries) * mode.mean
+        found, means = self._solve(load), system.constraint_means()
         if not means:
             return found, np.zeros(0)
         responses = [self._solve(mean) for mean in means]

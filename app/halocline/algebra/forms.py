@@ -12,17 +12,21 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from halocline.host.compiling import compile_forms, share_out
 from halocline.host.loops import Loops
 from halocline.host.parallel import on_any_rank
+from halocline.host.parallel_compile import compile_forms, compile_in_parallel
 
 
 def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
     """One rule per kind of integral: exact for polynomials, but of no more than this degree.
     An integral that names its degree keeps it."""
     degrees: dict[str, int] = {}
-    given = [own for own in form.integrals() if "quadrature_degree" in own.metadata()]
-    others = [own for own in form.integrals() if "quadrature_degree" not in own.metadata()]
+    given = [
+        integral for integral in form.integrals() if "quadrature_degree" in integral.metadata()
+    ]
+    others = [
+        integral for integral in form.integrals() if "quadrature_degree" not in integral.metadata()
+    ]
     if not form.ufl_domains()[0].is_piecewise_linear_simplex_domain():
         # The estimate below leaves the cells' shape out.
         degrees = {integral.integral_type(): highest_degree for integral in others}
@@ -53,7 +57,7 @@ class CachedForm:
             form, mat_type=mat_type, diagonal=is_diagonal, is_base_form_preprocessed=True
         )
         self._functions = form.coefficients()
-        self._constants = [own.dat.data_ro for own in extract_firedrake_constants(form)]
+        self._constants = [constant.dat.data_ro for constant in extract_firedrake_constants(form)]
         mesh = form.arguments()[0].function_space().mesh()
         self._comm = mesh.comm
         self._inputs: list[Any] | None = None
@@ -67,7 +71,9 @@ class CachedForm:
         """The first of a mesh's new forms that is needed has them all compiled, side by side."""
         forms, self._waiting[:] = list(self._waiting), []
         assemblers = [form._assembler for form in forms]
-        share_out([partial(getattr, own, "local_kernels") for own in assemblers], self._comm)
+        compile_in_parallel(
+            [partial(getattr, assembler, "local_kernels") for assembler in assemblers], self._comm
+        )
         for form in forms:
             form.tensor = form._assembler.allocate()
         compile_forms(assemblers, [form.tensor for form in forms], self._comm)

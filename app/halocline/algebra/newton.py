@@ -10,10 +10,10 @@ from firedrake.petsc import garbage_cleanup
 from petsc4py import PETSc
 
 from halocline.algebra import options
-from halocline.algebra.descent import shorten
-from halocline.algebra.keeping import Keeping
+from halocline.algebra.jacobian_lag import JacobianLag
+from halocline.algebra.lagged_factors import LaggedFactorSolver
+from halocline.algebra.line_search import shorten
 from halocline.algebra.linear import Operator, reason_name
-from halocline.algebra.refinement import Refinement
 from halocline.algebra.system import System
 from halocline.algebra.unknown import Unknown
 from halocline.host.timing import Timer
@@ -27,7 +27,7 @@ NOISE = 10
 STEEP = 3
 """A steep law gets this many times the iterations: its energy falls while its residual wanders."""
 
-Watcher = Callable[[int, float, int], bool]
+Monitor = Callable[[int, float, int], bool]
 """Gets the iteration, the relative residual and the Krylov iterations; True interrupts."""
 
 
@@ -57,12 +57,12 @@ class NonlinearSolver:
         self,
         system: System,
         rest: PETSc.Vec,
-        watch: Watcher,
+        monitor: Monitor,
         picard: bool,
         steep: Sequence[Unknown] = (),
     ) -> None:
         self._steep, self.has_steep_law = steep, bool(steep)
-        self.system, self._rest, self._watch = system, rest, watch
+        self.system, self._rest, self._callback = system, rest, monitor
         self.timer = Timer("HaloclineSolve")
         self.snes = PETSc.SNES().create(system.comm)
         self.snes.setOptionsPrefix("")
@@ -75,11 +75,11 @@ class NonlinearSolver:
         self.snes.setFromOptions()
         self.snes.setMonitor(self._monitor)
         if not picard:
-            self.snes.setLineSearchPreCheck(self._mend_step)
+            self.snes.setLineSearchPreCheck(self._adjust_step)
         is_lagged = any(name.startswith("snes_lag") for name in self._given)
-        self._may_keep = not (picard or system.anchors or is_lagged)
-        self._refinement = Refinement(system, self.ksp)
-        self._has_factors = self._is_refining = False
+        self._may_keep = not (picard or system.constraints or is_lagged)
+        self._lagged_factors = LaggedFactorSolver(system, self.ksp)
+        self._has_factors = self._reuses_factors = False
         self.operator = Operator(system, self.ksp)
         self._is_picard = picard
         self._fine_rtol = self._rough_rtol = self.ksp.rtol
@@ -89,11 +89,11 @@ class NonlinearSolver:
         self._interrupted = False
         self._linear_iterations = self._reported = 0
         self._failure = ""
-        self.keeping = Keeping()
+        self.jacobian_lag = JacobianLag()
         self.linearised: PETSc.Vec | None = None
         """The state of a Jacobian that is being kept."""
-        self.on_release: list[Callable[[], None]] = [self._refinement.release]
-        self.doubts: dict[str, str] = {}
+        self.on_release: list[Callable[[], None]] = [self._lagged_factors.release]
+        self.warnings: dict[str, str] = {}
         """What the user's options did that the result should own up to."""
 
     def _picard_ksp(self) -> None:
@@ -120,7 +120,7 @@ class NonlinearSolver:
     def keep_jacobian(self, rate: float | None) -> None:
         """Lets the next solves do with an old Jacobian and preconditioner, while they converge
         well. `rate` is the coefficient of the time derivative; None ends it."""
-        self.keeping.expect(rate if self._may_keep else None)
+        self.jacobian_lag.expect(rate if self._may_keep else None)
 
     def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
         while True:
@@ -147,7 +147,7 @@ class NonlinearSolver:
 
     def forget_weights(self) -> None:
         """Drop the kept Jacobian and factors, after the equations were weighted anew."""
-        self.keeping.is_stale, self._has_factors = True, False
+        self.jacobian_lag.is_stale, self._has_factors = True, False
 
     @property
     def reduction(self) -> float:
@@ -209,19 +209,19 @@ class NonlinearSolver:
             self.system.derive(within_fields=self._is_picard)
             self.system.impose(state)
             # While one Jacobian serves, the sizes of things have not changed either.
-            if self.keeping.is_stale:
-                self._scale = self.keeping.scale = self.residual_scale()
-                self.keeping.noise = self._round_off(state)
-            self._scale = self.keeping.scale
-            self._set_tolerances(tolerance, self.keeping.noise)
-            self._interrupted, self._failure, self.keeping.was_used = False, "", False
+            if self.jacobian_lag.is_stale:
+                self._scale = self.jacobian_lag.scale = self.residual_scale()
+                self.jacobian_lag.noise = self._round_off(state)
+            self._scale = self.jacobian_lag.scale
+            self._set_tolerances(tolerance, self.jacobian_lag.noise)
+            self._interrupted, self._failure, self.jacobian_lag.was_used = False, "", False
             self._linear_iterations = self._reported = 0
             self._largest_norms = np.zeros(len(self.system.split.parts))
             if not self._is_picard and self.operator.matrix is None:
                 self.linearise(state)
             linear_atol = self.ksp.atol
             iterations = self._iterate(state)
-            self.keeping.note(iterations)
+            self.jacobian_lag.note(iterations)
             # Other users of the linear solver have targets of their own.
             self.ksp.setTolerances(rtol=self._fine_rtol, atol=linear_atol)
             self.system.residual(state, self._residual)
@@ -240,14 +240,16 @@ class NonlinearSolver:
             reason += f" ({reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())})"
         residual = norm / self._scale
         if converged and residual > max(tolerance, LOOSEST):
-            self.doubts["tolerance"] = (
+            self.warnings["tolerance"] = (
                 f"-snes_rtol or -snes_atol ended a solve at a residual of {residual:.1e}, where "
                 f"solver.tolerance asks for {tolerance:g}"
             )
         if code > 0 and not converged:
             reason = f"SNES stopped early ({reason})"
         work = iterations, self._linear_iterations
-        return Outcome(converged, *work, residual, reason, self._interrupted, self.keeping.was_used)
+        return Outcome(
+            converged, *work, residual, reason, self._interrupted, self.jacobian_lag.was_used
+        )
 
     def _set_tolerances(self, tolerance: float, round_off: float) -> None:
         if "snes_rtol" not in self._given:
@@ -277,7 +279,7 @@ class NonlinearSolver:
             except PETSc.Error as error:
                 if error.__cause__ or self.snes.getConvergedReason() <= 0:
                     raise
-                self.doubts["view"] = f"a PETSc viewer failed: {options.complaint(error)}"
+                self.warnings["view"] = f"a PETSc viewer failed: {options.message_of(error)}"
             iterations += self.snes.getIterationNumber()
             failed = (
                 self.snes.getConvergedReason() == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE
@@ -288,36 +290,41 @@ class NonlinearSolver:
 
     def _jacobian(self, snes: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         left = min(snes.max_it, self._patience or snes.max_it) - snes.getIterationNumber() - 1
-        may_refine = self._may_keep and self._has_factors and not self.keeping.is_on
-        self._is_refining = may_refine and not self.system.phases and self._refinement.should_keep()
+        may_reuse = self._may_keep and self._has_factors and not self.jacobian_lag.is_on
+        self._reuses_factors = (
+            may_reuse and not self.system.phases and self._lagged_factors.should_keep()
+        )
         target = snes.atol / self._scale
-        if not (self._is_refining or self.keeping.allows(self._residuals, target, left)):
+        if not (self._reuses_factors or self.jacobian_lag.allows(self._residuals, target, left)):
             self.operator.update(self.system.jacobian(state))
-            self.linearised = state.copy() if self.keeping.is_on else None
+            self.linearised = state.copy() if self.jacobian_lag.is_on else None
 
-    def _mend_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
-        is_bordered = self.system.anchors or self.system.phases
-        is_changed = (self._meet_anchors if is_bordered else self._refine)(state, step)
+    def _adjust_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        is_bordered = self.system.constraints or self.system.phases
+        is_changed = (self._meet_constraints if is_bordered else self._correct_step)(state, step)
         return bool(self._steep and shorten(self.system, self._steep, state, step)) or is_changed
 
-    def _refine(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+    def _correct_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes a step from old factors Newton's own, or failing that finds new ones."""
         self._has_factors = True
-        if not self._is_refining:
+        if not self._reuses_factors:
             return False
         before, now = [0.0, *self._residuals][-2:]
         gain = now / before if before else 1.0
-        has_step = self._refinement.solve(state, self._residual, step, gain, self.snes.atol)
-        self._linear_iterations += self._refinement.iterations
+        has_step = self._lagged_factors.solve(state, self._residual, step, gain, self.snes.atol)
+        self._linear_iterations += self._lagged_factors.iterations
         if not has_step:
             self.linearise(state)
             self._has_factors = self.solve_linear(self._residual, step)
         return True
 
-    def _meet_anchors(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+    def _meet_constraints(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Makes the step Newton's own, by bordering: it must bring each amount to its target."""
-        means, anchors = self.system.anchor_means(), self.system.anchors
-        gaps = [mean.dot(state) - own.target for mean, own in zip(means, anchors, strict=True)]
+        means, constraints = self.system.constraint_means(), self.system.constraints
+        gaps = [
+            mean.dot(state) - constraint.target
+            for mean, constraint in zip(means, constraints, strict=True)
+        ]
         self._border(step, means + self.system.phases, gaps + [0.0] * len(self.system.phases))
         return True
 
@@ -341,7 +348,7 @@ class NonlinearSolver:
             self._limit_linear_accuracy(norm)
         self._relax_linear_accuracy()
         linear, self._reported = self._linear_iterations - self._reported, self._linear_iterations
-        wants_stop = self._watch(iteration, self._residuals[-1], linear)
+        wants_stop = self._callback(iteration, self._residuals[-1], linear)
         if snes.getConvergedReason():
             return
         is_stuck = iteration and self._residuals[-1] > 0.5 * self._residuals[-2]

@@ -73,7 +73,7 @@ def used() -> Options:
     return {name: value for name, value in database().items() if options.used(name)}
 
 
-def complaint(error: PETSc.Error) -> str:
+def message_of(error: PETSc.Error) -> str:
     """What PETSc said, without its traceback."""
     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
     return " ".join(line for line in lines[1:] if "() at " not in line) or lines[0]

@@ -6,20 +6,20 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
 
-def own_rows(matrix: PETSc.Mat) -> csr_matrix:
+def local_rows(matrix: PETSc.Mat) -> csr_matrix:
     starts, columns, values = matrix.getValuesCSR()
     return csr_matrix((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
 
 
-def from_rows(rows: csr_matrix, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
-    sizes = ((rows.shape[0], None), (own_columns, None))
+def from_rows(rows: csr_matrix, local_columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    sizes = ((rows.shape[0], None), (local_columns, None))
     indices = (array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices))
     return PETSc.Mat().createAIJ(sizes, csr=(*indices, rows.data), comm=comm)
 
 
 def without_round_off(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy without the entries that are round-off beside the largest of their row."""
-    rows = own_rows(matrix)
+    rows = local_rows(matrix)
     counts, sizes = np.diff(rows.indptr), np.abs(rows.data)
     largest = np.maximum.reduceat(sizes, rows.indptr[:-1][counts > 0]) if len(sizes) else sizes
     rows.data[sizes < 1e-11 * np.repeat(largest, counts[counts > 0])] = 0

@@ -10,7 +10,7 @@ from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 from halocline.host.timing import Timer
 
-NUDGE = 1e-5
+DIFFERENCE_STEP = 1e-5
 ROUGH = 3e-3
 
 
@@ -82,9 +82,11 @@ class Sweep:
         def apply(change: PETSc.Vec) -> PETSc.Vec:
             left = change.copy()
             for field in self._fields:
-                system.residual(state + NUDGE * left, self._residual, field.split.unknowns)
-                own = self._residual.array_r[field.place] - unchanged.array_r[field.place]
-                field.load.array[:] = own / NUDGE
+                system.residual(
+                    state + DIFFERENCE_STEP * left, self._residual, field.split.unknowns
+                )
+                difference = self._residual.array_r[field.place] - unchanged.array_r[field.place]
+                field.load.array[:] = difference / DIFFERENCE_STEP
                 rtol, field.ksp.rtol = field.ksp.rtol, max(field.ksp.rtol, ROUGH)
                 try:
                     with self._timer:

@@ -30,7 +30,7 @@ class NullMode:
 
 
 @dataclass(frozen=True)
-class Anchor:
+class IntegralConstraint:
     """An amount that the steady equations leave open, and whose own equation is void.
 
     That equation is replaced by `rate (amount - target)`. The Jacobian has `rate` times the mass
@@ -113,11 +113,11 @@ class System:
         equations: Equations,
         null_mode: NullMode | list[NullMode] | None,
         degree: int,
-        anchors: Sequence[Anchor] = (),
+        constraints: Sequence[IntegralConstraint] = (),
     ) -> None:
         self.split, self.degree = split, degree
         self.null_modes = [null_mode] if isinstance(null_mode, NullMode) else null_mode or []
-        self.anchors = anchors
+        self.constraints = constraints
         self.phases: list[PETSc.Vec] = []
         """Orthonormal. The residual is free along them, and Newton's steps are not."""
         self.before_assembly: Callable[[], None] = lambda: None
@@ -133,7 +133,8 @@ class System:
         self._jacobians: dict[tuple[Split, Split], BlockMatrix] = {}
         self._imposed: dict[Unknown, tuple[list[Any], np.ndarray]] = {}
         given = {
-            u: [ufl.as_ufl(own._original_arg) for own in u.boundary_values] for u in self._entries
+            u: [ufl.as_ufl(condition._original_arg) for condition in u.boundary_values]
+            for u in self._entries
         }
         self._constants, self._functions = (
             {u: [found for value in values for found in find(value)] for u, values in given.items()}
@@ -180,7 +181,7 @@ class System:
     def _boundary_values(self, unknown: Unknown) -> np.ndarray:
         """Found again only when the time or a parameter in them has changed."""
         inputs = [constant.dat.data_ro.tobytes() for constant in self._constants[unknown]]
-        inputs += [own.dat.data_ro.tobytes() for own in self._functions[unknown]]
+        inputs += [function.dat.data_ro.tobytes() for function in self._functions[unknown]]
         is_stale = unknown not in self._imposed or self._imposed[unknown][0] != inputs
         if on_any_rank(self.comm, is_stale) if self._functions[unknown] else is_stale:
             for condition in unknown.boundary_values:
@@ -228,30 +229,34 @@ class System:
                     entries = self._entries[unknown]
                     misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
                     values[entries] = fixed_row_scale(unknown) * misfit
-                for mode in (own for own in self.null_modes if own.unknown is unknown):
+                for mode in (mode for mode in self.null_modes if mode.unknown is unknown):
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
-                if anchors := [own for own in self.anchors if own.mode.unknown is unknown]:
-                    values += self._anchoring(anchors, values, vector.array_r[part])
+                if constraints := [
+                    constraint
+                    for constraint in self.constraints
+                    if constraint.mode.unknown is unknown
+                ]:
+                    values += self._constraint_rows(constraints, values, vector.array_r[part])
                 out.array[part] = values
             for phase in () if rows else self.phases:
                 out.axpy(-out.dot(phase), phase)
 
-    def _anchoring(
-        self, anchors: list[Anchor], residual: np.ndarray, own: np.ndarray
+    def _constraint_rows(
+        self, constraints: list[IntegralConstraint], residual: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
         """What takes the void equations out of a residual, and puts the anchors' in."""
-        modes = np.array([anchor.mode.values for anchor in anchors])
-        means = np.array([anchor.mode.mean for anchor in anchors])
+        modes = np.array([constraint.mode.values for constraint in constraints])
+        means = np.array([constraint.mode.mean for constraint in constraints])
         void, amounts, overlaps = map(
-            self.comm.allreduce, (modes @ residual, means @ own, modes @ means.T)
+            self.comm.allreduce, (modes @ residual, means @ values, modes @ means.T)
         )
         wanted = [
-            float(anchor.rate)
-            * float(anchor.mode.unknown.weight)
-            * anchor.mass
-            * (amount - anchor.target)
-            for anchor, amount in zip(anchors, amounts, strict=True)
+            float(constraint.rate)
+            * float(constraint.mode.unknown.weight)
+            * constraint.mass
+            * (amount - constraint.target)
+            for constraint, amount in zip(constraints, amounts, strict=True)
         ]
         return np.asarray(np.linalg.solve(overlaps, wanted - void) @ means)
 
@@ -274,11 +279,11 @@ class System:
             parts = self.derive(within_fields)
             return {place: block for part in parts for place, block in part.update().items()}
 
-    def anchor_means(self) -> list[PETSc.Vec]:
+    def constraint_means(self) -> list[PETSc.Vec]:
         """For each anchor, the vector whose product with a state is its amount."""
-        means = [self.split.vector() for _ in self.anchors]
-        for mean, anchor in zip(means, self.anchors, strict=True):
-            mean.array[self.slices[anchor.mode.unknown]] = anchor.mode.mean
+        means = [self.split.vector() for _ in self.constraints]
+        for mean, constraint in zip(means, self.constraints, strict=True):
+            mean.array[self.slices[constraint.mode.unknown]] = constraint.mode.mean
         return means
 
     def field_norms(self, vector: PETSc.Vec) -> np.ndarray:

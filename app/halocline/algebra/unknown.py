@@ -41,7 +41,7 @@ class SchurModel:
     """The Laplacian has its inverse as coefficient."""
     carried: Any
     """Damping and advection of the pressure, over `rate`."""
-    circle: Any = 1
+    circumference: Any = 1
     """The weight of an axisymmetric domain's integrals."""
 
 
@@ -107,16 +107,16 @@ class Unknown:
 
     def values(self, function: fd.Function | None = None) -> np.ndarray:
         """This rank's entries of its function, or of another of its space, to be read only."""
-        own = (self.function if function is None else function).dat.data_ro.ravel()
-        return multiply(self.subspace.restrict, own) if self.subspace else own
+        entries = (self.function if function is None else function).dat.data_ro.ravel()
+        return multiply(self.subspace.restrict, entries) if self.subspace else entries
 
     def set_values(self, values: np.ndarray, function: fd.Function | None = None) -> None:
         """Writes this rank's entries into its function, or into another of its space."""
-        own = multiply(self.subspace.expand, values) if self.subspace else values
+        entries = multiply(self.subspace.expand, values) if self.subspace else values
         dat = (self.function if function is None else function).dat
         # Writing the same values again would have every form that holds them assembled again.
-        if on_any_rank(self.comm, not np.array_equal(dat.data_ro.ravel(), own)):
-            dat.data_wo.reshape(-1)[:] = own
+        if on_any_rank(self.comm, not np.array_equal(dat.data_ro.ravel(), entries)):
+            dat.data_wo.reshape(-1)[:] = entries
 
 
 def multiply(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:

@@ -24,12 +24,12 @@ _LEAN = {"flow": "taylor-hood", "transport": "primal"}
 
 
 @dataclass(frozen=True)
-class Need:
+class Requirement:
     part: int
     ability: str
     key: str
     what: str
-    is_wish: bool = False
+    is_optional: bool = False
     """Whether a scheme that lacks it may run all the same."""
 
     def is_met_by(self, scheme: Scheme) -> bool:
@@ -48,37 +48,39 @@ def why_viscous_term_matters(case: Case) -> str:
     return "a traction boundary" if has_traction else ""
 
 
-def _needs(case: Case) -> Iterator[Need]:
+def _needs(case: Case) -> Iterator[Requirement]:
     for part in (FLOW, TRANSPORT) if case.spec.mesh.axisymmetric else ():
-        yield Need(part, REVOLUTION, "mesh.axisymmetric", "an axisymmetric domain")
+        yield Requirement(part, REVOLUTION, "mesh.axisymmetric", "an axisymmetric domain")
     for label, region in case.spec.region.items():
         if region.solid:
-            yield Need(FLOW, SOLIDS, f"region.{label}.solid", "a solid")
+            yield Requirement(FLOW, SOLIDS, f"region.{label}.solid", "a solid")
         for name in (name for name in region.scalars if case.lacks(region, name)):
             key = f"region.{label}.scalars.{name}"
-            yield Need(TRANSPORT, ABSENCE, key, "a scalar that is absent from a solid")
+            yield Requirement(TRANSPORT, ABSENCE, key, "a scalar that is absent from a solid")
     for entry in entries(case.spec):
         table, *_, name = entry.key.split(".")
         if table not in ("flow", "scalars", "region") or entry.is_named:
             continue
         if name == "bounds":
-            yield Need(TRANSPORT, BOUNDS, entry.key, "bounds on a scalar", is_wish=True)
+            yield Requirement(TRANSPORT, BOUNDS, entry.key, "bounds on a scalar", is_optional=True)
         if name not in ("viscosity", "diffusivity") or isinstance(entry.value, list):
             continue
         if case.is_zero(entry.value):
             part = FLOW if name == "viscosity" else TRANSPORT
-            yield Need(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
+            yield Requirement(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
     if case.spec.adapt:
-        yield Need(
+        yield Requirement(
             FLOW,
             COARSE_MESHES,
             "adapt",
             "a flow on the few cells that adapting starts from",
-            is_wish=True,
+            is_optional=True,
         )
     if reason := why_viscous_term_matters(case):
         wanted = case.spec.flow.viscous_term
-        yield Need(FLOW, wanted, "flow.viscous_term", f"the {wanted} viscous term with {reason}")
+        yield Requirement(
+            FLOW, wanted, "flow.viscous_term", f"the {wanted} viscous term with {reason}"
+        )
 
 
 def is_free_to_choose(case: Case) -> bool:
@@ -97,7 +99,7 @@ def with_able_scheme(case: Case) -> Case:
     """Refuses a case whose own scheme would change its physics."""
     scheme, needs = case.spec.scheme, list(_needs(case))
     unmet = [need for need in needs if not need.is_met_by(scheme)]
-    musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_wish]
+    musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_optional]
     able = [name for name in SCHEMES if all(need.is_met_by(Scheme(name=name)) for need in musts)]
     if case.spec.adapt and is_free_to_choose(case) and len(case.spec.mesh.box or ()) == 3:
         lean = scheme.model_copy(update=_LEAN)
@@ -109,7 +111,7 @@ def with_able_scheme(case: Case) -> Case:
     if unmet and is_free_to_choose(case):
         # The list ends with the scheme that can do most.
         return with_scheme(case, able[-1], unmet[0].what)
-    for need in (need for need in unmet if not need.is_wish):
+    for need in (need for need in unmet if not need.is_optional):
         name = (scheme.flow_formulation, scheme.transport_formulation)[need.part]
         cause = f"the {name} formulation cannot express {need.what}. "
         cause += f"Schemes that can: {', '.join(able)}"

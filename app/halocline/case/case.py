@@ -66,8 +66,8 @@ class Case:
 
     def lacks(self, region: Region, scalar: str) -> bool:
         """Whether a scalar is absent from a region."""
-        own = region.scalars.get(scalar)
-        return bool(own and region.solid and (own.absent or self.is_zero(own.diffusivity)))
+        table = region.scalars.get(scalar)
+        return bool(table and region.solid and (table.absent or self.is_zero(table.diffusivity)))
 
     def means_built_in(self, name: str) -> bool:
         """A parameter or a scalar keeps its name, though a later built-in has it too."""

@@ -39,8 +39,8 @@ def _coefficients(key: str, table: FlowCoefficients | ScalarCoefficients) -> Ite
     for name in kind.model_fields:
         value = getattr(table, name)
         if isinstance(value, dict):
-            for other, own in value.items():
-                yield Entry(f"{key}.{name}.{other}", own, Scope.COEFFICIENT, is_named=True)
+            for other, law in value.items():
+                yield Entry(f"{key}.{name}.{other}", law, Scope.COEFFICIENT, is_named=True)
         else:
             yield Entry(f"{key}.{name}", value, _SCOPES.get(name, Scope.COEFFICIENT))
 

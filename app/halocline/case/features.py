@@ -55,9 +55,9 @@ def _check_geometry(case: Case) -> None:
 def _check_solids(case: Case) -> None:
     for label, region in case.spec.region.items():
         moving = [f"flow.{key}" for key, value in region.flow if value is not None]
-        for name, own in region.scalars.items():
-            moving += [f"scalars.{name}.settling"] * (own.settling is not None)
-            if own.absent and not region.solid:
+        for name, table in region.scalars.items():
+            moving += [f"scalars.{name}.settling"] * (table.settling is not None)
+            if table.absent and not region.solid:
                 key = f"region.{label}.scalars.{name}.absent"
                 raise case.error(key, "needs solid = true: a fluid would carry the scalar in")
         if region.solid and moving:

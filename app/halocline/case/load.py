@@ -17,9 +17,9 @@ from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
 from halocline.case.tables import curves_of, read_tables
 from halocline.case.toml_text import parse_key, parse_toml
-from halocline.case.types import first_complaint, fold, knowing
+from halocline.case.types import first_error, fold, tables_in_scope
 from halocline.errors import InputError, suggest
-from halocline.files.text import MAX_TEXT_BYTES, blaming_encoding
+from halocline.files.text import MAX_TEXT_BYTES, text_with_encoding_hint
 
 Overrides = Mapping[str, Any]
 
@@ -58,7 +58,7 @@ def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) 
     """Reads a case file or a shipped case. `overrides` maps dotted keys to values."""
     path = find_case(case)
     origin = path.stem if path in shipped_cases().values() else str(path)
-    with blaming_encoding(
+    with text_with_encoding_hint(
         path, _MAX_RESOLVED_BYTES if is_resolved(path) else MAX_TEXT_BYTES
     ) as text:
         data = parse_toml(text, str(path))
@@ -96,10 +96,10 @@ def build_case(
         _locate(entry, f"tables.{table}.file", [Path()] * is_set + [folder], origin)
     read = read_tables(tables.get("tables", {}), origin)
     try:
-        with knowing(curves_of(read)):
+        with tables_in_scope(curves_of(read)):
             case = Case(Document.model_validate(tables | {"tables": read}), name, origin)
     except ValidationError as error:
-        raise InputError(f"{origin}: {_complaint(error, tables)}") from None
+        raise InputError(f"{origin}: {_error_message(error, tables)}") from None
     check_case(case)
     case = with_able_scheme(case)
     declared = data.get("parameters", {})
@@ -128,7 +128,7 @@ def vary_in_its_scheme(case: Case, overrides: Overrides) -> Case:
     return replace(varied, terms=case.terms)
 
 
-def aimed_at_last_value(case: Case) -> Case:
+def at_last_continuation_value(case: Case) -> Case:
     """Scales and reported parameters belong to the state at which a continuation ends."""
     path = case.spec.continuation
     if not path or case.spec.time:
@@ -173,8 +173,8 @@ def _locate(table: Any, key: str, folders: list[Path], origin: str) -> None:
     table[name] = os.path.abspath(next(filter(os.path.isfile, places), places[0]))
 
 
-def _complaint(error: ValidationError, tables: dict[str, Any]) -> str:
-    key, cause = first_complaint(error)
+def _error_message(error: ValidationError, tables: dict[str, Any]) -> str:
+    key, cause = first_error(error)
     location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
     if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
         # An unknown key in a boundary table is first read as a scalar's name.

@@ -56,8 +56,8 @@ def check_values(case: Case) -> None:
 
 def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
     """The names that the keys which count depend on, directly or through parameters."""
-    own = (entry for entry in entries(case.spec) if not entry.key.startswith("parameters."))
-    pending = [value for entry in own if counts(entry.key) for value in leaves(entry.value)]
+    physical = (entry for entry in entries(case.spec) if not entry.key.startswith("parameters."))
+    pending = [value for entry in physical if counts(entry.key) for value in leaves(entry.value)]
     seen: set[str] = set()
     while pending:
         found = names(parse(pending.pop())) - seen

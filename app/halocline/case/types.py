@@ -26,7 +26,7 @@ _CURVES: ContextVar[Mapping[str, Curve]] = ContextVar("curves")
 
 
 @contextmanager
-def knowing(curves: Mapping[str, Curve]) -> Iterator[None]:
+def tables_in_scope(curves: Mapping[str, Curve]) -> Iterator[None]:
     """Meanwhile, expressions may call these tables."""
     token = _CURVES.set(curves)
     try:
@@ -153,7 +153,7 @@ _PLAIN_CAUSES = {
 }
 
 
-def first_complaint(error: ValidationError) -> tuple[str, str]:
+def first_error(error: ValidationError) -> tuple[str, str]:
     """The dotted key and the cause of the first fault."""
     problem = error.errors()[0]
     cause = _PLAIN_CAUSES.get(problem["type"]) or problem["msg"].removeprefix("Value error, ")

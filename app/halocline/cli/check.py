@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Iterator
 
 from halocline.case.case import Case
-from halocline.case.load import aimed_at_last_value
+from halocline.case.load import at_last_continuation_value
 from halocline.cli.common import case_from, start_solver
 from halocline.host.machine import available_memory
-from halocline.mesh.survey import Survey
+from halocline.mesh.info import MeshInfo
 from halocline.planning.describe import (
     describe_boundaries,
     describe_defaults,
@@ -22,18 +22,18 @@ def check_command(arguments: argparse.Namespace) -> None:
     case = case_from(arguments)
     comm = start_solver(arguments, case)
     from halocline.planning.plan import Plan, with_scheme_for_its_mesh
-    from halocline.studies.rehearsal import check_data
+    from halocline.studies.dry_run import check_data
 
     case = with_scheme_for_its_mesh(case, comm)
-    plan = Plan.of(aimed_at_last_value(case), comm)
+    plan = Plan.of(at_last_continuation_value(case), comm)
     refuse_if_too_large(case, plan.size, nodes=None)
     check_data(plan)
     if comm.rank == 0:
-        print("\n".join(report(case, plan.survey)))
+        print("\n".join(report(case, plan.info)))
 
 
-def report(case: Case, survey: Survey) -> Iterator[str]:
-    spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, survey)
+def report(case: Case, info: MeshInfo) -> Iterator[str]:
+    spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, info)
     flow, transport = scheme.flow_formulation, scheme.transport_formulation
     read = [name for declared in scheme.declarations for name in declared.kappas]
     idle = [name for name, value in scheme.kappa if value is not None and name not in read]
@@ -43,12 +43,12 @@ def report(case: Case, survey: Survey) -> Iterator[str]:
         "Tables": describe_tables(case),
         "Equations": describe_equations(case),
         "Mesh": [
-            f"{survey.dimension}D, {survey.entities[-1]:,} cells, {survey.entities[0]:,} vertices",
-            *(f"note: {note}" for note in survey.parts.notes),
+            f"{info.dimension}D, {info.entities[-1]:,} cells, {info.entities[0]:,} vertices",
+            *(f"note: {note}" for note in info.parts.notes),
         ],
-        "Boundaries": describe_boundaries(case, survey.parts),
-        "Defaults": describe_defaults(case, survey.parts),
-        "Regions": describe_regions(case, survey.parts),
+        "Boundaries": describe_boundaries(case, info.parts),
+        "Defaults": describe_defaults(case, info.parts),
+        "Regions": describe_regions(case, info.parts),
         "Scheme": [
             f"{flow} flow, {transport} transport, degree {scheme.degree}",
             *filter(None, [case.scheme_note]),

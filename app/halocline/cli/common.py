@@ -10,7 +10,7 @@ from halocline.case.load import load_case
 from halocline.case.toml_text import parse_setting
 from halocline.errors import InputError
 from halocline.host import runtime
-from halocline.host.machine import alone_if_not_launched, launched_tasks
+from halocline.host.machine import launched_tasks, singleton_if_not_launched
 from halocline.options import flags
 from halocline.options.parsing import case_options, parse_options
 
@@ -36,7 +36,7 @@ def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any
     if case:
         options = flags.of_the_process(case_options(case)) | options
     # A run reports unused options itself.
-    with alone_if_not_launched():
+    with singleton_if_not_launched():
         runtime.start_with({"options_left": "false"} | options, plotting=False)
 
     from mpi4py import MPI

@@ -43,9 +43,9 @@ def _h5py() -> str:
 
 
 def _gmsh() -> str:
-    from halocline.mesh.survey import survey_case
+    from halocline.mesh.info import case_mesh_info
 
-    survey_case(load_case("double-diffusive-lshape", {"mesh.cells": 2}))
+    case_mesh_info(load_case("double-diffusive-lshape", {"mesh.cells": 2}))
     return metadata.version("gmsh")
 
 

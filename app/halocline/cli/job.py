@@ -22,7 +22,7 @@ from halocline.cluster.script import Job, parse_duration, render, templates_fold
 from halocline.cluster.site import load_site
 from halocline.errors import HaloclineError, InputError
 from halocline.files.storage import write_whole
-from halocline.mesh.survey import survey_box, survey_case
+from halocline.mesh.info import box_info, case_mesh_info
 from halocline.model.assignment import assign
 from halocline.options.parsing import as_words
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
@@ -34,9 +34,9 @@ MAX_SWEEP = 1000
 def job_command(arguments: argparse.Namespace) -> None:
     case, site = case_from(arguments), load_site(arguments.site)
     if case.spec.mesh.box:
-        survey = survey_box(case)
-        assign(case, survey.parts)
-        refuse_if_too_large(case, estimate_size(case, survey), nodes=None)
+        info = box_info(case)
+        assign(case, info.parts)
+        refuse_if_too_large(case, estimate_size(case, info), nodes=None)
     elif not Path(str(case.spec.mesh.file)).is_file():
         raise case.error("mesh.file", f"{case.spec.mesh.file}: no such file")
     path = find_case(arguments.case)
@@ -107,7 +107,7 @@ def _as_scaling_study(job: Job, case: Case, arguments: argparse.Namespace) -> Jo
             raise case.error(
                 "mesh.cells", "weak scaling needs a box, or a .geo file that takes cells"
             )
-        dimension = survey_case(case).dimension
+        dimension = case_mesh_info(case).dimension
         for count in ranks:
             factor = (count / ranks[0]) ** (1 / dimension)
             scaled = (

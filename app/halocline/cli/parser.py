@@ -135,29 +135,29 @@ def _mended(word: str) -> str:
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     """Own options have two dashes. One with one dash is PETSc's, with the word after it."""
-    own: list[str] = []
+    ours: list[str] = []
     petsc: list[str] = []
     pending = [_mended(word) for word in reversed(words)]
     values_at: list[int] = []
     while pending:
         word = pending.pop()
         if word == "-h" or not is_option_name(word):
-            own.append(word)
+            ours.append(word)
             continue
         petsc.append(word)
         if pending and not pending[-1].startswith("--") and not is_option_name(pending[-1]):
             values_at.append(len(petsc))
             petsc.append(pending.pop())
     parser, commands = _build()
-    if own and not own[0].startswith("-") and own[0] not in commands:
-        raise InputError(f"unknown command '{own[0]}'. {suggest(own[0], commands)}")
+    if ours and not ours[0].startswith("-") and ours[0] not in commands:
+        raise InputError(f"unknown command '{ours[0]}'. {suggest(ours[0], commands)}")
     try:
-        arguments, unknown = parser.parse_known_args(own)
+        arguments, unknown = parser.parse_known_args(ours)
     except InputError as error:
         if "required: CASE" not in str(error) or not values_at:
             raise
         # In `run -ksp_view CASE`, the case was taken for the option's value.
-        arguments, unknown = parser.parse_known_args([own[0], petsc.pop(values_at[-1]), *own[1:]])
+        arguments, unknown = parser.parse_known_args([ours[0], petsc.pop(values_at[-1]), *ours[1:]])
     if unknown:
         known = re.findall(r"--[a-z-]+", commands[arguments.command].format_usage())
         hint = f"PETSc's options take one dash. {suggest(unknown[0].split('=')[0], known)}"

@@ -8,7 +8,7 @@ from halocline.case.case import Case
 from halocline.cli.common import case_from, start_solver
 from halocline.cluster.script import parse_duration
 from halocline.errors import InputError
-from halocline.host.runtime import lasting_objects
+from halocline.host.runtime import without_garbage_collection
 from halocline.options.flags import is_viewer
 from halocline.options.parsing import case_options
 from halocline.results.folder import default_folder
@@ -33,7 +33,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     stop = StopRequest(budget, arguments.stop_file, may_exit=True)
     with stop.listening():
         comm = start_solver(arguments, case)
-        with lasting_objects():
+        with without_garbage_collection():
             importlib.import_module("halocline.run.conclusion")
 
         reuse = arguments.resume or arguments.overwrite
@@ -62,7 +62,7 @@ def warm_command(arguments: argparse.Namespace) -> None:
     arguments.petsc |= {name: "false" for name in asked if is_viewer(name)}
     with StopRequest(may_exit=True).listening():
         start_solver(arguments, case)
-        from halocline.studies.rehearsal import compile_kernels
+        from halocline.studies.dry_run import compile_kernels
 
         compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))
     print(f"The kernels of {case.origin} are compiled.")

@@ -71,7 +71,9 @@ def render(job: Job, site: Site) -> str:
         for line in lines
         if line.startswith("#SBATCH --") and line[10:].partition("=")[0] not in directives
     ]
-    own = [f"#SBATCH --{name}={value}" for name, value in directives.items() if value is not None]
+    header = [
+        f"#SBATCH --{name}={value}" for name, value in directives.items() if value is not None
+    ]
     lists = {
         "halocline": [sys.executable, "-P", "-m", "halocline"],
         "launcher": site.launcher,
@@ -89,4 +91,4 @@ def render(job: Job, site: Site) -> str:
     ]
     common = (folder / "common.sh").read_text()
     body = _SOURCE_LINE.sub(lambda _: common, body)
-    return "\n".join([shebang, summary, *own, *kept, "", *settings, body])
+    return "\n".join([shebang, summary, *header, *kept, "", *settings, body])

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, ValidationError
 
 from halocline.case.toml_text import parse_toml
-from halocline.case.types import Table, Whole, first_complaint
+from halocline.case.types import Table, Whole, first_error
 from halocline.errors import InputError
-from halocline.files.text import blaming_encoding
+from halocline.files.text import text_with_encoding_hint
 
 
 def _words(value: Any) -> Any:
@@ -42,7 +42,7 @@ def load_site(given: str | None) -> Site:
     if not named and not path.exists():
         return Site()
     try:
-        with blaming_encoding(path) as text:
+        with text_with_encoding_hint(path) as text:
             return Site.model_validate(parse_toml(text, str(path)))
     except ValidationError as error:
-        raise InputError(f"{path}: {': '.join(filter(None, first_complaint(error)))}") from None
+        raise InputError(f"{path}: {': '.join(filter(None, first_error(error)))}") from None

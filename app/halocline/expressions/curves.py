@@ -40,7 +40,7 @@ class Curve:
         return found
 
 
-def _stirred(bits: np.ndarray) -> np.ndarray:
+def _mixed(bits: np.ndarray) -> np.ndarray:
     """The finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
     bits = bits + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -52,6 +52,6 @@ def noise(seed: float, points: np.ndarray) -> np.ndarray:
     """Uniform in [-1, 1]. The last 16 bits of a coordinate, which round-off moves, do not count."""
     bits = np.zeros(len(points), dtype=np.uint64)
     for numbers in (np.full(len(points), float(seed)), *points.T):
-        own = np.ascontiguousarray(numbers + 0.0).view(np.uint64)
-        bits = _stirred(bits ^ ((own + np.uint64(2**15)) >> np.uint64(16)))
+        words = np.ascontiguousarray(numbers + 0.0).view(np.uint64)
+        bits = _mixed(bits ^ ((words + np.uint64(2**15)) >> np.uint64(16)))
     return np.asarray(bits / 2.0**63 - 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from halocline.expressions.intervals import Interval, bounds, resolving_edges
 from halocline.expressions.parsing import COMPARISONS, Call, Node, parts_in, walk
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 
 MOST_EVENTS = 2_000_000
 PRECISION = 1e-12

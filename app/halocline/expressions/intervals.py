@@ -11,7 +11,7 @@ import numpy as np
 
 from halocline.expressions.curves import Curve
 from halocline.expressions.parsing import Call, Node, names
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 
 Interval = tuple[Any, Any]
 """The lower and the upper ends, as numbers or as arrays of one shape."""

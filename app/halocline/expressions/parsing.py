@@ -79,7 +79,7 @@ class _Parser:
             return str(self.tokens.pop()[2])
         return None
 
-    def complain(self, wanted: str) -> ExpressionError:
+    def error(self, wanted: str) -> ExpressionError:
         found = "".join(self.tokens[-1])
         if found == ",":
             return ExpressionError("unexpected ','; write a decimal point, not a decimal comma")
@@ -90,7 +90,7 @@ class _Parser:
     def whole(self) -> Node:
         node = self.comparison()
         if len(self.tokens) > 1:
-            raise self.complain("an operator such as *")
+            raise self.error("an operator such as *")
         return node
 
     def comparison(self) -> Node:
@@ -128,7 +128,7 @@ class _Parser:
             return self.closed(self.comparison())
         number, name, _ = self.tokens[-1]
         if not number and not name:
-            raise self.complain("a number or a name")
+            raise self.error("a number or a name")
         self.tokens.pop()
         if number:
             if math.isinf(float(number)):
@@ -154,7 +154,7 @@ class _Parser:
 
     def closed(self, node: Node) -> Node:
         if not self.take(")"):
-            raise self.complain("')'")
+            raise self.error("')'")
         return node
 
 

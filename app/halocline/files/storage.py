@@ -80,5 +80,5 @@ def as_columns(tree: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in flatten(tree).items():
         is_vector = isinstance(value, list) and len(value) in (2, 3)
         axes = zip("xyz", value, strict=False) if is_vector else ()
-        columns |= {f"{key}.{axis}": own for axis, own in axes} or {key: value}
+        columns |= {f"{key}.{axis}": entry for axis, entry in axes} or {key: value}
     return columns

@@ -60,7 +60,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 @contextmanager
-def blaming_encoding(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[str]:
+def text_with_encoding_hint(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[str]:
     """The file's text. If its encoding had to be guessed, a fault at a guessed letter says so."""
     with warnings.catch_warnings(record=True, action="always") as guesses:
         text = read_text(path, limit)

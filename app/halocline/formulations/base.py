@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import ufl
 
-from halocline.algebra.system import Anchor, NullMode
+from halocline.algebra.system import IntegralConstraint, NullMode
 from halocline.algebra.unknown import Unknown
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, Scalars
@@ -40,8 +40,8 @@ class Formulation:
         time = self.model.spec.time
         self.step_rate = fd.Constant(1 / self.model.case.number(time.step) if time else 0.0)
         self.unknowns: list[Unknown] = []
-        self.anchors: list[Anchor] = []
-        self.anchor_rate: Expr = 0
+        self.constraints: list[IntegralConstraint] = []
+        self.constraint_rate: Expr = 0
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
         """RT_k, BDM_(k+1), or P_(k+1) continuous (CG) or not (`BROKEN`), or P_k continuous
@@ -68,7 +68,7 @@ class Formulation:
         """The other way round."""
         return field
 
-    def add_anchor(self, unknown: Unknown, mode: Expr, initial: Expr) -> None:
+    def add_constraint(self, unknown: Unknown, mode: Expr, initial: Expr) -> None:
         """Holds the part of an unknown along `mode` at that of `initial`."""
         values = (
             fd.Function(unknown.space).interpolate(self.stored(mode)).dat.data_ro.ravel().copy()
@@ -88,12 +88,14 @@ class Formulation:
             return float(fd.assemble(amount) / mass) if isinstance(amount, ufl.Form) else 0.0
 
         mode = NullMode(unknown, values, weights / mass)
-        self.anchors.append(Anchor(mode, target(), self.anchor_rate, mass, target))
+        self.constraints.append(
+            IntegralConstraint(mode, target(), self.constraint_rate, mass, target)
+        )
 
-    def anchoring(self, unknown: Unknown) -> Expr:
+    def constraint_term(self, unknown: Unknown) -> Expr:
         """Zero, with the anchors' part of the Jacobian as its derivative."""
         held = fd.Function(unknown.space, val=unknown.function.dat)
-        return self.anchor_rate * self.field(unknown.function - held)
+        return self.constraint_rate * self.field(unknown.function - held)
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
         """Gives an unknown the values of a field."""

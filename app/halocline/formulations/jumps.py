@@ -35,10 +35,8 @@ class Jumps:
         mesh, domain, degree = model.mesh, model.domain, k + 1
         self.n, self.dS = model.normal, domain.dS
         # A facet's area over its cell's volume, point by point, as curved cells need.
-        slenderness = abs(
-            ufl.classes.FacetJacobianDeterminant(mesh) / ufl.JacobianDeterminant(mesh)
-        )
-        self.penalty = (degree + 1) ** 2 * model.dimension * slenderness
+        inverse_h = abs(ufl.classes.FacetJacobianDeterminant(mesh) / ufl.JacobianDeterminant(mesh))
+        self.penalty = (degree + 1) ** 2 * model.dimension * inverse_h
         farthest = value_range(domain.comm, abs(domain.vertices))[1]
         nudge = fd.Constant(1e-10 * domain.extent + 1e-13 * farthest)
         position = ufl.SpatialCoordinate(mesh)
@@ -87,8 +85,8 @@ class Jumps:
             normal_flux = dot(law(ufl.grad(field)), self.n)
             return mean(normal_flux("+"), -normal_flux("-"))
 
-        own = self.normal_part(coefficient)
-        stiffness = ufl.avg(self.penalty) * mean(own("+"), own("-"))
+        normal_coefficient = self.normal_part(coefficient)
+        stiffness = ufl.avg(self.penalty) * mean(normal_coefficient("+"), normal_coefficient("-"))
         consistency = inner(across(u, law), jump(v)) + inner(across(v, test_law or law), jump(u))
         return (stiffness * inner(jump(u), jump(v)) - consistency) * (dS or self.dS)
 
@@ -104,8 +102,8 @@ class Jumps:
     def upwinding(self, speed: Expr, u: Expr, v: Expr, share: float) -> Any:
         """For a field carried at this outward speed, with `share` of it in conservative form."""
         carried = (speed("+") * u("+") - speed("-") * u("-")) / 2
-        leaning = (speed("+") * v("+") - speed("-") * v("-")) / 2
+        avg_test_flux = (speed("+") * v("+") - speed("-") * v("-")) / 2
         tested = ufl.avg(abs(speed)) * jump(v) if share else jump(abs(speed) * v)
         damping = inner(jump(u), tested) / 2
-        central = share * inner(carried, jump(v)) - (1 - share) * inner(jump(u), leaning)
+        central = share * inner(carried, jump(v)) - (1 - share) * inner(jump(u), avg_test_flux)
         return term(central + damping, self.dS)

@@ -33,10 +33,12 @@ from halocline.model.symbols import Expr, States
 PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
 
 FLOWS: dict[str, type[FlowFormulation]] = {
-    name: pkgutil.resolve_name(own.implementation) for name, own in FLOW_FORMULATIONS.items()
+    name: pkgutil.resolve_name(declared.implementation)
+    for name, declared in FLOW_FORMULATIONS.items()
 }
 TRANSPORTS: dict[str, type[Transport]] = {
-    name: pkgutil.resolve_name(own.implementation) for name, own in TRANSPORT_FORMULATIONS.items()
+    name: pkgutil.resolve_name(declared.implementation)
+    for name, declared in TRANSPORT_FORMULATIONS.items()
 }
 
 
@@ -66,8 +68,8 @@ class Problem:
             equations |= transport.equations(coupling)
         self._describe_blocks()
         degree = self.flow.quadrature_degree
-        anchors = [own for part in self.parts for own in part.anchors]
-        self.system = System(split, equations, self._null_modes(), degree, anchors)
+        constraints = [constraint for part in self.parts for constraint in part.constraints]
+        self.system = System(split, equations, self._null_modes(), degree, constraints)
         self.system.before_assembly = self.flow.before_assembly
         self.on_rescale: list[Callable[[], None]] = []
         """Called after the equations have been weighted anew."""
@@ -86,7 +88,9 @@ class Problem:
         return Coupling(self.flow.field(view(self.flow.velocity)), self._states(view), self.ddt)
 
     def _states(self, view: Callable[[Unknown], fd.Function]) -> States:
-        states = States({name: own.state(view) for name, own in self.transports.items()})
+        states = States(
+            {name: transport.state(view) for name, transport in self.transports.items()}
+        )
         states.velocity = self.flow.field(view(self.flow.velocity))
         states.strain_rate = self.flow.strain_rate(view)
         return states
@@ -94,9 +98,9 @@ class Problem:
     def _null_modes(self) -> list[NullMode]:
         """The pressure's level, in each closed body of fluid."""
         whole, modes = self.flow.null_mode(), []
-        for pool in self.model.closed_pools if whole else ():
+        for compartment in self.model.closed_compartments if whole else ():
             assert whole
-            inside = pool.has_entries(whole.unknown.space)
+            inside = compartment.has_entries(whole.unknown.space)
             values, mean = whole.values * inside, whole.mean * inside
             modes.append(NullMode(whole.unknown, values, mean / self.comm.allreduce(mean @ values)))
         return modes
@@ -180,7 +184,7 @@ class Problem:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
             is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
-            size = h ** (2 - d if is_flux else d) * self.domain.parts.girth
+            size = h ** (2 - d if is_flux else d) * self.domain.parts.mean_circumference
             unknown.stiffness = self.mean(stiffnesses[unknown]) * size
             unknown.weight.assign(
                 1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
@@ -224,9 +228,9 @@ class Problem:
             unknown.set_values(past.array_r[self.system.slices[unknown]], function)
         for unknown, slots in self.ddt.behind.items():
             given = list(terms) or [(-rate, past * (-1 / (rate or 1.0)))]
-            for (weight, function), own in zip(slots, [*given, (0.0, given[0][1])], strict=False):
-                weight.assign(own[0])
-                unknown.set_values(own[1].array_r[self.system.slices[unknown]], function)
+            for (weight, function), pair in zip(slots, [*given, (0.0, given[0][1])], strict=False):
+                weight.assign(pair[0])
+                unknown.set_values(pair[1].array_r[self.system.slices[unknown]], function)
 
     @contextmanager
     def in_pseudo_time(self, start: PETSc.Vec, step: float) -> Iterator[None]:

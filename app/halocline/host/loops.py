@@ -17,7 +17,7 @@ class Loops:
         self._sum = parloops[0].arguments[0].data
         self._is_shared = parloops[0].comm.size > 1
         read = (argument.data for loop in parloops for argument in loop.arguments[1:])
-        self._inputs = list({id(own): own for own in read if isinstance(own, op2.Dat)}.values())
+        self._inputs = list({id(dat): dat for dat in read if isinstance(dat, op2.Dat)}.values())
         self._calls = [
             (compile_global_kernel(loop.global_kernel, loop.comm), loop.iterset.size, loop.arglist)
             for loop in parloops

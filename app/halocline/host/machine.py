@@ -48,7 +48,9 @@ def group_limits(root: Path = Path("/")) -> Iterator[int]:
 def available_memory() -> int:
     """Bytes that this node lets us use: its memory, or its container's or job's limit."""
     by_cpu = _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
-    of_job = [2**20 * own for own in (_count("SLURM_MEM_PER_NODE"), by_cpu) if own]
+    of_job = [
+        2**20 * megabytes for megabytes in (_count("SLURM_MEM_PER_NODE"), by_cpu) if megabytes
+    ]
     return min(
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *group_limits(), *of_job, 2**62
     )
@@ -118,7 +120,7 @@ def prepare_environment() -> None:
 
 
 @contextmanager
-def alone_if_not_launched() -> Iterator[None]:
+def singleton_if_not_launched() -> Iterator[None]:
     """For starting MPI. A process that no launcher started needs neither Open MPI's daemon nor its
     search for a network, which take a third of a second. Its children are not told."""
     is_launched = any(name.startswith(("PMI", "OMPI_COMM_WORLD")) for name in os.environ)

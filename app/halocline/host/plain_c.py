@@ -63,13 +63,13 @@ class _Writer:
         return " + ".join(f"{_number(tag.stride)} * {self.text(i)}" for tag, i in pairs) or "0"
 
     def _declarations(self) -> Iterator[str]:
-        for name, own in self._kernel.temporary_variables.items():
-            array = f"{_TYPES[own.dtype.numpy_dtype.name]} {name}[{math.prod(own.shape)}]"
-            if own.initializer is None:
+        for name, variable in self._kernel.temporary_variables.items():
+            array = f"{_TYPES[variable.dtype.numpy_dtype.name]} {name}[{math.prod(variable.shape)}]"
+            if variable.initializer is None:
                 yield f"{array};"
             else:
-                values = ", ".join(map(_number, np.ravel(own.initializer).tolist()))
-                yield f"{'static const ' * own.read_only}{array} = {{{values}}};"
+                values = ", ".join(map(_number, np.ravel(variable.initializer).tolist()))
+                yield f"{'static const ' * variable.read_only}{array} = {{{values}}};"
 
     def _lengths(self) -> dict[str, int]:
         """Of each loop, in the order in which TSFC opened them."""
@@ -104,10 +104,10 @@ class _Writer:
 
     def function(self) -> str:
         arguments = (
-            f"{_TYPES[own.dtype.numpy_dtype.name]} *__restrict__ {own.name}"
-            if own.is_output
-            else f"{_TYPES[own.dtype.numpy_dtype.name]} const *__restrict__ {own.name}"
-            for own in self._kernel.args
+            f"{_TYPES[argument.dtype.numpy_dtype.name]} *__restrict__ {argument.name}"
+            if argument.is_output
+            else f"{_TYPES[argument.dtype.numpy_dtype.name]} const *__restrict__ {argument.name}"
+            for argument in self._kernel.args
         )
         head = f"static void {self._kernel.name}({', '.join(arguments)})"
         return "\n".join([head, "{", *self._declarations(), *self._statements(), "}"])
@@ -115,7 +115,7 @@ class _Writer:
 
 def plain_c(program: Any) -> str | None:
     """None for a loopy program that is not one plain kernel of TSFC's."""
-    kernels = [own for own in program.callables_table.values() if hasattr(own, "subkernel")]
+    kernels = [entry for entry in program.callables_table.values() if hasattr(entry, "subkernel")]
     if len(kernels) != 1 or not kernels[0].subkernel.name.startswith(("form", "expression_kernel")):
         return None
     try:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from halocline.errors import HaloclineError
-from halocline.host import compiler
+from halocline.host import pyop2_patches
 from halocline.host.machine import prepare_environment, signals_held
 from halocline.options import flags
 from halocline.options.parsing import Options, as_words
@@ -26,7 +26,7 @@ _DRAWING = ("firedrake.pyplot", "vtkmodules")
 
 
 @contextmanager
-def lasting_objects() -> Iterator[None]:
+def without_garbage_collection() -> Iterator[None]:
     """For imports: what they make lives for ever, so no collection need look at it."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -58,15 +58,15 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     try:
         # Meshes are shared out well enough without one.
         warnings.filterwarnings("ignore", "No external package for parmetis")
-        with lasting_objects(), signals_held(signal.SIGUSR1):
-            compiler.import_loopy_alone()
+        with without_garbage_collection(), signals_held(signal.SIGUSR1):
+            pyop2_patches.import_loopy_alone()
             importlib.import_module("firedrake")
     finally:
         sys.argv = own_arguments
         for name in left_out:
             del modules[name]
     with signals_held():
-        compiler.speed_up()
+        pyop2_patches.apply_patches()
 
 
 def start_with(options: Options, plotting: bool = True) -> None:

@@ -123,7 +123,7 @@ class Budget:
             scalar.capacity * domain.parts.volume + LEAST_SHARE * passing * duration
         ) * scalar.spread
 
-    def complaints(self, accounts: dict[str, Account], duration: float = 0.0) -> Iterator[str]:
+    def imbalances(self, accounts: dict[str, Account], duration: float = 0.0) -> Iterator[str]:
         """Yield a sentence for each remainder that the scheme and the tolerance do not explain."""
         spec = self._problem.case.spec
         for name, account in accounts.items():
@@ -139,10 +139,10 @@ class Budget:
                     f"the budget of {name} does not close: {account.supplied:.4g} is supplied, "
                     f"{account.crossed:.4g} leaves and {account.stored:.4g} is stored, so "
                     f"{abs(account.remainder):.4g} is {'lost' if remainder > 0 else 'gained'}. "
-                    f"{self._cure(name)}"
+                    f"{self._advice(name)}"
                 )
 
-    def _cure(self, name: str) -> str:
+    def _advice(self, name: str) -> str:
         problem, spec = self._problem, self._problem.case.spec
         if name == VOLUME:
             return "Balance the given velocities, or refine the mesh along them"

@@ -21,8 +21,10 @@ class Crossings:
     def __init__(self, problem: Problem, samples: Samples) -> None:
         self._problem, self._samples, case = problem, samples, problem.case
         self._lines = {}
-        for name, own in case.spec.output.crossings.items():
-            places = np.linspace(case.numbers(own.start), case.numbers(own.end), own.points)
+        for name, crossing in case.spec.output.crossings.items():
+            places = np.linspace(
+                case.numbers(crossing.start), case.numbers(crossing.end), crossing.points
+            )
             self._lines[name] = Points(problem.domain, places, samples.nodal.has_jumps)
             if not self._lines[name].is_inside.any():
                 raise case.error(f"output.crossings.{name}", "lies outside the mesh")
@@ -32,8 +34,10 @@ class Crossings:
         if self._lines:
             self._samples.nodal.update()
         for name, line in self._lines.items():
-            own, (start, second) = case.spec.output.crossings[name], line.points[:2]
-            index = first_crossing(self._samples.columns(line)[own.of], case.number(own.level))
+            crossing, (start, second) = case.spec.output.crossings[name], line.points[:2]
+            index = first_crossing(
+                self._samples.columns(line)[crossing.of], case.number(crossing.level)
+            )
             keys = [*"xyz"[: len(start)], "distance"]
             found[name] = dict.fromkeys(keys)
             if index is not None:

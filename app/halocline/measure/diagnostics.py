@@ -40,21 +40,27 @@ class Diagnostics:
         """The quantities of every step, or those of the end alone. The problem's functions hold
         the root of the equations, and are left holding `limited`."""
         chosen = [
-            own
-            for own in self._quantities
-            if own.in_history == in_history and own.key not in without
+            quantity
+            for quantity in self._quantities
+            if quantity.in_history == in_history and quantity.key not in without
         ]
-        found = {own: own.measure() for own in chosen if own.before_limiting}
+        found = {quantity: quantity.measure() for quantity in chosen if quantity.before_limiting}
         if limited is not None:
             self._problem.system.load(limited)
-        found |= {own: own.measure() for own in chosen if not own.before_limiting}
-        return {own.key: found[own] for own in chosen if found[own] or own.always}
+        found |= {
+            quantity: quantity.measure() for quantity in chosen if not quantity.before_limiting
+        }
+        return {
+            quantity.key: found[quantity]
+            for quantity in chosen
+            if found[quantity] or quantity.always
+        }
 
     def quantity(self, key: str) -> quantities.Quantity:
-        return next(own for own in self._quantities if own.key == key)
+        return next(quantity for quantity in self._quantities if quantity.key == key)
 
 
-class Signs:
+class PositivityCheck:
     """The viscosity and the diffusivities, which a state may make negative."""
 
     def __init__(self, problem: Problem) -> None:
@@ -63,7 +69,7 @@ class Signs:
         coefficients |= {
             f"scalars.{n}.diffusivity": model.scalar(n, scalars).diffusivity for n in scalars
         }
-        self._lowest = {key: self._watch(own) for key, own in coefficients.items()}
+        self._lowest = {key: self._watch(coefficient) for key, coefficient in coefficients.items()}
 
     def _watch(self, coefficient: Expr) -> Callable[[], float]:
         least = coefficient[0, 0] if coefficient.ufl_shape else coefficient
@@ -88,4 +94,4 @@ class Signs:
 
 
 def refuse_unphysical(problem: Problem) -> None:
-    Signs(problem).refuse_unphysical()
+    PositivityCheck(problem).refuse_unphysical()

@@ -49,10 +49,10 @@ def exact_fields(problem: Problem) -> dict[str, Expr]:
         "velocity_gradient": grad(exact.velocity),
     }
     for name, transport in problem.transports.items():
-        own = exact.scalars[name]
-        fields[name] = own.value
-        fields[f"{name}_flux"] = transport.flux_of(exact.scalars, own, exact.velocity)
-        fields[f"{name}_gradient"] = own.gradient
+        state = exact.scalars[name]
+        fields[name] = state.value
+        fields[f"{name}_flux"] = transport.flux_of(exact.scalars, state, exact.velocity)
+        fields[f"{name}_gradient"] = state.gradient
     return _with_derivatives(problem, fields)
 
 
@@ -69,8 +69,8 @@ def _integrate(problem: Problem, densities: list[Expr], measure: Any, degree: in
 
 def measure_errors(problem: Problem, others: dict[str, Expr]) -> dict[str, float]:
     """The distance from the problem's current fields to `others`."""
-    own, d = discrete_fields(problem), problem.domain.dimension
-    errors = {name: others[name] - field for name, field in own.items()}
+    discrete, d = discrete_fields(problem), problem.domain.dimension
+    errors = {name: others[name] - field for name, field in discrete.items()}
     degree, dx = 2 * problem.case.spec.scheme.degree + 6, problem.model.dx
     if problem.model.is_closed:
         totals = _integrate(problem, [tr(errors["stress"]) / d, errors["pressure"]], dx, degree - 2)

@@ -68,8 +68,8 @@ class NodalFields:
         values = self.packed.dat.data
         values /= values[:, -1:].copy()
         for name, function in self.functions.items():
-            own = function.dat.data_wo
-            own[:] = values[:, self.packing.columns[name]].reshape(own.shape)
+            entries = function.dat.data_wo
+            entries[:] = values[:, self.packing.columns[name]].reshape(entries.shape)
         return self.functions
 
 

@@ -21,7 +21,8 @@ class Fluxes:
         self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
         self._test = test = fd.TestFunction(domain.facet_space)
         self._forms: dict[str | None, Any] = {
-            name: own.boundary_flux(problem.scalars, test) for name, own in transports.items()
+            name: transport.boundary_flux(problem.scalars, test)
+            for name, transport in transports.items()
         }
         self._scalars = {name: self._cached(self._forms[name]) for name in transports}
         self._forms[None] = sum(
@@ -48,7 +49,8 @@ class Fluxes:
 
     def _by_name(self, by_patch: dict[int, float]) -> dict[str, float]:
         return {
-            name: sum(map(by_patch.__getitem__, own)) for name, own in self._labels.patches.items()
+            name: sum(map(by_patch.__getitem__, patches))
+            for name, patches in self._labels.patches.items()
         }
 
     def volume(self) -> dict[str, float]:
@@ -93,7 +95,7 @@ class _NodalCorrection:
         self._problem, space = problem, transport.scalar.space
         patches = [patch for condition in transport.valued for patch in condition.patches]
         nodes = {patch: space.boundary_nodes(patch) for patch in patches}
-        self._nodes = {patch: own[own < space.node_set.size] for patch, own in nodes.items()}
+        self._nodes = {patch: owned[owned < space.node_set.size] for patch, owned in nodes.items()}
         self._holders = np.bincount(np.concatenate(list(self._nodes.values())))
         self._unknown = transport.scalar
         estimate = transport.flux_through_value(transport.valued[0], problem.scalars)
@@ -103,8 +105,8 @@ class _NodalCorrection:
     def functional(self, patches: list[int]) -> Any:
         unknown, shares = self._unknown, fd.Function(self._unknown.space)
         values = shares.dat.data_wo
-        for own in (self._nodes[patch] for patch in patches if patch in self._nodes):
-            values[own] += 1 / self._holders[own]
+        for owned in (self._nodes[patch] for patch in patches if patch in self._nodes):
+            values[owned] += 1 / self._holders[owned]
         residual = (1 / unknown.weight) * self._problem.system.equations[unknown]
         return -ufl.replace(residual + self._form, {unknown.test: shares})
 
@@ -115,6 +117,6 @@ class _NodalCorrection:
         )
         misfit = -residual - self._estimate.tensor.dat.data_ro
         shares = np.array(
-            [(misfit[own] / self._holders[own]).sum() for own in self._nodes.values()]
+            [(misfit[owned] / self._holders[owned]).sum() for owned in self._nodes.values()]
         )
         return dict(zip(self._nodes, total(self._problem.comm, shares).tolist(), strict=True))

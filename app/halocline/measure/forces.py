@@ -46,35 +46,37 @@ class Forces:
         self._shares: dict[int | str, tuple[np.ndarray, np.ndarray]] = {}
         """For each patch and solid, the entries of the residual that are its, and their weights."""
         if flow.has_forces_in_residual and self._velocity.fixed:
-            self._share_out_residual()
+            self._attribute_residual()
 
-    def _share_out_residual(self) -> None:
+    def _attribute_residual(self) -> None:
         problem, velocity = self._problem, self._velocity
         flow, domain, width = problem.flow, problem.domain, velocity.width
         axes = fd.Constant(np.zeros(domain.dimension))
         uniform = np.array(
             [
                 fd.Function(velocity.space)
-                .interpolate(flow.stored(axes.assign(own)))
+                .interpolate(flow.stored(axes.assign(unit)))
                 .dat.data_ro.ravel()
-                for own in np.eye(domain.dimension)
+                for unit in np.eye(domain.dimension)
             ]
         )
         entries: dict[int | str, np.ndarray] = {}
-        for patch in (p for own in velocity.boundary_values for p in own.sub_domain):
+        for patch in (p for condition in velocity.boundary_values for p in condition.sub_domain):
             nodes = velocity.space.boundary_nodes(patch)
-            own = (nodes[nodes < velocity.space.node_set.size, None] * width + range(width)).ravel()
-            entries[patch] = own if velocity.held is None else np.setdiff1d(own, velocity.held)
+            owned = (
+                nodes[nodes < velocity.space.node_set.size, None] * width + range(width)
+            ).ravel()
+            entries[patch] = owned if velocity.held is None else np.setdiff1d(owned, velocity.held)
         for key, (patches, region) in zip(
             problem.case.spec.region, problem.model.assignment.regions, strict=True
         ):
             name = domain.parts.regions.canonical(key)
             if region.solid and name not in self._labels.patches:
                 entries[name] = domain.entries_in(velocity.space, patches)
-        on_walls = [own for key, own in entries.items() if isinstance(key, int)]
+        on_walls = [owned for key, owned in entries.items() if isinstance(key, int)]
         holders = np.bincount(np.concatenate([[0], *on_walls])[1:], minlength=uniform.shape[1])
-        for part, own in entries.items():
-            self._shares[part] = own, uniform[:, own] / np.maximum(holders[own], 1)
+        for part, owned in entries.items():
+            self._shares[part] = owned, uniform[:, owned] / np.maximum(holders[owned], 1)
 
     def _parts(self) -> dict[str, list[int | str]]:
         solids = {key: [key] for key in self._shares if isinstance(key, str)}
@@ -87,7 +89,9 @@ class Forces:
         sums = np.zeros((len(keys), problem.domain.dimension))
         if estimate:
             by_facet = _values(estimate)
-            sums[: len(self._facets)] = [by_facet[own].sum(axis=0) for own in self._facets.values()]
+            sums[: len(self._facets)] = [
+                by_facet[facets].sum(axis=0) for facets in self._facets.values()
+            ]
         if self._shares:
             misfit = -problem.system.equation_residual(self._velocity) / self._velocity.weight_value
             misfit -= _values(uncounted).ravel() if uncounted else 0
@@ -97,8 +101,8 @@ class Forces:
         if problem.domain.parts.is_revolved:
             sums[:, 0] = 0
         return {
-            name: sums[[keys.index(key) for key in own]].sum(axis=0).tolist()
-            for name, own in self._parts().items()
+            name: sums[[keys.index(key) for key in members]].sum(axis=0).tolist()
+            for name, members in self._parts().items()
         }
 
     def functional(self, name: str, axis: int) -> Any:

@@ -16,9 +16,9 @@ def numbers(tree: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
     """But for extremes, which jump from node to node."""
     has_extremes = path == ("velocity",) or (len(path) == 2 and path[0] == "scalars")
     if isinstance(tree, dict | list):
-        for key, own in tree.items() if isinstance(tree, dict) else enumerate(tree):
+        for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
             if not (has_extremes and key in _EXTREMES):
-                yield from numbers(own, (*path, key))
+                yield from numbers(branch, (*path, key))
     elif tree is not None:
         yield path, tree
 
@@ -78,8 +78,10 @@ class Goal:
         kind = path[: 1 + (path[0] == "flux")]
         like = max(self._size(other, values) for other in values if other[: len(kind)] == kind)
         if path[0] == "flux":
-            own = scales.scalars[path[1]]
-            like = max(like, own.mean_diffusivity * own.spread / domain.length * domain.parts.area)
+            scalar = scales.scalars[path[1]]
+            like = max(
+                like, scalar.mean_diffusivity * scalar.spread / domain.length * domain.parts.area
+            )
         if path[0] == "velocity":
             like = max(like, scales.speed)
         return _NOTHING * like or 1.0

@@ -44,7 +44,7 @@ def _on_interface(problem: Problem, density: Expr, test: Expr, patches: list[int
     if isinstance(density, ufl.constantvalue.Zero):
         return 0
     domain, fluid = problem.domain, problem.model.fluid
-    plus, minus = ((density * domain.circle)(side) for side in "+-")
+    plus, minus = ((density * domain.circumference)(side) for side in "+-")
     mean = (plus + minus) / 2
     if not isinstance(fluid, int):
         mean += (fluid("+") - fluid("-")) * (plus - minus) / 2
@@ -63,16 +63,16 @@ class Integrals:
         states.strain_rate = problem.scalars.strain_rate
         self._test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
         self._forms = {}
-        for name, own in problem.case.spec.output.integrals.items():
+        for name, integral in problem.case.spec.output.integrals.items():
             key = f"output.integrals.{name}"
-            density = problem.symbols(own.of, key, states)
+            density = problem.symbols(integral.of, key, states)
             parts = problem.domain.parts
-            is_region = own.on in parts.regions.patches or own.on in parts.regions.numbers
-            patches = parts.interface_named((own.on or "").removeprefix("boundary."))
+            is_region = integral.on in parts.regions.patches or integral.on in parts.regions.numbers
+            patches = parts.interface_named((integral.on or "").removeprefix("boundary."))
             if patches and not is_region:
                 self._forms[name] = _on_interface(problem, density, self._test, patches)
             else:
-                self._forms[name] = term(density * self._test, _measure(problem, key, own.on))
+                self._forms[name] = term(density * self._test, _measure(problem, key, integral.on))
         self._cached = {
             name: CachedForm(form, problem.system.degree + 2)
             for name, form in self._forms.items()

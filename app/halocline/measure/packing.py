@@ -61,15 +61,15 @@ def carry_with_cover(
     The other mesh may be on the first few ranks only, and `fields` is then None on the rest.
 
     Returns:
-        The fields; and a function that is 1 in the cells that reach outside, or None if there are none.
+        The fields, and a function that is 1 in the cells that reach outside; None if none does.
     """
     source = None
     if fields is not None:
-        own = Packing(fields)
-        vector = ufl.as_vector(own.entries)
-        space = own.space(ufl.domain.extract_unique_domain(vector), "DG", source_degree)
+        of_source = Packing(fields)
+        vector = ufl.as_vector(of_source.entries)
+        space = of_source.space(ufl.domain.extract_unique_domain(vector), "DG", source_degree)
         source = fd.Function(space).interpolate(vector)
-    shapes = mesh.comm.bcast(fields and {name: own.ufl_shape for name, own in fields.items()})
+    shapes = mesh.comm.bcast(fields and {name: field.ufl_shape for name, field in fields.items()})
     packing = Packing({name: ufl.zero(*shape) for name, shape in shapes.items()})
     target = fd.Function(packing.space(mesh, family, degree))
     nodes = fd.Function(fd.VectorFunctionSpace(mesh, family, degree)).interpolate(mesh.coordinates)

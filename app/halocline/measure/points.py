@@ -28,7 +28,7 @@ def _nearest_on(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 def _on_wall(point: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """The nearest point of these facets, if the curve that they follow passes through `point`."""
-    feet = np.array([_nearest_on(own, point) for own in corners])
+    feet = np.array([_nearest_on(facet, point) for facet in corners])
     gaps = np.linalg.norm(feet - point, axis=1)
     best = gaps.argmin()
     touches = (corners[:, :, None] == corners[best]).all(axis=3).any(axis=(1, 2))
@@ -45,12 +45,14 @@ def _moved_to_walls(domain: Domain, points: np.ndarray) -> np.ndarray:
     widths = np.linalg.norm(np.ptp(facets.corners, axis=1), axis=1)
     near = PointSearch(points).within(facets.centres, 2 * widths)
     found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
-    own = [
+    candidates = [
         (i, c, n)
         for c, n, ids in zip(facets.corners, facets.normals, near, strict=True)
         for i in ids
     ]
-    for index, corners, normal in (entry for part in domain.comm.allgather(own) for entry in part):
+    for index, corners, normal in (
+        entry for part in domain.comm.allgather(candidates) for entry in part
+    ):
         found.setdefault(index, []).append((corners, normal))
     moved = points.copy()
     for index, pairs in found.items():
@@ -96,12 +98,12 @@ def sample_fields(
     except (TypeError, ValueError):
         raise InputError(wanted.format(d)) from None
     if not places.size:
-        return {name: np.empty((0, *own.ufl_shape)) for name, own in fields.items()}
+        return {name: np.empty((0, *field.ufl_shape)) for name, field in fields.items()}
     if places.shape[-1] != d or not np.isfinite(places).all():
         raise InputError(wanted.format(d))
     has_jumps = any(part.shows_jumps for part in problem.parts)
     found = Points(problem.domain, places.reshape(-1, d), has_jumps)
     return {
-        name: found.evaluate(own).reshape(*places.shape[:-1], *own.ufl_shape)
-        for name, own in fields.items()
+        name: found.evaluate(field).reshape(*places.shape[:-1], *field.ufl_shape)
+        for name, field in fields.items()
     }

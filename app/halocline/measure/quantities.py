@@ -127,10 +127,12 @@ class ScalarRange(Quantity):
 
     def prepare(self) -> None:
         transports, model = self.problem.transports, self.problem.model
-        self._volumes = {name: model.size_of(own.present) for name, own in transports.items()}
+        self._volumes = {
+            name: model.size_of(transport.present) for name, transport in transports.items()
+        }
         self._weights = {
-            name: CachedForm(own.psi * own.dx, self.problem.system.degree)
-            for name, own in transports.items()
+            name: CachedForm(transport.psi * transport.dx, self.problem.system.degree)
+            for name, transport in transports.items()
         }
 
     def measure(self) -> dict[str, Any]:
@@ -147,11 +149,11 @@ class ScalarRange(Quantity):
         return found
 
     def functional(self, path: Path) -> Any:
-        own, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
-        return share * own.c * own.dx if path[1] == "mean" else None
+        transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
+        return share * transport.c * transport.dx if path[1] == "mean" else None
 
 
-class OwnIntegrals(Quantity):
+class UserIntegrals(Quantity):
     """Each of `output.integrals`"""
 
     key, always = "integrals", False
@@ -217,7 +219,7 @@ class Lines(Quantity):
 
 QUANTITIES: list[type[Quantity]] = [
     *(ScalarFlux, VolumeFlux, Velocity, ScalarRange, Force),
-    *(OwnIntegrals, Fronts, Probes, Planes, Errors, Lines),
+    *(UserIntegrals, Fronts, Probes, Planes, Errors, Lines),
 ]
 
 

@@ -15,7 +15,7 @@ from halocline.formulations.problem import Problem
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.model.symbols import Expr, isotropic
 
-MOST_LEAK = (0.25, 0.01)
+MOST_DIVERGENCE_ERROR = (0.25, 0.01)
 """At degree 0, whose velocity is rough on any mesh, and at higher degrees."""
 MOST_PECLET = (4.0, 1.0)
 """For a result, and for a state from which a continuation cannot go on."""
@@ -29,7 +29,7 @@ def _mean(problem: Problem, density: Expr) -> float:
     return 0.0 if is_zero else mean_of(problem, cell_integrals(problem, density))
 
 
-def leak(problem: Problem, degree: int) -> float:
+def divergence_error(problem: Problem, degree: int) -> float:
     """The rms of the part of the velocity that is a gradient: its error is at least that."""
     flow, domain = problem.flow, problem.domain
     space = fd.FunctionSpace(domain.mesh, "CG", degree)
@@ -70,7 +70,7 @@ def _is_stirred(problem: Problem) -> bool:
     return _mean(problem, inner(spin, spin) - STIRRING**2 * inner(slopes, slopes)) > 0
 
 
-def leak_share(problem: Problem, degree: int = 1) -> float:
+def relative_divergence_error(problem: Problem, degree: int = 1) -> float:
     """The leak over the rms speed. At rest, it matters only beside the speed of diffusion."""
     scales, u = problem.model.scales, problem.flow.u
     if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
@@ -78,7 +78,9 @@ def leak_share(problem: Problem, degree: int = 1) -> float:
     diffusive = min((scalar.diffusive_speed for scalar in scales.scalars.values()), default=0.0)
     aspect = problem.domain.length / problem.domain.extent
     slowest = 0.0 if _is_stirred(problem) else math.pi * diffusive * aspect
-    return leak(problem, degree) / max(rms, slowest, 1e-8 * scales.speed, scales.noise_speed)
+    return divergence_error(problem, degree) / max(
+        rms, slowest, 1e-8 * scales.speed, scales.noise_speed
+    )
 
 
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
@@ -103,18 +105,20 @@ def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iter
     if rms <= model.scales.noise_speed:
         return
     order = min(spec.scheme.degree, 1)
-    if (share := leak_share(problem, 1 + order * is_suspect)) > MOST_LEAK[order]:
+    if (
+        share := relative_divergence_error(problem, 1 + order * is_suspect)
+    ) > MOST_DIVERGENCE_ERROR[order]:
         yield f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
     # In time, a smooth field is carried well at any cell Peclet number.
     if spec.time:
         return
-    for name, own in problem.scalars.items():
+    for name, state in problem.scalars.items():
         terms, spread = (
             model.scalar(name, problem.scalars),
             model.current_scales.scalars[name].spread,
         )
         diffusivity = isotropic(terms.diffusivity) / (abs(terms.advection) + 1e-100)
-        if (number := cell_number(problem, own.gradient, diffusivity, spread)) > MOST_PECLET[
+        if (number := cell_number(problem, state.gradient, diffusivity, spread)) > MOST_PECLET[
             is_suspect
         ]:
             yield f"the cell Peclet number is {number:.3g} where {name} changes along the flow"

@@ -28,7 +28,7 @@ class Samples:
         self._probes = {name: case.numbers(point) for name, point in output.probes.items()}
         locate = partial(Points, problem.domain, has_jumps=nodal.has_jumps)
         self._at_probes = locate([*self._probes.values()]) if self._probes else None
-        self._on_lines = {name: locate(own) for name, own in self._lines.items()}
+        self._on_lines = {name: locate(places) for name, places in self._lines.items()}
         self._planes = {name: self._plane_rule(name) for name in output.planes}
         for index, name in enumerate(self._probes):
             if self._at_probes and not self._at_probes.is_inside[index]:
@@ -106,10 +106,11 @@ class Samples:
         problem = self._problem
         fluxes = {"volume": problem.flow.u}
         fluxes |= {
-            name: own.whole_flux(problem.scalars) for name, own in problem.transports.items()
+            name: transport.whole_flux(problem.scalars)
+            for name, transport in problem.transports.items()
         }
         entries = ufl.as_vector([entry for flux in fluxes.values() for entry in flux])
-        entries *= problem.domain.circle
+        entries *= problem.domain.circumference
         broken = fd.Function(self._broken_space(len(entries))).interpolate(entries)
         crossing = {}
         for name, (normal, cells, integrals) in self._planes.items():

@@ -12,7 +12,7 @@ import numpy as np
 
 from halocline.expressions.intervals import resolving_edges
 from halocline.expressions.parsing import COORDINATES, Node, names, parse
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.model.enthalpy import law_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from halocline.measure.doubts import PARAMETER_COLUMN
+from halocline.measure.warnings import PARAMETER_COLUMN
 
 _SAMPLES = 4096
 _QUIET = 1e-6
@@ -53,7 +53,7 @@ def dominant_cycles(values: np.ndarray) -> float | None:
 def _with_place(measured: Any, values: dict[str, Any], key: str = "") -> Any:
     """The columns' values, nested as the measurements are."""
     if isinstance(measured, dict):
-        return {n: _with_place(own, values, f"{key}{n}.") for n, own in measured.items()}
+        return {n: _with_place(branch, values, f"{key}{n}.") for n, branch in measured.items()}
     if isinstance(measured, list):
         return [values.get(key + axis) for axis in "xyz"[: len(measured)]]
     return values.get(key[:-1])
@@ -72,17 +72,19 @@ def over_window(
         for key in rows[-1]
         if key not in _NOT_MEASURED and not key.startswith(PARAMETER_COLUMN)
     }
-    inside = {key: np.interp(knots, times, own) for key, own in columns.items()}
-    inside = {key: own for key, own in inside.items() if np.isfinite(own).all()}
+    inside = {key: np.interp(knots, times, values) for key, values in columns.items()}
+    inside = {key: values for key, values in inside.items() if np.isfinite(values).all()}
     means, periods, strengths = {}, {}, {}
-    for key, own in inside.items():
-        means[key] = float(np.diff(knots) @ (own[1:] + own[:-1]) / 2 / (end - start))
+    for key, values in inside.items():
+        means[key] = float(np.diff(knots) @ (values[1:] + values[:-1]) / 2 / (end - start))
         kind = key.split(".")[0]
         size = max(
             np.abs(other).max() for name, other in inside.items() if name.split(".")[0] == kind
         )
-        if np.ptp(own) > _QUIET * size and (cycles := dominant_cycles(np.interp(even, knots, own))):
-            periods[key], strengths[key] = (end - start) / cycles, np.ptp(own) / size
+        if np.ptp(values) > _QUIET * size and (
+            cycles := dominant_cycles(np.interp(even, knots, values))
+        ):
+            periods[key], strengths[key] = (end - start) / cycles, np.ptp(values) / size
     strongest = max(strengths, key=strengths.__getitem__, default="")
     return {
         "start": float(start),

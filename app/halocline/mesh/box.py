@@ -46,7 +46,9 @@ class Box:
         self._pattern = np.array(corners)[np.array(_SIMPLICES[spec.diagonal if d == 2 else "cube"])]
         # The longest axis runs slowest, so that a stretch of bricks is as compact as can be.
         self._order = sorted(range(d), key=lambda axis: (-self.counts[axis], axis * (5 - 2 * d)))
-        self._nodes = [n + (not own) for n, own in zip(self.counts, self._repeats, strict=True)]
+        self._nodes = [
+            n + (not repeats) for n, repeats in zip(self.counts, self._repeats, strict=True)
+        ]
         self.bricks, self._grid_nodes = math.prod(self.counts), math.prod(self._nodes)
         self.nodes = self._grid_nodes + self.bricks * (spec.diagonal == "crossed")
 
@@ -55,9 +57,9 @@ class Box:
         """The coordinate at each doubled index."""
         grading, axes = self._case.spec.mesh.grading, []
         gradings = grading if isinstance(grading, list) else [grading] * self.dimension
-        for (low, high), count, own in zip(self.sides, self.counts, gradings, strict=True):
+        for (low, high), count, strength in zip(self.sides, self.counts, gradings, strict=True):
             s = np.linspace(0, 1, count + 1)
-            s[1:-1] -= self._case.number(own) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
+            s[1:-1] -= self._case.number(strength) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
             halves = np.arange(2 * count + 1) / 2
             axes.append(np.interp(halves, np.arange(count + 1), low + (high - low) * s))
         return axes
@@ -89,7 +91,10 @@ class Box:
         return np.concatenate(found), np.concatenate(patches)
 
     def positions(self, indices: np.ndarray) -> np.ndarray:
-        return np.stack([own[indices[..., axis]] for axis, own in enumerate(self._axes)], axis=-1)
+        return np.stack(
+            [coordinates[indices[..., axis]] for axis, coordinates in enumerate(self._axes)],
+            axis=-1,
+        )
 
     def numbers(self, indices: np.ndarray) -> np.ndarray:
         on_grid = self._ravelled(indices // 2, self._nodes)
@@ -129,5 +134,5 @@ class Box:
         naming, spec = Naming(case, parts, max(widths)), case.spec.mesh
         naming.refuse_negative_radius(self.sides[0][0])
         batches = self._batches() if spec.regions or spec.axisymmetric else ()
-        cells = ((self.positions(own), np.ones(len(own), dtype=int)) for own in batches)
-        return naming.survey(self._facet_batches(), cells), naming
+        cells = ((self.positions(batch), np.ones(len(batch), dtype=int)) for batch in batches)
+        return naming.label_parts(self._facet_batches(), cells), naming

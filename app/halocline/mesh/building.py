@@ -13,10 +13,10 @@ from halocline.case.case import Case
 from halocline.mesh import plex as plexes
 from halocline.mesh.box import Box
 from halocline.mesh.domain import MESH_NAME, Domain, shaped_mesh
+from halocline.mesh.info import MeshInfo
 from halocline.mesh.labels import Parts
 from halocline.mesh.periodic import unwrapped
 from halocline.mesh.simplicial import SimplicialMesh
-from halocline.mesh.survey import Survey
 from halocline.mesh.topology import PointSearch
 
 _LEAST_SHARE = 50
@@ -36,11 +36,11 @@ def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int
     if not parts.periods:
         return mesh
     space = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
-    own, wrapped = fd.Function(space, name="periodic_coordinates"), mesh.coordinates
+    coordinates, wrapped = fd.Function(space, name="periodic_coordinates"), mesh.coordinates
     corners = wrapped.dat.data_ro_with_halos[wrapped.cell_node_map().values_with_halo]
     nodes = space.cell_node_map().values_with_halo
-    own.dat.data_wo_with_halos[nodes] = unwrapped(corners, np.array(parts.periods))
-    return fd.Mesh(own, name=MESH_NAME)
+    coordinates.dat.data_wo_with_halos[nodes] = unwrapped(corners, np.array(parts.periods))
+    return fd.Mesh(coordinates, name=MESH_NAME)
 
 
 def coordinates_of(straight: Any, parts: Parts, degree: int) -> fd.Function:
@@ -63,8 +63,8 @@ def _stretch(count: int, comm: MPI.Comm) -> tuple[int, int]:
     return count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size
 
 
-def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
-    box, naming = Box(case), survey.naming
+def box_domain(case: Case, info: MeshInfo, comm: MPI.Comm) -> Domain:
+    box, naming = Box(case), info.naming
     cells = box.cells(*_stretch(box.bricks, comm))
     numbers, (facets, patches) = box.numbers(cells), box.facets(cells)
     plex = plexes.from_shares(numbers, box.points(*_stretch(box.nodes, comm)), comm)
@@ -78,8 +78,8 @@ def box_domain(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
     *_, width, length = sorted(box.counts)
     # Thick slabs are as good as anything that a partitioner would find.
     if comm.size * width > 2 * length or box.bricks < _LEAST_SHARE * comm.size:
-        plexes.share_out(plex)
-    return Domain(straight_mesh(plex, survey.parts, comm, case.spec.scheme.overlap), survey.parts)
+        plexes.distribute(plex)
+    return Domain(straight_mesh(plex, info.parts, comm, case.spec.scheme.overlap), info.parts)
 
 
 def _labelled_plex(source: SimplicialMesh | None, dimension: int, comm: MPI.Comm) -> PETSc.DMPlex:
@@ -105,49 +105,53 @@ def _uniformly(plex: PETSc.DMPlex) -> PETSc.DMPlex:
 
 def simplicial_domain(
     source: SimplicialMesh | None,
-    survey: Survey,
+    info: MeshInfo,
     refinements: int,
     comm: MPI.Comm,
     overlap: int = 0,
 ) -> Domain:
     """Only rank 0 needs `source`."""
-    plex, parts, d = _labelled_plex(source, survey.dimension, comm), survey.parts, survey.dimension
+    plex, parts, d = _labelled_plex(source, info.dimension, comm), info.parts, info.dimension
     cells = comm.bcast(source and len(source.cells))
     early = sum(cells * 2 ** (d * n) < _LEAST_SHARE * comm.size for n in range(refinements))
     for done in range(refinements + 1):
         if done == early:
-            plexes.share_out(plex)
+            plexes.distribute(plex)
         if done < refinements:
             plex = plexes.refined(plex, parts.periods, _uniformly)
     mesh = straight_mesh(plex, parts, comm, overlap)
-    bends = source.bends if source else None
-    moves = comm.bcast(source and bends and bends.moves(source.points, source.cells, refinements))
+    curved_edges = source.curved_edges if source else None
+    moves = comm.bcast(
+        source and curved_edges and curved_edges.moves(source.points, source.cells, refinements)
+    )
     if moves is None:
-        return Domain(mesh, parts, survey.digest)
+        return Domain(mesh, parts, info.digest)
     coordinates, (places, shifts) = coordinates_of(mesh, parts, 2), moves
     nodes = coordinates.dat.data_with_halos
     gaps, nearest = PointSearch(places).nearest(nodes)
     is_listed = gaps < (1e-9 if parts.periods else 1e-12) * np.abs(places).max()
     nodes[is_listed] += shifts[nearest[is_listed]]
-    return measured(Domain(shaped_mesh(coordinates), parts, survey.digest, mesh))
+    return measured(Domain(shaped_mesh(coordinates), parts, info.digest, mesh))
 
 
-def thinned(source: SimplicialMesh) -> SimplicialMesh:
+def representative_cells(source: SimplicialMesh) -> SimplicialMesh:
     """A few cells of a mesh that between them carry every patch: enough to compile its kernels."""
     facets = source.facets[np.unique(source.facet_patches, return_index=True)[1]]
     keep = np.zeros(len(source.cells), dtype=bool)
     keep[np.unique(source.cell_patches, return_index=True)[1]] = True
     keep |= np.isin(source.cells, facets).any(axis=1)
     nodes, cells = np.unique(source.cells[keep], return_inverse=True)
-    bends = source.bends
-    if bends:
+    curved_edges = source.curved_edges
+    if curved_edges:
         # One edge that bends by nothing keeps the cells quadratic.
-        bends = replace(
-            bends, edges=np.sort(cells.ravel()[None, :2]), offsets=0 * bends.offsets[:1]
+        curved_edges = replace(
+            curved_edges,
+            edges=np.sort(cells.ravel()[None, :2]),
+            offsets=0 * curved_edges.offsets[:1],
         )
     return replace(
         source,
-        bends=bends,
+        curved_edges=curved_edges,
         masters=None,
         interfaces=None,
         points=source.points[nodes],

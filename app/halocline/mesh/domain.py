@@ -14,11 +14,8 @@ from pyop2 import op2
 from halocline.host.parallel import value_range
 from halocline.mesh.facets import Facets
 from halocline.mesh.labels import Parts
-from halocline.released import moved_to
 
 MESH_NAME = "mesh"
-
-__getattr__ = moved_to("mesh.building")
 
 
 def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
@@ -90,7 +87,9 @@ class Domain:
     @cached_property
     def spacing(self) -> float:
         """The mean cell size."""
-        return float((self.parts.volume / self.parts.girth / self.cells) ** (1 / self.dimension))
+        return float(
+            (self.parts.volume / self.parts.mean_circumference / self.cells) ** (1 / self.dimension)
+        )
 
     @cached_property
     def cells(self) -> int:
@@ -112,26 +111,26 @@ class Domain:
         return ufl.SpatialCoordinate(self.mesh)[0]
 
     @property
-    def circle(self) -> Any:
+    def circumference(self) -> Any:
         """The length of the way round the axis; 1 if there is no axis."""
         return 2 * math.pi * self.radius if self.parts.is_revolved else 1
 
     @property
     def dx(self) -> Any:
-        return weighted(ufl.dx(domain=self.mesh), self.circle)
+        return weighted(ufl.dx(domain=self.mesh), self.circumference)
 
     @property
     def dS(self) -> Any:
         # Coordinates that jump at a periodic seam must be taken from one side.
-        circle = self.circle("+") if self.parts.is_revolved else 1
-        return weighted(ufl.dS(domain=self.mesh), circle)
+        circumference = self.circumference("+") if self.parts.is_revolved else 1
+        return weighted(ufl.dS(domain=self.mesh), circumference)
 
     def ds(self, patches: list[int]) -> Any:
         """The axis has no area, and nothing is evaluated on it."""
-        own = [patch for patch in patches if patch not in self.parts.axis_patches]
-        if sorted(own) == self.parts.boundaries.all_patches() or not own:
-            return weighted(fd.ds(domain=self.mesh), self.circle if own else 0)
-        return weighted(fd.ds(tuple(own), domain=self.mesh), self.circle)
+        off_axis = [patch for patch in patches if patch not in self.parts.axis_patches]
+        if sorted(off_axis) == self.parts.boundaries.all_patches() or not off_axis:
+            return weighted(fd.ds(domain=self.mesh), self.circumference if off_axis else 0)
+        return weighted(fd.ds(tuple(off_axis), domain=self.mesh), self.circumference)
 
     def boundary_vertices(self, patches: list[int]) -> np.ndarray:
         if self.parts.periods:

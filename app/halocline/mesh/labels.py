@@ -76,7 +76,7 @@ class Parts:
         return self.section is not None
 
     @property
-    def girth(self) -> float:
+    def mean_circumference(self) -> float:
         """The mean length of the circles round the axis; 1 if there is no axis."""
         return self.volume / (self.section or self.volume)
 

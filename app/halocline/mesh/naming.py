@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from halocline.case.case import Case
-from halocline.expressions.sampling import sample
+from halocline.expressions.pointwise import sample
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.topology import number_rows, sizes_of
 
@@ -41,7 +41,9 @@ class _Divider:
 
     def count(self, batch: Batch, is_revolved: bool) -> None:
         patches, sizes = self.patches(*batch), sizes_of(batch[0], is_revolved)
-        self.sizes.update({int(own): sizes[patches == own].sum() for own in np.unique(patches)})
+        self.sizes.update(
+            {int(patch): sizes[patches == patch].sum() for patch in np.unique(patches)}
+        )
 
     def from_old(self, old: list[int]) -> list[int]:
         return sorted(new for row, new in self.numbers.items() if row[0] in old)
@@ -60,7 +62,9 @@ class Naming:
         ]
         if spec.axisymmetric:
             on_facets.append(lambda corners, _: corners[:, :, 0].max(axis=1) <= self._nearness)
-        in_cells = [self._test(f"mesh.regions.{name}", own) for name, own in spec.regions.items()]
+        in_cells = [
+            self._test(f"mesh.regions.{name}", where) for name, where in spec.regions.items()
+        ]
         self.facets = _Divider(on_facets, max(parts.boundaries.all_patches()))
         self.cells = _Divider(in_cells, max(parts.regions.all_patches(), default=1))
 
@@ -95,22 +99,24 @@ class Naming:
     def _labels(self, table: str, old: Labels, divider: _Divider) -> Labels:
         new = Labels(numbers=dict(old.numbers), unusable=dict(old.unusable))
         for name, patches in old.patches.items():
-            if own := divider.from_old(patches):
-                new.patches[name] = own
+            if members := divider.from_old(patches):
+                new.patches[name] = members
             else:
                 new.unusable[name] = "is periodic, so it is no boundary"
         for test, name in enumerate(getattr(self._case.spec.mesh, table)):
             key = f"mesh.{table}.{name}"
             if name in old.patches or name in old.numbers:
                 raise self._case.error(key, "the mesh has this name already; choose another")
-            if not (own := divider.passing(test)):
+            if not (members := divider.passing(test)):
                 kind = "facet" if table == "boundaries" else "cell"
                 raise self._case.error(key, f"holds at the midpoint of no {kind} of this mesh")
-            new.patches[name] = own
-        new.sizes = {n: float(sum(divider.sizes[p] for p in own)) for n, own in new.patches.items()}
+            new.patches[name] = members
+        new.sizes = {
+            n: float(sum(divider.sizes[p] for p in members)) for n, members in new.patches.items()
+        }
         return new
 
-    def survey(self, facets: Iterable[Batch], cells: Iterable[Batch]) -> Parts:
+    def label_parts(self, facets: Iterable[Batch], cells: Iterable[Batch]) -> Parts:
         """`cells` may be left empty if the case names no region and has no axis."""
         spec, old = self._case.spec.mesh, self._parts
         for divider, batches in ((self.facets, facets), (self.cells, cells)):
@@ -132,6 +138,6 @@ class Naming:
         if spec.axisymmetric:
             parts.section, parts.volume = old.volume, float(self.cells.sizes.total())
             parts.axis_patches = self.facets.passing(len(spec.boundaries))
-            ends = sum(2 * parts.volume / float(np.linalg.norm(own)) for own in old.periods)
+            ends = sum(2 * parts.volume / float(np.linalg.norm(period)) for period in old.periods)
             parts.area = float(self.facets.sizes.total()) + ends
         return parts

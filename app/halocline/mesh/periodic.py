@@ -27,7 +27,7 @@ def unwrapped(corners: np.ndarray, periods: np.ndarray) -> np.ndarray:
 
 def _own_periods(raw: RawMesh, dimension: int) -> list[np.ndarray]:
     periods: list[np.ndarray] = []
-    for pairs in (own for own in raw.pairs if len(own)):
+    for pairs in (listed for listed in raw.pairs if len(listed)):
         shifts = (raw.points[pairs[:, 0]] - raw.points[pairs[:, 1]])[:, :dimension]
         size = np.linalg.norm(shifts[0])
         if np.ptp(shifts, axis=0).max() > _MATCH * size:
@@ -43,15 +43,15 @@ def _own_periods(raw: RawMesh, dimension: int) -> list[np.ndarray]:
 
 def find_periods(raw: RawMesh, mesh: SimplicialMesh, wanted: bool | list[str]) -> np.ndarray:
     """Along an axis that the file pairs nothing on, the mesh repeats after its own length."""
-    own = _own_periods(raw, mesh.dimension)
+    in_file = _own_periods(raw, mesh.dimension)
     if not isinstance(wanted, list):
-        if not own:
+        if not in_file:
             raise MeshError('it has no periodic pairs. Add them in Gmsh, or name axes, as in ["x"]')
-        return np.array(own)
+        return np.array(in_file)
     extents = np.diag(np.ptp(mesh.points, axis=0))
     return np.array(
         [
-            next((period for period in own if np.abs(period).argmax() == axis), extents[axis])
+            next((period for period in in_file if np.abs(period).argmax() == axis), extents[axis])
             for axis in map("xyz".index, wanted)
         ]
     )
@@ -64,11 +64,11 @@ def joined(mesh: SimplicialMesh, periods: np.ndarray) -> SimplicialMesh:
     centres, is_paired, links = outline.mean(axis=1), np.zeros(len(outline), dtype=bool), []
     search = PointSearch(centres)
     for period, phase in zip(periods, along.T, strict=True):
-        twins = search.nearest(centres + period)[1]
-        gaps = np.linalg.norm(outline[:, :, None] + period - outline[twins][:, None], axis=3)
+        partners = search.nearest(centres + period)[1]
+        gaps = np.linalg.norm(outline[:, :, None] + period - outline[partners][:, None], axis=3)
         is_first = gaps.min(axis=2).max(axis=1) < _MATCH * np.linalg.norm(period)
-        images = np.take_along_axis(mesh.facets[twins], gaps.argmin(axis=2), axis=1)
-        is_own = is_first | np.isin(np.arange(len(outline)), twins[is_first])
+        images = np.take_along_axis(mesh.facets[partners], gaps.argmin(axis=2), axis=1)
+        is_own = is_first | np.isin(np.arange(len(outline)), partners[is_first])
         on_ends = [
             (abs(phase[mesh.facets] - end) < _MATCH).all(1) for end in (min(phase), max(phase))
         ]

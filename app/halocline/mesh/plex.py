@@ -18,7 +18,7 @@ _WRAPS = "wraps"
 def _call(name: str, *arguments: object) -> None:
     """For the few functions that petsc4py does not wrap."""
     whole = np.ctypeslib.as_ctypes_type(PETSc.IntType)
-    typed = (whole(own) if isinstance(own, int) else own for own in arguments)
+    typed = (whole(argument) if isinstance(argument, int) else argument for argument in arguments)
     if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*typed):
         raise PETSc.Error(code)
 
@@ -65,14 +65,14 @@ def label_cells(plex: PETSc.DMPlex, patches: np.ndarray) -> None:
 def _own_cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
     """A partitioner is not given the cells of an overlap."""
     count, first = plex.getDimension() + 1, plex.getDepthStratum(0)[0]
-    own = np.flatnonzero(plex.getCellNumbering().indices >= 0)
-    corners = np.empty((len(own), count), dtype=int)
-    for row, cell in enumerate(own.tolist()):
+    owned = np.flatnonzero(plex.getCellNumbering().indices >= 0)
+    corners = np.empty((len(owned), count), dtype=int)
+    for row, cell in enumerate(owned.tolist()):
         corners[row] = plex.getTransitiveClosure(cell)[0][-count:]
     return np.asarray(vertex_positions(plex)[corners - first].mean(axis=1))
 
 
-def share_out(plex: PETSc.DMPlex) -> None:
+def distribute(plex: PETSc.DMPlex) -> None:
     """Evenly, and with no overlap."""
     if plex.comm.size > 1:
         partitioner = plex.getPartitioner()
@@ -83,7 +83,7 @@ def share_out(plex: PETSc.DMPlex) -> None:
             sizes = np.bincount(owners, minlength=plex.comm.size)
             cells = np.argsort(owners, kind="stable")
             partitioner.setShellPartition(
-                len(sizes), *(own.astype(PETSc.IntType) for own in (sizes, cells))
+                len(sizes), *(array.astype(PETSc.IntType) for array in (sizes, cells))
             )
         plex.distribute(overlap=0)
 
@@ -114,7 +114,7 @@ def refined(
             points = finer.getStratumIS(_WRAPS, kind).indices
             shift = (kind >> np.arange(len(periods)) & 1) @ np.array(periods) / 2
             vertex_positions(finer)[points[(first <= points) & (points < last)] - first] += shift
-    for own in (plex, finer):
-        own.removeLabel(_WRAPS)
+    for level in (plex, finer):
+        level.removeLabel(_WRAPS)
     finer.setCoordinatesLocal(finer.getCoordinatesLocal())
     return finer

@@ -40,7 +40,7 @@ def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
     plex = plexes.refined(straight.topology_dm, old.parts.periods, bisect)
     for name in filter(plex.hasLabel, _OF_FIREDRAKE):
         plex.removeLabel(name)
-    plexes.share_out(plex)
+    plexes.distribute(plex)
     mesh = straight_mesh(plex, old.parts, old.comm, case.spec.scheme.overlap)
     new = Domain(mesh, old.parts, old.digest)
     coordinates = coordinates_of(mesh, old.parts, old.mesh.coordinates.ufl_element().degree())
@@ -89,7 +89,7 @@ def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
         assert asked
         moved = onto_geometry(path, case.spec.mesh.cells, np.concatenate(asked))
         if moved is not None:
-            found.extend(np.split(moved, np.cumsum([len(own) for own in asked])[:-1]))
+            found.extend(np.split(moved, np.cumsum([len(part) for part in asked])[:-1]))
         return moved is None
 
     domain.parts.is_flat = on_root(comm, project)
@@ -105,8 +105,8 @@ def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
     corners = coordinates.cell_node_map().values[:, corner_nodes(coordinates.function_space())]
 
     def volumes(function: fd.Function) -> np.ndarray:
-        own = function.dat.data_ro_with_halos[corners]
-        return np.asarray(np.linalg.det(own[:, 1:] - own[:, :1]))
+        places = function.dat.data_ro_with_halos[corners]
+        return np.asarray(np.linalg.det(places[:, 1:] - places[:, :1]))
 
     # A node stays where it is if moving it would flatten a cell.
     while True:

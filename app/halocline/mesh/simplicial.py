@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halocline.mesh.bends import Bends, find_bends, is_quadratic
+from halocline.mesh.curved_edges import CurvedEdges, find_curved_edges, is_quadratic
 from halocline.mesh.interfaces import FIRST_PATCH, Interfaces
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
 from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
@@ -38,7 +38,7 @@ class SimplicialMesh:
     facet_patches: np.ndarray
     parts: Parts
     digest: str | None = None
-    bends: Bends | None = None
+    curved_edges: CurvedEdges | None = None
     masters: np.ndarray | None = None
     """In a periodic mesh, the node that each is one with."""
     interfaces: Interfaces | None = None
@@ -75,7 +75,7 @@ def make_simplicial(
     _refuse_bad_connections(points, cells, sides, side_numbers)
     if number_rows(points).max() + 1 < len(points):
         notes.append("some nodes coincide; cells that meet only there are parted by a wall")
-    bends = find_bends(raw, renumber, dimension) if keeps_curves else None
+    curved_edges = find_curved_edges(raw, renumber, dimension) if keeps_curves else None
 
     is_wall = np.isin(facet_tags, wall_tags)
     on_boundary = (cells_at[side_numbers] == 1) | np.isin(side_numbers, listed_numbers[is_wall])
@@ -84,7 +84,10 @@ def make_simplicial(
         cells, origins = slit(cells, renumber[listed_facets[is_wall]])
         choices = list(itertools.combinations(range(dimension + 1), dimension))
         sides = np.sort(np.take_along_axis(cells, order, 1)[:, choices].reshape(sides.shape), 1)
-        points, bends = points[origins], bends and bends.after_slit(cells, origins)
+        points, curved_edges = (
+            points[origins],
+            curved_edges and curved_edges.after_slit(cells, origins),
+        )
     facets = sides[on_boundary]
     if number_rows(facets).max() + 1 < len(facets):
         raise MeshError("a thin wall is a single triangle; mesh it more finely")
@@ -122,14 +125,14 @@ def make_simplicial(
         members = places[listed_numbers[is_inner]], facet_tags[is_inner]
         patches, inner = _label(raw, dimension - 1, *members, np.ones(len(sides_of_each)))
         parts.interfaces = {
-            name: [FIRST_PATCH + patch for patch in own]
-            for name, own in inner.patches.items()
+            name: [FIRST_PATCH + patch for patch in members]
+            for name, members in inner.patches.items()
             if name not in boundaries.patches
         }
         neighbours = sides_of_each // (dimension + 1)
         mesh.interfaces = Interfaces(sides[sides_of_each[:, 0]], FIRST_PATCH + patches, neighbours)
-    if bends:
-        _bend(mesh, bends)
+    if curved_edges:
+        _bend(mesh, curved_edges)
     return mesh
 
 
@@ -153,15 +156,15 @@ def _wall_tags(
     return [tag for tag, name in names.items() if name in wanted - outer]
 
 
-def _bend(mesh: SimplicialMesh, given: Bends) -> None:
+def _bend(mesh: SimplicialMesh, given: CurvedEdges) -> None:
     if not len(given.edges):
         return
-    bends, parts = given.unfolded(mesh.points, mesh.cells), mesh.parts
-    if lost := len(given.edges) - len(bends.edges):
+    curved_edges, parts = given.unfolded(mesh.points, mesh.cells), mesh.parts
+    if lost := len(given.edges) - len(curved_edges.edges):
         parts.notes.append(f"{lost} curved edge(s) were straightened, as they folded their cells")
-    if len(bends.edges):
-        mesh.bends = bends
-        parts.bent_patches = np.unique(mesh.facet_patches[bends.touch(mesh.facets)]).tolist()
+    if len(curved_edges.edges):
+        mesh.curved_edges = curved_edges
+        parts.bent_patches = np.unique(mesh.facet_patches[curved_edges.touch(mesh.facets)]).tolist()
         parts.curved_patches = sorted(set(parts.curved_patches) - set(parts.bent_patches))
 
 

@@ -110,14 +110,14 @@ class Arclength:
 
     def start_along_branch(self) -> None:
         """Goes on in the direction of the last natural step."""
-        own, axis = self._state, Axis.through(self._path.values)
-        assert own.previous_value is not None
-        own.tangent, own.size = own.state - own.previous, FIRST_SIZE
-        own.rise = axis.position(own.value) - axis.position(own.previous_value)
+        state, axis = self._state, Axis.through(self._path.values)
+        assert state.previous_value is not None
+        state.tangent, state.size = state.state - state.previous, FIRST_SIZE
+        state.rise = axis.position(state.value) - axis.position(state.previous_value)
 
     def start_along_mode(self, onset: Onset) -> Step:
         """Steps off the first branch at its onset."""
-        path, own, values = self._path, self._state, self._path.values
+        path, state, values = self._path, self._state, self._path.values
         if onset.frequency:
             raise ConvergenceError(
                 f"{path.problem.case.origin}: continuation.switch: the onset at {path.name} = "
@@ -131,39 +131,43 @@ class Arclength:
             for index in range(1, len(values))
             if (values[index] - onset.value) * (values[index - 1] - onset.value) <= 0
         )
-        own.tangent, own.rise, own.size = onset.mode.real, 0.0, FIRST_SIZE
-        own.branch, own.onset, own.reached = 1, onset.value, next(ahead, len(values) - 1)
+        state.tangent, state.rise, state.size = onset.mode.real, 0.0, FIRST_SIZE
+        state.branch, state.onset, state.reached = 1, onset.value, next(ahead, len(values) - 1)
         return path.accept(onset.state, onset.value, None)
 
     def advance(self) -> Step | None:
-        path, own, solver, arc = self._path, self._state, self._solver, _Arc(self._path)
-        tangent = arc.unit(_Point(own.tangent, own.rise))
-        solver.say(f"Arclength step {own.size:.3g} from {path.name} = {own.value:.6g}")
+        path, state, solver, arc = self._path, self._state, self._solver, _Arc(self._path)
+        tangent = arc.unit(_Point(state.tangent, state.rise))
+        solver.say(f"Arclength step {state.size:.3g} from {path.name} = {state.value:.6g}")
         with solver.nonlinear.timer:
-            point, outcome = arc.correct(arc.here.plus(own.size, tangent), tangent)
+            point, outcome = arc.correct(arc.here.plus(state.size, tangent), tangent)
         chord = point.plus(-1, arc.here)
         is_smooth = outcome.converged and (
-            arc.dot(arc.unit(chord), tangent) > LEAST_COSINE or own.size <= FIRST_SIZE / 4
+            arc.dot(arc.unit(chord), tangent) > LEAST_COSINE or state.size <= FIRST_SIZE / 4
         )
-        goal = path.values[own.reached]
+        goal = path.values[state.reached]
         share = (arc.axis.position(goal) - arc.here.position) / (chord.position or math.nan)
         arrives, value = 0 < share <= 1, arc.axis.value(point.position)
         if is_smooth and arrives:
             point, value = arc.here.plus(share, chord), goal
             path.set_value(goal)
-            outcome = solver.solve_aside(point.state, MAX_CORRECTIONS)
+            outcome = solver.solve_auxiliary(point.state, MAX_CORRECTIONS)
         if not (is_smooth and outcome.converged):
-            own.size /= 2
-            if own.size < SMALLEST_SIZE:
-                what = f"the arc beyond {path.name} = {own.value:g}"
-                raise solver.failure(what, outcome, cause=path.blame_mesh())
+            state.size /= 2
+            if state.size < SMALLEST_SIZE:
+                what = f"the arc beyond {path.name} = {state.value:g}"
+                raise solver.failure(what, outcome, cause=path.resolution_hint())
             return None
 
-        if chord.position * own.rise < 0:
-            solver.say(f"  passed a fold near {path.name} = {own.value:.6g}")
-            own.folds.append(own.value)
+        if chord.position * state.rise < 0:
+            solver.say(f"  passed a fold near {path.name} = {state.value:.6g}")
+            state.folds.append(state.value)
         path.set_value(value)
         step = path.accept(point.state, value, outcome)
-        own.tangent, own.rise, own.reached = chord.state, chord.position, own.reached + arrives
-        own.size = min(LARGEST_SIZE, own.size * (1.5 if outcome.iterations <= 4 else 1))
+        state.tangent, state.rise, state.reached = (
+            chord.state,
+            chord.position,
+            state.reached + arrives,
+        )
+        state.size = min(LARGEST_SIZE, state.size * (1.5 if outcome.iterations <= 4 else 1))
         return step

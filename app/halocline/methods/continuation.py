@@ -6,8 +6,13 @@ from typing import Any
 from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
-from halocline.methods.approach import EASY_ITERATIONS, ApproachState, Arrival, follow_pattern
 from halocline.methods.axis import Axis
+from halocline.methods.globalisation import (
+    EASY_ITERATIONS,
+    FinalSolve,
+    GlobalisationState,
+    follow_pattern,
+)
 from halocline.methods.method import Method, Step
 from halocline.methods.onset import OnsetSearch
 from halocline.methods.path import PASSING_TOLERANCE, Path, PathState
@@ -19,7 +24,7 @@ FIRST_ARC_STEP = 0.05
 SMALLEST_STEP = 1e-3
 SMALLEST_UNRESOLVED_STEP = 0.03
 """Shorter steps do not help a mesh that is too coarse."""
-SMALLEST_SCOUTING_STEP = 0.3
+SMALLEST_COARSE_STEP = 0.3
 
 
 class Continuation(Method[PathState]):
@@ -41,17 +46,17 @@ class Continuation(Method[PathState]):
         return self._path.is_at_end and not (self._must_switch or self.state.is_outdated)
 
     def advance(self) -> Step | None:
-        path, own = self._path, self.state
-        if not own.steps:
+        path, state = self._path, self.state
+        if not state.steps:
             return self._start()
-        if own.is_outdated:
+        if state.is_outdated:
             return self._solve_in_place()
-        if own.tangent is None:
-            path.set_value(own.value)
+        if state.tangent is None:
+            path.set_value(state.value)
             if self._must_switch:
                 search = OnsetSearch(self.problem, self.solver, path.name, path.spectrum)
-                return self._arc.start_along_mode(search.find(own.state))
-            if path.settings.method == "natural" or own.previous is None or path.seeks_onset:
+                return self._arc.start_along_mode(search.find(state.state))
+            if path.settings.method == "natural" or state.previous is None or path.seeks_onset:
                 return self._step()
             self._arc.start_along_branch()
         return self._arc.advance()
@@ -71,77 +76,80 @@ class Continuation(Method[PathState]):
         return step
 
     def _start(self) -> Step | None:
-        path, own, value = self._path, self.state, self._path.values[0]
+        path, state, value = self._path, self.state, self._path.values[0]
         self.solver.say(f"Continuation: {path.name} = {value:.6g}")
         path.set_value(value)
-        if own.values:
-            solution = own.state.copy()
+        if state.values:
+            solution = state.state.copy()
             outcome = self.solver.solve(solution, patience=PATIENCE, is_far=True)
         else:
-            solution, outcome = guess.solve_from_cold(self.solver, own.state, is_far=True)
+            solution, outcome = guess.solve_from_cold(self.solver, state.state, is_far=True)
             if (
                 outcome.converged
                 and not path.seeks_onset
                 and has_lost_pattern(self.solver, solution)
             ):
                 solution, outcome = self._with_pattern() or (solution, outcome)
-        if not outcome.converged and own.values and own.reserve:
+        if not outcome.converged and state.values and state.fallback:
             self.solver.say("  that is too poor a first guess; taking an earlier one")
-            own.state, own.reserve = own.reserve, None
-            own.values = [own.reserve_value, *own.values[1:]]
+            state.state, state.fallback = state.fallback, None
+            state.values = [state.fallback_value, *state.values[1:]]
             return None
-        if not outcome.converged and own.values:
+        if not outcome.converged and state.values:
             self.solver.say(
                 "  that result is too poor a first guess; following the case's own path"
             )
-            own.state, own.values = self.problem.initial_state(), None
+            state.state, state.values = self.problem.initial_state(), None
             return None
         if not outcome.converged:
             what = f"the first solve, at {path.name} = {value:g},"
             milder = "a milder first entry in continuation.values"
             raise self.solver.failure(what, outcome, milder, guess.ADVICE)
         step = path.accept(solution, value, outcome)
-        own.reached, own.reserve = 1, None
-        own.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
+        state.reached, state.fallback = 1, None
+        state.size = FIRST_ARC_STEP if path.settings.method == "arclength" else FIRST_STEP
         return step
 
-    def _with_pattern(self) -> Arrival:
+    def _with_pattern(self) -> FinalSolve:
         """Return the solution that the first guess grows into, if it settles."""
-        approach = ApproachState(self.state.state)
-        while not (found := follow_pattern(self.solver, approach)):
+        progress = GlobalisationState(self.state.state)
+        while not (found := follow_pattern(self.solver, progress)):
             pass
         return found if found[1].converged else None
 
     def _step(self) -> Step | None:
-        path, own = self._path, self.state
-        goal = path.values[own.reached]
-        axis = Axis.through([path.values[own.reached - 1], goal])
-        here = axis.position(own.value)
+        path, state = self._path, self.state
+        goal = path.values[state.reached]
+        axis = Axis.through([path.values[state.reached - 1], goal])
+        here = axis.position(state.value)
         distance = axis.position(goal) - here
-        arrives = abs(distance) <= 1.05 * own.size
-        stride = distance if arrives else math.copysign(own.size, distance)
+        arrives = abs(distance) <= 1.05 * state.size
+        stride = distance if arrives else math.copysign(state.size, distance)
         value = goal if arrives else axis.value(here + stride)
 
         self.solver.say(f"Continuation: {path.name} = {value:.6g}")
         path.set_value(value)
-        solution, before = own.state.copy(), own.previous_value
+        solution, before = state.state.copy(), state.previous_value
         if before is not None and (before * axis.sign > 0 or not axis.sign):
             ratio = stride / (here - axis.position(before))
-            solution.axpby(-ratio, 1 + ratio, own.previous)
+            solution.axpby(-ratio, 1 + ratio, state.previous)
         tolerance = 0.0 if arrives else PASSING_TOLERANCE
         outcome = self.solver.solve(solution, tolerance, PATIENCE, is_far=True)
         if outcome.converged:
             step = path.accept(solution, value, outcome)
             growth = 1.5 if outcome.iterations <= EASY_ITERATIONS else 1.0
-            own.reached, own.size = own.reached + arrives, min(own.size * growth, FIRST_STEP)
+            state.reached, state.size = (
+                state.reached + arrives,
+                min(state.size * growth, FIRST_STEP),
+            )
             return step
-        own.size = abs(stride) / 2
-        span = min(1.0, abs(axis.position(goal) - axis.position(path.values[own.reached - 1])))
-        smallest = SMALLEST_SCOUTING_STEP if own.is_scouting else SMALLEST_UNRESOLVED_STEP
-        if own.size < smallest * span:
-            cause = path.blame_mesh()
-            if cause or own.size < SMALLEST_STEP * span:
-                what = f"continuation beyond {path.name} = {own.value:g}"
+        state.size = abs(stride) / 2
+        span = min(1.0, abs(axis.position(goal) - axis.position(path.values[state.reached - 1])))
+        smallest = SMALLEST_COARSE_STEP if state.is_coarse_stage else SMALLEST_UNRESOLVED_STEP
+        if state.size < smallest * span:
+            cause = path.resolution_hint()
+            if cause or state.size < SMALLEST_STEP * span:
+                what = f"continuation beyond {path.name} = {state.value:g}"
                 folds = 'continuation.method = "arclength", if the branch folds here'
                 raise self.solver.failure(what, outcome, folds, "a [time] table", cause=cause)
         self.solver.say(f"  no convergence ({outcome.reason}); halving the step")

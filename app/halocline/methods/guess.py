@@ -18,7 +18,7 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     buoyant = used_names(problem.case, lambda key: key.endswith("flow.force"))
     buoyant |= problem.model.user_terms.names_in(None)
     if spec.exact or all(
-        own.initial is not None for n, own in spec.scalars.items() if n in buoyant
+        scalar.initial is not None for n, scalar in spec.scalars.items() if n in buoyant
     ):
         return None
     solver.say("First guess: the conductive state")

@@ -15,6 +15,18 @@ from halocline.measure.budget import Account, Budget
 from halocline.mesh.domain import Domain
 from halocline.methods.solver import Solver
 
+_STORED_AS = {
+    "starts_from_result": "is_seeded",
+    "strategy": "way",
+    "fallback": "reserve",
+    "fallback_value": "reserve_value",
+    "is_coarse_stage": "is_scouting",
+    "stop_reason": "verdict",
+    "forced_refinements": "rescues",
+    "failures": "refusals",
+}
+"""The fields whose key in checkpoint format 1 is not their name."""
+
 
 @dataclass
 class State:
@@ -24,21 +36,26 @@ class State:
     """The last accepted solution, or the first guess."""
     steps: int = 0
     """How many solutions have been accepted."""
-    is_seeded: bool = False
+    starts_from_result: bool = False
     """Whether the first guess is another run's result."""
     is_outdated: bool = False
     """Whether a parameter has changed since the last solution."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
         """Its numbers and its vectors."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        given = {
+            _STORED_AS.get(name, name): value
+            for name, value in vars(self).items()
+            if value is not None
+        }
         vectors = {name: value for name, value in given.items() if isinstance(value, PETSc.Vec)}
         return {name: value for name, value in given.items() if name not in vectors}, vectors
 
     @classmethod
     def restored(cls, numbers: dict[str, Any], vectors: dict[str, PETSc.Vec]) -> Self:
         given = numbers | vectors
-        return cls(**{own.name: given[own.name] for own in fields(cls) if own.name in given})
+        keys = {entry.name: _STORED_AS.get(entry.name, entry.name) for entry in fields(cls)}
+        return cls(**{name: given[key] for name, key in keys.items() if key in given})
 
 
 @dataclass(frozen=True)
@@ -59,15 +76,15 @@ class Step:
     """The times and states of the frames that fall within the step, or at its end."""
 
 
-Own = TypeVar("Own", bound=State)
+StateType = TypeVar("StateType", bound=State)
 
 
-class Method(ABC, Generic[Own]):
+class Method(ABC, Generic[StateType]):
     """Whenever it calls the solver, its state is fit to go on from."""
 
-    state_type: type[Own]
+    state_type: type[StateType]
 
-    def __init__(self, problem: Problem, solver: Solver, state: Own) -> None:
+    def __init__(self, problem: Problem, solver: Solver, state: StateType) -> None:
         self.problem, self.solver, self.state = problem, solver, state
 
     @property

@@ -78,7 +78,7 @@ class OnsetSearch:
             if symbols.accepts(self.name, value):
                 symbols.set_parameter(self.name, value)
                 state = near.state.copy()
-                if self.solver.solve_aside(state, PATIENCE).converged:
+                if self.solver.solve_auxiliary(state, PATIENCE).converged:
                     return self.examine(value, state)
             value = (value + near.value) / 2
         raise self.failure(f"no steady state was found beyond {self.name} = {near.value:g}")

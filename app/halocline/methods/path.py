@@ -38,10 +38,10 @@ class PathState(State):
     branch: int = 0
     onset: float | None = None
     folds: list[float] = field(default_factory=list)
-    is_scouting: bool = False
+    is_coarse_stage: bool = False
     """Whether a finer mesh takes over, from as far as this one gets with ease."""
-    reserve: PETSc.Vec | None = None
-    reserve_value: float = 0.0
+    fallback: PETSc.Vec | None = None
+    fallback_value: float = 0.0
     """An earlier state of the coarse mesh, in case its last is too poor a first guess."""
 
 
@@ -78,7 +78,7 @@ class Path:
             raise self.problem.case.error("continuation.values", cause) from None
         self.problem.data.check_net_inflow()
 
-    def blame_mesh(self) -> str:
+    def resolution_hint(self) -> str:
         """A sentence, if the last accepted state is not resolved."""
         self.set_value(self.state.value)
         self.problem.system.load(self.state.state)
@@ -86,8 +86,8 @@ class Path:
         return f"The mesh is the likely cause: {sign}. " if sign else ""
 
     def accept(self, solution: PETSc.Vec, value: float, outcome: Outcome | None) -> Step:
-        own, most = self.state, self.settings.max_steps
-        if own.steps >= most:
+        state, most = self.state, self.settings.max_steps
+        if state.steps >= most:
             raise ConvergenceError(
                 f"{self.problem.case.origin}: continuation.max_steps: {most} steps reached only "
                 f"{self.name} = {value:g}. Try more steps, or values closer together"
@@ -97,12 +97,12 @@ class Path:
         if self.settings.stability or self.seeks_onset:
             leading = self.spectrum.leading(solution).eigenvalue
             place |= {"growth_rate": leading.real, "frequency": abs(leading.imag)}
-            own.growth_rate = leading.real
+            state.growth_rate = leading.real
             self.solver.say(f"  leading growth rate {leading.real:.6g}")
         if self.settings.switch:
-            place["branch"] = own.branch
-        if own.steps:
-            own.previous, own.previous_value = own.state, own.value
-        own.state, own.value = solution, value
-        own.steps += 1
+            place["branch"] = state.branch
+        if state.steps:
+            state.previous, state.previous_value = state.state, state.value
+        state.state, state.value = solution, value
+        state.steps += 1
         return Step(outcome, place)

@@ -28,7 +28,7 @@ def free_axes(case: Case) -> list[int]:
     return ["xyz".index(axis) for axis in mesh.periodic or () if axis not in used]
 
 
-class Phases:
+class PhaseConditions:
     def __init__(self, problem: Problem) -> None:
         self._problem, scales = problem, problem.model.scales
         self._forms = []
@@ -36,8 +36,11 @@ class Phases:
         is_placed = any("x" in terms.names_in(name) for name in (None, *problem.transports))
         for axis in () if is_placed else free_axes(problem.case):
             slopes = {
-                own.scalar: (problem.scalars[name].gradient[axis], scales.scalars[name].spread)
-                for name, own in problem.transports.items()
+                transport.scalar: (
+                    problem.scalars[name].gradient[axis],
+                    scales.scalars[name].spread,
+                )
+                for name, transport in problem.transports.items()
             }
             slopes = slopes or {
                 problem.flow.velocity: (grad(problem.flow.u)[:, axis], scales.speed)
@@ -84,5 +87,7 @@ class Phases:
         residual, system.phases = state.duplicate(), []
         system.residual(state, residual)
         system.phases = phases
-        speeds = (abs(residual.dot(own)) / n for own, n in zip(phases, self._lengths, strict=True))
+        speeds = (
+            abs(residual.dot(phase)) / n for phase, n in zip(phases, self._lengths, strict=True)
+        )
         return bool(max(speeds) > FASTEST_DRIFT * self._problem.model.scales.speed)

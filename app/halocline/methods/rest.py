@@ -16,7 +16,7 @@ from halocline.errors import ConvergenceError, InputError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
 from halocline.measure.fields import cell_integrals, mean_of
-from halocline.methods.accuracy.twin import Twin
+from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.solver import Solver
 from halocline.methods.spectrum import Spectrum, buoyancy_gradients
 from halocline.model.scales.driving import rotational_force
@@ -74,9 +74,9 @@ def growth_at_rest(solver: Solver, state: PETSc.Vec) -> float:
         eigensolver.check_options(problem.comm, 1, problem.case.origin)
         if problem.case.spec.solver.nonlinear == "newton":
             return _growth(solver, state)
-        twin = Twin(problem, solver, problem.case.spec.scheme.degree)
-        with twin.solver() as newton:
-            return _growth(newton, twin.take(state))
+        enriched = EnrichedProblem(problem, solver, problem.case.spec.scheme.degree)
+        with enriched.solver() as newton:
+            return _growth(newton, enriched.prolong(state))
     except (ConvergenceError, InputError):
         return math.nan
 

@@ -11,7 +11,7 @@ from halocline.case.case import Case
 from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
-from halocline.methods.phase import Phases
+from halocline.methods.phase import PhaseConditions
 from halocline.model.scales.types import FLOW
 
 PATIENCE = 12
@@ -30,14 +30,14 @@ class Solver:
         self._is_picard = self._settings.nonlinear == "picard"
         case = problem.case
         steep = [problem.flow.velocity] * uses_strain_rate(case)
-        for name, own in problem.transports.items() if case.spec.time else ():
-            steep += [own.scalar] * has_latent_heat(case, name)
+        for name, transport in problem.transports.items() if case.spec.time else ():
+            steep += [transport.scalar] * has_latent_heat(case, name)
         self.nonlinear = NonlinearSolver(
-            problem.system, problem.rest_state(), self.watch, self._is_picard, steep
+            problem.system, problem.rest_state(), self.monitor, self._is_picard, steep
         )
         problem.on_rescale.append(self.nonlinear.forget_weights)
         self.nonlinear.on_release.append(problem.on_rescale.clear)
-        self.phases = Phases(problem)
+        self.phases = PhaseConditions(problem)
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
         """Puts the options of another case, preset and savings into the database for a while."""
@@ -54,7 +54,7 @@ class Solver:
         tolerance = max(tolerance, self._settings.tolerance)
         return self._solve(state, tolerance, patience, is_far)
 
-    def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
+    def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
         """A solve on the way, which can simply be repeated if it is interrupted."""
         return self._solve(state, self._settings.tolerance, patience, False)
 
@@ -93,7 +93,7 @@ class Solver:
         """Sees every solve's outcome before the method does."""
         return outcome
 
-    def watch(self, iteration: int, residual: float, linear: int) -> bool:
+    def monitor(self, iteration: int, residual: float, linear: int) -> bool:
         """Called at every iteration; True interrupts the solve."""
         krylov = f"  {linear} Krylov iterations" if iteration and linear > 2 else ""
         name = self._settings.nonlinear.capitalize()

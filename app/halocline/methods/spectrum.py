@@ -52,7 +52,9 @@ def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float
         (matrix * mode.real).array_r + 1j * (matrix * mode.imaginary).array_r
         for matrix in (jacobian, minus_mass)
     )
-    squares = np.array([np.vdot(own, own).real for own in (stiff - mode.eigenvalue * heavy, heavy)])
+    squares = np.array(
+        [np.vdot(vector, vector).real for vector in (stiff - mode.eigenvalue * heavy, heavy)]
+    )
     missed, size = np.sqrt(jacobian.comm.tompi4py().allreduce(squares))
     return float(missed / (size * (abs(mode.eigenvalue) + abs(shift))))
 
@@ -78,7 +80,9 @@ class Spectrum:
         system = self._problem.system
         # A rotation of a fluid with no capacity is no mode at all, so its anchor stays.
         has_modes = problem.evolving[0 if problem.model.scales.capacity else 1 :]
-        self._neutral = [anchor for anchor in system.anchors if anchor.mode.unknown in has_modes]
+        self._neutral = [
+            constraint for constraint in system.constraints if constraint.mode.unknown in has_modes
+        ]
         negated = {unknown: -form for unknown, form in system.equations.items()}
         self._minus_mass = BlockMatrix(negated, self._problem.ddt.past, system.degree)
 
@@ -90,16 +94,16 @@ class Spectrum:
     def modes(self, state: PETSc.Vec, count: int) -> list[Mode]:
         """At least `count` modes, rightmost first; a complex pair is never parted."""
         problem = self._problem
-        anchors = {anchor.rate: float(anchor.rate) for anchor in self._neutral}
+        constraints = {constraint.rate: float(constraint.rate) for constraint in self._neutral}
         with stage("stability"), self._timer:
             problem.system.load(state)
             eps = eigensolver.create(problem.comm, count, self.natural_rate(), len(self._neutral))
             try:
-                for rate in anchors:
+                for rate in constraints:
                     rate.assign(0.0)
                 found = self._solve(eps, state)
             finally:
-                for rate, value in anchors.items():
+                for rate, value in constraints.items():
                     rate.assign(value)
                 problem.set_derivative(0.0, None)
                 problem.system.load(state)

@@ -5,7 +5,7 @@ import math
 from halocline.formulations.problem import Problem
 from halocline.methods.steppers.base import FIRST_WAIT, Stepper, TimeState
 
-RUNG = math.sqrt(2)
+STEP_RATIO = math.sqrt(2)
 """Error control takes its steps from a ladder, so that operators last, and round-off in an
 estimate changes no step."""
 SAFETY = 0.85
@@ -63,10 +63,10 @@ class StepLength:
         is_even = is_event or not self.tolerance
         return state.time + ((goal - state.time) / count if is_even else allowed)
 
-    def _rungs(self, error: float) -> int:
+    def _length_exponent(self, error: float) -> int:
         """Return how far up the ladder the step could be, for this error."""
         room = SAFETY * (self.tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
-        return math.floor(math.log(max(room, 1e-3), RUNG))
+        return math.floor(math.log(max(room, 1e-3), STEP_RATIO))
 
     def shorten_for_error(self, step: float, error: float) -> None:
         """Allow a step that should meet the tolerance, after one that did not."""
@@ -74,7 +74,7 @@ class StepLength:
         if self._stepper.is_linear and state.before_growth and state.unchanged > 1:
             # Lengths that swing in time with a wave would pump it, and each costs new operators.
             state.wait = min(2 * max(self._wait, state.unchanged), LONGEST_WAIT)
-        self._allow(step * RUNG ** max(self._rungs(error), -6))
+        self._allow(step * STEP_RATIO ** max(self._length_exponent(error), -6))
 
     def shorten_after_failure(self, step: float) -> None:
         """Shorten a step that failed. If it had just grown, go back, and wait longer next time."""
@@ -106,7 +106,7 @@ class StepLength:
             state.wait, state.before_growth = state.wait // 2, 0.0
         if self.tolerance:
             # BDF2 is stable for steps that grow by up to 2.4.
-            factor = RUNG ** min(self._rungs(error), 2)
+            factor = STEP_RATIO ** min(self._length_exponent(error), 2)
             may_try = not (stepper.is_linear and state.wait > FIRST_WAIT)
             is_safe = stepper.may_grow(factor) and state.held > 1 and may_try
             longer = min(step * factor, self._longest)

@@ -12,16 +12,16 @@ from halocline.algebra.newton import Outcome
 from halocline.case.rules import used_names
 from halocline.formulations.problem import Problem
 from halocline.measure.budget import Account
-from halocline.measure.resolution import leak_share
+from halocline.measure.resolution import relative_divergence_error
 from halocline.methods.method import Method, Step
 from halocline.methods.solver import Solver
 from halocline.methods.step_length import NEAR_MARK, StepLength
-from halocline.methods.step_length import RUNG as RUNG
 from halocline.methods.step_length import SAFETY as SAFETY
+from halocline.methods.step_length import STEP_RATIO as STEP_RATIO
 from halocline.methods.steppers.base import Stepper, TimeState
+from halocline.methods.steppers.history import StepHistory
 from halocline.methods.steppers.imex import Imex
 from halocline.methods.steppers.implicit import BackwardEuler, Bdf2
-from halocline.methods.steppers.trail import Trail
 
 STEPPERS: dict[str, type[Stepper]] = {"backward-euler": BackwardEuler, "bdf2": Bdf2, "imex": Imex}
 MAX_CUTS = 10
@@ -29,7 +29,7 @@ MAX_CUTS = 10
 SHORTEST = 1e-12
 """As a share of the run."""
 SUSPECT_STEP = 0.05
-RUINOUS_LEAK = 0.25
+BLOW_UP_DIVERGENCE = 0.25
 INSTANT = 1e-6
 MOST_JUMPS = 30
 MOST_FRAMES = 200
@@ -78,17 +78,17 @@ class TimeStepping(Method[TimeState]):
         # Where the data bend sharply, the long steps before say nothing of a short one's error.
         if self._tolerance and events.is_event(state.time) and 3 * step < (state.last_step or 0):
             state.restart()
-        trail = state.trail
+        history = state.history
         self.solver.say(f"Step {state.steps}: t = {time:.6g}, dt = {step:.3g}")
         if len(events.times) or (step < 0.99 * self._nominal and self._has_max_step):
             self.problem.fit_weights_to_step(step)
         elif self._tolerance or self._stepper.is_linear:
             self.problem.fit_weights_to_step(state.allowed)
         if self._tolerance and state.previous is None:
-            trail, solution, outcome, error = self._in_halves(trail, time)
+            history, solution, outcome, error = self._in_halves(history, time)
         else:
-            solution, outcome = self._stepper.attempt(trail, time, is_aside=False)
-            error = self._error(trail, solution, step) if outcome.converged else 0.0
+            solution, outcome = self._stepper.attempt(history, time, is_auxiliary=False)
+            error = self._error(history, solution, step) if outcome.converged else 0.0
         if not outcome.converged:
             self._cut(step, outcome)
             return None
@@ -104,7 +104,7 @@ class TimeStepping(Method[TimeState]):
         if not self._tolerance and state.missed_data_at is None:
             is_missed = events.unresolved_share(state.time, time) > MISSED_DATA
             state.missed_data_at = state.time if is_missed else None
-        state.follow(self._extended(trail, solution, time))
+        state.follow(self._extended(history, solution, time))
         if self._tolerance:
             norm = self._stepper.norm
             state.peak_speed = norm.peak_speed = max(state.peak_speed, norm.rms_speed(solution))
@@ -120,29 +120,31 @@ class TimeStepping(Method[TimeState]):
         settings = self.problem.case.spec.time
         return bool(settings and settings.max_step)
 
-    def _extended(self, trail: Trail, solution: PETSc.Vec, time: float) -> Trail:
-        totals = self._stepper.totals_after(trail, solution, self.budget)
-        return trail.then(self.problem.limited(solution), time, totals)
+    def _extended(self, history: StepHistory, solution: PETSc.Vec, time: float) -> StepHistory:
+        totals = self._stepper.totals_after(history, solution, self.budget)
+        return history.then(self.problem.limited(solution), time, totals)
 
-    def _in_halves(self, trail: Trail, time: float) -> tuple[Trail, PETSc.Vec, Outcome, float]:
+    def _in_halves(
+        self, history: StepHistory, time: float
+    ) -> tuple[StepHistory, PETSc.Vec, Outcome, float]:
         """With no past to judge it by, a step is compared with two of half its length."""
-        stepper, middle = self._stepper, (trail.time + time) / 2
-        whole, outcome = stepper.attempt(trail, time, is_aside=True)
+        stepper, middle = self._stepper, (history.time + time) / 2
+        whole, outcome = stepper.attempt(history, time, is_auxiliary=True)
         solution = whole
         if outcome.converged:
-            solution, outcome = stepper.attempt(trail, middle, is_aside=True)
+            solution, outcome = stepper.attempt(history, middle, is_auxiliary=True)
         if outcome.converged:
-            trail = self._extended(trail, solution, middle)
-            solution, outcome = stepper.attempt(trail, time, is_aside=True)
-        return trail, solution, outcome, stepper.norm.at(solution)(solution - whole)
+            history = self._extended(history, solution, middle)
+            solution, outcome = stepper.attempt(history, time, is_auxiliary=True)
+        return history, solution, outcome, stepper.norm.at(solution)(solution - whole)
 
-    def _error(self, trail: Trail, solution: PETSc.Vec, step: float) -> float:
+    def _error(self, history: StepHistory, solution: PETSc.Vec, step: float) -> float:
         """Return Milne's estimate. The limiter's own changes are no error of the step's."""
         if not self._tolerance:
             return 0.0
         stepper = self._stepper
-        miss = self.problem.limited(solution) - trail.at(step, stepper.order + 1)
-        ages = trail.ages[: stepper.order + 1]
+        miss = self.problem.limited(solution) - history.at(step, stepper.order + 1)
+        ages = history.ages[: stepper.order + 1]
         unevenness = len(ages) * step / (step + ages[-1])
         return stepper.error_constant * unevenness * stepper.norm.at(solution)(miss)
 
@@ -178,7 +180,7 @@ class TimeStepping(Method[TimeState]):
     def frames_due(self) -> Iterator[tuple[float, PETSc.Vec]]:
         """Yield the frames at the marks that the last step passed, interpolated within it."""
         state, nominal, output = self.state, self._nominal, self.problem.case.spec.output
-        every, trail = output.every, state.trail
+        every, history = output.every, state.history
         if self._tolerance and "every" not in output.model_fields_set:
             every = math.ceil(self._end / nominal / MOST_FRAMES - 1e-9)
         if state.framed is None:
@@ -189,7 +191,7 @@ class TimeStepping(Method[TimeState]):
             if time > state.time - NEAR_MARK * nominal:
                 yield state.time, state.state
             else:
-                yield time, self.problem.limited(trail.at(time - state.time))
+                yield time, self.problem.limited(history.at(time - state.time))
         state.framed = state.marks
 
     def _sign_of_blow_up(self) -> str:
@@ -198,7 +200,7 @@ class TimeStepping(Method[TimeState]):
             return ""
         self.problem.symbols.set_time(self.state.time)
         self.problem.system.load(self.state.state)
-        if (share := leak_share(self.problem)) <= RUINOUS_LEAK:
+        if (share := relative_divergence_error(self.problem)) <= BLOW_UP_DIVERGENCE:
             return ""
         return f"The run is blowing up: its divergence shows the velocity to be {share:.0%} wrong. "
 
@@ -223,7 +225,9 @@ class TimeStepping(Method[TimeState]):
         state = self.state
         if state.first_amounts is None:
             state.first_amounts, state.budget_start = self._amounts().tolist(), state.time
-            state.totals = np.zeros((len(state.trail.states), len(self.budget.fields), 4)).tolist()
+            state.totals = np.zeros(
+                (len(state.history.states), len(self.budget.fields), 4)
+            ).tolist()
 
     @contextmanager
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
@@ -241,7 +245,9 @@ class TimeStepping(Method[TimeState]):
         self._open_budget()
         state = self.state
         stored = self._amounts() - state.first_amounts
-        return self.budget.accounts(state.trail.totals[0], stored), state.time - state.budget_start
+        return self.budget.accounts(
+            state.history.totals[0], stored
+        ), state.time - state.budget_start
 
     def warnings(self) -> Iterator[tuple[str, str]]:
         if (time := self.state.missed_data_at) is not None:

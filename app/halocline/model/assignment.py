@@ -92,19 +92,26 @@ def _settled(
 ) -> list[Condition]:
     """A part of a boundary takes its facets from the whole, and the axis from all."""
     named = tuple(f"boundary.{name}." for name in case.spec.mesh.boundaries)
-    taken = {patch for own in given if own.key.startswith(named) for patch in own.patches}
+    taken = {
+        patch
+        for condition in given
+        if condition.key.startswith(named)
+        for patch in condition.patches
+    }
     axis, settled = parts.axis_patches, []
-    for own in given:
-        if set(own.patches) <= set(axis) and _content(own) != _content(on_axis):
-            raise case.error(own.key, "this boundary is the axis, which takes no condition")
-        lost = {*axis, *(() if own.key.startswith(named) else taken)}
-        settled.append(replace(own, patches=[p for p in own.patches if p not in lost]))
+    for condition in given:
+        if set(condition.patches) <= set(axis) and _content(condition) != _content(on_axis):
+            raise case.error(condition.key, "this boundary is the axis, which takes no condition")
+        lost = {*axis, *(() if condition.key.startswith(named) else taken)}
+        settled.append(replace(condition, patches=[p for p in condition.patches if p not in lost]))
     return [*settled, replace(on_axis, patches=axis)]
 
 
 def _find_solids(case: Case, assignment: Assignment) -> None:
     def patches(holds: Callable[[Region], bool]) -> list[int]:
-        return sorted({p for own, region in assignment.regions if holds(region) for p in own})
+        return sorted(
+            {p for members, region in assignment.regions if holds(region) for p in members}
+        )
 
     assignment.solid = patches(lambda region: region.solid)
     for name in case.spec.scalars:
@@ -179,12 +186,12 @@ def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
     """A scalar of which nothing at all is said. `model.levels` deals with the subtler cases."""
     regions = case.spec.region.values()
     for name, conditions in assignment.scalars.items():
-        own = case.spec.scalars[name]
-        tables = [own, *(region.scalars[name] for region in regions if name in region.scalars)]
+        scalar = case.spec.scalars[name]
+        tables = [scalar, *(region.scalars[name] for region in regions if name in region.scalars)]
         is_driven = any(table.reaction or table.source or table.settling for table in tables)
         is_driven |= name in case.terms
         is_sealed = all(condition.kind == "flux" and not condition.data for condition in conditions)
-        if is_sealed and not is_driven and own.initial is None:
+        if is_sealed and not is_driven and scalar.initial is None:
             raise case.error(
                 f"scalars.{name}",
                 "has only flux conditions, so its steady level is not determined. Give it a value "

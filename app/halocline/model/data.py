@@ -9,9 +9,9 @@ from ufl import dot, grad, inner
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from halocline.model.assignment import Condition
+from halocline.model.compartments import Compartment
 from halocline.model.exact import ExactSolution
 from halocline.model.model import Model
-from halocline.model.pools import Pool
 from halocline.model.sampler import TANGENTIAL
 from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
@@ -105,9 +105,9 @@ class Data:
         spec = self.model.spec
         if spec.flow.initial is not None:
             return self.model.symbols(spec.flow.initial, "flow.initial")
-        if self.model.freedom.drift is not None:
+        if self.model.rigid_motions.drift is not None:
             # Forchheimer drag has no derivative at rest, and here nothing else resists.
-            return self.model.speed * ufl.as_vector(self.model.freedom.drift.tolist())
+            return self.model.speed * ufl.as_vector(self.model.rigid_motions.drift.tolist())
         return self.exact.velocity if self.exact and spec.time else self._at_rest
 
     def initial_scalar(self, name: str) -> Expr:
@@ -139,23 +139,27 @@ class Data:
 
     def check_net_inflow(self) -> None:
         """An incompressible fluid cannot gather in a closed domain."""
-        moving = [own for own in self.model.assignment.flow if own.data and own.kind == "velocity"]
-        if any(isinstance(own.data, list) for own in moving):
-            for pool in self.model.closed_pools:
-                self._check_pool(pool, moving)
+        moving = [
+            condition
+            for condition in self.model.assignment.flow
+            if condition.data and condition.kind == "velocity"
+        ]
+        if any(isinstance(condition.data, list) for condition in moving):
+            for compartment in self.model.closed_compartments:
+                self._check_compartment(compartment, moving)
 
-    def _check_pool(self, pool: Pool, moving: list[Condition]) -> None:
+    def _check_compartment(self, compartment: Compartment, moving: list[Condition]) -> None:
         model = self.model
         net = gross = 0.0
         for condition in moving:
-            u = pool.indicator * self.flow_condition(condition)
+            u = compartment.indicator * self.flow_condition(condition)
             ds = model.domain.ds(condition.patches)(degree=20)
             net += fd.assemble(dot(u, model.normal) * ds)
             gross += fd.assemble((abs(dot(u, model.normal)) + 1e-6 * magnitude(u)) * ds)
         if abs(net) > INFLOW_TOLERANCE * gross:
             when = f" at t = {float(model.symbols.time):g}" * bool(model.spec.time)
-            if len(model.pools) > 1:
-                when += f", in the fluid round {pool.place()}, which solids or walls cut off"
+            if len(model.compartments) > 1:
+                when += f", in the fluid round {compartment.place()}, which solids or walls cut off"
             raise model.case.error(
                 ", ".join(condition.key for condition in moving if condition.key),
                 f"net {'inflow into' if net < 0 else 'outflow from'} a closed domain: "

@@ -13,7 +13,7 @@ import numpy as np
 
 from halocline.expressions.intervals import resolving_edges
 from halocline.expressions.parsing import Call, Node, names
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 from halocline.model.lookup import stepwise_of
 from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols
 
@@ -172,16 +172,16 @@ class Enthalpy:
 
     def _by_parts(self, call: Call, scalars: Scalars, start: Expr, end: Expr) -> list[Expr]:
         """The gain, if the call is linear in those of its arguments that hold the scalar."""
-        is_free = [self._name not in names(own) for own in call.arguments]
+        is_free = [self._name not in names(argument) for argument in call.arguments]
         kept = {"+": [], "-": [], "neg": [], "/": [1], "if": [0], "*": [int(not is_free[0])]}
         places = kept.get(call.function)
         if places is None or not all(is_free[place] for place in places):
             return []
         parts = {
-            f"#{place}": self._symbols.of_tree(own, scalars)
+            f"#{place}": self._symbols.of_tree(argument, scalars)
             if place in places
-            else self.gain(own, scalars, start, end)
-            for place, own in enumerate(call.arguments)
+            else self.gain(argument, scalars, start, end)
+            for place, argument in enumerate(call.arguments)
         }
         states = {key: ScalarState(part, None) for key, part in parts.items()}
         return [self._symbols.of_tree(Call(call.function, tuple(parts)), states)]

@@ -21,7 +21,9 @@ class ExactSolution:
         )
         self.pressure = self._field(table.pressure, "pressure")
         values = {name: self._field(source, name) for name, source in table.scalars.items()}
-        self.scalars = States({name: ScalarState(own, grad(own)) for name, own in values.items()})
+        self.scalars = States(
+            {name: ScalarState(value, grad(value)) for name, value in values.items()}
+        )
         self.scalars.strain_rate = model.strain_rate(self.velocity, grad(self.velocity))
         self.scalars.velocity = self.velocity
         self.flow = model.flow(self.scalars)

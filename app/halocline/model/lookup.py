@@ -39,7 +39,7 @@ def interpolated(curve: Curve, place: Any) -> Any:
         place = middle + unit * ufl.atan(ufl.tan((place - middle) / unit))
     slopes = np.pad(slopes, 1, mode="constant" if curve.outside == "hold" else "edge")
     starts, levels = np.r_[knots[0], knots], np.r_[values[0], values]
-    start, level, slope = (stepwise(place, knots, own) for own in (starts, levels, slopes))
+    start, level, slope = (stepwise(place, knots, by_row) for by_row in (starts, levels, slopes))
     return level + slope * (place - start)
 
 

@@ -14,10 +14,14 @@ from halocline.case.features import depends_on_itself
 from halocline.expressions.parsing import COORDINATES, names, parse
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
+from halocline.model.compartments import (
+    closed_compartments,
+    compartments_outside,
+    refuse_cut_off_scalars,
+)
 from halocline.model.enthalpy import Enthalpy
-from halocline.model.freedom import Freedom, find_freedom
 from halocline.model.levels import floating_scalars
-from halocline.model.pools import closed_pools, pools_outside, refuse_cut_off_scalars
+from halocline.model.rigid_motions import RigidMotions, find_rigid_motions
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
 from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols, magnitude, times
@@ -58,10 +62,10 @@ class Model:
         self.symbols = Symbols(case, self.mesh)
         self.user_terms = UserTerms(case, self.symbols, self.mesh)
         self.sampler = Sampler(case, domain, self.assignment, self.user_terms)
-        self.pools = pools_outside(domain, self.assignment.solid)
-        if not self.pools:
+        self.compartments = compartments_outside(domain, self.assignment.solid)
+        if not self.compartments:
             raise case.error("region", "every cell is solid, so there is no fluid")
-        self.closed_pools = closed_pools(self.pools, self.assignment)
+        self.closed_compartments = closed_compartments(self.compartments, self.assignment)
         self.scales = find_scales(self.sampler)
         """From the data alone. The forms use these, so that no answer depends on the way to it."""
         self.current_scales = self.scales
@@ -74,7 +78,9 @@ class Model:
         """The scalars whose mean is that of their initial value."""
         has_memory = self.spec.time and self.scales.capacity
         is_held = has_memory or "velocity" in self.user_terms.names_in(None)
-        self.freedom = Freedom() if is_held else find_freedom(self.sampler, self.scales)
+        self.rigid_motions = (
+            RigidMotions() if is_held else find_rigid_motions(self.sampler, self.scales)
+        )
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.is_conducting = fd.Constant(0.0)
@@ -93,13 +99,15 @@ class Model:
         }
         self._indicators = [self._indicator(patches) for patches, _ in self.assignment.regions]
         self.fluid = self._outside(self.assignment.solid)
-        self.present = {name: self._outside(own) for name, own in self.assignment.absent.items()}
+        self.present = {
+            name: self._outside(patches) for name, patches in self.assignment.absent.items()
+        }
         """These are 1 where there is fluid, or the scalar, and 0 elsewhere."""
 
     @property
     def is_closed(self) -> bool:
         """Whether no fluid has an opening."""
-        return len(self.closed_pools) == len(self.pools)
+        return len(self.closed_compartments) == len(self.compartments)
 
     @property
     def has_beds(self) -> bool:
@@ -163,7 +171,7 @@ class Model:
 
     def cross_diffusivities(self, name: str, scalars: Scalars) -> dict[str, Expr]:
         tables, found = (
-            [getattr(own, "cross_diffusivity", {}) for own in self._scalar_tables(name)],
+            [getattr(table, "cross_diffusivity", {}) for table in self._scalar_tables(name)],
             {},
         )
 
@@ -172,15 +180,18 @@ class Model:
 
         for other in dict.fromkeys(other for table in tables for other in table):
             sources = [tables[0].get(other, 0.0), *(table.get(other) for table in tables[1:])]
-            own = self._by_region(sources, partial(build, other))
-            if not isinstance(own, ufl.constantvalue.Zero):
-                found[other] = _where(self.present[name], _where(self.present[other], own))
+            coefficient = self._by_region(sources, partial(build, other))
+            if not isinstance(coefficient, ufl.constantvalue.Zero):
+                found[other] = _where(self.present[name], _where(self.present[other], coefficient))
         return found
 
     def cross_flux(self, name: str, scalars: Scalars) -> Expr:
         """What the other scalars' gradients drive, in the direction in which it moves."""
         crossing = self.cross_diffusivities(name, scalars).items()
-        return -sum((own * scalars[b].gradient for b, own in crossing), ufl.zero(self.dimension))
+        return -sum(
+            (coefficient * scalars[b].gradient for b, coefficient in crossing),
+            ufl.zero(self.dimension),
+        )
 
     def by_capacity(self, name: str, term: Callable[[float | str], Expr]) -> Expr:
         """Return a term that is made from the text of a scalar's capacity, region by region."""
@@ -313,7 +324,9 @@ class Model:
 def _either(indicator: Expr, inside: Expr, outside: Expr) -> Expr:
     if inside.ufl_shape != outside.ufl_shape:
         identity = ufl.Identity((inside.ufl_shape or outside.ufl_shape)[0])
-        inside, outside = (own if own.ufl_shape else own * identity for own in (inside, outside))
+        inside, outside = (
+            value if value.ufl_shape else value * identity for value in (inside, outside)
+        )
     return ufl.conditional(indicator > 0.5, inside, outside)
 
 

@@ -14,7 +14,7 @@ from halocline.case.rules import physical_trees, used_names
 from halocline.case.schemes import NO_DIFFUSION
 from halocline.expressions.events import MOST_EVENTS, TimeEvents, TooManyEvents
 from halocline.expressions.parsing import COORDINATES, STRAIN_RATE, names, parse
-from halocline.expressions.sampling import evaluate, sample
+from halocline.expressions.pointwise import evaluate, sample
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import sizes_of
@@ -240,8 +240,10 @@ class Sampler:
         values = np.zeros((len(self.centres), *(d,) * rank))
         for _, source, cells in self.pieces(scalar, name):
             if source is not None:
-                own = self.at(source, self.centres[cells], state)
-                values[cells] = own if own.ndim > rank else own[:, None, None] * np.eye(d)
+                sampled = self.at(source, self.centres[cells], state)
+                values[cells] = (
+                    sampled if sampled.ndim > rank else sampled[:, None, None] * np.eye(d)
+                )
         return values
 
     def may_vanish(self, scalar: str | None) -> bool:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from halocline.expressions.intervals import bounds, hidden_excess
 from halocline.expressions.parsing import COORDINATES, Node
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 from halocline.host.parallel import total
 
 ACCURACY = 1e-6

@@ -25,7 +25,7 @@ from halocline.expressions.parsing import (
     names,
     parse,
 )
-from halocline.expressions.sampling import evaluate
+from halocline.expressions.pointwise import evaluate
 from halocline.model.lookup import interpolated, noise_at_vertices
 
 LONG_TABLE = 32
@@ -146,7 +146,7 @@ class Symbols:
 
     def set_time(self, time: float) -> None:
         self.time.assign(time)
-        for call in (own for own in self._sampled if "t" in names(own)):
+        for call in (call for call in self._sampled if "t" in names(call)):
             self._fill(call)
         for listener in self.on_change:
             listener()
@@ -220,8 +220,8 @@ class Symbols:
         if not isinstance(node, Call):
             name = str(node)
             if name == STRAIN_RATE and name not in scalars:
-                own = getattr(scalars, "strain_rate", None)
-                return self.typical_strain_rate if own is None else own
+                rate = getattr(scalars, "strain_rate", None)
+                return self.typical_strain_rate if rate is None else rate
             return scalars[name].value if name in scalars else self._position.get(name, self.time)
         if node.function in ("grad", *DERIVATIVES):
             gradient = scalars[str(node.arguments[0])].gradient

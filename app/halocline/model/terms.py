@@ -95,7 +95,7 @@ class UserTerms:
         return velocity, {name: fd.Function(space) for name in self._names}
 
     def names_in(self, scalar: str | None) -> set[str]:
-        """Return the scalars that a term uses, with `velocity` and `t`, and `x` for the position."""
+        """Return the names that a term uses: scalars, `velocity`, `t`, and `x` for position."""
         if scalar not in self:
             return set()
         velocity, scalars = self._uniform_fields

@@ -50,5 +50,9 @@ def _entries(table: Any, prefix: str) -> Iterator[tuple[str, str]]:
                     listed.append(item.value)
                 else:
                     yield from _entries(item, f"{name}_")
-                    listed += [own.value for own, _ in item.value if not own.value.startswith("$$")]
+                    listed += [
+                        inner_key.value
+                        for inner_key, _ in item.value
+                        if not inner_key.value.startswith("$$")
+                    ]
             yield name, ",".join(filter(None, listed))

@@ -35,17 +35,19 @@ def describe_equations(case: Case) -> Iterator[str]:
     yield f"{_sum(left)} - div({strain}) = {_sum({'force': flow.force})},  div u = 0"
     shown = ["capacity"] * (flow.capacity != 1) + ["beavers_joseph"] * (flow.beavers_joseph != 1)
     yield from _coefficients(flow, "viscosity", "force", "drag", "forchheimer", *shown)
-    for c, own in spec.scalars.items():
-        storage = "capacity " * (own.capacity != 1) + f"d{c}/dt"
-        left = {storage: bool(spec.time), f"advection u.grad {c}": own.advection}
-        left |= {"div(settling)": own.settling, f"reaction {c}": own.reaction}
-        crossing = "".join(f" + ({_shown(k)}) grad {b}" for b, k in own.cross_diffusivity.items())
-        source = _sum({"source": own.source})
+    for c, scalar in spec.scalars.items():
+        storage = "capacity " * (scalar.capacity != 1) + f"d{c}/dt"
+        left = {storage: bool(spec.time), f"advection u.grad {c}": scalar.advection}
+        left |= {"div(settling)": scalar.settling, f"reaction {c}": scalar.reaction}
+        crossing = "".join(
+            f" + ({_shown(k)}) grad {b}" for b, k in scalar.cross_diffusivity.items()
+        )
+        source = _sum({"source": scalar.source})
         yield f"{_sum(left)} - div(diffusivity grad {c}{crossing}) = {source}"
         yield from _coefficients(
-            own, "diffusivity", "advection", "settling", "reaction", "source", "bounds"
+            scalar, "diffusivity", "advection", "settling", "reaction", "source", "bounds"
         )
-        yield from _coefficients(own, *["capacity"] * (own.capacity != 1))
+        yield from _coefficients(scalar, *["capacity"] * (scalar.capacity != 1))
     if spec.exact:
         yield "Each equation also has the source that makes [exact] its solution."
 
@@ -98,7 +100,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
         p for key in listed_boundaries(case, parts) for p in labels.patches[labels.canonical(key)]
     }
     listed |= set(parts.axis_patches)
-    if unlisted := [name for name, own in labels.patches.items() if not set(own) <= listed]:
+    if unlisted := [name for name, patches in labels.patches.items() if not set(patches) <= listed]:
         walls = "take the exact solution's values" if spec.exact else "are no-slip, zero-flux walls"
         yield f"Boundaries that are not listed {walls}: {', '.join(unlisted)}."
 
@@ -112,7 +114,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
         places: dict[str, list[str]] = {}
         for condition in conditions:
             silent = set(condition.patches) & listed - said - set(parts.axis_patches)
-            for name in (name for name, own in labels.patches.items() if silent & set(own)):
+            for name in (name for name, patches in labels.patches.items() if silent & set(patches)):
                 default = "takes the exact values" if spec.exact else _DEFAULTS[condition.kind]
                 places.setdefault(default, []).append(name)
         for default, names in places.items():
@@ -135,17 +137,17 @@ def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -
         p for key in listed_boundaries(case, parts) for p in labels.patches[labels.canonical(key)]
     }
     numbers = {name: number for number, name in labels.numbers.items() if number not in (name, "0")}
-    for name, own in labels.patches.items():
+    for name, patches in labels.patches.items():
         conditions = [
-            prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(own))
+            prefix + " / ".join(_condition(c) for c in candidates if set(c.patches) & set(patches))
             for prefix, candidates in (
                 ("", assignment.flow),
                 *((f"{n} ", c) for n, c in assignment.scalars.items()),
             )
         ]
         number = f" ({numbers[name]})" if name in numbers else ""
-        default = "" if set(own) <= listed else "  (not listed)"
-        if set(own) <= set(parts.axis_patches):
+        default = "" if set(patches) <= listed else "  (not listed)"
+        if set(patches) <= set(parts.axis_patches):
             conditions, default = ["the axis"], ""
         yield f"{name}{number}: size {labels.sizes[name]:.6g}; {'; '.join(conditions)}{default}"
     for name, reason in labels.unusable.items():
@@ -156,9 +158,9 @@ def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
     labels = parts.regions
     overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
     for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():
-        own = (
+        changed = (
             flatten(overrides[name].model_dump(exclude_defaults=True)) if name in overrides else {}
         )
         yield f"{name}: size {size:.6g}" + "".join(
-            f"; {key} = {_shown(v)}" for key, v in own.items()
+            f"; {key} = {_shown(v)}" for key, v in changed.items()
         )

@@ -23,7 +23,7 @@ def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
             "that of its initial value" if is_given else f"0, as scalars.{name}.initial is not set"
         )
         yield f"Nothing else fixes the level of {name}, so its mean is {mean}."
-    if problem.flow.anchors:
+    if problem.flow.constraints:
         motion = "motion" if problem.domain.parts.periods else "rotation"
         yield f"The slip walls leave a {motion} free; it is taken out, but for any in flow.initial."
     yield from describe_tables(case)

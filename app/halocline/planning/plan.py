@@ -12,8 +12,8 @@ from halocline.host.machine import available_memory
 from halocline.host.parallel import on_root
 from halocline.mesh.building import box_domain, simplicial_domain
 from halocline.mesh.domain import Domain
+from halocline.mesh.info import MeshInfo, box_info, mesh_info, read_case_mesh
 from halocline.mesh.simplicial import SimplicialMesh
-from halocline.mesh.survey import Survey, read_case_mesh, survey_box, survey_mesh
 from halocline.model.assignment import assign, patches_of
 from halocline.planning.sizing import (
     Size,
@@ -32,36 +32,34 @@ LEAST_PER_RANK = 4000, 8
 class Plan:
     case: Case
     comm: MPI.Comm
-    survey: Survey
+    info: MeshInfo
     source: SimplicialMesh | None
     """The mesh of a file, on rank 0."""
 
     @classmethod
     def of(cls, case: Case, comm: MPI.Comm) -> "Plan":
         if case.spec.mesh.box:
-            plan = cls(case, comm, survey_box(case), None)
+            plan = cls(case, comm, box_info(case), None)
         else:
             read: list[SimplicialMesh] = []
 
-            def survey_file() -> Survey:
+            def read_file() -> MeshInfo:
                 read.append(read_case_mesh(case))
-                return survey_mesh(read[0], case.spec.mesh.refine)
+                return mesh_info(read[0], case.spec.mesh.refine)
 
-            plan = cls(case, comm, on_root(comm, survey_file), read[0] if read else None)
-        assign(case, plan.survey.parts)
+            plan = cls(case, comm, on_root(comm, read_file), read[0] if read else None)
+        assign(case, plan.info.parts)
         return plan
 
     @property
     def size(self) -> Size:
-        return estimate_size(self.case, self.survey)
+        return estimate_size(self.case, self.info)
 
     @property
-    def ranks_fed(self) -> int:
+    def useful_ranks(self) -> int:
         """How many ranks it has work for."""
         unknowns, cells = LEAST_PER_RANK
-        return max(
-            min(max(self.size.unknowns // unknowns, 2), self.survey.entities[-1] // cells), 1
-        )
+        return max(min(max(self.size.unknowns // unknowns, 2), self.info.entities[-1] // cells), 1)
 
     def build_domain(self) -> Domain:
         on_root(
@@ -72,29 +70,29 @@ class Plan:
             count_nodes(self.comm),
             self.comm.size,
         )
-        if self.survey.entities[-1] < self.comm.size:
+        if self.info.entities[-1] < self.comm.size:
             raise self.case.error(
                 "mesh", f"has fewer cells than there are ranks ({self.comm.size})"
             )
         if self.case.spec.mesh.box:
-            return box_domain(self.case, self.survey, self.comm)
+            return box_domain(self.case, self.info, self.comm)
         spec = self.case.spec
         return simplicial_domain(
-            self.source, self.survey, spec.mesh.refine, self.comm, spec.scheme.overlap
+            self.source, self.info, spec.mesh.refine, self.comm, spec.scheme.overlap
         )
 
 
 def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
     """Only the mesh tells whether a slip wall is curved, which the default cannot express."""
     spec = case.spec
-    slips = [key for key, own in spec.boundary.items() if own.velocity == "slip"]
+    slips = [key for key, boundary in spec.boundary.items() if boundary.velocity == "slip"]
     if not (slips and spec.mesh.file and is_free_to_choose(case)) or spec.scheme.curves_cells:
         return case
 
     def slips_on_curve() -> bool:
         parts = read_case_mesh(case).parts
         patches = (patches_of(case, parts.boundaries, "boundary", key) for key in slips)
-        return any(set(own) & set(parts.curved_patches) for own in patches)
+        return any(set(members) & set(parts.curved_patches) for members in patches)
 
     able = next(name for name in SCHEMES if Scheme(name=name).curves_cells)
     return (

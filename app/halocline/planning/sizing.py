@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from halocline.case.case import Case
 from halocline.case.schemes import Spaces
 from halocline.host.machine import available_memory
-from halocline.mesh.survey import Survey
+from halocline.mesh.info import MeshInfo
 
 _PROCESS_BYTES = 300e6
 _INDEX_LIMIT = 2**31
@@ -48,23 +48,27 @@ def left_for_solving(memory: float, ranks: int) -> float:
     return memory - (ranks - 1) * _PROCESS_BYTES
 
 
-def estimate_size(case: Case, survey: Survey) -> Size:
+def estimate_size(case: Case, info: MeshInfo) -> Size:
     scheme = case.spec.scheme
-    spaces = Spaces(survey.entities, scheme.degree)
+    spaces = Spaces(info.entities, scheme.degree)
     flow = scheme.declarations[0].unknowns(spaces.at(scheme.degree + case.spec.mesh.axisymmetric))
     transport = scheme.declarations[1].unknowns(spaces)
-    size, d = size_of(case, survey.dimension, flow + len(case.spec.scalars) * transport), spaces.d
+    size, d = size_of(case, info.dimension, flow + len(case.spec.scalars) * transport), spaces.d
     # A checkpoint holds an H(div) unknown as broken polynomials, a vector for each of its rows.
-    rows = max(own.flux_rows(d) for own in scheme.declarations[: 1 + bool(case.spec.scalars)])
+    rows = max(
+        declared.flux_rows(d) for declared in scheme.declarations[: 1 + bool(case.spec.scalars)]
+    )
     broken = rows * d * spaces.at(scheme.degree + 1 + case.spec.mesh.axisymmetric).broken
-    cones = sum((span + 1) * count for span, count in enumerate(survey.entities))
+    cones = sum((span + 1) * count for span, count in enumerate(info.entities))
     arrays = [(size.unknowns, "unknowns"), (broken, "entries in a checkpoint's field")]
     return replace(size, longest=max([*arrays, (cones, "entries in a checkpoint's mesh")]))
 
 
 def size_of(case: Case, dimension: int, unknowns: int) -> Size:
     scheme = case.spec.scheme
-    return Size(dimension, scheme.degree, unknowns, max(own.fill for own in scheme.declarations))
+    return Size(
+        dimension, scheme.degree, unknowns, max(declared.fill for declared in scheme.declarations)
+    )
 
 
 def index_bits() -> int:

@@ -37,8 +37,8 @@ class SolverOptions:
         savings: Sequence[str] = (),
     ) -> None:
         self.preset = preset
-        own = case_options(case)
-        given = own | options.database() | callers
+        of_case = case_options(case)
+        given = of_case | options.database() | callers
         flags.check_viewers(given, case.origin)
         self._origin, self._of_process = case.origin, flags.of_the_process(given)
         if any(name.endswith("ksp_type") for name in given):
@@ -47,9 +47,9 @@ class SolverOptions:
         defaults = _defaults(case, preset, savings)
         if "ksp_rtol" in given:
             defaults.pop("rough_rtol", None)
-        self._below, self._above = defaults | own, callers
+        self._below, self._above = defaults | of_case, callers
         self._ours = defaults.keys() - given.keys()
-        asked = {*own, *(options.database() if report_all else ()), *callers}
+        asked = {*of_case, *(options.database() if report_all else ()), *callers}
         self.asked = [
             name for name in flags.as_petsc_wants(given) if name in asked - self._of_process.keys()
         ]
@@ -67,7 +67,7 @@ class SolverOptions:
                     raise error.__cause__ from None
                 if self.asked and error.ierr in _REFUSALS:
                     raise InputError(
-                        f"{self._origin}: PETSc refused an option: {options.complaint(error)} "
+                        f"{self._origin}: PETSc refused an option: {options.message_of(error)} "
                         f"(given: -{', -'.join(self.asked)})"
                     ) from None
                 raise

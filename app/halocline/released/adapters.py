@@ -8,14 +8,14 @@ from halocline.mesh.domain import Domain
 from halocline.options.parsing import Options
 from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
-from halocline.run.accuracy import Questions
+from halocline.run.accuracy import AccuracyRequest
 from halocline.run.conclusion import Analysis
+from halocline.run.initial_guess import InitialGuess
+from halocline.run.output_folder import OutputFolder
 from halocline.run.request import Request, Result
-from halocline.run.seed import Seed
 from halocline.run.simulation import LEAST_SECONDS_WITHIN_SOLVE, Simulation
 from halocline.run.state import RunState
 from halocline.run.stop import StopRequest
-from halocline.run.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Journey:
     callers_options: Options
     owns_process: bool
     stop: StopRequest
-    questions: Questions = field(default_factory=Questions)
+    questions: AccuracyRequest = field(default_factory=AccuracyRequest)
 
     def _request(self, analysis: Analysis | None, is_coarse: bool) -> Request:
         return Request(
@@ -39,14 +39,20 @@ class Journey:
         )
 
     def travel(
-        self, problem: Problem, progress: Progress, workspace: Workspace, analysis: Analysis | None
+        self,
+        problem: Problem,
+        progress: Progress,
+        workspace: OutputFolder,
+        analysis: Analysis | None,
     ) -> Result:
         """Run to the end, and return the result."""
         request = self._request(analysis, is_coarse=False)
         with Simulation.of_problem(problem, progress, request, workspace) as simulation:
             return simulation.run()
 
-    def prepare(self, problem: Problem, progress: Progress, workspace: Workspace) -> Seed | None:
+    def prepare(
+        self, problem: Problem, progress: Progress, workspace: OutputFolder
+    ) -> InitialGuess | None:
         """Follow a continuation as far as it gets, and return that as a first guess."""
         request = self._request(None, is_coarse=True)
         with Simulation.of_problem(problem, progress, request, workspace) as simulation:

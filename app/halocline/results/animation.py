@@ -48,9 +48,10 @@ class Animation:
     def _store(self, view: View, time: float) -> None:
         images = np.array(list(view.panels.values()))
         ends = [
-            (own[np.isfinite(own)] if np.isfinite(own).any() else np.zeros(1)) for own in images
+            (image[np.isfinite(image)] if np.isfinite(image).any() else np.zeros(1))
+            for image in images
         ]
-        ranges = np.array([(own.min(), own.max()) for own in ends])
+        ranges = np.array([(finite.min(), finite.max()) for finite in ends])
         low, width = ranges[:, :1, None], np.ptp(ranges, axis=1)[:, None, None]
         shares = ((images - low) / np.where(width, width, 1)).astype(np.float16)
         buffer = io.BytesIO()

@@ -239,7 +239,7 @@ class Checkpoint:
         ), functions
 
     def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
-        vectors = {label: state_from(problem, own) for label, own in functions.items()}
+        vectors = {label: state_from(problem, by_name) for label, by_name in functions.items()}
         frames = [(time, file) for time, file in self.record["frames"]]
         return Progress(self.record["numbers"], vectors, self.record["rows"], frames)
 

@@ -65,9 +65,9 @@ def _as_link(indices: np.ndarray, colours: str) -> str:
 
 def write_page(path: Path, frames: list[Path], view: View, title: str) -> None:
     """`view` is any frame's. Each field has one colour scale for the whole run."""
-    stored = [dict(np.load(own)) for own in frames]
-    stored = [own for own in stored if own["shares"].shape[1:] == view.is_inside.shape]
-    ranges, void = np.array([own["ranges"] for own in stored]), _OUTSIDE - view.is_inside
+    stored = [dict(np.load(file)) for file in frames]
+    stored = [frame for frame in stored if frame["shares"].shape[1:] == view.is_inside.shape]
+    ranges, void = np.array([frame["ranges"] for frame in stored]), _OUTSIDE - view.is_inside
     figures, pictures = [], []
     for index, (name, colours) in enumerate(colours_of(view).items()):
         low, high = colour_range(ranges[:, index].min(), ranges[:, index].max())
@@ -84,7 +84,7 @@ def write_page(path: Path, frames: list[Path], view: View, title: str) -> None:
         )
         figures.append(
             f'<figure><img class="field" alt="{label}"><img class="scale" alt="" src="{scale}">'
-            f"<figcaption>{''.join(f'<span>{own}</span>' for own in shown)}</figcaption></figure>"
+            f"<figcaption>{''.join(f'<span>{text}</span>' for text in shown)}</figcaption></figure>"
         )
         pictures.append(links)
     page = _PAGE.substitute(
@@ -92,7 +92,7 @@ def write_page(path: Path, frames: list[Path], view: View, title: str) -> None:
         width=round(1.5 * view.is_inside.shape[1]),
         last=len(stored) - 1,
         figures="".join(figures),
-        times=json.dumps([f"{float(own['time']):.5g}" for own in stored]),
+        times=json.dumps([f"{float(frame['time']):.5g}" for frame in stored]),
         pictures=json.dumps(pictures),
     )
     write_whole(path, page)

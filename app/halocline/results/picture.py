@@ -78,12 +78,13 @@ def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:
     counts = np.maximum(_ARROWS_PER_SIDE * raster.shape // raster.shape.max(), 6)
     shares = [(np.arange(count) + 0.5) / count for count in counts]
     columns, rows = (
-        (own * size).astype(int) for own, size in zip(shares, raster.shape, strict=True)
+        (share * size).astype(int) for share, size in zip(shares, raster.shape, strict=True)
     )
     arrows = view.arrows[np.ix_(rows, columns)]
     if longest := np.nan_to_num(np.linalg.norm(arrows, axis=2)).max():
         places = (
-            low + (high - low) * own for (low, high), own in zip(raster.ends, shares, strict=True)
+            low + (high - low) * share
+            for (low, high), share in zip(raster.ends, shares, strict=True)
         )
         style = {"color": "white", "scale": 14 if raster.aspect > 0.5 else 28, "pivot": "middle"}
         axes.quiver(*places, *(arrows / longest).transpose(2, 0, 1), **style)

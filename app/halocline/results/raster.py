@@ -101,13 +101,13 @@ class Raster:
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         parts = self._comm.gather((self._pixels, values))
         image = np.full((self.shape.prod() if parts else 0, values.shape[1]), np.nan)
-        for pixels, own in parts or ():
-            image[pixels] = own
+        for pixels, part in parts or ():
+            image[pixels] = part
         return image.reshape(-1, self.shape[0], values.shape[1])
 
     def image(self, functions: list[fd.Function]) -> np.ndarray:
         """On rank 0, by row, column and component; NaN outside the domain."""
-        return self._gathered(np.hstack([self._values(own) for own in functions]))
+        return self._gathered(np.hstack([self._values(function) for function in functions]))
 
     def cell_numbers(self) -> np.ndarray:
         """The same, with a number that differs from cell to cell."""

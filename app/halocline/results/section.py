@@ -52,6 +52,6 @@ def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:
     axes that tie, the first is cut."""
     energies = problem.comm.allreduce((velocity.dat.data_ro**2).sum(axis=0))
     if not energies.any():
-        is_forced = [own != 0 for own in problem.case.spec.flow.force or [0] * 3]
+        is_forced = [entry != 0 for entry in problem.case.spec.flow.force or [0] * 3]
         return next((axis for axis in (1, 2, 0) if not is_forced[axis]), 1)
     return int(np.argmax(energies <= 1.2 * energies.min()))

@@ -21,14 +21,14 @@ TOO_LARGE = 0.1
 
 
 @dataclass(frozen=True)
-class Questions:
+class AccuracyRequest:
     estimate: bool = False
     sensitivity: bool = False
     goal: str | None = None
 
-    def _goal(self, stage: RunState) -> tuple[Goal, str]:
-        adapt, key = stage.problem.case.spec.adapt, "--goal" if self.goal else "adapt.goal"
-        return Goal(stage.problem, self.goal or (adapt.goal if adapt else None), key), key
+    def _goal(self, run: RunState) -> tuple[Goal, str]:
+        adapt, key = run.problem.case.spec.adapt, "--goal" if self.goal else "adapt.goal"
+        return Goal(run.problem, self.goal or (adapt.goal if adapt else None), key), key
 
     def are_answered_by(self, summary: dict[str, Any]) -> bool:
         has_goal = f"{summary.get('goal')}.".startswith(f"{self.goal}." if self.goal else "")
@@ -37,28 +37,28 @@ class Questions:
             has_sensitivity or not self.sensitivity
         )
 
-    def check(self, stage: RunState) -> None:
+    def check(self, run: RunState) -> None:
         """Before anything is solved."""
         if self.goal or self.sensitivity:
-            goal, key = self._goal(stage)
-            path = goal.largest(measured_at(stage.problem, stage.method.state.state))
+            goal, key = self._goal(run)
+            path = goal.largest(measured_at(run.problem, run.method.state.state))
             if self.sensitivity:
-                refuse_without_form(stage.problem, path, key)
+                refuse_without_form(run.problem, path, key)
 
-    def answer(self, stage: RunState) -> tuple[dict[str, Any], dict[str, fd.Function]]:
+    def answer(self, run: RunState) -> tuple[dict[str, Any], dict[str, fd.Function]]:
         """Entries for the summary, and fields."""
-        problem, method, goal = stage.problem, stage.method, self._goal(stage)[0]
+        problem, method, goal = run.problem, run.method, self._goal(run)[0]
         state, fields = method.state.state, {}
         found: dict[str, Any] = {}
-        if stage.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
+        if run.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
             # Whatever becomes of these, the steady state is kept.
-            stage.recorder.checkpoint_if_due(is_last=True)
+            run.recorder.checkpoint_if_due(is_last=True)
         if self.sensitivity:
             path = goal.largest(measured_at(problem, state))
-            stage.log(f"Finding the sensitivities of {name_of(path)}")
+            run.log(f"Finding the sensitivities of {name_of(path)}")
             found |= {
                 "goal": name_of(path),
-                "sensitivity": sensitivities(stage.solver, state, path),
+                "sensitivity": sensitivities(run.solver, state, path),
             }
             if switching := sorted(switching_parameters(problem.case)):
                 note = (
@@ -66,40 +66,42 @@ class Questions:
                     "jump in the data. Smooth the jump with tanh, or compare two runs"
                 )
                 found["sensitivity_note"] = note
-                stage.log(f"Note: {note}.")
+                run.log(f"Note: {note}.")
         if self.estimate or isinstance(method, Adaptive):
-            stage.solver.nonlinear.release()
+            run.solver.nonlinear.release()
             if not (estimate := getattr(method, "estimate", None)):
-                stage.log("Estimating the error")
-                with stage.estimating:
-                    estimate = Estimator(problem, stage.solver, goal).at(state)
-            _voice_doubts(stage, estimate)
+                run.log("Estimating the error")
+                with run.estimating:
+                    estimate = Estimator(problem, run.solver, goal).at(state)
+            _add_warnings(run, estimate)
             if estimate.errors:
                 found["estimate"] = as_tree(estimate.errors)
             name = INDICATOR + "_" * (INDICATOR in problem.transports)
-            blame = estimate.shares * (1.0 if estimate.relative is None else estimate.relative)
-            fields[name] = problem.domain.by_cell(blame, name)
+            indicator = estimate.shares * (1.0 if estimate.relative is None else estimate.relative)
+            fields[name] = problem.domain.by_cell(indicator, name)
         problem.system.load(state)
         return found, fields
 
 
-def _voice_doubts(stage: RunState, estimate: Estimate) -> None:
-    parts, error = stage.problem.domain.parts, estimate.relative
-    if isinstance(stage.method, Adaptive) and (limit := stage.method.state.verdict) != MET:
+def _add_warnings(run: RunState, estimate: Estimate) -> None:
+    parts, error = run.problem.domain.parts, estimate.relative
+    if isinstance(run.method, Adaptive) and (limit := run.method.state.stop_reason) != MET:
         reached = "is not known" if error is None else f"is about {error:.2g}"
-        wanted = stage.method.findings()["adapt"]["tolerance"]
+        wanted = run.method.findings()["adapt"]["tolerance"]
         words = f"adapt.tolerance = {wanted:g} is not met: the relative error {reached}"
-        stage.doubts.add("accuracy", f"{words}, and refining stopped at {limit}")
+        run.warnings.add("accuracy", f"{words}, and refining stopped at {limit}")
     if error is None:
         cause = "there is no solution one degree up near this one, so the error cannot be estimated"
-        stage.doubts.add("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
+        run.warnings.add("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
     elif error > TOO_LARGE:
-        stage.doubts.add("accuracy", f"an estimate as large as {error:.0%} is only a rough guide")
+        run.warnings.add("accuracy", f"an estimate as large as {error:.0%} is only a rough guide")
     curved = [
-        n for n, own in parts.boundaries.patches.items() if set(own) & set(parts.curved_patches)
+        n
+        for n, patches in parts.boundaries.patches.items()
+        if set(patches) & set(parts.curved_patches)
     ]
-    if curved and not stage.problem.data.exact:
-        stage.doubts.add(
+    if curved and not run.problem.data.exact:
+        run.warnings.add(
             "accuracy",
             f"the estimate leaves out that straight facets stand for the curve of "
             f'{", ".join(curved)}. scheme.name = "divergence-free" bends them, given a .geo or a '

@@ -6,7 +6,7 @@ from typing import Any
 from halocline.host import timing
 from halocline.measure.window import over_window
 from halocline.methods.rest import describe_instability, growth_at_rest
-from halocline.run.accuracy import Questions
+from halocline.run.accuracy import AccuracyRequest
 from halocline.run.stability import analyse_stability
 from halocline.run.state import RunOptions, RunState
 
@@ -27,37 +27,37 @@ def audit(run: RunState, is_analysed: bool) -> dict[str, Any]:
     """Add the warnings about the last state's budget and stability, and return the budget."""
     method, problem = run.method, run.problem
     accounts, duration = method.accounts()
-    for complaint in method.budget.complaints(accounts, duration):
-        run.doubts.add("balance", complaint)
+    for message in method.budget.imbalances(accounts, duration):
+        run.warnings.add("balance", message)
     for message in problem.domain.parts.warnings:
-        run.doubts.add("mesh", message)
+        run.warnings.add("mesh", message)
     for kind, message in method.warnings():
-        run.doubts.add(kind, message)
+        run.warnings.add(kind, message)
     is_checked = not (problem.case.spec.time or is_analysed)
     if is_checked and (growth := growth_at_rest(run.solver, method.state.state)):
-        run.doubts.add("stability", describe_instability(growth))
+        run.warnings.add("stability", describe_instability(growth))
     entries = {name: account.as_entry() for name, account in accounts.items()}
     return {"budget": entries} if entries else {}
 
 
 def conclude(
-    run: RunState, options: RunOptions, analysis: Analysis | None, questions: Questions
+    run: RunState, options: RunOptions, analysis: Analysis | None, accuracy: AccuracyRequest
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Examine the last solution, write its files, and return the summary's entries and the fields."""
+    """Examine the last solution, write its files, and return its findings and its fields."""
     problem = run.problem
     findings = audit(run, is_analysed=bool(analysis))
     if analysis:
         findings["stability"] = analyse_stability(run, analysis.onset)
-    answers, more_fields = questions.answer(run)
+    answers, more_fields = accuracy.answer(run)
     for name in options.layers.asked:
         if name not in options.read():
             unread = f"the PETSc option -{name} was not used; check its spelling and prefix"
-            run.doubts.add("options", unread)
-    for message in run.solver.nonlinear.doubts.values():
-        run.doubts.add("options", message)
+            run.warnings.add("options", unread)
+    for message in run.solver.nonlinear.warnings.values():
+        run.warnings.add("options", message)
     run.solver.nonlinear.release()
     run.load_solution()
-    run.doubts.examine()
+    run.warnings.examine()
     with timing.stage("output"), run.recording:
         run.load_solution()
         findings = run.measured | findings | answers | run.diagnostics.measure(in_history=False)

@@ -65,7 +65,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         cells = (map(html.escape, row) for row in self._table())
-        page = f"<table>{''.join(f'<tr><th>{key}</th><td>{value}</td></tr>' for key, value in cells)}</table>"
+        rows = "".join(f"<tr><th>{key}</th><td>{value}</td></tr>" for key, value in cells)
+        page = f"<table>{rows}</table>"
         # Drawing takes every rank, and a notebook asks only one.
         if self.problem is None or self.problem.comm.size > 1:
             return page

@@ -9,6 +9,7 @@ import copy
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
@@ -26,9 +27,9 @@ if TYPE_CHECKING:
     from halocline.formulations.problem import Problem
     from halocline.mesh.domain import Domain
     from halocline.results.checkpoint import Progress
-    from halocline.run.seed import Seed
+    from halocline.run.initial_guess import InitialGuess
+    from halocline.run.output_folder import OutputFolder
     from halocline.run.state import RunState
-    from halocline.run.workspace import Workspace
 
 Place = str | os.PathLike[str]
 LEAST_SECONDS_WITHIN_SOLVE = 60
@@ -118,7 +119,7 @@ class Simulation:
 
     @classmethod
     def of_problem(
-        cls, problem: Problem, progress: Progress, request: Request, folder: Workspace
+        cls, problem: Problem, progress: Progress, request: Request, folder: OutputFolder
     ) -> Simulation:
         """Return the simulation of a problem from a given state, in a folder that is open."""
         simulation = cls.__new__(cls)
@@ -135,21 +136,21 @@ class Simulation:
         request: Request,
         comm: Any,
         log: Log | None,
-        given: tuple[Problem, Progress, Workspace] | None = None,
+        given: tuple[Problem, Progress, OutputFolder] | None = None,
     ) -> None:
-        from halocline.run.accuracy import Questions
+        from halocline.run.accuracy import AccuracyRequest
         from halocline.run.conclusion import Analysis
+        from halocline.run.output_folder import OutputFolder
         from halocline.run.state import RunOptions
-        from halocline.run.workspace import Workspace
 
         self._request, self._comm = request, comm
         self._log = log or Log(comm.rank == 0, request.quiet)
         self._options = RunOptions(request.options, request.owns_process)
-        self._questions = Questions(request.estimate, request.sensitivity, request.goal)
+        self._accuracy = AccuracyRequest(request.estimate, request.sensitivity, request.goal)
         self._analysis = Analysis(request.onset) if request.stability else None
         self.case = case
         """The case as it is solved, with the parameters that the run began with."""
-        self._folder = given[2] if given else Workspace(case, request.output, comm, self._log)
+        self._folder = given[2] if given else OutputFolder(case, request.output, comm, self._log)
         # The command line, and the run that a coarse stage is part of, watch the ranks themselves.
         self._ranks = FailureWatch(None if request.owns_process or request.is_coarse else comm)
         self._cleanup = ExitStack()
@@ -167,15 +168,16 @@ class Simulation:
 
     def _first_state(self, case: Case) -> tuple[Problem, Progress] | None:
         """Return the problem and its state: from a checkpoint, from a result, or from the case."""
-        from halocline.run import beginning
+        from halocline.methods.path import PathState
+        from halocline.run import setup
 
         request, log = self._request, self._log
-        self.case = self._folder.case = case = beginning.resolved(case, request, self._comm)
+        self.case = self._folder.case = case = setup.resolved(case, request, self._comm)
         if not request.is_coarse:
             log(case.spec.title or case.name)
         checkpoint, finished = self._folder.open(request.resume, request.overwrite)
         is_answered = not self._analysis or self._analysis.is_in(finished)
-        if finished and is_answered and self._questions.are_answered_by(finished):
+        if finished and is_answered and self._accuracy.are_answered_by(finished):
             if (request.owns_process and not request.is_coarse) or not checkpoint:
                 log(f"The run in {request.output} has finished; it is left as it is.")
                 for warning in finished.get("warnings", ()):
@@ -186,18 +188,19 @@ class Simulation:
             self._stored_summary = finished
             self._folder.close()
         if checkpoint:
-            problem, progress = beginning.resume(case, checkpoint, self._comm, log)
+            problem, progress = setup.resume(case, checkpoint, self._comm, log)
         else:
-            problem, progress = beginning.start(case, request, self._comm, log, self._coarse_stage)
+            problem, progress = setup.start(case, request, self._comm, log, self._coarse_stage)
         if request.is_coarse:
-            progress.numbers["is_scouting"] = True
+            path = PathState.restored(progress.numbers, progress.vectors)
+            progress.numbers |= replace(path, is_coarse_stage=True).stored()[0]
         return problem, progress
 
     def _coarse_stage(self, case: Case) -> Callable[[Any], Any]:
         self._folder.begin()
         return partial(self._follow_path, case)
 
-    def _follow_path(self, case: Case, comm: Any) -> Seed | None:
+    def _follow_path(self, case: Case, comm: Any) -> InitialGuess | None:
         """Follow a continuation on a coarser mesh, and keep its record in `coarse/`."""
         folder, given = self._folder.path and self._folder.path / "coarse", self._request
         request = Request(
@@ -228,7 +231,7 @@ class Simulation:
             if self._analysis:
                 eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
             if is_first:
-                self._questions.check(run)
+                self._accuracy.check(run)
         lines = list(introduce(problem, progress.vectors["state"].size, layers.preset))
         for line in lines if is_first else lines[-1:]:
             self._log(line)
@@ -241,7 +244,7 @@ class Simulation:
     # The loop
 
     def step(self) -> None:
-        """Take one accepted step: in time, along a continuation, to a steady state or on a new mesh.
+        """Take one accepted step: in time, along a path, to a steady state or on a new mesh.
 
         Raises:
             ConvergenceError: If no step can be found.
@@ -292,7 +295,7 @@ class Simulation:
     def _go_on_with(self, domain: Domain) -> None:
         """Carry the run to another mesh, or to another solver on the same one."""
         from halocline.formulations.problem import Problem
-        from halocline.run.seed import carried
+        from halocline.run.initial_guess import carried
 
         old = self._run
         old.solver.nonlinear.release()
@@ -317,9 +320,9 @@ class Simulation:
                 show(self._run.method.share_done, self._run.rows[-1])
         return self.finish()
 
-    def run_for_initial_guess(self) -> Seed | None:
+    def run_for_initial_guess(self) -> InitialGuess | None:
         """Follow a continuation to its end, or as far as it gets, for another run to start from."""
-        from halocline.run.seed import Seed
+        from halocline.run.initial_guess import InitialGuess
 
         with suppress(ConvergenceError):
             while not self.done:
@@ -330,7 +333,7 @@ class Simulation:
             run.recorder.checkpoint_if_due(is_last=True)
         if self.done:
             self._write_summary("converged", run.measured)
-        return Seed.of_path(run.problem, run.method.state)
+        return InitialGuess.of_path(run.problem, run.method.state)
 
     def finish(self) -> Result:
         """Audit the last solution, write the last files, free the folder, and return the result.
@@ -351,11 +354,11 @@ class Simulation:
             run.method.finish()
             if "force" not in run.measured:
                 run.measured = self._measured()
-            findings, fields = conclude(run, self._options, self._analysis, self._questions)
+            findings, fields = conclude(run, self._options, self._analysis, self._accuracy)
             summary = self._write_summary("converged", findings)
         for line in describe_summary(summary, self._folder.path):
             self._log(line)
-        for warning in run.doubts.found:
+        for warning in run.warnings.found:
             self._log.warn(warning["message"])
         unknowns = {name: unknown.function for name, unknown in run.problem.unknowns.items()}
         self._result = Result(

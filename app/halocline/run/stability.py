@@ -15,20 +15,20 @@ from halocline.results.paraview import Series
 from halocline.run.state import RunState
 
 
-def analyse_stability(stage: RunState, onset_parameter: str | None) -> dict[str, Any]:
+def analyse_stability(run: RunState, onset_parameter: str | None) -> dict[str, Any]:
     """The eigenvalues are those at the case's own parameter values."""
-    problem, case, state = stage.problem, stage.problem.case, stage.method.state.state
-    spectrum = Spectrum(problem, stage.solver)
-    if stage.recorder:
+    problem, case, state = run.problem, run.problem.case, run.method.state.state
+    spectrum = Spectrum(problem, run.solver)
+    if run.recorder:
         # Whatever becomes of the analysis, the steady state is kept.
-        stage.recorder.checkpoint_if_due(is_last=True)
-    stage.log("Finding the rightmost eigenvalues")
+        run.recorder.checkpoint_if_due(is_last=True)
+    run.log("Finding the rightmost eigenvalues")
     leading = spectrum.leading(state) if eigensolver.steering_options() else None
     modes = spectrum.modes(state, case.spec.stability.modes)
     eigenvalues = [mode.eigenvalue for mode in modes]
     growth = max(mode.eigenvalue.real for mode in filter(None, (leading, modes[0])))
     if not math.isclose(growth, eigenvalues[0].real, rel_tol=1e-3):
-        stage.doubts.add(
+        run.warnings.add(
             "options",
             f"the PETSc options steered the search away from the rightmost mode, whose growth "
             f"rate is {growth:.6g}; `stable` goes by that one",
@@ -37,16 +37,16 @@ def analyse_stability(stage: RunState, onset_parameter: str | None) -> dict[str,
         "eigenvalues": [[value.real, value.imag] for value in eigenvalues],
         "stable": growth < 0,
     }
-    if stage.recorder:
+    if run.recorder:
         from halocline.results.plots import plot_spectrum
 
-        folder, title = stage.recorder.folder, case.spec.title or case.name
+        folder, title = run.recorder.folder, case.spec.title or case.name
         _write_modes(problem, folder / "modes.pvd", modes)
         on_root(problem.comm, plot_spectrum, folder / "spectrum.png", eigenvalues, title)
     if onset_parameter:
         own_value = problem.symbols.values[onset_parameter]
         try:
-            onset = OnsetSearch(problem, stage.solver, onset_parameter, spectrum).find(state)
+            onset = OnsetSearch(problem, run.solver, onset_parameter, spectrum).find(state)
         finally:
             problem.symbols.set_parameter(onset_parameter, own_value)
         found |= {"onset": {onset_parameter: onset.value}, "frequency": onset.frequency}

@@ -11,8 +11,8 @@ from halocline.case.case import Case
 from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.host.timing import Timer
-from halocline.measure.diagnostics import Diagnostics, Signs
-from halocline.measure.doubts import PARAMETER_COLUMN, Doubts
+from halocline.measure.diagnostics import Diagnostics, PositivityCheck
+from halocline.measure.warnings import PARAMETER_COLUMN, Warnings
 from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
 from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
@@ -25,7 +25,7 @@ from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
 from halocline.results.recorder import Recorder
-from halocline.run.stoppable import Keeper, StoppableSolver, Unfinished
+from halocline.run.stoppable import RunControl, StoppableSolver, Unfinished
 
 
 def method_for(case: Case) -> type[Method[Any]]:
@@ -84,7 +84,7 @@ class RunState:
         control: Is asked within each solve whether to stop, or to write a checkpoint.
     """
 
-    def __init__(self, problem: Problem, progress: Progress, log: Log, control: Keeper) -> None:
+    def __init__(self, problem: Problem, progress: Progress, log: Log, control: RunControl) -> None:
         self.problem, self.log = problem, log
         numbers, vectors, spec = progress.numbers, progress.vectors, problem.case.spec
         problem.set_parameters(numbers.get("set_parameters", {}))
@@ -97,18 +97,18 @@ class RunState:
         self.diagnostics = Diagnostics.of(problem)
         # The forces take one more residual, which is much of a step's cost.
         self._only_last = ["force"] * bool(spec.time and not spec.output.force_history)
-        self._signs = Signs(problem)
+        self._positivity = PositivityCheck(problem)
         self.recording = Timer("HaloclineRecord")
         """Times measuring and writing."""
         self.estimating = Timer("HaloclineEstimate")
-        self.doubts = Doubts(problem, self.rows)
+        self.warnings = Warnings(problem, self.rows)
         self.recorder: Recorder | None = None
         iterate = vectors.get("iterate")
         unfinished = None if iterate is None else Unfinished(iterate, numbers["spent"])
         self.solver = StoppableSolver(problem, log, control, unfinished)
         kind = method_for(problem.case)
         state = kind.state_type.restored(numbers | {"steps": len(self.rows)}, vectors)
-        if not self.rows and state.is_seeded:
+        if not self.rows and state.starts_from_result:
             problem.follow(state.state)
         self.method = kind(problem, self.solver, state)
 
@@ -171,7 +171,7 @@ class RunState:
             limited=None if limited is root else limited,
             without=() if self.method.is_done else self._only_last,
         )
-        self._signs.refuse_unphysical()
+        self._positivity.refuse_unphysical()
         problem.data.check_supply(problem.scalars)
         work = {
             "nonlinear_iterations": outcome.iterations if outcome else 0,
@@ -191,7 +191,7 @@ class RunState:
             if step.frame is not None and self.recorder.wants_frame(step.frame):
                 self.recorder.add_frame(self.diagnostics.nodal.update(), step.frame)
         if problem.case.spec.time:
-            self.doubts.refuse_blow_up()
+            self.warnings.refuse_blow_up()
         ranges = {
             name: (ends["min"], ends["max"]) for name, ends in self.measured["scalars"].items()
         }
@@ -199,7 +199,7 @@ class RunState:
         problem.rescale(problem.model.current_scales.following(top_speed, ranges))
 
     def write_frames(self, wants_stop: Callable[[], bool]) -> bool:
-        """Write the frames that are due, until a stop is asked for. Tell whether all are written."""
+        """Write the frames that are due, until a stop is asked for. Tell whether all were."""
         for time, state in self.method.frames_due():
             if self.recorder and self.recorder.wants_frame(time):
                 self.problem.system.load(state)

@@ -27,7 +27,7 @@ class FallBack(Exception):
     """The iterative solver is not up to this case, and the direct one should take over."""
 
 
-class Keeper(Protocol):
+class RunControl(Protocol):
     def wants_stop(self) -> bool: ...
     def stop_if_asked(self) -> None: ...
     def checkpoint_within_solve(self) -> None: ...
@@ -38,11 +38,11 @@ class StoppableSolver(Solver):
         self,
         problem: Problem,
         say: Callable[[str], None],
-        keeper: Keeper,
+        control: RunControl,
         unfinished: Unfinished | None,
     ) -> None:
         super().__init__(problem, say)
-        self._keeper, self.unfinished = keeper, unfinished
+        self._control, self.unfinished = control, unfinished
         self.may_fall_back = self._is_slow = False
 
     @property
@@ -60,13 +60,13 @@ class StoppableSolver(Solver):
         self.unfinished = Unfinished(state, before)
         outcome = super().solve(state, tolerance, patience, is_far)
         if outcome.interrupted:
-            self._keeper.stop_if_asked()
+            self._control.stop_if_asked()
         self.unfinished = None
         return outcome.after(*before)
 
-    def solve_aside(self, state: PETSc.Vec, patience: int) -> Outcome:
-        outcome = super().solve_aside(state, patience)
-        self._keeper.stop_if_asked()
+    def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
+        outcome = super().solve_auxiliary(state, patience)
+        self._control.stop_if_asked()
         return outcome
 
     def examine(self, outcome: Outcome) -> Outcome:
@@ -77,11 +77,11 @@ class StoppableSolver(Solver):
             raise FallBack(f"takes over {SLOW_KRYLOV} iterations")
         return outcome
 
-    def watch(self, iteration: int, residual: float, linear: int) -> bool:
-        super().watch(iteration, residual, linear)
+    def monitor(self, iteration: int, residual: float, linear: int) -> bool:
+        super().monitor(iteration, residual, linear)
         if self.unfinished and iteration:
             steps, krylov = self.unfinished.spent
             self.unfinished.spent = [steps + 1, krylov + linear]
-            self._keeper.checkpoint_within_solve()
+            self._control.checkpoint_within_solve()
         self._is_slow |= self.may_fall_back and linear > SLOW_KRYLOV
-        return self._keeper.wants_stop() or self._is_slow
+        return self._control.wants_stop() or self._is_slow

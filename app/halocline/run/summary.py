@@ -12,20 +12,20 @@ FORMAT = 1
 
 
 def summarise(
-    stage: RunState, preset: str, status: str, findings: dict[str, Any], started: float
+    run: RunState, preset: str, status: str, findings: dict[str, Any], started: float
 ) -> dict[str, Any]:
-    problem, scheme = stage.problem, stage.problem.case.spec.scheme
-    last = stage.rows[-1] if stage.rows else {}
+    problem, scheme = run.problem, run.problem.case.spec.scheme
+    last = run.rows[-1] if run.rows else {}
     summary = {
         "format": FORMAT,
         "status": status,
-        "warnings": stage.doubts.found,
+        "warnings": run.warnings.found,
         "scheme": {
             "flow": scheme.flow_formulation,
             "transport": scheme.transport_formulation,
             "degree": scheme.degree,
         },
-        "unknowns": stage.method.state.state.size,
+        "unknowns": run.method.state.state.size,
         "ranks": problem.comm.size,
         "solver": preset,
         "parameters": problem.symbols.values,
@@ -33,7 +33,7 @@ def summarise(
         "nonlinear_iterations": last.get("nonlinear_iterations", 0),
         "linear_iterations": last.get("linear_iterations", 0),
     }
-    summary |= stage.method.findings()
+    summary |= run.method.findings()
     if problem.case.terms:
         summary["terms"] = sorted(problem.case.terms)
     if problem.domain.digest:
@@ -41,11 +41,11 @@ def summarise(
     seconds = {
         "total": time.monotonic() - started,
         "assembly": problem.system.assembly.seconds,
-        "solve": stage.solver.nonlinear.timer.seconds,
-        "output": stage.recording.seconds,
+        "solve": run.solver.nonlinear.timer.seconds,
+        "output": run.recording.seconds,
     }
-    if stage.estimating.seconds:
-        seconds["estimate"] = stage.estimating.seconds
+    if run.estimating.seconds:
+        seconds["estimate"] = run.estimating.seconds
     peaks = problem.comm.allgather(peak_memory() / 1e6)
     memory = {"peak_memory_mb": sum(peaks), "peak_rank_memory_mb": max(peaks)}
     return summary | findings | {"seconds": problem.comm.bcast(seconds)} | memory
@@ -73,7 +73,7 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
         errors = dict(zip("xyz", estimate.get("force", {}).get(name, ()), strict=False))
         yield f"  force on {name}: {listing(dict(zip('xyz', force, strict=False)), errors)}"
     if "sensitivity" in summary:
-        known = {name: own for name, own in summary["sensitivity"].items() if own is not None}
+        known = {name: slope for name, slope in summary["sensitivity"].items() if slope is not None}
         yield f"  derivative of {summary['goal']} by {listing(known) or 'no parameter'}"
     if "integrals" in summary:
         yield f"  integrals: {listing(summary['integrals'], estimate.get('integrals'))}"

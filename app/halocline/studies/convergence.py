@@ -37,7 +37,7 @@ def _add_limits(rows: list[dict[str, Any]], finest: Result | None) -> None:
     noise = 1e-9 * max((abs(levels[-1][key]) for key in keys), default=0.0)
     for end, row in enumerate(rows, start=1 + len(last)):
         for key in keys:
-            sizes, values = ([own[name] for own in levels[:end]] for name in ("h", key))
+            sizes, values = ([level[name] for level in levels[:end]] for name in ("h", key))
             row[f"{key}_order"], row[f"{key}_limit"] = extrapolate(sizes, values, noise)
 
 

@@ -17,7 +17,7 @@ from halocline.model.symbols import Expr, Scalars
 
 BOUNDARY_WEIGHT = 100
 """Boundary values are penalised with this times the diffusion coefficient over h."""
-ANCHOR_RATE = 0.1
+CONSTRAINT_RATE = 0.1
 """In units of the viscous rate across the domain."""
 
 
@@ -36,14 +36,14 @@ class FlowFormulation(Formulation, ABC):
         self.capacity = self.model.scales.capacity
         self.step_rate.assign(float(self.step_rate) * self.capacity)
 
-    def anchor_free_motions(self) -> None:
+    def constrain_rigid_motions(self) -> None:
         """Once the velocity and its boundary values are there."""
         model = self.model
-        if model.freedom.turns:
-            rate = ANCHOR_RATE * model.scales.viscosity / model.domain.extent**2
-            self.anchor_rate = fd.Constant(rate)
-        for turn in () if model.freedom.is_steered else model.freedom.turns:
-            self.add_anchor(self.velocity, turn, self.data.initial_velocity())
+        if model.rigid_motions.modes:
+            rate = CONSTRAINT_RATE * model.scales.viscosity / model.domain.extent**2
+            self.constraint_rate = fd.Constant(rate)
+        for turn in () if model.rigid_motions.is_buoyancy_driven else model.rigid_motions.modes:
+            self.add_constraint(self.velocity, turn, self.data.initial_velocity())
 
     def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
         velocity = self.field(view(self.velocity))

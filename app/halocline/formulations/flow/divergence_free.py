@@ -39,7 +39,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     def __init__(self, data: Data) -> None:
         model, parts = data.model, data.model.domain.parts
         self._is_revolved = parts.is_revolved
-        self._mean_radius = fd.Constant(parts.girth / (2 * np.pi))
+        self._mean_radius = fd.Constant(parts.mean_circumference / (2 * np.pi))
         self.least_degree = model.spec.scheme.degree + self._is_revolved
         super().__init__(data)
         if self._is_revolved:
@@ -48,12 +48,13 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             self.velocity.held = model.domain.entries_in(
                 self.velocity.space, model.assignment.solid
             )
-        if model.closed_pools and any(wall.data for wall in model.assignment.flow):
+        if model.closed_compartments and any(wall.data for wall in model.assignment.flow):
             dx = self.dx(degree=self.degree + 4)
             outflows = (
-                pool.indicator * self._div(self.velocity.test) * dx for pool in model.closed_pools
+                compartment.indicator * self._div(self.velocity.test) * dx
+                for compartment in model.closed_compartments
             )
-            self.velocity.outflow = np.array([fd.assemble(own).dat.data_ro for own in outflows])
+            self.velocity.outflow = np.array([fd.assemble(form).dat.data_ro for form in outflows])
 
     def field(self, function: Expr) -> Expr:
         if not self._is_revolved:
@@ -75,7 +76,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     def equations(self, coupling: Coupling) -> Equations:
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         change = terms.capacity * self.field(coupling.ddt(self.velocity))
-        load = change + terms.resistance(u, coupling.velocity) + self.anchoring(self.velocity)
+        load = change + terms.resistance(u, coupling.velocity) + self.constraint_term(self.velocity)
         momentum = (
             term(inner(load, v), dx)
             - self.p * self._div(self.velocity.test) * dx

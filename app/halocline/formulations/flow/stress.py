@@ -50,7 +50,7 @@ class Flow(FlowFormulation):
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
         )
         self.traction_weight = self.wall_spacing / self.typical.viscosity
-        self.anchor_free_motions()
+        self.constrain_rigid_motions()
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity
@@ -71,7 +71,7 @@ class Flow(FlowFormulation):
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
         terms = self.model.flow(coupling.scalars)
         force = self.model.force_share * terms.force
-        change = terms.capacity * coupling.ddt(self.velocity) + self.anchoring(self.velocity)
+        change = terms.capacity * coupling.ddt(self.velocity) + self.constraint_term(self.velocity)
         load = change + terms.resistance(self.u, coupling.velocity) - force
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
@@ -109,18 +109,21 @@ class Flow(FlowFormulation):
         if condition.kind == "velocity":
             gap = self.u - self.data.flow_condition(condition)
             return self.kappa_boundary * gap * int(is_penalised and not self.velocity.strong)
-        leak = (
+        normal_penalty = (
             self.kappa_boundary
             * dot(self.u, n)
             * n
             * int(is_penalised and condition.kind == "slip")
         )
-        return self.traction_misfit(condition, carrier) + leak
+        return self.traction_misfit(condition, carrier) + normal_penalty
 
     def velocity_boundary_terms(self, coupling: Coupling) -> Any:
         return sum(
-            term(inner(self._wall_terms(own, coupling.velocity), self.v), self.ds(own.patches))
-            for own in self.model.assignment.flow
+            term(
+                inner(self._wall_terms(condition, coupling.velocity), self.v),
+                self.ds(condition.patches),
+            )
+            for condition in self.model.assignment.flow
         )
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
@@ -135,12 +138,12 @@ class Flow(FlowFormulation):
         return -tr(self.sigma + self.model.momentum_flux(self.u, self.u)) / self.dimension
 
     def fill_pressure(self, level: float) -> None:
-        if len(self.model.pools) == 1:
+        if len(self.model.compartments) == 1:
             self.sigma.interpolate(fd.Constant(-level) * ufl.Identity(self.dimension))
 
     def null_mode(self) -> NullMode | None:
         """In a closed domain, sigma = I."""
-        if not self.model.closed_pools:
+        if not self.model.closed_compartments:
             return None
         identity = fd.Function(self.stress.space).interpolate(ufl.Identity(self.dimension))
         values = identity.dat.data_ro.ravel().copy()

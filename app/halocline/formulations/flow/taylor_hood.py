@@ -27,7 +27,7 @@ class TaylorHoodFlow(VelocityPressureFlow):
     def equations(self, coupling: Coupling) -> Equations:
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         load = terms.capacity * coupling.ddt(self.velocity) + terms.resistance(u, coupling.velocity)
-        load += self.anchoring(self.velocity) - self.model.force_share * terms.force
+        load += self.constraint_term(self.velocity) - self.model.force_share * terms.force
         momentum = (
             term(inner(load, v), dx)
             + inner(self.stress_of(terms.viscosity, grad(u)), grad(v)) * dx
@@ -37,7 +37,9 @@ class TaylorHoodFlow(VelocityPressureFlow):
             - self.tractions(coupling.scalars)
         )
         continuity = -self.q * div(u) * dx
-        for wall in (own for own in self.model.assignment.flow if own.kind == "slip"):
+        for wall in (
+            condition for condition in self.model.assignment.flow if condition.kind == "slip"
+        ):
             momentum += self._slip(terms.viscosity) * self.ds(wall.patches)
             continuity += self.q * dot(u, self.n) * self.ds(wall.patches)
         return {self.velocity: momentum, self.multiplier: continuity}
@@ -72,5 +74,5 @@ class TaylorHoodFlow(VelocityPressureFlow):
 
     def _slip(self, viscosity: Expr) -> Expr:
         """Nitsche's terms for the normal velocity."""
-        speed, test = (dot(own, self.n) for own in (self.u, self.v))
+        speed, test = (dot(field, self.n) for field in (self.u, self.v))
         return self._push(viscosity) * test - self._pull(viscosity, self.v) * speed

@@ -53,7 +53,7 @@ class VelocityPressureFlow(FlowFormulation):
             if wall.kind in self.imposed
         ]
         self.openings = Openings(model, self.u)
-        self.anchor_free_motions()
+        self.constrain_rigid_motions()
 
     def tractions(self, scalars: Scalars) -> Any:
         return sum(
@@ -86,8 +86,8 @@ class VelocityPressureFlow(FlowFormulation):
         viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
         damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
         inertial = int(self.model.spec.flow.inertia) * speed / spacing
-        own = viscous + damping + inertial + self.step_rate
-        return {self.velocity: own, self.multiplier: 1 / (own * spacing**2)}
+        stiffness = viscous + damping + inertial + self.step_rate
+        return {self.velocity: stiffness, self.multiplier: 1 / (stiffness * spacing**2)}
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         model, terms, scales = self.model, self.model.flow(scalars), self.model.scales
@@ -103,7 +103,7 @@ class VelocityPressureFlow(FlowFormulation):
         if model.spec.flow.inertia:
             carried += self.carried_across_facets(p, q / positive)
         self.multiplier.schur = SchurModel(
-            self.velocity, viscous, positive, carried, model.domain.circle
+            self.velocity, viscous, positive, carried, model.domain.circumference
         )
 
     def carried_across_facets(self, p: Expr, q: Expr) -> Any:
@@ -120,9 +120,9 @@ class VelocityPressureFlow(FlowFormulation):
 
     def fill_pressure(self, level: float) -> None:
         values = self.p.dat.data_wo
-        for pool in self.model.pools:
-            if not any(pool is closed for closed in self.model.closed_pools):
-                values[pool.has_entries(self.multiplier.space)] = level
+        for compartment in self.model.compartments:
+            if not any(compartment is closed for closed in self.model.closed_compartments):
+                values[compartment.has_entries(self.multiplier.space)] = level
 
     def pressure(self) -> Expr:
         return self.p
@@ -141,7 +141,7 @@ class VelocityPressureFlow(FlowFormulation):
         return ufl.zero() if is_sealed else dot(self.u, self.n)
 
     def null_mode(self) -> NullMode | None:
-        if not self.model.closed_pools:
+        if not self.model.closed_compartments:
             return None
         sizes = fd.assemble(self.q * self.dx).dat.data_ro
         mean = sizes / self.mesh.comm.allreduce(sizes.sum())

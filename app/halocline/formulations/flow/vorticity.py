@@ -46,8 +46,8 @@ class VorticityFlow(Flow):
         return {self.stress: constitutive, self.velocity: equilibrium, self.vorticity: symmetry}
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        own = self.kappa("vorticity", self.typical.viscosity)
-        return super().stiffnesses(spacing) | {self.vorticity: own}
+        stiffness = self.kappa("vorticity", self.typical.viscosity)
+        return super().stiffnesses(spacing) | {self.vorticity: stiffness}
 
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return (

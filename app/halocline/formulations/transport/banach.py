@@ -32,7 +32,7 @@ class BanachTransport(MixedTransport):
         """An open boundary's speed has the traction's misfit in it, with a large weight. Until
         Newton's method has settled, that would make this block indefinite, so the excess leaves
         with the velocity's own trace."""
-        is_open = any(own is not self.flow.u for own in extract_coefficients(speed))
+        is_open = any(function is not self.flow.u for function in extract_coefficients(speed))
         return dot(self.flow.u, self.n) - speed if is_open else 0
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:

@@ -30,7 +30,7 @@ from halocline.model.data import Data
 from halocline.model.model import ScalarCoefficients
 from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
 
-ANCHOR_RATE = 1e-3
+CONSTRAINT_RATE = 1e-3
 """In units of the rate of diffusion across the domain."""
 
 
@@ -69,8 +69,10 @@ class Transport(Formulation, ABC):
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
         if name in self.model.floating:
             slowest = self.model.scales.scalars[name].diffusivity / self.model.domain.extent**2
-            self.anchor_rate = fd.Constant(ANCHOR_RATE * slowest)
-            self.add_anchor(self.scalar, fd.Constant(1.0), self.present * data.initial_scalar(name))
+            self.constraint_rate = fd.Constant(CONSTRAINT_RATE * slowest)
+            self.add_constraint(
+                self.scalar, fd.Constant(1.0), self.present * data.initial_scalar(name)
+            )
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations: ...
@@ -108,12 +110,12 @@ class Transport(Formulation, ABC):
         """What the flux carries besides diffusion."""
         return terms.settling + self.share * terms.advection * (value - self.reference) * velocity
 
-    def flux_of(self, scalars: Scalars, own: ScalarState, velocity: Expr) -> Expr:
+    def flux_of(self, scalars: Scalars, state: ScalarState, velocity: Expr) -> Expr:
         terms = self.model.scalar(self.name, scalars)
-        diffusion = times(terms.diffusivity, own.gradient) - self.model.cross_flux(
+        diffusion = times(terms.diffusivity, state.gradient) - self.model.cross_flux(
             self.name, scalars
         )
-        return diffusion - self.drift(terms, own.value, velocity)
+        return diffusion - self.drift(terms, state.value, velocity)
 
     def discrete_flux(self, scalars: Scalars) -> Expr:
         return self.flux_of(scalars, scalars[self.name], self.flow.u)
@@ -142,7 +144,7 @@ class Transport(Formulation, ABC):
             - terms.source
         )
         source = term(self.data.scalar_source(self.name) * test, self.dx)
-        return (load + self.anchoring(self.scalar) - divergence) * test * self.dx - source
+        return (load + self.constraint_term(self.scalar) - divergence) * test * self.dx - source
 
     def _storage(self, coupling: Coupling, capacity: Expr) -> Expr:
         """A capacity that depends on the scalar is differenced through its integral."""
@@ -223,8 +225,8 @@ class MixedTransport(Transport):
         self.flux_weight = self.wall_spacing / self.typical_diffusivity
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        own = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
-        return super().stiffnesses(spacing) | {self.flux: own}
+        stiffness = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
+        return super().stiffnesses(spacing) | {self.flux: stiffness}
 
     def discrete_flux(self, scalars: Scalars) -> Expr:
         return self.p

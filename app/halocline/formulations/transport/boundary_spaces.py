@@ -61,12 +61,12 @@ def paired_edges(domain: Domain, patches: list[int], degree: int) -> Subspace | 
     """
     mesh, comm = domain.mesh, domain.comm
     x, n, ds = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh), domain.ds(patches)
-    own = [domain.own_facets(patch) for patch in patches]
-    facets = np.concatenate(own)
+    by_patch = [domain.own_facets(patch) for patch in patches]
+    facets = np.concatenate(by_patch)
     moments = fd.TestFunction(fd.VectorFunctionSpace(mesh, "HDiv Trace", 0, dim=5))
     wanted = ufl.as_vector([1, x[0], x[1], -n[1], n[0]])
     integrals = fd.assemble(ufl.dot(wanted, moments) * ds).dat.data_ro[facets]
-    labels = np.repeat(patches, [len(part) for part in own])
+    labels = np.repeat(patches, [len(part) for part in by_patch])
     gathered = comm.allgather(np.column_stack([integrals, labels, np.full(len(facets), comm.rank)]))
     edges = np.vstack(gathered)
     lengths, middles, tangents = edges[:, 0], edges[:, 1:3] / edges[:, :1], edges[:, 3:5]

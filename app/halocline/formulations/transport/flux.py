@@ -63,8 +63,8 @@ class FluxTransport(MixedTransport):
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
-        own = diffusion + abs(self.typical.reaction) + self.step_rate
-        return super().stiffnesses(spacing) | {self.scalar: own}
+        stiffness = diffusion + abs(self.typical.reaction) + self.step_rate
+        return super().stiffnesses(spacing) | {self.scalar: stiffness}
 
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         return super().error_norms(errors) | {"_flux": norms.hilbert(errors["_flux"])}

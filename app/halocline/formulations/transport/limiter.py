@@ -12,7 +12,7 @@ import firedrake as fd
 import numpy as np
 from FIAT import create_quadrature
 
-from halocline.formulations.transport.sharing import Sharing
+from halocline.formulations.transport.redistribution import MassRedistribution
 
 RAISED_DEGREE = 4
 """A polynomial lies between its least and greatest Bernstein coefficients, and the more tightly
@@ -26,16 +26,18 @@ def _to_bernstein(element: Any, degree: int) -> np.ndarray:
 
     def indices(total: int) -> list[tuple[int, ...]]:
         return [
-            own for own in itertools.product(range(total + 1), repeat=corners) if sum(own) == total
+            index
+            for index in itertools.product(range(total + 1), repeat=corners)
+            if sum(index) == total
         ]
 
-    own = element.degree()
-    powers = np.array(indices(own))
-    counts = [math.factorial(own) / math.prod(map(math.factorial, row)) for row in powers]
-    bernstein = counts * ((powers / own)[:, None] ** powers).prod(axis=2)
-    nodal = element.tabulate(0, powers[:, 1:] / own)[(0,) * (corners - 1)].T
-    rows = dict(zip(indices(own), np.linalg.solve(bernstein, nodal), strict=True))
-    for total in range(own + 1, degree + 1):
+    native = element.degree()
+    powers = np.array(indices(native))
+    counts = [math.factorial(native) / math.prod(map(math.factorial, row)) for row in powers]
+    bernstein = counts * ((powers / native)[:, None] ** powers).prod(axis=2)
+    nodal = element.tabulate(0, powers[:, 1:] / native)[(0,) * (corners - 1)].T
+    rows = dict(zip(indices(native), np.linalg.solve(bernstein, nodal), strict=True))
+    for total in range(native + 1, degree + 1):
         rows = {
             index: sum(
                 count / total * rows[*index[:axis], count - 1, *index[axis + 1 :]]
@@ -64,7 +66,7 @@ class Limiter:
         self._nodes = space.cell_node_map().values
         self._weights = fd.assemble(fd.TestFunction(space) * dx).dat.data_ro[self._nodes]
         self._volumes = self._weights.sum(axis=1)
-        self._sharing = Sharing(space.mesh(), self._volumes, dS)
+        self._redistribution = MassRedistribution(space.mesh(), self._volumes, dS)
         self._to_bernstein = _to_bernstein(element, RAISED_DEGREE * element.degree())
         self._moves = _cheapest_moves(element, self._to_bernstein)
 
@@ -84,7 +86,7 @@ class Limiter:
             return
         cells = values[self._nodes]
         means = (cells * self._weights).sum(axis=1) / self._volumes
-        bounded = self._sharing.bounded(means, low, high)
+        bounded = self._redistribution.bounded(means, low, high)
         cells += (bounded - means)[:, None]
         coefficients = cells @ self._to_bernstein.T
         is_out = (coefficients.min(axis=1) < low) | (coefficients.max(axis=1) > high)

@@ -59,8 +59,8 @@ class MultiplierTransport(ContinuousTransport):
             self.multiplier.shift = weight * trial * xi * self.ds_valued
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        own = {self.multiplier: 1 / self.typical_diffusivity} if self.valued else {}
-        return super().stiffnesses(spacing) | own
+        of_multiplier = {self.multiplier: 1 / self.typical_diffusivity} if self.valued else {}
+        return super().stiffnesses(spacing) | of_multiplier
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         return self._on_boundary(self.multiplier.function)

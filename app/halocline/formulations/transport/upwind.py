@@ -87,9 +87,9 @@ class UpwindTransport(ContinuousTransport):
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         """By diffusion and settling."""
-        gap, own = self._gap(condition), scalars[self.name].value
-        given = self.data.scalar_value(self.name, condition) + 0 * own
-        (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (own, given))
+        gap, value = self._gap(condition), scalars[self.name].value
+        given = self.data.scalar_value(self.name, condition) + 0 * value
+        (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (value, given))
         settled = (inner + outer) / 2
         if not isinstance(speed, ufl.constantvalue.Zero):
             settled = settled + ufl.max_value(speed, outer_speed) * gap / 2

@@ -59,9 +59,11 @@ def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
         groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(dimension, entity)]
         if dimension == 0:
             continue
-        if len(twins := np.column_stack(gmsh.model.mesh.getPeriodicNodes(dimension, entity)[1:3])):
-            places = np.searchsorted(node_tags, twins, sorter=order)
-            pairs.append(order[places[np.isin(twins, node_tags).all(axis=1)]])
+        if len(
+            partners := np.column_stack(gmsh.model.mesh.getPeriodicNodes(dimension, entity)[1:3])
+        ):
+            places = np.searchsorted(node_tags, partners, sorter=order)
+            pairs.append(order[places[np.isin(partners, node_tags).all(axis=1)]])
         kinds, _, connectivities = gmsh.model.mesh.getElements(dimension, entity)
         for kind, connectivity in zip(kinds, connectivities, strict=True):
             name, _, _, width, *_ = gmsh.model.mesh.getElementProperties(kind)

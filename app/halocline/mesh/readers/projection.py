@@ -25,9 +25,11 @@ def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
     and a node between two surfaces to the curve that they share."""
     d, factor = facets.shape[2], gmsh.option.getNumber("Mesh.ScalingFactor")
     kinds = {
-        own: gmsh.model.getType(*own) for n in range(1, d) for own in gmsh.model.getEntities(n)
+        entity: gmsh.model.getType(*entity)
+        for n in range(1, d)
+        for entity in gmsh.model.getEntities(n)
     }
-    kinds = {own: kind for own, kind in kinds.items() if not kind.startswith("Discrete")}
+    kinds = {entity: kind for entity, kind in kinds.items() if not kind.startswith("Discrete")}
     if all(kind in _FLAT for kind in kinds.values()):
         return None
     height = gmsh.model.getBoundingBox(*next(iter(kinds)))[2]
@@ -38,7 +40,7 @@ def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
 
     nearest, owners = np.full(len(facets), np.inf), np.zeros(len(facets), dtype=int)
     moved = spatial.copy()
-    for entity in (own for own in kinds if own[0] == d - 1):
+    for entity in (entity for entity in kinds if entity[0] == d - 1):
         feet = _feet(gmsh, entity, points, reach)[nodes]
         gaps = np.linalg.norm(feet - spatial, axis=2).sum(axis=1)
         is_nearer = gaps < nearest
@@ -49,7 +51,7 @@ def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
         )
     found, to_ridge = points.copy(), _FARTHEST * reach
     found[nodes] = moved
-    for curve in (own for own in kinds if own[0] == 1 and d == 3):
+    for curve in (entity for entity in kinds if entity[0] == 1 and d == 3):
         sides = [
             np.isin(np.arange(len(points)), nodes[owners == tag])
             for tag in gmsh.model.getAdjacencies(*curve)[0]

@@ -58,11 +58,11 @@ class _Document:
 
     def geometry(self, grid: Element) -> Element | None:
         """The data item of a grid's points; None if it only points to another grid's."""
-        own = grid.find("Geometry")
+        found = grid.find("Geometry")
         for node in grid:
             if _local(node) == "include" and node.get("xpointer", "").endswith("Geometry)"):
-                own = self._pointed_at(node.get("xpointer", ""))
-        return None if own is None else own.find("DataItem")
+                found = self._pointed_at(node.get("xpointer", ""))
+        return None if found is None else found.find("DataItem")
 
     def heavy_file(self, item: Element) -> Path | None:
         text, kind = (item.text or "").strip(), item.get("Format", "XML").upper()
@@ -122,7 +122,9 @@ class _Document:
         ends = np.cumsum([len(rows) for _, rows in blocks])
         tags = np.split(self.labels(grid, ends[-1]), ends[:-1])
         pairs = zip(blocks, tags, strict=True)
-        return [Elements(shape, rows, own) for (shape, rows), own in pairs if shape != "vertex"]
+        return [
+            Elements(shape, rows, labels) for (shape, rows), labels in pairs if shape != "vertex"
+        ]
 
     def names(self) -> dict[tuple[int, int], str]:
         """meshio's record of Gmsh's physical names."""
@@ -145,12 +147,14 @@ def heavy_files(path: Path) -> list[Path]:
     )
 
 
-def _renumbered(block: Elements, own: np.ndarray, points: np.ndarray) -> Elements:
+def _renumbered(block: Elements, grid_points: np.ndarray, points: np.ndarray) -> Elements:
     """A grid with points of its own is joined to the cells by their places."""
-    own, points = (np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (own, points))
-    if np.array_equal(own, points):
+    grid_points, points = (
+        np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (grid_points, points)
+    )
+    if np.array_equal(grid_points, points):
         return block
-    gaps, nearest = PointSearch(points).nearest(own)
+    gaps, nearest = PointSearch(points).nearest(grid_points)
     if (gaps[block.nodes] > 1e-6 * np.ptp(points, axis=0).max()).any():
         raise MeshError("its labelled facets or cells do not lie on the nodes of its cells")
     return Elements(block.shape, nearest[block.nodes], block.tags)
@@ -174,8 +178,8 @@ def read_xdmf(path: Path, facets: Path | None) -> RawMesh:
         raise MeshError("it holds no grid with a topology and a geometry")
     points = max(placed, key=lambda grid: dimension(grid[1]))[0]
     elements = [
-        block if own is None else _renumbered(block, own, points)
-        for own, blocks in grids
+        block if grid_points is None else _renumbered(block, grid_points, points)
+        for grid_points, blocks in grids
         for block in blocks
     ]
     return RawMesh(points, elements, names)

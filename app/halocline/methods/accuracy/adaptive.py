@@ -17,8 +17,8 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.refining import refined_domain
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
 from halocline.methods.accuracy.marking import halvings
-from halocline.methods.approach import ApproachState, ramp_force
 from halocline.methods.continuation import Continuation
+from halocline.methods.globalisation import GlobalisationState, ramp_force
 from halocline.methods.method import Method, Step
 from halocline.methods.path import PathState
 from halocline.methods.solver import PATIENCE, Solver
@@ -29,14 +29,14 @@ ON_THE_WAY = 0.03
 """The relative error that a state may have which is only a first guess for the next."""
 BULKS = (0.5, 0.85)
 """The least and the most of the blame whose cells are refined."""
-CURED = 0.75
+ERROR_REMOVED = 0.75
 """The share of a cell's error that refining it takes away."""
 AIM = 0.6
 """As a share of the error that is allowed."""
 LEAST_GROWTH = 1.15
 """A mesh that a limit keeps smaller than this, beside the last, is not worth a solve."""
 MOST_LEVELS = 40
-MOST_RESCUES = 3
+MOST_FORCED_REFINEMENTS = 3
 """Refinements in a row for a solve that fails."""
 MET = "met"
 
@@ -47,15 +47,15 @@ class Levels:
     is_carried: bool = False
     """Whether the state is still that of the last mesh."""
     must_restart: bool = False
-    rescues: int = 0
-    refusals: int = 0
+    forced_refinements: int = 0
+    failures: int = 0
     """Attempts that have failed since the last success."""
-    verdict: str = ""
+    stop_reason: str = ""
     """`MET`, or the limit that ended the run."""
 
 
 @dataclass
-class AdaptiveApproach(Levels, ApproachState):
+class AdaptiveGlobalisation(Levels, GlobalisationState):
     has_solution: bool = False
     is_rough: bool = False
     """Whether the ramp's last state is still to be solved in full, and judged."""
@@ -86,99 +86,105 @@ class Adaptive(Method[Any]):
         """One of the method's own, which also reports the solutions that it only passes."""
 
     @abstractmethod
-    def _waypoint(self) -> dict[str, Any] | None:
+    def _load_last_solution(self) -> dict[str, Any] | None:
         """Makes the last solution the state and the problem's, and tells its place."""
 
     @abstractmethod
-    def _settle(self, solution: PETSc.Vec) -> None:
+    def _accept_on_new_mesh(self, solution: PETSc.Vec) -> None:
         """Takes the solution at that place on a new mesh."""
 
     @property
     @abstractmethod
-    def _has_arrived(self) -> bool: ...
+    def _is_at_target(self) -> bool: ...
 
     @property
     def is_done(self) -> bool:
-        return bool(self.state.verdict)
+        return bool(self.state.stop_reason)
 
     @contextmanager
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
         yield
         # The state is then only a first guess, just as one from another mesh is.
         if self.state.steps:
-            self.state.verdict, self.state.is_carried, self.estimate = "", True, None
+            self.state.stop_reason, self.state.is_carried, self.estimate = "", True, None
 
     def advance(self) -> Step | None:
-        own = self.state
+        state = self.state
         try:
-            step = self._solve_again() if own.is_carried else self._attempt()
+            step = self._solve_again() if state.is_carried else self._attempt()
         except ConvergenceError:
-            if not (rescue := self._rescue()):
+            if not (refined := self._refine_after_failure()):
                 raise
-            return rescue
+            return refined
         if step is None:
-            return self._rescue() if own.refusals >= 2 else None
-        own.refusals = 0
-        return self._judged(step)
+            return self._refine_after_failure() if state.failures >= 2 else None
+        state.failures = 0
+        return self._with_estimate(step)
 
     def _solve_again(self) -> Step | None:
-        own, place = self.state, self._waypoint()
+        state, place = self.state, self._load_last_solution()
         if place is not None:
-            solution = own.state.copy()
+            solution = state.state.copy()
             outcome = self.solver.solve(solution, patience=2 * PATIENCE)
             if outcome.converged:
-                self._settle(solution)
-                own.is_carried = False
+                self._accept_on_new_mesh(solution)
+                state.is_carried = False
                 return Step(outcome, place)
             self.solver.say(f"  no convergence ({outcome.reason}); starting again on this mesh")
-        own.is_carried, own.must_restart = False, True
-        own.state = self.problem.initial_state()
+        state.is_carried, state.must_restart = False, True
+        state.state = self.problem.initial_state()
         return None
 
-    def _judged(self, step: Step) -> Step:
-        own, has_arrived = self.state, self._has_arrived
-        allowed = self._tolerance if has_arrived else max(self._tolerance, ON_THE_WAY)
+    def _with_estimate(self, step: Step) -> Step:
+        state, is_at_target = self.state, self._is_at_target
+        allowed = self._tolerance if is_at_target else max(self._tolerance, ON_THE_WAY)
         self.solver.say("Estimating the error")
-        estimate = self._estimator.at(own.state, enough=-1.0 if has_arrived else allowed)
-        error, domain, verdict = estimate.relative, None, MET
+        estimate = self._estimator.at(state.state, enough=-1.0 if is_at_target else allowed)
+        error, domain, stop_reason = estimate.relative, None, MET
         shown = "cannot be estimated" if error is None else f"is about {error:.2g}"
         self.solver.say(
-            f"Level {own.level}, {own.state.size:,} unknowns: the relative error {shown}"
+            f"Level {state.level}, {state.state.size:,} unknowns: the relative error {shown}"
         )
         if error is None or error > allowed:
-            domain, verdict = self._finer(estimate, allowed)
-        if has_arrived and not domain:
-            own.verdict, self.estimate = verdict, estimate
-        own.rescues *= bool(domain)
+            domain, stop_reason = self._finer(estimate, allowed)
+        if is_at_target and not domain:
+            state.stop_reason, self.estimate = stop_reason, estimate
+        state.forced_refinements *= bool(domain)
         return self._on_level(step, error, domain)
 
-    def _rescue(self) -> Step | None:
+    def _refine_after_failure(self) -> Step | None:
         """A finer mesh for a method that is stuck, if the mesh may be why."""
-        own, place = self.state, self._waypoint()
-        own.refusals = 0
-        if place is None or own.rescues >= MOST_RESCUES:
+        state, place = self.state, self._load_last_solution()
+        state.failures = 0
+        if place is None or state.forced_refinements >= MOST_FORCED_REFINEMENTS:
             return None
-        self.problem.system.load(own.state)
-        estimate = self._estimator.at(own.state)
+        self.problem.system.load(state.state)
+        estimate = self._estimator.at(state.state)
         is_accurate = estimate.relative is not None and estimate.relative < ON_THE_WAY / 100
         if is_accurate and not poor_resolution(self.problem, is_suspect=True):
             return None
         if not (domain := self._finer(estimate, 0.0)[0]):
             return None
         self.solver.say("The mesh may be too coarse to go on; refining it")
-        own.rescues += 1
+        state.forced_refinements += 1
         return self._on_level(Step(None, place), estimate.relative, domain)
 
     def _on_level(self, step: Step, error: float | None, domain: Domain | None) -> Step:
-        own = self.state
-        columns = {"adapt.level": own.level, "adapt.unknowns": own.state.size, "adapt.error": error}
-        own.level, own.is_carried = own.level + bool(domain), bool(domain)
+        state = self.state
+        columns = {
+            "adapt.level": state.level,
+            "adapt.unknowns": state.state.size,
+            "adapt.error": error,
+        }
+        state.level, state.is_carried = state.level + bool(domain), bool(domain)
         return replace(step, place=step.place | columns, next_domain=domain)
 
     def _finer(self, estimate: Estimate, allowed: float) -> tuple[Domain | None, str]:
         """The next mesh, or the limit that forbids one."""
         problem, old, limit = self.problem, self.problem.domain, f"{MOST_LEVELS} levels"
-        wanted = np.clip((1 - AIM * allowed / (estimate.relative or np.inf)) / CURED, *BULKS)
+        wanted = np.clip(
+            (1 - AIM * allowed / (estimate.relative or np.inf)) / ERROR_REMOVED, *BULKS
+        )
         for bulk in (wanted, wanted / 2, wanted / 5) if self.state.level < MOST_LEVELS else ():
             marks = halvings(problem.comm, estimate.shares, bulk, old.dimension)
             new = refined_domain(problem.case, old, marks)
@@ -195,98 +201,102 @@ class Adaptive(Method[Any]):
         return None, limit
 
     def findings(self) -> dict[str, Any]:
-        own = self.state
-        found = {"level": own.level, "tolerance": self._tolerance, "is_met": own.verdict == MET}
+        state = self.state
+        found = {
+            "level": state.level,
+            "tolerance": self._tolerance,
+            "is_met": state.stop_reason == MET,
+        }
         return super().findings() | {"adapt": found}
 
 
 class AdaptiveSteady(Adaptive, Steady):
-    state_type = AdaptiveApproach
+    state_type = AdaptiveGlobalisation
 
     @property
     def _is_ramping(self) -> bool:
         state = self.state
-        is_ramp = self._ways[state.way] is ramp_force and state.unlike_guess is None
+        is_ramp = self._strategies[state.strategy] is ramp_force and state.unlike_guess is None
         return is_ramp and state.reached is not None
 
     @property
-    def _has_arrived(self) -> bool:
+    def _is_at_target(self) -> bool:
         return not self._is_ramping
 
     def _attempt(self) -> Step | None:
-        own = self.state
-        if own.must_restart:
-            own.take_next_way()
-            own.way, own.must_restart, own.has_solution = 0, False, False
-        if own.is_rough:
-            return self._polished()
-        before, was_ramping = own.reached, self._is_ramping
+        state = self.state
+        if state.must_restart:
+            state.take_next_strategy()
+            state.strategy, state.must_restart, state.has_solution = 0, False, False
+        if state.is_rough:
+            return self._solved_in_full()
+        before, was_ramping = state.reached, self._is_ramping
         self.problem.model.force_share.assign(1.0)
         if step := Steady.advance(self):
-            own.has_solution = True
-        elif self._is_ramping and own.reached is not before:
+            state.has_solution = True
+        elif self._is_ramping and state.reached is not before:
             # While the ramp goes well, the mesh is good enough for first guesses.
-            own.is_rough, own.refusals = own.refusals > 0, 0
+            state.is_rough, state.failures = state.failures > 0, 0
             return None
-        own.refusals += was_ramping
+        state.failures += was_ramping
         return step
 
-    def _polished(self) -> Step:
+    def _solved_in_full(self) -> Step:
         """The ramp solves roughly, and the estimate would blame the mesh for that."""
-        own, place = self.state, self._waypoint() or {}
-        solution = own.state.copy()
+        state, place = self.state, self._load_last_solution() or {}
+        solution = state.state.copy()
         outcome = self.solver.solve(solution, patience=PATIENCE)
-        own.is_rough = False
+        state.is_rough = False
         if not outcome.converged:
             return Step(None, place)
-        own.state = own.reached = solution
+        state.state = state.reached = solution
         return Step(outcome, place)
 
-    def _waypoint(self) -> dict[str, Any] | None:
-        own = self.state
-        share = float(np.exp(own.position)) if self._is_ramping else 1.0
+    def _load_last_solution(self) -> dict[str, Any] | None:
+        state = self.state
+        share = float(np.exp(state.position)) if self._is_ramping else 1.0
         self.problem.model.force_share.assign(share)
         if self._is_ramping:
-            own.state = own.reached
+            state.state = state.reached
             return {"adapt.force_share": share}
-        return {} if own.has_solution else None
+        return {} if state.has_solution else None
 
-    def _settle(self, solution: PETSc.Vec) -> None:
-        own = self.state
+    def _accept_on_new_mesh(self, solution: PETSc.Vec) -> None:
+        state = self.state
         if self._is_ramping:
-            own.behind = own.behind and own.behind + (solution - own.state)
-            own.reached = solution
-        own.state = solution
+            state.behind = state.behind and state.behind + (solution - state.state)
+            state.reached = solution
+        state.state = solution
 
 
 class AdaptiveContinuation(Adaptive, Continuation):
     state_type = AdaptivePath
 
     @property
-    def _has_arrived(self) -> bool:
+    def _is_at_target(self) -> bool:
         return self._path.is_at_end and not self._must_switch
 
     def _attempt(self) -> Step | None:
-        own = self.state
-        if not own.must_restart:
+        state = self.state
+        if not state.must_restart:
             step = Continuation.advance(self)
-            own.refusals += bool(own.steps)
+            state.failures += bool(state.steps)
             return step
-        own.values, own.tangent, own.branch, own.folds = None, None, 0, []
+        state.values, state.tangent, state.branch, state.folds = None, None, 0, []
         step = self._start()
-        own.previous, own.previous_value, own.must_restart = None, None, False
+        state.previous, state.previous_value, state.must_restart = None, None, False
         return step
 
-    def _waypoint(self) -> dict[str, Any] | None:
-        own = self.state
-        if not own.steps or own.must_restart:
+    def _load_last_solution(self) -> dict[str, Any] | None:
+        state = self.state
+        if not state.steps or state.must_restart:
             return None
-        self._path.set_value(own.value)
-        return {self._path.name: own.value} | (
-            {"branch": own.branch} if self._path.settings.switch else {}
+        self._path.set_value(state.value)
+        return {self._path.name: state.value} | (
+            {"branch": state.branch} if self._path.settings.switch else {}
         )
 
-    def _settle(self, solution: PETSc.Vec) -> None:
-        own = self.state
-        own.previous = own.previous and own.previous + (solution - own.state)
-        own.state, own.steps = solution, own.steps + 1
+    def _accept_on_new_mesh(self, solution: PETSc.Vec) -> None:
+        state = self.state
+        state.previous = state.previous and state.previous + (solution - state.state)
+        state.state, state.steps = solution, state.steps + 1

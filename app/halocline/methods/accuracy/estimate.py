@@ -15,8 +15,8 @@ from halocline.host.parallel import total
 from halocline.measure.diagnostics import Diagnostics
 from halocline.measure.goals import Goal, numbers
 from halocline.measure.quantities import Path
+from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.indicators import Indicators
-from halocline.methods.accuracy.twin import Twin
 from halocline.methods.solver import PATIENCE, Solver
 
 SATURATION = 0.25
@@ -47,19 +47,19 @@ class Estimator:
         self._prefers_direct = False
 
     @cached_property
-    def _twin(self) -> Twin:
+    def _enriched(self) -> EnrichedProblem:
         degree = self._problem.flow.degree - self._problem.domain.parts.is_revolved
-        return Twin(self._problem, self._solver, degree + 1)
+        return EnrichedProblem(self._problem, self._solver, degree + 1)
 
     @cached_property
     def _indicators(self) -> Indicators:
-        return Indicators(self._twin.problem)
+        return Indicators(self._enriched.problem)
 
     def at(self, state: PETSc.Vec, enough: float = -1.0) -> Estimate:
         """If the relative error is at most `enough`, the cells' shares are not needed."""
-        richer, values = self._twin.problem, measured_at(self._problem, state)
-        start, system = self._twin.take(state), richer.system
-        with self._twin.solver(self._prefers_direct) as solver:
+        richer, values = self._enriched.problem, measured_at(self._problem, state)
+        start, system = self._enriched.prolong(state), richer.system
+        with self._enriched.solver(self._prefers_direct) as solver:
             newton, residual = solver.nonlinear, start.duplicate()
             system.impose(start)
             system.residual(start, residual)
@@ -81,7 +81,9 @@ class Estimator:
                 if functional := quantity.functional(worst[1:]):
                     load = gradient(system, functional)
                     weights = Adjoint(newton, solution, ROUGH_ADJOINT).solve(load)[0]
-                    kinds.append(self._indicators.of_goal(residual, self._twin.unseen(weights)))
+                    kinds.append(
+                        self._indicators.of_goal(residual, self._enriched.enrichment_of(weights))
+                    )
                 return Estimate(errors, relative, self._shares(kinds))
             if "LINEAR_SOLVE" not in outcome.reason or self._prefers_direct:
                 newton.linearise(start)
@@ -95,6 +97,6 @@ class Estimator:
     def _shares(self, kinds: list[np.ndarray]) -> np.ndarray:
         """Half go by the goal and half by the fields, so that neither is starved."""
         comm = self._problem.comm
-        scaled = [own / size for own in kinds if 0 < (size := total(comm, own.sum())) < np.inf]
+        scaled = [kind / size for kind in kinds if 0 < (size := total(comm, kind.sum())) < np.inf]
         shares = sum(scaled) if scaled else np.ones(len(kinds[0]))
         return np.asarray(shares / total(comm, np.sum(shares)))

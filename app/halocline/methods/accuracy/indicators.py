@@ -25,7 +25,7 @@ class Indicators:
         }
         space = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
         self._cells = space.cell_node_map().values[:, 0]
-        densities = ufl.as_vector([self._density(*own) for own in self._fields.items()])
+        densities = ufl.as_vector([self._density(*pair) for pair in self._fields.items()])
         form = ufl.dot(densities, fd.TestFunction(space)) * problem.model.dx
         self._squares = CachedForm(form, 2 * problem.flow.degree + 2)
         typical = {
@@ -67,4 +67,4 @@ class Indicators:
             field.dat.data_ro_with_halos[field.cell_node_map().values].reshape(len(self._cells), -1)
             for field in self._fields.values()
         )
-        return np.asarray(sum(np.abs(own.sum(axis=1)) for own in by_cell))
+        return np.asarray(sum(np.abs(entries.sum(axis=1)) for entries in by_cell))

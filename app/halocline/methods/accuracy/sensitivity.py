@@ -24,12 +24,12 @@ from halocline.formulations.problem import Problem
 from halocline.measure.diagnostics import Diagnostics
 from halocline.measure.goals import name_of
 from halocline.measure.quantities import Path
+from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.estimate import measured_at
-from halocline.methods.accuracy.twin import Twin
 from halocline.methods.solver import Solver
 
-NUDGE = 1e-5
-FAINT = 1e-5
+DIFFERENCE_STEP = 1e-5
+CONSTRAINT_WEIGHT = 1e-5
 """An anchor's part in the Jacobian is no part of the true one, so it is turned down to this."""
 
 
@@ -63,9 +63,9 @@ def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, n
     problem.system.load(state)
     load = _load(problem, path)
     with ExitStack() as stack:
-        for rate in {anchor.rate for anchor in problem.system.anchors}:
+        for rate in {constraint.rate for constraint in problem.system.constraints}:
             stack.callback(rate.assign, float(rate))
-            rate.assign(FAINT * float(rate))
+            rate.assign(CONSTRAINT_WEIGHT * float(rate))
         solver.nonlinear.linearise(state)
         adjoint = Adjoint(solver.nonlinear, state)
         found = adjoint.solve(load)
@@ -106,9 +106,9 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
     """
     problem, system = solver.problem, solver.problem.system
     if problem.case.spec.solver.nonlinear == "picard":
-        twin = Twin(problem, solver, problem.case.spec.scheme.degree)
-        with twin.solver() as newton:
-            return sensitivities(newton, twin.take(state), path)
+        enriched = EnrichedProblem(problem, solver, problem.case.spec.scheme.degree)
+        with enriched.solver() as newton:
+            return sensitivities(newton, enriched.prolong(state), path)
     weights, by_target = _adjoint(solver, state, path)
 
     def lagrangian(name: str, value: float) -> float:
@@ -116,7 +116,10 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
         with problem.symbols.trying(name, value):
             system.impose(moved)
             system.residual(moved, residual)
-            targets = [own.find_target() if own.find_target else 0.0 for own in system.anchors]
+            targets = [
+                constraint.find_target() if constraint.find_target else 0.0
+                for constraint in system.constraints
+            ]
             return float(
                 measured_at(problem, moved)[path] - weights.dot(residual) + by_target @ targets
             )
@@ -125,7 +128,7 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
     of_mesh |= switching_parameters(problem.case)
     found: dict[str, float | None] = dict.fromkeys(problem.symbols.values)
     for name, value in problem.symbols.values.items():
-        step = NUDGE * (abs(value) or 1e-2)
+        step = DIFFERENCE_STEP * (abs(value) or 1e-2)
         ends = [
             end if problem.symbols.accepts(name, end) else value
             for end in (value - step, value + step)

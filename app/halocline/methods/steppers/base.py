@@ -13,8 +13,8 @@ from halocline.formulations.problem import Problem
 from halocline.measure.budget import Budget
 from halocline.methods.method import State
 from halocline.methods.solver import Solver
+from halocline.methods.steppers.history import StepHistory
 from halocline.methods.steppers.norm import ChangeNorm
-from halocline.methods.steppers.trail import Trail
 
 FIRST_WAIT = 16
 """After a failure, so many steps must stand before a longer one is risked."""
@@ -63,25 +63,27 @@ class TimeState(State):
     """The budget: its rates integrated up to each kept state, and its amounts when it began."""
 
     @property
-    def trail(self) -> Trail:
-        states = tuple(own for own in (self.state, self.previous, self.earlier) if own is not None)
+    def history(self) -> StepHistory:
+        states = tuple(
+            state for state in (self.state, self.previous, self.earlier) if state is not None
+        )
         last = self.last_step or 0.0
         ages = (0.0, last, last + (self.step_before or 0.0))[: len(states)]
         totals = tuple(np.reshape(entry, (-1, 4)) for entry in self.totals or ())
         has_start = self.steps - self.restarted_at <= len(states)
-        return Trail(self.time, states, ages, has_start, totals)
+        return StepHistory(self.time, states, ages, has_start, totals)
 
     def restart(self) -> None:
         """Drop the past, which says nothing of the future once the data have jumped."""
         self.previous = self.earlier = self.last_step = self.step_before = None
         self.restarted_at, self.totals = self.steps - 1, self.totals and self.totals[:1]
 
-    def follow(self, trail: Trail) -> None:
-        self.time, self.last_step = trail.time, trail.ages[1]
-        self.state, self.previous, *older = trail.states
-        self.totals = [entry.tolist() for entry in trail.totals]
+    def follow(self, history: StepHistory) -> None:
+        self.time, self.last_step = history.time, history.ages[1]
+        self.state, self.previous, *older = history.states
+        self.totals = [entry.tolist() for entry in history.totals]
         if older:
-            self.earlier, self.step_before = older[0], trail.ages[2] - trail.ages[1]
+            self.earlier, self.step_before = older[0], history.ages[2] - history.ages[1]
 
 
 class Stepper(ABC):
@@ -96,11 +98,11 @@ class Stepper(ABC):
         self.derivative: tuple[float, list[float]] = 0.0, []
         """The last attempt's time derivative: the weights of its solution and of past states."""
 
-    def totals_after(self, trail: Trail, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
+    def totals_after(self, history: StepHistory, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
         """Integrate the budget's rates over the last attempt, by the rule that it took itself."""
         self.problem.system.load(solution)
         rate, weights = self.derivative
-        past = sum(weight * totals for weight, totals in zip(weights, trail.totals, strict=False))
+        past = sum(weight * totals for weight, totals in zip(weights, history.totals, strict=False))
         return np.asarray((budget.rates() - past) / rate)
 
     @cached_property
@@ -110,9 +112,11 @@ class Stepper(ABC):
         return norm
 
     @abstractmethod
-    def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
+    def attempt(
+        self, history: StepHistory, time: float, is_auxiliary: bool
+    ) -> tuple[PETSc.Vec, Outcome]:
         """The state at `time`. It leaves the problem's time derivative set for that state.
-        A solve that `is_aside` is not taken up again after a stop."""
+        A solve that `is_auxiliary` is not taken up again after a stop."""
 
     def may_grow(self, factor: float) -> bool:
         """Whether a step that is so much longer is worth trying."""

@@ -19,12 +19,12 @@ from halocline.formulations.problem import Problem
 from halocline.measure.budget import Budget
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.base import Stepper, TimeState
-from halocline.methods.steppers.trail import Trail
+from halocline.methods.steppers.history import StepHistory
 
 MOST_EXPLICIT = 1 / 5
 """Extrapolation is stable while the explicit terms are at most this share of the implicit ones."""
 PROBE_EVERY = 10
-BOLD = 0.03
+LARGE_CORRECTION = 0.03
 """A step that ends this far from its extrapolation has its stability examined closely."""
 CLOSE_ITERATIONS = 4
 SHORTEST_LIFE = 8
@@ -48,124 +48,126 @@ class Imex(Stepper):
     def _drop_operators(self) -> None:
         self.state.linearised = None
 
-    def totals_after(self, trail: Trail, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
-        if len(trail.states) > 1:
-            return super().totals_after(trail, solution, budget)
-        totals, before = [trail.totals[0]], trail.states[0]
+    def totals_after(self, history: StepHistory, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
+        if len(history.states) > 1:
+            return super().totals_after(history, solution, budget)
+        totals, before = [history.totals[0]], history.states[0]
         for time, stage in self._first_stages:
             self.problem.set_time(time)
             self.problem.set_derivative(self._rate, -self._rate * before)
             self.problem.system.load(before := stage)
             totals.append(totals[-1] + budget.rates() / self._rate)
-        self._end_first_step(trail, solution, trail.time + 1.5 / self._rate)
+        self._end_first_step(history, solution, history.time + 1.5 / self._rate)
         return np.asarray((totals[1] + totals[2]) / 2)
 
-    def attempt(self, trail: Trail, time: float, is_aside: bool) -> tuple[PETSc.Vec, Outcome]:
-        own, step = self.state, time - trail.time
+    def attempt(
+        self, history: StepHistory, time: float, is_auxiliary: bool
+    ) -> tuple[PETSc.Vec, Outcome]:
+        state, step = self.state, time - history.time
         self._sweep.iterations = 0
-        if len(trail.states) == 1 or not math.isclose(step, trail.ages[1], rel_tol=1e-6):
-            own.linearised = None
+        if len(history.states) == 1 or not math.isclose(step, history.ages[1], rel_tol=1e-6):
+            state.linearised = None
         try:
-            solution, is_stable = self._stable_step(trail, time)
-            if not is_stable and own.held >= SHORTEST_LIFE:
+            solution, is_stable = self._stable_step(history, time)
+            if not is_stable and state.held >= SHORTEST_LIFE:
                 self.solver.say("  the flow has changed; setting the operators up again")
-                own.linearised = None
-                solution, is_stable = self._stable_step(trail, time)
+                state.linearised = None
+                solution, is_stable = self._stable_step(history, time)
         except SweepFailed as failure:
             outcome = Outcome(False, 1, self._sweep.iterations, math.inf, str(failure))
             self.solver.examine(outcome)
-            return trail.states[0], outcome
+            return history.states[0], outcome
         reason = "" if is_stable else "beyond the stability limit"
         return solution, Outcome(is_stable, 1, self._sweep.iterations, self._sweep.residual, reason)
 
     def may_grow(self, factor: float) -> bool:
         """New operators cost many steps, so they must be likely to last."""
-        own = self.state
-        is_clear = own.explicit_share * factor**2 < MOST_EXPLICIT
+        state = self.state
+        is_clear = state.explicit_share * factor**2 < MOST_EXPLICIT
         return is_clear and (
-            own.held >= SETTLED or (own.held > 1 and factor >= 2 and self._is_easy)
+            state.held >= SETTLED or (state.held > 1 and factor >= 2 and self._is_easy)
         )
 
     @property
     def _is_easy(self) -> bool:
         return self.state.explicit_share < MOST_EXPLICIT / 30
 
-    def _stable_step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, bool]:
-        own, step = self.state, time - trail.time
-        if own.linearised is None:
-            own.linearised, own.linearised_at, own.held = trail.states[0], trail.time, 0
+    def _stable_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, bool]:
+        state, step = self.state, time - history.time
+        if state.linearised is None:
+            state.linearised, state.linearised_at, state.held = history.states[0], history.time, 0
             self._rate = 0.0
         if not math.isclose(self._rate * step, 1.5, rel_tol=1e-6):
             self._rate = 1.5 / step
-            self.problem.symbols.set_time(own.linearised_at)
+            self.problem.symbols.set_time(state.linearised_at)
             self.problem.ddt.rate.assign(self._rate)
-            self._sweep.linearise(own.linearised)
-        is_first = len(trail.states) == 1
-        solution, guess = (self._first_step if is_first else self._step)(trail, time)
+            self._sweep.linearise(state.linearised)
+        is_first = len(history.states) == 1
+        solution, guess = (self._first_step if is_first else self._step)(history, time)
         correction = solution - guess
         if not math.isfinite(correction.norm()):
             return solution, False
-        if own.held < 2 or self.norm.exceeds(correction, solution, BOLD):
+        if state.held < 2 or self.norm.exceeds(correction, solution, LARGE_CORRECTION):
             self._probe(solution, correction, CLOSE_ITERATIONS)
-        elif own.held % PROBE_EVERY == 0:
+        elif state.held % PROBE_EVERY == 0:
             self._probe(solution, correction, 1)
-        return solution, own.explicit_share <= MOST_EXPLICIT
+        return solution, state.explicit_share <= MOST_EXPLICIT
 
-    def _step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+    def _step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
         """Always with even steps, whose operators are one: after a change, the state a step ago
         is interpolated."""
         step = 1.5 / self._rate
-        before = trail.weights(-step)
+        before = history.weights(-step)
         past = [(0.5 * weight - 2 * (i == 0)) / step for i, weight in enumerate(before)]
         self.problem.set_time(time)
-        self.problem.set_derivative(self._rate, trail.combined(past))
+        self.problem.set_derivative(self._rate, history.combined(past))
         self.derivative = self._rate, past
-        linear, quadratic = (trail.weights(step, min(trail.solved, count)) for count in (2, 3))
+        linear, quadratic = (history.weights(step, min(history.solved, count)) for count in (2, 3))
         pairs = itertools.zip_longest(linear, quadratic, fillvalue=0.0)
-        guess = trail.combined([(first + second) / 2 for first, second in pairs])
-        return self._corrected(guess, trail.solved < 3), guess
+        guess = history.combined([(first + second) / 2 for first, second in pairs])
+        return self._corrected(guess, history.solved < 3), guess
 
     def _corrected(self, guess: PETSc.Vec, is_rough: bool) -> PETSc.Vec:
         """Sweep once, or twice from a guess of low order, which would give a wave energy."""
         solution = self._sweep(guess)
         return self._sweep(solution) if is_rough else solution
 
-    def _first_step(self, trail: Trail, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
+    def _first_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
         """Backward Euler over two thirds of a step has the same operators. The step ends midway
         between two of those."""
-        stage, self._first_stages = trail.states[0], []
+        stage, self._first_stages = history.states[0], []
         # The second stage ends after the step, where the data may have switched.
-        last = self.problem.events.next_after(trail.time)
-        for moment in (min(trail.time + count / self._rate, last) for count in (1, 2)):
+        last = self.problem.events.next_after(history.time)
+        for moment in (min(history.time + count / self._rate, last) for count in (1, 2)):
             self.problem.set_time(moment)
             self.problem.set_derivative(self._rate, -self._rate * stage)
             self._first_stages.append((moment, stage := self._corrected(stage, True)))
         solution = 0.5 * (self._first_stages[0][1] + stage)
-        self._end_first_step(trail, solution, time)
-        return solution, trail.states[0]
+        self._end_first_step(history, solution, time)
+        return solution, history.states[0]
 
-    def _end_first_step(self, trail: Trail, solution: PETSc.Vec, time: float) -> None:
+    def _end_first_step(self, history: StepHistory, solution: PETSc.Vec, time: float) -> None:
         self.problem.set_time(time)
         self.problem.system.impose(solution)
-        slope = (solution - trail.states[0]) * (1 / (time - trail.time))
+        slope = (solution - history.states[0]) * (1 / (time - history.time))
         self.problem.set_derivative(self._rate, slope - self._rate * solution)
 
     def _probe(self, base: PETSc.Vec, change: PETSc.Vec, count: int) -> None:
         """Power iterations on the correction's derivative, whose eigenvalues are the explicit
         terms over the implicit ones: advection, buoyancy and changed coefficients alike."""
-        own, measure = self.state, self.norm.at(base)
+        state, measure = self.state, self.norm.at(base)
         if not (size := measure(change)):
             return
         # What the solution does now is mixed in, so that the probe loses no mode for good.
-        probe = change * (1 / size) if own.probe is None else own.probe + change * (0.1 / size)
+        probe = change * (1 / size) if state.probe is None else state.probe + change * (0.1 / size)
         gains, derivative = [], self._sweep.derivative(base)
         for _ in range(count):
             probe.scale(1 / measure(probe))
             probe = derivative(probe)
             gains.append(measure(probe))
             if not 0 < gains[-1] < math.inf:
-                own.probe, own.explicit_share = None, min(gains[-1], 1.0)
+                state.probe, state.explicit_share = None, min(gains[-1], 1.0)
                 return
         # A complex pair, or one field that drives another, makes single gains swing.
-        earlier = gains[-2] if count > 1 else own.explicit_share or gains[-1]
-        own.probe, own.explicit_share = probe * (1 / gains[-1]), math.sqrt(gains[-1] * earlier)
+        earlier = gains[-2] if count > 1 else state.explicit_share or gains[-1]
+        state.probe, state.explicit_share = probe * (1 / gains[-1]), math.sqrt(gains[-1] * earlier)

@@ -27,7 +27,7 @@ class ChangeNorm:
         """The largest rms speed of the run so far."""
         self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
         cells = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
-        squares = ufl.as_vector([ufl.inner(own, own) for own in self._fields.values()])
+        squares = ufl.as_vector([ufl.inner(field, field) for field in self._fields.values()])
         form = ufl.dot(squares, fd.TestFunction(cells)) * problem.model.dx
         self._squares = CachedForm(form, 2 * problem.case.spec.scheme.degree + 2)
 

@@ -1,0 +1,94 @@
+"""True Newton steps from the factors of an earlier Jacobian, where factorising is dear."""
+
+from petsc4py import PETSc
+
+from halocline.algebra.system import System, fixed_row_scale
+
+LEAST_COST_RATIO = 500
+"""Operations in a factorisation, per entry of its factors, from which they are worth keeping."""
+OPERATIONS_PER_SOLVE = 30
+"""So many of those take as long as one iteration does."""
+MOST_ITERATIONS = 80
+ROUGHEST, FINEST = 3e-2, 1e-4
+
+
+class LaggedFactorSolver:
+    """GMRES (`kept_`) on differences of the residual, which the old factors precondition."""
+
+    def __init__(self, system: System, direct: PETSc.KSP) -> None:
+        self._system, self._direct = system, direct
+        self._ksp: PETSc.KSP = None
+        self._is_outdated = False
+        self.iterations = 0
+
+    def _allowance(self) -> int:
+        """The iterations that new factors would cost; zero if they are cheap, or not there."""
+        pc = self._direct.pc
+        is_direct = self._direct.getType() == "preonly" and pc.getType() == PETSc.PC.Type.LU
+        if not is_direct or pc.getFactorSolverType() != "mumps" or pc.getFailedReason():
+            return 0
+        factors = pc.getFactorMatrix()
+        # MUMPS counts in millions once it must, and says so by the sign.
+        entries = (count := factors.getMumpsInfog(29)) * (-1e6 if count < 0 else 1)
+        cost = factors.getMumpsRinfog(3) / max(entries, 1)
+        return (
+            min(int(cost / OPERATIONS_PER_SOLVE), MOST_ITERATIONS)
+            if cost >= LEAST_COST_RATIO
+            else 0
+        )
+
+    def should_keep(self) -> bool:
+        """Whether to try the factors that there are."""
+        is_outdated, self._is_outdated = self._is_outdated, False
+        return not is_outdated and self._allowance() > 0
+
+    def _solver(self, state: PETSc.Vec) -> PETSc.KSP:
+        if self._ksp is None:
+            comm = self._system.comm
+            self._differences = PETSc.Mat().createPython((state.sizes,) * 2, self, comm=comm)
+            self._ksp = PETSc.KSP().create(comm)
+            self._ksp.setOptionsPrefix("kept_")
+            self._ksp.setOperators(self._differences)
+            self._ksp.setType(PETSc.KSP.Type.FGMRES)
+            self._ksp.setGMRESRestart(MOST_ITERATIONS)
+            self._ksp.pc.setType(PETSc.PC.Type.PYTHON)
+            self._ksp.pc.setPythonContext(_Factors(self._direct))
+            self._ksp.setFromOptions()
+        return self._ksp
+
+    def mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
+        length = self._nudge / ((self._weights * direction).norm() or 1.0)
+        self._system.residual(self._state + length * direction, out)
+        out.axpy(-1, self._residual)
+        out.scale(1 / length)
+
+    def solve(
+        self, state: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, gain: float, target: float
+    ) -> bool:
+        """`gain` is what the last Newton step left of the residual, and `target` is its goal."""
+        ksp, allowance = self._solver(state), self._allowance()
+        self._state, self._residual, self._weights = state, residual, state.duplicate()
+        for unknown, part in self._system.slices.items():
+            self._weights.array[part] = fixed_row_scale(unknown)
+        # Walker and Pernice's step, in unknowns that have no units.
+        self._nudge = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
+        rtol = min(max(gain**2, FINEST), ROUGHEST)
+        ksp.setTolerances(rtol=rtol, atol=target / 2, max_it=allowance)
+        ksp.solve(residual, step)
+        self.iterations = ksp.getIterationNumber()
+        self._is_outdated = self.iterations > allowance / 2
+        return bool(ksp.getConvergedReason() > 0)
+
+    def release(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+            self._differences.destroy()
+            self._ksp = None
+
+
+class _Factors:
+    def __init__(self, direct: PETSc.KSP) -> None:
+        self._direct = direct
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._direct.pc.apply(residual, out)

@@ -1,0 +1,113 @@
+"""Quadratic cells, as the offsets of their edges' middles from the straight edges."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from halocline.mesh.raw import CORNERS, RawMesh
+from halocline.mesh.topology import number_rows
+
+# By shape and number of nodes: the ends of the edge that each node after the corners lies on.
+_RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
+_EDGES = {
+    ("triangle", 6): [(0, 1), (1, 2), (2, 0)],
+    ("quad", 8): _RING,
+    ("quad", 9): _RING,
+    ("tetra", 10): [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
+}
+_STRAIGHT = 1e-6
+_LEAST_VOLUME = 0.1
+"""Anywhere in a curved cell, as a share of the straight one's."""
+
+
+def _lattice(corners: int, parts: int) -> np.ndarray:
+    """Barycentric coordinates."""
+    heads = np.indices((parts + 1,) * (corners - 1)).reshape(corners - 1, -1).T
+    heads = heads[heads.sum(axis=1) <= parts]
+    return np.column_stack([parts - heads.sum(axis=1), heads]) / parts
+
+
+@dataclass
+class CurvedEdges:
+    edges: np.ndarray
+    """The two nodes of each curved edge, in order."""
+    offsets: np.ndarray
+
+    def _numbers(self, simplices: np.ndarray) -> np.ndarray:
+        """For each edge of each simplex, its row here; for a straight one, one past the last."""
+        pairs = list(itertools.combinations(range(simplices.shape[1]), 2))
+        edges = np.sort(simplices[:, pairs], axis=2).reshape(-1, 2)
+        numbers = number_rows(np.vstack([self.edges, edges]))
+        rows = np.full(numbers.max() + 1, len(self.edges))
+        rows[numbers[: len(self.edges)]] = np.arange(len(self.edges))
+        return rows[numbers[len(self.edges) :]].reshape(len(simplices), len(pairs))
+
+    def touch(self, simplices: np.ndarray) -> np.ndarray:
+        return np.asarray((self._numbers(simplices) < len(self.edges)).any(axis=1))
+
+    def after_slit(self, cells: np.ndarray, origins: np.ndarray) -> "CurvedEdges":
+        """For cells whose nodes are copies of those in `origins`."""
+        pairs = list(itertools.combinations(range(cells.shape[1]), 2))
+        numbers = self._numbers(origins[cells])
+        is_bent = numbers < len(self.edges)
+        edges, once = np.unique(
+            np.sort(cells[:, pairs], axis=2)[is_bent], axis=0, return_index=True
+        )
+        return CurvedEdges(edges, self.offsets[numbers[is_bent][once]])
+
+    def _shifts(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """By cell, place and axis."""
+        first, second = np.array(list(itertools.combinations(range(cells.shape[1]), 2))).T
+        offsets = np.vstack([self.offsets, 0 * self.offsets[:1]])[self._numbers(cells)]
+        return np.asarray(4 * places[:, first] * places[:, second] @ offsets)
+
+    def unfolded(self, points: np.ndarray, cells: np.ndarray) -> "CurvedEdges":
+        """Without the edges that would turn a cell inside out, or nearly."""
+        cells = cells[self.touch(cells)]
+        if not len(cells):
+            return self
+        corners = cells.shape[1]
+        places, steps = _lattice(corners, 3), np.eye(corners)[1:] - np.eye(corners)[0]
+        straight = points[cells[:, 1:]] - points[cells[:, :1]]
+        # A central difference of a quadratic is exact.
+        slopes = [
+            (self._shifts(cells, places + s) - self._shifts(cells, places - s)) / 2 for s in steps
+        ]
+        volumes = np.linalg.det(straight[:, None] + np.stack(slopes, axis=2))
+        folded = (volumes / np.linalg.det(straight)[:, None] < _LEAST_VOLUME).any(axis=1)
+        if not folded.any():
+            return self
+        kept = ~np.isin(np.arange(len(self.edges)), self._numbers(cells[folded]))
+        return CurvedEdges(self.edges[kept], self.offsets[kept]).unfolded(points, cells)
+
+    def moves(
+        self, points: np.ndarray, cells: np.ndarray, refinements: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the quadratic nodes of curved cells lie on straight ones, and how far they move."""
+        cells, d = cells[self.touch(cells)], points.shape[1]
+        places = _lattice(d + 1, 2 ** (refinements + 1))
+        return (places @ points[cells]).reshape(-1, d), self._shifts(cells, places).reshape(-1, d)
+
+
+def is_quadratic(shape: str, nodes: np.ndarray) -> bool:
+    return (shape, nodes.shape[1]) in _EDGES
+
+
+def find_curved_edges(raw: RawMesh, renumber: np.ndarray, dimension: int) -> CurvedEdges:
+    points = np.asarray(raw.points, dtype=float)[:, :dimension]
+    triples = [np.empty((0, 3), dtype=int)]
+    for block in raw.elements:
+        for number, ends in enumerate(_EDGES.get((block.shape, block.nodes.shape[1]), ())):
+            triples.append(block.nodes[:, [*ends, CORNERS[block.shape] + number]].astype(int))
+    first, second, middle = np.vstack(triples).T
+    chords, offsets = (
+        points[second] - points[first],
+        points[middle] - (points[first] + points[second]) / 2,
+    )
+    squares = (chords**2).sum(axis=1)
+    sideways = offsets - chords * ((offsets * chords).sum(axis=1) / squares)[:, None]
+    is_bent = (sideways**2).sum(axis=1) > _STRAIGHT**2 * squares
+    edges = np.sort(renumber[np.column_stack([first, second])[is_bent]], axis=1)
+    edges, once = np.unique(edges, axis=0, return_index=True)
+    return CurvedEdges(edges, offsets[is_bent][once])

@@ -1,0 +1,168 @@
+"""Ways to a steady state that Newton's method does not reach: more force, or more time."""
+
+import math
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from halocline.algebra.newton import Outcome
+from halocline.host.parallel import total
+from halocline.methods import guess
+from halocline.methods.method import State
+from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.spectrum import Spectrum
+
+ROUGH = 1e-4
+"""The tolerance for states on the way."""
+DECADE = math.log(10)
+LEAST_SHARE = 1e-12
+LEAST_STRIDE = 0.05
+EASY_ITERATIONS = 5
+MOST_PSEUDO_STEPS = 150
+MOST_PSEUDO_CUTS = 12
+PSEUDO_PATIENCE = 6
+PATTERN_CHANGE = 0.3
+
+
+@dataclass
+class GlobalisationState(State):
+    strategy: int = 0
+    """How many ways have been tried in vain."""
+    reached: PETSc.Vec | None = None
+    behind: PETSc.Vec | None = None
+    """The last two states on this way."""
+    position: float = 0.0
+    last_stride: float = 0.0
+    stride: float = 0.0
+    """For the force, in the logarithm of its share. In pseudo-time, the step."""
+    tries: int = 0
+    cuts: int = 0
+    unlike_guess: PETSc.Vec | None = None
+    """A solution that has lost the first guess's pattern, kept while that pattern is followed."""
+
+    def take_next_strategy(self) -> None:
+        self.strategy, self.reached, self.behind = self.strategy + 1, None, None
+        self.position = self.last_stride = self.stride = 0.0
+        self.tries = self.cuts = 0
+
+
+FinalSolve = tuple[PETSc.Vec, Outcome] | None
+"""The last solve of a way, which may have failed; None while there is further to go."""
+
+
+def ramp_force(solver: Solver, state: GlobalisationState) -> FinalSolve:
+    """One step of a continuation in a factor on the force, with a secant predictor."""
+    if state.reached is None:
+        return _start_ramp(solver, state)
+    stride = -state.position if -state.position <= 1.05 * state.stride else state.stride
+    solution = state.reached.copy()
+    if state.behind is not None:
+        ratio = stride / state.last_stride
+        solution.axpby(-ratio, 1 + ratio, state.behind)
+    outcome = _solve_with_share(solver, solution, state.position + stride)
+    if not outcome.converged:
+        state.stride = stride / 2
+        return (solution, outcome) if state.stride < LEAST_STRIDE else None
+    state.behind, state.reached, state.last_stride = state.reached, solution, stride
+    state.position += stride
+    state.stride = min(stride * (1.5 if outcome.iterations <= EASY_ITERATIONS else 1), DECADE)
+    return None if state.position else (solution, outcome)
+
+
+def _start_ramp(solver: Solver, state: GlobalisationState) -> FinalSolve:
+    position = state.position - (1 + state.tries) * DECADE
+    solution = None if solver.is_under_way else guess.conductive_state(solver, state.state)
+    solution = solution or state.state.copy()
+    outcome = _solve_with_share(solver, solution, position)
+    state.position, state.tries = position, state.tries + 1
+    if outcome.converged:
+        state.reached, state.stride = solution, DECADE / 2
+    return (
+        (solution, outcome) if not outcome.converged and position < math.log(LEAST_SHARE) else None
+    )
+
+
+def _solve_with_share(solver: Solver, state: PETSc.Vec, position: float) -> Outcome:
+    share = solver.problem.model.force_share
+    solver.say(f"Ramping the force: {math.exp(position):.3g} of it")
+    share.assign(math.exp(position))
+    try:
+        return solver.solve(state, ROUGH if position else 0.0, PATIENCE, is_far=True)
+    finally:
+        share.assign(1.0)
+
+
+def step_in_pseudo_time(solver: Solver, state: GlobalisationState) -> FinalSolve:
+    """A rough backward Euler step, longer after each easy one. Once a step changes little, Newton's
+    method is tried on the steady equations."""
+    problem, model = solver.problem, solver.problem.model
+    crossing = model.domain.length / model.current_scales.top_speed
+    start, step = state.reached or state.state, state.stride or crossing
+    solution = start.copy()
+    if state.position:
+        solver.say("Pseudo-time: trying for the steady state")
+        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        state.position = 0.0
+        return (solution, outcome) if outcome.converged else None
+
+    solver.say(f"Pseudo-time: step {state.tries + 1}, of {step:.3g}")
+    with problem.in_pseudo_time(start, step):
+        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+    state.tries += 1
+    if outcome.converged:
+        growth = 4 if outcome.iterations <= 2 else 2 if outcome.iterations <= 4 else 1
+        state.reached, state.stride = solution, growth * step
+        state.position = float(outcome.iterations <= 2 and step > 10 * crossing)
+    else:
+        state.stride, state.cuts = step / 4, state.cuts + 1
+    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
+        return None
+    reason = "no steady state in pseudo-time"
+    return solution, Outcome(
+        False, state.tries, outcome.linear_iterations, outcome.residual, reason
+    )
+
+
+def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
+    """Take one step in pseudo-time that is short enough to let an unstable pattern grow.
+
+    Backward Euler damps a mode whose growth rate exceeds 2 over the step. So each step is to change
+    the velocity by a fixed share, which makes it long only once the flow has settled.
+    """
+    problem, start = solver.problem, state.reached or state.state
+    solution = start.copy()
+    if state.position:
+        solver.say("Following the guess: trying for the steady state")
+        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        state.position = 0.0
+        return (solution, outcome) if outcome.converged else None
+    if not state.stride:
+        problem.system.load(start)
+        state.stride = state.last_stride = 0.5 / Spectrum(problem, solver).natural_rate()
+    solver.say(f"Following the guess in pseudo-time: step {state.tries + 1}, of {state.stride:.3g}")
+    with problem.in_pseudo_time(start, state.stride):
+        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+    state.tries += 1
+    change, size = (
+        math.sqrt(
+            total(
+                problem.comm, (v.array_r[problem.system.slices[problem.flow.velocity]] ** 2).sum()
+            )
+        )
+        for v in (solution - start, solution)
+    )
+    share = change / size if size and state.reached is not None else PATTERN_CHANGE
+    if outcome.converged and share < 3 * PATTERN_CHANGE:
+        state.position = float(
+            share < PATTERN_CHANGE / 20 and state.stride > 30 * state.last_stride
+        )
+        state.reached = solution
+        state.stride *= min(max(PATTERN_CHANGE / max(share, 1e-9), 0.5), 2)
+    else:
+        state.stride, state.cuts = state.stride / 4, state.cuts + 1
+    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
+        return None
+    reason = "no steady state with the guess's pattern"
+    return solution, Outcome(
+        False, state.tries, outcome.linear_iterations, outcome.residual, reason
+    )

@@ -1,0 +1,54 @@
+"""The last few states of a time run, and the polynomials through them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+KEPT = 3
+
+
+@dataclass(frozen=True)
+class StepHistory:
+    """Newest first. `ages` say how long before `time` each state was."""
+
+    time: float
+    states: tuple[PETSc.Vec, ...]
+    ages: tuple[float, ...] = (0.0,)
+    has_start: bool = True
+    """Whether the oldest is the initial state, which has no stress or pressure, and may not fit
+    the boundary values."""
+    totals: tuple[np.ndarray, ...] = ()
+    """For each state, the budget's rates integrated up to it."""
+
+    def then(
+        self, state: PETSc.Vec, time: float, totals: np.ndarray | None = None
+    ) -> "StepHistory":
+        """Return the history with one more state."""
+        ages = (0.0, *(age + (time - self.time) for age in self.ages))
+        kept = () if totals is None else (totals, *self.totals)
+        has_start = self.has_start and len(ages) <= KEPT
+        return StepHistory(time, (state, *self.states)[:KEPT], ages[:KEPT], has_start, kept[:KEPT])
+
+    @property
+    def solved(self) -> int:
+        """How many of the states came from a step, and at least one."""
+        return max(len(self.states) - self.has_start, 1)
+
+    def weights(self, ahead: float, points: int = KEPT) -> list[float]:
+        ages = self.ages[:points]
+        return [
+            math.prod((ahead + other) / (other - age) for other in ages if other != age)
+            for age in ages
+        ]
+
+    def combined(self, weights: list[float]) -> PETSc.Vec:
+        total = self.states[0].duplicate()
+        total.zeroEntries()
+        total.maxpy(weights, self.states[: len(weights)])
+        return total
+
+    def at(self, ahead: float, points: int = KEPT) -> PETSc.Vec:
+        """The polynomial through the newest states, so long after `time`."""
+        return self.combined(self.weights(ahead, points))

@@ -1,0 +1,142 @@
+"""The rigid motions of the fluid that no wall or drag resists."""
+
+import itertools
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from halocline.mesh.domain import Domain
+from halocline.model.sampler import Sampler, Values
+from halocline.model.scales import Scales
+from halocline.model.symbols import Expr
+
+_FREE = 1e-12
+_FREE_ON_CURVES = 1e-5
+"""Quadratic cells only approximate a circle or a sphere."""
+_NO_TORQUE = 1e-2
+
+
+@dataclass(frozen=True)
+class RigidMotions:
+    drift: np.ndarray | None = None
+    """A direction in which only Forchheimer drag resists."""
+    modes: tuple[Expr, ...] = ()
+    """The rotations that curved slip walls leave free, and the translations along a period."""
+    is_buoyancy_driven: bool = False
+    """Whether buoyancy acts along those, and so decides their rate."""
+
+
+def _motions(points: np.ndarray, with_turns: bool) -> np.ndarray:
+    """By point, motion and axis: the translations, and then the turns about the origin."""
+    count, d = points.shape
+    motions = [np.broadcast_to(axis, (count, d)) for axis in np.eye(d)]
+    for i, j in itertools.combinations(range(d), 2) if with_turns else ():
+        turn = np.zeros((count, d))
+        turn[:, i], turn[:, j] = -points[:, j], points[:, i]
+        motions.append(turn)
+    return np.stack(motions, axis=1)
+
+
+def _symbolic_motions(domain: Domain, middle: np.ndarray, with_turns: bool) -> Expr:
+    """The rows are the same motions, in UFL."""
+    d = domain.dimension
+    at_origin, *at_axes = _motions(np.vstack([np.zeros(d), np.eye(d)]), with_turns)
+    x = (ufl.SpatialCoordinate(domain.mesh) - fd.Constant(middle)) / fd.Constant(domain.extent)
+    slopes = (
+        x[axis] * ufl.as_matrix((at_axis - at_origin).tolist())
+        for axis, at_axis in enumerate(at_axes)
+    )
+    return sum(slopes, ufl.as_matrix(at_origin.tolist()))
+
+
+def _held_by_curves(domain: Domain, motions: Expr, patches: list[int]) -> np.ndarray:
+    across = ufl.dot(motions, ufl.FacetNormal(domain.mesh))
+    space = fd.TensorFunctionSpace(domain.mesh, "DG", 0, shape=(len(across),) * 2)
+    form = ufl.inner(ufl.outer(across, across), fd.TestFunction(space)) * domain.ds(patches)(
+        degree=6
+    )
+    return np.asarray(domain.comm.allreduce(fd.assemble(form).dat.data_ro.sum(axis=0)))
+
+
+def _is_buoyancy_driven(sampler: Sampler, scales: Scales, modes: np.ndarray) -> bool:
+    """`modes` is by cell, turn and axis. Refuses a force that would spin the fluid up for ever."""
+    speeds = np.linalg.norm(modes, axis=2)
+
+    def torques(state: Values, base: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        force = sampler.in_cells(None, "force", state, rank=1) - base
+        sizes = np.linalg.norm(force, axis=1)[:, None] * speeds
+        return np.einsum("ca,cta->ct", force, modes), sampler.domain.comm.allreduce(
+            sampler.volumes @ sizes
+        )
+
+    typical, comm = sampler.in_cells(None, "force", scales.typical, rank=1), sampler.domain.comm
+    for name, scalar in scales.scalars.items():
+        local, gross = torques(scales.typical | {name: scalar.typical + scalar.spread}, typical)
+        if (comm.allreduce(sampler.volumes @ abs(local)) > _NO_TORQUE * gross).any():
+            return True
+    local, gross = torques(scales.typical, 0.0)
+    if (abs(comm.allreduce(sampler.volumes @ local)) > _NO_TORQUE * gross).any():
+        cause = "has a net torque or pull that no wall resists, so there is no steady flow"
+        raise sampler.case.error("flow.force", cause)
+    return False
+
+
+def find_rigid_motions(sampler: Sampler, scales: Scales) -> RigidMotions:
+    """Refuses a case whose steady flow could be moved as a whole."""
+    domain, flow, spec = sampler.domain, sampler.assignment.flow, sampler.case.spec
+    state = scales.typical
+    if any(condition.kind == "velocity" for condition in flow) or sampler.assignment.solid:
+        return RigidMotions()
+    comm, d, with_turns = domain.comm, domain.dimension, spec.flow.viscous_term == "symmetric"
+    middle = comm.allreduce(sampler.volumes @ sampler.centres) / sampler.total(sampler.volumes)
+
+    def motions(points: np.ndarray) -> np.ndarray:
+        return _motions((points - middle) / domain.extent, with_turns)
+
+    inside, drag = motions(sampler.centres), sampler.in_cells(None, "drag", state, rank=2)
+    held = comm.allreduce(np.einsum("c,cia,cab,cjb->ij", sampler.volumes, inside, drag, inside))
+    held = (held + held.T) / (np.trace(held) or 1.0)
+    slips = [patch for condition in flow if condition.kind == "slip" for patch in condition.patches]
+    is_round = bool(set(slips) & set(domain.parts.bent_patches)) and not held.any()
+    symbolic = _symbolic_motions(domain, middle, with_turns)
+    if is_round:
+        held = _held_by_curves(domain, symbolic, slips) / domain.parts.area
+    elif slips:
+        facets = domain.facets(slips)
+        across = np.einsum("fia,fa->fi", motions(facets.centres), facets.normals)
+        held += comm.allreduce((across.T * facets.sizes) @ across) / domain.parts.area
+
+    periods = np.reshape(domain.parts.periods, (-1, d))
+    # A motion must repeat with the domain, and round an axis only that along it is one.
+    for misfit in motions(middle + periods) - motions(middle[None]):
+        held += misfit @ misfit.T
+    if domain.parts.is_revolved:
+        held += np.diag(np.arange(len(held)) != 1)
+
+    strengths, directions = np.linalg.eigh(held[:d, :d])
+    least = _FREE_ON_CURVES if is_round else _FREE
+    can_drift, (holds, mixtures) = strengths[0] < least, np.linalg.eigh(held)
+    free = mixtures[:, holds < least].T
+    if not len(free):
+        return RigidMotions()
+    if sampler.size(None, "forchheimer", [state]) > 0:
+        return RigidMotions(directions[:, 0])
+    drifts = directions[:, strengths < least]
+    is_along_periods = np.allclose(np.linalg.pinv(periods) @ periods @ drifts, drifts, atol=1e-4)
+    is_constrained = is_along_periods and (is_round or len(free) == drifts.shape[1])
+    if is_constrained and not any(condition.kind == "traction" for condition in flow if can_drift):
+        # Of several turns, each is held apart, so they must not overlap.
+        fields = np.einsum("tm,cma->cta", free, inside)
+        gram = comm.allreduce(np.einsum("c,cta,csa->ts", sampler.volumes, fields, fields))
+        apart = np.linalg.inv(np.linalg.cholesky(gram / domain.parts.volume))
+        modes = tuple(ufl.dot(fd.Constant(mixture), symbolic) for mixture in apart @ free)
+        return RigidMotions(None, modes, _is_buoyancy_driven(sampler, scales, apart @ fields))
+    along = ", ".join(f"{entry + 0:.3g}" for entry in np.round(directions[:, 0], 6))
+    motion = f"a uniform flow along ({along})" if can_drift else "a rigid rotation"
+    raise sampler.case.error(
+        "boundary",
+        f"nothing resists {motion}, so no steady flow is unique. Give some boundary a velocity, "
+        "make a wall no-slip, add a drag, or add a [time] table",
+    )

@@ -1,3 +1,0 @@
-from halocline.released import moved_to
-
-__getattr__ = moved_to("mesh.readers.geo")

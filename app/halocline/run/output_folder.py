@@ -1,0 +1,104 @@
+"""A run's output folder, if it has one, as all ranks see it."""
+
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.case.changes import changes, end_time
+from halocline.errors import HaloclineError, InputError
+from halocline.files.storage import write_whole
+from halocline.host.parallel import on_root
+from halocline.mesh.identity import has_changed
+from halocline.results.checkpoint import Checkpoint
+from halocline.results.folder import Folder
+from halocline.results.log import Log
+
+
+class OutputFolder:
+    def __init__(self, case: Case, path: Path | None, comm: MPI.Comm, log: Log) -> None:
+        self.case, self.path, self._comm, self.log = case, path, comm, log
+        self._resumes = False
+        self._folder = Folder(self.path) if self.path else None
+        self._has_begun = False
+
+    def __enter__(self) -> "OutputFolder":
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
+        if isinstance(error, HaloclineError):
+            self.log.keep(str(error))
+        self.close()
+
+    def open(
+        self, resume: bool, overwrite: bool = False
+    ) -> tuple[Checkpoint | None, dict[str, Any]]:
+        """What there is to resume: a checkpoint, and the summary of a run that has finished."""
+        folder, self._resumes = self._folder, resume
+        if not folder:
+            return None, {}
+        on_root(self._comm, folder.lock)
+        on_root(self._comm, folder.refuse_to_destroy, resume or overwrite)
+        return on_root(self._comm, find_resume_point, folder, self.case) if resume else (None, {})
+
+    def begin(self) -> None:
+        """Nothing is written or removed until the case has proved sound."""
+        if self._folder and not self._has_begun:
+            on_root(self._comm, self._folder.begin, self.case, not self._resumes)
+            self.log.attach(self._folder.path / "run.log")
+            self._has_begun = True
+
+    def conclude(self, summary: dict[str, Any], options: str) -> None:
+        if self._folder:
+            on_root(self._comm, write_whole, self._folder.path / "solver.opts", options)
+            on_root(self._comm, self._folder.write_summary, summary)
+
+    def close(self) -> None:
+        """From here on, the run writes nothing."""
+        if self._folder:
+            self._folder.unlock()
+        self._folder = self.path = None
+
+
+def find_resume_point(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, Any]]:
+    """The checkpoint to resume from, and the summary if the run has nothing left to do."""
+    stored, summary = folder.stored_case(), folder.stored_summary()
+    if stored:
+        _refuse_changes(folder, changes(stored, case))
+    is_finished = bool(
+        stored
+        and summary.get("status") == "converged"
+        and (summary.get("time") or 0.0) >= end_time(case) * (1 - 1e-9)
+    )
+    try:
+        checkpoint = Checkpoint.newest(folder.path)
+    except InputError:
+        if not is_finished:
+            raise
+        checkpoint = None
+    record = checkpoint.record if checkpoint else summary
+    if (wanted := record.get("terms", [])) != sorted(case.terms) and record:
+        raise InputError(
+            f"{folder.path}: cannot resume, because the run had terms from Python for "
+            f"{', '.join(wanted) or 'no equation'}, and now has them for "
+            f"{', '.join(sorted(case.terms)) or 'none'}. Resume with the same `terms`"
+        )
+    if "mesh_digest" in record and has_changed(case, record["mesh_digest"]):
+        _refuse_changes(
+            folder, ["mesh.file (its content differs, or that of a file that it reads)"]
+        )
+    if checkpoint:
+        _refuse_changes(folder, [] if stored else changes(checkpoint.case, case))
+    elif summary.get("status") == "converged" and not is_finished:
+        raise InputError(f"{folder.path}: the finished run left no checkpoint to go on from")
+    return checkpoint, summary if is_finished else {}
+
+
+def _refuse_changes(folder: Folder, found: list[str]) -> None:
+    if found:
+        raise InputError(
+            f"{folder.path}: cannot resume, because the case has changed: {'; '.join(found)}. "
+            f"To use the old result as a first guess, give another --output and --start-from "
+            f"{folder.path}"
+        )

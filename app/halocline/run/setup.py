@@ -1,0 +1,144 @@
+"""A problem and its first state: from the case, a checkpoint, or another run's result."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.case.load import at_last_continuation_value, vary_in_its_scheme
+from halocline.errors import InputError
+from halocline.formulations.problem import Problem
+from halocline.host.parallel import on_first_ranks, on_root
+from halocline.host.timing import stage
+from halocline.methods.method import State
+from halocline.methods.path import PathState
+from halocline.planning.plan import Plan, with_scheme_for_its_mesh
+from halocline.results.checkpoint import Checkpoint, Progress
+from halocline.results.log import Log
+from halocline.run.initial_guess import InitialGuess, find_start_checkpoint
+from halocline.run.request import Request, Result
+
+COARSE_TOLERANCE = 1e-4
+"""A coarse mesh's own error is larger."""
+
+
+def resume(
+    case: Case, checkpoint: Checkpoint, comm: MPI.Comm, log: Log
+) -> tuple[Problem, Progress]:
+    for _, cause in checkpoint.passed_over:
+        log.warn(f"{cause}; using the checkpoint before it")
+    on_root(comm, checkpoint.set_damaged_aside)
+    log(f"Resuming from {checkpoint.path}")
+    with stage("mesh"):
+        domain, functions = checkpoint.load_domain(comm)
+    with stage("forms"):
+        problem = Problem(case, domain)
+    return problem, checkpoint.progress(problem, functions)
+
+
+def set_up(
+    plan: Plan, start_from: Path | Result | None, log: Log
+) -> tuple[Problem, InitialGuess | None]:
+    """The problem, and the result in `start_from`, whose mesh it shares if it can."""
+    case, comm, guess = plan.case, plan.comm, None
+    with stage("mesh"):
+        if isinstance(start_from, Result):
+            guess = InitialGuess.of_result(start_from, comm)
+            log("Starting from an earlier result")
+        elif start_from:
+            guess = InitialGuess.load(on_root(comm, find_start_checkpoint, start_from), comm)
+            log(f"Starting from the result in {start_from}")
+        # Another release may have read the same files otherwise.
+        theirs = guess.domain if guess else None
+        ours = plan.info.parts.boundaries, plan.info.parts.interfaces
+        is_alike = theirs and (theirs.parts.boundaries, theirs.parts.interfaces) == ours
+        is_same_mesh = guess and is_alike and on_root(comm, guess.has_mesh_of, case)
+        domain = theirs if theirs and is_same_mesh else plan.build_domain()
+    log("Setting up. A case's first run compiles its kernels, which can take a minute.")
+    with stage("forms"):
+        problem = Problem(case, domain)
+        problem.data.check()
+    return problem, guess
+
+
+def first_progress(problem: Problem, guess: InitialGuess | None) -> Progress:
+    if not guess:
+        return Progress(*State(problem.initial_state()).stored())
+    first, *fallback = guess.states_for(problem)
+    state = State(first, starts_from_result=True)
+    if path := problem.case.spec.continuation:
+        last = problem.case.parameters[path.parameter]
+        values = [guess.parameters.get(path.parameter, last), *(guess.ahead or [last])]
+        state = PathState(first, values=values)
+        if guess.fallback:
+            state.fallback, state.fallback_value = (
+                fallback[0],
+                guess.fallback.parameters[path.parameter],
+            )
+    return Progress(*state.stored())
+
+
+def coarse_plan(plan: Plan) -> Plan | None:
+    """The case on the mesh of `continuation.coarse_cells`, if that is much smaller."""
+    path = plan.case.spec.continuation
+    if not path or not path.coarse_cells or plan.case.spec.time:
+        return None
+    overrides = {
+        "mesh.cells": path.coarse_cells,
+        "mesh.refine": 0,
+        "continuation.coarse_cells": None,
+        "adapt": None,
+        "output": {"paraview": False, "picture": False},
+        "solver.tolerance": COARSE_TOLERANCE,
+    }
+    try:
+        coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
+    except InputError as error:
+        cause = str(error).removeprefix(f"{plan.case.origin}: ")
+        raise plan.case.error("continuation.coarse_cells", f"on that mesh, {cause}") from None
+    return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None
+
+
+def resolved(case: Case, request: Request, comm: MPI.Comm) -> Case:
+    """Return the case as it is solved, and refuse a request that does not fit it."""
+    for flag in ("estimate", "sensitivity") if case.spec.time else ():
+        if getattr(request, flag):
+            raise case.error("time", f"--{flag} is for steady cases")
+    return with_scheme_for_its_mesh(at_last_continuation_value(case), comm)
+
+
+def start(
+    case: Case,
+    request: Request,
+    comm: MPI.Comm,
+    log: Log,
+    coarse_stage: Callable[[Case], Callable[[MPI.Comm], InitialGuess | None]],
+) -> tuple[Problem, Progress]:
+    """Return a new run's problem and first state.
+
+    Args:
+        case: The case.
+        request: It may name a result to start from.
+        comm: The ranks.
+        log: Takes the lines of progress.
+        coarse_stage: For the case on a coarse mesh, gives what follows its path on some ranks.
+    """
+    with stage("mesh"):
+        plan = Plan.of(case, comm)
+    problem, guess = set_up(plan, request.start_from, log)
+    if not guess and (coarse := coarse_plan(plan)):
+        follow = coarse_stage(coarse.case)
+        log(f"Following the path on a coarse mesh of {coarse.case.spec.mesh.cells} cells first.")
+        guess = on_first_ranks(comm, coarse.useful_ranks, follow)
+        outline = comm.bcast(guess and guess.outline())
+        guess = guess or outline
+        if not guess:
+            log("The coarse mesh cannot follow the path; following it on the real mesh.")
+        elif guess.ahead and (path := case.spec.continuation):
+            reached = f"{path.parameter} = {guess.parameters[path.parameter]:g}"
+            log(f"The coarse mesh reached {reached}; going on from there.")
+    progress = first_progress(problem, guess)
+    for note in guess.notes if guess else ():
+        log(note)
+    return problem, progress

@@ -1,0 +1,137 @@
+"""A case on a stand-in for its mesh: enough to check its data, or to compile its kernels."""
+
+import contextlib
+import math
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from halocline.case.case import Case
+from halocline.case.load import at_last_continuation_value, vary_in_its_scheme
+from halocline.errors import HaloclineError, InputError
+from halocline.formulations.problem import Problem
+from halocline.measure.budget import Budget
+from halocline.measure.diagnostics import Diagnostics, PositivityCheck
+from halocline.measure.resolution import signs_of_poor_resolution
+from halocline.mesh.box import box_cells
+from halocline.mesh.building import representative_cells, simplicial_domain
+from halocline.mesh.domain import Domain
+from halocline.methods.rest import is_buoyant, rayleigh_number
+from halocline.methods.solver import Solver
+from halocline.methods.steppers.norm import ChangeNorm
+from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
+from halocline.planning.solver_options import SolverOptions
+from halocline.results.checkpoint import Progress
+from halocline.results.log import Log
+from halocline.results.recorder import Recorder
+from halocline.run.initial_guess import InitialGuess
+from halocline.run.state import method_for
+
+_CHECK_CELLS = 5000
+_CHECK_CELLS_WITH_NAMES = 100_000
+"""A named part has another size on another mesh, which could upset a balance of inflows."""
+
+
+def _coarsened(plan: Plan, most_per_side: int) -> Domain:
+    case = plan.case
+    if not case.spec.mesh.box:
+        return simplicial_domain(plan.source, plan.info, 0, plan.comm, case.spec.scheme.overlap)
+    cells = [min(count, most_per_side) for count in box_cells(case)]
+    try:
+        coarse = Plan.of(
+            vary_in_its_scheme(case, {"mesh.cells": cells, "mesh.refine": 0}), plan.comm
+        )
+    except InputError:
+        # A named part has fallen between the cells.
+        return _coarsened(plan, 2 * most_per_side)
+    return coarse.build_domain()
+
+
+def check_data(plan: Plan) -> None:
+    """All that a run sets up before its first solve, on a box of fewer cells."""
+    mesh = plan.case.spec.mesh
+    most = math.ceil(_CHECK_CELLS ** (1 / plan.info.dimension))
+    if mesh.box and (mesh.boundaries or mesh.regions):
+        counts = box_cells(plan.case)
+        most = max(counts) if math.prod(counts) <= _CHECK_CELLS_WITH_NAMES else 3 * most
+    problem = Problem(plan.case, _coarsened(plan, most))
+    problem.data.check()
+    Diagnostics.of(problem)
+    preset, savings = choose_preset(plan.case, plan.size, plan.comm)
+    with SolverOptions(plan.case, preset, {}, True, savings).inserted():
+        solver = Solver(problem)
+        method = method_for(plan.case)
+        method(problem, solver, method.state_type(problem.initial_state()))
+
+
+def _outputs_within(case: Case, domain: Domain) -> dict[str, Any]:
+    """Of the same kinds, at a place that the stand-in has."""
+    output, point = case.spec.output, domain.vertices[domain.cell_vertices[0]].mean(axis=0).tolist()
+    has_points = bool(output.probes or output.lines or output.crossings)
+    return {
+        "output.probes": {"a": point} if has_points else {},
+        "output.planes": {"a": {"point": point, "normal": [1] * len(point)}}
+        if output.planes
+        else {},
+        "output.lines": {},
+        "output.crossings": {},
+        "output.picture": False,
+        "output.animation": False,
+        "adapt": None,
+    }
+
+
+def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
+    """Every part of a run once, on a state that is not zero anywhere."""
+    spec, state = problem.case.spec, problem.initial_state()
+    with contextlib.suppress(HaloclineError):
+        problem.data.check()
+    Solver(problem).solve(state.copy())
+    state.array[:] += np.random.default_rng(0).uniform(0, 1e-3, state.local_size)
+    if spec.time and (spec.time.tolerance or spec.time.method == "imex"):
+        ChangeNorm(problem).at(state)
+    problem.system.load(problem.limited(state))
+    diagnostics = Diagnostics.of(problem)
+    diagnostics.measure()
+    diagnostics.measure(in_history=False)
+    Budget(problem).rates()
+    if is_buoyant(problem) and not spec.time:
+        rayleigh_number(problem)
+    with contextlib.suppress(HaloclineError):
+        PositivityCheck(problem).refuse_unphysical()
+        problem.data.check_supply(problem.scalars)
+    if not spec.exact:
+        list(signs_of_poor_resolution(problem))
+    with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
+        progress = Progress(vectors={"state": state})
+        recorder = Recorder(Path(folder), problem, lambda: progress, Log(False))
+        recorder.add_frame(diagnostics.nodal.update(), 0.0)
+        recorder.checkpoint()
+    if other_domain:
+        # In a real path's order, since a kernel takes functions in the order of their making.
+        earlier, guess = InitialGuess.of(problem, state), InitialGuess.of(problem, state)
+        other = Problem(problem.case, other_domain)
+        for fallback in (None, earlier):
+            replace(guess, fallback=fallback).states_for(other)
+
+
+def compile_kernels(case: Case, nodes: int) -> None:
+    """Takes one Newton step on a few cells, whatever comes of it, and writes its results."""
+    case = with_scheme_for_its_mesh(at_last_continuation_value(case), MPI.COMM_SELF)
+    plan = Plan.of(case, MPI.COMM_SELF)
+    preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
+    if plan.source:
+        plan = replace(plan, source=representative_cells(plan.source))
+    path = None if case.spec.time else case.spec.continuation
+    # On a stand-in, samples differ; the real run reports real faults.
+    with (
+        contextlib.suppress(HaloclineError),
+        SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted(),
+    ):
+        domain = _coarsened(plan, 4)
+        problem = Problem(vary_in_its_scheme(case, _outputs_within(case, domain)), domain)
+        _dry_run(problem, _coarsened(plan, 4) if path and path.coarse_cells else None)

@@ -1,0 +1,109 @@
+import platform
+import re
+import subprocess
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import pytest
+import ufl
+from firedrake.tsfc_interface import compile_form
+from mpi4py import MPI
+
+from halocline.algebra.forms import CachedForm
+from halocline.expressions.parsing import ARITY
+from halocline.host.parallel_compile import compile_in_parallel
+from halocline.host.plain_c import plain_c
+from halocline.host.pyop2_patches import unaligned_move_flags, with_least_headers
+from halocline.model.sampling import sample
+from halocline.model.symbols import Symbols
+from support.cavity import cavity
+
+LOOP = "#include <math.h>\n#include <petsc.h>\nvoid wrap(int32_t const start) { %s }"
+
+
+@pytest.mark.parametrize(
+    ("body", "needs"),
+    [
+        ("A[0] = sqrt(t0[1]);", "<stdint.h>"),
+        ("MatSetValuesLocal(mat0, 3, t1, ADD_VALUES);", "typedef struct _p_Mat"),
+        ("PetscLogEventBegin(ID_kernel, 0, 0, 0, 0);", "<petsc.h>"),
+        ("memcpy(t0, t1, 8);", "<petsc.h>"),
+    ],
+)
+def test_a_kernel_gets_the_headers_that_it_needs(body, needs):
+    code = with_least_headers(LOOP % body)
+    assert needs in code and ("<petsc.h>" in code) == (needs == "<petsc.h>")
+
+
+def test_helpers_do_each_job_once_and_one_that_fails_ends_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("halocline.host.parallel_compile._UNCACHED_SECONDS", -1)
+    monkeypatch.setenv("HALOCLINE_COMPILERS", "3")
+    monkeypatch.setattr("threading.active_count", lambda: 1)
+
+    def job(number):
+        def run():
+            with open(tmp_path / "done", "a") as file:
+                file.write(f"{number}\n")
+            assert number != 4
+
+        return run
+
+    compile_in_parallel([job(number) for number in range(9)], MPI.COMM_WORLD)
+    assert sorted(map(int, (tmp_path / "done").read_text().split())) == list(range(9))
+
+
+def test_bound_loops_follow_their_inputs_as_firedrakes_own_do():
+    space = fd.FunctionSpace(fd.UnitSquareMesh(3, 2), "DG", 1)
+    field, factor, test = fd.Function(space), fd.Constant(1), fd.TestFunction(space)
+    form = factor * field * test * fd.ds(2, degree=2) + fd.jump(field) * test("+") * fd.dS(degree=2)
+    cached = CachedForm(form, 2)
+    for seed in (1, 2):
+        field.dat.data[:] = np.random.default_rng(seed).random(space.dim())
+        factor.assign(seed)
+        assert cached.update() and not cached.update()
+        assert cached.tensor.dat.data_ro == pytest.approx(fd.assemble(form).dat.data_ro)
+
+
+def test_plain_c_gives_every_function_its_value():
+    sources = [f"{name}(x/2 + 0.1)" for name in sorted(ARITY) if ARITY[name] == 1]
+    sources = [
+        source for source in sources if not source.startswith(("d", "grad", "norm", "noise"))
+    ]
+    sources += ["min(x, y) - max(x, -y)", "atan2(y - 2, x)", "(x + 1)^-2.5 + y^3", "abs(-x)/3"]
+    sources += ["if(x < y, 1, 2)/(1 + (x >= 0.5))"]
+    mesh = fd.UnitSquareMesh(3, 2)
+    values = Symbols(cavity(), mesh)(sources, "")
+    space = fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(sources))
+    form = ufl.dot(values, fd.TestFunction(space)) / ufl.CellVolume(mesh) * fd.dx(degree=1)
+    assert plain_c(compile_form(form, "form")[0].kinfo.kernel.code)
+    middles = mesh.coordinates.dat.data_ro[mesh.coordinates.cell_node_map().values].mean(axis=1)
+    found = fd.assemble(form).dat.data_ro[space.cell_node_map().values[:, 0]]
+    assert found == pytest.approx(sample(sources, middles, {}), rel=1e-12)
+
+
+ELEMENT_MATRIX = """
+extern void add(double *);
+void wrap(int n, const double *x) {
+  double A[20 * 3 * 20 * 3];
+  for (int e = 0; e < n; ++e) {
+    for (int i = 0; i < 20; ++i) for (int a = 0; a < 3; ++a)
+      for (int j = 0; j < 20; ++j) for (int b = 0; b < 3; ++b) A[180*i + 60*a + 3*j + b] = 0.0;
+    add(A);
+  }
+}
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the fault is in code for x86")
+def test_no_kernel_needs_a_stack_that_is_aligned_for_wide_vectors():
+    """Built for a processor with AVX-512, which this one need not be."""
+    Path("k.c").write_text(ELEMENT_MATRIX)
+
+    def aligned_moves(*flags):
+        target = ["-march=skylake-avx512", "-mtune=znver2", "-mprefer-vector-width=512"]
+        subprocess.run(["gcc", "-O3", "-fno-builtin", *target, *flags, "-c", "k.c"], check=True)
+        listing = subprocess.run(["objdump", "-d", "k.o"], capture_output=True, text=True).stdout
+        return re.findall(r"vmov(?:ap[sd]|dqa\d*) +%[yz]mm\d+,\S*\(", listing)
+
+    assert aligned_moves() and not aligned_moves(*unaligned_move_flags("gcc"))
