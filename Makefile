@@ -53,3 +53,4 @@ bench: install
 docs: install
 	$(BIN)/python -m halocline.case.reference > docs/case-reference.md
 	$(BIN)/python -m halocline.measure.reference docs/output.md
+	$(BIN)/python -m halocline.reference > docs/python-reference.md

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import bsr_matrix
+from typing_extensions import override
 
 from halocline.algebra.blocks import Split, mark_changed, revision
 from halocline.algebra.sparse import from_rows, local_rows
@@ -16,7 +17,7 @@ Place = tuple[Unknown, Unknown]
 
 
 def _local_inverse(block: PETSc.Mat, unknown: Unknown) -> PETSc.Mat:
-    """The inverse of a matrix with one block per cell; for a multiplier, of its diagonal."""
+    """Return the inverse of a matrix with one block per cell; for a multiplier, of its diagonal."""
     first, size = block.getOwnershipRange()[0], unknown.local_size
     if unknown.subspace:
         cells = block.getDiagonal().array_r.reshape(-1, 1, 1).copy()
@@ -48,6 +49,7 @@ class Condensation(Plugin):
     a `shift` added to that block, which makes this an augmented Lagrangian preconditioner.
     """
 
+    @override
     def build(self) -> None:
         unknowns = self.split.unknowns
         # Gradients come last in a split and go first here: their block is always regular.
@@ -78,6 +80,7 @@ class Condensation(Plugin):
         }
         return {place: block for place, block in found.items() if block}
 
+    @override
     def update(self) -> None:
         blocks = self._given_blocks()
         # For each block, the revisions of all that went into it.
@@ -109,7 +112,7 @@ class Condensation(Plugin):
         self._adopt(blocks, sources)
 
     def _adopt(self, blocks: dict[Place, PETSc.Mat], sources: dict[Place, list[int]]) -> None:
-        """The inner solvers keep their matrices, so new values are copied into them."""
+        """Copy new values into the matrices that the inner solvers keep."""
         for place, block in blocks.items():
             kept = self._blocks.setdefault(place, block)
             if sources[place] != self._sources.get(place) and len(sources[place]) > 1:
@@ -122,6 +125,7 @@ class Condensation(Plugin):
         self._solver.setOperators(self._condensed)
         self._solver.setUp()
 
+    @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         parts, kept_parts = self.split.slices(), self._kept.slices()
         left = {unknown: pair[0] for unknown, pair in self._vectors.items()}

@@ -4,6 +4,7 @@ from typing import Any
 
 import firedrake as fd
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.blocks import revision
 from halocline.solvers.plugin import Correction, Plugin, SmoothedCorrection, Transfer
@@ -19,7 +20,7 @@ class _Level:
         self._coarse: PETSc.Mat = None
 
     def set_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Returns the smaller space's."""
+        """Take this level's matrix, and return that of the smaller space."""
         self.smoothed.set_matrix(matrix)
         self._coarse = matrix.ptap(self._transfer.matrix, result=self._coarse)
         return self._coarse
@@ -32,13 +33,14 @@ class _Level:
 
 
 class LinearElementCorrection(Plugin):
-    """Smoothing (`smoother_`) around a solve in the linear elements of the same mesh (`linear_`).
+    """Smoothing (`smoother_`) around a solve in linear elements (`linear_`).
 
     Algebraic multigrid does far better on linear elements than on those of higher degree. A field
     with jumps passes through the continuous ones of its own degree on the way (`continuous_`),
     since the penalty on jumps hides those from its smoother.
     """
 
+    @override
     def build(self) -> None:
         space = self.split.unknowns[0].space
         degree, has_jumps = space.ufl_element().degree(), space.ufl_element().family() != "Lagrange"
@@ -60,6 +62,7 @@ class LinearElementCorrection(Plugin):
         self._levels.insert(0, finer)
         self._solve = finer.smoothed.apply
 
+    @override
     def update(self) -> None:
         if self._revision == revision(self.matrix):
             return
@@ -68,5 +71,6 @@ class LinearElementCorrection(Plugin):
             matrix = level.set_matrix(matrix)
         self._linear.set_matrix(matrix)
 
+    @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._solve(residual, out)

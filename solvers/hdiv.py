@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from typing_extensions import override
 from ufl import curl, dot, grad, inner
 
 from halocline.algebra.blocks import revision
@@ -102,10 +103,16 @@ class _RowCorrection:
 
 
 class AuxiliarySpace(Plugin):
-    """Smoothing on the block itself (`smoother_`), around corrections from linear elements
-    (`nodal_`) and from potentials (`potential_`). With `-trace_correction`, a stress is also
-    corrected in multiples of the identity, which its deviatoric mass term does not see."""
+    """The preconditioner of Hiptmair and Xu (2007) for an H(div) block.
 
+    It smooths on the block itself (`smoother_`), around corrections from linear elements
+    (`nodal_`) and from potentials (`potential_`).
+
+    With `-trace_correction`, a stress is also corrected in multiples of the identity, which its
+    deviatoric mass term does not see.
+    """
+
+    @override
     def build(self) -> None:
         self.unknown = self.split.unknowns[0]
         space = self.unknown.space
@@ -133,6 +140,7 @@ class AuxiliarySpace(Plugin):
             self._trace = Transfer(fd.TrialFunction(self.spaces.linear) * ufl.Identity(d), space)
             self._trace_solver = self.inner_solver("nodal_", "Solver for the trace")
 
+    @override
     def update(self) -> None:
         for row in self._distinct:
             row.update()
@@ -149,8 +157,11 @@ class AuxiliarySpace(Plugin):
             self._trace_solver.setOperators(self._trace_matrix)
 
     def _add_skew_part(self, potentials: np.ndarray, out: PETSc.Vec) -> None:
-        """The curl of a skew potential is mostly trace, which the deviatoric mass term does not
-        see. Row by row its energy is taken up to three times too high, so it needs more."""
+        """Add more of the correction from the skew part of the potentials.
+
+        The curl of a skew potential is mostly trace, which the deviatoric mass term does not see.
+        Row by row its energy is taken up to three times too high, so it needs more.
+        """
         nodal, curl = self.spaces.to_potential, self.spaces.from_potential
         skew = self._skew_scale / 2 * (potentials - potentials.transpose(2, 1, 0))
         for index, row in enumerate(skew):
@@ -174,6 +185,7 @@ class AuxiliarySpace(Plugin):
             self._trace_solver.solve(trace.residual, trace.correction)
             trace.matrix.multAdd(trace.correction, out, out)
 
+    @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         with PETSc.Log.Event("AuxiliarySpaceApply"):
             self._smoothed.apply(residual, out)

@@ -46,11 +46,14 @@ class Levels:
 
     @property
     def matrix(self) -> PETSc.Mat | None:
-        """That of the finest level."""
+        """Return the matrix of the finest level."""
         return self._matrices.get(len(self._interpolations))
 
     def set_matrix(self, finest: PETSc.Mat) -> None:
-        """PETSc's own Galerkin products would keep their work space, which outweighs them."""
+        """Take a new matrix, and form the coarser ones.
+
+        PETSc's own Galerkin products would keep their work space, which outweighs them.
+        """
         matrix = finest
         for level in reversed(range(len(self._interpolations) + 1)):
             self._keep(level, matrix)

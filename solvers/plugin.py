@@ -18,7 +18,13 @@ Correction = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class Plugin(ABC):
-    """A PETSc Python PC whose inner solvers take options, and show in `-ksp_view`."""
+    """The base of the Python preconditioners.
+
+    A subclass defines `build`, `update` and `apply`. It finds its unknowns in `self.split`, and is
+    named in an options file by `-pc_python_type`.
+
+    Its inner solvers take options, and show in `-ksp_view`.
+    """
 
     def __init__(self) -> None:
         self._inner: dict[str, PETSc.KSP] = {}
@@ -26,16 +32,24 @@ class Plugin(ABC):
 
     @abstractmethod
     def build(self) -> None:
-        """What depends on the mesh alone."""
+        """Set up what depends on the mesh alone."""
 
     @abstractmethod
     def update(self) -> None:
-        """What depends on the values in `self.matrix`."""
+        """Set up what depends on the values in `self.matrix`."""
 
     @abstractmethod
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None: ...
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Write the preconditioned residual into `out`.
+
+        Args:
+            pc: PETSc's preconditioner, which this object implements.
+            residual: The vector to precondition.
+            out: The result.
+        """
 
     def setUp(self, pc: PETSc.PC) -> None:
+        """Build it the first time, and update it for the new matrix. PETSc calls this."""
         with PETSc.Log.Event(f"{type(self).__name__}SetUp"):
             self.matrix = pc.getOperators()[1]
             if not self._is_built:
@@ -50,9 +64,11 @@ class Plugin(ABC):
             self._is_built = True
 
     def number(self, option: str, default: float) -> float:
+        """Return the value of one of its own options."""
         return float(PETSc.Options(self.prefix).getReal(option, default))
 
     def inner_solver(self, prefix: str, purpose: str) -> PETSc.KSP:
+        """Return a new KSP whose options have a further prefix, and which `-ksp_view` shows."""
         ksp = PETSc.KSP().create(self.split.comm)
         ksp.setOptionsPrefix(self.prefix + prefix)
         ksp.setTabLevel(self._tab_level + 1)
@@ -61,12 +77,13 @@ class Plugin(ABC):
         return ksp
 
     def levels(self, prefix: str, purpose: str, width: int) -> Levels:
-        """An inner solver for `width` linear fields."""
+        """Return an inner solver for `width` linear fields."""
         solver = self.inner_solver(prefix, purpose)
         aggregation = self.inner_solver("aggregation_", "Source of the levels")
         return Levels(solver, aggregation, self.split.unknowns[0].space.mesh(), width)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        """Print its inner solvers. PETSc calls this."""
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
             for purpose, ksp in self._inner.items():
                 viewer.printfASCII(f"{purpose}:\n")
@@ -102,6 +119,7 @@ class SmoothedCorrection:
             raise InputError(f"-{prefix}cycle {self._cycle}: must be {', '.join(self.CYCLES)}")
 
     def set_matrix(self, matrix: PETSc.Mat) -> None:
+        """Take the matrix to smooth with."""
         self._matrix = matrix
         self._smoother.setOperators(matrix)
         if self._cycle != "additive":
@@ -113,6 +131,7 @@ class SmoothedCorrection:
         return self._remainder
 
     def apply(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Write the smoothed and corrected residual into `out`."""
         if self._cycle == "post":
             out.zeroEntries()
         else:

@@ -3,6 +3,7 @@
 import firedrake as fd
 import ufl
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
 from halocline.solvers.plugin import Plugin
@@ -12,13 +13,14 @@ KEPT_WITHIN = 0.2
 
 
 class PressureSchur(Plugin):
-    """A sum of two inverses, after Cahouet and Chabard (1988), and Kay, Loghin and Wathen (2002).
+    """A sum of two inverses (Cahouet and Chabard, 1988; Kay, Loghin and Wathen, 2002).
 
     Viscosity gives a mass matrix. Drag, the time derivative and inertia give a Laplacian
     (`laplacian_`), followed by their own operator on the pressure. `mass_` solves with both mass
     matrices.
     """
 
+    @override
     def build(self) -> None:
         self._pressure = pressure = self.split.unknowns[0]
         self._model = model = pressure.schur
@@ -39,6 +41,7 @@ class PressureSchur(Plugin):
         self._mass_solver = self.inner_solver("mass_", "Solver for mass matrices")
         self._mass_solver.setOperators(plain.matrix)
 
+    @override
     def update(self) -> None:
         if self._viscous and self._viscous.update():
             self._viscous_solver.setOperators(self._viscous.matrix)
@@ -52,7 +55,7 @@ class PressureSchur(Plugin):
             self._laplacian_solver.setOperators(self._laplacian())
 
     def _laplacian(self) -> PETSc.Mat:
-        """The divergence of the gradient, through the diagonal of the velocity's mass matrix."""
+        """Return div grad, formed through the diagonal of the velocity's mass matrix."""
         velocity = self._model.velocity
         with fd.assemble(self._mass, diagonal=True).dat.vec_ro as diagonal:
             inverse = 1 / diagonal
@@ -69,6 +72,7 @@ class PressureSchur(Plugin):
         laplacian.setDiagonal(diagonal)
         return laplacian
 
+    @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         step, image = self._steps
         self._laplacian_solver.solve(residual, step)

@@ -26,7 +26,10 @@ class Spaces:
 
     @classmethod
     def shared(cls, mesh: fd.MeshGeometry, degree: int) -> "Spaces":
-        """The stress and every flux use the same ones, so the mesh remembers them weakly."""
+        """Return the spaces of a mesh and a degree.
+
+        The stress and every flux use the same ones, so the mesh remembers them weakly.
+        """
         key = f"halocline auxiliary spaces {degree}"
         remembered = mesh.topology_dm.getAttr(key)
         spaces = remembered() if remembered else None

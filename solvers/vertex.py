@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix, kron
+from typing_extensions import override
 
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import Unknown
@@ -18,6 +19,7 @@ class VertexCorrection(Plugin):
     Oseen problem. It holds the pressure-velocity coupling that block methods lose to convection.
     """
 
+    @override
     def build(self) -> None:
         stress, velocity = self.split.unknowns
         mesh = stress.space.mesh()
@@ -45,7 +47,7 @@ class VertexCorrection(Plugin):
         self._system = self.levels("vertex_", "Solver for the vertex system", d + 1)
 
     def _stiffening(self, velocity: Unknown) -> np.ndarray:
-        """Factors for the system's diagonal."""
+        """Return the factors for the system's diagonal."""
         on_walls = self._parts[1]
         on_walls.zeroEntries()
         if velocity.boundary_values:
@@ -70,7 +72,7 @@ class VertexCorrection(Plugin):
             out.array_w[where] = part.array_r
 
     def _is_still_good(self) -> bool:
-        """Whether the new matrix acts on the last correction nearly as the old one did."""
+        """Tell whether the new matrix acts on the last correction nearly as the old one did."""
         if self._system.matrix is None:
             return False
         fine, image = self.matrix.createVecs()
@@ -96,6 +98,7 @@ class VertexCorrection(Plugin):
             matrix.destroy()
         return result
 
+    @override
     def update(self) -> None:
         if self._is_still_good():
             return
@@ -110,6 +113,7 @@ class VertexCorrection(Plugin):
         self._system.set_matrix(total)
         total.destroy()
 
+    @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._restrict(residual, self._right_side)
         self._system.solver.solve(self._right_side, self._correction)

@@ -30,7 +30,9 @@ def solve(
     callback: Callable[[Simulation], object] | None = None,
     terms: Mapping[str, Term] | None = None,
 ) -> Result:
-    """Run a case to its end, and return its result. The arguments are those of `Simulation`.
+    """Run a case to its end, and return its result.
+
+    The arguments are those of `Simulation`.
 
     Raises:
         InputError: For a case, a mesh or an argument that cannot be used.

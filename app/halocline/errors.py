@@ -29,7 +29,7 @@ class Stopped(HaloclineError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, and then all of them."""
+    """Return a sentence that offers the nearest known word, and then all of them."""
     by_folded = {name.casefold(): name for name in known}
     if not by_folded:
         return "There are none to choose from."

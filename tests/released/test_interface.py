@@ -13,6 +13,8 @@ from support.commands import ROOT, history, summary
 from support.manufactured import solve
 from support.restarts import assert_same_history
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* is now :DeprecationWarning")
+
 NAMES = {
     "": "Case ConvergenceError HaloclineError InputError Result Stopped build_case load_case "
     "solve vary",

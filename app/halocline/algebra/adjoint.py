@@ -18,7 +18,10 @@ ITERATIVE_RTOL = 1e-8
 
 
 def gradient(system: System, functional: Any) -> PETSc.Vec:
-    """At the values that the functions hold. It is zero in the entries that are fixed."""
+    """Return the gradient of a functional, at the values that the functions hold.
+
+    It is zero in the entries that are fixed.
+    """
     found, forms = system.split.vector(), {}
     for unknown in system.slices if isinstance(functional, ufl.Form) else ():
         terms = [
@@ -44,7 +47,10 @@ def gradient(system: System, functional: Any) -> PETSc.Vec:
 
 
 def _transposed(blocks: Blocks) -> Blocks:
-    """With each row weighted as the Jacobian's is, which the preconditioners count on."""
+    """Return the transposed blocks.
+
+    Each row is weighted as the Jacobian's is, which the preconditioners count on.
+    """
     turned = {}
     for (row, column), block in blocks.items():
         turned[column, row] = transpose = block.transpose(PETSc.Mat())
@@ -54,7 +60,7 @@ def _transposed(blocks: Blocks) -> Blocks:
 
 
 class Adjoint:
-    """For a solver that has been linearised at `state`."""
+    """The adjoint equations, for a solver that has been linearised at `state`."""
 
     def __init__(
         self, solver: NonlinearSolver, state: PETSc.Vec, rtol: float = ITERATIVE_RTOL
@@ -85,7 +91,7 @@ class Adjoint:
         return found
 
     def solve(self, load: PETSc.Vec) -> tuple[PETSc.Vec, np.ndarray]:
-        """The adjoint state, and the functional's derivative by each anchor's target."""
+        """Return the adjoint state, and the derivative by each constraint's target."""
         system, load, self.has_converged = self._system, load.copy(), True
         for mode in system.null_modes:
             entries = load.array[system.slices[mode.unknown]]

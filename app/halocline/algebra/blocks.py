@@ -14,16 +14,20 @@ Blocks = Mapping[tuple[Unknown, Unknown], PETSc.Mat]
 
 
 def mark_changed(matrix: PETSc.Mat) -> None:
-    """PETSc's own state counter also moves when an enclosing matrix is assembled; this does not."""
+    """Record that a matrix has new values.
+
+    PETSc's own state counter also moves when an enclosing matrix is assembled; this does not.
+    """
     matrix.setAttr("revision", revision(matrix) + 1)
 
 
 def revision(matrix: PETSc.Mat) -> int:
+    """Return how many times a matrix has been marked as changed."""
     return int(matrix.getAttr("revision") or 0)
 
 
 def empty_matrix(row: Unknown, column: Unknown, comm: MPI.Comm) -> PETSc.Mat:
-    """A zero block. On the diagonal its zeros are stored, which factorisations need."""
+    """Return a zero block. On the diagonal its zeros are stored, which factorisations need."""
     sizes = ((row.local_size, None), (column.local_size, None))
     matrix = PETSc.Mat().createAIJ(sizes, nnz=(int(row is column), 0), comm=comm)
     if row is column:
@@ -33,7 +37,7 @@ def empty_matrix(row: Unknown, column: Unknown, comm: MPI.Comm) -> PETSc.Mat:
 
 
 def nest(rows: Sequence[Unknown], columns: Sequence[Unknown], blocks: Blocks) -> PETSc.Mat | None:
-    """One matrix for some rows and columns of blocks; None if it is zero."""
+    """Return one matrix for some rows and columns of blocks; None if it is zero."""
     grid = [[blocks.get((row, column)) for column in columns] for row in rows]
     present = [block for line in grid for block in line if block is not None]
     if not present or len(rows) == len(columns) == 1:
@@ -59,21 +63,24 @@ class Split:
 
     @classmethod
     def of_fields(cls, name: str, unknowns: Sequence[Unknown]) -> "Split":
+        """Return a split with one part for each unknown."""
         parts = [cls(unknown.split, (unknown,)) for unknown in unknowns]
         return cls(name, tuple(unknowns), tuple(parts) if len(parts) > 1 else ())
 
     @classmethod
     def of_parts(cls, name: str, parts: Sequence["Split"]) -> "Split":
+        """Return the split that is made of other splits."""
         return cls(
             name, tuple(unknown for part in parts for unknown in part.unknowns), tuple(parts)
         )
 
     @property
     def comm(self) -> MPI.Comm:
+        """Return the communicator of its mesh."""
         return self.unknowns[0].space.mesh().comm
 
     def matrix(self, blocks: Blocks) -> PETSc.Mat:
-        """Nested as the splits are, so that fieldsplit takes each block without a copy."""
+        """Return its blocks nested as the splits are, so that fieldsplit copies none."""
         if not self.parts:
             return blocks[self.unknowns[0], self.unknowns[0]]
         grid = [
@@ -88,16 +95,17 @@ class Split:
         return PETSc.Mat().createNest(grid, comm=self.comm)
 
     def slices(self) -> dict[Unknown, slice]:
-        """Where each unknown lies in this rank's part of a vector."""
+        """Return where each unknown lies in this rank's part of a vector."""
         ends = np.cumsum([0, *(unknown.local_size for unknown in self.unknowns)]).tolist()
         return {unknown: slice(*ends[i : i + 2]) for i, unknown in enumerate(self.unknowns)}
 
     def vector(self) -> PETSc.Vec:
+        """Return a new vector with room for its unknowns."""
         size = sum(unknown.local_size for unknown in self.unknowns)
         return PETSc.Vec().createMPI((size, None), comm=self.comm)
 
     def dm(self) -> PETSc.DM:
-        """Tells fieldsplit the names of the parts, and Python preconditioners their unknowns."""
+        """Return a DM that names the parts for fieldsplit, and the unknowns for plug-ins."""
         dm = PETSc.DMShell().create(self.comm)
         dm.setAttr("split", self)
         dm.setCreateGlobalVector(lambda _: self.vector())
@@ -117,5 +125,6 @@ class Split:
 
 
 def split_of(pc: PETSc.PC) -> Split:
+    """Return the split that a preconditioner works on."""
     split: Split = pc.getDM().getAttr("split")
     return split

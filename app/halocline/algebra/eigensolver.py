@@ -22,13 +22,13 @@ _EIGENSOLVERS = ("krylovschur", "arnoldi", "lapack")
 
 
 def steering_options() -> list[str]:
-    """Those of the user's that say where to look, so that the rightmost modes may be missed."""
+    """Return the user's options that say where to look, and so may hide a mode."""
     return list(filter(_STEERING.fullmatch, options.database()))
 
 
 @contextmanager
 def as_petsc_error() -> Iterator[None]:
-    """slepc4py can hand PETSc's error over inside a SystemError."""
+    """Raise PETSc's own error where slepc4py hands it over inside a SystemError."""
     try:
         yield
     except SystemError as error:
@@ -38,7 +38,7 @@ def as_petsc_error() -> Iterator[None]:
 
 
 def create(comm: MPI.Comm, count: int, natural_rate: float, extra: int = 0) -> SLEPc.EPS:
-    """For `count` modes, or as many as the options say, and `extra` more."""
+    """Return an eigensolver for `count` modes, or as many as the options say, plus `extra`."""
     eps, given = SLEPc.EPS().create(comm), PETSc.Options()
     eps.setOptionsPrefix("")
     eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
@@ -84,7 +84,7 @@ def _objection(eps: SLEPc.EPS) -> str:
 
 
 def check_options(comm: MPI.Comm, count: int, origin: str) -> None:
-    """Before the steady solve: refuses what would fail, or mislead, after it."""
+    """Refuse, before the steady solve, options that would fail or mislead after it."""
     eps = create(comm, count, 1.0)
     cause = _objection(eps)
     eps.destroy()

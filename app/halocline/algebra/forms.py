@@ -18,8 +18,10 @@ from halocline.host.parallel_compile import compile_forms, compile_in_parallel
 
 
 def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
-    """One rule per kind of integral: exact for polynomials, but of no more than this degree.
-    An integral that names its degree keeps it."""
+    """Give each kind of integral one rule: exact for polynomials, up to this degree.
+
+    An integral that names its degree keeps it.
+    """
     degrees: dict[str, int] = {}
     given = [
         integral for integral in form.integrals() if "quadrature_degree" in integral.metadata()
@@ -68,7 +70,7 @@ class CachedForm:
         self._waiting.append(self)
 
     def _compile_all_waiting(self) -> None:
-        """The first of a mesh's new forms that is needed has them all compiled, side by side."""
+        """Compile all of the mesh's new forms in parallel, once the first is needed."""
         forms, self._waiting[:] = list(self._waiting), []
         assemblers = [form._assembler for form in forms]
         compile_in_parallel(
@@ -79,7 +81,7 @@ class CachedForm:
         compile_forms(assemblers, [form.tensor for form in forms], self._comm)
 
     def update(self) -> bool:
-        """Whether it had to be assembled."""
+        """Assemble the form if its inputs have changed, and tell whether they had."""
         if not on_any_rank(self._comm, self._current_inputs() != self._inputs):
             return False
         if self.tensor is None:
@@ -94,6 +96,7 @@ class CachedForm:
 
     @property
     def matrix(self) -> PETSc.Mat:
+        """Return the assembled PETSc matrix of a bilinear form."""
         return self.tensor.petscmat
 
     def _current_inputs(self) -> list[Any]:
@@ -104,8 +107,11 @@ class CachedForm:
 
 
 class CachedInterpolation:
-    """An expression's values at the nodes of a space. Firedrake would build the loop anew for
-    each use. One that has no value on some facet is taken `from_inside` the cells."""
+    """An expression's values at the nodes of a space.
+
+    Firedrake would build the loop anew for each use. One that has no value on some facet is taken
+    `from_inside` the cells.
+    """
 
     def __init__(
         self, expression: Any, space: Any, access: Any = None, from_inside: bool = False
@@ -124,6 +130,7 @@ class CachedInterpolation:
         self._interpolate = interpolator._get_callable(tensor=self.function)
 
     def values(self) -> np.ndarray:
+        """Interpolate again, and return this rank's nodal values."""
         if self._inner:
             self._inner.values()
         self._interpolate()

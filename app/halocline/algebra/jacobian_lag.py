@@ -12,7 +12,7 @@ SETUP_COST = 20
 
 @dataclass
 class JacobianLag:
-    """Plain numbers, so that a checkpoint can hold them."""
+    """The age of a Jacobian that is reused, as plain numbers that a checkpoint can hold."""
 
     rate: float | None = None
     """The coefficient of the time derivative in the Jacobian."""
@@ -29,17 +29,21 @@ class JacobianLag:
         self._expected: float | None = None
 
     def expect(self, rate: float | None) -> None:
-        """Before a solve with this coefficient; None keeps nothing."""
+        """Prepare for a solve with this coefficient of the time derivative; None reuses nothing."""
         self._expected = rate
         if not (rate and self.rate) or abs(rate / self.rate - 1) > RATE_CHANGE:
             self.is_stale = True
 
     @property
     def is_on(self) -> bool:
+        """Tell whether the present solve may reuse a Jacobian at all."""
         return self._expected is not None
 
     def allows(self, residuals: list[float], target: float, iterations_left: int) -> bool:
-        """Whether the next iteration may do with the old one. If not, a new one is expected."""
+        """Tell whether the next iteration may do with the old one.
+
+        If not, a new one is expected.
+        """
         is_good = not self.is_stale
         if is_good and len(residuals) > 1:
             gain = residuals[-1] / residuals[-2]
@@ -53,7 +57,10 @@ class JacobianLag:
         return is_good
 
     def note(self, iterations: int) -> None:
-        """After a solve. Once ageing has cost as much as a new Jacobian, one is due."""
+        """Count the iterations of a finished solve.
+
+        Once ageing has cost as much as a new Jacobian, one is due.
+        """
         self.fewest = min(self.fewest or iterations, iterations)
         self.wasted += iterations - self.fewest
         self.is_stale |= self.wasted >= SETUP_COST

@@ -1,4 +1,4 @@
-"""True Newton steps from the factors of an earlier Jacobian, where factorising is dear."""
+"""True Newton steps from the factors of an earlier Jacobian, where factorising is costly."""
 
 from petsc4py import PETSc
 
@@ -22,7 +22,7 @@ class LaggedFactorSolver:
         self.iterations = 0
 
     def _allowance(self) -> int:
-        """The iterations that new factors would cost; zero if they are cheap, or not there."""
+        """Return the iterations that new factors would cost; 0 if they are cheap or absent."""
         pc = self._direct.pc
         is_direct = self._direct.getType() == "preonly" and pc.getType() == PETSc.PC.Type.LU
         if not is_direct or pc.getFactorSolverType() != "mumps" or pc.getFailedReason():
@@ -38,7 +38,7 @@ class LaggedFactorSolver:
         )
 
     def should_keep(self) -> bool:
-        """Whether to try the factors that there are."""
+        """Tell whether to try the factors that there are."""
         is_outdated, self._is_outdated = self._is_outdated, False
         return not is_outdated and self._allowance() > 0
 
@@ -57,7 +57,8 @@ class LaggedFactorSolver:
         return self._ksp
 
     def mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
-        length = self._nudge / ((self._weights * direction).norm() or 1.0)
+        """Apply the true Jacobian, by a finite difference of the residual."""
+        length = self._increment / ((self._weights * direction).norm() or 1.0)
         self._system.residual(self._state + length * direction, out)
         out.axpy(-1, self._residual)
         out.scale(1 / length)
@@ -65,13 +66,16 @@ class LaggedFactorSolver:
     def solve(
         self, state: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, gain: float, target: float
     ) -> bool:
-        """`gain` is what the last Newton step left of the residual, and `target` is its goal."""
+        """Find the Newton step by preconditioned GMRES, and tell whether that converged.
+
+        `gain` is what the last Newton step left of the residual, and `target` is its goal.
+        """
         ksp, allowance = self._solver(state), self._allowance()
         self._state, self._residual, self._weights = state, residual, state.duplicate()
         for unknown, part in self._system.slices.items():
             self._weights.array[part] = fixed_row_scale(unknown)
         # Walker and Pernice's step, in unknowns that have no units.
-        self._nudge = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
+        self._increment = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
         rtol = min(max(gain**2, FINEST), ROUGHEST)
         ksp.setTolerances(rtol=rtol, atol=target / 2, max_it=allowance)
         ksp.solve(residual, step)
@@ -80,6 +84,7 @@ class LaggedFactorSolver:
         return bool(ksp.getConvergedReason() > 0)
 
     def release(self) -> None:
+        """Free the Krylov solver and its vectors."""
         if self._ksp is not None:
             self._ksp.destroy()
             self._differences.destroy()

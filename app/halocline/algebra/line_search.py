@@ -13,8 +13,11 @@ _FLAT = 0.1
 
 
 def shorten(system: System, unknowns: Sequence[Unknown], state: PETSc.Vec, step: PETSc.Vec) -> bool:
-    """To about where these unknowns' residual stops pointing along it. PETSc's searches of this
-    kind take all equations, and the flow's saddle point then misleads them."""
+    """Shorten a step to about where these unknowns' residual stops pointing along it.
+
+    PETSc's searches of this kind take all equations, and the flow's saddle point then misleads
+    them.
+    """
     residual = state.duplicate()
     residual.zeroEntries()
 

@@ -14,6 +14,7 @@ _MUMPS_MEMORY_ERRORS = (-5, -7, -13, -19)
 
 
 def reason_name(reasons: type, code: int) -> str:
+    """Return the name of one of PETSc's convergence codes."""
     names = (name for name, value in vars(reasons).items() if value == code and name.isupper())
     return max(names, key=len, default=str(code))
 
@@ -38,6 +39,7 @@ class Operator:
         self._retries = 0
 
     def update(self, blocks: Blocks) -> None:
+        """Take new values of the blocks."""
         split = self._split
         if self._is_nested:
             self.matrix = self.matrix or split.matrix(blocks)
@@ -64,11 +66,15 @@ class Operator:
             self._pin(mode)
 
     def release(self) -> None:
+        """Drop the matrices."""
         self.matrix = self._nest = None
 
     def _pin(self, mode: NullMode) -> None:
-        """Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the
-        range, so the solution is one of the singular system's: the one with that unknown zero."""
+        """Remove a null mode from the matrix.
+
+        Doubling one diagonal entry makes the matrix regular. The right-hand sides lie in the range,
+        so the solution is one of the singular system's: the one with that unknown zero.
+        """
         if mode.unknown not in self._split.unknowns:
             return
         comm, sizes = self._system.comm, np.abs(mode.values)
@@ -82,7 +88,7 @@ class Operator:
         self.matrix.assemble()
 
     def enlarge_workspace(self) -> bool:
-        """After a failed solve: whether MUMPS lacked workspace, and now has more."""
+        """Give MUMPS more workspace if a solve failed for lack of it, and tell whether it did."""
         pc = self._ksp.pc
         if pc.getType() != PETSc.PC.Type.LU or pc.getFactorSolverType() != "mumps":
             return False

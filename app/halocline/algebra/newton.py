@@ -33,6 +33,8 @@ Monitor = Callable[[int, float, int], bool]
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a nonlinear solve ended, and the work that it took."""
+
     converged: bool
     iterations: int
     linear_iterations: int
@@ -42,7 +44,7 @@ class Outcome:
     kept_jacobian: bool = False
 
     def after(self, iterations: int, linear_iterations: int) -> "Outcome":
-        """With the work of an earlier, interrupted part of the same solve."""
+        """Return it with the work of an earlier, interrupted part of the same solve added."""
         return replace(
             self,
             iterations=self.iterations + iterations,
@@ -102,7 +104,7 @@ class NonlinearSolver:
         self.snes.setNGS(self._fixed_point_sweep)
 
     def release(self) -> None:
-        """Frees the factors, Krylov vectors and matrices; the next solve would not work."""
+        """Free the factors, Krylov vectors and matrices; the next solve would not work."""
         for release in self.on_release:
             release()
         self.ksp.reset()
@@ -112,17 +114,20 @@ class NonlinearSolver:
         garbage_cleanup(self.system.comm)
 
     def linearise(self, state: PETSc.Vec) -> None:
-        """Makes `ksp` solve with the Jacobian at this state."""
+        """Make `ksp` solve with the Jacobian at this state."""
         self.operator.update(self.system.jacobian(state))
         self.snes.setJacobian(self._jacobian, self.operator.matrix)
         self.ksp.setOperators(self.operator.matrix)
 
     def keep_jacobian(self, rate: float | None) -> None:
-        """Lets the next solves do with an old Jacobian and preconditioner, while they converge
-        well. `rate` is the coefficient of the time derivative; None ends it."""
+        """Let the next solves reuse a Jacobian and preconditioner while they converge well.
+
+        `rate` is the coefficient of the time derivative; None ends it.
+        """
         self.jacobian_lag.expect(rate if self._may_keep else None)
 
     def solve_linear(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
+        """Solve with the present Jacobian, and tell whether that converged."""
         while True:
             self.ksp.solve(right_side, solution)
             self._linear_iterations += self.ksp.getIterationNumber()
@@ -151,7 +156,7 @@ class NonlinearSolver:
 
     @property
     def reduction(self) -> float:
-        """The last solve's final residual over its first."""
+        """Return the last solve's final residual over its first."""
         return self._residuals[-1] / (self._residuals[0] or 1.0) if self._residuals else 1.0
 
     def unsolved_fields(self, state: PETSc.Vec, evolving: Sequence[Unknown]) -> dict[int, float]:
@@ -179,29 +184,37 @@ class NonlinearSolver:
         return found
 
     def _round_off_change(self, state: PETSc.Vec) -> PETSc.Vec:
-        nudged, moved = state.copy(), state.duplicate()
-        nudged.array[::2] *= 1 + 2 * sys.float_info.epsilon
-        self.system.residual(nudged, moved)
-        self.system.residual(state, nudged)
-        moved.axpy(-1, nudged)
+        perturbed, moved = state.copy(), state.duplicate()
+        perturbed.array[::2] *= 1 + 2 * sys.float_info.epsilon
+        self.system.residual(perturbed, moved)
+        self.system.residual(state, perturbed)
+        moved.axpy(-1, perturbed)
         return moved
 
     def _round_off(self, state: PETSc.Vec) -> float:
-        """How far the last bits of a state move its residual. A temperature in kelvin that varies
-        by a thousandth has few digits to spare."""
+        """Return how far the last bits of a state move its residual.
+
+        A temperature in kelvin that varies by a thousandth has few digits to spare.
+        """
         norm = self._round_off_change(state).norm()
         return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
 
     def is_at_round_off(self, state: PETSc.Vec, norm: float) -> bool:
-        """The estimate from a first guess is too small where that is zero, or simply far off."""
+        """Tell whether a residual is round-off, by an estimate at this very state.
+
+        The estimate at a first guess is too small where that is zero, or simply far off.
+        """
         return norm <= LOOSEST * self._scale and norm <= NOISE * self._round_off(state)
 
     def solve(
         self, state: PETSc.Vec, tolerance: float, patience: int = 0, is_far: bool = False
     ) -> Outcome:
-        """Improves `state` in place. With `patience`, it gives up early on a poor first guess:
-        after so many Newton steps, or once the residual stops falling. If the solution `is_far`,
-        the first linear solves are rough."""
+        """Improve `state` in place.
+
+        With `patience`, it gives up early on a poor first guess: after so many Newton steps, or
+        once the residual stops falling. If the solution `is_far`, the first linear solves are
+        rough.
+        """
         rough = PETSc.Options().getReal("rough_rtol", 0.0) if is_far and not self._is_picard else 0
         self._rough_rtol = max(rough, self._fine_rtol)
         with self.timer:
@@ -259,12 +272,12 @@ class NonlinearSolver:
             self.snes.setTolerances(atol=max(wanted, round_off))
 
     def _limit_linear_accuracy(self, residual_norm: float) -> None:
-        """Inexact Newton: the last step need only reach the nonlinear tolerance."""
+        """Ask no more of a linear solve than the nonlinear tolerance needs (inexact Newton)."""
         if "ksp_atol" not in self._given:
             self.ksp.setTolerances(atol=min(0.5 * self.snes.atol, 0.01 * residual_norm))
 
     def _relax_linear_accuracy(self) -> None:
-        """Eisenstat and Walker's second choice, kept between the two tolerances."""
+        """Set the linear tolerance by Eisenstat and Walker's second choice, within limits."""
         if self._rough_rtol > self._fine_rtol:
             before, now = [self._residuals[0], *self._residuals][-2:]
             gain = min(now / before, 1.0) ** 2 if before > 0 else 1.0
@@ -305,7 +318,7 @@ class NonlinearSolver:
         return bool(self._steep and shorten(self.system, self._steep, state, step)) or is_changed
 
     def _correct_step(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Makes a step from old factors Newton's own, or failing that finds new ones."""
+        """Correct a step from old factors to Newton's own, or else factorise again."""
         self._has_factors = True
         if not self._reuses_factors:
             return False
@@ -319,7 +332,7 @@ class NonlinearSolver:
         return True
 
     def _meet_constraints(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Makes the step Newton's own, by bordering: it must bring each amount to its target."""
+        """Make the step Newton's own, by bordering: it must bring each amount to its target."""
         means, constraints = self.system.constraint_means(), self.system.constraints
         gaps = [
             mean.dot(state) - constraint.target
@@ -329,7 +342,7 @@ class NonlinearSolver:
         return True
 
     def _border(self, step: PETSc.Vec, vectors: list[PETSc.Vec], products: list[float]) -> None:
-        """Adds the responses to these loads that give the step these products with them."""
+        """Add the responses to these loads that give the step these products with them."""
         responses = [step.duplicate() for _ in vectors]
         for vector, response in zip(vectors, responses, strict=True):
             # The monitor counts the last linear solve alone.
@@ -367,7 +380,7 @@ class NonlinearSolver:
         return len(self._residuals) > 1 + span and recent[-1] > 0.7 * recent[0]
 
     def _fixed_point_sweep(self, _: PETSc.SNES, state: PETSc.Vec, right_side: PETSc.Vec) -> None:
-        """The flow with its coefficients held, then the scalars in the new velocity."""
+        """Solve the flow with its coefficients held, then the scalars in the new velocity."""
         *transports, flow = self.system.split.parts
         step = self._residual.duplicate()
         residual = self._residual.duplicate()

@@ -13,13 +13,13 @@ _READ_AT_EXIT = ("options_left", "options_view", "citations")
 
 
 def database() -> Options:
-    """What PETSc holds now: `PETSC_OPTIONS`, the command line, and whatever is inserted."""
+    """Return what PETSc holds now: `PETSC_OPTIONS`, the command line, and whatever is inserted."""
     return {name.lower(): value or "" for name, value in PETSc.Options().getAll().items()}
 
 
 @contextmanager
 def inserted(defaults: Options, overrides: Options | None = None) -> Iterator[None]:
-    """Puts `defaults` below what PETSc already holds, and `overrides` above it, for a while."""
+    """Put `defaults` below what PETSc already holds, and `overrides` above it, for a while."""
     options, before = PETSc.Options(), database()
     wanted = as_petsc_wants(defaults | before | (overrides or {}))
 
@@ -39,6 +39,7 @@ def inserted(defaults: Options, overrides: Options | None = None) -> Iterator[No
 
 @contextmanager
 def hidden(names: Iterable[str]) -> Iterator[None]:
+    """Take some options out of the database for a while."""
     options, before, gone, read = PETSc.Options(), database(), list(names), used()
     for name in gone:
         options.delValue(name)
@@ -53,7 +54,10 @@ def hidden(names: Iterable[str]) -> Iterator[None]:
 
 
 def add_to_process(wanted: Options, origin: str) -> None:
-    """For options that PETSc reads at its start, which is past. Only its log can begin late."""
+    """Add options that PETSc reads at its start, or refuse them since that is past.
+
+    Only its log can begin late.
+    """
     held = database()
     for name, value in as_petsc_wants(wanted).items():
         if name in held or value == "false":
@@ -69,11 +73,12 @@ def add_to_process(wanted: Options, origin: str) -> None:
 
 
 def used() -> Options:
+    """Return the options in the database that PETSc has read."""
     options = PETSc.Options()
     return {name: value for name, value in database().items() if options.used(name)}
 
 
 def message_of(error: PETSc.Error) -> str:
-    """What PETSc said, without its traceback."""
+    """Return what PETSc said, without its traceback."""
     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
     return " ".join(line for line in lines[1:] if "() at " not in line) or lines[0]

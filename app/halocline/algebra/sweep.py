@@ -49,6 +49,7 @@ class Sweep:
         return _Field(part, place, ksp, operator, part.vector(), part.vector())
 
     def linearise(self, state: PETSc.Vec) -> None:
+        """Assemble each field's diagonal block at a state, and set its solver up."""
         with self._timer:
             state = state.copy()
             self._system.impose(state)
@@ -61,6 +62,7 @@ class Sweep:
                 field.ksp.setUpOnBlocks()
 
     def __call__(self, guess: PETSc.Vec) -> PETSc.Vec:
+        """Return a guess after one correction of each field in turn."""
         system, state, self.residual = self._system, guess.copy(), 0.0
         with self._timer:
             system.impose(state)
@@ -75,7 +77,7 @@ class Sweep:
         return state
 
     def derivative(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], PETSc.Vec]:
-        """Roughly what a sweep at this state leaves of a change of order one in its guess."""
+        """Return the map from a change of order one in the guess to what a sweep leaves of it."""
         system, unchanged = self._system, self._residual.duplicate()
         system.residual(state, unchanged)
 
@@ -111,6 +113,7 @@ class Sweep:
                 raise SweepFailed(f"DIVERGED_LINEAR_SOLVE ({name})")
 
     def release(self) -> None:
+        """Free the solvers and their matrices."""
         for field in self._fields:
             field.ksp.reset()
             field.operator.release()

@@ -57,6 +57,7 @@ class BlockForm:
         self.matrix: PETSc.Mat = None
 
     def update(self, fixed_diagonal: bool) -> None:
+        """Assemble the block again if its inputs have changed."""
         if not self._form.update():
             return
         row, column, matrix = self._row, self._column, self._form.matrix
@@ -82,6 +83,7 @@ class BlockForm:
 
 
 def fixed_row_scale(unknown: Unknown) -> float:
+    """Return the diagonal entry for a row whose value is imposed."""
     return unknown.weight_value * unknown.stiffness
 
 
@@ -101,12 +103,15 @@ class BlockMatrix:
                         self._forms[row, column] = BlockForm(row, column, form, degree)
 
     def update(self, fixed_diagonal: bool = True) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
+        """Bring every block up to date, and return them by row and column."""
         for form in self._forms.values():
             form.update(fixed_diagonal)
         return {place: form.matrix for place, form in self._forms.items()}
 
 
 class System:
+    """The weighted equations of all unknowns, as functions of one state vector."""
+
     def __init__(
         self,
         split: Split,
@@ -143,10 +148,14 @@ class System:
 
     @property
     def null_mode(self) -> NullMode | None:
+        """Return the first null mode, if there is one."""
         return next(iter(self.null_modes), None)
 
     def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
-        """Terms of data alone are assembled once, so they can afford finer quadrature."""
+        """Part a form into its terms that depend on the state, and the others.
+
+        Terms of data alone are assembled once, so they can afford finer quadrature.
+        """
         state = {unknown.function.dat for unknown in self.split.unknowns}
         varying: list[ufl.Integral] = []
         given: list[ufl.Integral] = []
@@ -159,18 +168,19 @@ class System:
         return [CachedForm(ufl.Form(terms), degree) for terms, degree in parts if terms]
 
     def vector(self) -> PETSc.Vec:
-        """The values that the functions hold."""
+        """Return the values that the functions hold."""
         vector = self.split.vector()
         for unknown, part in self.slices.items():
             vector.array[part] = unknown.values()
         return vector
 
     def load(self, vector: PETSc.Vec) -> None:
+        """Make the unknowns' functions hold a state."""
         for unknown, part in self.slices.items():
             unknown.set_values(vector.array_r[part])
 
     def impose(self, vector: PETSc.Vec, weak_too: bool = False) -> None:
-        """Puts in the current boundary values: the strong ones, or all for a first guess."""
+        """Put in the current boundary values: the strong ones, or all for a first guess."""
         for unknown, entries in self._entries.items():
             if unknown.fixed or weak_too:
                 values = self._boundary_values(unknown)
@@ -179,7 +189,7 @@ class System:
                     self._fixed_values[unknown] = values
 
     def _boundary_values(self, unknown: Unknown) -> np.ndarray:
-        """Found again only when the time or a parameter in them has changed."""
+        """Return the imposed values, which are found again only when their inputs change."""
         inputs = [constant.dat.data_ro.tobytes() for constant in self._constants[unknown]]
         inputs += [function.dat.data_ro.tobytes() for function in self._functions[unknown]]
         is_stale = unknown not in self._imposed or self._imposed[unknown][0] != inputs
@@ -196,12 +206,12 @@ class System:
         return self._imposed[unknown][1]
 
     def _balanced(self, values: np.ndarray, outflows: np.ndarray) -> np.ndarray:
-        """Quadrature leaves a small net flow, which inflow and outflow share."""
+        """Scale inflow and outflow so that they cancel, which quadrature leaves them short of."""
         net, gross = self.comm.allreduce(np.array([outflows.sum(), np.abs(outflows).sum()]))
         return np.asarray(values * (1 - np.sign(outflows) * net / (gross or 1.0)))
 
     def equation_residual(self, unknown: Unknown) -> np.ndarray:
-        """One weighted equation at the functions' values, for every test function."""
+        """Return one weighted equation at the functions' values, for every test function."""
         for form in self._residuals[unknown]:
             form.update()
         return np.sum(
@@ -218,7 +228,7 @@ class System:
         self.before_assembly()
 
     def residual(self, vector: PETSc.Vec, out: PETSc.Vec, rows: Sequence[Unknown] = ()) -> None:
-        """Of all the equations, or of those of some unknowns."""
+        """Write the residual of all equations, or of some unknowns', into `out`."""
         with self.assembly:
             self._load_with_boundary_values(vector)
             for unknown in rows or self.slices:
@@ -245,7 +255,7 @@ class System:
     def _constraint_rows(
         self, constraints: list[IntegralConstraint], residual: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
-        """What takes the void equations out of a residual, and puts the anchors' in."""
+        """Return what takes the void equations out of a residual, and puts constraints in."""
         modes = np.array([constraint.mode.values for constraint in constraints])
         means = np.array([constraint.mode.mean for constraint in constraints])
         void, amounts, overlaps = map(
@@ -261,7 +271,7 @@ class System:
         return np.asarray(np.linalg.solve(overlaps, wanted - void) @ means)
 
     def derive(self, within_fields: bool = False) -> list[BlockMatrix]:
-        """The Jacobian's forms: all, or those that do not couple the flow and the scalars."""
+        """Return the Jacobian's forms: all, or those that do not couple two fields."""
         fields = self.split.parts
         pairs = [(a, b) for a in fields for b in fields if a is b or not within_fields]
         for rows, columns in pairs:
@@ -274,13 +284,14 @@ class System:
     def jacobian(
         self, vector: PETSc.Vec, within_fields: bool = False
     ) -> dict[tuple[Unknown, Unknown], PETSc.Mat]:
+        """Return the Jacobian's blocks at a state: all, or those within each field."""
         with self.assembly:
             self._load_with_boundary_values(vector)
             parts = self.derive(within_fields)
             return {place: block for part in parts for place, block in part.update().items()}
 
     def constraint_means(self) -> list[PETSc.Vec]:
-        """For each anchor, the vector whose product with a state is its amount."""
+        """Return for each constraint the vector whose product with a state is its amount."""
         means = [self.split.vector() for _ in self.constraints]
         for mean, constraint in zip(means, self.constraints, strict=True):
             mean.array[self.slices[constraint.mode.unknown]] = constraint.mode.mean
@@ -296,9 +307,11 @@ class System:
         return np.asarray(np.sqrt(total(self.comm, np.array(squares))))
 
     def release(self) -> None:
+        """Drop the Jacobian's forms and matrices."""
         self._jacobians = {}
 
     def remove_null_mode(self, vector: PETSc.Vec) -> None:
+        """Take the null modes out of a state, in place."""
         for mode in self.null_modes:
             values = vector.array[self.slices[mode.unknown]]
             values -= self.comm.allreduce(mode.mean @ values) * mode.values

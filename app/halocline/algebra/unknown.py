@@ -47,6 +47,8 @@ class SchurModel:
 
 @dataclass(eq=False)
 class Unknown:
+    """One unknown field, with what the solvers need to know of it."""
+
     name: str
     split: str
     """Its name in option prefixes."""
@@ -80,25 +82,31 @@ class Unknown:
 
     @property
     def weight_value(self) -> float:
-        """UFL's own `float` takes a fifth of a millisecond."""
+        """Return the weight of its equation as a number.
+
+        UFL's own `float` takes a fifth of a millisecond.
+        """
         return float(self.weight.dat.data_ro[0])
 
     @property
     def fixed(self) -> bool:
+        """Tell whether some of its entries are imposed, and not solved for."""
         return (self.strong and bool(self.boundary_values)) or self.held is not None
 
     @property
     def width(self) -> int:
+        """Return its number of components at a node."""
         return int(self.space.block_size)
 
     @property
     def local_size(self) -> int:
+        """Return how many of its entries this rank owns."""
         if self.subspace:
             return int(self.subspace.expand.getLocalSize()[1])
         return int(self.space.node_set.size * self.width)
 
     def boundary_entries(self) -> np.ndarray:
-        """With those that are held."""
+        """Return this rank's entries that have a boundary value or are held at zero."""
         given = (condition.nodes for condition in self.boundary_values)
         nodes = np.unique(np.concatenate([np.empty(0, dtype=int), *given]))
         nodes = nodes[nodes < self.space.node_set.size]
@@ -106,12 +114,12 @@ class Unknown:
         return entries if self.held is None else np.union1d(entries, self.held)
 
     def values(self, function: fd.Function | None = None) -> np.ndarray:
-        """This rank's entries of its function, or of another of its space, to be read only."""
+        """Return this rank's entries of its function, or of another, to be read only."""
         entries = (self.function if function is None else function).dat.data_ro.ravel()
         return multiply(self.subspace.restrict, entries) if self.subspace else entries
 
     def set_values(self, values: np.ndarray, function: fd.Function | None = None) -> None:
-        """Writes this rank's entries into its function, or into another of its space."""
+        """Write this rank's entries into its function, or into another of its space."""
         entries = multiply(self.subspace.expand, values) if self.subspace else values
         dat = (self.function if function is None else function).dat
         # Writing the same values again would have every form that holds them assembled again.
@@ -120,6 +128,7 @@ class Unknown:
 
 
 def multiply(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """Return the product of a parallel matrix with this rank's entries of a vector."""
     source, target = matrix.createVecs()[:: -1 if transposed else 1]
     source.array[:] = values
     (matrix.multTranspose if transposed else matrix.mult)(source, target)

@@ -25,6 +25,8 @@ _LEAN = {"flow": "taylor-hood", "transport": "primal"}
 
 @dataclass(frozen=True)
 class Requirement:
+    """Something that a case needs of its flow or its transport formulation."""
+
     part: int
     ability: str
     key: str
@@ -33,11 +35,15 @@ class Requirement:
     """Whether a scheme that lacks it may run all the same."""
 
     def is_met_by(self, scheme: Scheme) -> bool:
+        """Tell whether a scheme has the ability."""
         return self.ability in scheme.declarations[self.part].can
 
 
 def why_viscous_term_matters(case: Case) -> str:
-    """The two viscous terms agree for a uniform viscosity, flat walls and no traction boundary."""
+    """Return what makes the two viscous terms differ in a case; empty if nothing does.
+
+    They agree for a uniform viscosity, flat walls and no traction boundary.
+    """
     spec = case.spec
     regional = (region.flow.viscosity for region in spec.region.values())
     if names(parse(spec.flow.viscosity)) - {"pi", "t", *spec.parameters} or any(
@@ -84,10 +90,12 @@ def _needs(case: Case) -> Iterator[Requirement]:
 
 
 def is_free_to_choose(case: Case) -> bool:
+    """Tell whether a case leaves its scheme to us."""
     return not (case.names_scheme or case.spec.scheme.flow or case.spec.scheme.transport)
 
 
 def with_scheme(case: Case, name: str, what: str) -> Case:
+    """Return the case with another scheme, and a note of what the default lacked."""
     spec = case.spec.model_copy(
         update={"scheme": case.spec.scheme.model_copy(update={"name": name})}
     )
@@ -96,7 +104,7 @@ def with_scheme(case: Case, name: str, what: str) -> Case:
 
 
 def with_able_scheme(case: Case) -> Case:
-    """Refuses a case whose own scheme would change its physics."""
+    """Return the case with a scheme that can express it, or refuse the one that it names."""
     scheme, needs = case.spec.scheme, list(_needs(case))
     unmet = [need for need in needs if not need.is_met_by(scheme)]
     musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_optional]

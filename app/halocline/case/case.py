@@ -16,7 +16,7 @@ from halocline.expressions.parsing import names, parse
 
 
 def leaves(value: Any) -> Iterator[Any]:
-    """The entries of a value, a vector or a matrix."""
+    """Yield the entries of a value, a vector or a matrix."""
     if isinstance(value, list):
         for entry in value:
             yield from leaves(entry)
@@ -38,39 +38,46 @@ class Case:
 
     @property
     def names_scheme(self) -> bool:
+        """Tell whether the case itself chose its scheme."""
         return "name" in self.spec.scheme.model_fields_set and not self.scheme_note
 
     def error(self, key: str, cause: str) -> InputError:
+        """Return the error for one of its keys, with the file's name and the cause."""
         return InputError(f"{self.origin}: {key}: {cause}")
 
     @cached_property
     def parameters(self) -> dict[str, float]:
+        """Return the value of each parameter."""
         try:
             return parameters.resolve(self.spec.parameters)
         except parameters.ParameterError as error:
             raise self.error(f"parameters.{error.name}", str(error)) from None
 
     def number(self, source: Source) -> float:
-        """The value of an expression in the parameters."""
+        """Return the value of an expression in the parameters."""
         return parameters.evaluate(parse(source), self.parameters)
 
     def numbers(self, sources: list[Source]) -> list[float]:
+        """Return the values of several expressions in the parameters."""
         return [self.number(source) for source in sources]
 
     def is_zero(self, source: Any) -> bool:
-        """Whether a value, vector or matrix is 0 whatever the position, time and state."""
+        """Tell whether a value, vector or matrix is 0 whatever the position, time and state."""
         return source is not None and all(
             names(parse(entry)) <= {"pi", *self.parameters} and not self.number(entry)
             for entry in leaves(source)
         )
 
     def lacks(self, region: Region, scalar: str) -> bool:
-        """Whether a scalar is absent from a region."""
+        """Tell whether a scalar is absent from a region."""
         table = region.scalars.get(scalar)
         return bool(table and region.solid and (table.absent or self.is_zero(table.diffusivity)))
 
     def means_built_in(self, name: str) -> bool:
-        """A parameter or a scalar keeps its name, though a later built-in has it too."""
+        """Tell whether a name has its built-in meaning in this case.
+
+        A parameter or a scalar keeps its name, though a later built-in has it too.
+        """
         return name not in self.spec.parameters and name not in self.spec.scalars
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,4 +89,5 @@ class Case:
         return tables
 
     def to_toml(self) -> str:
+        """Return the case as the text of a case file, defaults included."""
         return tomli_w.dumps(self.to_dict())

@@ -37,11 +37,12 @@ def _physical_keys(case: Case) -> dict[str, Any]:
 
 
 def end_time(case: Case) -> float:
+    """Return the time at which a run ends; 0 for a steady one."""
     return case.number(case.spec.time.end) if case.spec.time else 0.0
 
 
 def changes(old: Case, new: Case) -> list[str]:
-    """Each key whose change makes it another problem, with both values."""
+    """Return each key whose change makes it another problem, with both values."""
     before, after = _physical_keys(old), _physical_keys(new)
     # Release 0.1, which had no mesh.scale, took zero flux wherever a condition was left out.
     for key in () if "scale" in old.spec.mesh.model_fields_set else list(after):

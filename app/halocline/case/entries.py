@@ -22,6 +22,8 @@ class Scope(Enum):
 
 @dataclass(frozen=True)
 class Entry:
+    """One key's expression, with the names that it may use."""
+
     key: str
     value: Any
     scope: Scope
@@ -120,5 +122,6 @@ def _outputs(spec: Document) -> Iterator[Entry]:
 
 
 def entries(spec: Document) -> list[Entry]:
+    """Return an entry for every expression that a case gives."""
     found = (*_settings(spec), *_outputs(spec), *_physics(spec), *_boundaries(spec))
     return [entry for entry in found if entry.value is not None]

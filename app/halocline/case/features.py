@@ -11,6 +11,7 @@ MAX_ROWS_IN_A_LAW = 256
 
 
 def check_features(case: Case) -> None:
+    """Refuse a case that breaks one of this module's rules."""
     _check_geometry(case)
     _check_solids(case)
     _check_scalars(case)
@@ -39,6 +40,7 @@ def has_latent_heat(case: Case, scalar: str) -> bool:
 
 
 def uses_strain_rate(case: Case) -> bool:
+    """Tell whether the viscosity depends on the strain rate, in any region."""
     tables = (case.spec.flow, *(region.flow for region in case.spec.region.values()))
     is_used = any(STRAIN_RATE in names(parse(table.viscosity or 0.0)) for table in tables)
     return is_used and case.means_built_in(STRAIN_RATE)

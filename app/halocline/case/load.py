@@ -35,7 +35,7 @@ _REPLACES: dict[tuple[str, ...], tuple[str, ...]] = {
 
 
 def find_case(case: str | os.PathLike[str]) -> Path:
-    """The file of a path or a shipped name; a path wins."""
+    """Return the file of a path or a shipped name; a path wins."""
     path, shipped = Path(case).expanduser(), shipped_cases()
     if os.path.isfile(path) or (os.path.exists(path) and not os.path.isdir(path)):
         return path
@@ -47,7 +47,7 @@ def find_case(case: str | os.PathLike[str]) -> Path:
 
 
 def is_resolved(path: Path) -> bool:
-    """Whether a run wrote it. It then holds the rows of its tables, and may be long."""
+    """Tell whether a run wrote it. It then holds the rows of its tables, and may be long."""
     if not (path.is_file() and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
@@ -55,7 +55,15 @@ def is_resolved(path: Path) -> bool:
 
 
 def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
-    """Reads a case file or a shipped case. `overrides` maps dotted keys to values."""
+    """Read a case file or a shipped case, and return it validated.
+
+    Args:
+        case: The path of a case file or of an output folder, or a shipped case's name.
+        overrides: Values by dotted key, as in `{"mesh.cells": 32}`. None removes a key.
+
+    Raises:
+        InputError: With the file, the key and the cause, if the case cannot be used.
+    """
     path = find_case(case)
     origin = path.stem if path in shipped_cases().values() else str(path)
     with text_with_encoding_hint(
@@ -73,7 +81,18 @@ def build_case(
     origin: str = "case",
     folder: str | os.PathLike[str] = Path(),
 ) -> Case:
-    """Validates the tables of a case. A mesh file is looked for in `folder`."""
+    """Validate a case that is given as nested dictionaries, and return it.
+
+    Args:
+        data: The tables of a case file. NumPy values, tuples and paths are accepted.
+        overrides: Values by dotted key, which win over `data`. None removes a key.
+        name: A short name for the case, for pictures and default folders.
+        origin: What messages call its source.
+        folder: Where to look for the mesh and the tables that it names.
+
+    Raises:
+        InputError: With the key and the cause, if the case cannot be used.
+    """
     tables, folder = plain_data(data), Path(folder)
     settings = {parse_key(key): value for key, value in plain_data(overrides or {}).items()}
     for path in settings.keys() & _REPLACES.keys():
@@ -111,7 +130,12 @@ def build_case(
 
 
 def vary(case: Case, overrides: Overrides) -> Case:
-    """A copy of a case with some keys set anew; None removes a key."""
+    """Return a copy of a case with some keys set anew.
+
+    Args:
+        case: The case, which stays as it is.
+        overrides: Values by dotted key, as in `{"parameters.Ra": 1e5}`. None removes a key.
+    """
     tables = case.to_dict()
     if not case.names_scheme:
         del tables["scheme"]["name"]
@@ -123,13 +147,16 @@ def vary(case: Case, overrides: Overrides) -> Case:
 
 
 def vary_in_its_scheme(case: Case, overrides: Overrides) -> Case:
-    """For a stand-in, which must not have its scheme chosen anew."""
+    """Return a varied copy whose scheme is not chosen anew, as a stand-in needs."""
     varied = build_case(case.to_dict(), overrides, name=case.name, origin=case.origin)
     return replace(varied, terms=case.terms)
 
 
 def at_last_continuation_value(case: Case) -> Case:
-    """Scales and reported parameters belong to the state at which a continuation ends."""
+    """Return the case with its continued parameter at the last listed value.
+
+    Scales and reported parameters belong to the state at which a continuation ends.
+    """
     path = case.spec.continuation
     if not path or case.spec.time:
         return case
@@ -140,7 +167,7 @@ def at_last_continuation_value(case: Case) -> Case:
 
 
 def _spell_out_tables(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """A file's name alone stands for `{ file = NAME }`."""
+    """Write each table that is only a file's name as `{ file = NAME }`, and return all."""
     if not isinstance(given := document.get("tables"), dict):
         return {}
     for name, entry in given.items():
@@ -161,7 +188,7 @@ def _assign(tables: dict[str, Any], path: tuple[str, ...], value: Any, origin: s
 
 
 def _locate(table: Any, key: str, folders: list[Path], origin: str) -> None:
-    """Makes a file's name absolute. `key` is dotted, and its last part names it in the table."""
+    """Make a file's name absolute. `key` is dotted, and its last part names it in the table."""
     name = key.rpartition(".")[2]
     if not isinstance(table, dict) or not isinstance(table.get(name), str | os.PathLike):
         return

@@ -17,8 +17,10 @@ from halocline.case.types import (
 
 
 class BoundaryPart(Table):
-    """A new name for part of a boundary. Its conditions win over those of the whole, whose flux
-    and force still include it."""
+    """A new name for part of a boundary.
+
+    Its conditions win over those of the whole, whose flux and force still include it.
+    """
 
     on: str | None = None
     """The boundary; all of them if left out."""

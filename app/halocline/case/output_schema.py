@@ -92,4 +92,5 @@ class Output(Table):
 
     @property
     def is_animated(self) -> bool:
+        """Tell whether a time run writes an animation."""
         return self.paraview and self.picture if self.animation is None else self.animation

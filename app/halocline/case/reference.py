@@ -74,7 +74,7 @@ parameter named like a built-in; but a parameter or scalar called `noise`, `stra
 
 
 def _inner_table(annotation: Any) -> tuple[type[Table], str] | None:
-    """The table that a key holds, and `.NAME` if it holds one per name."""
+    """Return the table that a key holds, and `.NAME` if it holds one per name."""
     for candidate in (annotation, *typing.get_args(annotation)):
         if inspect.isclass(candidate) and issubclass(candidate, Table):
             return candidate, ".NAME" if typing.get_origin(annotation) is dict else ""
@@ -105,6 +105,7 @@ def _section(table: type[Table], path: str) -> Iterator[str]:
 
 
 def reference_page() -> str:
+    """Return the text of `docs/case-reference.md`."""
     return _INTRODUCTION + "\n".join(_section(Document, "")) + "\n"
 
 

@@ -34,6 +34,7 @@ _DERIVED_SUFFIXES = ("_flux", "_gradient", "_multiplier")
 
 
 def check_case(case: Case) -> None:
+    """Refuse a case whose keys do not fit together."""
     _check_names(case)
     for entry in entries(case.spec):
         _check_scope(case, entry)
@@ -55,7 +56,7 @@ def check_values(case: Case) -> None:
 
 
 def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
-    """The names that the keys which count depend on, directly or through parameters."""
+    """Return the names that the keys which count depend on, directly or through parameters."""
     physical = (entry for entry in entries(case.spec) if not entry.key.startswith("parameters."))
     pending = [value for entry in physical if counts(entry.key) for value in leaves(entry.value)]
     seen: set[str] = set()
@@ -151,7 +152,7 @@ def _check_constant_parts(case: Case, entry: Entry) -> None:
 
 
 def check_dimension(case: Case, dimension: int) -> None:
-    """Vectors and matrices have the size of the mesh's dimension, and 2D cases have no z."""
+    """Refuse vectors and matrices that do not fit the mesh, and any use of z in 2D."""
     mesh = case.spec.mesh
     if mesh.axisymmetric and dimension == 3:
         raise case.error("mesh.axisymmetric", "needs a 2D mesh, with x as the radius")
@@ -199,7 +200,7 @@ def _check_mesh(case: Case) -> None:
 
 
 def _check_signs(case: Case) -> None:
-    """Constants only; coefficients that vary are sampled on the mesh."""
+    """Refuse constants of the wrong sign. Coefficients that vary are sampled later."""
     for entry in entries(case.spec):
         table, *_, name = entry.key.split(".")
         if table in ("parameters", "exact", "output") or isinstance(entry.value, list):
@@ -254,7 +255,7 @@ def _check_stepping(case: Case) -> None:
 
 
 def check_free_parameter(case: Case, name: str, key: str) -> None:
-    """A parameter that a solver varies must leave the mesh alone."""
+    """Refuse a parameter that a solver cannot vary, because the mesh depends on it."""
     if name not in case.parameters:
         raise case.error(key, f"unknown parameter '{name}'. {suggest(name, case.parameters)}")
     if name in used_names(case, lambda used: used.startswith("mesh.")):

@@ -35,8 +35,10 @@ PRESETS = ("auto", "direct", "iterative")
 
 
 class DataTable(Table):
-    """A function of one variable, linear between rows, to call as in `"profile(y)"`. A file's name
-    alone may stand for this table. See [Tables](physics.md#tables)."""
+    """A function of one variable, linear between rows, to call as in `"profile(y)"`.
+
+    A file's name alone may stand for this table. See [Tables](physics.md#tables).
+    """
 
     file: str | None = None
     """A CSV file, relative to the case file."""
@@ -105,14 +107,17 @@ class Scheme(Table):
 
     @property
     def flow_formulation(self) -> str:
+        """Return the name of its flow formulation."""
         return self.flow or SCHEMES[self.name][0]
 
     @property
     def transport_formulation(self) -> str:
+        """Return the name of its transport formulation."""
         return self.transport or SCHEMES[self.name][1]
 
     @property
     def declarations(self) -> tuple[Declaration, Declaration]:
+        """Return what is declared of its flow and of its transport formulation."""
         return (
             FLOW_FORMULATIONS[self.flow_formulation],
             TRANSPORT_FORMULATIONS[self.transport_formulation],
@@ -120,10 +125,12 @@ class Scheme(Table):
 
     @property
     def overlap(self) -> int:
+        """Return how many layers of other ranks' cells it needs."""
         return max(declared.overlap for declared in self.declarations)
 
     @property
     def curves_cells(self) -> bool:
+        """Tell whether both of its formulations can work on curved cells."""
         return all(CURVED_CELLS in declared.can for declared in self.declarations)
 
 
@@ -222,9 +229,13 @@ class Scalar(ScalarCoefficients):
 
 
 class ScalarCondition(Table):
-    """A scalar's condition on a boundary: one of `value` (Dirichlet), `flux` (Neumann),
-    `transfer` with `ambient` (Robin), `inflow`, or the word `"outflow"` (no diffusive flux). With
-    `[exact]`, `"exact"` stands for the data."""
+    """A scalar's condition on a boundary.
+
+    It is one of `value` (Dirichlet), `flux` (Neumann), `transfer` with `ambient` (Robin), `inflow`,
+    or the word `"outflow"` (no diffusive flux).
+
+    With `[exact]`, `"exact"` stands for the data.
+    """
 
     value: Expression | None = None
     """The scalar's value."""
@@ -259,8 +270,11 @@ class ScalarCondition(Table):
 
 
 class Boundary(Table):
-    """Conditions on a box side, a physical name or a number. Other keys name scalars. A line or
-    surface inside the domain that is listed here becomes a thin wall."""
+    """Conditions on a box side, a physical name or a number.
+
+    Other keys name scalars. A line or surface inside the domain that is listed here becomes a thin
+    wall.
+    """
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, ScalarCondition] = Field(init=False)
@@ -281,10 +295,12 @@ class Boundary(Table):
 
     @property
     def has_flow_condition(self) -> bool:
+        """Tell whether it says anything of the flow."""
         return any(given is not None for given in (self.velocity, self.traction, self.pressure))
 
     @property
     def scalars(self) -> dict[str, ScalarCondition]:
+        """Return each scalar's condition, by name."""
         return self.__pydantic_extra__
 
 
@@ -298,8 +314,11 @@ class Region(Table):
 
 
 class Exact(Table):
-    """A manufactured solution. Other keys give each scalar. Sources are derived, boundaries
-    without a condition take its values, and errors are reported."""
+    """A manufactured solution.
+
+    Other keys give each scalar. Sources are derived, boundaries without a condition take its
+    values, and errors are reported.
+    """
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Expression] = Field(init=False)
@@ -311,6 +330,7 @@ class Exact(Table):
 
     @property
     def scalars(self) -> dict[str, Any]:
+        """Return each scalar's expression, by name."""
         return self.__pydantic_extra__
 
 
@@ -352,8 +372,10 @@ class Time(Table):
 
 
 class Adapt(Table):
-    """Refining the mesh of a steady case until an estimate of the error is small enough. See
-    [Accuracy](accuracy.md)."""
+    """Refining the mesh of a steady case until an estimate of the error is small enough.
+
+    See [Accuracy](accuracy.md).
+    """
 
     tolerance: Expression
     """The relative error to reach."""

@@ -14,27 +14,33 @@ class Spaces:
     k: int
 
     def at(self, k: int) -> "Spaces":
+        """Return the sizes at another degree."""
         return Spaces(self.entities, k)
 
     @property
     def d(self) -> int:
+        """Return the dimension."""
         return len(self.entities) - 1
 
     @property
     def continuous(self) -> int:
+        """Return the size of the continuous space of degree k + 1."""
         return sum(count * math.comb(self.k, span) for span, count in enumerate(self.entities))
 
     @property
     def broken(self) -> int:
+        """Return the size of the discontinuous space of degree k."""
         return self.entities[-1] * math.comb(self.k + self.d, self.d)
 
     @property
     def raviart_thomas(self) -> int:
+        """Return the size of RT_k."""
         (facets, cells), d, k = self.entities[-2:], self.d, self.k
         return facets * math.comb(k + d - 1, d - 1) + cells * d * math.comb(k + d - 1, d)
 
     @property
     def brezzi_douglas_marini(self) -> int:
+        """Return the size of BDM_(k+1)."""
         (facets, cells), d, k = self.entities[-2:], self.d, self.k
         on_facet = math.comb(k + d, d - 1)
         return facets * on_facet + cells * (d * math.comb(k + 1 + d, d) - (d + 1) * on_facet)

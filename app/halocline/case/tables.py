@@ -32,6 +32,7 @@ def _rows(table: DataTable) -> list[list[float]]:
 
 
 def read_tables(given: Any, origin: str) -> dict[str, DataTable]:
+    """Validate a case's tables, and return them with their rows read."""
     try:
         tables = _TABLES.validate_python(given)
     except ValidationError as error:
@@ -48,5 +49,6 @@ def read_tables(given: Any, origin: str) -> dict[str, DataTable]:
 
 
 def curves_of(tables: dict[str, DataTable]) -> dict[str, Curve]:
+    """Return each table as a function that expressions can call."""
     columns = {name: np.array(table.rows).T for name, table in tables.items()}
     return {name: Curve(name, x, y, tables[name].outside) for name, (x, y) in columns.items()}

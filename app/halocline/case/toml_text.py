@@ -28,7 +28,7 @@ def _complete_number(match: re.Match[str]) -> str:
 
 
 def _repair(text: str) -> str:
-    """Mends what has only one meaning: pasted punctuation, `1d-3`, `.5`, `1.`, `True`."""
+    """Mend what has only one meaning: pasted punctuation, `1d-3`, `.5`, `1.`, `True`."""
     parts = _STRING_OR_COMMENT.split(text)
     parts[::2] = map(plain_punctuation, parts[::2])
     parts = _STRING_OR_COMMENT.split("".join(parts))
@@ -62,6 +62,7 @@ def _explain(error: Exception, text: str) -> str:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """Parse TOML, mending typing that has only one meaning, or say which line is wrong."""
     _check_brackets(text, origin)
     try:
         return tomllib.loads(text)
@@ -74,7 +75,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 def parse_key(key: str) -> tuple[str, ...]:
-    """The parts of a dotted key; a part with dots in it goes in quotes."""
+    """Return the parts of a dotted key; a part with dots in it goes in quotes."""
     part = r"""\s*("[^"]*"|'[^']*'|[^."'\s](?:[^."']*[^."'\s])?)\s*"""
     if len(key) > 500 or not re.fullmatch(rf"{part}(?:\.{part})*", key):
         raise InputError(f"--set {key[:80]}: is not a dotted key such as mesh.cells")
@@ -82,7 +83,7 @@ def parse_key(key: str) -> tuple[str, ...]:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The key and value of `KEY=VALUE`. A value that is not TOML is a string."""
+    """Return the key and value of `KEY=VALUE`. A value that is not TOML is a string."""
     key, equals, text = setting.partition("=")
     text = text.strip()
     if not equals or not text or "\n" in setting:

@@ -27,7 +27,7 @@ _CURVES: ContextVar[Mapping[str, Curve]] = ContextVar("curves")
 
 @contextmanager
 def tables_in_scope(curves: Mapping[str, Curve]) -> Iterator[None]:
-    """Meanwhile, expressions may call these tables."""
+    """Let expressions call these tables, for a while."""
     token = _CURVES.set(curves)
     try:
         yield
@@ -95,11 +95,13 @@ def _number(value: Any) -> float:
 
 
 def fold(word: str) -> str:
-    """A keyword without regard to letter case or the choice of separator."""
+    """Return a keyword without regard to letter case or the choice of separator."""
     return word.strip().casefold().replace("_", "-").replace(" ", "-")
 
 
 def one_of(*words: str) -> BeforeValidator:
+    """Return a validator that accepts one of some words, in any letter case."""
+
     def choose(value: Any) -> str:
         if not isinstance(value, str) or fold(value) not in words:
             raise ValueError(f"unknown choice {_shown(value)}. {suggest(str(value), words)}")
@@ -109,6 +111,8 @@ def one_of(*words: str) -> BeforeValidator:
 
 
 def vector_or(*words: str) -> PlainValidator:
+    """Return a validator that accepts a vector, or one of some words."""
+
     def choose(value: Any) -> Any:
         if isinstance(value, str) and fold(value) in words:
             return fold(value)
@@ -154,7 +158,7 @@ _PLAIN_CAUSES = {
 
 
 def first_error(error: ValidationError) -> tuple[str, str]:
-    """The dotted key and the cause of the first fault."""
+    """Return the dotted key and the cause of the first fault."""
     problem = error.errors()[0]
     cause = _PLAIN_CAUSES.get(problem["type"]) or problem["msg"].removeprefix("Value error, ")
     return ".".join(map(str, problem["loc"])), cause.replace("Input should", "should")

@@ -13,6 +13,7 @@ from halocline.files.text import read_text
 
 
 def list_command(_: argparse.Namespace) -> None:
+    """Print each shipped case's name, scheme and title."""
     for name, path in shipped_cases().items():
         tables = tomllib.loads(path.read_text(encoding="utf-8"))
         named = tables.get("scheme", {})
@@ -21,7 +22,10 @@ def list_command(_: argparse.Namespace) -> None:
 
 
 def new_command(arguments: argparse.Namespace) -> None:
-    """A shipped geometry is copied along, so that it can be edited too."""
+    """Write a new case file, as a copy of another.
+
+    A shipped geometry is copied along, so that it can be edited too.
+    """
     source = find_case(arguments.source) if arguments.source else starter_case()
     name = arguments.name
     target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")

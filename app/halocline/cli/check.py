@@ -19,6 +19,7 @@ from halocline.planning.sizing import estimate_size, refuse_if_too_large
 
 
 def check_command(arguments: argparse.Namespace) -> None:
+    """Validate a case on its mesh, and print its report."""
     case = case_from(arguments)
     comm = start_solver(arguments, case)
     from halocline.planning.plan import Plan, with_scheme_for_its_mesh
@@ -33,6 +34,7 @@ def check_command(arguments: argparse.Namespace) -> None:
 
 
 def report(case: Case, info: MeshInfo) -> Iterator[str]:
+    """Yield the lines that describe a case: equations, boundaries, size and memory."""
     spec, scheme, size = case.spec, case.spec.scheme, estimate_size(case, info)
     flow, transport = scheme.flow_formulation, scheme.transport_formulation
     read = [name for declared in scheme.declarations for name in declared.kappas]

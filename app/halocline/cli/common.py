@@ -16,6 +16,7 @@ from halocline.options.parsing import case_options, parse_options
 
 
 def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = None) -> Case:
+    """Load the command line's case, with its `--set` and `--solver` applied."""
     settings = dict(map(parse_setting, arguments.set))
     if arguments.solver:
         settings["solver.preset"] = arguments.solver
@@ -23,7 +24,7 @@ def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = 
 
 
 def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any:
-    """Starts Firedrake with the user's PETSc options, and returns the world communicator."""
+    """Start Firedrake with the user's PETSc options, and return the world communicator."""
     try:
         words = shlex.split(os.environ.get("PETSC_OPTIONS", ""))
     except ValueError as error:

@@ -14,6 +14,7 @@ _ERRORS_PER_BLOCK = 4
 
 
 def converge_command(arguments: argparse.Namespace) -> None:
+    """Solve a case on several meshes, and write the table of errors and its plot."""
     key = "mesh.cells" if arguments.cells else "mesh.refine"
     levels = sorted(set(arguments.cells or arguments.refine))
     cases = [case_from(arguments, {key: level}) for level in levels]
@@ -55,6 +56,7 @@ def converge_command(arguments: argparse.Namespace) -> None:
 
 
 def format_table(rows: list[dict[str, Any]], names: list[str], level: str) -> Iterator[str]:
+    """Yield the lines of the table of errors and rates."""
     for first in range(0, len(names), _ERRORS_PER_BLOCK):
         widths = {name: max(len(name), 10) for name in names[first : first + _ERRORS_PER_BLOCK]}
         heads = "".join(f"  {name:>{width}}  rate" for name, width in widths.items())
@@ -68,6 +70,7 @@ def format_table(rows: list[dict[str, Any]], names: list[str], level: str) -> It
 
 
 def format_limits(rows: list[dict[str, Any]], level: str) -> Iterator[str]:
+    """Yield the lines of the table of fluxes, their orders and their limits."""
     keys = [key.removesuffix("_limit") for key in rows[-1] if key.endswith("_limit")]
     keys = [key for key in keys if key in rows[-1] and any(row[key] for row in rows)]
     width = max(map(len, [level, *keys]))

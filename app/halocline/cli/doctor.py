@@ -58,6 +58,7 @@ def _solve() -> str:
 
 
 def doctor_command(arguments: argparse.Namespace) -> None:
+    """Try each part of the installation, and fail if one does not work."""
     comm = start_solver(arguments)
     checks: dict[str, Callable[[], str]] = {
         "Halocline": lambda: f"{metadata.version('halocline')} on Python {sys.version.split()[0]}",

@@ -11,7 +11,7 @@ _PETSC_OUT_OF_MEMORY = 55
 
 
 def explain(error: BaseException) -> HaloclineError | None:
-    """The failure as the user should see it; None for a fault of our own."""
+    """Return the failure as the user should see it; None for a fault of our own."""
     if isinstance(error, HaloclineError):
         return error
     code, text = getattr(error, "ierr", None), str(error)
@@ -37,13 +37,17 @@ class Ranks:
         self._comm: Any = None
 
     def join(self) -> None:
+        """Start MPI, if a launcher has started several tasks."""
         if launched_tasks() > 1 and not self._comm:
             from mpi4py import MPI
 
             self._comm = MPI.COMM_WORLD.Dup()
 
     def fail(self, error: BaseException) -> int:
-        """Prints once if every rank has failed. A rank that fails alone aborts the others."""
+        """Report a failure, once if every rank has it, and return the exit status.
+
+        A rank that fails alone aborts the others.
+        """
         known, comm = explain(error), self._comm
         status = known.exit_status if known else 1
         is_parallel = comm is not None and comm.size > 1

@@ -32,6 +32,7 @@ MAX_SWEEP = 1000
 
 
 def job_command(arguments: argparse.Namespace) -> None:
+    """Print, write or submit the job script of a run, a sweep or a scaling study."""
     case, site = case_from(arguments), load_site(arguments.site)
     if case.spec.mesh.box:
         info = box_info(case)
@@ -139,8 +140,10 @@ def _deliver(script: str, job: Job, arguments: argparse.Namespace) -> None:
 
 
 def gather_command(arguments: argparse.Namespace) -> None:
+    """Collect the runs below a folder in `table.csv`."""
     print(f"Wrote {gather(arguments.folder, arguments.keys, arguments.scaling)}")
 
 
 def templates_command(_: argparse.Namespace) -> None:
+    """Print the folder of the job templates."""
     print(templates_folder())

@@ -28,6 +28,11 @@ _MODULES = {
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status.
+
+    Args:
+        words: The command line after the program's name; by default the process's own.
+    """
     owns_process, words = words is None, sys.argv[1:] if words is None else words
     if owns_process and words[:1] in (["run"], ["stability"]):
         # A request to stop waits until the run listens.

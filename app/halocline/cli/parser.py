@@ -128,13 +128,16 @@ def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
 
 
 def _mended(word: str) -> str:
-    """A pasted dash at the start of an option."""
+    """Replace a pasted typographic dash at the start of an option."""
     is_pasted = re.match(r"[\u2010-\u2014\u2212]+[A-Za-z]", word)
     return plain_punctuation(word.replace("\u2014", "--")) if is_pasted else word
 
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
-    """Own options have two dashes. One with one dash is PETSc's, with the word after it."""
+    """Parse a command line, and put PETSc's options into `petsc`.
+
+    Our options have two dashes. One with one dash is PETSc's, with the word after it.
+    """
     ours: list[str] = []
     petsc: list[str] = []
     pending = [_mended(word) for word in reversed(words)]

@@ -18,10 +18,12 @@ from halocline.run.stop import StopRequest
 
 
 def run_command(arguments: argparse.Namespace) -> None:
+    """Solve a case."""
     _solve(case_from(arguments), arguments, stability=False)
 
 
 def stability_command(arguments: argparse.Namespace) -> None:
+    """Solve a case for its steady state, and find the leading modes."""
     case = case_from(arguments, {"stability.modes": arguments.modes} if arguments.modes else {})
     _solve(steady_case(case, arguments.onset), arguments, stability=True)
 
@@ -56,6 +58,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
 
 
 def warm_command(arguments: argparse.Namespace) -> None:
+    """Compile a case's kernels without solving it."""
     case = case_from(arguments)
     # Options that print or write belong to the real run.
     asked = case_options(case) | arguments.petsc

@@ -21,12 +21,12 @@ def _row(run: Path, keys: list[str]) -> dict[str, Any]:
         whole = json.loads((run / "summary.json").read_text(encoding="utf-8"))
         summary = flatten(whole) | as_columns({"force": whole.get("force", {})})
         row |= {key: value for key, value in summary.items() if not isinstance(value, list)}
-        row["warnings"] = " ".join(doubt["kind"] for doubt in summary.get("warnings", ()))
+        row["warnings"] = " ".join(warning["kind"] for warning in summary.get("warnings", ()))
     return row
 
 
 def _add_scaling(rows: list[dict[str, Any]]) -> None:
-    """Speed-up in unknowns per second, which serves strong and weak scaling alike."""
+    """Add the speed-up in unknowns per second, which serves strong and weak scaling alike."""
     done = [row for row in rows if row["status"] == "converged"]
     for row in done:
         first = done[0]
@@ -36,7 +36,7 @@ def _add_scaling(rows: list[dict[str, Any]]) -> None:
 
 
 def gather(folder: Path, keys: list[str], scaling: bool = False) -> Path:
-    """Writes `table.csv`, with a row per run below `folder` and a column per case key asked for."""
+    """Write `table.csv`, with a row for each run below `folder`, and return its path."""
     if not any(folder.glob("*/case.toml")):
         raise InputError(f"{folder}: holds no output folders of runs")
     # Array tasks finish at any time; the lock keeps an older table from replacing a newer one.

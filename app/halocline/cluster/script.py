@@ -15,11 +15,14 @@ _SOURCE_LINE = re.compile(r"(?m)^source .*\n")
 
 
 def templates_folder() -> Path:
+    """Return the folder of the job templates."""
     return Path(str(resources.files("halocline.jobs")))
 
 
 @dataclass(frozen=True)
 class Job:
+    """What a job script is to run, and on how much of the cluster."""
+
     template: str
     name: str
     nodes: int
@@ -34,7 +37,7 @@ class Job:
 
 
 def parse_duration(text: str, option: str) -> int:
-    """Seconds from SLURM's `[D-]HH:MM:SS`, `D-HH[:MM]`, `MM:SS` or minutes."""
+    """Return the seconds in SLURM's `[D-]HH:MM:SS`, `D-HH[:MM]`, `MM:SS` or minutes."""
     found = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}(?::\d\d?){0,2})", text.strip(), re.ASCII)
     seconds = 0
     if found:
@@ -48,6 +51,7 @@ def parse_duration(text: str, option: str) -> int:
 
 
 def render(job: Job, site: Site) -> str:
+    """Return a job's script for a site, with every word of the user's quoted."""
     folder = templates_folder()
     template = (folder / f"{job.template}.sbatch").read_text()
     head, body = _SETTINGS.split(template)

@@ -23,6 +23,8 @@ Words = Annotated[list[str], BeforeValidator(_words)]
 
 
 class Site(Table):
+    """The settings of one cluster, as `docs/clusters.md` describes them."""
+
     account: Name | None = None
     partition: Name | None = None
     qos: Name | None = None
@@ -36,6 +38,7 @@ class Site(Table):
 
 
 def load_site(given: str | None) -> Site:
+    """Read the given site file, or that in `HALOCLINE_SITE`, or the user's default one."""
     named = given or os.environ.get("HALOCLINE_SITE")
     configuration = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
     path = Path(named) if named else configuration / "halocline" / "site.toml"

@@ -10,7 +10,7 @@ OUTSIDE = ("hold", "extend", "repeat")
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Linear between its knots, which ascend."""
+    """A table as a function that is linear between its knots, which ascend."""
 
     name: str
     knots: np.ndarray
@@ -19,6 +19,7 @@ class Curve:
 
     @property
     def slopes(self) -> np.ndarray:
+        """Return the slope between each two knots."""
         return np.asarray(np.diff(self.values) / np.diff(self.knots))
 
     def rows_below(self, places: Any) -> Any:
@@ -30,6 +31,7 @@ class Curve:
         return turns * (len(self.knots) - 1) + within
 
     def __call__(self, places: Any) -> Any:
+        """Return its values at some places."""
         first, last = self.knots[[0, -1]]
         if self.outside == "repeat":
             places = first + np.mod(places - first, last - first)
@@ -41,7 +43,7 @@ class Curve:
 
 
 def _mixed(bits: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Mix bits with the finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
     bits = bits + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
@@ -49,7 +51,10 @@ def _mixed(bits: np.ndarray) -> np.ndarray:
 
 
 def noise(seed: float, points: np.ndarray) -> np.ndarray:
-    """Uniform in [-1, 1]. The last 16 bits of a coordinate, which round-off moves, do not count."""
+    """Return a number for each point that is uniform in [-1, 1].
+
+    The last 16 bits of a coordinate, which round-off moves, do not count.
+    """
     bits = np.zeros(len(points), dtype=np.uint64)
     for numbers in (np.full(len(points), float(seed)), *points.T):
         words = np.ascontiguousarray(numbers + 0.0).view(np.uint64)

@@ -103,12 +103,12 @@ class TimeEvents:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """All switches, kinks and rows of tables, in order."""
+        """Return all switches, kinks and rows of tables, in order."""
         return _rounded(self._found.values())
 
     @cached_property
     def switches(self) -> np.ndarray:
-        """The times at which data may jump."""
+        """Return the times at which data may jump."""
         jumping = (*COMPARISONS, "sign", "if")
         return _rounded(times for call, times in self._found.items() if call.function in jumping)
 
@@ -131,7 +131,7 @@ class TimeEvents:
 
     @cached_property
     def _records(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each signal, times at which no feature is missed, and its values there."""
+        """Return for each signal some times that miss no feature, and its values there."""
         # Uneven spacing keeps a wave from looking flat.
         spread = self._end * (np.arange(1024) * _GOLDEN % 1)
         sides = np.outer(self.switches, [1 - 3 * PRECISION, 1 + 3 * PRECISION]).ravel()

@@ -27,7 +27,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
 
 
 def evaluate(node: Node, values: Mapping[str, float]) -> float:
-    """The value of an expression in which every name has a value."""
+    """Return the value of an expression in which every name has a value."""
     if isinstance(node, str):
         return math.pi if node == "pi" else values[node]
     if not isinstance(node, Call):
@@ -60,7 +60,7 @@ class ParameterError(ExpressionError):
 
 
 def resolve(parameters: Mapping[str, float | str]) -> dict[str, float]:
-    """The value of every parameter; they may refer to each other in any order."""
+    """Return the value of every parameter; they may refer to each other in any order."""
     trees = {name: parse(source) for name, source in parameters.items()}
     needs = {name: names(tree) & trees.keys() for name, tree in trees.items()}
     try:
@@ -78,7 +78,7 @@ def resolve(parameters: Mapping[str, float | str]) -> dict[str, float]:
 
 
 def constant_parts(node: Node, values: Mapping[str, float]) -> list[Node]:
-    """The largest subexpressions that depend on nothing but parameters."""
+    """Return the largest subexpressions that depend on nothing but parameters."""
     if names(node) <= {"pi", *values}:
         return [node]
     if not isinstance(node, Call):

@@ -159,7 +159,7 @@ class _Parser:
 
 
 def _check_gradients(node: Node, vector_allowed: bool = False) -> None:
-    """Every expression is a scalar: a gradient stands only inside norm, abs or dot."""
+    """Refuse a gradient outside norm, abs or dot, since every expression is a scalar."""
     if not isinstance(node, Call):
         return
     if node.function in ("grad", *DERIVATIVES) and not isinstance(node.arguments[0], str):
@@ -175,6 +175,7 @@ def _check_gradients(node: Node, vector_allowed: bool = False) -> None:
 
 
 def is_gradient(node: Node) -> bool:
+    """Tell whether a node is a call of `grad`."""
     return isinstance(node, Call) and node.function == "grad"
 
 
@@ -192,14 +193,14 @@ def _plain_tree(text: str) -> Node:
 
 
 def parse(source: float | str) -> Node:
-    """The tree of a number or an expression."""
+    """Return the tree of a number or an expression."""
     if isinstance(source, WithTables):
         return source.tree
     return _plain_tree(source) if isinstance(source, str) else float(source)
 
 
 def with_tables(text: str, tables: Mapping[str, Curve]) -> str:
-    """The same text, which `parse` then understands though it calls these tables."""
+    """Return a text that `parse` understands though it calls these tables."""
     if not tables:
         return str(text)
     bound = WithTables(text)
@@ -208,7 +209,7 @@ def with_tables(text: str, tables: Mapping[str, Curve]) -> str:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and all nodes below it."""
+    """Yield the node and all nodes below it."""
     pending = [node]
     while pending:
         node = pending.pop()
@@ -218,6 +219,7 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def names(node: Node) -> set[str]:
+    """Return the names that an expression uses."""
     return {part for part in walk(node) if isinstance(part, str)}
 
 
@@ -233,6 +235,6 @@ def parts_in(node: Node, variables: set[str], constants: set[str]) -> list[Node]
 
 
 def differentiated(node: Node) -> set[str]:
-    """The names whose gradient the expression uses."""
+    """Return the names whose gradient the expression uses."""
     calls = (part for part in walk(node) if isinstance(part, Call))
     return {str(call.arguments[0]) for call in calls if call.function in ("grad", *DERIVATIVES)}

@@ -35,6 +35,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
+    """Return an expression's values, for arrays of its names' values. Gradients are 0."""
     if isinstance(node, str):
         return values[node]
     if not isinstance(node, Call):
@@ -49,7 +50,7 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
 
 
 def sample(source: Any, points: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
-    """A value, vector or matrix at each point (the first axis), for scalars with no gradient."""
+    """Return a value, vector or matrix at each point, along the first axis."""
     if isinstance(source, list):
         return np.stack([sample(entry, points, values) for entry in source], axis=1)
     known = {"pi": np.pi, "t": 0.0, **dict(zip(COORDINATES, points.T, strict=False)), **values}

@@ -37,7 +37,10 @@ def _only_columns(headings: list[Row], data: list[Row]) -> list[int]:
 
 
 def _refuse_starred_rows(rows: list[Row], data: list[Row], separator: str) -> None:
-    """Some files start a comment with a star, and others mark a doubtful reading with one."""
+    """Refuse a row of numbers that starts with a star.
+
+    Some files start a comment with a star, and others mark a doubtful reading with one.
+    """
     for row in rows:
         if row.cells[0].startswith("*"):
             bare = row_of(row.line, row.text.lstrip().replace("*", "", 1), separator)
@@ -50,7 +53,7 @@ def _refuse_starred_rows(rows: list[Row], data: list[Row], separator: str) -> No
 
 
 def _refuse_summary_rows(data: list[Row], chosen: list[int]) -> None:
-    """A closing row whose label stands in another column is no row of the table."""
+    """Refuse a closing row, such as a total, whose label stands in another column."""
     for row in data[1:][-5:]:
         for column, cell in enumerate(row.cells):
             has_none_above = not any(_is_label(other.cell(column)) for other in data[:-1])
@@ -189,7 +192,9 @@ def read_columns(
     missing: Sequence[float | str] | None = None,
     date_order: str | None = None,
 ) -> list[list[float]]:
-    """Read the rows of a variable and its value. Dates become seconds since the earliest.
+    """Read the rows of a variable and its value.
+
+    Dates become seconds since the earliest.
 
     Args:
         text: The content of the file.

@@ -12,6 +12,7 @@ from typing import Any
 
 
 def sync(path: Path) -> None:
+    """Flush a file or a folder to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -24,8 +25,11 @@ def sync(path: Path) -> None:
 
 
 def lock(descriptor: int, waits: bool = False) -> bool:
-    """False only if another process holds the lock. A file system that has no locks says so in a
-    way of its own: ENOLCK on NFS, ENOSYS on Lustre, 524 on DVS."""
+    """Lock a file, and return False only if another process holds the lock.
+
+    A file system that has no locks says so in a way of its own: ENOLCK on NFS, ENOSYS on Lustre,
+    524 on DVS.
+    """
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
     except OSError as error:
@@ -34,6 +38,7 @@ def lock(descriptor: int, waits: bool = False) -> bool:
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file under another name and then rename it, so that it is whole or absent."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -44,28 +49,31 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """Keeps a spreadsheet from running a user's text as a formula."""
+    """Keep a spreadsheet from running a user's text as a formula."""
     is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
     return f"'{value}" if is_formula else value
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Return the keys of some rows, in the order of their first use."""
     return list(dict.fromkeys(column for row in rows for column in row))
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    """Return rows as CSV text, in which no cell is a formula."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
     return buffer.getvalue()
 
 
 def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    """Write rows of named values as a CSV file with headings."""
     columns = columns_of(rows)
     write_whole(path, csv_lines([columns, *([row.get(name) for name in columns] for row in rows)]))
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as one table with dotted keys."""
+    """Return nested tables as one table with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
         flat |= (
@@ -75,7 +83,7 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def as_columns(tree: Mapping[str, Any]) -> dict[str, Any]:
-    """The same, with a column for each entry of a vector, named by its axis."""
+    """Return nested tables flattened, with a column for each entry of a vector."""
     columns: dict[str, Any] = {}
     for key, value in flatten(tree).items():
         is_vector = isinstance(value, list) and len(value) in (2, 3)

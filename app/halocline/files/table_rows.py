@@ -42,12 +42,12 @@ class Row:
 
     @property
     def numbers(self) -> int:
-        """How many of its cells are numbers or times."""
+        """Return how many of its cells are numbers or times."""
         return sum(map(is_number, self.cells)) - (self.clock is not None)
 
     @property
     def is_comment(self) -> bool:
-        """Whether it starts with a comment mark."""
+        """Tell whether it starts with a comment mark."""
         first = self.cells[0]
         return first.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(first)
 

@@ -30,7 +30,7 @@ _FORTRAN_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([-+]?\d+)(?![\w.]
 
 
 def decode(raw: bytes, origin: Path) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
+    """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 4 * raw[:200].count(0) > len(raw[:200]):
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -45,7 +45,7 @@ def decode(raw: bytes, origin: Path) -> str:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """The decoded content of a file of at most `limit` bytes."""
+    """Return the decoded content of a file of at most `limit` bytes."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -61,7 +61,10 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 @contextmanager
 def text_with_encoding_hint(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[str]:
-    """The file's text. If its encoding had to be guessed, a fault at a guessed letter says so."""
+    """Give a file's text to a `with` block.
+
+    If its encoding had to be guessed, a fault at a guessed letter says so.
+    """
     with warnings.catch_warnings(record=True, action="always") as guesses:
         text = read_text(path, limit)
     try:
@@ -80,10 +83,10 @@ def text_with_encoding_hint(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator
 
 
 def plain_punctuation(text: str) -> str:
-    """ASCII in place of the minus signs, quote marks and spaces that word processors paste."""
+    """Replace the minus signs, quote marks and spaces that word processors paste."""
     return text.translate(_TYPOGRAPHY)
 
 
 def plain_numbers(text: str) -> str:
-    """`1e-3` in place of Fortran's `1d-3`."""
+    """Replace Fortran's `1d-3` with `1e-3`."""
     return _FORTRAN_NUMBER.sub(r"\1e\2", text)

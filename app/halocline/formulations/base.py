@@ -23,6 +23,12 @@ BROKEN, LOWER = "broken", "lower"
 
 
 class Formulation:
+    """The unknowns and the forms of the flow or of one scalar.
+
+    Args:
+        data: The case's coefficients and boundary data on the mesh.
+    """
+
     shows_jumps = False
     """Whether output fields keep their jumps between cells, and are not averaged at the nodes."""
 
@@ -44,8 +50,15 @@ class Formulation:
         self.constraint_rate: Expr = 0
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
-        """RT_k, BDM_(k+1), or P_(k+1) continuous (CG) or not (`BROKEN`), or P_k continuous
-        (`LOWER`) or not (DG); alone or as a vector."""
+        """Add an unknown to the formulation, and return it.
+
+        Args:
+            name: Its name in results and checkpoints.
+            split: Its name in the prefixes of PETSc options.
+            family: `"RT"` for RT_k, `"BDM"` for BDM_(k+1), `"CG"` or `BROKEN` for continuous or
+                discontinuous P_(k+1), and `LOWER` or `"DG"` for continuous or discontinuous P_k.
+            components: How many copies make a vector of it; 0 for one alone.
+        """
         degree = self.degree if family == "DG" else self.degree + 1
         if components:
             space = fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
@@ -61,15 +74,15 @@ class Formulation:
         return self.unknowns[-1]
 
     def field(self, function: Expr) -> Expr:
-        """The velocity or scalar that a function of its unknown's space stands for."""
+        """Return the physical velocity or scalar, from a function of its unknown's space."""
         return function
 
     def stored(self, field: Expr) -> Expr:
-        """The other way round."""
+        """Return the function of the unknown's space that stands for a physical field."""
         return field
 
     def add_constraint(self, unknown: Unknown, mode: Expr, initial: Expr) -> None:
-        """Holds the part of an unknown along `mode` at that of `initial`."""
+        """Hold the part of an unknown along `mode` at that of `initial`."""
         values = (
             fd.Function(unknown.space).interpolate(self.stored(mode)).dat.data_ro.ravel().copy()
         )
@@ -93,24 +106,25 @@ class Formulation:
         )
 
     def constraint_term(self, unknown: Unknown) -> Expr:
-        """Zero, with the anchors' part of the Jacobian as its derivative."""
+        """Return a zero whose derivative is the constraints' part of the Jacobian."""
         held = fd.Function(unknown.space, val=unknown.function.dat)
         return self.constraint_rate * self.field(unknown.function - held)
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
-        """Gives an unknown the values of a field."""
+        """Give an unknown the values of a field."""
         unknown.function.interpolate(self.stored(field))
 
     def kappa(self, name: str, default: Expr) -> Expr:
+        """Return a stabilisation weight: the case's, or else this default."""
         given = getattr(self.model.spec.scheme.kappa, name)
         return default if given is None else self.model.symbols(given, f"kappa.{name}")
 
     def advective_rate(self, diffusivity: Expr, advection: Expr) -> Expr:
-        """The decay rate of the largest mode that diffusion still rules."""
+        """Return the decay rate of the largest mode that diffusion still rules."""
         return (advection * self.model.speed / ADVECTIVE_LENGTH) ** 2 / diffusivity
 
     def slowest_rate(self, diffusivity: Expr, damping: Expr) -> Expr:
-        """The decay rate of the smoothest mode, whose inverse weights the div-div terms."""
+        """Return the decay rate of the smoothest mode, whose inverse weights the div-div terms."""
         rate = FIRST_MODE * diffusivity / self.model.length**2 + damping
         return ufl.max_value(rate, self.step_rate / STEPS_RESOLVED)
 
@@ -125,10 +139,12 @@ class TimeDerivative:
         """For the unknowns that ask, the weights and the states that `past` is the sum of."""
 
     def states_behind(self, unknown: Unknown) -> list[tuple[fd.Constant, fd.Function]]:
+        """Return the weights and functions whose sum is an unknown's `past`."""
         pairs = [(fd.Constant(0.0), fd.Function(unknown.space)) for _ in range(2)]
         return self.behind.setdefault(unknown, pairs)
 
     def __call__(self, unknown: Unknown) -> Expr:
+        """Return an unknown's time derivative, as UFL."""
         return self.rate * unknown.function + self.past[unknown]
 
 
@@ -142,5 +158,5 @@ class Coupling:
 
 
 def term(integrand: Expr, measure: Any) -> Any:
-    """An integral that may be zero."""
+    """Return an integral, or 0 if its integrand is zero, which UFL would refuse."""
     return 0 if isinstance(integrand, ufl.constantvalue.Zero) else integrand * measure

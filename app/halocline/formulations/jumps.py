@@ -22,15 +22,18 @@ Law = Callable[[Expr], Expr]
 
 
 def jump(field: Expr) -> Expr:
+    """Return [field], its value on the + side of a facet less that on the - side."""
     return field("+") - field("-")
 
 
 def inflow(speed: Expr) -> Expr:
-    """An outward speed where it is negative, and zero elsewhere."""
+    """Return an outward speed where it is negative, and zero elsewhere."""
     return (speed - abs(speed)) / 2
 
 
 class Jumps:
+    """The facet terms of discontinuous Galerkin forms, at the scheme's degree k."""
+
     def __init__(self, model: Model, k: int) -> None:
         mesh, domain, degree = model.mesh, model.domain, k + 1
         self.n, self.dS = model.normal, domain.dS
@@ -38,15 +41,16 @@ class Jumps:
         inverse_h = abs(ufl.classes.FacetJacobianDeterminant(mesh) / ufl.JacobianDeterminant(mesh))
         self.penalty = (degree + 1) ** 2 * model.dimension * inverse_h
         farthest = value_range(domain.comm, abs(domain.vertices))[1]
-        nudge = fd.Constant(1e-10 * domain.extent + 1e-13 * farthest)
+        offset = fd.Constant(1e-10 * domain.extent + 1e-13 * farthest)
         position = ufl.SpatialCoordinate(mesh)
-        self._inwards = {position: position - nudge * self.n}
+        self._inwards = {position: position - offset * self.n}
 
     def from_inside(self, coefficient: Expr) -> Expr:
-        """So that one that jumps along a facet, by `if(x < 1, ...)`, has each cell's own value."""
+        """Return a coefficient as each cell sees it, though `if(x < 1, ...)` jumps on a facet."""
         return ufl.replace(coefficient, self._inwards)
 
     def normal_part(self, coefficient: Expr) -> Expr:
+        """Return n.K n for a matrix K, or a number as it is."""
         return dot(self.n, dot(coefficient, self.n)) if coefficient.ufl_shape else coefficient
 
     def _mean(self, size: Expr | None) -> Callable[[Expr, Expr], Expr]:
@@ -59,7 +63,7 @@ class Jumps:
         return lambda plus, minus: share * plus + other * minus
 
     def between(self, indicator: Expr) -> Any:
-        """The measure of the facets with the indicator 1 on both sides."""
+        """Return the measure of the facets with the indicator 1 on both sides."""
         return (
             self.dS
             if isinstance(indicator, int)
@@ -76,7 +80,12 @@ class Jumps:
         dS: Any = None,
         test_law: Law | None = None,
     ) -> Any:
-        """`size` is the coefficient for typical scalars; None if that is the same everywhere."""
+        """Return the interior penalty terms, with the averages of Ern, Stephansen and Zunino.
+
+            <penalty {coefficient} [u], [v]> - <{law(grad u).n}, [v]> - <{law(grad v).n}, [u]>
+
+        `size` is the coefficient for typical scalars; None if that is the same everywhere.
+        """
         if isinstance(coefficient, ufl.constantvalue.Zero):
             return 0
         mean = self._mean(size)
@@ -91,16 +100,21 @@ class Jumps:
         return (stiffness * inner(jump(u), jump(v)) - consistency) * (dS or self.dS)
 
     def wall_flux(self, law: Law, coefficient: Expr, u: Expr, gap: Expr) -> Expr:
-        """What diffuses out where the field is given, and misses that by `gap`."""
+        """Return what diffuses out where the field is given, and misses that by `gap`."""
         return 2 * self.penalty * self.normal_part(coefficient) * gap - dot(
             law(ufl.grad(u)), self.n
         )
 
     def wall_symmetry(self, law: Law, v: Expr, gap: Expr, measure: Any) -> Any:
+        """Return -<law(grad v).n, gap>, which makes Nitsche's wall terms symmetric."""
         return term(-inner(dot(law(ufl.grad(v)), self.n), gap), measure)
 
     def upwinding(self, speed: Expr, u: Expr, v: Expr, share: float) -> Any:
-        """For a field carried at this outward speed, with `share` of it in conservative form."""
+        """Return the upwind flux terms (Reed and Hill, 1973), for an outward `speed` s.
+
+        With `share` 1, the conservative form, they are <{s u} + abs(s) [u] / 2, [v]>. With 0 they
+        are those of the convective form, and otherwise a mixture.
+        """
         carried = (speed("+") * u("+") - speed("-") * u("-")) / 2
         avg_test_flux = (speed("+") * v("+") - speed("-") * v("-")) / 2
         tested = ufl.avg(abs(speed)) * jump(v) if share else jump(abs(speed) * v)

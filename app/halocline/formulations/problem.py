@@ -43,6 +43,13 @@ TRANSPORTS: dict[str, type[Transport]] = {
 
 
 class Problem:
+    """A case on a mesh, as the unknowns and the equations that the methods solve.
+
+    Args:
+        case: The case.
+        domain: Its mesh, with the names of its parts.
+    """
+
     def __init__(self, case: Case, domain: Domain) -> None:
         scheme = case.spec.scheme
         self.case, self.domain, self.comm = case, domain, domain.comm
@@ -78,7 +85,7 @@ class Problem:
         """Those that the caller has set since the run began."""
 
     def _coupling(self, lagged: bool) -> Coupling:
-        """A lagged field shares its values with the unknown, but has no part in the Jacobian."""
+        """Return the fields for the coefficients. Lagged ones have no part in the Jacobian."""
 
         def view(unknown: Unknown) -> fd.Function:
             return (
@@ -96,7 +103,7 @@ class Problem:
         return states
 
     def _null_modes(self) -> list[NullMode]:
-        """The pressure's level, in each closed body of fluid."""
+        """Return the mode of the pressure's level in each closed body of fluid."""
         whole, modes = self.flow.null_mode(), []
         for compartment in self.model.closed_compartments if whole else ():
             assert whole
@@ -132,7 +139,7 @@ class Problem:
                 self.events = time_events(self.case, self.symbols.values)
 
     def fit_scales_to_parameters(self, earlier: Mapping[str, Sequence[float]]) -> None:
-        """Check the data after a change of parameters, and raise the scales that it has outgrown.
+        """Check the data after a change of parameters, and raise any scale that is too small.
 
         `earlier` has the values that each changed parameter has had since its first change.
         """
@@ -191,6 +198,7 @@ class Problem:
             )
 
     def mean(self, expression: Expr) -> float:
+        """Return an expression's mean over the domain."""
         if not ufl.domain.extract_domains(expression):
             return float(expression)
         return float(fd.assemble(expression * self.model.dx(degree=1))) / self.domain.parts.volume
@@ -220,8 +228,10 @@ class Problem:
     def set_derivative(
         self, rate: float, past: PETSc.Vec | None, terms: Sequence[tuple[float, PETSc.Vec]] = ()
     ) -> None:
-        """Makes the time derivative `rate state + past`. `terms` are the weights and the states
-        that `past` is the sum of, if there are several."""
+        """Make the time derivative `rate state + past`.
+
+        `terms` are the weights and the states that `past` is the sum of, if there are several.
+        """
         past = self.system.split.vector() if past is None else past
         self.ddt.rate.assign(rate)
         for unknown, function in self.ddt.past.items():
@@ -247,12 +257,12 @@ class Problem:
                 transport.pseudo_capacity.assign(1.0)
 
     def fit_weights_to_step(self, step: float) -> None:
-        """For a run whose steps may be far from `time.step`."""
+        """Fit the stabilisation weights to a step that may be far from `time.step`."""
         for part in self.parts:
             part.step_rate.assign(part.capacity / step)
 
     def limited(self, state: PETSc.Vec) -> PETSc.Vec:
-        """With its scalars within their bounds, as far as the scheme sees to that."""
+        """Return a state with its scalars within their bounds, if the scheme can do that."""
         if not any(scalar.bounds for scalar in self.case.spec.scalars.values()):
             return state
         limited = state.copy()
@@ -261,6 +271,7 @@ class Problem:
         return limited
 
     def initial_state(self) -> PETSc.Vec:
+        """Return the state at t = 0, or a steady solve's plain first guess."""
         scalars = {name: self.data.initial_scalar(name) for name in self.transports}
         state = self.state_of(self.data.initial_velocity(), scalars)
         if not self.case.spec.time:
@@ -268,5 +279,6 @@ class Problem:
         return state
 
     def rest_state(self) -> PETSc.Vec:
+        """Return the state with no flow, and each scalar at its typical value."""
         scalars = {name: state.value for name, state in self.model.typical_scalars.items()}
         return self.state_of(ufl.zero(self.domain.dimension), scalars)

@@ -12,6 +12,8 @@ from pyop2.global_kernel import compile_global_kernel
 
 
 class Loops:
+    """The compiled loops that assemble one vector."""
+
     def __init__(self, parloops: Sequence[Any]) -> None:
         self._parloops = parloops
         self._sum = parloops[0].arguments[0].data
@@ -24,6 +26,7 @@ class Loops:
         ]
 
     def add_up(self) -> None:
+        """Assemble the vector from zero."""
         if self._is_shared:
             for exchange in ("global_to_local_begin", "global_to_local_end"):
                 for values in self._inputs:

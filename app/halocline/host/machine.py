@@ -32,7 +32,7 @@ def _count(variable: str) -> int:
 
 
 def group_limits(root: Path = Path("/")) -> Iterator[int]:
-    """Those of this process's control group and of all above it, in both versions of cgroups."""
+    """Yield the memory limits of this process's control groups, of both versions."""
     places = [("", ""), ("memory", "")]
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
@@ -46,7 +46,7 @@ def group_limits(root: Path = Path("/")) -> Iterator[int]:
 
 
 def available_memory() -> int:
-    """Bytes that this node lets us use: its memory, or its container's or job's limit."""
+    """Return the bytes that we may use: the node's memory, or a container's or job's limit."""
     by_cpu = _count("SLURM_MEM_PER_CPU") * _count("SLURM_CPUS_ON_NODE")
     of_job = [
         2**20 * megabytes for megabytes in (_count("SLURM_MEM_PER_NODE"), by_cpu) if megabytes
@@ -57,7 +57,7 @@ def available_memory() -> int:
 
 
 def processor_kind() -> str:
-    """The same for two processors only if code that is tuned to one runs on the other."""
+    """Return a key that two processors share only if code tuned to one runs on the other."""
     flags = {platform.machine()}
     for line in _text(Path("/proc/cpuinfo")).partition("\n\n")[0].splitlines():
         if line.startswith(("flags", "Features")):
@@ -67,8 +67,11 @@ def processor_kind() -> str:
 
 @contextmanager
 def signals_held(*numbers: int) -> Iterator[None]:
-    """Launchers signal a rank's whole process group. A program that is started meanwhile never
-    gets these, and we get them afterwards."""
+    """Block signals for a while, by default those that ask for a stop.
+
+    Launchers signal a rank's whole process group. A program that is started meanwhile never gets
+    these, and we get them afterwards.
+    """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, numbers or STOP_SIGNALS)
     try:
         yield
@@ -77,18 +80,21 @@ def signals_held(*numbers: int) -> Iterator[None]:
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held."""
+    """Return the most bytes that this process has held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what is freed, and set-up leaves many gaps that nothing reuses."""
+    """Give freed memory back to the system.
+
+    glibc keeps what is freed, and set-up leaves many gaps that nothing reuses.
+    """
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 
 
 def launched_tasks() -> int:
-    """How many tasks the launcher says that it started."""
+    """Return how many tasks the launcher says that it started."""
     # A shell from `srun -n 4 --pty bash` has the step's size too, but starts one of us only.
     is_by_hand = "SLURM_PTY_PORT" in os.environ
     is_by_hand = is_by_hand and _text(Path(f"/proc/{os.getppid()}/comm")) != "slurmstepd"
@@ -96,7 +102,10 @@ def launched_tasks() -> int:
 
 
 def writes_to_terminal() -> bool:
-    """Open MPI gives each rank a terminal of its own, so there it is the launcher's that counts."""
+    """Tell whether our output goes to a terminal.
+
+    Open MPI gives each rank a terminal of its own, so there it is the launcher's that counts.
+    """
     if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
         return False
     if "OMPI_COMM_WORLD_SIZE" not in os.environ:
@@ -105,7 +114,10 @@ def writes_to_terminal() -> bool:
 
 
 def prepare_environment() -> None:
-    """One thread per rank, unless the user chose otherwise. Call before NumPy and MPI start."""
+    """Set one thread per rank and safe MPI and HDF5 defaults, unless the user chose others.
+
+    Call before NumPy and MPI start.
+    """
     # Open MPI's `sm` guards each file with a machine-wide semaphore. A kill can leave it locked,
     # and opening a file of that name then hangs for ever. `lockedfile` overflows on a long path.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile")
@@ -121,8 +133,11 @@ def prepare_environment() -> None:
 
 @contextmanager
 def singleton_if_not_launched() -> Iterator[None]:
-    """For starting MPI. A process that no launcher started needs neither Open MPI's daemon nor its
-    search for a network, which take a third of a second. Its children are not told."""
+    """Let MPI start as a singleton within the block, if no launcher started us.
+
+    A process that no launcher started needs neither Open MPI's daemon nor its search for a network,
+    which take a third of a second. Its children are not told.
+    """
     is_launched = any(name.startswith(("PMI", "OMPI_COMM_WORLD")) for name in os.environ)
     is_tuned = _ALONE.keys() & os.environ.keys()
     settings = {} if is_launched or is_tuned or "SLURM_STEP_ID" in os.environ else _ALONE
@@ -135,7 +150,7 @@ def singleton_if_not_launched() -> Iterator[None]:
 
 
 def all_arrive(comm: Any, seconds: float = 3) -> bool:
-    """Whether every rank comes here soon. `comm` must serve nothing else."""
+    """Tell whether every rank comes here soon. `comm` must serve nothing else."""
     request, deadline = comm.Ibarrier(), time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:

@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 
 def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Value:
-    """Runs `action` on rank 0. Every rank gets its result, or raises its error."""
+    """Run `action` on rank 0. Every rank gets its result, or raises its error."""
     outcome: tuple[Any, Exception | None] = (None, None)
     if comm.rank == 0:
         try:
@@ -28,7 +28,7 @@ def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Va
 
 
 def on_first_ranks(comm: MPI.Comm, count: int, action: Callable[[MPI.Comm], Value]) -> Value | None:
-    """Runs `action` on so many ranks, while the others sleep and then get None, or its error."""
+    """Run `action` on so many ranks, while the others sleep and then get None, or its error."""
     if count >= comm.size:
         return action(comm)
     few = comm.Split(0 if comm.rank < count else MPI.UNDEFINED)
@@ -51,16 +51,17 @@ def on_first_ranks(comm: MPI.Comm, count: int, action: Callable[[MPI.Comm], Valu
 
 
 def on_any_rank(comm: MPI.Comm, holds: bool) -> bool:
+    """Tell whether something holds on at least one rank."""
     return bool(comm.allreduce(holds)) if comm.size > 1 else holds
 
 
 def total(comm: MPI.Comm, values: Any) -> Any:
-    """The sum over the ranks."""
+    """Return the sum over the ranks."""
     return comm.allreduce(values) if comm.size > 1 else values
 
 
 def value_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
-    """The least and greatest of all ranks' values; NaN if any is."""
+    """Return the least and greatest of all ranks' values; NaN if any is."""
     low, high = float(np.min(values, initial=np.inf)), float(np.max(values, initial=-np.inf))
     if comm.size == 1:
         return low, high

@@ -19,7 +19,7 @@ _MOST_HELPERS = 7
 
 
 def compile_forms(assemblers: Sequence[Any], tensors: Sequence[Any], comm: MPI.Comm) -> None:
-    """From the forms' own kernels to the loops over the mesh that call them."""
+    """Compile the loops over the mesh that call some forms' kernels."""
     kernels = {
         loop.global_kernel.cache_key: loop.global_kernel
         for assembler, tensor in zip(assemblers, tensors, strict=True)
@@ -36,8 +36,10 @@ def _statements(kernel: Any) -> int:
 
 
 def compile_in_parallel(jobs: Sequence[Job], comm: MPI.Comm) -> None:
-    """Jobs that only fill a cache on disk. One that fails here fails again where it is needed,
-    which is where all ranks hear of it."""
+    """Spread jobs that only fill a cache on disk over the ranks, or over helper processes.
+
+    One that fails here fails again where it is needed, which is where all ranks hear of it.
+    """
     if len(jobs) < 2:
         return
     if comm.size == 1:
@@ -65,7 +67,7 @@ def _work(jobs: Sequence[Job]) -> None:
 
 
 def _with_helpers(jobs: Sequence[Job]) -> None:
-    """A lone process forks, once a slow job shows that the cache is cold."""
+    """Fork helpers for a lone process, once a slow job shows that the cache is cold."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
     wanted = os.environ.get("HALOCLINE_COMPILERS", "")
     cores = int(wanted) if wanted.isdecimal() else cores

@@ -72,7 +72,7 @@ class _Writer:
                 yield f"{'static const ' * variable.read_only}{array} = {{{values}}};"
 
     def _lengths(self) -> dict[str, int]:
-        """Of each loop, in the order in which TSFC opened them."""
+        """Return the length of each loop, in the order in which TSFC opened them."""
         lengths = {}
         for domain in self._kernel.domains:
             for name, (_, axis) in domain.get_var_dict().items():
@@ -114,7 +114,7 @@ class _Writer:
 
 
 def plain_c(program: Any) -> str | None:
-    """None for a loopy program that is not one plain kernel of TSFC's."""
+    """Return a loopy program as C, or None if it is not one plain kernel of TSFC's."""
     kernels = [entry for entry in program.callables_table.values() if hasattr(entry, "subkernel")]
     if len(kernels) != 1 or not kernels[0].subkernel.name.startswith(("form", "expression_kernel")):
         return None

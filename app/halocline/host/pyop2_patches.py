@@ -29,9 +29,12 @@ _OF_MATRICES |= {"ADD_VALUES", "INSERT_VALUES"}
 
 
 def with_least_headers(code: str) -> str:
-    """Reading all of PETSc's headers takes the C compiler longer than most kernels do. Loopy's own
+    """Return generated C code with only the headers that it needs.
+
+    Reading all of PETSc's headers takes the C compiler longer than most kernels do. Loopy's own
     names are in lower case, so code with no others needs none of them, and that for a matrix only
-    two functions."""
+    two functions.
+    """
     is_generated = set(_INCLUDE.findall(code)) <= _USUAL_HEADERS and "(int32_t const start" in code
     foreign = {name for name in _NAME.findall(code) if name[0].isupper() and len(name) > 1}
     if not is_generated or not foreign <= _OF_MATRICES or re.search(r"alloc|mem\w+\(|printf", code):
@@ -60,8 +63,11 @@ def unaligned_move_flags(compiler: str) -> tuple[str, ...]:
 
 
 def import_loopy_alone() -> None:
-    """Loopy opens its SQLite caches as it is imported, and waits for ever on one that another job
-    holds. They are never used here, so they get a folder that is gone at once."""
+    """Import loopy with caches that no other job can hold.
+
+    Loopy opens its SQLite caches as it is imported, and waits for ever on one that another job
+    holds. They are never used here, so they get a folder that is gone at once.
+    """
     before = os.environ.get("XDG_CACHE_HOME")
     with tempfile.TemporaryDirectory(prefix="halocline-", ignore_cleanup_errors=True) as folder:
         os.environ["XDG_CACHE_HOME"] = folder
@@ -73,7 +79,7 @@ def import_loopy_alone() -> None:
 
 
 def apply_patches() -> None:
-    """For once Firedrake is imported."""
+    """Patch PyOP2 to emit plain C. Call it after importing Firedrake."""
     import loopy
     import petsctools
     from firedrake import parameters

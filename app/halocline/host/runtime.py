@@ -27,7 +27,7 @@ _DRAWING = ("firedrake.pyplot", "vtkmodules")
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """For imports: what they make lives for ever, so no collection need look at it."""
+    """Suspend garbage collection during imports, whose objects live for ever."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -39,7 +39,9 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
-    """Imports Firedrake. PETSc reads `sys.argv` then, so it is shown its own arguments only.
+    """Import Firedrake.
+
+    PETSc reads `sys.argv` then, so it is shown its own arguments only.
 
     Without `plotting`, Firedrake is kept from loading Matplotlib and VTK on every rank.
     """
@@ -56,7 +58,7 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
     left_out = [] if plotting else [name for name in _DRAWING if name not in modules]
     modules.update(dict.fromkeys(left_out))
     try:
-        # Meshes are shared out well enough without one.
+        # Meshes are distributed well enough without one.
         warnings.filterwarnings("ignore", "No external package for parmetis")
         with without_garbage_collection(), signals_held(signal.SIGUSR1):
             pyop2_patches.import_loopy_alone()
@@ -70,8 +72,11 @@ def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
 
 
 def start_with(options: Options, plotting: bool = True) -> None:
-    """A viewer that is set false enters the database after the start, where PETSc would take it
-    for a request. From there it still overrides the case's."""
+    """Start Firedrake with these PETSc options.
+
+    A viewer that is set false enters the database after the start, where PETSc would take it for a
+    request. From there it still overrides the case's.
+    """
     if "firedrake" in sys.modules:
         return
     flags.check_viewers(options, "PETSc options")

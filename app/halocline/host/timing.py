@@ -25,5 +25,6 @@ class Timer:
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
+    """Show the block as a stage in `-log_view`."""
     with PETSc.Log.Stage(f"Halocline {name}"):
         yield

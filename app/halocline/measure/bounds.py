@@ -15,7 +15,7 @@ _ANY = (-math.inf, math.inf)
 
 
 def joined(*ranges: Range) -> Range:
-    """With no range, one that holds nothing."""
+    """Return the least range that holds some others; with none, one that holds nothing."""
     lows, highs = zip((math.inf, -math.inf), *ranges, strict=True)
     return min(lows), max(highs)
 
@@ -27,7 +27,7 @@ def _pushed_by(supply: Range) -> Range:
 def data_range(
     model: Model, name: str, time: float, parameters: Mapping[str, float] | None = None
 ) -> Range:
-    """What the boundaries and sources allow at one time, apart from the scalar's initial values."""
+    """Return the range that boundaries and sources allow at one time."""
     sampler, comm, scalars = model.sampler, model.domain.comm, model.spec.scalars.keys()
     state = model.scales.typical | model.symbols.values | {"t": time, **(parameters or {})}
     conditions = model.assignment.scalars[name]

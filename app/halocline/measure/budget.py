@@ -38,7 +38,7 @@ class Account:
 
     @property
     def remainder(self) -> float:
-        """What was supplied, and has neither left nor been stored."""
+        """Return what was supplied, and has neither left nor been stored."""
         return self.supplied - self.crossed - self.stored
 
     def as_entry(self) -> dict[str, float]:

@@ -8,7 +8,10 @@ from halocline.measure.samples import Samples
 
 
 def first_crossing(values: np.ndarray, level: float) -> float | None:
-    """As a fractional index. Points outside the mesh are NaN, and nothing crosses there."""
+    """Return the fractional index at which values first pass a level, or None.
+
+    Points outside the mesh are NaN, and nothing crosses there.
+    """
     over = values - level
     found = np.flatnonzero((np.sign(over[:-1]) * np.sign(over[1:]) <= 0) & (over[:-1] != over[1:]))
     if not len(found):
@@ -18,6 +21,8 @@ def first_crossing(values: np.ndarray, level: float) -> float | None:
 
 
 class Crossings:
+    """The lines of `output.crossings`, located in the mesh."""
+
     def __init__(self, problem: Problem, samples: Samples) -> None:
         self._problem, self._samples, case = problem, samples, problem.case
         self._lines = {}
@@ -30,6 +35,7 @@ class Crossings:
                 raise case.error(f"output.crossings.{name}", "lies outside the mesh")
 
     def measure(self) -> dict[str, dict[str, float | None]]:
+        """Return where each scalar first passes its level, or None for each coordinate."""
         case, found = self._problem.case, {}
         if self._lines:
             self._samples.nodal.update()
@@ -41,7 +47,7 @@ class Crossings:
             keys = [*"xyz"[: len(start)], "distance"]
             found[name] = dict.fromkeys(keys)
             if index is not None:
-                way = index * (second - start)
-                place = [*(start + way).tolist(), float(np.linalg.norm(way))]
+                offset = index * (second - start)
+                place = [*(start + offset).tolist(), float(np.linalg.norm(offset))]
                 found[name] = dict(zip(keys, place, strict=True))
         return found

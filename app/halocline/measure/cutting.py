@@ -13,10 +13,12 @@ _PIECES = {
 
 
 def cut(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From the height of each cell's corners over a plane, the segments or triangles of the cut:
-    the cell of each, and its corners in that cell's barycentric coordinates.
+    """Return the segments or triangles of a cut, from the cells' corners' heights over it.
 
     A facet in the plane is counted once, with the cell above it.
+
+    Returns:
+        The cell of each piece, and its corners in that cell's barycentric coordinates.
     """
     dimension = heights.shape[1] - 1
     cells, corners = [np.empty(0, int)], [np.empty((0, dimension, dimension + 1))]

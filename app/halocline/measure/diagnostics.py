@@ -18,6 +18,8 @@ from halocline.model.symbols import Expr
 
 
 class Diagnostics:
+    """Every quantity that is measured on a problem, and its output fields."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self.nodal = problem, NodalFields(problem)
         self.samples = Samples(problem, self.nodal)
@@ -25,7 +27,7 @@ class Diagnostics:
 
     @classmethod
     def of(cls, problem: Problem) -> "Diagnostics":
-        """The one that a run and its method share."""
+        """Return the diagnostics that a problem's run and its method share."""
         if "_diagnostics" not in vars(problem):
             vars(problem)["_diagnostics"] = cls(problem)
         found: Diagnostics = vars(problem)["_diagnostics"]
@@ -37,8 +39,10 @@ class Diagnostics:
         limited: PETSc.Vec | None = None,
         without: Collection[str] = (),
     ) -> dict[str, Any]:
-        """The quantities of every step, or those of the end alone. The problem's functions hold
-        the root of the equations, and are left holding `limited`."""
+        """Return the quantities of every step, or those of the end alone.
+
+        The problem's functions hold the root of the equations, and are left holding `limited`.
+        """
         chosen = [
             quantity
             for quantity in self._quantities
@@ -57,11 +61,12 @@ class Diagnostics:
         }
 
     def quantity(self, key: str) -> quantities.Quantity:
+        """Return the quantity with this key in the summary."""
         return next(quantity for quantity in self._quantities if quantity.key == key)
 
 
 class PositivityCheck:
-    """The viscosity and the diffusivities, which a state may make negative."""
+    """A check of the viscosity and the diffusivities, which a state may make negative."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, model, scalars = problem, problem.model, problem.scalars
@@ -82,7 +87,7 @@ class PositivityCheck:
         return lambda: value_range(self._problem.comm, sampled.values())[0]
 
     def refuse_unphysical(self) -> None:
-        """A root of the equations with a negative viscosity or diffusivity is no solution."""
+        """Refuse a root of the equations that has a negative viscosity or diffusivity."""
         problem = self._problem
         for key, lowest in self._lowest.items():
             low, name = lowest(), None if key == "flow.viscosity" else key
@@ -94,4 +99,5 @@ class PositivityCheck:
 
 
 def refuse_unphysical(problem: Problem) -> None:
+    """Refuse a problem's state if it makes the viscosity or a diffusivity negative."""
     PositivityCheck(problem).refuse_unphysical()

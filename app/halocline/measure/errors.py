@@ -14,7 +14,7 @@ DERIVATIVE = "'"
 
 
 def _with_derivatives(problem: Problem, fields: dict[str, Expr]) -> dict[str, Expr]:
-    """Derivatives are fields of their own, so that they can be carried to another mesh."""
+    """Add derivatives as fields of their own, so that they can go to another mesh."""
     gradients = {name: grad(fields[name]) for name in ("velocity", *problem.transports)}
     fluxes = ("stress", *(f"{name}_flux" for name in problem.transports))
     divergences = {name: div(fields[name]) for name in fluxes if name in problem.unknowns}
@@ -22,7 +22,7 @@ def _with_derivatives(problem: Problem, fields: dict[str, Expr]) -> dict[str, Ex
 
 
 def discrete_fields(problem: Problem) -> dict[str, Expr]:
-    """The fields whose errors are reported, by the names that the errors have."""
+    """Return the fields whose errors are reported, by the names that the errors have."""
     flow, scalars = problem.flow, problem.scalars
     fields = {
         "stress": flow.pseudostress(scalars),
@@ -38,6 +38,7 @@ def discrete_fields(problem: Problem) -> dict[str, Expr]:
 
 
 def exact_fields(problem: Problem) -> dict[str, Expr]:
+    """Return the exact solution's fields, by the names that the errors have."""
     exact = problem.data.exact
     assert exact
     fields = {
@@ -57,7 +58,7 @@ def exact_fields(problem: Problem) -> dict[str, Expr]:
 
 
 def _integrate(problem: Problem, densities: list[Expr], measure: Any, degree: int) -> list[float]:
-    """All the integrals in one pass over the mesh, since they share most of their work."""
+    """Return all the integrals in one pass over the mesh, since they share most of their work."""
     space = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(densities))
     form = ufl.inner(ufl.as_vector(densities), fd.TestFunction(space)) * measure(degree=degree)
     # Preprocessing would expand every derivative, even when the kernel is already compiled.
@@ -68,7 +69,7 @@ def _integrate(problem: Problem, densities: list[Expr], measure: Any, degree: in
 
 
 def measure_errors(problem: Problem, others: dict[str, Expr]) -> dict[str, float]:
-    """The distance from the problem's current fields to `others`."""
+    """Return the distance from the problem's current fields to `others`."""
     discrete, d = discrete_fields(problem), problem.domain.dimension
     errors = {name: others[name] - field for name, field in discrete.items()}
     degree, dx = 2 * problem.case.spec.scheme.degree + 6, problem.model.dx

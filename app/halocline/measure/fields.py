@@ -11,7 +11,7 @@ from halocline.model.symbols import Expr
 
 
 def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
-    """The one registry of output fields."""
+    """Return every output field as UFL, by name."""
     flow, model, scalars = problem.flow, problem.model, problem.scalars
     gradient, pressure = flow.velocity_gradient(scalars), flow.pressure() - pressure_level
     spin = gradient - gradient.T
@@ -32,8 +32,11 @@ def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
 
 
 class NodalFields:
-    """Functions of the velocity's degree. They are continuous, and averaged at the nodes, unless
-    the scheme shows its jumps. Unknowns of that kind come through exactly."""
+    """The output fields, as functions of the velocity's degree.
+
+    They are continuous, and averaged at the nodes, unless the scheme shows its jumps. Unknowns of
+    that kind come through exactly.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._level = problem, fd.Constant(0.0)
@@ -57,12 +60,13 @@ class NodalFields:
         self._pressure = cell_integrals(problem, problem.flow.pressure())
 
     def pressure_level(self) -> fd.Constant:
-        """What the formulation's pressure has more than the one that users see, as of now."""
+        """Return by how much the formulation's pressure now exceeds the one that users see."""
         if self._problem.model.is_closed:
             self._level.assign(mean_of(self._problem, self._pressure))
         return self._level
 
     def update(self) -> dict[str, fd.Function]:
+        """Bring the functions up to date with the state, and return them."""
         self.pressure_level()
         self._sum.values()
         values = self.packed.dat.data
@@ -80,6 +84,7 @@ def cell_integrals(problem: Problem, density: Expr, degree: int | None = None) -
 
 
 def mean_of(problem: Problem, integrals: CachedForm) -> float:
+    """Return a density's mean over the domain, from its `cell_integrals`."""
     integrals.update()
     return (
         float(problem.comm.allreduce(integrals.tensor.dat.data_ro.sum()))

@@ -14,6 +14,8 @@ from halocline.host.parallel import total
 
 
 class Fluxes:
+    """The fluxes of volume and of each scalar through the boundary."""
+
     def __init__(self, problem: Problem, with_scalars: bool = True) -> None:
         self._problem, domain, flow = problem, problem.domain, problem.flow
         transports = problem.transports if with_scalars else {}
@@ -54,6 +56,7 @@ class Fluxes:
         }
 
     def volume(self) -> dict[str, float]:
+        """Return the outward flow through each named boundary."""
         return self._by_name(self._by_patch(self._volume))
 
     def _of_scalar(self, name: str) -> dict[int, float]:
@@ -68,14 +71,16 @@ class Fluxes:
         return {name: self._by_name(self._of_scalar(name)) for name in self._scalars}
 
     def by_patch(self) -> dict[str | None, np.ndarray]:
-        """Return each scalar's flux, or with no scalars the flow, through patches that part the
-        boundary. Named boundaries may overlap."""
+        """Return the fluxes through disjoint patches: each scalar's, or with none the flow.
+
+        Named boundaries may overlap.
+        """
         found = {name: self._of_scalar(name) for name in self._scalars}
         fluxes: dict[Any, dict[int, float]] = found or {None: self._by_patch(self._volume)}
         return {name: np.array(list(by_patch.values())) for name, by_patch in fluxes.items()}
 
     def functional(self, scalar: str | None, boundary: str) -> Any:
-        """One scalar's flux, or with None the flow, as a form."""
+        """Return one scalar's flux, or with None the flow, as a form."""
         chosen, patches = fd.Function(self._test.function_space()), self._labels.patches[boundary]
         chosen.dat.data_wo[np.concatenate([self._facets[patch] for patch in patches])] = 1
         form = self._forms[scalar] and ufl.replace(self._forms[scalar], {self._test: chosen})
@@ -85,7 +90,9 @@ class Fluxes:
 
 
 class _NodalCorrection:
-    """Where values are imposed at nodes, the residual at those nodes is the conservative flux.
+    """The correction of a flux estimate by the residual.
+
+    Where values are imposed at nodes, the residual at those nodes is the conservative flux.
 
     A node on two patches belongs to both, so the estimate on each patch stands, and only its
     misfit with the residual is shared out.

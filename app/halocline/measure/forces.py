@@ -24,8 +24,11 @@ def _values(form: CachedForm) -> np.ndarray:
 
 
 class Forces:
-    """A stress unknown gives them. A velocity that is imposed at nodes gives an estimate, and the
-    residual at those nodes corrects it."""
+    """The force that the fluid exerts on each boundary and solid.
+
+    A stress unknown gives them. A velocity that is imposed at nodes gives an estimate, and the
+    residual at those nodes corrects it.
+    """
 
     def __init__(self, problem: Problem, nodal: NodalFields) -> None:
         self._problem, self._nodal = problem, nodal
@@ -83,6 +86,7 @@ class Forces:
         return {**self._labels.patches, **solids}  # type: ignore[dict-item]
 
     def measure(self) -> dict[str, list[float]]:
+        """Return each force as a vector, by name."""
         problem, (estimate, uncounted) = self._problem, self._forms
         self._level.assign(self._nodal.pressure_level())
         keys = list(dict.fromkeys([*self._facets, *self._shares]))
@@ -106,6 +110,7 @@ class Forces:
         }
 
     def functional(self, name: str, axis: int) -> Any:
+        """Return one component of one force, as a form."""
         chosen, weights = (
             fd.Function(self._test.function_space()),
             fd.Function(self._velocity.space),

@@ -13,7 +13,7 @@ _NOTHING = 1e-7
 
 
 def numbers(tree: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
-    """But for extremes, which jump from node to node."""
+    """Yield the path and value of each number, but for extremes, which jump between nodes."""
     has_extremes = path == ("velocity",) or (len(path) == 2 and path[0] == "scalars")
     if isinstance(tree, dict | list):
         for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
@@ -24,6 +24,7 @@ def numbers(tree: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
 
 
 def as_tree(values: dict[Path, float]) -> dict[str, Any]:
+    """Return numbers by path as the nested tables of a summary."""
     tree: dict[str, Any] = {}
     for path, value in values.items():
         is_entry = isinstance(path[-1], int)
@@ -36,6 +37,7 @@ def as_tree(values: dict[Path, float]) -> dict[str, Any]:
 
 
 def name_of(path: Path) -> str:
+    """Return a path as a dotted key, with x, y or z for an entry of a vector."""
     return ".".join("xyz"[key] if isinstance(key, int) else key for key in path)
 
 
@@ -46,6 +48,7 @@ class Goal:
         self._problem, self._name, self._key = problem, name, key
 
     def groups(self, values: dict[Path, float]) -> list[list[Path]]:
+        """Return the groups of entries that the goal stands for."""
         scalars = self._problem.case.spec.scalars
         if self._name:
             found = [
@@ -87,7 +90,7 @@ class Goal:
         return _NOTHING * like or 1.0
 
     def worst(self, values: dict[Path, float], errors: dict[Path, float]) -> tuple[Path, float]:
-        """The entry with the largest relative error, and that error."""
+        """Return the entry with the largest relative error, and that error."""
         shares: dict[Path, float] = {}
         for group in self.groups(values):
             size = max(
@@ -100,5 +103,5 @@ class Goal:
         )
 
     def largest(self, values: dict[Path, float]) -> Path:
-        """Of two that balance, the positive one."""
+        """Return the largest entry of the first group; of two that balance, the positive one."""
         return max(self.groups(values)[0], key=lambda path: abs(values[path]) + 1e-3 * values[path])

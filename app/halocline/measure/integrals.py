@@ -52,6 +52,8 @@ def _on_interface(problem: Problem, density: Expr, test: Expr, patches: list[int
 
 
 class Integrals:
+    """The forms of `output.integrals`."""
+
     def __init__(self, problem: Problem, nodal: NodalFields) -> None:
         self._problem, self._nodal, flow = problem, nodal, problem.flow
         self._level = fd.Constant(0.0)
@@ -80,6 +82,7 @@ class Integrals:
         }
 
     def measure(self) -> dict[str, float]:
+        """Return each integral's value."""
         found = dict.fromkeys(self._forms, 0.0)
         if self._cached:
             self._level.assign(self._nodal.pressure_level())
@@ -89,5 +92,6 @@ class Integrals:
         return found
 
     def functional(self, name: str) -> Any:
+        """Return one integral as a form."""
         ones = fd.Function(self._test.function_space()).assign(1)
         return ufl.replace(self._forms[name], {self._test: ones}) if name in self._cached else 0

@@ -13,6 +13,8 @@ from halocline.model.symbols import Expr
 
 
 class Packing:
+    """The layout of several fields as the components of one vector."""
+
     def __init__(self, fields: dict[str, Expr]) -> None:
         self.shapes = {name: field.ufl_shape for name, field in fields.items()}
         self.entries = [f[i] if i else f for f in fields.values() for i in np.ndindex(f.ufl_shape)]
@@ -24,9 +26,11 @@ class Packing:
     def space(
         self, mesh: fd.MeshGeometry, family: str, degree: int, variant: str | None = None
     ) -> Any:
+        """Return a vector space with a component for each entry."""
         return fd.VectorFunctionSpace(mesh, family, degree, dim=len(self.entries), variant=variant)
 
     def unpack(self, packed: fd.Function) -> dict[str, Expr]:
+        """Return the fields, from a function of that space."""
         entries = np.array([*packed, None], dtype=object)
         return {
             name: ufl.as_tensor(entries[self.columns[name]].reshape(shape).tolist())
@@ -56,7 +60,9 @@ def carry_with_cover(
     degree: int,
     periods: Sequence[Sequence[float]] = (),
 ) -> tuple[dict[str, Expr], fd.Function | None]:
-    """Interpolate fields of another mesh on this one. Outside that mesh, take its nearest values.
+    """Interpolate fields of another mesh on this one.
+
+    Outside that mesh, take its nearest values.
 
     The other mesh may be on the first few ranks only, and `fields` is then None on the rest.
 

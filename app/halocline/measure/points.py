@@ -27,7 +27,7 @@ def _nearest_on(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 
 def _on_wall(point: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """The nearest point of these facets, if the curve that they follow passes through `point`."""
+    """Return the nearest point of these facets, if their curve passes through `point`."""
     feet = np.array([_nearest_on(facet, point) for facet in corners])
     gaps = np.linalg.norm(feet - point, axis=1)
     best = gaps.argmin()
@@ -61,7 +61,10 @@ def _moved_to_walls(domain: Domain, points: np.ndarray) -> np.ndarray:
 
 
 class Points:
-    """With `has_jumps`, a point on a facet gets the mean of the two sides."""
+    """Points that are located in a mesh once, and evaluated many times.
+
+    With `has_jumps`, a point on a facet gets the mean of the two sides.
+    """
 
     def __init__(self, domain: Domain, points: Any, has_jumps: bool = False) -> None:
         self._mesh, self.points = domain.mesh, np.array(points, dtype=float)
@@ -82,7 +85,7 @@ class Points:
         self.is_inside = np.isfinite(self.evaluate(self._mesh.coordinates)).all(axis=1)
 
     def evaluate(self, function: fd.Function) -> np.ndarray:
-        """A row per point; NaN for one outside."""
+        """Return a function's values with a row per point; NaN for one outside."""
         sides = self._evaluator.evaluate(function).reshape(len(self._offsets), len(self.points), -1)
         return np.asarray(np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan))
 
@@ -90,6 +93,7 @@ class Points:
 def sample_fields(
     problem: Problem | None, fields: dict[str, fd.Function], points: Any
 ) -> dict[str, np.ndarray]:
+    """Return a result's fields at points that a user gives."""
     if problem is None:
         raise InputError("sample: this result has no fields, as its run left no checkpoint")
     d, wanted = problem.domain.dimension, "sample: should be rows of {} finite coordinates"

@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
 from halocline.formulations.problem import Problem
@@ -24,7 +25,14 @@ Path = tuple[Any, ...]
 
 
 class Quantity(ABC):
-    """An entry of the summary. A subclass's docstring is its line in the manual."""
+    """An entry of the summary. A subclass's docstring is its line in the manual.
+
+    A subclass sets `key`, defines `measure`, and is listed in `QUANTITIES`.
+
+    Args:
+        problem: The problem whose functions hold the state to measure.
+        samples: Its output fields, and their values at probes, lines and planes.
+    """
 
     key: str
     in_history = True
@@ -39,72 +47,83 @@ class Quantity(ABC):
         self.prepare()
 
     def prepare(self) -> None:  # noqa: B027
-        """Builds what serves every measurement."""
+        """Build what serves every measurement."""
 
     @abstractmethod
     def measure(self) -> dict[str, Any]:
-        """At the values that the problem's functions hold."""
+        """Return the entry, at the values that the problem's functions hold."""
 
     def functional(self, path: Path) -> Any:
-        """A form that changes with the state as one entry does; None if it has no such form."""
+        """Return a form that changes with the state as one entry does, or None."""
         return None
 
 
 class ScalarFlux(Quantity):
-    """For each scalar and boundary, the net outward flux: diffusive, advective and settling"""
+    """For each scalar and boundary, the net outward flux: diffusive, advective and settling."""
 
     key, before_limiting = "flux", True
 
+    @override
     def prepare(self) -> None:
         self.fluxes = Fluxes(self.problem)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self.fluxes.scalars()
 
+    @override
     def functional(self, path: Path) -> Any:
         return self.fluxes.functional(*path)
 
 
 class Force(Quantity):
-    """The vector that the fluid exerts on each boundary and solid region, per unit density"""
+    """The vector that the fluid exerts on each boundary and solid region, per unit density."""
 
     key, before_limiting = "force", True
 
+    @override
     def prepare(self) -> None:
         self._forces = Forces(self.problem, self.samples.nodal)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self._forces.measure()
 
+    @override
     def functional(self, path: Path) -> Any:
         return self._forces.functional(*path)
 
 
 class VolumeFlux(Quantity):
-    """The outward flow through each boundary"""
+    """The outward flow through each boundary."""
 
     key = "volume_flux"
 
+    @override
     def prepare(self) -> None:
         self.fluxes = Fluxes(self.problem, with_scalars=False)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self.fluxes.volume()
 
+    @override
     def functional(self, path: Path) -> Any:
         return self.fluxes.functional(None, *path)
 
 
 class Velocity(Quantity):
-    """The `max` and `rms` of the speed, over the fluid"""
+    """The `max` and `rms` of the speed, over the fluid."""
 
     key = "velocity"
 
+    @override
     def prepare(self) -> None:
         u = self.problem.flow.u
         self._squares = cell_integrals(self.problem, ufl.inner(u, u))
         self._volume = self.problem.model.size_of(self.problem.model.fluid)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return {
             "max": value_range(self.problem.comm, self.problem.flow.speeds())[1],
@@ -115,16 +134,18 @@ class Velocity(Quantity):
         share = self._volume / self.problem.domain.parts.volume
         return math.sqrt(mean_of(self.problem, self._squares) / share)
 
+    @override
     def functional(self, path: Path) -> Any:
         u, slope = self.problem.flow.u, fd.Constant(0.5 / ((self._rms() or 1.0) * self._volume))
         return slope * ufl.inner(u, u) * self.problem.model.dx if path == ("rms",) else None
 
 
 class ScalarRange(Quantity):
-    """The `min`, `max` and `mean` of each scalar, where it is present"""
+    """The `min`, `max` and `mean` of each scalar, where it is present."""
 
     key = "scalars"
 
+    @override
     def prepare(self) -> None:
         transports, model = self.problem.transports, self.problem.model
         self._volumes = {
@@ -135,6 +156,7 @@ class ScalarRange(Quantity):
             for name, transport in transports.items()
         }
 
+    @override
     def measure(self) -> dict[str, Any]:
         found = {}
         for name, weights in self._weights.items():
@@ -148,71 +170,81 @@ class ScalarRange(Quantity):
             found[name] = {"min": low, "max": high, "mean": amount / self._volumes[name]}
         return found
 
+    @override
     def functional(self, path: Path) -> Any:
         transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
         return share * transport.c * transport.dx if path[1] == "mean" else None
 
 
 class UserIntegrals(Quantity):
-    """Each of `output.integrals`"""
+    """Each of `output.integrals`."""
 
     key, always = "integrals", False
 
+    @override
     def prepare(self) -> None:
         self._integrals = Integrals(self.problem, self.samples.nodal)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self._integrals.measure()
 
+    @override
     def functional(self, path: Path) -> Any:
         return self._integrals.functional(*path)
 
 
 class Fronts(Quantity):
-    """Each of `output.crossings`: `x`, `y`, `z` and `distance` from its start, or nulls"""
+    """Each of `output.crossings`: `x`, `y`, `z` and `distance` from its start, or nulls."""
 
     key, always = "crossings", False
 
+    @override
     def prepare(self) -> None:
         self._crossings = Crossings(self.problem, self.samples)
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self._crossings.measure()
 
 
 class Probes(Quantity):
-    """The velocity, pressure and scalars at each of `output.probes`"""
+    """The velocity, pressure and scalars at each of `output.probes`."""
 
     key, always = "probes", False
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self.samples.probes()
 
 
 class Planes(Quantity):
-    """The flow (`volume`) and each scalar's flux across each of `output.planes`"""
+    """The flow (`volume`) and each scalar's flux across each of `output.planes`."""
 
     key, always = "planes", False
 
+    @override
     def measure(self) -> dict[str, Any]:
         return self.samples.planes()
 
 
 class Errors(Quantity):
-    """With `[exact]`, the errors in the [scheme's norms](schemes.md#errors)"""
+    """With `[exact]`, the errors in the [scheme's norms](schemes.md#errors)."""
 
     key, always, in_history = "errors", False, False
 
+    @override
     def measure(self) -> dict[str, Any]:
         problem = self.problem
         return measure_errors(problem, exact_fields(problem)) if problem.data.exact else {}
 
 
 class Lines(Quantity):
-    """The extremes of each field along each of `output.lines`, and where they are"""
+    """The extremes of each field along each of `output.lines`, and where they are."""
 
     key, always, in_history = "lines", False, False
 
+    @override
     def measure(self) -> dict[str, Any]:
         return {name: extremes(profile) for name, profile in self.samples.lines().items()}
 
@@ -224,8 +256,10 @@ QUANTITIES: list[type[Quantity]] = [
 
 
 def manual_table() -> str:
+    """Return the table of quantities in `docs/output.md`."""
     rows = (
-        f"| `{kind.key}` | {kind.__doc__} | {'yes' if kind.in_history else 'no'} |\n"
+        f"| `{kind.key}` | {str(kind.__doc__).rstrip('.')} | "
+        f"{'yes' if kind.in_history else 'no'} |\n"
         for kind in QUANTITIES
     )
     return "| Key | Meaning | In the history |\n| --- | --- | --- |\n" + "".join(rows)

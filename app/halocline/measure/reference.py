@@ -8,6 +8,7 @@ from halocline.host import runtime
 
 
 def main(page: Path) -> None:
+    """Write the table of quantities into a page, between its markers."""
     runtime.start()
     from halocline.measure.quantities import manual_table
 

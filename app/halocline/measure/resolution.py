@@ -30,7 +30,7 @@ def _mean(problem: Problem, density: Expr) -> float:
 
 
 def divergence_error(problem: Problem, degree: int) -> float:
-    """The rms of the part of the velocity that is a gradient: its error is at least that."""
+    """Return the rms of the part of the velocity that is a gradient: its error is at least that."""
     flow, domain = problem.flow, problem.domain
     space = fd.FunctionSpace(domain.mesh, "CG", degree)
     trial, test = fd.TrialFunction(space), fd.TestFunction(space)
@@ -58,7 +58,7 @@ def divergence_error(problem: Problem, degree: int) -> float:
 
 
 def _is_stirred(problem: Problem) -> bool:
-    """Whether a boundary, or a force that is far from a gradient, keeps the fluid from resting."""
+    """Tell whether a boundary, or a force that is no gradient, keeps the fluid moving."""
     model = problem.model
     if any(condition.data or condition.kind == "traction" for condition in model.assignment.flow):
         return True
@@ -71,7 +71,10 @@ def _is_stirred(problem: Problem) -> bool:
 
 
 def relative_divergence_error(problem: Problem, degree: int = 1) -> float:
-    """The leak over the rms speed. At rest, it matters only beside the speed of diffusion."""
+    """Return `divergence_error` over the rms speed.
+
+    At rest, it matters only beside the speed of diffusion.
+    """
     scales, u = problem.model.scales, problem.flow.u
     if problem.flow.is_divergence_free or not (rms := math.sqrt(_mean(problem, inner(u, u)))):
         return 0.0
@@ -84,8 +87,10 @@ def relative_divergence_error(problem: Problem, degree: int = 1) -> float:
 
 
 def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float) -> float:
-    """The cell Peclet or Reynolds number, weighted by how much the field changes along the flow.
-    Gradients far below `size` over the domain's length count for nothing."""
+    """Return the cell Peclet or Reynolds number, weighted by the change along the flow.
+
+    Gradients far below `size` over the domain's length count for nothing.
+    """
     u, degree = problem.flow.u, problem.case.spec.scheme.degree + 1
     crossings = dot(ufl.JacobianInverse(problem.domain.mesh), u)
     along = dot(gradient, u) / diffusivity
@@ -95,11 +100,15 @@ def cell_number(problem: Problem, gradient: Expr, diffusivity: Expr, size: float
 
 
 def poor_resolution(problem: Problem, is_suspect: bool = False) -> str:
-    """In words; empty if nothing shows it. A suspect state is also examined inside each cell."""
+    """Return the first sign of poor resolution in words; empty if there is none.
+
+    A suspect state is also examined inside each cell.
+    """
     return next(signs_of_poor_resolution(problem, is_suspect), "")
 
 
 def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iterator[str]:
+    """Yield a phrase for each sign that the loaded state is not resolved."""
     flow, model, spec = problem.flow, problem.model, problem.case.spec
     rms = math.sqrt(_mean(problem, inner(flow.u, flow.u)))
     if rms <= model.scales.noise_speed:

@@ -18,6 +18,8 @@ _AXES = "xyz"
 
 
 class Samples:
+    """The probes, lines and planes of a case, located in its mesh."""
+
     def __init__(self, problem: Problem, nodal: NodalFields) -> None:
         self._problem, self.nodal = problem, nodal
         case, output = problem.case, problem.case.spec.output
@@ -38,6 +40,7 @@ class Samples:
                 raise case.error(f"output.lines.{name}", "lies outside the mesh")
 
     def columns(self, points: Points) -> dict[str, np.ndarray]:
+        """Return the velocity, the pressure and each scalar at some points."""
         values = points.evaluate(self.nodal.packed)
         where = self.nodal.packing.columns
         velocity = zip(_AXES, values[:, where["velocity"]].T, strict=False)
@@ -47,6 +50,7 @@ class Samples:
         return {f"velocity_{axis}": column for axis, column in velocity} | scalars
 
     def probes(self) -> dict[str, dict[str, float]]:
+        """Return the fields at each probe."""
         if not self._at_probes:
             return {}
         self.nodal.update()
@@ -57,7 +61,7 @@ class Samples:
         }
 
     def lines(self) -> dict[str, list[dict[str, float]]]:
-        """A row for each point of each line that lies in the mesh."""
+        """Return a row for each point of each line that lies in the mesh."""
         profiles = {}
         if self._lines:
             self.nodal.update()
@@ -70,7 +74,7 @@ class Samples:
         return profiles
 
     def _plane_rule(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The normal, the cells cut, and for each the integral of every basis function."""
+        """Return the normal, the cells cut, and for each the integral of every basis function."""
         problem, plane = self._problem, self._problem.case.spec.output.planes[name]
         domain, d = problem.domain, problem.domain.dimension
         point, normal = (np.array(problem.case.numbers(v)) for v in (plane.point, plane.normal))
@@ -101,6 +105,7 @@ class Samples:
         return fd.VectorFunctionSpace(self._problem.domain.mesh, "DG", degree, dim=components)
 
     def planes(self) -> dict[str, dict[str, float]]:
+        """Return the flow and each scalar's flux across each plane."""
         if not self._planes:
             return {}
         problem = self._problem
@@ -121,7 +126,7 @@ class Samples:
 
 
 def extremes(profile: list[dict[str, float]]) -> dict[str, Any]:
-    """The least and greatest value of each field along a line, and where they are."""
+    """Return the least and greatest value of each field along a line, and where they are."""
     found: dict[str, Any] = {}
     for key in (key for key in (profile[0] if profile else ()) if key not in tuple(_AXES)):
         found[key] = {}

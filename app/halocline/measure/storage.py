@@ -64,7 +64,7 @@ def _along_path(
 def _from_origin(
     law: Node, name: str, known: Mapping[str, float], origin: float, values: np.ndarray
 ) -> np.ndarray:
-    """Do the same for a law of the scalar alone, with every peak found and resolved."""
+    """Integrate a law of the scalar alone, with every peak found and resolved."""
     ends = np.r_[values.ravel(), origin]
     even = resolving_edges(law, known, name, np.linspace(ends.min(), ends.max(), 8193))
     edges = np.unique(np.r_[ends, even])

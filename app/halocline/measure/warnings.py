@@ -20,7 +20,12 @@ PARAMETER_COLUMN = "parameters."
 
 
 class Warnings:
-    """`rows` is the run's history, which grows."""
+    """The warnings of a run, and the checks of bounds and resolution that add to them.
+
+    Args:
+        problem: The problem that is solved.
+        rows: The run's history, which grows.
+    """
 
     def __init__(self, problem: Problem, rows: list[dict[str, Any]]) -> None:
         self._problem, self._rows = problem, rows
@@ -39,6 +44,7 @@ class Warnings:
         self.found: list[dict[str, str]] = []
 
     def add(self, kind: str, message: str) -> None:
+        """Add a warning of some kind."""
         self.found.append({"kind": kind, "message": message})
 
     def _update_ranges(self) -> None:
@@ -60,7 +66,7 @@ class Warnings:
         self._rows_seen = len(self._rows)
 
     def _excursion(self, name: str, row: dict[str, Any]) -> tuple[float, str]:
-        """How far the scalar is out of its range, as a share of that, and in words."""
+        """Return how far the scalar is out of its range, as a share of that, and in words."""
         (low, high), (least, most) = self._allowed[name], _extremes(row, name)
         if low > high:
             return 0.0, ""
@@ -73,7 +79,7 @@ class Warnings:
         )
 
     def refuse_blow_up(self) -> None:
-        """After a time step."""
+        """End a time run whose last step took a scalar far out of its range."""
         self._update_ranges()
         for name in self._allowed:
             share, words = self._excursion(name, self._rows[-1])
@@ -86,7 +92,7 @@ class Warnings:
                 )
 
     def examine(self) -> None:
-        """The last state, which the problem's functions hold, and the way to it."""
+        """Check the last state, which the problem's functions hold, and the steps before it."""
         self._update_ranges()
         for name in self._allowed:
             share, words = self._excursion(name, self._rows[-1])

@@ -24,7 +24,10 @@ _NOT_MEASURED = (
 
 
 def _unexplained(values: np.ndarray, cycles: float | None = None) -> float:
-    """By a straight line and a wave. The ends count for less, as other waves leak in there."""
+    """Return what a straight line and a wave leave unexplained of some values.
+
+    The ends count for less, as other waves leak in there.
+    """
     s = np.linspace(0, 1, len(values))
     waves = [f(2 * np.pi * cycles * s) for f in (np.sin, np.cos)] if cycles else []
     basis, taper = np.column_stack([s**0, s, *waves]), np.sin(np.pi * s)
@@ -33,7 +36,7 @@ def _unexplained(values: np.ndarray, cycles: float | None = None) -> float:
 
 
 def dominant_cycles(values: np.ndarray) -> float | None:
-    """How many cycles of its strongest wave fit into an evenly sampled record."""
+    """Return how many cycles of its strongest wave fit into an evenly sampled record."""
     from scipy.optimize import minimize_scalar
 
     s = np.linspace(0, 1, len(values))
@@ -51,7 +54,7 @@ def dominant_cycles(values: np.ndarray) -> float | None:
 
 
 def _with_place(measured: Any, values: dict[str, Any], key: str = "") -> Any:
-    """The columns' values, nested as the measurements are."""
+    """Return the columns' values, nested as the measurements are."""
     if isinstance(measured, dict):
         return {n: _with_place(branch, values, f"{key}{n}.") for n, branch in measured.items()}
     if isinstance(measured, list):
@@ -62,7 +65,10 @@ def _with_place(measured: Any, values: dict[str, Any], key: str = "") -> Any:
 def over_window(
     rows: list[dict[str, Any]], measured: dict[str, Any], start: float, end: float
 ) -> dict[str, Any]:
-    """`measured` is any one row as a tree. Between two rows, all is taken as linear."""
+    """Return the means and the periods of a history's columns between two times.
+
+    `measured` is any one row as a tree. Between two rows, all is taken as linear.
+    """
     times = np.array([row["time"] for row in rows])
     start, end = max(start, times[0]), min(end, times[-1])
     knots = np.unique(np.clip(times, start, end))

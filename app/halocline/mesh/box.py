@@ -23,6 +23,7 @@ _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
 
 
 def box_cells(case: Case) -> list[int]:
+    """Return the number of bricks along each axis, after refinement."""
     mesh = case.spec.mesh
     assert mesh.box and mesh.cells
     counts = mesh.cells if isinstance(mesh.cells, list) else [mesh.cells] * len(mesh.box)
@@ -30,12 +31,16 @@ def box_cells(case: Case) -> list[int]:
 
 
 def box_sides(case: Case) -> list[list[float]]:
+    """Return the low and high end of each axis, after scaling."""
     scale = case.number(case.spec.mesh.scale)
     return [[scale * end for end in case.numbers(side)] for side in case.spec.mesh.box or []]
 
 
 class Box:
-    """A node is known by its doubled indices along the axes: odd ones are a square's middle."""
+    """The cells and nodes of a case's box, computed from their numbers.
+
+    A node is known by its doubled indices along the axes: odd ones are a square's middle.
+    """
 
     def __init__(self, case: Case) -> None:
         self._case, spec = case, case.spec.mesh
@@ -54,7 +59,7 @@ class Box:
 
     @cached_property
     def _axes(self) -> list[np.ndarray]:
-        """The coordinate at each doubled index."""
+        """Return the coordinate at each doubled index."""
         grading, axes = self._case.spec.mesh.grading, []
         gradings = grading if isinstance(grading, list) else [grading] * self.dimension
         for (low, high), count, strength in zip(self.sides, self.counts, gradings, strict=True):
@@ -73,14 +78,14 @@ class Box:
         return np.ravel_multi_index(columns, [shape[axis] for axis in self._order], mode="wrap")
 
     def cells(self, first: int, last: int) -> np.ndarray:
-        """Those of a stretch of bricks, by cell, corner and axis."""
+        """Return the doubled indices of a stretch of bricks, by cell, corner and axis."""
         bricks = 2 * self._unravelled(np.arange(first, last), self.counts)
         return np.asarray(bricks[:, None, None] + self._pattern).reshape(
             -1, *self._pattern[0].shape
         )
 
     def facets(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the cells' sides that are on the boundary, and their patches."""
+        """Return those of the cells' sides that are on the boundary, and their patches."""
         found, patches = [cells[:0, 1:]], [np.empty(0, dtype=int)]
         for axis in np.flatnonzero(~self._repeats):
             for is_far in (0, 1):
@@ -91,12 +96,14 @@ class Box:
         return np.concatenate(found), np.concatenate(patches)
 
     def positions(self, indices: np.ndarray) -> np.ndarray:
+        """Return the coordinates of nodes, from their doubled indices."""
         return np.stack(
             [coordinates[indices[..., axis]] for axis, coordinates in enumerate(self._axes)],
             axis=-1,
         )
 
     def numbers(self, indices: np.ndarray) -> np.ndarray:
+        """Return the global numbers of nodes, from their doubled indices."""
         on_grid = self._ravelled(indices // 2, self._nodes)
         if self.nodes == self._grid_nodes:
             return on_grid
@@ -104,7 +111,7 @@ class Box:
         return np.where(indices[..., 0] % 2, in_middle, on_grid)
 
     def points(self, first: int, last: int) -> np.ndarray:
-        """The positions of a stretch of nodes."""
+        """Return the positions of a stretch of nodes."""
         on_grid, in_middle = np.split(np.arange(first, last), [max(self._grid_nodes - first, 0)])
         middles = 2 * self._unravelled(in_middle - self._grid_nodes, self.counts) + 1
         return self.positions(np.vstack([2 * self._unravelled(on_grid, self._nodes), middles]))
@@ -118,6 +125,7 @@ class Box:
             yield self.positions(facets), patches
 
     def parts(self) -> tuple[Parts, Naming | None]:
+        """Return its named parts, and what labels them if the case adds names."""
         case, widths, boundaries = self._case, [high - low for low, high in self.sides], Labels()
         for tag in range(1, 2 * self.dimension + 1):
             axis = (tag - 1) // 2

@@ -20,19 +20,19 @@ from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.topology import PointSearch
 
 _LEAST_SHARE = 50
-"""A mesh with fewer cells a rank is refined before it is shared out."""
+"""A mesh with fewer cells a rank is refined before it is distributed."""
 
 
 def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int) -> Any:
-    """From a plex that is shared out already."""
+    """Return the Firedrake mesh of a plex that is distributed already."""
     # An integral on an interface needs the cells on both of its sides.
     overlap = max(overlap, int(bool(parts.interfaces)))
     kinds = fd.DistributedMeshOverlapType
-    sharing = {
+    distribution = {
         "partition": False,
         "overlap_type": (kinds.FACET if overlap else kinds.NONE, overlap),
     }
-    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=sharing)
+    mesh = fd.Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
     if not parts.periods:
         return mesh
     space = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
@@ -44,13 +44,14 @@ def straight_mesh(plex: PETSc.DMPlex, parts: Parts, comm: MPI.Comm, overlap: int
 
 
 def coordinates_of(straight: Any, parts: Parts, degree: int) -> fd.Function:
+    """Return a straight mesh's coordinates, in a space of some degree."""
     family = ("DG", "equispaced") if parts.periods else ("CG", None)
     space = fd.VectorFunctionSpace(straight, family[0], degree, variant=family[1])
     return fd.Function(space).interpolate(straight.coordinates)
 
 
 def measured(domain: Domain) -> Domain:
-    """With the volume and area that its cells have, which may be curved."""
+    """Return a domain with the volume and area of its cells, which may be curved."""
     parts = domain.parts
     volume = float(fd.assemble(1 * domain.dx))
     area = float(fd.assemble(1 * domain.ds(parts.boundaries.all_patches())))
@@ -64,6 +65,7 @@ def _stretch(count: int, comm: MPI.Comm) -> tuple[int, int]:
 
 
 def box_domain(case: Case, info: MeshInfo, comm: MPI.Comm) -> Domain:
+    """Build a box, of which each rank makes its own cells."""
     box, naming = Box(case), info.naming
     cells = box.cells(*_stretch(box.bricks, comm))
     numbers, (facets, patches) = box.numbers(cells), box.facets(cells)
@@ -110,7 +112,7 @@ def simplicial_domain(
     comm: MPI.Comm,
     overlap: int = 0,
 ) -> Domain:
-    """Only rank 0 needs `source`."""
+    """Build the domain of a file's mesh, which only rank 0 needs to give."""
     plex, parts, d = _labelled_plex(source, info.dimension, comm), info.parts, info.dimension
     cells = comm.bcast(source and len(source.cells))
     early = sum(cells * 2 ** (d * n) < _LEAST_SHARE * comm.size for n in range(refinements))
@@ -135,7 +137,7 @@ def simplicial_domain(
 
 
 def representative_cells(source: SimplicialMesh) -> SimplicialMesh:
-    """A few cells of a mesh that between them carry every patch: enough to compile its kernels."""
+    """Return a few cells that carry every patch, which are enough to compile kernels."""
     facets = source.facets[np.unique(source.facet_patches, return_index=True)[1]]
     keep = np.zeros(len(source.cells), dtype=bool)
     keep[np.unique(source.cell_patches, return_index=True)[1]] = True

@@ -22,7 +22,7 @@ _LEAST_VOLUME = 0.1
 
 
 def _lattice(corners: int, parts: int) -> np.ndarray:
-    """Barycentric coordinates."""
+    """Return evenly spaced points of a simplex, in barycentric coordinates."""
     heads = np.indices((parts + 1,) * (corners - 1)).reshape(corners - 1, -1).T
     heads = heads[heads.sum(axis=1) <= parts]
     return np.column_stack([parts - heads.sum(axis=1), heads]) / parts
@@ -30,12 +30,14 @@ def _lattice(corners: int, parts: int) -> np.ndarray:
 
 @dataclass
 class CurvedEdges:
+    """The curved edges of a mesh, and the offset of each one's middle."""
+
     edges: np.ndarray
     """The two nodes of each curved edge, in order."""
     offsets: np.ndarray
 
     def _numbers(self, simplices: np.ndarray) -> np.ndarray:
-        """For each edge of each simplex, its row here; for a straight one, one past the last."""
+        """Return the row here of each edge of each simplex; one past the last if straight."""
         pairs = list(itertools.combinations(range(simplices.shape[1]), 2))
         edges = np.sort(simplices[:, pairs], axis=2).reshape(-1, 2)
         numbers = number_rows(np.vstack([self.edges, edges]))
@@ -44,10 +46,11 @@ class CurvedEdges:
         return rows[numbers[len(self.edges) :]].reshape(len(simplices), len(pairs))
 
     def touch(self, simplices: np.ndarray) -> np.ndarray:
+        """Tell for each simplex whether it has a curved edge."""
         return np.asarray((self._numbers(simplices) < len(self.edges)).any(axis=1))
 
     def after_slit(self, cells: np.ndarray, origins: np.ndarray) -> "CurvedEdges":
-        """For cells whose nodes are copies of those in `origins`."""
+        """Return the edges for cells whose nodes are copies of those in `origins`."""
         pairs = list(itertools.combinations(range(cells.shape[1]), 2))
         numbers = self._numbers(origins[cells])
         is_bent = numbers < len(self.edges)
@@ -57,13 +60,13 @@ class CurvedEdges:
         return CurvedEdges(edges, self.offsets[numbers[is_bent][once]])
 
     def _shifts(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """By cell, place and axis."""
+        """Return how far places in cells move, by cell, place and axis."""
         first, second = np.array(list(itertools.combinations(range(cells.shape[1]), 2))).T
         offsets = np.vstack([self.offsets, 0 * self.offsets[:1]])[self._numbers(cells)]
         return np.asarray(4 * places[:, first] * places[:, second] @ offsets)
 
     def unfolded(self, points: np.ndarray, cells: np.ndarray) -> "CurvedEdges":
-        """Without the edges that would turn a cell inside out, or nearly."""
+        """Return them without the edges that would turn a cell inside out, or nearly."""
         cells = cells[self.touch(cells)]
         if not len(cells):
             return self
@@ -84,17 +87,19 @@ class CurvedEdges:
     def moves(
         self, points: np.ndarray, cells: np.ndarray, refinements: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Where the quadratic nodes of curved cells lie on straight ones, and how far they move."""
+        """Return the quadratic nodes of the curved cells as if straight, and their moves."""
         cells, d = cells[self.touch(cells)], points.shape[1]
         places = _lattice(d + 1, 2 ** (refinements + 1))
         return (places @ points[cells]).reshape(-1, d), self._shifts(cells, places).reshape(-1, d)
 
 
 def is_quadratic(shape: str, nodes: np.ndarray) -> bool:
+    """Tell whether elements have a node in the middle of each edge."""
     return (shape, nodes.shape[1]) in _EDGES
 
 
 def find_curved_edges(raw: RawMesh, renumber: np.ndarray, dimension: int) -> CurvedEdges:
+    """Return the edges of a file's quadratic elements that are not straight."""
     points = np.asarray(raw.points, dtype=float)[:, :dimension]
     triples = [np.empty((0, 3), dtype=int)]
     for block in raw.elements:

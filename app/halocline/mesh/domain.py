@@ -19,20 +19,23 @@ MESH_NAME = "mesh"
 
 
 def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
-    """Patch by patch: asked for several, Firedrake gives none on a rank that lacks one of them."""
+    """Return a space's nodes on some patches.
+
+    Asked for several at once, Firedrake gives none on a rank that lacks one of them.
+    """
     found = (space.boundary_nodes(patch) for patch in patches)
     return np.unique(np.concatenate([np.empty(0, dtype=int), *found]))
 
 
 def corner_nodes(space: Any) -> np.ndarray:
-    """Which of a cell's nodes lie at its corners."""
+    """Return which of a cell's nodes lie at its corners."""
     element = space.finat_element.fiat_equivalent
     corners = element.ref_el.vertices
     return np.asarray(element.tabulate(0, corners)[(0,) * len(corners[0])].argmax(axis=0))
 
 
 def least_at_nodes(space: Any, values: np.ndarray) -> np.ndarray:
-    """Of values by own cell and node, the least that any rank has at each node, halo included."""
+    """Return the least value that any rank's cells give to each node, halo included."""
     dat = fd.Function(space).dat
     entries = dat.data_wo_with_halos
     entries[:] = np.inf
@@ -51,6 +54,7 @@ class Weighted:
     weight: Any
 
     def __call__(self, **settings: Any) -> "Weighted":
+        """Return it with other settings of the measure, such as a degree."""
         return Weighted(self.measure(**settings), self.weight)
 
     def __rmul__(self, integrand: Any) -> Any:
@@ -59,11 +63,14 @@ class Weighted:
 
 
 def weighted(measure: Any, weight: Any) -> Any:
+    """Return a measure whose integrands all get a factor."""
     return measure if isinstance(weight, int) and weight == 1 else Weighted(measure, weight)
 
 
 @dataclass
 class Domain:
+    """A Firedrake mesh, with the names and sizes of its parts."""
+
     mesh: fd.MeshGeometry
     parts: Parts
     digest: str | None = None
@@ -73,77 +80,91 @@ class Domain:
 
     @property
     def comm(self) -> MPI.Comm:
+        """Return the mesh's communicator."""
         return self.mesh.comm
 
     @property
     def dimension(self) -> int:
+        """Return 2 or 3."""
         return int(self.mesh.geometric_dimension)
 
     @property
     def length(self) -> float:
-        """The side of a square or cube; two or three times the depth of a thin layer."""
+        """Return the side of a square or cube; two or three times the depth of a thin layer."""
         return 2 * self.dimension * self.parts.volume / self.parts.area
 
     @cached_property
     def spacing(self) -> float:
-        """The mean cell size."""
+        """Return the mean cell size."""
         return float(
             (self.parts.volume / self.parts.mean_circumference / self.cells) ** (1 / self.dimension)
         )
 
     @cached_property
     def cells(self) -> int:
-        """On all ranks."""
+        """Return the number of cells on all ranks."""
         return int(self.comm.allreduce(self.mesh.cell_set.size))
 
     @cached_property
     def cell_vertices(self) -> np.ndarray:
-        """For each cell of this rank, the rows of `vertices` that are its corners."""
+        """Return for each of this rank's cells the rows of `vertices` at its corners."""
         space = self.mesh.coordinates.function_space()
         return np.asarray(space.cell_node_map().values[:, corner_nodes(space)])
 
     @cached_property
     def vertices(self) -> np.ndarray:
+        """Return the positions of this rank's nodes, halo included."""
         return np.asarray(self.mesh.coordinates.dat.data_ro_with_halos)
 
     @property
     def radius(self) -> Any:
+        """Return the distance from the axis, which is x, as UFL."""
         return ufl.SpatialCoordinate(self.mesh)[0]
 
     @property
     def circumference(self) -> Any:
-        """The length of the way round the axis; 1 if there is no axis."""
+        """Return the length of the way round the axis; 1 if there is no axis."""
         return 2 * math.pi * self.radius if self.parts.is_revolved else 1
 
     @property
     def dx(self) -> Any:
+        """Return the measure of the volume. Round an axis it is that of the whole body."""
         return weighted(ufl.dx(domain=self.mesh), self.circumference)
 
     @property
     def dS(self) -> Any:
+        """Return the measure of the interior facets."""
         # Coordinates that jump at a periodic seam must be taken from one side.
         circumference = self.circumference("+") if self.parts.is_revolved else 1
         return weighted(ufl.dS(domain=self.mesh), circumference)
 
     def ds(self, patches: list[int]) -> Any:
-        """The axis has no area, and nothing is evaluated on it."""
+        """Return the measure of some patches of the boundary.
+
+        The axis has no area, and nothing is evaluated on it.
+        """
         off_axis = [patch for patch in patches if patch not in self.parts.axis_patches]
         if sorted(off_axis) == self.parts.boundaries.all_patches() or not off_axis:
             return weighted(fd.ds(domain=self.mesh), self.circumference if off_axis else 0)
         return weighted(fd.ds(tuple(off_axis), domain=self.mesh), self.circumference)
 
     def boundary_vertices(self, patches: list[int]) -> np.ndarray:
+        """Return the positions of this rank's nodes on some patches."""
         if self.parts.periods:
             return self.facets(patches).corners.reshape(-1, self.dimension)
         space = self.mesh.coordinates.function_space()
         return self.vertices[boundary_nodes(space, patches)]
 
     def sides(self, patches: list[int]) -> tuple[np.ndarray, ...]:
-        """This rank's cells on them, and which side. Side i lies opposite corner i."""
+        """Return this rank's cells on some patches, and which side of each is on them.
+
+        Side i lies opposite corner i.
+        """
         numbers = self.facet_space.cell_node_map().values
         return np.nonzero(np.isin(numbers, boundary_nodes(self.facet_space, patches)))
 
     def facets(self, patches: list[int]) -> Facets:
+        """Return this rank's facets on some patches."""
         cells, sides = self.sides(patches)
         corners = self.vertices[self.cell_vertices[cells]]
         others = (sides[:, None] + np.arange(1, self.dimension + 1)) % (self.dimension + 1)
@@ -154,43 +175,44 @@ class Domain:
 
     @cached_property
     def extent(self) -> float:
-        """The longest side of the box around it."""
+        """Return the longest side of the box around it."""
         ends = (value_range(self.comm, axis) for axis in self.vertices.T)
         return max(high - low for low, high in ends)
 
     def cells_in(self, patches: list[int]) -> np.ndarray:
-        """The numbers of this rank's cells in a region, halo cells included."""
+        """Return the numbers of this rank's cells in a region, halo cells included."""
         found = (self.mesh.cell_subset(patch).indices for patch in patches)
         return np.concatenate([np.empty(0, dtype=int), *found])
 
     def is_in(self, patches: list[int]) -> np.ndarray:
-        """For each of this rank's own cells."""
+        """Tell for each of this rank's own cells whether it is in a region."""
         return np.isin(np.arange(self.mesh.cell_set.size), self.cells_in(patches))
 
     def by_cell(self, values: np.ndarray, name: str | None = None) -> fd.Function:
-        """A function with these values in this rank's own cells."""
+        """Return a function with these values in this rank's own cells."""
         function = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0), name=name)
         function.dat.data_wo[function.cell_node_map().values[:, 0]] = values
         return function
 
     def entries_in(self, space: Any, patches: list[int]) -> np.ndarray:
-        """This rank's entries of a space that lie in a region, or on its surface."""
+        """Return this rank's entries of a space that lie in a region, or on its surface."""
         nodes = np.unique(space.cell_node_map().values_with_halo[self.cells_in(patches)])
         nodes = nodes[nodes < space.node_set.size]
         return (nodes[:, None] * space.block_size + np.arange(space.block_size)).ravel()
 
     @cached_property
     def facet_space(self) -> Any:
-        """One number per facet."""
+        """Return the space with one number per facet."""
         return fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
 
     def own_facets(self, patch: int) -> np.ndarray:
+        """Return the entries of `facet_space` on a patch that this rank owns."""
         nodes = self.facet_space.boundary_nodes(patch)
         return np.asarray(nodes[nodes < self.facet_space.node_set.size])
 
 
 def on_mesh(function: fd.Function, mesh: fd.MeshGeometry, name: str) -> fd.Function:
-    """The same entries, on another shape of the same cells."""
+    """Return a function with the same entries, on another shape of the same cells."""
     return fd.Function(fd.FunctionSpace(mesh, function.ufl_element()), val=function.dat, name=name)
 
 

@@ -10,6 +10,8 @@ from halocline.mesh.topology import normals, sizes_of
 
 @dataclass
 class Facets:
+    """Some boundary facets, with the cell that each belongs to."""
+
     corners: np.ndarray
     """By facet, corner and axis."""
     inside: np.ndarray
@@ -24,15 +26,17 @@ class Facets:
 
     @cached_property
     def centres(self) -> np.ndarray:
+        """Return the middle of each."""
         return np.asarray(self.corners.mean(axis=1))
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """Return the length or area of each; round an axis, the area that it sweeps."""
         return sizes_of(self.corners, self.is_revolved)
 
     @cached_property
     def normals(self) -> np.ndarray:
-        """Outward, of unit length."""
+        """Return the outward unit normal of each."""
         either = normals(*self._indexed)
         sense = np.sign(((self.centres - self.inside) * either).sum(axis=1))
         return np.asarray(either * (sense / np.linalg.norm(either, axis=1))[:, None])

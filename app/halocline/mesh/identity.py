@@ -15,7 +15,7 @@ def _digest(path: Path) -> str:
 
 
 def mesh_digest(case: Case) -> str | None:
-    """SHA-256 of the mesh's one file, or of the digests of all the files that it is made from."""
+    """Return the SHA-256 of a mesh's file, or of the digests of all its files."""
     mesh = case.spec.mesh
     if not mesh.file or not Path(mesh.file).is_file():
         return None
@@ -30,7 +30,10 @@ def mesh_digest(case: Case) -> str | None:
 
 
 def has_changed(case: Case, stored: str | None) -> bool:
-    """A run resumes on its stored mesh, so files that have gone do no harm. Release 0.1 stored the
-    digest of `mesh.file` alone."""
+    """Tell whether a case's mesh files differ from those with a stored digest.
+
+    A run resumes on its stored mesh, so files that have gone do no harm. Release 0.1 stored the
+    digest of `mesh.file` alone.
+    """
     now = mesh_digest(case)
     return now is not None and stored not in (now, _digest(Path(str(case.spec.mesh.file))))

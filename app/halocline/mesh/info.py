@@ -35,6 +35,8 @@ _CHILDREN = {
 
 @dataclass(frozen=True)
 class MeshInfo:
+    """The counts and the named parts of a mesh that need not have been built."""
+
     entities: tuple[int, ...]
     """The numbers of vertices, edges, (faces) and cells."""
     parts: Parts
@@ -44,10 +46,12 @@ class MeshInfo:
 
     @property
     def dimension(self) -> int:
+        """Return 2 or 3."""
         return len(self.entities) - 1
 
 
 def box_info(case: Case) -> MeshInfo:
+    """Return the counts and parts of a case's box."""
     cells = box_cells(case)
     dimension = len(cells)
     # Grid entities that extend along `span` axes, each holding so many simplices of each dimension.
@@ -67,7 +71,7 @@ def box_info(case: Case) -> MeshInfo:
 
 
 def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
-    """A coarse trial tells at once what Gmsh would take an hour to find."""
+    """Refuse too many cells by a coarse trial, which Gmsh would take an hour to find."""
     # Curves and small features weigh on a coarse mesh, so only a tenth is counted.
     expected = len(trial.cells) / 10 * (cells / _TRIAL_CELLS) ** trial.dimension
     if expected * _BYTES_PER_CELL > available_memory():
@@ -77,7 +81,7 @@ def _refuse_too_fine(trial: SimplicialMesh, cells: int) -> None:
 
 
 def read_case_mesh(case: Case) -> SimplicialMesh:
-    """The mesh of a case that names a file, before any refinement."""
+    """Return the mesh of a case that names a file, before any refinement."""
     spec, curves = case.spec.mesh, case.spec.scheme.curves_cells
     path, cells, facets = (
         Path(str(spec.file)),
@@ -145,6 +149,7 @@ def _named(case: Case, mesh: SimplicialMesh) -> SimplicialMesh:
 
 
 def mesh_info(mesh: SimplicialMesh, refinements: int) -> MeshInfo:
+    """Return the counts and parts that a mesh will have after uniform refinements."""
     corners = range(1, mesh.dimension + 2)
     cells = mesh.cells if mesh.masters is None else mesh.masters[mesh.cells]
     info = MeshInfo(
@@ -160,6 +165,7 @@ def mesh_info(mesh: SimplicialMesh, refinements: int) -> MeshInfo:
 
 
 def case_mesh_info(case: Case) -> MeshInfo:
+    """Return the counts and parts of a case's mesh, reading its file if it has one."""
     if case.spec.mesh.box:
         return box_info(case)
     return mesh_info(read_case_mesh(case), case.spec.mesh.refine)

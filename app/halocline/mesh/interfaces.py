@@ -33,8 +33,10 @@ def _is_plain_wall(table: Boundary) -> bool:
 def _listed_faces(
     case: Case, parts: Parts, interfaces: Interfaces, cell_patches: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, dict[str, bool]]]:
-    """Yield each listed interface that touches a solid, whether each of its facets does, and for
-    each scalar whether it could cross there."""
+    """Yield each listed interface that touches a solid.
+
+    With its key come whether each of its facets does, and whether each scalar could cross there.
+    """
     regions = {}
     for key, region in case.spec.region.items():
         name = parts.regions.numbers.get(key, key)

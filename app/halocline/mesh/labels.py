@@ -15,6 +15,8 @@ UNTAGGED = "untagged"
 
 @dataclass
 class Labels:
+    """The names of a mesh's boundaries or of its regions, each with its patches."""
+
     patches: dict[str, list[int]] = field(default_factory=dict)
     numbers: dict[str, str] = field(default_factory=dict)
     """The name that belongs to each group's number."""
@@ -23,10 +25,11 @@ class Labels:
     """Groups that the file declares but that can take no condition, each with the reason."""
 
     def all_patches(self) -> list[int]:
+        """Return every patch, in order."""
         return sorted({patch for patches in self.patches.values() for patch in patches})
 
     def canonical(self, key: str) -> str:
-        """The name that a case's key stands for; a LookupError says why there is none."""
+        """Return the name that a case's key stands for; a LookupError says why there is none."""
         key = unicodedata.normalize("NFC", key)
         name = key if key in self.patches else self.numbers.get(key, key)
         if name in self.patches:
@@ -73,14 +76,16 @@ class Parts:
 
     @property
     def is_revolved(self) -> bool:
+        """Tell whether the domain is axisymmetric."""
         return self.section is not None
 
     @property
     def mean_circumference(self) -> float:
-        """The mean length of the circles round the axis; 1 if there is no axis."""
+        """Return the mean length of the circles round the axis; 1 if there is no axis."""
         return self.volume / (self.section or self.volume)
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Parts":
+        """Return the parts that a checkpoint has stored."""
         labels: dict[str, Any] = {key: Labels(**record[key]) for key in ("boundaries", "regions")}
         return cls(**record | labels)

@@ -53,6 +53,8 @@ class _Divider:
 
 
 class Naming:
+    """The patches that a case's own names, axis and periodic sides divide a mesh into."""
+
     def __init__(self, case: Case, parts: Parts, size: float) -> None:
         self._case, self._parts, spec = case, parts, case.spec.mesh
         self._nearness = ON_AXIS * size
@@ -70,6 +72,7 @@ class Naming:
 
     @staticmethod
     def is_needed(case: Case) -> bool:
+        """Tell whether a case changes its mesh's patches at all."""
         spec = case.spec.mesh
         return bool(spec.boundaries or spec.regions or spec.axisymmetric or spec.periodic)
 
@@ -90,6 +93,7 @@ class Naming:
         return test
 
     def refuse_negative_radius(self, least: float) -> None:
+        """Refuse an axisymmetric mesh that reaches across its axis."""
         if self._case.spec.mesh.axisymmetric and least < -self._nearness:
             cause = (
                 f"x is the radius, but the mesh reaches x = {least:g}. Draw only the half x >= 0"
@@ -117,7 +121,10 @@ class Naming:
         return new
 
     def label_parts(self, facets: Iterable[Batch], cells: Iterable[Batch]) -> Parts:
-        """`cells` may be left empty if the case names no region and has no axis."""
+        """Return the named parts, from all the facets and cells in batches.
+
+        `cells` may be left empty if the case names no region and has no axis.
+        """
         spec, old = self._case.spec.mesh, self._parts
         for divider, batches in ((self.facets, facets), (self.cells, cells)):
             for batch in batches:

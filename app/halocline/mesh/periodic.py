@@ -1,5 +1,8 @@
-"""Periodic meshes. Nodes that are a period apart become one, at the place of the first. Each cell
-gets its shape back from being less than half a period long."""
+"""Periodic meshes.
+
+Nodes that are a period apart become one, at the place of the first. Each cell gets its shape back
+from being less than half a period long.
+"""
 
 from dataclasses import replace
 
@@ -15,12 +18,12 @@ TOO_COARSE = "a periodic mesh needs three or more cells along a period, each und
 
 
 def phases(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """The last axis holds the place along each period, in units of it."""
+    """Return the place of points along each period, in units of it, on the last axis."""
     return np.asarray(points @ np.linalg.pinv(periods))
 
 
 def unwrapped(corners: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """`corners` is by simplex, corner and axis."""
+    """Return corners, by simplex, corner and axis, moved back across the periodic seams."""
     along = phases(corners, periods)
     return np.asarray(corners + (along < along.max(axis=1, keepdims=True) - 0.5) @ periods)
 
@@ -42,7 +45,10 @@ def _own_periods(raw: RawMesh, dimension: int) -> list[np.ndarray]:
 
 
 def find_periods(raw: RawMesh, mesh: SimplicialMesh, wanted: bool | list[str]) -> np.ndarray:
-    """Along an axis that the file pairs nothing on, the mesh repeats after its own length."""
+    """Return the translations by which a mesh repeats.
+
+    Along an axis that the file pairs nothing on, the mesh repeats after its own length.
+    """
     in_file = _own_periods(raw, mesh.dimension)
     if not isinstance(wanted, list):
         if not in_file:
@@ -58,7 +64,10 @@ def find_periods(raw: RawMesh, mesh: SimplicialMesh, wanted: bool | list[str]) -
 
 
 def joined(mesh: SimplicialMesh, periods: np.ndarray) -> SimplicialMesh:
-    """Without the facets that pair up. The labels are left to `naming`."""
+    """Return the mesh without the facets that pair up, and with their nodes made one.
+
+    The labels are left to `naming`.
+    """
     along, outline = phases(mesh.points, periods), mesh.points[mesh.facets]
     # By facets, because the two sides of a thin wall have their nodes at the same places.
     centres, is_paired, links = outline.mean(axis=1), np.zeros(len(outline), dtype=bool), []

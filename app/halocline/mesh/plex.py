@@ -1,4 +1,4 @@
-"""PETSc's DMPlex: made from arrays, labelled, shared out and refined."""
+"""PETSc's DMPlex: made from arrays, labelled, distributed and refined."""
 
 import ctypes
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ _WRAPS = "wraps"
 
 
 def _call(name: str, *arguments: object) -> None:
-    """For the few functions that petsc4py does not wrap."""
+    """Call one of the few PETSc functions that petsc4py does not wrap."""
     whole = np.ctypeslib.as_ctypes_type(PETSc.IntType)
     typed = (whole(argument) if isinstance(argument, int) else argument for argument in arguments)
     if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*typed):
@@ -24,7 +24,7 @@ def _call(name: str, *arguments: object) -> None:
 
 
 def from_shares(cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
-    """Each rank gives some cells, in global node numbers, and the next stretch of the points."""
+    """Build a plex from each rank's cells, in global numbers, and its stretch of points."""
     cells = np.ascontiguousarray(cells, dtype=PETSc.IntType)
     points = np.ascontiguousarray(points, dtype=PETSc.RealType)
     plex, owners = PETSc.DMPlex().create(comm), ctypes.c_void_p()
@@ -52,18 +52,19 @@ def _mark(plex: PETSc.DMPlex, name: str, points: np.ndarray, values: np.ndarray)
 
 
 def label_facets(plex: PETSc.DMPlex, facets: np.ndarray, patches: np.ndarray) -> None:
-    """`facets` are in this rank's node numbers."""
+    """Give facets, which are in this rank's node numbers, their patches."""
     first = plex.getDepthStratum(0)[0]
     joined = [plex.getFullJoin(corners)[0] for corners in (facets + first).tolist()]
     _mark(plex, FACE_SETS_LABEL, np.array(joined, dtype=int), patches)
 
 
 def label_cells(plex: PETSc.DMPlex, patches: np.ndarray) -> None:
+    """Give each of this rank's cells its patch."""
     _mark(plex, CELL_SETS_LABEL, np.arange(len(patches)), patches)
 
 
 def _own_cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
-    """A partitioner is not given the cells of an overlap."""
+    """Return the middles of the cells that this rank owns, as a partitioner needs."""
     count, first = plex.getDimension() + 1, plex.getDepthStratum(0)[0]
     owned = np.flatnonzero(plex.getCellNumbering().indices >= 0)
     corners = np.empty((len(owned), count), dtype=int)
@@ -73,7 +74,7 @@ def _own_cell_centres(plex: PETSc.DMPlex) -> np.ndarray:
 
 
 def distribute(plex: PETSc.DMPlex) -> None:
-    """Evenly, and with no overlap."""
+    """Distribute a plex evenly over the ranks, with no overlap."""
     if plex.comm.size > 1:
         partitioner = plex.getPartitioner()
         partitioner.setType("shell" if DEFAULT_PARTITIONER == "simple" else DEFAULT_PARTITIONER)
@@ -89,7 +90,7 @@ def distribute(plex: PETSc.DMPlex) -> None:
 
 
 def vertex_positions(plex: PETSc.DMPlex) -> np.ndarray:
-    """This rank's, to be read or written."""
+    """Return the positions of this rank's vertices, to be read or written."""
     return np.asarray(plex.getCoordinatesLocal().array.reshape(-1, plex.getDimension()))
 
 
@@ -98,8 +99,11 @@ def refined(
     periods: Sequence[Sequence[float]],
     refine: Callable[[PETSc.DMPlex], PETSc.DMPlex],
 ) -> PETSc.DMPlex:
-    """PETSc puts a new node midway between two old ones. On an edge that wraps round a periodic
-    mesh that is half a period off, which a label, handed down to the node, tells."""
+    """Refine a plex that may be periodic.
+
+    PETSc puts a new node midway between two old ones. On an edge that wraps round a periodic mesh
+    that is half a period off, which a label, handed down to the node, tells.
+    """
     if not periods:
         return refine(plex)
     edges, first = np.arange(*plex.getDepthStratum(1)), plex.getDepthStratum(0)[0]

@@ -23,7 +23,7 @@ class Elements:
 
     @classmethod
     def numbered_from_one(cls, shape: str, rows: np.ndarray) -> "Elements":
-        """From rows of node numbers, each with a label at its end."""
+        """Return the elements of rows of node numbers, each with a label at its end."""
         if (rows % 1).any() or (np.abs(rows) >= 2**31).any():
             raise MeshError("a node number or a label is not a whole number")
         return cls(shape, rows[:, :-1].astype(int) - 1, rows[:, -1].astype(int))
@@ -31,6 +31,8 @@ class Elements:
 
 @dataclass
 class RawMesh:
+    """The nodes, elements and names of a mesh file, as they stand in it."""
+
     points: np.ndarray
     elements: list[Elements]
     names: dict[tuple[int, int], str] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""A domain with some cells refined, shared out anew, and with its boundary on the real curves."""
+"""A domain with some cells refined, distributed anew, and with its boundary on the real curves."""
 
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ _OF_FIREDRAKE = ("pyop2_core", "pyop2_owned", "pyop2_ghost", "exterior_facets", 
 
 
 def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
-    """With the edges of each of this rank's cells halved so many times."""
+    """Return a domain with the edges of each of this rank's cells halved so many times."""
     domain, left = _bisected(case, old, halvings > 0), old.by_cell(halvings)
     for done in range(1, int(value_range(old.comm, halvings.astype(float))[1])):
         centres = domain.vertices[domain.cell_vertices].mean(axis=1)
@@ -30,7 +30,7 @@ def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
 
 
 def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
-    """By PETSc's bisection, which hands the labels down."""
+    """Refine the marked cells once by PETSc's bisection, which hands the labels down."""
     straight = old.straight or old.mesh
     marker = on_mesh(old.by_cell(marks), straight, "marks")
 
@@ -74,7 +74,7 @@ def _positions(coordinates: fd.Function, space: Any) -> np.ndarray:
 
 
 def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
-    """Moves the boundary's nodes onto the curves of a `.geo` file. Whether any has moved."""
+    """Move the boundary's nodes onto the curves of a `.geo` file, and tell whether any moved."""
     path, comm = Path(case.spec.mesh.file or ""), domain.comm
     if path.suffix.lower() != ".geo" or domain.parts.is_flat:
         return False

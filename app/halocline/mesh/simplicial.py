@@ -30,6 +30,8 @@ _BEND_ANGLES = (1e-4, np.radians(25))
 
 @dataclass
 class SimplicialMesh:
+    """A sound mesh of triangles or tetrahedra, as arrays on one rank."""
+
     points: np.ndarray
     cells: np.ndarray
     cell_patches: np.ndarray
@@ -45,13 +47,17 @@ class SimplicialMesh:
 
     @property
     def dimension(self) -> int:
+        """Return 2 or 3."""
         return int(self.points.shape[1])
 
 
 def make_simplicial(
     raw: RawMesh, keeps_curves: bool = False, listed: Collection[str] = ()
 ) -> SimplicialMesh:
-    """Of the groups that lie inside the domain, those that are `listed` become thin walls."""
+    """Check a file's mesh, split it into simplices, and label its parts.
+
+    Of the groups that lie inside the domain, those that are `listed` become thin walls.
+    """
     notes = list(raw.notes)
     dimension = _cell_dimension(raw)
     tagged_cells = _simplices(raw, dimension, dimension, notes, keeps_curves)
@@ -143,7 +149,7 @@ def _name_of(raw: RawMesh, dimension: int, tag: int) -> str:
 def _wall_tags(
     raw: RawMesh, cells: np.ndarray, facets: Listed, listed: Collection[str]
 ) -> list[int]:
-    """Those of the listed names that lie wholly inside."""
+    """Return the tags of the listed names that lie wholly inside the domain."""
     corners = cells.shape[1] - 1
     names = {tag: _name_of(raw, corners - 1, tag) for tag in np.unique(facets[1]).tolist() if tag}
     keys = {unicodedata.normalize("NFC", key) for key in listed}
@@ -238,9 +244,9 @@ def _refuse_bad_connections(
         )
     first, second = equal_pairs(side_numbers)
     left, right = first // cells.shape[1], second // cells.shape[1]
-    normal, anchor = normals(points, sides[first]), points[sides[first, 0]]
+    normal, origin = normals(points, sides[first]), points[sides[first, 0]]
     centres = points[cells].mean(axis=1)
-    heights = [((centres[cell] - anchor) * normal).sum(axis=1) for cell in (left, right)]
+    heights = [((centres[cell] - origin) * normal).sum(axis=1) for cell in (left, right)]
     folded = np.sign(heights[0]) == np.sign(heights[1])
     if folded.any():
         raise MeshError(
@@ -257,7 +263,7 @@ def _refuse_bad_connections(
 def _label(
     raw: RawMesh, dimension: int, items: np.ndarray, tags: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, Labels]:
-    """The patch of each item, from pairs of an item (-1 for none of ours) and a tag."""
+    """Return the patch of each item, from pairs of an item (-1 for none of ours) and a tag."""
     declared = {tag: name for (of, tag), name in raw.names.items() if of == dimension}
     labels = Labels()
     members: dict[str, np.ndarray] = {}

@@ -24,7 +24,7 @@ PLURALS |= {"hexahedron": "hexahedra"}
 
 
 def _plane_triangles(points: np.ndarray, quads: np.ndarray) -> list[np.ndarray]:
-    """Cuts along the diagonal that covers the smaller area, which lies inside a concave cell."""
+    """Cut along the diagonal that covers the smaller area, which lies inside a concave cell."""
     turned = np.roll(quads, 1, axis=1)
     spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     first, second = (
@@ -45,7 +45,10 @@ def _face_triangles(ranks: np.ndarray, faces: np.ndarray) -> list[np.ndarray]:
 def split(
     shape: str, points: np.ndarray, nodes: np.ndarray, dimension: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The simplices, and the row of `nodes` that each came from. `dimension` is the mesh's."""
+    """Return the simplices, and the row of `nodes` that each came from.
+
+    `dimension` is the mesh's.
+    """
     rows = np.arange(len(nodes))
     if dimension == 2:
         return np.vstack(_plane_triangles(points, nodes)), np.tile(rows, 2)

@@ -17,7 +17,7 @@ _REACH = 0.5
 
 
 def values_at(function: fd.Function, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Of a Lagrange function, at a point of the reference cell for each of the cells."""
+    """Return a Lagrange function's values at one reference point in each of some cells."""
     space = function.function_space()
     nodal = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
     nodes, found = space.cell_node_map().values_with_halo, np.empty((len(cells), nodal.shape[1]))
@@ -31,7 +31,10 @@ def values_at(function: fd.Function, cells: np.ndarray, places: np.ndarray) -> n
 
 
 def _boxes(mesh: fd.MeshGeometry) -> list[np.ndarray]:
-    """Cells are numbered so that neighbours are close, so a stretch of them is compact."""
+    """Return boxes that cover this rank's cells.
+
+    Cells are numbered so that neighbours are close, so a stretch of them is compact.
+    """
     nodes, boxes = mesh.coordinates.cell_node_map().values, []
     positions = mesh.coordinates.dat.data_ro_with_halos
     for stretch in filter(len, np.array_split(nodes, _BOXES)):

@@ -11,13 +11,16 @@ Listed = tuple[np.ndarray, np.ndarray]
 
 
 def are_among(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Tell for each simplex whether it is one of some others."""
     numbers = number_rows(np.sort(np.vstack([rows, others]), axis=1))
     return np.isin(numbers[: len(rows)], numbers[len(rows) :])
 
 
 def slit(cells: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells, with a node of its own for each group that meets round an old one; and for each
-    new node, the old one."""
+    """Cut a mesh along its walls, and return the cells and each new node's old one.
+
+    Each group of cells that meets round an old node gets a node of its own.
+    """
     corners = cells.shape[1]
     sides = sides_of(cells).reshape(-1, corners - 1)
     places = sides_of(np.arange(cells.size).reshape(cells.shape)).reshape(sides.shape)
@@ -42,7 +45,10 @@ def _bisected(listed: Listed, edge: np.ndarray, middle: int) -> Listed:
 def with_room_to_open(
     points: np.ndarray, cells: Listed, facets: Listed, wall_tags: list[int]
 ) -> tuple[np.ndarray, Listed, Listed]:
-    """A wall's rim stays shut, so an edge that crosses it from rim to rim gets a node midway."""
+    """Bisect the edges that would keep a thin wall shut.
+
+    A wall's rim stays shut, so an edge that crosses it from rim to rim gets a node midway.
+    """
     walls = np.unique(np.sort(facets[0][np.isin(facets[1], wall_tags)], axis=1), axis=0)
     origins = slit(np.unique(np.sort(cells[0], axis=1), axis=0), walls)[1]
     edges, holders = np.unique(sub_simplices(walls, 2), axis=0, return_counts=True)

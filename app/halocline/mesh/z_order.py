@@ -1,4 +1,4 @@
-"""Sharing cells out along a space-filling curve, for a PETSc that has no graph partitioner."""
+"""Distributing cells along a space-filling curve, for a PETSc that has no graph partitioner."""
 
 import numpy as np
 from mpi4py import MPI
@@ -9,7 +9,7 @@ _BITS = 60
 
 
 def _places_on_curve(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
-    """The coordinates' bits, interleaved (Morton, 1966)."""
+    """Return the coordinates' bits, interleaved (Morton, 1966)."""
     ends = np.array([value_range(comm, axis) for axis in points.T])
     bits = _BITS // len(ends)
     whole = ((points - ends[:, 0]) / np.ptp(ends, axis=1).max() * (2**bits - 1)).astype(np.int64)
@@ -21,7 +21,10 @@ def _places_on_curve(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
 
 
 def owners_along_curve(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
-    """A rank for each of this rank's points. The cuts are found by bisection, from counts alone."""
+    """Return a rank for each of this rank's points.
+
+    The cuts are found by bisection, from counts alone.
+    """
     places = _places_on_curve(comm, points)
     ordered = np.sort(places)
     wanted = comm.allreduce(len(points)) * np.arange(1, comm.size) // comm.size

@@ -71,7 +71,7 @@ class _Arc:
         return out
 
     def correct(self, point: _Point, tangent: _Point) -> tuple[_Point, Outcome]:
-        """Newton's method in the plane normal to the tangent, by bordering."""
+        """Correct a point by Newton's method, in the plane normal to the tangent."""
         solver, linear, first = self.path.solver.nonlinear, 0, math.inf
         self.path.solver.phases.hold(point.state)
         fix, slope = point.state.duplicate(), point.state.duplicate()
@@ -105,18 +105,20 @@ class _Arc:
 
 
 class Arclength:
+    """The pseudo-arclength steps of a path."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._state, self._solver = path, path.state, path.solver
 
     def start_along_branch(self) -> None:
-        """Goes on in the direction of the last natural step."""
+        """Go on in the direction of the last natural step."""
         state, axis = self._state, Axis.through(self._path.values)
         assert state.previous_value is not None
         state.tangent, state.size = state.state - state.previous, FIRST_SIZE
         state.rise = axis.position(state.value) - axis.position(state.previous_value)
 
     def start_along_mode(self, onset: Onset) -> Step:
-        """Steps off the first branch at its onset."""
+        """Step off the first branch at its onset."""
         path, state, values = self._path, self._state, self._path.values
         if onset.frequency:
             raise ConvergenceError(
@@ -136,6 +138,7 @@ class Arclength:
         return path.accept(onset.state, onset.value, None)
 
     def advance(self) -> Step | None:
+        """Try one step along the tangent, and halve the next if it fails."""
         path, state, solver, arc = self._path, self._state, self._solver, _Arc(self._path)
         tangent = arc.unit(_Point(state.tangent, state.rise))
         solver.say(f"Arclength step {state.size:.3g} from {path.name} = {state.value:.6g}")

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from typing_extensions import override
+
 from halocline.algebra import eigensolver
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
@@ -28,6 +30,8 @@ SMALLEST_COARSE_STEP = 0.3
 
 
 class Continuation(Method[PathState]):
+    """Follows a steady solution through the listed values of a parameter."""
+
     state_type = PathState
 
     def __init__(self, problem: Problem, solver: Solver, state: PathState) -> None:
@@ -42,9 +46,11 @@ class Continuation(Method[PathState]):
         return self._path.seeks_onset and self.state.growth_rate > 0
 
     @property
+    @override
     def is_done(self) -> bool:
         return self._path.is_at_end and not (self._must_switch or self.state.is_outdated)
 
+    @override
     def advance(self) -> Step | None:
         path, state = self._path, self.state
         if not state.steps:
@@ -155,6 +161,7 @@ class Continuation(Method[PathState]):
         self.solver.say(f"  no convergence ({outcome.reason}); halving the step")
         return None
 
+    @override
     def finish(self) -> None:
         if self._path.seeks_onset:
             self.solver.say(
@@ -162,6 +169,7 @@ class Continuation(Method[PathState]):
             )
         self._path.set_value(self.state.value)
 
+    @override
     def findings(self) -> dict[str, Any]:
         found = {"onset": self.state.onset, "folds": self.state.folds or None}
         branch = {key: value for key, value in found.items() if value is not None}

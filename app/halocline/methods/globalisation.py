@@ -1,4 +1,4 @@
-"""Ways to a steady state that Newton's method does not reach: more force, or more time."""
+"""Globalisation of Newton's method: a ramp of the force, or steps in pseudo-time."""
 
 import math
 from dataclasses import dataclass
@@ -26,11 +26,13 @@ PATTERN_CHANGE = 0.3
 
 @dataclass
 class GlobalisationState(State):
+    """The state of a steady solve, and of the strategy that it is trying."""
+
     strategy: int = 0
-    """How many ways have been tried in vain."""
+    """How many strategies have been tried in vain."""
     reached: PETSc.Vec | None = None
     behind: PETSc.Vec | None = None
-    """The last two states on this way."""
+    """The last two states of this strategy."""
     position: float = 0.0
     last_stride: float = 0.0
     stride: float = 0.0
@@ -41,17 +43,18 @@ class GlobalisationState(State):
     """A solution that has lost the first guess's pattern, kept while that pattern is followed."""
 
     def take_next_strategy(self) -> None:
+        """Give up the present strategy, and forget its states."""
         self.strategy, self.reached, self.behind = self.strategy + 1, None, None
         self.position = self.last_stride = self.stride = 0.0
         self.tries = self.cuts = 0
 
 
 FinalSolve = tuple[PETSc.Vec, Outcome] | None
-"""The last solve of a way, which may have failed; None while there is further to go."""
+"""The last solve of a strategy, which may have failed; None while there is further to go."""
 
 
 def ramp_force(solver: Solver, state: GlobalisationState) -> FinalSolve:
-    """One step of a continuation in a factor on the force, with a secant predictor."""
+    """Take one step of a continuation in a factor on the force, with a secant predictor."""
     if state.reached is None:
         return _start_ramp(solver, state)
     stride = -state.position if -state.position <= 1.05 * state.stride else state.stride
@@ -93,8 +96,10 @@ def _solve_with_share(solver: Solver, state: PETSc.Vec, position: float) -> Outc
 
 
 def step_in_pseudo_time(solver: Solver, state: GlobalisationState) -> FinalSolve:
-    """A rough backward Euler step, longer after each easy one. Once a step changes little, Newton's
-    method is tried on the steady equations."""
+    """Take a rough backward Euler step, which is longer after each easy one.
+
+    Once a step changes little, Newton's method is tried on the steady equations.
+    """
     problem, model = solver.problem, solver.problem.model
     crossing = model.domain.length / model.current_scales.top_speed
     start, step = state.reached or state.state, state.stride or crossing

@@ -12,8 +12,10 @@ ADVICE = "scalars.NAME.initial or flow.initial, nearer to the solution"
 
 
 def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
-    """The solution with no force, but for what the case gives an initial value. None if the force
-    does not depend on a scalar that is left to us, or if that state is not found."""
+    """Return the solution with no force, but for what the case gives an initial value.
+
+    None if the force does not depend on a scalar that is left to us, or if that state is not found.
+    """
     problem, spec = solver.problem, solver.problem.case.spec
     buoyant = used_names(problem.case, lambda key: key.endswith("flow.force"))
     buoyant |= problem.model.user_terms.names_in(None)
@@ -43,7 +45,7 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
 def solve_from_cold(
     solver: Solver, plain: PETSc.Vec, is_far: bool = False
 ) -> tuple[PETSc.Vec, Outcome]:
-    """From the conductive state, and failing that from the plain one."""
+    """Solve from the conductive state, and failing that from the plain first guess."""
     state = None if solver.is_under_way else conductive_state(solver, plain)
     if state is not None:
         outcome = solver.solve(state, is_far=is_far)

@@ -42,7 +42,7 @@ class State:
     """Whether a parameter has changed since the last solution."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
-        """Its numbers and its vectors."""
+        """Return its numbers and its vectors, by their keys in a checkpoint."""
         given = {
             _STORED_AS.get(name, name): value
             for name, value in vars(self).items()
@@ -53,6 +53,7 @@ class State:
 
     @classmethod
     def restored(cls, numbers: dict[str, Any], vectors: dict[str, PETSc.Vec]) -> Self:
+        """Return the state that `stored` gave. Keys that it does not know are ignored."""
         given = numbers | vectors
         keys = {entry.name: _STORED_AS.get(entry.name, entry.name) for entry in fields(cls)}
         return cls(**{name: given[key] for name, key in keys.items() if key in given})
@@ -80,7 +81,16 @@ StateType = TypeVar("StateType", bound=State)
 
 
 class Method(ABC, Generic[StateType]):
-    """Whenever it calls the solver, its state is fit to go on from."""
+    """A way to advance a problem, one accepted solution at a time.
+
+    A subclass sets `state_type`, and defines `is_done` and `advance`. Whenever it calls the solver,
+    its state must be fit to go on from, since a checkpoint may be written then.
+
+    Args:
+        problem: The equations.
+        solver: Solves them for the problem's present time and parameters.
+        state: Where it stands, new or from a checkpoint.
+    """
 
     state_type: type[StateType]
 
@@ -89,20 +99,24 @@ class Method(ABC, Generic[StateType]):
 
     @property
     @abstractmethod
-    def is_done(self) -> bool: ...
+    def is_done(self) -> bool:
+        """Tell whether no step is left."""
 
     @property
     def share_done(self) -> float | None:
-        """If it can tell."""
+        """Return how much of the run is done, or None if it cannot tell."""
         return None
 
     @abstractmethod
     def advance(self) -> Step | None:
-        """One attempt. None means that it was rejected, and the next will be a shorter one."""
+        """Make one attempt at a step.
+
+        None means that it was rejected, and the next will be a shorter one.
+        """
 
     @cached_property
     def budget(self) -> Budget:
-        """The terms of the balances of volume and of each scalar."""
+        """Return the terms of the balances of volume and of each scalar."""
         return Budget(self.problem)
 
     def accounts(self) -> tuple[dict[str, Account], float]:
@@ -121,12 +135,12 @@ class Method(ABC, Generic[StateType]):
         self.state.is_outdated = self.state.steps > 0
 
     def warnings(self) -> Iterable[tuple[str, str]]:
-        """Yield the kind and the text of each doubt about the way that it took."""
+        """Yield the kind and the text of each warning about the steps that it took."""
         return ()
 
     def finish(self) -> None:
-        """Leaves the problem's time and parameters at those of the last accepted solution."""
+        """Leave the problem's time and parameters at those of the last accepted solution."""
 
     def findings(self) -> dict[str, Any]:
-        """Its entries in the summary."""
+        """Return its entries in the summary."""
         return {}

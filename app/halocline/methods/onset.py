@@ -22,6 +22,8 @@ MAX_TRIALS = 40
 
 @dataclass(frozen=True)
 class Onset:
+    """The parameter's value at which a state turns unstable, with the state and the mode."""
+
     value: float
     frequency: float
     state: PETSc.Vec
@@ -40,12 +42,14 @@ class _Trial:
 
 
 class OnsetSearch:
+    """A secant search for the zero of the leading growth rate."""
+
     def __init__(self, problem: Problem, solver: Solver, name: str, spectrum: Spectrum) -> None:
         self.problem, self.solver, self.name, self.spectrum = problem, solver, name, spectrum
         self.trials: list[_Trial] = []
 
     def find(self, state: PETSc.Vec) -> Onset:
-        """From a steady state at the parameter's present value."""
+        """Find the onset, from a steady state at the parameter's present value."""
         start = self.problem.symbols.values[self.name]
         first = self.examine(start, state.copy())
         self.at(start * (0.8 if first.growth > 0 else 1.25) if start else 1.0)
@@ -65,13 +69,14 @@ class OnsetSearch:
         raise self.failure("the leading growth rate does not change sign")
 
     def examine(self, value: float, state: PETSc.Vec) -> _Trial:
+        """Find the leading mode of a steady state, and keep it as a trial."""
         trial = _Trial(value, state, self.spectrum.leading(state))
         self.solver.say(f"Onset search: {self.name} = {value:.7g}, growth rate {trial.growth:.6g}")
         self.trials.append(trial)
         return trial
 
     def at(self, value: float) -> _Trial:
-        """Solves from the nearest state so far; where that fails, it goes only part of the way."""
+        """Solve at a value from the nearest state so far, or part of the way if that fails."""
         near = min(self.trials, key=lambda trial: abs(trial.value - value))
         symbols = self.problem.symbols
         for _ in range(8):
@@ -84,13 +89,16 @@ class OnsetSearch:
         raise self.failure(f"no steady state was found beyond {self.name} = {near.value:g}")
 
     def bracket(self) -> tuple[_Trial, _Trial] | None:
+        """Return the two nearest trials whose growth rates differ in sign, if there are any."""
         ordered = sorted(self.trials, key=lambda trial: trial.value)
         pairs = [(a, b) for a, b in itertools.pairwise(ordered) if a.growth * b.growth <= 0]
         return min(pairs, key=lambda pair: pair[1].value - pair[0].value, default=None)
 
     def estimate(self) -> float:
-        """The secant through the two trials nearest to neutral, kept inside any bracket, and
-        else within a factor of three of the nearer."""
+        """Return the zero of the secant through the two trials that are nearest to neutral.
+
+        It is kept inside any bracket, and else within a factor of three of the nearer.
+        """
         best, second = sorted(self.trials, key=lambda trial: abs(trial.growth))[:2]
         guess = _crossing(best, second)
         if bracket := self.bracket():
@@ -103,6 +111,7 @@ class OnsetSearch:
         return 3 * max((trial.value for trial in self.trials), key=abs) if is_known else guess
 
     def failure(self, cause: str) -> ConvergenceError:
+        """Return the error for a search that has failed."""
         values = [trial.value for trial in self.trials]
         return ConvergenceError(
             f"{self.problem.case.origin}: the search for the onset did not converge between "
@@ -128,7 +137,7 @@ def _interpolate(problem: Problem, low: _Trial, high: _Trial) -> Onset:
 
 
 def _oriented(problem: Problem, mode: Mode) -> Mode:
-    """An eigenvector's sign is arbitrary; this picks the same one on any number of ranks."""
+    """Give a mode the same sign on any number of ranks, since an eigenvector's is arbitrary."""
     problem.system.load(mode.real)
     corner = [value_range(problem.comm, axis)[0] for axis in problem.domain.vertices.T]
     x = (ufl.SpatialCoordinate(problem.domain.mesh) - fd.Constant(corner)) / problem.model.length

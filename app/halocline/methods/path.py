@@ -22,6 +22,8 @@ PASSING_TOLERANCE = 1e-7
 
 @dataclass
 class PathState(State):
+    """The state of a continuation."""
+
     values: list[float] | None = None
     """In place of the listed values, for a path that starts from another run's result."""
     value: float = 0.0
@@ -46,6 +48,8 @@ class PathState(State):
 
 
 class Path:
+    """The parameter, the listed values and the accepted steps of a continuation."""
+
     def __init__(self, problem: Problem, solver: Solver, state: PathState) -> None:
         assert problem.case.spec.continuation
         self.problem, self.solver, self.state = problem, solver, state
@@ -54,23 +58,30 @@ class Path:
 
     @property
     def values(self) -> list[float]:
+        """Return the values to pass through, with no repeats."""
         listed = self.state.values or self.problem.case.numbers(self.settings.values)
         return [value for value, _ in itertools.groupby(listed)]
 
     @property
     def seeks_onset(self) -> bool:
-        """A path that starts from another run's result is on its branch already."""
+        """Tell whether it is still to switch branches.
+
+        A path that starts from another run's result is on its branch already.
+        """
         return self.settings.switch and not self.state.values and not self.state.branch
 
     @cached_property
     def spectrum(self) -> Spectrum:
+        """Return the eigenproblem of its states."""
         return Spectrum(self.problem, self.solver)
 
     @property
     def is_at_end(self) -> bool:
+        """Tell whether the last value has been reached."""
         return self.state.reached == len(self.values)
 
     def set_value(self, value: float) -> None:
+        """Give the parameter a value, and check the data for it."""
         try:
             self.problem.symbols.set_parameter(self.name, value)
         except ExpressionError as error:
@@ -79,13 +90,14 @@ class Path:
         self.problem.data.check_net_inflow()
 
     def resolution_hint(self) -> str:
-        """A sentence, if the last accepted state is not resolved."""
+        """Return a sentence that names the mesh, if the last accepted state is not resolved."""
         self.set_value(self.state.value)
         self.problem.system.load(self.state.state)
         sign = poor_resolution(self.problem, is_suspect=True)
         return f"The mesh is the likely cause: {sign}. " if sign else ""
 
     def accept(self, solution: PETSc.Vec, value: float, outcome: Outcome | None) -> Step:
+        """Make a solution the path's last, and return its step."""
         state, most = self.state, self.settings.max_steps
         if state.steps >= most:
             raise ConvergenceError(

@@ -1,6 +1,6 @@
 """Holding a steady pattern still, in a periodic box where nothing says where it lies.
 
-Only the mesh then resists a shift, so feebly that Newton's steps along it are wild. They are kept
+Only the mesh then resists a shift, so feebly that Newton's steps along it are huge. They are kept
 from shifting, and the equations get a drift at whatever speed balances the mesh's pull.
 """
 
@@ -21,6 +21,7 @@ FASTEST_DRIFT = 0.01
 
 
 def free_axes(case: Case) -> list[int]:
+    """Return the periodic axes along which nothing in a steady case varies."""
     spec, mesh = case.spec, case.spec.mesh
     if spec.time or spec.exact or not mesh.box or spec.solver.nonlinear == "picard":
         return []
@@ -29,6 +30,8 @@ def free_axes(case: Case) -> list[int]:
 
 
 class PhaseConditions:
+    """The conditions that keep a pattern from shifting along those axes."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, scales = problem, problem.model.scales
         self._forms = []
@@ -59,7 +62,7 @@ class PhaseConditions:
         self._lengths: list[float] = []
 
     def hold(self, state: PETSc.Vec) -> None:
-        """The next solves keep the pattern where this state has it."""
+        """Make the next solves keep the pattern where this state has it."""
         problem, system = self._problem, self._problem.system
         system.phases, self._lengths = [], []
         for forms in self._forms:
@@ -80,7 +83,7 @@ class PhaseConditions:
                 self._lengths.append(length)
 
     def travels(self, state: PETSc.Vec) -> bool:
-        """Whether a solution needs a drift that is too fast to be the mesh's doing."""
+        """Tell whether a solution needs a drift that is too fast to be the mesh's doing."""
         system = self._problem.system
         if not (phases := system.phases):
             return False

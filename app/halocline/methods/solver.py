@@ -22,7 +22,12 @@ MOST_RESCALINGS = 6
 
 
 class Solver:
-    """It takes its options from PETSc's database, and gives each line of progress to `say`."""
+    """The nonlinear solver of a problem, with its options from PETSc's database.
+
+    Args:
+        problem: The equations.
+        say: Takes each line of progress.
+    """
 
     def __init__(self, problem: Problem, say: Callable[[str], None] = lambda _: None) -> None:
         self.problem, self.say = problem, say
@@ -44,18 +49,18 @@ class Solver:
 
     @property
     def is_under_way(self) -> bool:
-        """Whether the next solve goes on from an iterate of its own, whatever it is given."""
+        """Tell whether the next solve goes on from an iterate of its own, whatever it is given."""
         return False
 
     def solve(
         self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
     ) -> Outcome:
-        """Solves in place for the method's next solution."""
+        """Solve in place for the method's next solution."""
         tolerance = max(tolerance, self._settings.tolerance)
         return self._solve(state, tolerance, patience, is_far)
 
     def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
-        """A solve on the way, which can simply be repeated if it is interrupted."""
+        """Solve for something that is no step, and is simply repeated after a stop."""
         return self._solve(state, self._settings.tolerance, patience, False)
 
     def _solve(self, state: PETSc.Vec, tolerance: float, patience: int, is_far: bool) -> Outcome:
@@ -90,11 +95,11 @@ class Solver:
         return problem.rescale(scales.resized(sizes))
 
     def examine(self, outcome: Outcome) -> Outcome:
-        """Sees every solve's outcome before the method does."""
+        """See every solve's outcome before the method does."""
         return outcome
 
     def monitor(self, iteration: int, residual: float, linear: int) -> bool:
-        """Called at every iteration; True interrupts the solve."""
+        """Report an iteration, and tell whether to interrupt the solve."""
         krylov = f"  {linear} Krylov iterations" if iteration and linear > 2 else ""
         name = self._settings.nonlinear.capitalize()
         self.say(f"  {name} {iteration:2}  residual {residual:.2e}{krylov}")
@@ -103,6 +108,7 @@ class Solver:
     def failure(
         self, what: str, outcome: Outcome, *advice: str, cause: str = ""
     ) -> ConvergenceError:
+        """Return the error for a solve that has failed, with advice that fits the case."""
         tips = list(advice)
         if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.ksp.pc.getType() != "lu":
             tips.insert(0, "--solver direct, or a larger -ksp_max_it")

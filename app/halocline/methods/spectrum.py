@@ -29,6 +29,8 @@ WORST_MISFIT = 1e-3
 
 @dataclass(frozen=True)
 class Mode:
+    """An eigenvalue, with the real and imaginary parts of its eigenvector."""
+
     eigenvalue: complex
     real: PETSc.Vec
     imaginary: PETSc.Vec
@@ -47,7 +49,7 @@ class _Unshifted:
 
 
 def _misfit(mode: Mode, jacobian: PETSc.Mat, minus_mass: PETSc.Mat, shift: float) -> float:
-    """The relative residual, which an inexact inner solver spoils unknown to SLEPc."""
+    """Return the relative residual, which an inexact inner solver spoils unknown to SLEPc."""
     stiff, heavy = (
         (matrix * mode.real).array_r + 1j * (matrix * mode.imaginary).array_r
         for matrix in (jacobian, minus_mass)
@@ -75,10 +77,12 @@ def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
 
 
 class Spectrum:
+    """The eigenproblem of a problem's steady states."""
+
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._timer = problem, solver.nonlinear.timer
         system = self._problem.system
-        # A rotation of a fluid with no capacity is no mode at all, so its anchor stays.
+        # A rotation of a fluid with no capacity is no mode at all, so its constraint stays.
         has_modes = problem.evolving[0 if problem.model.scales.capacity else 1 :]
         self._neutral = [
             constraint for constraint in system.constraints if constraint.mode.unknown in has_modes
@@ -87,12 +91,12 @@ class Spectrum:
         self._minus_mass = BlockMatrix(negated, self._problem.ddt.past, system.degree)
 
     def leading(self, state: PETSc.Vec) -> Mode:
-        """The rightmost mode, wherever the options look."""
+        """Return the rightmost mode, wherever the options look."""
         with options.hidden(eigensolver.steering_options()):
             return self.modes(state, 1)[0]
 
     def modes(self, state: PETSc.Vec, count: int) -> list[Mode]:
-        """At least `count` modes, rightmost first; a complex pair is never parted."""
+        """Return at least `count` modes, rightmost first. A complex pair is never parted."""
         problem = self._problem
         constraints = {constraint.rate: float(constraint.rate) for constraint in self._neutral}
         with stage("stability"), self._timer:
@@ -111,7 +115,7 @@ class Spectrum:
         return found
 
     def natural_rate(self) -> float:
-        """A bound on the rates that matter: buoyancy, advection and diffusion over the domain."""
+        """Return a bound on the rates of buoyancy, advection and diffusion over the domain."""
         problem, model = self._problem, self._problem.model
         if (given := problem.case.spec.stability.frequency) is not None:
             return problem.case.number(given) or 1.0
@@ -172,7 +176,7 @@ class Spectrum:
             )
         # A mode of finite growth moves something; the others are images of infinity.
         found = [mode for mode in found if abs(mode.eigenvalue) < 1e8 * abs(shift or 1)]
-        # An anchored amount is a neutral mode, which is found and then left out.
+        # A constrained amount is a neutral mode, which is found and then left out.
         for neutral in sorted(found, key=lambda mode: abs(mode.eigenvalue))[: len(self._neutral)]:
             found, count = [mode for mode in found if mode is not neutral], count - 1
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2

@@ -1,7 +1,9 @@
-"""A steady solve: by Newton's method, and failing that by a slower way."""
+"""A steady solve: by Newton's method, and failing that by a slower strategy."""
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+
+from typing_extensions import override
 
 from halocline.case.case import leaves
 from halocline.formulations.problem import Problem
@@ -50,6 +52,8 @@ def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
 
 
 class Steady(Method[GlobalisationState]):
+    """Finds a steady state, trying one strategy after another."""
+
     state_type = GlobalisationState
 
     @property
@@ -57,10 +61,12 @@ class Steady(Method[GlobalisationState]):
         return _strategies(self.problem, self.state.starts_from_result)
 
     @property
+    @override
     def is_done(self) -> bool:
         return self.state.steps > 0 and not self.state.is_outdated
 
     @contextmanager
+    @override
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
         with super().changing_parameters(names):
             yield
@@ -68,6 +74,7 @@ class Steady(Method[GlobalisationState]):
             state.take_next_strategy()
             state.strategy, state.starts_from_result = 0, True
 
+    @override
     def advance(self) -> Step | None:
         state = self.state
         is_following = state.unlike_guess is not None
@@ -93,7 +100,7 @@ class Steady(Method[GlobalisationState]):
             state.state, state.steps, state.is_outdated = solution, state.steps + 1, False
             state.reached = state.behind = None
             return Step(outcome)
-        # No way mends a linear solver that fails from the first, or an option that ends Newton.
+        # Nothing mends a linear solver that fails from the first, or an option that ends Newton.
         is_futile = "stopped early" in outcome.reason or (
             "LINEAR_SOLVE" in outcome.reason and not outcome.iterations and not state.strategy
         )

@@ -6,7 +6,7 @@ from halocline.formulations.problem import Problem
 from halocline.methods.steppers.base import FIRST_WAIT, Stepper, TimeState
 
 STEP_RATIO = math.sqrt(2)
-"""Error control takes its steps from a ladder, so that operators last, and round-off in an
+"""Error control changes steps by its powers, so that operators last, and round-off in an
 estimate changes no step."""
 SAFETY = 0.85
 NEAR_MARK = 1e-7
@@ -64,7 +64,7 @@ class StepLength:
         return state.time + ((goal - state.time) / count if is_even else allowed)
 
     def _length_exponent(self, error: float) -> int:
-        """Return how far up the ladder the step could be, for this error."""
+        """Return the power of `STEP_RATIO` by which the step could grow, for this error."""
         room = SAFETY * (self.tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
         return math.floor(math.log(max(room, 1e-3), STEP_RATIO))
 
@@ -97,7 +97,7 @@ class StepLength:
         state.allowed, state.held, state.unchanged = length, 0, 0
 
     def lengthen(self, step: float, error: float, iterations: int) -> None:
-        """After a step that stands, allow a longer one if that is likely to stand too."""
+        """Allow a longer step after one that stands, if that is likely to stand too."""
         state, stepper = self._state, self._stepper
         state.unchanged += 1
         has_waited = state.unchanged >= self._wait
@@ -121,7 +121,10 @@ class StepLength:
                 self._allow(min(longest, 2 * state.allowed))
 
     def _lengthen_between_marks(self, longest: float, has_waited: bool) -> None:
-        """Each new length costs new operators, so it should meet the marks with no short step."""
+        """Lengthen an IMEX step that was cut.
+
+        Each new length costs new operators, so it should meet the marks with no short step.
+        """
         state, nominal = self._state, self.nominal
         since_mark, count = state.time - state.marks * nominal, round(nominal / state.allowed)
         pairs = since_mark / (2 * state.allowed)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.newton import Outcome
 from halocline.case.rules import used_names
@@ -54,13 +55,16 @@ class TimeStepping(Method[TimeState]):
         self._failures = 0
 
     @property
+    @override
     def is_done(self) -> bool:
         return self.state.time >= self._end
 
     @property
+    @override
     def share_done(self) -> float:
         return self.state.time / self._end
 
+    @override
     def advance(self) -> Step | None:
         state, events = self.state, self.problem.events
         if not state.steps:
@@ -127,7 +131,7 @@ class TimeStepping(Method[TimeState]):
     def _in_halves(
         self, history: StepHistory, time: float
     ) -> tuple[StepHistory, PETSc.Vec, Outcome, float]:
-        """With no past to judge it by, a step is compared with two of half its length."""
+        """Take a step that has no past, and estimate its error by two of half its length."""
         stepper, middle = self._stepper, (history.time + time) / 2
         whole, outcome = stepper.attempt(history, time, is_auxiliary=True)
         solution = whole
@@ -205,7 +209,7 @@ class TimeStepping(Method[TimeState]):
         return f"The run is blowing up: its divergence shows the velocity to be {share:.0%} wrong. "
 
     def _find_first_flow(self) -> Outcome:
-        """With no capacity the flow follows from the scalars, which a very short step holds."""
+        """Find the flow at t = 0, which with no capacity follows from the scalars."""
         solution, rate = self.state.state.copy(), 1 / (INSTANT * self._nominal)
         self.problem.set_derivative(rate, -rate * solution)
         outcome = self.solver.solve(solution)
@@ -230,6 +234,7 @@ class TimeStepping(Method[TimeState]):
             ).tolist()
 
     @contextmanager
+    @override
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
         # A new capacity changes what a state holds, though nothing was stored.
         is_storage = used_names(self.problem.case, lambda key: key.endswith(".capacity")) & {*names}
@@ -241,6 +246,7 @@ class TimeStepping(Method[TimeState]):
                 self.state.first_amounts + self._amounts() - before
             ).tolist()
 
+    @override
     def accounts(self) -> tuple[dict[str, Account], float]:
         self._open_budget()
         state = self.state
@@ -249,6 +255,7 @@ class TimeStepping(Method[TimeState]):
             state.history.totals[0], stored
         ), state.time - state.budget_start
 
+    @override
     def warnings(self) -> Iterator[tuple[str, str]]:
         if (time := self.state.missed_data_at) is not None:
             yield (
@@ -257,8 +264,10 @@ class TimeStepping(Method[TimeState]):
                 "Take a shorter time.step, or set time.tolerance",
             )
 
+    @override
     def finish(self) -> None:
         self.problem.symbols.set_time(self.problem.events.just_before(self.state.time))
 
+    @override
     def findings(self) -> dict[str, Any]:
         return {"time": self.state.time}

@@ -35,6 +35,8 @@ class Condition:
 
 @dataclass
 class Assignment:
+    """The conditions on every patch of the boundary, and the tables of the regions."""
+
     flow: list[Condition]
     scalars: dict[str, list[Condition]]
     regions: list[tuple[list[int], Region]]
@@ -44,7 +46,7 @@ class Assignment:
 
     @property
     def is_closed(self) -> bool:
-        """With no traction boundary, pressure is known only up to a constant."""
+        """Tell whether no boundary is open, so that pressure has no fixed level."""
         return all(condition.kind != "traction" for condition in self.flow)
 
 
@@ -54,6 +56,7 @@ def listed_boundaries(case: Case, parts: Parts) -> dict[str, Boundary]:
 
 
 def patches_of(case: Case, labels: Labels, table: str, key: str) -> list[int]:
+    """Return the patches that a key of `[boundary]` or `[region]` names."""
     try:
         return labels.patches[labels.canonical(key)]
     except LookupError as error:
@@ -71,7 +74,7 @@ def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> C
 
 
 def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> list[Condition]:
-    """Merges equal conditions, so that each is compiled once, and fills in the defaults."""
+    """Merge equal conditions, so that each is compiled once, and fill in the defaults."""
     by_patch: dict[int, Condition] = {}
     for condition in given:
         for patch in condition.patches:
@@ -90,7 +93,7 @@ def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> 
 def _settled(
     case: Case, parts: Parts, given: list[Condition], on_axis: Condition
 ) -> list[Condition]:
-    """A part of a boundary takes its facets from the whole, and the axis from all."""
+    """Let a part of a boundary take its facets from the whole, and the axis from all."""
     named = tuple(f"boundary.{name}." for name in case.spec.mesh.boundaries)
     taken = {
         patch
@@ -123,6 +126,7 @@ def _content(condition: Condition) -> str:
 
 
 def assign(case: Case, parts: Parts) -> Assignment:
+    """Give every patch its conditions, with the defaults filled in."""
     spec, everywhere = case.spec, parts.boundaries.all_patches()
     flow: list[Condition] = []
     scalars: dict[str, list[Condition]] = {name: [] for name in spec.scalars}
@@ -183,7 +187,10 @@ def _scalar_default(case: Case, flow: Condition) -> Condition:
 
 
 def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
-    """A scalar of which nothing at all is said. `model.levels` deals with the subtler cases."""
+    """Refuse a steady scalar of which nothing at all is said.
+
+    `model.levels` deals with the subtler cases.
+    """
     regions = case.spec.region.values()
     for name, conditions in assignment.scalars.items():
         scalar = case.spec.scalars[name]

@@ -15,15 +15,19 @@ from halocline.model.sampler import Sampler, Values
 
 @dataclass
 class Compartment:
+    """One connected body of fluid, or one connected part of a scalar's domain."""
+
     domain: Domain
     cells: np.ndarray | None = None
     """For each of this rank's cells, whether it belongs; None for the whole domain."""
 
     @cached_property
     def indicator(self) -> Any:
+        """Return the function that is 1 in it, and 0 elsewhere."""
         return 1 if self.cells is None else self.domain.by_cell(self.cells)
 
     def touches(self, patches: list[int]) -> bool:
+        """Tell whether it has a facet on some patches."""
         if self.cells is None:
             return bool(patches)
         return on_any_rank(
@@ -31,21 +35,21 @@ class Compartment:
         )
 
     def has_entries(self, space: Any) -> np.ndarray:
-        """For each of this rank's entries of a space."""
+        """Tell for each of this rank's entries of a space whether it lies within."""
         nodes = space.cell_node_map().values
         found = np.zeros(space.node_set.total_size, dtype=bool)
         found[nodes if self.cells is None else nodes[self.cells]] = True
         return np.repeat(found[: space.node_set.size], space.block_size)
 
     def place(self) -> str:
-        """A point in it, for messages."""
+        """Return a point in it, for messages."""
         corners = self.domain.vertices[self.domain.cell_vertices[self.cells]].mean(axis=1)
         first = [min(corners.tolist())] if len(corners) else []
         return f"({', '.join(f'{x:.4g}' for x in min(self.domain.comm.allreduce(first)))})"
 
 
 def compartments_outside(domain: Domain, patches: list[int]) -> list[Compartment]:
-    """The connected pieces of what is left when a region is taken out."""
+    """Return the connected pieces of what is left when a region is taken out."""
     if not patches and not domain.parts.has_thin_walls:
         return [Compartment(domain)]
     comm, space, is_kept = domain.comm, domain.facet_space, ~domain.is_in(patches)
@@ -69,7 +73,7 @@ def compartments_outside(domain: Domain, patches: list[int]) -> list[Compartment
 def closed_compartments(
     compartments: list[Compartment], assignment: Assignment
 ) -> list[Compartment]:
-    """Those with no opening, whose pressure is known only up to a constant."""
+    """Return those with no opening, whose pressure is known only up to a constant."""
     openings = [
         p
         for condition in assignment.flow
@@ -80,7 +84,7 @@ def closed_compartments(
 
 
 def refuse_cut_off_scalars(sampler: Sampler, state: Values) -> None:
-    """In a steady case, each piece of a scalar's domain needs something to hold its level."""
+    """Refuse a steady scalar that has a piece in which nothing holds its level."""
     for name, conditions in sampler.assignment.scalars.items():
         compartments = compartments_outside(sampler.domain, sampler.assignment.absent[name])
         holding = [

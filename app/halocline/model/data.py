@@ -23,13 +23,15 @@ the flow, so the condition has no jump where inflow turns to outflow."""
 
 
 class Data:
+    """A case's boundary data, sources and initial fields, as UFL."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.exact = ExactSolution(model) if model.spec.exact else None
         self._at_rest = ufl.zero(model.dimension)
 
     def flow_condition(self, condition: Condition) -> Expr:
-        """The velocity or the traction."""
+        """Return the velocity or the traction that a condition gives."""
         if condition.is_pressure:
             model = self.model
             if self.exact and condition.data == "exact":
@@ -48,6 +50,7 @@ class Data:
         return self.exact.velocity
 
     def scalar_value(self, name: str, condition: Condition) -> Expr:
+        """Return the value that a condition gives a scalar."""
         if self.exact and condition.data == "exact":
             return self.exact.scalars[name].value
         return self.model.symbols(condition.data, condition.key)
@@ -96,12 +99,15 @@ class Data:
         return model.load(condition.key, condition.data, condition.key, scalars) - carried
 
     def momentum_source(self) -> Expr:
+        """Return the force that makes the exact solution hold; zero if there is none."""
         return self.exact.momentum_source if self.exact else self._at_rest
 
     def scalar_source(self, name: str) -> Expr:
+        """Return the source that makes the exact solution hold; zero if there is none."""
         return self.exact.scalar_source(name) if self.exact else ufl.zero()
 
     def initial_velocity(self) -> Expr:
+        """Return the velocity at t = 0, or a steady solve's first guess."""
         spec = self.model.spec
         if spec.flow.initial is not None:
             return self.model.symbols(spec.flow.initial, "flow.initial")
@@ -111,6 +117,7 @@ class Data:
         return self.exact.velocity if self.exact and spec.time else self._at_rest
 
     def initial_scalar(self, name: str) -> Expr:
+        """Return a scalar at t = 0, or a steady solve's first guess."""
         spec = self.model.spec
         if spec.scalars[name].initial is not None:
             return self.model.symbols(spec.scalars[name].initial, f"{name}.initial")
@@ -121,11 +128,13 @@ class Data:
         return self.exact.scalars[name].value if self.exact else ufl.zero()
 
     def check(self) -> None:
+        """Refuse data for which the equations have no solution."""
         self.check_exact_velocity()
         self.check_net_inflow()
         self.check_supply()
 
     def check_exact_velocity(self) -> None:
+        """Refuse an exact velocity that has a divergence."""
         if self.exact:
             u, dx = self.exact.velocity, self.model.dx(degree=2)
             divergence, gradient = (
@@ -138,7 +147,7 @@ class Data:
                 raise self.model.case.error("exact.velocity", cause)
 
     def check_net_inflow(self) -> None:
-        """An incompressible fluid cannot gather in a closed domain."""
+        """Refuse a net flow into or out of a closed domain."""
         moving = [
             condition
             for condition in self.model.assignment.flow
@@ -168,8 +177,10 @@ class Data:
             )
 
     def check_supply(self, scalars: Scalars | None = None) -> None:
-        """A scalar with nothing to hold its level is steady only if what it is given balances.
-        Without `scalars`, the supplies that depend on them are left for later."""
+        """Refuse a steady scalar that has nothing to hold its level, and a net supply.
+
+        Without `scalars`, the supplies that depend on them are left for later.
+        """
         model = self.model
         for name in () if self.exact else model.floating:
             if name in model.user_terms and not scalars:

@@ -1,4 +1,6 @@
-"""The integral of a coefficient over its own scalar. That of the capacity is what a step conserves.
+"""The integral of a coefficient over its own scalar.
+
+That of the capacity is what a step conserves.
 
 A latent heat is a peak far narrower than a step's change, which no rule over that change would
 find. So the scalar's range is cut into panels, on each of which Gauss's rule is good. They are
@@ -138,8 +140,11 @@ class Enthalpy:
             table.update(self.range)
 
     def from_zero(self, law: Node, scalars: Scalars, value: Expr) -> Expr:
-        """Return a law's integral from 0 to a value. Up to the typical value it is an offset,
-        which cancels wherever as much fluid leaves as enters."""
+        """Return a law's integral from 0 to a value.
+
+        Up to the typical value it is an offset, which cancels wherever as much fluid leaves as
+        enters.
+        """
         typical = fd.Constant(self._typical)
         return self._along_path(law, scalars, 0 * typical, typical) + self.gain(
             law, scalars, typical, value
@@ -171,7 +176,7 @@ class Enthalpy:
         return self._along_path(capacity, scalars, start, end)
 
     def _by_parts(self, call: Call, scalars: Scalars, start: Expr, end: Expr) -> list[Expr]:
-        """The gain, if the call is linear in those of its arguments that hold the scalar."""
+        """Return the gain, if the call is linear in those of its arguments that hold the scalar."""
         is_free = [self._name not in names(argument) for argument in call.arguments]
         kept = {"+": [], "-": [], "neg": [], "/": [1], "if": [0], "*": [int(not is_free[0])]}
         places = kept.get(call.function)

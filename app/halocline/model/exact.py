@@ -10,6 +10,8 @@ from halocline.model.symbols import Expr, ScalarState, States, times
 
 
 class ExactSolution:
+    """The fields of `[exact]`, as UFL."""
+
     def __init__(self, model: Model) -> None:
         table = model.spec.exact
         assert table
@@ -42,11 +44,13 @@ class ExactSolution:
 
     @property
     def stress(self) -> Expr:
+        """Return viscous stress - p I."""
         viscous = self.model.viscous_stress(self.flow.viscosity, grad(self.velocity))
         return viscous - self.pressure * ufl.Identity(self.model.dimension)
 
     @property
     def momentum_source(self) -> Expr:
+        """Return what the exact fields leave of the momentum equation."""
         u = self.velocity
         pseudostress = self.stress - self.model.momentum_flux(u, u)
         rate = self.flow.capacity * self._rate(u)
@@ -58,12 +62,13 @@ class ExactSolution:
         return rate + self.flow.resistance(u, u) - divergence - self.flow.force
 
     def relative_flux(self, name: str) -> Expr:
-        """Settling and diffusion: a scalar's flux as seen from the moving fluid."""
+        """Return a scalar's flux by settling and diffusion, as the moving fluid sees it."""
         terms = self.model.scalar(name, self.scalars)
         diffusion = times(terms.diffusivity, self.scalars[name].gradient)
         return terms.settling + self.model.cross_flux(name, self.scalars) - diffusion
 
     def scalar_source(self, name: str) -> Expr:
+        """Return what the exact fields leave of a scalar's equation."""
         terms, c = self.model.scalar(name, self.scalars), self.scalars[name]
         advection = terms.advection * dot(self.velocity, c.gradient)
         transport = advection + self.model.div(self.relative_flux(name))

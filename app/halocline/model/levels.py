@@ -25,7 +25,7 @@ def _boundary_losses(sampler: Sampler, name: str, given: Condition, state: Value
 
 
 def losses(sampler: Sampler, name: str, state: Values) -> np.ndarray:
-    """What each cell and facet takes from a scalar at a uniform state, but for the flow's part."""
+    """Return what each cell and facet takes from a uniform scalar, but for the flow's part."""
     reaction, source = sampler.in_cells(name, "reaction", state), sampler.mean_sources(name, state)
     conditions = sampler.assignment.scalars[name]
     with np.errstate(all="ignore"):
@@ -34,7 +34,7 @@ def losses(sampler: Sampler, name: str, state: Values) -> np.ndarray:
 
 
 def _throughput(sampler: Sampler, name: str, state: Values) -> float:
-    """The inflow where the scalar's flux is given, which must carry it out elsewhere."""
+    """Return the inflow where the scalar's flux is given, which must carry it out elsewhere."""
     given = {
         p for c in sampler.assignment.scalars[name] if c.kind in ("flux", "open") for p in c.patches
     }
@@ -49,7 +49,7 @@ def _throughput(sampler: Sampler, name: str, state: Values) -> float:
 
 
 def implied_value(sampler: Sampler, name: str, others: Values) -> float | None:
-    """The uniform value at which the scalar's laws balance: the stable one nearest to zero."""
+    """Return the stable uniform value nearest to zero at which a scalar's laws balance."""
     throughput = _throughput(sampler, name, {**others, name: 0.0})
 
     def net_loss(value: float) -> float:
@@ -70,7 +70,7 @@ def implied_value(sampler: Sampler, name: str, others: Values) -> float | None:
 
 
 def _is_swept(sampler: Sampler, name: str, state: Values) -> bool:
-    """Whether a flow brings it in at a given rate and carries it out, which fixes its level."""
+    """Tell whether a flow brings a scalar in and carries it out, which fixes its level."""
     if not sampler.total(abs(sampler.in_cells(name, "advection", state))):
         return False
     is_fed = is_drained = False
@@ -100,7 +100,10 @@ def _depends(sampler: Sampler, name: str, by: str, state: Values) -> bool:
 
 
 def floating_scalars(sampler: Sampler, state: Values) -> list[str]:
-    """Those whose amount nothing but the initial value decides. Other open levels are refused."""
+    """Return the scalars whose amount only the initial value decides.
+
+    Other open levels are refused.
+    """
     loose = [
         name
         for name, conditions in sampler.assignment.scalars.items()

@@ -12,7 +12,10 @@ from halocline.mesh.domain import corner_nodes, least_at_nodes
 
 
 def stepwise(place: Any, edges: np.ndarray, values: np.ndarray) -> Any:
-    """Value i holds below edge i. It is found by bisection, and has no derivative."""
+    """Return the piecewise constant UFL in which value i holds below edge i.
+
+    It is found by bisection, and has no derivative.
+    """
     if not np.ptp(values):
         return ufl.as_ufl(float(values[0]))
     middle = len(edges) // 2
@@ -22,7 +25,7 @@ def stepwise(place: Any, edges: np.ndarray, values: np.ndarray) -> Any:
 
 
 def stepwise_of(place: Any, edges: list[Any], values: list[Any]) -> Any:
-    """Do the same as `stepwise`, for edges and values that are UFL and may change."""
+    """Return what `stepwise` does, for edges and values that are UFL and may change."""
     if not edges:
         return values[0]
     middle = len(edges) // 2
@@ -32,6 +35,7 @@ def stepwise_of(place: Any, edges: list[Any], values: list[Any]) -> Any:
 
 
 def interpolated(curve: Curve, place: Any) -> Any:
+    """Return a table's value at a place, as UFL."""
     knots, values, slopes = curve.knots, curve.values, curve.slopes
     if curve.outside == "repeat":
         # UFL has no remainder.
@@ -44,7 +48,10 @@ def interpolated(curve: Curve, place: Any) -> Any:
 
 
 def noise_at_vertices(seed: float, function: fd.Function) -> None:
-    """A vertex on a periodic seam has several positions, of which the least counts."""
+    """Fill a linear function with noise.
+
+    A vertex on a periodic seam has several positions, of which the least counts.
+    """
     space = function.function_space()
     positions = space.mesh().coordinates
     nodes = positions.cell_node_map().values[:, corner_nodes(positions.function_space())]

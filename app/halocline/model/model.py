@@ -30,6 +30,8 @@ from halocline.model.terms import UserTerms
 
 @dataclass(frozen=True)
 class FlowCoefficients:
+    """The coefficients of the momentum equation, as UFL."""
+
     viscosity: Expr
     force: Expr
     drag: Expr
@@ -37,11 +39,14 @@ class FlowCoefficients:
     capacity: Expr
 
     def resistance(self, velocity: Expr, lagged_velocity: Expr) -> Expr:
+        """Return drag u + forchheimer |u| u, with |u| from the lagged velocity."""
         return times(self.drag, velocity) + self.forchheimer * magnitude(lagged_velocity) * velocity
 
 
 @dataclass(frozen=True)
 class ScalarCoefficients:
+    """The coefficients of one scalar's equation, as UFL."""
+
     diffusivity: Expr
     advection: Expr
     settling: Expr
@@ -55,6 +60,13 @@ LEAST_STRAIN_RATE = 1e-8
 
 
 class Model:
+    """A case's physics on a mesh: its coefficients, conditions, regions and scales.
+
+    Args:
+        case: The case.
+        domain: Its mesh, with the names of its parts.
+    """
+
     def __init__(self, case: Case, domain: Domain) -> None:
         self.case, self.spec, self.domain, self.mesh = case, case.spec, domain, domain.mesh
         self.dimension = domain.dimension
@@ -106,12 +118,12 @@ class Model:
 
     @property
     def is_closed(self) -> bool:
-        """Whether no fluid has an opening."""
+        """Tell whether no fluid has an opening."""
         return len(self.closed_compartments) == len(self.compartments)
 
     @property
     def has_beds(self) -> bool:
-        """Whether some of the fluid has a viscosity, and some has only a drag."""
+        """Tell whether some of the fluid has a viscosity, and some has only a drag."""
         viscosity = self.sampler.in_cells(None, "viscosity", self.scales.typical)
         is_bed = (viscosity == 0) & ~self.domain.is_in(self.assignment.solid)
         return bool(self.scales.viscosity and self.sampler.total(is_bed))
@@ -130,10 +142,12 @@ class Model:
         return self.symbols.of_tree(load.projected_tree, {**scalars, **shapes})
 
     def size_of(self, indicator: Expr) -> float:
+        """Return the volume in which an indicator is 1."""
         whole = self.domain.parts.volume
         return whole if isinstance(indicator, int) else float(fd.assemble(indicator * self.dx))
 
     def flow(self, scalars: Scalars) -> FlowCoefficients:
+        """Return the flow's coefficients, for some state of the scalars."""
         tables = [self.spec.flow, *(region.flow for _, region in self.assignment.regions)]
         wanted = FlowCoefficients.__annotations__
         terms = FlowCoefficients(*(self._piecewise(tables, "flow", key, scalars) for key in wanted))
@@ -144,6 +158,7 @@ class Model:
         return replace(terms, viscosity=viscosity, force=_where(self.fluid, terms.force))
 
     def scalar(self, name: str, scalars: Scalars) -> ScalarCoefficients:
+        """Return one scalar's coefficients, for some state of the scalars."""
         wanted, tables = ScalarCoefficients.__annotations__, self._scalar_tables(name)
         terms = ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
         terms = replace(terms, source=self._with_user_term(name, terms.source, scalars))
@@ -166,10 +181,11 @@ class Model:
         return given + self.user_terms(scalar, velocity, values)
 
     def _stand_in(self, value: float) -> Expr:
-        """For a coefficient in cells where its field is held at zero."""
+        """Return a coefficient for the cells in which its field is held at zero."""
         return self.symbols(value, "solid")
 
     def cross_diffusivities(self, name: str, scalars: Scalars) -> dict[str, Expr]:
+        """Return the coefficient of each other scalar's gradient in a scalar's flux."""
         tables, found = (
             [getattr(table, "cross_diffusivity", {}) for table in self._scalar_tables(name)],
             {},
@@ -186,7 +202,7 @@ class Model:
         return found
 
     def cross_flux(self, name: str, scalars: Scalars) -> Expr:
-        """What the other scalars' gradients drive, in the direction in which it moves."""
+        """Return what the other scalars' gradients drive, in the direction in which it moves."""
         crossing = self.cross_diffusivities(name, scalars).items()
         return -sum(
             (coefficient * scalars[b].gradient for b, coefficient in crossing),
@@ -235,20 +251,25 @@ class Model:
         return scales.typical * integral / sampler.total(sampler.volumes[is_fluid])
 
     def div(self, field: Expr) -> Expr:
-        """Of a vector or a tensor. Round an axis, a tensor's hoop entry is left to the caller."""
+        """Return the divergence of a vector or a tensor.
+
+        Round an axis, a tensor's hoop entry is left to the caller.
+        """
         if not self.domain.parts.is_revolved:
             return ufl.div(field)
         return ufl.div(field) + field[..., 0] / self.domain.radius
 
     def hoop_strain(self, velocity: Expr) -> Expr:
+        """Return u_r / r round an axis, and else zero."""
         return velocity[0] / self.domain.radius if self.domain.parts.is_revolved else ufl.zero()
 
     def strain_rate(self, velocity: Expr, gradient: Expr) -> Expr:
+        """Return sqrt(e : e), which is kept a little above zero."""
         strain, least = ufl.sym(gradient), LEAST_STRAIN_RATE * self.symbols.typical_strain_rate
         return ufl.sqrt(ufl.inner(strain, strain) + self.hoop_strain(velocity) ** 2 + least**2)
 
     def varies_in_space(self, scalar: str | None, key: str) -> bool:
-        """By position or by region, apart from what it owes to the scalars."""
+        """Tell whether a coefficient varies by position or region, apart from the scalars."""
         sources = [source for _, source, _ in self.sampler.pieces(scalar, key)]
         used = (name for entry in leaves(sources) for name in names(parse(entry)))
         return (
@@ -258,7 +279,7 @@ class Model:
         )
 
     def conserved_share(self, name: str) -> float:
-        """How much of `advection u.grad c` is written as a divergence."""
+        """Return how much of `advection u.grad c` is written as a divergence."""
         first, *regional = (
             getattr(table, "advection", None) for table in self._scalar_tables(name)
         )
@@ -270,11 +291,13 @@ class Model:
         ]
 
     def viscous_stress(self, viscosity: Expr, velocity_gradient: Expr) -> Expr:
+        """Return the viscous stress in the case's own form."""
         if self.spec.flow.viscous_term == "symmetric":
             return 2 * viscosity * ufl.sym(velocity_gradient)
         return viscosity * velocity_gradient
 
     def momentum_flux(self, velocity: Expr, carrier: Expr) -> Expr:
+        """Return velocity x carrier, or zero without inertia."""
         if self.spec.flow.inertia:
             return ufl.outer(velocity, carrier)
         return ufl.zero(self.dimension, self.dimension)
@@ -313,7 +336,7 @@ class Model:
         return self._by_region(sources, build)
 
     def _by_region(self, sources: list[Any], build: Callable[[str, Any], Expr]) -> Expr:
-        """The first source, overridden region by region; a later region wins."""
+        """Return the first source, overridden region by region; a later region wins."""
         value = build("", sources[0])
         for number, (source, inside) in enumerate(zip(sources[1:], self._indicators, strict=True)):
             if source is not None:
@@ -331,7 +354,7 @@ def _either(indicator: Expr, inside: Expr, outside: Expr) -> Expr:
 
 
 def _where(indicator: Expr, value: Expr, otherwise: Expr = None) -> Expr:
-    """A coefficient that is zero everywhere stays so."""
+    """Return a coefficient inside an indicator only. One that is zero stays so."""
     if isinstance(indicator, int) or isinstance(value, ufl.constantvalue.Zero):
         return value
     return _either(indicator, value, 0 * value if otherwise is None else otherwise)

@@ -136,14 +136,17 @@ class Shape:
 
     @cached_property
     def _function(self) -> fd.Function:
-        """For facets it has a component for each side, since two sides of a cell share nodes."""
+        """Return the function that holds the projection.
+
+        For facets it has a component for each side, since two sides of a cell share nodes.
+        """
         mesh, width = self._domain.mesh, 1 if self._sides is None else self._domain.dimension + 1
         space = fd.VectorFunctionSpace(mesh, "DG", self._degree, dim=width, variant="equispaced")
         return fd.Function(space)
 
     @cached_property
     def projection(self) -> Any:
-        """The UFL that stands for it. `project` gives it its values."""
+        """Return the UFL that stands for it. `project` gives it its values."""
         if self._sides is None:
             return self._function[0]
         mesh, width = self._domain.mesh, self._domain.dimension + 1

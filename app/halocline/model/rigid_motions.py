@@ -20,6 +20,8 @@ _NO_TORQUE = 1e-2
 
 @dataclass(frozen=True)
 class RigidMotions:
+    """The rigid motions that a case leaves free."""
+
     drift: np.ndarray | None = None
     """A direction in which only Forchheimer drag resists."""
     modes: tuple[Expr, ...] = ()
@@ -29,7 +31,7 @@ class RigidMotions:
 
 
 def _motions(points: np.ndarray, with_turns: bool) -> np.ndarray:
-    """By point, motion and axis: the translations, and then the turns about the origin."""
+    """Return the translations and the rotations about the origin, by point, motion and axis."""
     count, d = points.shape
     motions = [np.broadcast_to(axis, (count, d)) for axis in np.eye(d)]
     for i, j in itertools.combinations(range(d), 2) if with_turns else ():
@@ -40,7 +42,7 @@ def _motions(points: np.ndarray, with_turns: bool) -> np.ndarray:
 
 
 def _symbolic_motions(domain: Domain, middle: np.ndarray, with_turns: bool) -> Expr:
-    """The rows are the same motions, in UFL."""
+    """Return the motions of `_motions` as the rows of a UFL matrix."""
     d = domain.dimension
     at_origin, *at_axes = _motions(np.vstack([np.zeros(d), np.eye(d)]), with_turns)
     x = (ufl.SpatialCoordinate(domain.mesh) - fd.Constant(middle)) / fd.Constant(domain.extent)
@@ -61,7 +63,10 @@ def _held_by_curves(domain: Domain, motions: Expr, patches: list[int]) -> np.nda
 
 
 def _is_buoyancy_driven(sampler: Sampler, scales: Scales, modes: np.ndarray) -> bool:
-    """`modes` is by cell, turn and axis. Refuses a force that would spin the fluid up for ever."""
+    """Tell whether buoyancy acts along the modes, which are by cell, mode and axis.
+
+    A force that would spin the fluid up for ever is refused.
+    """
     speeds = np.linalg.norm(modes, axis=2)
 
     def torques(state: Values, base: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +89,7 @@ def _is_buoyancy_driven(sampler: Sampler, scales: Scales, modes: np.ndarray) -> 
 
 
 def find_rigid_motions(sampler: Sampler, scales: Scales) -> RigidMotions:
-    """Refuses a case whose steady flow could be moved as a whole."""
+    """Return the free motions, or refuse a case whose steady flow is not unique."""
     domain, flow, spec = sampler.domain, sampler.assignment.flow, sampler.case.spec
     state = scales.typical
     if any(condition.kind == "velocity" for condition in flow) or sampler.assignment.solid:

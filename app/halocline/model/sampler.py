@@ -1,5 +1,7 @@
-"""A case's data at the cells and facets of a mesh. Sampling needs no compiled kernel, and shows
-data that are not finite, or that have the wrong sign."""
+"""A case's data at the cells and facets of a mesh.
+
+Sampling needs no compiled kernel, and shows data that are not finite, or that have the wrong sign.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -46,6 +48,8 @@ def time_events(case: Case, parameters: Mapping[str, float]) -> TimeEvents:
 
 
 class Sampler:
+    """Evaluates a case's expressions with NumPy, at the cells and facets of its mesh."""
+
     def __init__(
         self, case: Case, domain: Domain, assignment: Assignment, terms: UserTerms | None = None
     ) -> None:
@@ -160,21 +164,24 @@ class Sampler:
 
     @cached_property
     def volumes(self) -> np.ndarray:
+        """Return the volume of each of this rank's cells."""
         domain = self.domain
         return sizes_of(domain.vertices[domain.cell_vertices], domain.parts.is_revolved)
 
     def at(self, source: Any, points: np.ndarray, state: Values) -> np.ndarray:
+        """Return an expression's values at some points, for a uniform state."""
         return sample(
             source, points, {STRAIN_RATE: self.strain_rate, **self.case.parameters, **state}
         )
 
     def total(self, values: np.ndarray) -> float:
+        """Return the sum of some values over all ranks."""
         return float(self.domain.comm.allreduce(values.sum()))
 
     def ends(
         self, key: str, source: Any, points: np.ndarray, state: Values | None = None
     ) -> tuple[float, float]:
-        """The least and greatest entry, or eigenvalue of a matrix."""
+        """Return the least and greatest entry, or eigenvalue of a matrix."""
         values = self.at(source, points, state or {})
         if values.ndim == 3 and np.isfinite(values).all():
             values = np.linalg.eigvalsh((values + values.transpose(0, 2, 1)) / 2)
@@ -184,7 +191,7 @@ class Sampler:
         return low, high
 
     def _at_guess(self, state: Values | None) -> str:
-        """The state, and where it came from if the case does not say."""
+        """Return the state, and where it came from if the case does not say."""
         scalars = self.case.spec.scalars
         guessed = [
             name for name in state or () if name in scalars and scalars[name].initial is None
@@ -197,11 +204,12 @@ class Sampler:
         return _where(state or {}) + advice
 
     def on_boundary(self, condition: Condition, state: Values | None = None) -> tuple[float, float]:
+        """Return the least and greatest value of a condition's data."""
         points = self.domain.boundary_vertices(condition.patches)
         return self.ends(condition.key, condition.data, points, state)
 
     def crossing(self, patches: list[int], state: Values) -> tuple[bool, bool]:
-        """Whether fluid can enter there, and whether it can leave."""
+        """Tell whether fluid can enter there, and whether it can leave."""
         enters = exits = False
         for flow in self.assignment.flow:
             shared = sorted(set(flow.patches) & set(patches))
@@ -213,13 +221,14 @@ class Sampler:
         return enters, exits
 
     def normal_speeds(self, flow: Condition, patches: list[int], state: Values) -> np.ndarray:
+        """Return a given velocity's outward speed at the middle of each facet."""
         facets = self.domain.facets(patches)
         velocity = self.at(flow.data, facets.centres, state)
         speeds = (velocity * facets.normals).sum(axis=1)
         return np.where(abs(speeds) > TANGENTIAL * np.linalg.norm(velocity, axis=1), speeds, 0)
 
     def pieces(self, scalar: str | None, name: str) -> Iterator[tuple[str, Any, np.ndarray]]:
-        """A coefficient's key, expression and cells, region by region."""
+        """Yield a coefficient's key, expression and cells, region by region."""
         spec, table = self.case.spec, f"scalars.{scalar}" if scalar else "flow"
         is_of_flow = scalar is None or name == "settling"
         void = self.assignment.solid if is_of_flow else self.assignment.absent[str(scalar)]
@@ -235,7 +244,7 @@ class Sampler:
         yield f"{table}.{name}", source, free
 
     def in_cells(self, scalar: str | None, name: str, state: Values, rank: int = 0) -> np.ndarray:
-        """A coefficient at the middle of each cell, as a number, vector or matrix."""
+        """Return a coefficient at the middle of each cell, as a number, vector or matrix."""
         d = self.domain.dimension
         values = np.zeros((len(self.centres), *(d,) * rank))
         for _, source, cells in self.pieces(scalar, name):
@@ -247,13 +256,13 @@ class Sampler:
         return values
 
     def may_vanish(self, scalar: str | None) -> bool:
-        """Whether the viscosity, or a scalar's diffusivity, may be zero."""
+        """Tell whether the viscosity, or a scalar's diffusivity, may be zero."""
         spec = self.case.spec
         is_able = NO_DIFFUSION in spec.scheme.declarations[scalar is not None].can
         return is_able and (scalar is None or bool(spec.time))
 
     def size(self, scalar: str | None, name: str, states: list[dict[str, float]]) -> float:
-        """The largest magnitude of a coefficient, whose sign is checked on the way."""
+        """Return the largest magnitude of a coefficient, whose sign is checked on the way."""
         largest, may_vanish = 0.0, self.may_vanish(scalar)
         for key, source, cells in self.pieces(scalar, name):
             for state in states:

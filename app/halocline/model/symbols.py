@@ -36,17 +36,17 @@ Expr = Any
 
 
 def magnitude(vector: Expr) -> Expr:
-    """The Euclidean norm, with a derivative at zero, where Newton's method starts."""
+    """Return the Euclidean norm, with a derivative at zero, where Newton's method starts."""
     return ufl.sqrt(ufl.inner(vector, vector) + 1e-100)
 
 
 def times(coefficient: Expr, vector: Expr) -> Expr:
-    """A number or a matrix applied to a vector."""
+    """Return a number or a matrix applied to a vector."""
     return ufl.dot(coefficient, vector) if coefficient.ufl_shape else coefficient * vector
 
 
 def isotropic(coefficient: Expr) -> Expr:
-    """A matrix's mean eigenvalue, or a number as it is."""
+    """Return a matrix's mean eigenvalue, or a number as it is."""
     return ufl.tr(coefficient) / coefficient.ufl_shape[0] if coefficient.ufl_shape else coefficient
 
 
@@ -135,7 +135,7 @@ class Symbols:
 
     @contextmanager
     def trying(self, name: str, value: float) -> Iterator[None]:
-        """Afterwards the parameter follows its definition again."""
+        """Give a parameter another value for a while; it then follows its definition again."""
         source, before = self._sources[name], self.values[name]
         self.set_parameter(name, value)
         try:
@@ -145,6 +145,7 @@ class Symbols:
             self._sources[name] = source
 
     def set_time(self, time: float) -> None:
+        """Set the time in every expression."""
         self.time.assign(time)
         for call in (call for call in self._sampled if "t" in names(call)):
             self._fill(call)
@@ -181,7 +182,7 @@ class Symbols:
         return self._sampled[call]
 
     def accepts(self, name: str, value: float) -> bool:
-        """Whether every expression has a value if the parameter is set so."""
+        """Tell whether every expression has a value if the parameter is set so."""
         try:
             with self.trying(name, value):
                 return True
@@ -189,8 +190,11 @@ class Symbols:
             return False
 
     def __call__(self, source: Any, role: str, scalars: Scalars | None = None) -> Expr:
-        """A value, vector or matrix. Numbers of different `role` never share a Constant, so
-        kernels do not depend on which of them happen to be equal."""
+        """Return a value, vector or matrix of the case as UFL.
+
+        Numbers of different `role` never share a Constant, so kernels do not depend on which of
+        them happen to be equal.
+        """
         if isinstance(source, list):
             entries = [self(entry, f"{role}.{i}", scalars) for i, entry in enumerate(source)]
             return ufl.as_tensor(entries)
@@ -202,6 +206,7 @@ class Symbols:
         return self.of_tree(node, {} if scalars is None else scalars)
 
     def of_tree(self, node: Node, scalars: Scalars) -> Expr:
+        """Return a parsed expression as UFL."""
         return ufl.as_ufl(self._build(node, scalars))
 
     def _constant(self, role: str, node: Node) -> fd.Constant:

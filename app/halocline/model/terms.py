@@ -37,7 +37,9 @@ class _Parameters(Mapping[str, Expr]):
 
 @dataclass(frozen=True)
 class TermArguments:
-    """What a term's function is given. All of it is UFL.
+    """What a term's function is given.
+
+    All of it is UFL.
 
     Attributes:
         velocity: The velocity, a vector.

@@ -26,16 +26,20 @@ _FORMATS = re.compile(
 
 
 def is_viewer(name: str) -> bool:
-    """Such an option is on if it is there at all, and takes a value for where to print."""
+    """Tell whether an option asks PETSc to print or write something.
+
+    Such an option is on if it is there at all, and takes a value for where to print.
+    """
     return bool(_VIEWER.search(name)) and not _NOT_VIEWERS.search(name)
 
 
 def is_off(name: str, value: str) -> bool:
+    """Tell whether an option is a viewer that is set false."""
     return is_viewer(name) and value.lower() in _OFF
 
 
 def as_petsc_wants(options: Options) -> Options:
-    """A viewer that is set true stands bare, and one that is set false is left out."""
+    """Return the options with true viewers bare, and false ones left out."""
     return {
         name: "" if is_viewer(name) and value.lower() in _ON else value
         for name, value in options.items()
@@ -44,16 +48,20 @@ def as_petsc_wants(options: Options) -> Options:
 
 
 def is_of_the_process(name: str) -> bool:
-    """Whether PETSc reads it when it starts or ends, and not for a solver."""
+    """Tell whether PETSc reads it when it starts or ends, and not for a solver."""
     return bool(_OF_THE_PROCESS.match(name))
 
 
 def of_the_process(options: Options) -> Options:
+    """Return the options that PETSc reads when it starts or ends."""
     return {name: value for name, value in options.items() if is_of_the_process(name)}
 
 
 def check_viewers(options: Options, origin: str) -> None:
-    """PETSc opens many viewers only after the solve, and would lose it to a bad one."""
+    """Refuse a viewer that cannot be opened.
+
+    PETSc opens many viewers only after the solve, and would lose it to a bad one.
+    """
     for name, value in as_petsc_wants(options).items():
         if not is_viewer(name) or not re.match("(?!malloc_).*(view|monitor|converged|error)", name):
             continue

@@ -23,6 +23,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
 def is_option_name(word: str) -> bool:
+    """Tell whether a word is an option's name, and no negative number."""
     return bool(_NAME.fullmatch(word))
 
 
@@ -35,7 +36,10 @@ def _checked_value(name: str, value: str, origin: str) -> str:
 def parse_options(
     words: Iterable[str], origin: str, folder: Path = Path(), depth: int = 0
 ) -> Options:
-    """Follows options files, YAML, `-prefix_push` and `-prefix_pop`. A later value wins."""
+    """Parse words, following options files, YAML, `-prefix_push` and `-prefix_pop`.
+
+    A later value wins.
+    """
     options: Options = {}
     pending, prefixes = list(words)[::-1], []
     while pending:
@@ -67,6 +71,7 @@ def parse_options(
 
 
 def read_options(path: Path, depth: int = 0, is_yaml: bool = False) -> Options:
+    """Read an options file, in PETSc's own format or in YAML."""
     if depth > MAX_FILES_DEEP:
         raise InputError(
             f"{path}: options files include each other more than {MAX_FILES_DEEP} deep"
@@ -83,7 +88,7 @@ def read_options(path: Path, depth: int = 0, is_yaml: bool = False) -> Options:
 
 
 def from_table(table: Mapping[str, Any], origin: str) -> Options:
-    """Options from a TOML table or a dictionary."""
+    """Return the options of a TOML table or a dictionary."""
     options: Options = {}
     for key, value in table.items():
         text = (
@@ -94,14 +99,18 @@ def from_table(table: Mapping[str, Any], origin: str) -> Options:
 
 
 def case_options(case: Case) -> Options:
+    """Return the options of a case's `solver.options`."""
     return from_table(case.spec.solver.options, f"{case.origin}: solver.options")
 
 
 def as_words(options: Options) -> list[str]:
+    """Return options as the words of a command line."""
     return [word for name, value in options.items() for word in (f"-{name}", value) if word]
 
 
 def as_text(options: Options) -> str:
+    """Return options as the text of an options file."""
+
     def quoted(value: str) -> str:
         return f'"{value}"' if re.search(r"[\s#']", value) else value
 

@@ -8,14 +8,17 @@ from halocline.options.parsing import Options, read_options
 
 
 def named_options(name: str) -> Options:
-    """The options of a file in `halocline.solvers`, if there is one."""
+    """Return the options of a file in `halocline.solvers`, if there is one."""
     path = Path(str(resources.files("halocline.solvers"))) / f"{name}.opts"
     return read_options(path) if path.exists() else {}
 
 
 def preset_options(preset: str, scheme: Scheme) -> Options:
-    """`PRESET.opts`, then the files in the folder `PRESET` for each of the scheme's formulations:
-    one for any degree, and one for this degree."""
+    """Return a preset's options for a scheme.
+
+    They are `PRESET.opts`, and then two files in the folder `PRESET` for each formulation: one for
+    any degree, and one for this degree.
+    """
     options = named_options(preset)
     for part in (f"flow-{scheme.flow_formulation}", f"transport-{scheme.transport_formulation}"):
         options |= named_options(f"{preset}/{part}")

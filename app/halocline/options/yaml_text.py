@@ -10,7 +10,7 @@ MAX_ENTRIES = 100_000
 
 
 def yaml_words(text: str, origin: str) -> list[str]:
-    """The same options as the words of a command line."""
+    """Return the options in a YAML text as the words of a command line."""
     import yaml
 
     words: list[str] = []
@@ -27,7 +27,10 @@ def yaml_words(text: str, origin: str) -> list[str]:
 
 
 def _entries(table: Any, prefix: str) -> Iterator[tuple[str, str]]:
-    """A nested table adds its key to the prefix. `<<` merges, and `$$` keys only hold anchors."""
+    """Yield the name and the value of each option in a table.
+
+    A nested table adds its key to the prefix. `<<` merges, and `$$` keys only hold anchors.
+    """
     if table.id != "mapping" or any(key.id != "scalar" for key, _ in table.value):
         raise ValueError(f"line {table.start_mark.line + 1} should be of the form name: value")
     for key, value in table.value:

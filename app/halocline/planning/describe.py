@@ -16,13 +16,14 @@ def _shown(value: Any) -> str:
 
 
 def _sum(terms: dict[str, Any]) -> str:
-    """The terms whose coefficient is not zero."""
+    """Return the terms whose coefficient is not zero."""
     return (
         " + ".join(text for text, coefficient in terms.items() if any(leaves(coefficient))) or "0"
     )
 
 
 def describe_equations(case: Case) -> Iterator[str]:
+    """Yield the equations with the terms that the case has, and their coefficients."""
     spec, flow = case.spec, case.spec.flow
     change = "du/dt" if flow.capacity == 1 else "capacity du/dt"
     strain = "2 viscosity sym(grad u)" if flow.viscous_term == "symmetric" else "viscosity grad u"
@@ -56,6 +57,7 @@ _OUTSIDE = {"hold": "keeps its end values", "extend": "goes on straight", "repea
 
 
 def describe_tables(case: Case) -> Iterator[str]:
+    """Yield a sentence for each table."""
     for name, table in case.spec.tables.items():
         variable, values = zip(*table.rows or (), strict=True)
         yield (
@@ -94,7 +96,7 @@ _DEFAULTS = {
 
 
 def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
-    """Whatever the case leaves unsaid about its boundaries and its start."""
+    """Yield a sentence for whatever the case leaves unsaid of its boundaries and start."""
     spec, labels, assignment = case.spec, parts.boundaries, assign(case, parts)
     listed = {
         p for key in listed_boundaries(case, parts) for p in labels.patches[labels.canonical(key)]
@@ -128,7 +130,7 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
 
 
 def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -> Iterator[str]:
-    """A line per boundary."""
+    """Yield a line per boundary."""
     if only_defaults:
         yield from describe_defaults(case, parts)
         return
@@ -155,6 +157,7 @@ def describe_boundaries(case: Case, parts: Parts, only_defaults: bool = False) -
 
 
 def describe_regions(case: Case, parts: Parts) -> Iterator[str]:
+    """Yield a line for each region, with its size and its coefficients."""
     labels = parts.regions
     overrides = {labels.canonical(key): table for key, table in case.spec.region.items()}
     for name, size in (labels.sizes or {"the whole domain": parts.volume}).items():

@@ -13,6 +13,7 @@ BRIEF = 0.01
 
 
 def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
+    """Yield the lines that open a run. The last names the scheme, the size and the solver."""
     case, spec, scheme = problem.case, problem.case.spec, problem.case.spec.scheme
     for note in problem.domain.parts.notes:
         yield f"Note on the mesh: {note}."

@@ -30,6 +30,8 @@ LEAST_PER_RANK = 4000, 8
 
 @dataclass
 class Plan:
+    """A case with what is known of its mesh, before that is built."""
+
     case: Case
     comm: MPI.Comm
     info: MeshInfo
@@ -38,6 +40,7 @@ class Plan:
 
     @classmethod
     def of(cls, case: Case, comm: MPI.Comm) -> "Plan":
+        """Read or count a case's mesh, and check the names of its parts."""
         if case.spec.mesh.box:
             plan = cls(case, comm, box_info(case), None)
         else:
@@ -53,15 +56,17 @@ class Plan:
 
     @property
     def size(self) -> Size:
+        """Return the size of the discrete problem."""
         return estimate_size(self.case, self.info)
 
     @property
     def useful_ranks(self) -> int:
-        """How many ranks it has work for."""
+        """Return how many ranks it has work for."""
         unknowns, cells = LEAST_PER_RANK
         return max(min(max(self.size.unknowns // unknowns, 2), self.info.entities[-1] // cells), 1)
 
     def build_domain(self) -> Domain:
+        """Build the mesh on the plan's ranks, unless it is too large for them."""
         on_root(
             self.comm,
             refuse_if_too_large,
@@ -83,7 +88,7 @@ class Plan:
 
 
 def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
-    """Only the mesh tells whether a slip wall is curved, which the default cannot express."""
+    """Return the case with a scheme that can express slip on a curve, if its mesh has that."""
     spec = case.spec
     slips = [key for key, boundary in spec.boundary.items() if boundary.velocity == "slip"]
     if not (slips and spec.mesh.file and is_free_to_choose(case)) or spec.scheme.curves_cells:
@@ -101,10 +106,12 @@ def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
 
 
 def count_nodes(comm: MPI.Comm) -> int:
+    """Return the number of machines that the ranks run on."""
     return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
 def memory_of(comm: MPI.Comm, nodes: int = 0) -> float:
+    """Return the bytes that the ranks have for solving, on all their nodes."""
     whole = (nodes or count_nodes(comm)) * comm.bcast(available_memory())
     return left_for_solving(whole, comm.size)
 
@@ -112,7 +119,7 @@ def memory_of(comm: MPI.Comm, nodes: int = 0) -> float:
 def choose_preset(
     case: Case, size: Size, comm: MPI.Comm, nodes: int = 0, prefers_direct: bool = False
 ) -> tuple[str, list[str]]:
-    """The preset, and which of its files for saving memory apply."""
+    """Return the preset, and which of its files for saving memory apply."""
     memory = memory_of(comm, nodes)
     preset = case.spec.solver.preset
     if preset == "auto":
@@ -123,5 +130,6 @@ def choose_preset(
 
 
 def fits_in_memory(case: Case, dimension: int, unknowns: int, comm: MPI.Comm) -> bool:
+    """Tell whether a case with so many unknowns could be solved on these ranks."""
     size = size_of(case, dimension, unknowns)
     return size.memory(choose_preset(case, size, comm)[0]) < memory_of(comm)

@@ -19,6 +19,8 @@ _DIRECT_UP_TO = {2: (1_500_000,) * 3, 3: (20_000, 100_000, 250_000)}
 
 @dataclass(frozen=True)
 class Size:
+    """The size of a discrete problem."""
+
     dimension: int
     degree: int
     unknowns: int
@@ -28,7 +30,7 @@ class Size:
     """The longest array that all ranks number together, if known, and what it holds."""
 
     def memory(self, preset: str, ranks: int = 1) -> float:
-        """An estimate in bytes, fitted to the runs in docs/performance.md."""
+        """Return an estimate of the bytes needed, fitted to the runs in docs/performance.md."""
         per_unknown = (1500 if self.dimension == 2 else 2400) * (1 + 0.8 * self.degree)
         if preset == "direct":
             is_plane = self.dimension == 2
@@ -38,17 +40,22 @@ class Size:
         return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
 
     def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
+        """Return `"direct"` if that is the faster and fits, and else `"iterative"`."""
         most = _DIRECT_UP_TO[self.dimension][min(self.degree, 2)]
         is_small = prefers_direct or self.unknowns <= most
         return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
 
 
 def left_for_solving(memory: float, ranks: int) -> float:
-    """Every rank takes its share before it solves; `Size.memory` counts the first one's."""
+    """Return the memory that is left once every rank has started.
+
+    Every rank takes its share before it solves; `Size.memory` counts the first one's.
+    """
     return memory - (ranks - 1) * _PROCESS_BYTES
 
 
 def estimate_size(case: Case, info: MeshInfo) -> Size:
+    """Return the size of a case on a mesh with these counts."""
     scheme = case.spec.scheme
     spaces = Spaces(info.entities, scheme.degree)
     flow = scheme.declarations[0].unknowns(spaces.at(scheme.degree + case.spec.mesh.axisymmetric))
@@ -65,6 +72,7 @@ def estimate_size(case: Case, info: MeshInfo) -> Size:
 
 
 def size_of(case: Case, dimension: int, unknowns: int) -> Size:
+    """Return the size of a case that has so many unknowns."""
     scheme = case.spec.scheme
     return Size(
         dimension, scheme.degree, unknowns, max(declared.fill for declared in scheme.declarations)
@@ -72,7 +80,7 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
 
 
 def index_bits() -> int:
-    """Of the PETSc that is installed, which is not started for this."""
+    """Return the width of the installed PETSc's indices, without starting it."""
     try:
         import petsctools
 
@@ -82,7 +90,7 @@ def index_bits() -> int:
 
 
 def _overflow(case: Case, size: Size, ranks: int | None) -> str:
-    """What would pass the largest index first, in words."""
+    """Return what would pass the largest index first, in words."""
     count, what = (size.unknowns, "unknowns") if size.unknowns >= _INDEX_LIMIT else size.longest
     nodes = math.comb(size.degree + 1 + size.dimension, size.dimension)
     on_a_rank = size.fill * _ENTRIES_PER_ROW * nodes * size.unknowns / (ranks or math.inf)
@@ -102,7 +110,7 @@ def _overflow(case: Case, size: Size, ranks: int | None) -> str:
 def refuse_if_too_large(
     case: Case, size: Size, nodes: int | None, ranks: int | None = None
 ) -> None:
-    """Refuses only a run with no chance; with `nodes` unknown, one that no cluster can hold."""
+    """Refuse only a run with no chance; with `nodes` unknown, one that no cluster can hold."""
     key = "mesh.refine" if case.spec.mesh.refine else "mesh.cells"
     if cause := _overflow(case, size, None):
         raise case.error(key, f"gives {cause}")

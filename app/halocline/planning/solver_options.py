@@ -26,7 +26,10 @@ def _defaults(case: Case, preset: str, savings: Sequence[str]) -> Options:
 
 
 class SolverOptions:
-    """Later wins: preset, case file, what PETSc was started with, the caller's."""
+    """The layers of a run's options, of which a later one wins.
+
+    They are the preset, the case file, what PETSc was started with, and the caller's.
+    """
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class SolverOptions:
 
     @contextmanager
     def inserted(self) -> Iterator[None]:
+        """Put them into PETSc's database for a while, and report any that PETSc refuses."""
         options.add_to_process(self._of_process, self._origin)
         with options.inserted(self._below, self._above):
             try:
@@ -74,7 +78,7 @@ class SolverOptions:
 
     @contextmanager
     def replaced(self, case: Case, preset: str, savings: Sequence[str]) -> Iterator[None]:
-        """While these are inserted: with the defaults of another problem in their place."""
+        """Put another problem's defaults in the place of these, while these are inserted."""
         held = options.database()
         with (
             options.hidden(name for name in self._ours if name in held),
@@ -83,6 +87,6 @@ class SolverOptions:
             yield
 
     def unused(self) -> list[str]:
-        """The user's options that nothing has read."""
+        """Return the user's options that nothing has read."""
         used = options.used()
         return [name for name in self.asked if name not in used]

@@ -1,4 +1,6 @@
-"""Every name of an earlier release that has changed. Entries are only ever added.
+"""Every name of an earlier release that has changed.
+
+Entries are only ever added.
 
 `MODULES` gives the module, or the modules, that each old one became. `NAMES` is by today's module.
 Its keys are `old`, `Class.old`, `function(old)`, `Class(old)` or `Class.method(old)`, where all but

@@ -21,6 +21,8 @@ _PIXELS = 90_000
 
 
 class Animation:
+    """The frames of a time run's animation, and its page."""
+
     def __init__(self, folder: Path, problem: Problem) -> None:
         self._folder, self._problem, self._end = (
             folder / "animation",
@@ -34,9 +36,11 @@ class Animation:
         return math.floor(time / self._end * MOST_FRAMES + 1e-6)
 
     def wants(self, time: float) -> bool:
+        """Tell whether a frame at this time would be kept."""
         return self._slot(time) > self._last
 
     def add(self, fields: dict[str, fd.Function], time: float) -> None:
+        """Keep a frame, unless the last is too near in time."""
         if not self.wants(time):
             return
         # The slice must not depend on when the run began, so it is that of a fluid at rest.
@@ -60,6 +64,7 @@ class Animation:
         write_whole(self._folder / f"{time:.9e}.npz", buffer.getvalue())
 
     def finish(self, fields: dict[str, fd.Function], title: str) -> None:
+        """Add the last frame, and write the page."""
         self.add(fields, self._end)
         section = self._section
         assert section

@@ -54,7 +54,7 @@ def _checksum(path: Path) -> str:
 
 
 def _numbered(folder: Path) -> list[Path]:
-    """Newest first."""
+    """Return the checkpoints in a folder, newest first."""
     # Unlike a pattern, this does not take a folder that cannot be read for an empty one.
     paths = folder.iterdir() if folder.is_dir() else ()
     found = [(int(name[1]), path) for path in paths if (name := _NAME.fullmatch(path.name))]
@@ -81,6 +81,7 @@ class _OneMeshFile(fd.CheckpointFile):
 
 
 def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
+    """Write a checkpoint whole, and remove all but the newest two. All ranks call it."""
     comm = problem.comm
     partial = folder / f"partial-{comm.bcast(uuid.uuid4().hex[:12])}.tmp"
     cells = problem.domain.cells
@@ -183,6 +184,8 @@ def _read_record(path: Path) -> dict[str, Any]:
 
 @dataclass
 class Checkpoint:
+    """A checkpoint file whose checksum is right, with its record."""
+
     path: Path
     record: dict[str, Any]
     passed_over: list[tuple[Path, str]]
@@ -190,7 +193,10 @@ class Checkpoint:
 
     @classmethod
     def newest(cls, place: Path) -> "Checkpoint | None":
-        """From an output folder, its `checkpoint` folder, or one file. For one rank to call."""
+        """Return the newest sound checkpoint in an output folder, or the one in a file.
+
+        For one rank to call.
+        """
         paths = [place] if place.is_file() else _numbered(place / "checkpoint") or _numbered(place)
         damaged: list[tuple[Path, str]] = []
         for path in paths:
@@ -206,16 +212,17 @@ class Checkpoint:
         return None
 
     def set_damaged_aside(self) -> None:
-        """So that they do not count among the ones kept."""
+        """Rename the damaged ones, so that they do not count among those kept."""
         for path, _ in self.passed_over:
             path.replace(path.with_suffix(".damaged"))
 
     @property
     def case(self) -> Case:
+        """Return the case that it was written for."""
         return build_case(self.record["case"], origin=str(self.path))
 
     def load_domain(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
-        """The mesh, and for each stored vector its functions by the unknowns' names."""
+        """Return the mesh, and for each stored vector its functions by the unknowns' names."""
         try:
             return self._load(comm)
         except (PETSc.Error, OSError) as error:
@@ -239,12 +246,14 @@ class Checkpoint:
         ), functions
 
     def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
+        """Return its state and history, from the functions that `load_domain` gave."""
         vectors = {label: state_from(problem, by_name) for label, by_name in functions.items()}
         frames = [(time, file) for time, file in self.record["frames"]]
         return Progress(self.record["numbers"], vectors, self.record["rows"], frames)
 
 
 def state_from(problem: Problem, functions: dict[str, fd.Function]) -> PETSc.Vec:
+    """Return a problem's state vector, from a function for each unknown."""
     for name, unknown in problem.unknowns.items():
         unknown.function.dat.data_wo[:] = functions[name].dat.data_ro
     return problem.system.vector()

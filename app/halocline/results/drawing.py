@@ -26,6 +26,7 @@ def figure_of_fields(problem: Problem, fields: dict[str, fd.Function], title: st
 
 
 def draw_fields(path: Path, problem: Problem, fields: dict[str, fd.Function], title: str) -> None:
+    """Write the picture of the scalars and the flow."""
     section = Section(problem, fields["velocity"])
     view = section.view(fields)
 
@@ -44,6 +45,7 @@ def draw_adaptation(
     rows: list[dict[str, Any]],
     title: str,
 ) -> None:
+    """Write the picture of the last mesh, and of the error on each level."""
     raster = Section(problem, fields["velocity"], 4 * PIXELS).raster
     cells, settings = raster.cell_numbers(), problem.case.spec.adapt
     assert settings

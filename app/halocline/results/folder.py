@@ -22,11 +22,12 @@ _OWN = (
 
 
 def holds_results(path: Path) -> bool:
+    """Tell whether a folder has any file that a run would write."""
     return any((path / name).exists() for name in _OWN)
 
 
 def default_folder(name: str, reuse: bool) -> Path:
-    """`results/NAME`, or `NAME-2` and so on: the first free one, or with `reuse` the last taken."""
+    """Return `results/NAME`, or `NAME-2` and so on: the first free one, or the last taken."""
     numbered = (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
     last = None
     while (free := next(numbered)).exists():
@@ -35,13 +36,18 @@ def default_folder(name: str, reuse: bool) -> Path:
 
 
 class Folder:
+    """An output folder, as rank 0 sees it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock: int | None = None
         self._was_made = False
 
     def lock(self) -> None:
-        """The kernel drops the lock when its process ends, however it ends."""
+        """Make the folder, and lock it against other runs.
+
+        The kernel drops the lock when its process ends, however it ends.
+        """
         try:
             self._was_made = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -53,6 +59,7 @@ class Folder:
             raise InputError(f"{self.path}: another run is writing to this folder")
 
     def unlock(self) -> None:
+        """Free the folder, and remove it if it was made for a run that wrote nothing."""
         if self._lock is None:
             return
         if self._was_made and not holds_results(self.path):
@@ -63,6 +70,7 @@ class Folder:
         self._lock = None
 
     def refuse_to_destroy(self, may_reuse: bool) -> None:
+        """Refuse a folder with someone else's files, or with results that must stay."""
         case = self.path / "case.toml"
         if holds_results(self.path) and not is_resolved(case):
             names = ", ".join(name for name in _OWN if (self.path / name).exists())
@@ -77,17 +85,22 @@ class Folder:
             )
 
     def stored_case(self) -> Case | None:
+        """Return the case of the run in it, if there is one."""
         path = self.path / "case.toml"
         return load_case(path) if path.exists() else None
 
     def stored_summary(self) -> dict[str, Any]:
+        """Return its summary; empty if it has none that can be read."""
         try:
             return dict(json.loads((self.path / "summary.json").read_text(encoding="utf-8")))
         except (FileNotFoundError, ValueError):
             return {}
 
     def begin(self, case: Case, clear: bool) -> None:
-        """A summary is the mark of an ended run, so it goes first."""
+        """Write the case, after clearing the earlier results if asked to.
+
+        A summary is the mark of an ended run, so it goes first.
+        """
         (self.path / "summary.json").unlink(missing_ok=True)
         if clear:
             for path in [*(self.path / name for name in _OWN), *self.path.glob("line-*.csv")]:
@@ -98,6 +111,7 @@ class Folder:
         write_whole(self.path / "case.toml", CASE_HEADER + case.to_toml())
 
     def write_summary(self, summary: dict[str, Any]) -> None:
+        """Write `summary.json`."""
         write_whole(
             self.path / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
         )

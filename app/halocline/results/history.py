@@ -14,10 +14,12 @@ class History:
         self._columns: list[str] = []
 
     def rewrite(self) -> None:
+        """Write the whole file anew."""
         self._columns = columns_of(self._rows)
         write_csv(self._path, self._rows)
 
     def add_last(self) -> None:
+        """Append the last row, or rewrite the file if that has a new column."""
         row = self._rows[-1]
         if not row.keys() <= set(self._columns):
             self.rewrite()

@@ -13,6 +13,8 @@ Show = Callable[[float | None, dict[str, Any]], None]
 
 
 class Log:
+    """The progress of a run, on rank 0: on the screen unless it is quiet, and in a file."""
+
     def __init__(self, is_root: bool, quiet: bool = False) -> None:
         self._is_root, self._quiet = is_root, quiet
         self._path: Path | None = None
@@ -21,7 +23,7 @@ class Log:
 
     @contextlib.contextmanager
     def progress(self, share: float | None) -> Iterator[Show]:
-        """On a terminal, one bar with the time left takes the place of the lines meanwhile."""
+        """Show one bar with the time left in place of the lines, if on a terminal."""
         if share is None or self._quiet or not self._is_root or not writes_to_terminal():
             yield lambda *_: None
             return
@@ -48,6 +50,7 @@ class Log:
                 self._has_bar = False
 
     def __call__(self, line: str = "") -> None:
+        """Print a line, and keep it."""
         if self._is_root and not self._quiet and not self._has_bar:
             # A reader that went away, like `head`, must not end the run.
             with contextlib.suppress(OSError):
@@ -55,12 +58,13 @@ class Log:
         self.keep(line)
 
     def warn(self, line: str) -> None:
+        """Print a warning, even in a quiet run, and keep it."""
         if self._is_root:
             print(f"warning: {line}", file=sys.stderr, flush=True)
         self.keep(f"warning: {line}")
 
     def keep(self, line: str) -> None:
-        """Writes to the file only."""
+        """Write a line to the file only."""
         if not self._is_root:
             return
         self._waiting.append(line + "\n")
@@ -70,9 +74,12 @@ class Log:
                 self._waiting = []
 
     def attach(self, path: Path) -> None:
-        """Lines so far are written with the next one."""
+        """Write to a file from now on.
+
+        Lines so far are written with the next one.
+        """
         self._path = path
 
     def nested(self) -> "Log":
-        """For a stage with a folder, and so a file, of its own."""
+        """Return a log for a stage that has a folder, and so a file, of its own."""
         return Log(self._is_root, self._quiet)

@@ -64,7 +64,10 @@ def _as_link(indices: np.ndarray, colours: str) -> str:
 
 
 def write_page(path: Path, frames: list[Path], view: View, title: str) -> None:
-    """`view` is any frame's. Each field has one colour scale for the whole run."""
+    """Write the animation's page, with every frame inside it.
+
+    `view` is any frame's. Each field has one colour scale for the whole run.
+    """
     stored = [dict(np.load(file)) for file in frames]
     stored = [frame for frame in stored if frame["shares"].shape[1:] == view.is_inside.shape]
     ranges, void = np.array([frame["ranges"] for frame in stored]), _OUTSIDE - view.is_inside

@@ -23,6 +23,7 @@ class Series:
             on_root(comm, self._write_index)
 
     def write(self, functions: Iterable[fd.Function], time: float) -> None:
+        """Add a frame, and list it in the index."""
         if self._file is None:
             from firedrake.output.vtk_output import VTKFile
 

@@ -19,16 +19,18 @@ SOLID_GREY = 0.75
 
 
 def colours_of(view: View) -> dict[str, str]:
+    """Return the name of each panel's colour map."""
     return dict.fromkeys(view.panels, "RdBu_r") | {list(view.panels)[-1]: "viridis"}
 
 
 def colour_range(low: float, high: float) -> tuple[float, float]:
-    """With a margin, so that a uniform field does not show its round-off."""
+    """Return a range with a margin, so that a uniform field shows no round-off."""
     margin = 1e-9 * (max(abs(low), abs(high)) or 1)
     return low - margin, high + margin
 
 
 def show(axes: Any, raster: Raster, image: np.ndarray, **style: Any) -> Any:
+    """Draw an image in the domain's coordinates, and return it."""
     extents = np.ptp(raster.ends, axis=1)
     axes.set(xlabel="xyz"[raster.shown[0]], ylabel="xyz"[raster.shown[1]])
     aspect = raster.aspect * extents[0] / extents[1]
@@ -98,7 +100,7 @@ def draw_levels(
     tolerance: float,
     title: str,
 ) -> None:
-    """The last mesh, from an image of its cells' numbers, and the estimate on each."""
+    """Draw the last mesh, from an image of its cells' numbers, and each level's estimate."""
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     known = np.nan_to_num(cells, nan=-1)

@@ -41,7 +41,7 @@ def _one_plot(x_label: str, y_label: str) -> tuple[Figure, Any]:
 
 
 def _history_panels(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
-    """The columns worth drawing, by panel. Those that stay at round-off are left out."""
+    """Return the columns worth drawing, by panel. Those that stay at round-off are left out."""
     panels: dict[str, list[str]] = {}
     for key in rows[-1]:
         kind, *rest = key.split(".")
@@ -60,6 +60,7 @@ def _history_panels(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
 
 
 def plot_history(path: Path, rows: list[dict[str, Any]], against: str, title: str) -> None:
+    """Plot the measured columns against time or a parameter."""
     # At the start only the velocity and the scalars mean anything.
     rows = rows[against == "time" :]
     panels, places = _history_panels(rows), [row[against] for row in rows]
@@ -81,6 +82,7 @@ def plot_history(path: Path, rows: list[dict[str, Any]], against: str, title: st
 
 
 def plot_spectrum(path: Path, eigenvalues: list[complex], title: str) -> None:
+    """Plot eigenvalues in the complex plane, with the unstable ones in red."""
     figure, axes = _one_plot("growth rate", "angular frequency")
     axes.axvline(0, color="black", linewidth=1)
     colours = ["tab:red" if value.real > 0 else "tab:blue" for value in eigenvalues]
@@ -89,6 +91,7 @@ def plot_spectrum(path: Path, eigenvalues: list[complex], title: str) -> None:
 
 
 def plot_branches(path: Path, rows: list[dict[str, Any]], parameter: str, title: str) -> None:
+    """Plot the rms velocity against a parameter, with unstable stretches dashed."""
     figure, axes = _one_plot(parameter, "rms velocity")
     # The new branch starts at the onset, which is known better than two growth rates can tell.
     onset = next((row[parameter] for row in rows if row.get("branch")), None)
@@ -122,6 +125,7 @@ def _style(growth: float) -> dict[str, Any]:
 def plot_errors(
     path: Path, rows: list[dict[str, Any]], names: list[str], order: int, title: str
 ) -> None:
+    """Plot errors against the mesh size, with a line of the expected order."""
     figure, axes = _one_plot("h", "error")
     sizes = [row["h"] for row in rows]
     for name in names:

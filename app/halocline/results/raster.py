@@ -1,5 +1,7 @@
-"""The domain or, in 3D, a central slice, as pixels. Each rank fills its own, so that what is
-gathered does not grow with the mesh."""
+"""The domain or, in 3D, a central slice, as pixels.
+
+Each rank fills its own, so that what is gathered does not grow with the mesh.
+"""
 
 import firedrake as fd
 import numpy as np
@@ -18,7 +20,7 @@ _CURVE_PARTS = 4
 
 
 def _small_triangles(parts: int) -> np.ndarray:
-    """A triangle cut into parts^2, in its barycentric coordinates."""
+    """Return a triangle cut into parts^2, in its barycentric coordinates."""
     up, down = ((0, 0), (1, 0), (0, 1)), ((1, 0), (1, 1), (0, 1))
     triangles = [
         [(parts - i - a - j - b, i + a, j + b) for a, b in shape]
@@ -30,14 +32,17 @@ def _small_triangles(parts: int) -> np.ndarray:
 
 
 def _counted_out(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each index so many times, and 0, 1, 2, ... within each."""
+    """Return each index so many times, and 0, 1, 2, ... within each."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
 def covered(triangles: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For triangles in units of pixels: each whole-numbered point in one, that triangle, and the
-    point's barycentric coordinates there."""
+    """Return the pixels that some triangles cover, given in units of pixels.
+
+    Returns:
+        Each whole-numbered point in a triangle, that triangle, and its barycentric coordinates.
+    """
     low = np.maximum(np.ceil(triangles.min(axis=1) - 1e-9), 0).astype(int)
     high = np.minimum(np.floor(triangles.max(axis=1) + 1e-9), shape - 1).astype(int)
     edges = triangles[:, 1:] - triangles[:, :1]
@@ -53,7 +58,10 @@ def covered(triangles: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 class Raster:
-    """`across` is the axis that a 3D domain is cut across."""
+    """The pixels of a picture, each located in a cell.
+
+    `across` is the axis that a 3D domain is cut across.
+    """
 
     def __init__(self, domain: Domain, across: int = 2, pixels: int = PIXELS) -> None:
         self._comm, d = domain.comm, domain.dimension
@@ -106,9 +114,9 @@ class Raster:
         return image.reshape(-1, self.shape[0], values.shape[1])
 
     def image(self, functions: list[fd.Function]) -> np.ndarray:
-        """On rank 0, by row, column and component; NaN outside the domain."""
+        """Return functions' values on rank 0, by row, column and component; NaN outside."""
         return self._gathered(np.hstack([self._values(function) for function in functions]))
 
     def cell_numbers(self) -> np.ndarray:
-        """The same, with a number that differs from cell to cell."""
+        """Return an image with a number that differs from cell to cell."""
         return self._gathered(self._cells[:, None] * self._comm.size + self._comm.rank)[:, :, 0]

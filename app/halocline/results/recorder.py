@@ -20,7 +20,10 @@ from halocline.results.paraview import Series
 
 
 class Recorder:
-    """`progress` gives what a checkpoint written at this moment should hold."""
+    """The writer of a run's history, frames, checkpoints and pictures.
+
+    `progress` gives what a checkpoint written at this moment should hold.
+    """
 
     def __init__(
         self, folder: Path, problem: Problem, progress: Callable[[], Progress], log: Log
@@ -36,12 +39,15 @@ class Recorder:
         on_root(self._comm, self._history.rewrite)
 
     def add_row(self) -> None:
+        """Append the history's last row to its file."""
         on_root(self._comm, self._history.add_last)
 
     def wants_frame(self, moment: float) -> bool:
+        """Tell whether a frame at this time would be written."""
         return self._output.paraview or bool(self._animation and self._animation.wants(moment))
 
     def add_frame(self, fields: dict[str, fd.Function], moment: float) -> None:
+        """Write the fields to the ParaView series and to the animation."""
         frames = self._frames
         if self._output.paraview and not (frames and frames[-1][0] == moment):
             self._series.write(fields.values(), moment)
@@ -49,11 +55,13 @@ class Recorder:
             self._animation.add(fields, moment)
 
     def checkpoint(self) -> None:
+        """Write a checkpoint now."""
         with stage("checkpoint"):
             write_checkpoint(self.folder / "checkpoint", self._problem, self._progress())
         self._saved_at = time.monotonic()
 
     def checkpoint_if_due(self, least_seconds: float = 0.0, is_last: bool = False) -> None:
+        """Write a checkpoint if it is time for one, and only warn if that fails."""
         waited = self._comm.bcast(time.monotonic() - self._saved_at)
         is_due = is_last or waited >= max(least_seconds, self._output.checkpoint_seconds)
         if self._output.checkpoint and is_due:
@@ -65,6 +73,7 @@ class Recorder:
     def finish(
         self, fields: dict[str, fd.Function], lines: dict[str, list[dict[str, Any]]], moment: float
     ) -> None:
+        """Write the last frame, the last checkpoint, the profiles and the pictures."""
         case = self._problem.case
         title = case.spec.title or case.name
         if not case.spec.time:

@@ -22,6 +22,8 @@ class View:
 
 
 class Section:
+    """The plane that the pictures show: the domain or, in 3D, a central slice."""
+
     def __init__(self, problem: Problem, velocity: fd.Function, pixels: int = PIXELS) -> None:
         self._problem = problem
         across = 2 if problem.domain.dimension == 2 else _quietest_axis(problem, velocity)
@@ -33,6 +35,7 @@ class Section:
         return np.where(self.raster.image([indicator]) > 0.5, image, np.nan)
 
     def view(self, fields: dict[str, fd.Function]) -> View:
+        """Return the images of the scalars and the flow."""
         model, raster = self._problem.model, self.raster
         names = list(self._problem.transports)[:_MOST_SCALARS] or ["pressure"]
         panels = {
@@ -48,8 +51,10 @@ class Section:
 
 
 def _quietest_axis(problem: Problem, velocity: fd.Function) -> int:
-    """The slice should show most of the motion, and so hold the force if nothing moves yet. Of
-    axes that tie, the first is cut."""
+    """Return the axis to cut across, so that the slice shows most of the motion.
+
+    If nothing moves yet, the slice holds the force. Of axes that tie, the first is cut.
+    """
     energies = problem.comm.allreduce((velocity.dat.data_ro**2).sum(axis=0))
     if not energies.any():
         is_forced = [entry != 0 for entry in problem.case.spec.flow.force or [0] * 3]

@@ -22,6 +22,8 @@ TOO_LARGE = 0.1
 
 @dataclass(frozen=True)
 class AccuracyRequest:
+    """Whether an error estimate or sensitivities are asked for, and of which goal."""
+
     estimate: bool = False
     sensitivity: bool = False
     goal: str | None = None
@@ -31,6 +33,7 @@ class AccuracyRequest:
         return Goal(run.problem, self.goal or (adapt.goal if adapt else None), key), key
 
     def are_answered_by(self, summary: dict[str, Any]) -> bool:
+        """Tell whether a finished run's summary has all that is asked for."""
         has_goal = f"{summary.get('goal')}.".startswith(f"{self.goal}." if self.goal else "")
         has_sensitivity = "sensitivity" in summary and has_goal
         return ("estimate" in summary or not self.estimate) and (
@@ -38,7 +41,7 @@ class AccuracyRequest:
         )
 
     def check(self, run: RunState) -> None:
-        """Before anything is solved."""
+        """Refuse a goal that cannot be used, before anything is solved."""
         if self.goal or self.sensitivity:
             goal, key = self._goal(run)
             path = goal.largest(measured_at(run.problem, run.method.state.state))
@@ -46,7 +49,7 @@ class AccuracyRequest:
                 refuse_without_form(run.problem, path, key)
 
     def answer(self, run: RunState) -> tuple[dict[str, Any], dict[str, fd.Function]]:
-        """Entries for the summary, and fields."""
+        """Return the summary's entries and the fields that are asked for."""
         problem, method, goal = run.problem, run.method, self._goal(run)[0]
         state, fields = method.state.state, {}
         found: dict[str, Any] = {}

@@ -39,6 +39,7 @@ class InitialGuess:
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, comm: MPI.Comm) -> "InitialGuess":
+        """Return the last state in a checkpoint."""
         domain, functions = checkpoint.load_domain(comm)
         record, case = checkpoint.record, checkpoint.case
         parameters = dict(record["parameters"])
@@ -48,6 +49,7 @@ class InitialGuess:
 
     @classmethod
     def of(cls, problem: Problem, state: PETSc.Vec) -> "InitialGuess":
+        """Return a copy of a problem's state."""
         problem.system.load(state)
         functions = {
             name: unknown.function.copy(True) for name, unknown in problem.unknowns.items()
@@ -66,8 +68,10 @@ class InitialGuess:
 
     @classmethod
     def of_path(cls, problem: Problem, path: PathState) -> "InitialGuess | None":
-        """The last state that a continuation accepted, unless going on from that alone could end
-        on another branch."""
+        """Return the last state that a continuation accepted.
+
+        It is None if going on from that state alone could end on another branch.
+        """
         settings = problem.case.spec.continuation
         assert settings
         name, listed = settings.parameter, problem.case.numbers(settings.values)
@@ -85,16 +89,18 @@ class InitialGuess:
 
     @property
     def mesh_digest(self) -> str | None:
-        """The digest of its mesh's files; None for a box."""
+        """Return the digest of its mesh's files; None for a box."""
         return self.domain.digest if self.domain else None
 
     def outline(self) -> "InitialGuess":
-        """What the ranks that had no part in the run need to know."""
+        """Return what the ranks that had no part in the run need to know."""
         return replace(
             self, domain=None, functions={}, fallback=self.fallback and self.fallback.outline()
         )
 
     def has_mesh_of(self, case: Case) -> bool:
+        """Tell whether a case would build the very mesh that this state is on."""
+
         def described(of: Case) -> list[Any]:
             mesh = of.spec.mesh
             gradings = mesh.grading if isinstance(mesh.grading, list) else [mesh.grading]
@@ -121,11 +127,14 @@ class InitialGuess:
         return bool(is_alike and self.domain and self.mesh_digest == mesh_digest(case))
 
     def state_for(self, problem: Problem) -> PETSc.Vec:
+        """Return it as a state vector of a problem, on any mesh and in any scheme."""
         return self.states_for(problem)[0]
 
     def states_for(self, problem: Problem) -> list[PETSc.Vec]:
-        """Its own, and then its reserve's. Unknowns that the other run did not have keep their
-        usual first guess."""
+        """Return it, and then its fallback, as state vectors of a problem.
+
+        Unknowns that the other run did not have keep their usual first guess.
+        """
         if self.domain and self.domain.dimension != problem.domain.dimension:
             raise InputError(
                 f"--start-from: that run is {self.domain.dimension}D, and this one is not"
@@ -143,7 +152,7 @@ class InitialGuess:
 def _carried(
     guesses: list[InitialGuess], problem: Problem, keeps_jumps: bool = False
 ) -> list[PETSc.Vec]:
-    """States of one mesh, for which one search for points serves."""
+    """Interpolate states of one mesh on a problem's, with one search for points."""
     source, unknowns = guesses[0], problem.unknowns
     shared = [name for name in source.functions if name in unknowns and not unknowns[name].subspace]
     degrees = [function.ufl_element().degree() for function in source.functions.values()]
@@ -181,6 +190,7 @@ def _carried(
 
 
 def find_start_checkpoint(place: Path) -> Checkpoint:
+    """Return the checkpoint that `--start-from` names, or refuse the place."""
     checkpoint = Checkpoint.newest(place)
     if checkpoint is None:
         raise InputError(f"--start-from {place}: holds no checkpoint")
@@ -188,7 +198,7 @@ def find_start_checkpoint(place: Path) -> Checkpoint:
 
 
 def carried(progress: Progress, old: Problem, new: Problem) -> Progress:
-    """The same progress, with each of its vectors on the new problem's mesh."""
+    """Return the progress with each of its vectors on the new problem's mesh."""
     states = _carried(
         [InitialGuess.of(old, vector) for vector in progress.vectors.values()], new, True
     )

@@ -17,6 +17,8 @@ from halocline.results.log import Log
 
 
 class OutputFolder:
+    """The output folder as all ranks see it. With no path, it writes nothing."""
+
     def __init__(self, case: Case, path: Path | None, comm: MPI.Comm, log: Log) -> None:
         self.case, self.path, self._comm, self.log = case, path, comm, log
         self._resumes = False
@@ -34,7 +36,7 @@ class OutputFolder:
     def open(
         self, resume: bool, overwrite: bool = False
     ) -> tuple[Checkpoint | None, dict[str, Any]]:
-        """What there is to resume: a checkpoint, and the summary of a run that has finished."""
+        """Lock the folder, and return its checkpoint and any finished summary, to resume."""
         folder, self._resumes = self._folder, resume
         if not folder:
             return None, {}
@@ -43,26 +45,30 @@ class OutputFolder:
         return on_root(self._comm, find_resume_point, folder, self.case) if resume else (None, {})
 
     def begin(self) -> None:
-        """Nothing is written or removed until the case has proved sound."""
+        """Write the case, and start the log file.
+
+        Nothing is written or removed until the case has proved sound.
+        """
         if self._folder and not self._has_begun:
             on_root(self._comm, self._folder.begin, self.case, not self._resumes)
             self.log.attach(self._folder.path / "run.log")
             self._has_begun = True
 
     def conclude(self, summary: dict[str, Any], options: str) -> None:
+        """Write the options that were used, and then the summary."""
         if self._folder:
             on_root(self._comm, write_whole, self._folder.path / "solver.opts", options)
             on_root(self._comm, self._folder.write_summary, summary)
 
     def close(self) -> None:
-        """From here on, the run writes nothing."""
+        """Free the folder. From here on, the run writes nothing."""
         if self._folder:
             self._folder.unlock()
         self._folder = self.path = None
 
 
 def find_resume_point(folder: Folder, case: Case) -> tuple[Checkpoint | None, dict[str, Any]]:
-    """The checkpoint to resume from, and the summary if the run has nothing left to do."""
+    """Return the checkpoint to resume from, and the summary if the run has nothing left to do."""
     stored, summary = folder.stored_case(), folder.stored_summary()
     if stored:
         _refuse_changes(folder, changes(stored, case))

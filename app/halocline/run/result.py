@@ -13,7 +13,9 @@ _SHOWN = ("status", "time", "unknowns", "velocity", "scalars", "flux", "integral
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The answer of a run. In a notebook it shows as a table and a picture.
+    """The answer of a run.
+
+    In a notebook it shows as a table and a picture.
 
     Attributes:
         summary: The content of `summary.json`.

@@ -26,6 +26,7 @@ COARSE_TOLERANCE = 1e-4
 def resume(
     case: Case, checkpoint: Checkpoint, comm: MPI.Comm, log: Log
 ) -> tuple[Problem, Progress]:
+    """Return the problem and the progress that a checkpoint holds."""
     for _, cause in checkpoint.passed_over:
         log.warn(f"{cause}; using the checkpoint before it")
     on_root(comm, checkpoint.set_damaged_aside)
@@ -40,7 +41,7 @@ def resume(
 def set_up(
     plan: Plan, start_from: Path | Result | None, log: Log
 ) -> tuple[Problem, InitialGuess | None]:
-    """The problem, and the result in `start_from`, whose mesh it shares if it can."""
+    """Return the problem, and the result in `start_from`, whose mesh it shares if it can."""
     case, comm, guess = plan.case, plan.comm, None
     with stage("mesh"):
         if isinstance(start_from, Result):
@@ -63,6 +64,7 @@ def set_up(
 
 
 def first_progress(problem: Problem, guess: InitialGuess | None) -> Progress:
+    """Return a new run's progress, from an initial guess or from the case."""
     if not guess:
         return Progress(*State(problem.initial_state()).stored())
     first, *fallback = guess.states_for(problem)
@@ -80,7 +82,7 @@ def first_progress(problem: Problem, guess: InitialGuess | None) -> Progress:
 
 
 def coarse_plan(plan: Plan) -> Plan | None:
-    """The case on the mesh of `continuation.coarse_cells`, if that is much smaller."""
+    """Return the case on the mesh of `continuation.coarse_cells`, if that is much smaller."""
     path = plan.case.spec.continuation
     if not path or not path.coarse_cells or plan.case.spec.time:
         return None

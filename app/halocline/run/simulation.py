@@ -1,4 +1,6 @@
-"""A run of a case, one step at a time. This file is the whole loop.
+"""A run of a case, one step at a time.
+
+This file is the whole loop.
 
 The modules that need Firedrake are imported late, since a case's options must be known before that.
 """
@@ -377,7 +379,7 @@ class Simulation:
 
     @property
     def done(self) -> bool:
-        """Whether no step is left. A steady run has one again after a parameter is changed."""
+        """Tell whether no step is left. A steady run has one again after a parameter is changed."""
         if self._result:
             return True
         run = self._run
@@ -385,24 +387,24 @@ class Simulation:
 
     @property
     def time(self) -> float | None:
-        """The time of the last accepted step; None in a run that is steady."""
+        """Return the time of the last accepted step; None in a run that is steady."""
         if self._result:
             return self._result.summary["time"]
         return self._run.method.findings().get("time")
 
     @property
     def problem(self) -> Problem:
-        """The discrete problem on the present mesh."""
+        """Return the discrete problem on the present mesh."""
         return self._run.problem
 
     @property
     def history(self) -> list[dict[str, Any]]:
-        """The rows of `history.csv` so far."""
+        """Return the rows of `history.csv` so far."""
         return self._run.rows
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The value of each parameter for the next step."""
+        """Return the value of each parameter for the next step."""
         run = self._run
         values = run.problem.symbols.values
         changes = run.problem.changed_parameters | run.next_parameters
@@ -412,7 +414,10 @@ class Simulation:
 
     @property
     def fields(self) -> dict[str, Any]:
-        """The output fields of the last accepted step. Later steps reuse the same functions."""
+        """Return the output fields of the last accepted step.
+
+        Later steps reuse the same functions.
+        """
         self._check_ranks()
         self._run.load_solution()
         return dict(self._run.diagnostics.nodal.update())
@@ -430,7 +435,9 @@ class Simulation:
         return run.measured | run.diagnostics.measure(without=run.measured)
 
     def set_parameters(self, /, **values: float) -> None:
-        """Change parameters from the next step on. Those that are defined by them follow.
+        """Change parameters from the next step on.
+
+        Those that are defined by them follow.
 
         Args:
             **values: The new value of each, by its name.

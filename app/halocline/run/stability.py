@@ -16,7 +16,10 @@ from halocline.run.state import RunState
 
 
 def analyse_stability(run: RunState, onset_parameter: str | None) -> dict[str, Any]:
-    """The eigenvalues are those at the case's own parameter values."""
+    """Write the leading modes, find any onset, and return the summary's entry.
+
+    The eigenvalues are those at the case's own parameter values.
+    """
     problem, case, state = run.problem, run.problem.case, run.method.state.state
     spectrum = Spectrum(problem, run.solver)
     if run.recorder:
@@ -55,7 +58,7 @@ def analyse_stability(run: RunState, onset_parameter: str | None) -> dict[str, A
 
 
 def _write_modes(problem: Problem, path: Path, modes: list[Mode]) -> None:
-    """A frame per mode. A complex pair's two frames are its real and imaginary parts."""
+    """Write a frame for each mode. A complex pair's two frames are its real and imaginary parts."""
     series = Series(path, [], problem.comm)
     functions = [fd.Function(unknown.space, name=unknown.name) for unknown in problem.evolving]
     for number, mode in enumerate(modes):

@@ -114,7 +114,7 @@ class RunState:
 
     @property
     def in_history(self) -> dict[str, Any]:
-        """The last measurements that have a column in the history."""
+        """Return the last measurements that have a column in the history."""
         return {key: value for key, value in self.measured.items() if key not in self._only_last}
 
     def record_in(self, folder: Path) -> None:

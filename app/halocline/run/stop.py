@@ -14,6 +14,8 @@ from halocline.host.machine import STOP_SIGNALS
 
 @dataclass
 class StopRequest:
+    """The ways in which a run may be asked to stop."""
+
     wall_seconds: float | None = None
     file: Path | None = None
     started: float = field(default_factory=time.monotonic)
@@ -52,8 +54,10 @@ class StopRequest:
         self._signal = ""
 
     def cause(self) -> str:
-        """Why this rank wants to stop, if it does. The budget counts as spent when one more
-        stretch like the last would overrun it."""
+        """Return why this rank wants to stop; empty if it does not.
+
+        The budget counts as spent when one more stretch like the last would overrun it.
+        """
         now = time.monotonic()
         stretch, self._last_look = now - (self._last_look or now), now
         if self._signal:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
@@ -28,12 +29,21 @@ class FallBack(Exception):
 
 
 class RunControl(Protocol):
-    def wants_stop(self) -> bool: ...
-    def stop_if_asked(self) -> None: ...
-    def checkpoint_within_solve(self) -> None: ...
+    """What a solver asks of its run between two Newton steps."""
+
+    def wants_stop(self) -> bool:
+        """Tell whether any rank has been asked to stop."""
+
+    def stop_if_asked(self) -> None:
+        """Write a checkpoint and raise `Stopped`, if a stop has been asked for."""
+
+    def checkpoint_within_solve(self) -> None:
+        """Write a checkpoint, if one is due."""
 
 
 class StoppableSolver(Solver):
+    """A solver that goes on from an interrupted iterate, and may give way to the direct one."""
+
     def __init__(
         self,
         problem: Problem,
@@ -46,13 +56,14 @@ class StoppableSolver(Solver):
         self.may_fall_back = self._is_slow = False
 
     @property
+    @override
     def is_under_way(self) -> bool:
         return self.unfinished is not None
 
     def solve(
         self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
     ) -> Outcome:
-        """Takes up the solve that a checkpoint interrupted, if there is one."""
+        """Take up the solve that a checkpoint interrupted, if there is one."""
         before = [0, 0]
         if self.unfinished:
             self.unfinished.iterate.copy(state)
@@ -64,11 +75,13 @@ class StoppableSolver(Solver):
         self.unfinished = None
         return outcome.after(*before)
 
+    @override
     def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
         outcome = super().solve_auxiliary(state, patience)
         self._control.stop_if_asked()
         return outcome
 
+    @override
     def examine(self, outcome: Outcome) -> Outcome:
         if self.may_fall_back and "LINEAR_SOLVE" in outcome.reason:
             self.unfinished = None
@@ -77,6 +90,7 @@ class StoppableSolver(Solver):
             raise FallBack(f"takes over {SLOW_KRYLOV} iterations")
         return outcome
 
+    @override
     def monitor(self, iteration: int, residual: float, linear: int) -> bool:
         super().monitor(iteration, residual, linear)
         if self.unfinished and iteration:

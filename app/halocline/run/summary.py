@@ -14,6 +14,7 @@ FORMAT = 1
 def summarise(
     run: RunState, preset: str, status: str, findings: dict[str, Any], started: float
 ) -> dict[str, Any]:
+    """Return the content of `summary.json`."""
     problem, scheme = run.problem, run.problem.case.spec.scheme
     last = run.rows[-1] if run.rows else {}
     summary = {
@@ -52,6 +53,8 @@ def summarise(
 
 
 def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
+    """Yield the lines that close a run."""
+
     def listing(values: dict[str, float], errors: dict[str, float] | None = None) -> str:
         return ", ".join(
             f"{name} {value:.6g}" + (f" +- {errors[name]:.2g}" if errors and name in errors else "")

@@ -1,1 +1,1 @@
-"""Work that stands on runs: a table over meshes, and a rehearsal on a few cells."""
+"""Work that stands on runs: a table over meshes, and a dry run on a few cells."""

@@ -24,14 +24,16 @@ def _largest_diameter(problem: Problem) -> float:
 
 
 def _fluxes(result: Result) -> dict[str, float]:
-    """With no scalar, the forces take their place."""
+    """Return the boundary fluxes as columns or, with no scalar, the forces."""
     key = "flux" if result.summary["flux"] else "force"
     return as_columns({key: result.summary[key]})
 
 
 def _add_limits(rows: list[dict[str, Any]], finest: Result | None) -> None:
-    """A row's order and limit come from three meshes, which end with its own or, if there is a
-    reference, with the next."""
+    """Add each flux's order and limit to the rows.
+
+    They come from three meshes, which end with the row's own or, given a reference, the next.
+    """
     last = [{"h": _largest_diameter(finest.problem)} | _fluxes(finest)] if finest else []
     levels, keys = rows + last, [key for key in rows[0] if key.startswith(("flux.", "force."))]
     noise = 1e-9 * max((abs(levels[-1][key]) for key in keys), default=0.0)
@@ -44,7 +46,10 @@ def _add_limits(rows: list[dict[str, Any]], finest: Result | None) -> None:
 def convergence_table(
     cases: list[Case], finer: Case | None, request: Request, comm: MPI.Comm
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows, and the names of the errors in them. `finer` stands in for an exact solution."""
+    """Return the rows, and the names of the errors in them.
+
+    `finer` stands in for an exact solution.
+    """
     request = replace(request, output=None)
     finest = run_case(finer, request, comm) if finer else None
     reference = finest and finest.problem

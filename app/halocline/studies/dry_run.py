@@ -52,7 +52,7 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
 
 
 def check_data(plan: Plan) -> None:
-    """All that a run sets up before its first solve, on a box of fewer cells."""
+    """Set up all that a run does before its first solve, on a box of fewer cells."""
     mesh = plan.case.spec.mesh
     most = math.ceil(_CHECK_CELLS ** (1 / plan.info.dimension))
     if mesh.box and (mesh.boundaries or mesh.regions):
@@ -69,7 +69,7 @@ def check_data(plan: Plan) -> None:
 
 
 def _outputs_within(case: Case, domain: Domain) -> dict[str, Any]:
-    """Of the same kinds, at a place that the stand-in has."""
+    """Return outputs of the case's kinds, at a place that the stand-in has."""
     output, point = case.spec.output, domain.vertices[domain.cell_vertices[0]].mean(axis=0).tolist()
     has_points = bool(output.probes or output.lines or output.crossings)
     return {
@@ -86,7 +86,7 @@ def _outputs_within(case: Case, domain: Domain) -> dict[str, Any]:
 
 
 def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
-    """Every part of a run once, on a state that is not zero anywhere."""
+    """Run every part of a run once, on a state that is not zero anywhere."""
     spec, state = problem.case.spec, problem.initial_state()
     with contextlib.suppress(HaloclineError):
         problem.data.check()
@@ -120,7 +120,7 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
 
 
 def compile_kernels(case: Case, nodes: int) -> None:
-    """Takes one Newton step on a few cells, whatever comes of it, and writes its results."""
+    """Take one Newton step on a few cells, whatever comes of it, and write its results."""
     case = with_scheme_for_its_mesh(at_last_continuation_value(case), MPI.COMM_SELF)
     plan = Plan.of(case, MPI.COMM_SELF)
     preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)

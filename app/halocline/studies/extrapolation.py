@@ -10,8 +10,11 @@ _ORDERS = (0.1, 16.0)
 def extrapolate(
     sizes: Sequence[float], values: Sequence[float], noise: float = 0.0
 ) -> tuple[float | None, float | None]:
-    """From the last three. No order if they agree to `noise`, and no limit either if they do not
-    close in on one from one side."""
+    """Return the order and the limit that the last three values show.
+
+    No order if they agree to `noise`, and no limit either if they do not close in on one from one
+    side.
+    """
     if len(values) < 3:
         return None, None
     (coarse, middle, fine), (first, second, third) = sizes[-3:], values[-3:]

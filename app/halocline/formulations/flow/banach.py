@@ -7,6 +7,7 @@ pseudostress as in the other formulations.
 from collections.abc import Callable
 
 import ufl
+from typing_extensions import override
 from ufl import div, inner
 
 from halocline.algebra.system import Equations
@@ -20,6 +21,8 @@ from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
 
 class BanachFlow(Flow):
+    """Flow in a broken velocity u, its broken gradient t, and the pseudostress sigma."""
+
     velocity_family = "DG"
 
     def __init__(self, data: Data) -> None:
@@ -31,6 +34,14 @@ class BanachFlow(Flow):
         self.traction_weight = self.model.length**2 / (self.typical.viscosity * self.wall_spacing)
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Caucao, Gatica and Ortega, (2.9), (2.12) and (2.13).
+
+            (t, tau) + (u, div tau) - <u_b, tau n> = 0
+            (load - div sigma, v) = 0
+            (viscosity t - dev(sigma + u x u), r) = 0
+
+        `momentum_balance` has the load, and `boundary_velocity` has u_b.
+        """
         u, t, dx = self.u, self.t, self.dx
         tau, v, r = self.tau, self.v, tensors.trace_free(self.gradient.test, self.dimension)
         viscosity = self.model.flow(coupling.scalars).viscosity
@@ -41,6 +52,7 @@ class BanachFlow(Flow):
         constitutive = inner(viscosity * t - self.viscous_stress(coupling.velocity), r) * dx
         return {self.stress: compatibility, self.velocity: equilibrium, self.gradient: constitutive}
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         terms = self.model.flow(scalars)
         shift = self.slowest_rate(self.typical.viscosity, self.inertial_rate)
@@ -57,6 +69,7 @@ class BanachFlow(Flow):
             1 / terms.viscosity, divergence, self.model.length, penalties
         )
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         viscosity = self.typical.viscosity
         return super().stiffnesses(spacing) | {
@@ -64,14 +77,17 @@ class BanachFlow(Flow):
             self.gradient: viscosity,
         }
 
+    @override
     def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
         return self.model.strain_rate(
             self.u, tensors.trace_free(view(self.gradient), self.dimension)
         )
 
+    @override
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.t
 
+    @override
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         return super().error_norms(errors) | {
             "stress": norms.divergence(errors["stress"], 3 / 2),

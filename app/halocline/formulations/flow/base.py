@@ -22,6 +22,15 @@ CONSTRAINT_RATE = 0.1
 
 
 class FlowFormulation(Formulation, ABC):
+    """A discretisation of the momentum and continuity equations.
+
+    A subclass adds its unknowns with `add_unknown`, sets `velocity`, `u` and `v`, and defines the
+    abstract methods. It is declared in `case/schemes.py`.
+
+    Args:
+        data: The case's coefficients and boundary data on the mesh.
+    """
+
     velocity: Unknown
     u: Expr
     v: Expr
@@ -37,7 +46,7 @@ class FlowFormulation(Formulation, ABC):
         self.step_rate.assign(float(self.step_rate) * self.capacity)
 
     def constrain_rigid_motions(self) -> None:
-        """Once the velocity and its boundary values are there."""
+        """Hold the motions that nothing resists. Call it once the velocity has its conditions."""
         model = self.model
         if model.rigid_motions.modes:
             rate = CONSTRAINT_RATE * model.scales.viscosity / model.domain.extent**2
@@ -46,23 +55,26 @@ class FlowFormulation(Formulation, ABC):
             self.add_constraint(self.velocity, turn, self.data.initial_velocity())
 
     def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
+        """Return sqrt(e : e), from the function that `view` gives for each unknown."""
         velocity = self.field(view(self.velocity))
         return self.model.strain_rate(velocity, ufl.grad(velocity))
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """What the fluid exerts on a boundary, per area; and the part of that which the velocity's
-        equation holds. Where the velocity is imposed at nodes, its residual corrects the rest."""
+        """Return the force per area on a boundary, and the part of it that the equation holds.
+
+        Where the velocity is imposed at nodes, its residual corrects the rest.
+        """
         carried = self.model.momentum_flux(self.u, self.u)
         force = -ufl.dot(self.pseudostress(scalars) + carried, self.n)
         return force, 0 * force
 
     @property
     def quadrature_degree(self) -> int:
-        """Exact for u x u against a test function, with one degree to spare for coefficients."""
+        """Return a degree that is exact for u x u against a test function, plus one."""
         return 3 * (self.degree + 1) + 1
 
     def energy(self) -> float:
-        """The typical size of the momentum balance, tested with the velocity, per volume."""
+        """Return the typical size of the momentum balance, tested with the velocity, per volume."""
         scales = self.model.current_scales
         return (scales.viscosity / self.model.domain.length**2 + scales.drag) * scales.speed**2
 
@@ -73,11 +85,11 @@ class FlowFormulation(Formulation, ABC):
         """Update whatever its forms hold as constants, though it follows the state."""
 
     def speeds(self) -> np.ndarray:
-        """At this rank's nodes."""
+        """Return the speed at this rank's nodes."""
         return np.asarray(np.linalg.norm(self.u.dat.data_ro, axis=1))
 
     def given_traction(self, condition: Condition, scalars: Scalars) -> Expr:
-        """In terms of this formulation's own viscous stress."""
+        """Return a boundary's traction, in terms of this formulation's viscous stress."""
         traction = self.data.flow_condition(condition)
         if not condition.is_pressure or self.stress_factor == 1:
             return traction
@@ -85,43 +97,50 @@ class FlowFormulation(Formulation, ABC):
         return traction + viscosity * ufl.dot(self.n, ufl.grad(self.u))
 
     @abstractmethod
-    def equations(self, coupling: Coupling) -> Equations: ...
+    def equations(self, coupling: Coupling) -> Equations:
+        """Return the residual form that each unknown's test function belongs to.
+
+        Args:
+            coupling: The velocity and the scalars to use in coefficients, and the time derivative.
+        """
 
     @abstractmethod
     def velocity_gradient(self, scalars: Scalars) -> Expr:
-        """Recovered from the unknowns without differentiating the velocity, where possible."""
+        """Return grad u, recovered without differentiating the velocity where possible."""
 
     @abstractmethod
     def pressure(self) -> Expr:
-        """Up to a constant in a closed domain."""
+        """Return the pressure, which in a closed domain is known up to a constant."""
 
     @abstractmethod
-    def pseudostress(self, scalars: Scalars) -> Expr: ...
+    def pseudostress(self, scalars: Scalars) -> Expr:
+        """Return viscous stress - u x u - p I, for these scalars in the viscosity."""
 
     @abstractmethod
     def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
-        """The normal velocity on a boundary, in the form whose flux balances exactly."""
+        """Return the normal velocity on a boundary, in the form whose flux balances exactly."""
 
     @abstractmethod
     def null_mode(self) -> NullMode | None:
-        """The pressure's level, in a closed domain."""
+        """Return the mode of the pressure's level in a closed domain, and else None."""
 
     @abstractmethod
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
-        """Tells the solvers the nature of each diagonal block."""
+        """Tell the solvers the nature of each diagonal block."""
 
     @abstractmethod
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        """The size of each diagonal block over that of a mass matrix."""
+        """Return the size of each diagonal block over that of a mass matrix."""
 
     def pseudostress_of(self, velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:
+        """Return the pseudostress of given fields, with this formulation's viscous term."""
         gradient = ufl.grad(velocity)
         strain = 2 * ufl.sym(gradient) if self.stress_factor == 2 else gradient
         carried = self.model.momentum_flux(velocity, velocity)
         return viscosity * strain - carried - pressure * ufl.Identity(self.dimension)
 
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
-        """The norms for the errors in stress, velocity, pressure and velocity_gradient."""
+        """Return the norms for the errors in stress, velocity, pressure and velocity_gradient."""
         gradient, stress = errors["velocity_gradient"].value, errors["stress"]
         return {
             "stress": norms.lebesgue(stress.value)

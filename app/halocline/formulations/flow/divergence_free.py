@@ -13,6 +13,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import div, dot, grad, inner
 
 from halocline.algebra.forms import CachedInterpolation
@@ -33,6 +34,8 @@ RATES_SPANNED = 100
 
 
 class DivergenceFreeFlow(VelocityPressureFlow):
+    """Flow in an H(div) velocity, whose divergence is zero in every cell."""
+
     shows_jumps = is_divergence_free = True
     families, imposed = ("BDM", "DG"), ("velocity", "slip")
 
@@ -56,11 +59,13 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             )
             self.velocity.outflow = np.array([fd.assemble(form).dat.data_ro for form in outflows])
 
+    @override
     def field(self, function: Expr) -> Expr:
         if not self._is_revolved:
             return function
         return self._mean_radius / self.model.domain.radius * function
 
+    @override
     def stored(self, field: Expr) -> Expr:
         if self._is_revolved:
             return self.model.domain.radius / self._mean_radius * field
@@ -70,10 +75,17 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return field + fd.Constant(0.0) * ufl.SpatialCoordinate(self.mesh)
 
     def _div(self, function: Expr) -> Expr:
-        """Of the velocity that it stands for."""
+        """Return div(u) of the physical velocity. Round an axis the unknown is r u."""
         return self.field(div(function))
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Cockburn, Kanschat and Schoetzau (2007).
+
+            (capacity du/dt + resistance - force, v) + a(u, v) + c(u; u, v) - (p, div v) = <t, v>
+            -(q, div u) = 0
+
+        a is the viscous term with interior penalty, c the upwinded convection, and t the traction.
+        """
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         change = terms.capacity * self.field(coupling.ddt(self.velocity))
         load = change + terms.resistance(u, coupling.velocity) + self.constraint_term(self.velocity)
@@ -92,7 +104,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return {self.velocity: momentum, self.multiplier: -self.q * continuity * dx}
 
     def _forces(self, force: Expr) -> Any:
-        """The part that is data gets a fine rule, so that a gradient in it moves no fluid."""
+        """Return (force, v). Data get a fine rule, so that a gradient in them moves no fluid."""
         given = self.typical.force if self.model.varies_in_space(None, "force") else 0 * force
         fine, share = self.dx(degree=2 * self.degree + 12), self.model.force_share
         return (
@@ -102,9 +114,11 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         )
 
     def _on_facets(self, scalars: Scalars) -> tuple[Law, Expr, Law]:
-        """The stress, the penalty's viscosity, and the test function's stress. If the last two
-        followed the strain rate, the equations would not be monotone, and Newton's method would
-        stall where the fluid yields. So they take the extremes over a range of rates."""
+        """Return the stress, the penalty's viscosity, and the test function's stress.
+
+        If the last two followed the strain rate, the equations would not be monotone, and Newton's
+        method would stall where the fluid yields. So they take the extremes over a range of rates.
+        """
         model, inside = self.model, self.jumps.from_inside
         viscosity = least = most = inside(model.flow(scalars).viscosity)
         if uses_strain_rate(model.case):
@@ -117,6 +131,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return partial(self.stress_of, viscosity), most, partial(self.stress_of, least)
 
     def _viscous_terms(self, scalars: Scalars) -> Any:
+        """Return (stress(u), grad v), with the interior penalty and Nitsche's wall terms."""
         u, v, jumps, model = self.u, self.v, self.jumps, self.model
         viscosity, (law, stiffest, test_law) = (
             model.flow(scalars).viscosity,
@@ -160,7 +175,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return term(friction, self.jumps.between(model.fluid))
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """The normal part is all in the residual."""
+        """Return the friction on a wall. The normal part is all in the residual."""
         if condition.kind == "traction":
             return super().wall_force(condition, scalars)
         gap = self.u - self.data.flow_condition(condition)
@@ -168,6 +183,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         return (friction * int(condition.kind == "velocity"),) * 2
 
     def _inertia(self, carrier: Expr) -> Any:
+        """Return -(u x w, grad v) + <w.n u_upwind, [v]>, for the carrying velocity w."""
         if not self.model.spec.flow.inertia:
             return 0
         u, v, speed = self.u, self.v, dot(carrier, self.n)
@@ -187,13 +203,16 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         space = fd.VectorFunctionSpace(self.mesh, "DG", self.degree + 1, variant="equispaced")
         return CachedInterpolation(self.u, space, from_inside=self._is_revolved)
 
+    @override
     def speeds(self) -> np.ndarray:
         return np.asarray(np.linalg.norm(self._at_nodes.values(), axis=1))
 
+    @override
     def carried_across_facets(self, p: Expr, q: Expr) -> Any:
         speed = dot(self.u, self.n)
         return self.jumps.upwinding(speed, p, q, 0) + super().carried_across_facets(p, q)
 
+    @override
     def energy(self) -> float:
         scales = self.model.current_scales
         inertial = self.model.spec.flow.inertia * scales.top_speed / self.model.domain.length

@@ -4,6 +4,7 @@ Alvarez, Gatica and Ruiz-Baier, (3.2) and (3.6); with inertia it is Colmenares, 
 Oyarzua, (3.4), (3.5) and (3.10), divided by the viscosity.
 """
 
+from typing_extensions import override
 from ufl import div, grad, inner
 
 from halocline.algebra.system import Equations
@@ -14,11 +15,20 @@ from halocline.model.symbols import Expr, Scalars
 
 
 class PseudostressFlow(Flow):
+    """Flow in the pseudostress sigma and a continuous velocity u."""
+
     def __init__(self, data: Data) -> None:
         super().__init__(data)
         self.stress.blocked = True
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Alvarez, Gatica and Ruiz-Baier, (3.2) and (3.6).
+
+        With g = dev(sigma + u x u) / viscosity and m = load - div sigma, it is
+
+            (g, tau) + (u, div tau) - <u_b, tau n> - (kappa_equilibrium m, div tau) = 0
+            (m, v) + (kappa_constitutive (grad u - g), grad v) + <kappa_boundary (u - u_b), v> = 0
+        """
         u, v, tau, dx = self.u, self.v, self.tau, self.dx
         viscosity = self.model.flow(coupling.scalars).viscosity
         gradient = self.viscous_stress(coupling.velocity) / viscosity
@@ -35,5 +45,6 @@ class PseudostressFlow(Flow):
         )
         return {self.stress: constitutive, self.velocity: equilibrium}
 
+    @override
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.viscous_stress(self.u) / self.model.flow(scalars).viscosity

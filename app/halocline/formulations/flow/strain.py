@@ -5,6 +5,7 @@ Alvarez, Colmenares and Sequeira, (3.4) and (3.5). The velocity takes its bounda
 
 from collections.abc import Callable
 
+from typing_extensions import override
 from ufl import div, grad, inner, skew, sym
 
 from halocline.algebra.system import Equations
@@ -17,6 +18,8 @@ from halocline.model.symbols import Expr, Scalars
 
 
 class StrainFlow(Flow):
+    """Flow in a broken strain t, the pseudostress sigma and a continuous velocity u."""
+
     stress_factor = 2
 
     def __init__(self, data: Data) -> None:
@@ -27,6 +30,15 @@ class StrainFlow(Flow):
         self.velocity.strong = True
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Alvarez, Colmenares and Sequeira, (3.4) and (3.5).
+
+        With d = 2 viscosity t - dev(sigma + u x u) and m = load - div sigma, it is
+
+            (t + skew grad u, tau) + (u, div tau) - <u_b, tau n>
+                - (kappa_equilibrium m, div tau) - (kappa_strain d, tau) = 0
+            (m, v) - (sigma, skew grad v) + (kappa_constitutive (e(u) - t), e(v)) = 0
+            (d, r) = 0
+        """
         sigma, u, t, dx = self.sigma, self.u, self.t, self.dx
         tau, v, r = self.tau, self.v, tensors.symmetric_trace_free(self.strain.test, self.dimension)
         viscosity = self.model.flow(coupling.scalars).viscosity
@@ -47,12 +59,15 @@ class StrainFlow(Flow):
         constitutive = inner(constitutive_misfit, r) * dx
         return {self.stress: compatibility, self.velocity: equilibrium, self.strain: constitutive}
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {self.strain: self.typical_viscosity}
 
+    @override
     def strain_rate(self, view: Callable[[Unknown], Expr]) -> Expr:
         strain = tensors.symmetric_trace_free(view(self.strain), self.dimension)
         return self.model.strain_rate(self.u, strain)
 
+    @override
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return self.t + skew(grad(self.u))

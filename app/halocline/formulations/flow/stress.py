@@ -8,6 +8,7 @@ from typing import Any
 
 import firedrake as fd
 import ufl
+from typing_extensions import override
 from ufl import dev, div, dot, inner, tr
 
 from halocline.algebra.system import NullMode
@@ -20,6 +21,12 @@ from halocline.model.symbols import Expr, Scalars, isotropic
 
 
 class Flow(FlowFormulation):
+    """The base of the formulations whose unknowns include the pseudostress.
+
+    Args:
+        data: The case's coefficients and boundary data on the mesh.
+    """
+
     velocity_family = "CG"
 
     def __init__(self, data: Data) -> None:
@@ -52,12 +59,14 @@ class Flow(FlowFormulation):
         self.traction_weight = self.wall_spacing / self.typical.viscosity
         self.constrain_rigid_motions()
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity
         self.stress.operator = DivergenceOperator(
             1 / viscosity, self.kappa_equilibrium, self.model.length
         )
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         viscous = self.kappa("constitutive", self.typical_viscosity) / spacing**2
         return {
@@ -66,9 +75,11 @@ class Flow(FlowFormulation):
         }
 
     def viscous_stress(self, carrier: Expr) -> Expr:
+        """Return dev(sigma + u x carrier), which is the viscous stress."""
         return dev(self.sigma + self.model.momentum_flux(self.u, carrier))
 
     def momentum_balance(self, coupling: Coupling, test: Expr) -> Any:
+        """Return (load - div sigma, test), with load = capacity du/dt + resistance - force."""
         terms = self.model.flow(coupling.scalars)
         force = self.model.force_share * terms.force
         change = terms.capacity * coupling.ddt(self.velocity) + self.constraint_term(self.velocity)
@@ -77,25 +88,27 @@ class Flow(FlowFormulation):
         return inner(load - div(self.sigma), test) * self.dx - source
 
     def traction_misfit(self, condition: Condition, carrier: Expr) -> Expr:
-        """The part of the boundary traction that is prescribed, less its prescribed value."""
+        """Return the prescribed part of the boundary traction, less its given value."""
         if condition.kind == "slip":
             return self._tangential(dot(self.sigma, self.n))
         traction = dot(self.sigma + self.model.momentum_flux(self.u, carrier), self.n)
         return traction - self.given_traction(condition, self.scalars)
 
     def boundary_velocity(self, condition: Condition, carrier: Expr) -> Expr:
-        """The velocity that the constitutive equation sees. Its flux balances exactly."""
+        """Return the velocity that the constitutive equation sees. Its flux balances exactly."""
         if condition.kind == "velocity":
             return self.data.flow_condition(condition)
         trace = self._tangential(self.u) if condition.kind == "slip" else self.u
         return trace - self.traction_weight * self.traction_misfit(condition, carrier)
 
+    @override
     def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
         if condition.kind == "slip":
             return ufl.zero()
         return dot(self.boundary_velocity(condition, carrier), self.n)
 
     def stress_boundary_terms(self, coupling: Coupling) -> Any:
+        """Return -<u_b, tau n> over the whole boundary, with u_b from `boundary_velocity`."""
         normal_test = dot(self.tau, self.n)
         return -sum(
             term(
@@ -118,6 +131,7 @@ class Flow(FlowFormulation):
         return self.traction_misfit(condition, carrier) + normal_penalty
 
     def velocity_boundary_terms(self, coupling: Coupling) -> Any:
+        """Return the misfits of the boundary's velocity and traction, tested with v."""
         return sum(
             term(
                 inner(self._wall_terms(condition, coupling.velocity), self.v),
@@ -127,22 +141,24 @@ class Flow(FlowFormulation):
         )
 
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """With the share of the weak condition, the forces balance exactly."""
+        """Return the force with the weak condition's share, so that forces balance exactly."""
         force = super().wall_force(condition, scalars)[0] + self._wall_terms(condition, self.u)
         return force, force
 
     def _tangential(self, vector: Expr) -> Expr:
         return vector - dot(vector, self.n) * self.n
 
+    @override
     def pressure(self) -> Expr:
         return -tr(self.sigma + self.model.momentum_flux(self.u, self.u)) / self.dimension
 
+    @override
     def fill_pressure(self, level: float) -> None:
         if len(self.model.compartments) == 1:
             self.sigma.interpolate(fd.Constant(-level) * ufl.Identity(self.dimension))
 
     def null_mode(self) -> NullMode | None:
-        """In a closed domain, sigma = I."""
+        """Return the mode sigma = I in a closed domain, and else None."""
         if not self.model.closed_compartments:
             return None
         identity = fd.Function(self.stress.space).interpolate(ufl.Identity(self.dimension))
@@ -150,5 +166,6 @@ class Flow(FlowFormulation):
         mean = fd.assemble(tr(self.tau) * self.dx).dat.data_ro.ravel()
         return NullMode(self.stress, values, mean / self.mesh.comm.allreduce(mean @ values))
 
+    @override
     def pseudostress(self, scalars: Scalars) -> Expr:
         return self.sigma

@@ -6,6 +6,7 @@ formulations. Like the stress-based ones, they need a smooth flow that the mesh 
 
 from typing import Any
 
+from typing_extensions import override
 from ufl import div, dot, grad, inner
 
 from halocline.algebra.system import Equations
@@ -16,15 +17,28 @@ from halocline.model.symbols import Expr, Scalars
 
 
 class TaylorHoodFlow(VelocityPressureFlow):
+    """Flow in a continuous velocity and a continuous pressure."""
+
     families, imposed = ("CG", LOWER), ("velocity",)
     least_degree = 1
 
     @property
     def quadrature_degree(self) -> int:
-        """Enough for the rate. The skew form needs no exact rule to keep the energy."""
+        """Return a degree that is enough for the rate of convergence.
+
+        The skew form needs no exact rule to keep the energy.
+        """
         return 2 * self.degree + 3
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form of Taylor and Hood (1973), with grad-div stabilisation.
+
+            (capacity du/dt + resistance - force, v) + (stress(u), grad v) + c(u; u, v)
+                + (viscosity div u - p, div v) = <t, v>
+            -(q, div u) = 0
+
+        c is the skew-symmetric convection term, and t the traction.
+        """
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         load = terms.capacity * coupling.ddt(self.velocity) + terms.resistance(u, coupling.velocity)
         load += self.constraint_term(self.velocity) - self.model.force_share * terms.force
@@ -59,6 +73,7 @@ class TaylorHoodFlow(VelocityPressureFlow):
             )
         )
 
+    @override
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
         if condition.kind != "slip":
             return super().wall_force(condition, scalars)
@@ -73,6 +88,6 @@ class TaylorHoodFlow(VelocityPressureFlow):
         return penalty * dot(self.u, self.n) + self.p - self._pull(viscosity, self.u)
 
     def _slip(self, viscosity: Expr) -> Expr:
-        """Nitsche's terms for the normal velocity."""
+        """Return Nitsche's terms for the normal velocity on a slip wall."""
         speed, test = (dot(field, self.n) for field in (self.u, self.v))
         return self._push(viscosity) * test - self._pull(viscosity, self.v) * speed

@@ -21,6 +21,7 @@ def _trace_free_diagonal(entries: list[Expr], dimension: int) -> np.ndarray:
 
 
 def skew(vector: Expr, dimension: int) -> Expr:
+    """Return the skew-symmetric tensor with these entries above its diagonal."""
     tensor = np.full((dimension, dimension), 0, dtype=object)
     for entry, (i, j) in zip(vector, _pairs(dimension), strict=True):
         tensor[i, j], tensor[j, i] = entry, -entry
@@ -28,6 +29,7 @@ def skew(vector: Expr, dimension: int) -> Expr:
 
 
 def symmetric_trace_free(vector: Expr, dimension: int) -> Expr:
+    """Return the symmetric tensor with no trace that has these free entries."""
     entries = list(vector)
     tensor = _trace_free_diagonal(entries, dimension)
     for entry, (i, j) in zip(entries, _pairs(dimension), strict=True):
@@ -36,6 +38,7 @@ def symmetric_trace_free(vector: Expr, dimension: int) -> Expr:
 
 
 def trace_free(vector: Expr, dimension: int) -> Expr:
+    """Return the tensor with no trace that has these free entries."""
     entries = list(vector)
     tensor = _trace_free_diagonal(entries, dimension)
     for i, j in _pairs(dimension):

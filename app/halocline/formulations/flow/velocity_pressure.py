@@ -5,6 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import dot, grad, inner
 
 from halocline.algebra.system import NullMode
@@ -20,6 +21,14 @@ from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
 
 
 class VelocityPressureFlow(FlowFormulation):
+    """The base of the formulations whose unknowns are the velocity and the pressure.
+
+    A subclass sets `families` and `imposed`, and defines `equations`.
+
+    Args:
+        data: The case's coefficients and boundary data on the mesh.
+    """
+
     families: tuple[str, str]
     """Of the velocity and of the pressure."""
     imposed: tuple[str, ...]
@@ -56,6 +65,7 @@ class VelocityPressureFlow(FlowFormulation):
         self.constrain_rigid_motions()
 
     def tractions(self, scalars: Scalars) -> Any:
+        """Return <traction, v> over the openings."""
         return sum(
             term(inner(self.given_traction(opening, scalars), self.v), self.ds(opening.patches))
             for opening in self.model.assignment.flow
@@ -74,14 +84,16 @@ class VelocityPressureFlow(FlowFormulation):
             for patches, share in self.openings.shares
         )
 
+    @override
     def before_assembly(self) -> None:
         self.openings.update()
 
     def stress_of(self, viscosity: Expr, gradient: Expr) -> Expr:
+        """Return the viscous stress of a velocity gradient."""
         return viscosity * (gradient + gradient.T if self.stress_factor == 2 else gradient)
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        """Where the drag jumps, what counts is where the fluid moves."""
+        """Return the blocks' sizes. Where the drag jumps, the moving fluid's counts."""
         scales, speed = self.model.scales, fd.Constant(self.model.current_scales.top_speed)
         viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
         damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
@@ -89,6 +101,7 @@ class VelocityPressureFlow(FlowFormulation):
         stiffness = viscous + damping + inertial + self.step_rate
         return {self.velocity: stiffness, self.multiplier: 1 / (stiffness * spacing**2)}
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         model, terms, scales = self.model, self.model.flow(scalars), self.model.scales
         p, q, viscous = self.multiplier.trial, self.q, None
@@ -107,7 +120,7 @@ class VelocityPressureFlow(FlowFormulation):
         )
 
     def carried_across_facets(self, p: Expr, q: Expr) -> Any:
-        """The facets' part in the advection of a pressure."""
+        """Return the facets' part in the advection of a pressure."""
         return (
             -inflow(dot(self.u, self.n))
             * p
@@ -115,31 +128,38 @@ class VelocityPressureFlow(FlowFormulation):
             * self.ds(self.model.domain.parts.boundaries.all_patches())
         )
 
+    @override
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return grad(self.u)
 
+    @override
     def fill_pressure(self, level: float) -> None:
         values = self.p.dat.data_wo
         for compartment in self.model.compartments:
             if not any(compartment is closed for closed in self.model.closed_compartments):
                 values[compartment.has_entries(self.multiplier.space)] = level
 
+    @override
     def pressure(self) -> Expr:
         return self.p
 
+    @override
     def pseudostress(self, scalars: Scalars) -> Expr:
         return self.pseudostress_of(self.u, self.p, self.model.flow(scalars).viscosity)
 
+    @override
     def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
         if condition.kind != "traction":
             return super().wall_force(condition, scalars)
         force = -self.given_traction(condition, scalars)
         return force, force
 
+    @override
     def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
         is_sealed = condition.kind != "traction" and not condition.data
         return ufl.zero() if is_sealed else dot(self.u, self.n)
 
+    @override
     def null_mode(self) -> NullMode | None:
         if not self.model.closed_compartments:
             return None

@@ -3,6 +3,7 @@
 Almonacid, Gatica and Oyarzua, (3.12) to (3.16). Their mu is twice our viscosity.
 """
 
+from typing_extensions import override
 from ufl import div, grad, inner, skew, sym
 
 from halocline.algebra.system import Equations
@@ -15,6 +16,8 @@ from halocline.model.symbols import Expr, Scalars
 
 
 class VorticityFlow(Flow):
+    """Flow in the pseudostress sigma, a continuous velocity u and a broken vorticity gamma."""
+
     stress_factor = 2
 
     def __init__(self, data: Data) -> None:
@@ -24,6 +27,14 @@ class VorticityFlow(Flow):
         self.gamma = tensors.skew(self.vorticity.function, d)
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Almonacid, Gatica and Oyarzua, (3.12) to (3.16).
+
+        With s = dev(sigma + u x u) / (2 viscosity) and m = load - div sigma, it is
+
+            (s + gamma, tau) + (u, div tau) - <u_b, tau n> - (kappa_equilibrium m, div tau) = 0
+            (m, v) + (kappa_constitutive (e(u) - s), e(v)) + <kappa_boundary (u - u_b), v> = 0
+            -(sigma, eta) + (kappa_vorticity (gamma - skew grad u), eta) = 0
+        """
         sigma, u, gamma, dx = self.sigma, self.u, self.gamma, self.dx
         tau, v, eta = self.tau, self.v, tensors.skew(self.vorticity.test, self.dimension)
         mu = 2 * self.model.flow(coupling.scalars).viscosity
@@ -45,10 +56,12 @@ class VorticityFlow(Flow):
         )
         return {self.stress: constitutive, self.velocity: equilibrium, self.vorticity: symmetry}
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         stiffness = self.kappa("vorticity", self.typical.viscosity)
         return super().stiffnesses(spacing) | {self.vorticity: stiffness}
 
+    @override
     def velocity_gradient(self, scalars: Scalars) -> Expr:
         return (
             sym(self.viscous_stress(self.u)) / (2 * self.model.flow(scalars).viscosity) + self.gamma

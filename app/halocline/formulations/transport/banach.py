@@ -5,6 +5,7 @@ Caucao, Gatica and Ortega, (2.19) to (2.21), which is the skew form.
 
 from collections.abc import Callable
 
+from typing_extensions import override
 from ufl import div, dot
 from ufl.algorithms import extract_coefficients
 
@@ -20,6 +21,8 @@ from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic
 
 
 class BanachTransport(MixedTransport):
+    """Transport in a broken scalar c, its broken gradient t, and the flux p."""
+
     scalar_family = "DG"
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
@@ -29,16 +32,26 @@ class BanachTransport(MixedTransport):
         self.flux_weight = self.model.length**2 / (self.typical_diffusivity * self.wall_spacing)
 
     def speed_gap(self, speed: Expr) -> Expr:
-        """An open boundary's speed has the traction's misfit in it, with a large weight. Until
+        """Return how much faster the velocity's own trace is than `speed`, at an opening.
+
+        An open boundary's speed has the traction's misfit in it, with a large weight. Until
         Newton's method has settled, that would make this block indefinite, so the excess leaves
-        with the velocity's own trace."""
+        with the velocity's own trace.
+        """
         is_open = any(function is not self.flow.u for function in extract_coefficients(speed))
         return dot(self.flow.u, self.n) - speed if is_open else 0
 
+    @override
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         return ScalarState(view(self.scalar), view(self.gradient))
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Caucao, Gatica and Ortega, (2.19) to (2.21).
+
+        (load - div p, psi) = 0
+        (t, q) + (c - reference, div q) - <c_b - reference, q.n> = 0
+        (flux(c, t) - p, r) = 0
+        """
         c, t, p, dx = self.c, self.gradient.function, self.p, self.dx
         psi, r, q = self.psi, self.gradient.test, self.q
         on_compatibility, on_balance = self.boundary_terms(coupling.scalars)
@@ -48,9 +61,11 @@ class BanachTransport(MixedTransport):
         definition = dot(flux - p, r) * dx
         return {self.scalar: balance, self.flux: compatibility, self.gradient: definition}
 
+    @override
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         return -dot(self.p, self.n)
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         terms = self.model.scalar(self.name, scalars)
         diffusivity = isotropic(terms.diffusivity)
@@ -64,12 +79,14 @@ class BanachTransport(MixedTransport):
             1 / diffusivity, divergence, self.model.length, penalties
         )
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         return super().stiffnesses(spacing) | {
             self.scalar: 1 / self.kappa_equilibrium,
             self.gradient: self.typical_diffusivity,
         }
 
+    @override
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         return super().error_norms(errors) | {
             "": norms.lebesgue(errors[""].value, 6),

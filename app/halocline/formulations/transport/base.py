@@ -15,6 +15,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
@@ -35,6 +36,17 @@ CONSTRAINT_RATE = 1e-3
 
 
 class Transport(Formulation, ABC):
+    """A discretisation of one scalar's equation.
+
+    A subclass sets `scalar_family`, adds any further unknowns, and defines the abstract methods.
+    It is declared in `case/schemes.py`.
+
+    Args:
+        data: The case's coefficients and boundary data on the mesh.
+        name: The scalar.
+        flow: The formulation whose velocity carries it.
+    """
+
     scalar_family = "CG"
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
@@ -75,42 +87,49 @@ class Transport(Formulation, ABC):
             )
 
     @abstractmethod
-    def equations(self, coupling: Coupling) -> Equations: ...
+    def equations(self, coupling: Coupling) -> Equations:
+        """Return the residual form that each unknown's test function belongs to.
+
+        Args:
+            coupling: The scalars to use in coefficients, and the time derivative.
+        """
 
     @abstractmethod
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
-        """`-flux.n` where the scalar's value is given."""
+        """Return `-flux.n` where the scalar's value is given."""
 
     def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
-        """The same, for a formulation that needs the flow's normal velocity."""
+        """Return `-flux.n` there, for a formulation that needs the flow's normal velocity."""
         return self.flux_through_value(condition, scalars)
 
     def energy(self) -> float:
-        """The typical size of the balance, tested with the scalar, per volume."""
+        """Return the typical size of the balance, tested with the scalar, per volume."""
         scales, model = self.model.current_scales.scalars[self.name], self.model
         rate = scales.mean_diffusivity / model.domain.length**2
         duration = model.sampler.duration
         return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
     def limit(self, values: np.ndarray) -> None:
-        """Brings this rank's values of the scalar within its bounds, if the formulation can."""
+        """Bring this rank's values of the scalar within its bounds, if the formulation can."""
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
+        """Return the scalar's value and gradient, from the functions that `view` gives."""
         return ScalarState(view(self.scalar), grad(view(self.scalar)))
 
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
-        """Tells the solvers the nature of diagonal blocks that are not plain elliptic ones."""
+        """Tell the solvers the nature of diagonal blocks that are not plain elliptic ones."""
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        """The size of each diagonal block over that of a mass matrix."""
+        """Return the size of each diagonal block over that of a mass matrix."""
         diffusion = self.typical_diffusivity / spacing**2
         return {self.scalar: diffusion + abs(self.typical.reaction) + self.step_rate}
 
     def drift(self, terms: ScalarCoefficients, value: Expr, velocity: Expr) -> Expr:
-        """What the flux carries besides diffusion."""
+        """Return what the flux carries besides diffusion."""
         return terms.settling + self.share * terms.advection * (value - self.reference) * velocity
 
     def flux_of(self, scalars: Scalars, state: ScalarState, velocity: Expr) -> Expr:
+        """Return the flux, in the papers' sign, of a scalar's state in a velocity."""
         terms = self.model.scalar(self.name, scalars)
         diffusion = times(terms.diffusivity, state.gradient) - self.model.cross_flux(
             self.name, scalars
@@ -118,23 +137,29 @@ class Transport(Formulation, ABC):
         return diffusion - self.drift(terms, state.value, velocity)
 
     def discrete_flux(self, scalars: Scalars) -> Expr:
+        """Return the flux of the solution, in the papers' sign."""
         return self.flux_of(scalars, scalars[self.name], self.flow.u)
 
     def recovered_gradient(self, scalars: Scalars) -> Expr:
+        """Return grad c, from the flux where that is an unknown."""
         return scalars[self.name].gradient
 
     def uncounted(self, scalars: Scalars) -> Expr:
-        """The whole flux is `-flux + uncounted u`."""
+        """Return the factor a for which the whole flux is `-flux + a u`."""
         advection = self.model.scalar(self.name, scalars).advection
         if self.share:
             return advection * (self.c - self.share * (self.c - self.reference))
         return self.model.carried(self.name, self.c, scalars)
 
     def whole_flux(self, scalars: Scalars) -> Expr:
-        """Diffusive, settling and advective, in the direction in which the scalar moves."""
+        """Return the diffusive, settling and advective flux, in the direction of motion."""
         return self.uncounted(scalars) * self.flow.u - self.discrete_flux(scalars)
 
     def balance(self, coupling: Coupling, gradient: Expr, divergence: Expr, test: Expr) -> Any:
+        """Return (load - divergence, test), the scalar's balance.
+
+        load = capacity dc/dt + (1 - share) advection u.gradient + reaction c - source
+        """
         terms = self.model.scalar(self.name, coupling.scalars)
         convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
         load = (
@@ -147,7 +172,7 @@ class Transport(Formulation, ABC):
         return (load + self.constraint_term(self.scalar) - divergence) * test * self.dx - source
 
     def _storage(self, coupling: Coupling, capacity: Expr) -> Expr:
-        """A capacity that depends on the scalar is differenced through its integral."""
+        """Return capacity dc/dt. One that depends on the scalar is differenced as an integral."""
         model = self.model
         if not (model.spec.time and has_latent_heat(model.case, self.name)):
             return self.pseudo_capacity * capacity * coupling.ddt(self.scalar)
@@ -163,7 +188,7 @@ class Transport(Formulation, ABC):
         )
 
     def boundary_pieces(self) -> Iterator[tuple[Condition, Expr, Any]]:
-        """Each condition, cut where the flow's condition changes, with u.n and the measure."""
+        """Yield each condition, cut where the flow's changes, with u.n and the measure."""
         for condition in self.conditions:
             for flow_condition in self.model.assignment.flow:
                 if patches := sorted(set(condition.patches) & set(flow_condition.patches)):
@@ -175,11 +200,11 @@ class Transport(Formulation, ABC):
                     yield condition, speed, weighted(ds, self.present)
 
     def speed_gap(self, speed: Expr) -> Expr:
-        """How much faster than `speed` the excess over the reference leaves."""
+        """Return how much faster than `speed` the excess over the reference leaves."""
         return 0
 
     def given_flux(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
-        """`-flux.n` where the scalar's value is not given."""
+        """Return `-flux.n` where the scalar's value is not given."""
         advection = self.model.scalar(self.name, scalars).advection
         gap = self.speed_gap(speed)
         carried = self.model.carried(self.name, self.c, scalars) * speed
@@ -190,7 +215,7 @@ class Transport(Formulation, ABC):
         return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
 
     def boundary_flux(self, scalars: Scalars, test: Expr) -> Any:
-        """The whole outward flux, tested."""
+        """Return the whole outward flux, tested."""
         form = 0
         for condition, speed, ds in self.boundary_pieces():
             if condition.kind == "value":
@@ -203,7 +228,7 @@ class Transport(Formulation, ABC):
         return form
 
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
-        """The norms for the errors in the scalar (key ""), its flux and its gradient."""
+        """Return the norms for the errors in the scalar (key ""), its flux and its gradient."""
         return {
             "": norms.hilbert(errors[""]),
             "_flux": norms.lebesgue(errors["_flux"].value),
@@ -224,15 +249,17 @@ class MixedTransport(Transport):
         )
         self.flux_weight = self.wall_spacing / self.typical_diffusivity
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         stiffness = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
         return super().stiffnesses(spacing) | {self.flux: stiffness}
 
+    @override
     def discrete_flux(self, scalars: Scalars) -> Expr:
         return self.p
 
     def boundary_terms(self, scalars: Scalars) -> tuple[Any, Any]:
-        """Those of the flux's definition, and those of the balance."""
+        """Return the boundary terms of the flux's definition, and those of the balance."""
         definition = balance = 0
         normal_test = dot(self.q, self.n)
         for condition in self.valued:
@@ -249,4 +276,5 @@ class MixedTransport(Transport):
 
 
 def inverse(coefficient: Expr) -> Expr:
+    """Return the inverse of a number or of a matrix."""
     return ufl.inv(coefficient) if coefficient.ufl_shape else 1 / coefficient

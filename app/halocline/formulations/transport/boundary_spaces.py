@@ -17,7 +17,7 @@ _CORNER_COSINE = np.cos(np.radians(25))
 
 
 def continuous_trace(space: Any, patches: list[int]) -> Subspace:
-    """The scalar's own space, restricted to the boundary."""
+    """Return the scalar's own space, restricted to the boundary."""
     comm, size = space.mesh().comm, space.node_set.size
     nodes = boundary_nodes(space, patches)
     nodes = nodes[nodes < size]
@@ -28,8 +28,12 @@ def continuous_trace(space: Any, patches: list[int]) -> Subspace:
 
 
 def group_edges(starts: np.ndarray, ends: np.ndarray, patches: np.ndarray) -> list[list[int]]:
-    """Neighbouring edges in twos (three at the end of an odd run), never across a corner or a
-    change of patch. The result depends on the geometry alone, not on the order of the edges."""
+    """Group neighbouring edges in twos, or in a three at the end of an odd run.
+
+    No group crosses a corner or a change of patch.
+
+    The result depends on the geometry alone, not on the order of the edges.
+    """
     tangents = ends - starts
     lengths = np.linalg.norm(tangents, axis=1)
     # Distance along an oblique direction tells boundary vertices apart, and orders them.
@@ -55,7 +59,7 @@ def group_edges(starts: np.ndarray, ends: np.ndarray, patches: np.ndarray) -> li
 
 
 def paired_edges(domain: Domain, patches: list[int], degree: int) -> Subspace | None:
-    """Polynomials of `degree` on pairs of boundary edges, as normal traces of RT functions.
+    """Return polynomials on pairs of boundary edges, as normal traces of RT functions.
 
     None if no two edges can be paired, for single edges are not a stable space.
     """

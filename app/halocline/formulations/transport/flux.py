@@ -3,6 +3,7 @@
 Colmenares, Gatica and Oyarzua, (3.6), (3.7) and (3.11).
 """
 
+from typing_extensions import override
 from ufl import div, dot, grad
 
 from halocline.algebra.system import Equations
@@ -17,6 +18,8 @@ from halocline.model.symbols import Expr, Scalars, isotropic, times
 
 
 class FluxTransport(MixedTransport):
+    """Transport in the flux p and a continuous scalar c."""
+
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         self.kappa_boundary = self.kappa(
@@ -24,6 +27,15 @@ class FluxTransport(MixedTransport):
         )
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Colmenares, Gatica and Oyarzua, (3.6), (3.7) and (3.11).
+
+        With g the gradient that p implies, and m = load - div p, it is
+
+            (m, psi) + (kappa_constitutive (grad c - g), grad psi)
+                + <kappa_boundary (c - c_b), psi> = 0
+            (g, q) + (c - reference, div q) - <c_b - reference, q.n>
+                - (kappa_equilibrium m, div q) = 0
+        """
         c, p, psi, q, dx = self.c, self.p, self.psi, self.q, self.dx
         diffusivity = self.model.scalar(self.name, coupling.scalars).diffusivity
         kappa_constitutive = self.kappa("scalar_constitutive", diffusivity)
@@ -46,25 +58,29 @@ class FluxTransport(MixedTransport):
     def _penalty(self, condition: Condition) -> Expr:
         return self.kappa_boundary * (self.c - self.data.scalar_value(self.name, condition))
 
+    @override
     def recovered_gradient(self, scalars: Scalars) -> Expr:
         terms = self.model.scalar(self.name, scalars)
         others = self.drift(terms, self.c, self.flow.u) + self.model.cross_flux(self.name, scalars)
         return times(inverse(terms.diffusivity), self.p + others)
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
-        """With the penalty's share, the fluxes balance exactly."""
+        """Return `-flux.n` with the penalty's share, so that fluxes balance exactly."""
         return -dot(self.p, self.n) + self._penalty(condition)
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         diffusivity = isotropic(self.model.scalar(self.name, scalars).diffusivity)
         self.flux.operator = DivergenceOperator(
             1 / diffusivity, self.kappa_equilibrium, self.model.length
         )
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
         stiffness = diffusion + abs(self.typical.reaction) + self.step_rate
         return super().stiffnesses(spacing) | {self.scalar: stiffness}
 
+    @override
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         return super().error_norms(errors) | {"_flux": norms.hilbert(errors["_flux"])}

@@ -21,7 +21,7 @@ PROJECTIONS = 30
 
 
 def _to_bernstein(element: Any, degree: int) -> np.ndarray:
-    """From a cell's nodal values to its coefficients, raised one degree at a time."""
+    """Return the matrix from a cell's nodal values to its Bernstein coefficients."""
     corners = element.ref_el.get_spatial_dimension() + 1
 
     def indices(total: int) -> list[tuple[int, ...]]:
@@ -50,7 +50,7 @@ def _to_bernstein(element: Any, degree: int) -> np.ndarray:
 
 
 def _cheapest_moves(element: Any, to_bernstein: np.ndarray) -> np.ndarray:
-    """For each coefficient, the change of least L2 norm that raises it by 1 and keeps the mean."""
+    """Return for each coefficient the least change that raises it by 1 and keeps the mean."""
     rule = create_quadrature(element.ref_el, 2 * element.degree())
     basis = element.tabulate(0, rule.get_points())[(0,) * element.ref_el.get_spatial_dimension()]
     mass = basis * (rule.get_weights() / rule.get_weights().sum()) @ basis.T
@@ -61,6 +61,8 @@ def _cheapest_moves(element: Any, to_bernstein: np.ndarray) -> np.ndarray:
 
 
 class Limiter:
+    """A bound-preserving limiter for a discontinuous space, which conserves the integral."""
+
     def __init__(self, space: Any, dx: Any = fd.dx, dS: Any = fd.dS) -> None:
         element = space.finat_element.fiat_equivalent
         self._nodes = space.cell_node_map().values
@@ -71,7 +73,7 @@ class Limiter:
         self._moves = _cheapest_moves(element, self._to_bernstein)
 
     def _projected(self, cells: np.ndarray, low: float, high: float) -> np.ndarray:
-        """Again and again, the coefficient that is furthest out is brought to its bound."""
+        """Bring the coefficient that is furthest out to its bound, again and again."""
         rows = np.arange(len(cells))
         for _ in range(PROJECTIONS):
             coefficients = cells @ self._to_bernstein.T
@@ -82,6 +84,7 @@ class Limiter:
         return cells
 
     def apply(self, values: np.ndarray, low: float, high: float) -> None:
+        """Bring this rank's nodal values within the bounds, in place."""
         if low >= high:
             return
         cells = values[self._nodes]

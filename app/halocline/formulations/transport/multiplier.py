@@ -3,6 +3,7 @@
 Almonacid, Gatica and Oyarzua, (3.3), (3.4) and (4.22).
 """
 
+from typing_extensions import override
 from ufl import dot
 
 from halocline.algebra.system import Equations
@@ -21,6 +22,8 @@ PENALTY = 20
 
 
 class MultiplierTransport(ContinuousTransport):
+    """Transport in a continuous scalar c, and its flux lambda where its value is given."""
+
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         patches = [patch for condition in self.valued for patch in condition.patches]
@@ -36,10 +39,15 @@ class MultiplierTransport(ContinuousTransport):
         self.multiplier.subspace = pairs or continuous_trace(self.multiplier.space, patches)
 
     def _on_boundary(self, field: Expr) -> Expr:
-        """On paired edges the multiplier is stored as the normal trace of a vector field."""
+        """Return the multiplier's value. On paired edges it is a vector's normal trace."""
         return dot(field, self.n) if field.ufl_shape else field
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Almonacid, Gatica and Oyarzua, (3.3) and (3.4).
+
+        (load, psi) + (flux, grad psi) + <given flux, psi> + <lambda, psi> = 0
+        <c_b - c, xi> = 0
+        """
         if not self.valued:
             return {self.scalar: self.weak_balance(coupling)}
         flux, xi = map(self._on_boundary, (self.multiplier.function, self.multiplier.test))
@@ -50,6 +58,7 @@ class MultiplierTransport(ContinuousTransport):
         )
         return {self.scalar: balance, self.multiplier: constraint}
 
+    @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         if self.valued:
             trial, xi = map(self._on_boundary, (self.multiplier.trial, self.multiplier.test))
@@ -58,13 +67,16 @@ class MultiplierTransport(ContinuousTransport):
             weight = 1 / (PENALTY * (1 + self.degree) ** 2 * conductance)
             self.multiplier.shift = weight * trial * xi * self.ds_valued
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         of_multiplier = {self.multiplier: 1 / self.typical_diffusivity} if self.valued else {}
         return super().stiffnesses(spacing) | of_multiplier
 
+    @override
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
         return self._on_boundary(self.multiplier.function)
 
+    @override
     def error_norms(self, errors: dict[str, norms.Error]) -> dict[str, norms.Norm]:
         found = super().error_norms(errors)
         if (exact := self.data.exact) and self.valued and self.multiplier.function.ufl_shape:

@@ -1,4 +1,4 @@
-"""Primal transport: the scalar alone, continuous, with its boundary values imposed strongly.
+"""Primal transport: a continuous scalar alone, whose boundary values are imposed strongly.
 
 Alvarez, Gatica and Ruiz-Baier, (3.3), in conservative form; Alvarez, Colmenares and Sequeira,
 (3.6b), in convective form.
@@ -21,6 +21,7 @@ class ContinuousTransport(Transport):
     """The balance of a continuous scalar, but for the boundaries where its value is given."""
 
     def weak_balance(self, coupling: Coupling) -> Any:
+        """Return (load, psi) + (flux, grad psi) + <given flux, psi>."""
         c, psi = self.c, self.psi
         flux = self.flux_of(coupling.scalars, ScalarState(c, grad(c)), self.flow.u)
         boundary = sum(
@@ -32,13 +33,19 @@ class ContinuousTransport(Transport):
 
 
 class PrimalTransport(ContinuousTransport):
+    """Transport in a continuous scalar, with its boundary values imposed at the nodes."""
+
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         self.scalar.strong = True
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, after Alvarez, Gatica and Ruiz-Baier, (3.3).
+
+        (load, psi) + (flux, grad psi) + <given flux, psi> = 0
+        """
         return {self.scalar: self.weak_balance(coupling)}
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
-        """An estimate only; `results.fluxes` corrects it with the residual."""
+        """Return an estimate of `-flux.n`, which `measure.fluxes` corrects by the residual."""
         return -dot(self.discrete_flux(scalars), self.n)

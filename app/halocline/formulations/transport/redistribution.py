@@ -18,6 +18,8 @@ LOOKAHEAD = 6
 
 
 class MassRedistribution:
+    """Moves what exceeds a bound in one cell to the cells that have room."""
+
     def __init__(self, mesh: Any, volumes: np.ndarray, dS: Any = fd.dS) -> None:
         space = fd.FunctionSpace(mesh, "DG", 0)
         a, b = fd.TrialFunction(space), fd.TestFunction(space)
@@ -29,11 +31,11 @@ class MassRedistribution:
         self._comm, self._volumes = mesh.comm, volumes
 
     def _around(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each cell's neighbours."""
+        """Return the sum over each cell's neighbours."""
         return np.asarray(multiply(self._neighbours, values[self._cells])[self._rows])
 
     def _passed_on(self, means: np.ndarray, top: float, width: float) -> np.ndarray:
-        """With less above `top`, and the same integral."""
+        """Return the means with less above `top`, and the same integral."""
         for _ in range(PASSES):
             excess = np.maximum(means - top, 0)
             if not self._comm.allreduce(bool((excess > 1e-12 * width).any())):
@@ -46,6 +48,7 @@ class MassRedistribution:
         return means
 
     def bounded(self, means: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Return the cells' means within the bounds, with the same integral."""
         if self._neighbours.getSize()[0] > 1:
             means = self._passed_on(means, high, high - low)
             means = -self._passed_on(-means, -low, high - low)

@@ -6,6 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
@@ -23,7 +24,7 @@ from halocline.model.symbols import Expr, Scalars, ScalarState, times
 
 
 class UpwindTransport(ContinuousTransport):
-    """Inside each cell its balance is that of a continuous scalar."""
+    """Transport in a discontinuous scalar, whose balance in a cell is that of a continuous one."""
 
     scalar_family = BROKEN
     shows_jumps = True
@@ -33,6 +34,13 @@ class UpwindTransport(ContinuousTransport):
         self.jumps = Jumps(self.model, self.degree)
 
     def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form: symmetric interior penalty (Arnold, 1982), with upwinding.
+
+            (load, psi) + (flux, grad psi) + <given flux, psi> + facet terms = 0
+
+        `Jumps.diffusion` and `Jumps.upwinding` print the facet terms. Values are imposed by
+        Nitsche's method.
+        """
         c, psi, jumps, scalars = self.c, self.psi, self.jumps, coupling.scalars
         law, diffusivity = self._diffusion(scalars)
         varies = self.model.varies_in_space(self.name, "diffusivity")
@@ -67,7 +75,7 @@ class UpwindTransport(ContinuousTransport):
         return self.c - self.data.scalar_value(self.name, condition)
 
     def _settling(self, scalars: Scalars, value: Expr) -> tuple[Expr, Expr]:
-        """The outward settling flux at a value of the scalar, and the speed of its waves."""
+        """Return the outward settling flux at a value of the scalar, and the speed of its waves."""
         varied = ufl.variable(value)
         state = {**scalars, self.name: ScalarState(varied, grad(self.c))}
         flux = dot(self.model.scalar(self.name, state).settling, self.n)
@@ -78,7 +86,7 @@ class UpwindTransport(ContinuousTransport):
         return ufl.algorithms.strip_variables(flux), abs(ufl.algorithms.strip_variables(slope))
 
     def _settling_across_facets(self, scalars: Scalars) -> Any:
-        """Rusanov's flux, which is the upwind one for a settling velocity that is constant."""
+        """Return Rusanov's flux, which is the upwind one for a constant settling velocity."""
         flux, speed = self._settling(scalars, scalars[self.name].value)
         if isinstance(flux, ufl.constantvalue.Zero):
             return 0
@@ -86,7 +94,7 @@ class UpwindTransport(ContinuousTransport):
         return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.between(self.model.fluid)
 
     def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
-        """By diffusion and settling."""
+        """Return the outward flux by diffusion and settling, where the value is given."""
         gap, value = self._gap(condition), scalars[self.name].value
         given = self.data.scalar_value(self.name, condition) + 0 * value
         (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (value, given))
@@ -96,6 +104,7 @@ class UpwindTransport(ContinuousTransport):
         crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
         return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
 
+    @override
     def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
         speed = self.model.scalar(self.name, scalars).advection * speed
         carried = self.share * speed * (self.c - self.reference) - inflow(speed) * self._gap(
@@ -103,11 +112,13 @@ class UpwindTransport(ContinuousTransport):
         )
         return self.flux_through_value(condition, scalars) + carried
 
+    @override
     def energy(self) -> float:
         scales = self.model.current_scales
         rate = self.advection * scales.top_speed / self.model.domain.length
         return super().energy() + rate * scales.scalars[self.name].spread ** 2
 
+    @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
         carrying = fd.Constant(self.advection * self.model.current_scales.top_speed)
@@ -116,7 +127,7 @@ class UpwindTransport(ContinuousTransport):
 
     @cached_property
     def _limiter(self) -> Limiter:
-        """It keeps the integral of the scalar times its capacity."""
+        """Return a limiter that keeps the integral of the scalar times its capacity."""
         least = fd.Constant(1e-30 * self.capacity or 1.0)
         capacity = ufl.max_value(self.typical.capacity, least) if self._stores else 1
         present = self.present if isinstance(self.present, int) else self.present + 1e-30
@@ -127,6 +138,7 @@ class UpwindTransport(ContinuousTransport):
     def _stores(self) -> bool:
         return self.model.varies_in_space(self.name, "capacity")
 
+    @override
     def limit(self, values: np.ndarray) -> None:
         if bounds := self.model.spec.scalars[self.name].bounds:
             self._limiter.apply(values, *self.model.case.numbers(bounds))
@@ -134,7 +146,7 @@ class UpwindTransport(ContinuousTransport):
                 values[self.scalar.held] = 0
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
-        """By projection, which keeps each cell's amount, and then within the field's own range."""
+        """Project a field, which keeps each cell's amount, and limit it to its own range."""
         dx, values = self.dx(degree=2 * self.degree + 10), unknown.function.dat
         load = fd.assemble(field * self.psi * dx)
         inverse = fd.assemble(fd.Tensor(unknown.trial * self.psi * dx).inv).petscmat

@@ -34,8 +34,14 @@ _PHYSICAL_NAMES = re.compile(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", re.S)
 def read_mesh_file(
     path: Path, cells: int | None = None, facets: Path | None = None, curves: bool = False
 ) -> RawMesh:
-    """`cells` becomes a variable of that name in a `.geo` script, and `curves` gives it quadratic
-    cells. `facets` joins an XDMF file."""
+    """Read a mesh file, or mesh a geometry script.
+
+    Args:
+        path: The file.
+        cells: The value of the variable `cells` in a `.geo` script.
+        facets: The second file of an XDMF pair.
+        curves: Whether a script is to give quadratic cells.
+    """
     suffix = path.suffix.lower()
     if not path.is_file():
         raise MeshError("no such file")
@@ -57,7 +63,7 @@ def read_mesh_file(
 
 
 def source_files(path: Path) -> list[Path]:
-    """The file, and every other that reading it reads."""
+    """Return the file, and every other that reading it reads."""
     if path.suffix.lower() == ".geo":
         return vet(path).files
     if path.suffix.lower() in _XDMF:
@@ -92,8 +98,10 @@ def _vetted_copy(path: Path, cells: int | None, folder: Path) -> tuple[Path, Scr
 
 
 def onto_geometry(path: Path, cells: int | None, facets: np.ndarray) -> np.ndarray | None:
-    """The nodes of boundary facets, moved onto a script's curves and surfaces. None if it has no
-    curved ones that Gmsh can project on."""
+    """Return the nodes of boundary facets, moved onto a script's curves and surfaces.
+
+    None if it has no curved ones that Gmsh can project on.
+    """
     with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
         np.save(Path(folder, "facets.npy"), facets)
         try:
@@ -142,7 +150,10 @@ def _read_msh(path: Path, folder: Path) -> RawMesh:
 
 
 def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
-    """meshio keeps one group of each name, and a curve may share its name with a surface."""
+    """Read the names of the groups.
+
+    meshio keeps one group of each name, and a curve may share its name with a surface.
+    """
     section = decode(b"".join(_PHYSICAL_NAMES.findall(content)), path)
     rows = re.findall(r'(?m)^ *(\d)[ \t]+(\d+)[ \t]+"?(.*?)"? *$', section)
     return {(int(dimension), int(tag)): name for dimension, tag, name in rows}

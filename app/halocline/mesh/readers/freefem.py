@@ -6,6 +6,7 @@ from halocline.mesh.raw import Elements, MeshError, RawMesh
 
 
 def parse_freefem(text: str) -> RawMesh:
+    """Parse the text of a 2D FreeFem mesh."""
     try:
         numbers = np.array(text.split(), dtype=float)
     except ValueError:

@@ -34,6 +34,8 @@ _CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl")
 
 @dataclass
 class Script:
+    """A geometry script that has been vetted."""
+
     text: str = ""
     """With its includes pasted in."""
     files: list[Path] = field(default_factory=list)
@@ -43,18 +45,19 @@ class Script:
 
 
 def vet(path: Path) -> Script:
-    """Raises a MeshError that names what is not allowed."""
+    """Return a script with its includes, or raise a MeshError for what is not allowed."""
     script = Script()
     script.text = _expand(path, script)
     return script
 
 
 def vetted_script(path: Path) -> str:
+    """Return the text of a script that is safe to give to Gmsh."""
     return vet(path).text
 
 
 def _drop_closing_lines(code: list[str], strings: list[str], dropped: list[str]) -> list[str]:
-    """The code without them. Their strings leave `strings`."""
+    """Return the code without its Save, Print and Exit commands. Their strings leave `strings`."""
     joined, gone = _STRING.join(code), []
 
     def drop(found: re.Match[str]) -> str:

@@ -17,7 +17,10 @@ _SHAPES |= {"Prism": "wedge"}
 
 
 def _mesh_and_save(gmsh: Any, target: Path, curves: bool) -> None:
-    """Some options, such as the scaling factor, act only when Gmsh saves."""
+    """Mesh the open model, and save it.
+
+    Some options, such as the scaling factor, act only when Gmsh saves.
+    """
     top = gmsh.model.getDimension()
     # A script that meshes may go on to refine or recombine, which meshing again would undo.
     surfaces_or_volumes = gmsh.model.getEntities(top)
@@ -46,6 +49,7 @@ def _start(source: Path) -> Any:
 
 
 def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
+    """Mesh a script, or open a mesh, and return its nodes, elements and groups."""
     gmsh = _start(path)
     if path.suffix == ".geo":
         _mesh_and_save(gmsh, path.with_suffix(".msh"), curves)
@@ -78,6 +82,7 @@ def mesh_with_gmsh(path: Path, curves: bool = False) -> RawMesh:
 
 
 def main(source: str, target: str, task: str = "") -> None:
+    """Do one task within the memory limit, and pickle its result into `target`."""
     _, hard_limit = resource.getrlimit(resource.RLIMIT_DATA)
     if hard_limit == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (available_memory(), hard_limit))

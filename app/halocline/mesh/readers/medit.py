@@ -36,6 +36,7 @@ def _rows(keyword: str, body: str, width: int) -> np.ndarray:
 
 
 def parse_medit(text: str) -> RawMesh:
+    """Parse the text of a Medit mesh."""
     _, *parts = _KEYWORD.split(re.sub(r'"[^"\n]*"|#.*', " ", text))
     sections = [(word.lower(), body) for word, body in zip(parts[::2], parts[1::2], strict=True)]
     bodies = dict(sections)

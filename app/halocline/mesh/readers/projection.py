@@ -10,7 +10,7 @@ _FARTHEST = 0.3
 
 
 def _feet(gmsh: Any, entity: tuple[int, int], points: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """The nearest points of an entity; infinite for those that are out of its reach."""
+    """Return the nearest points of an entity; infinite for those that are out of its reach."""
     low, high = np.reshape(gmsh.model.getBoundingBox(*entity), (2, 3))
     is_near = ((low - reach[:, None] <= points) & (points <= high + reach[:, None])).all(axis=1)
     feet = np.full(points.shape, np.inf)
@@ -21,8 +21,11 @@ def _feet(gmsh: Any, entity: tuple[int, int], points: np.ndarray, reach: np.ndar
 
 
 def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
-    """`facets` is by facet, node and axis. Each goes to the entity that is nearest to all of it,
-    and a node between two surfaces to the curve that they share."""
+    """Return the nodes of facets moved onto the model's curves; None if all are straight.
+
+    `facets` is by facet, node and axis. Each goes to the entity that is nearest to all of it, and a
+    node between two surfaces to the curve that they share.
+    """
     d, factor = facets.shape[2], gmsh.option.getNumber("Mesh.ScalingFactor")
     kinds = {
         entity: gmsh.model.getType(*entity)

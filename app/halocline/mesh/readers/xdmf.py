@@ -41,7 +41,7 @@ class _Document:
         self.path, self.root = path, ElementTree.parse(path).getroot()
 
     def grids(self, parent: Element) -> Iterator[Element]:
-        """Of a series in time, the first alone."""
+        """Yield the grids that have cells; of a series in time, the first alone."""
         inner = [node for node in parent if node.tag in ("Domain", "Grid")]
         for node in inner[: 1 if parent.get("CollectionType") == "Temporal" else None]:
             if node.find("Topology") is not None:
@@ -57,7 +57,7 @@ class _Document:
         return found
 
     def geometry(self, grid: Element) -> Element | None:
-        """The data item of a grid's points; None if it only points to another grid's."""
+        """Return the data item of a grid's points; None if it only points to another grid's."""
         found = grid.find("Geometry")
         for node in grid:
             if _local(node) == "include" and node.get("xpointer", "").endswith("Geometry)"):
@@ -94,7 +94,7 @@ class _Document:
         return values.reshape([int(size) for size in item.get("Dimensions", "-1").split()])
 
     def labels(self, grid: Element, count: int) -> np.ndarray:
-        """Gmsh's physical tags, or else the first cell data that are whole numbers."""
+        """Return Gmsh's physical tags, or else the first cell data that are whole numbers."""
         candidates = []
         for node in grid.findall("Attribute"):
             if node.get("Center") == "Cell" and node.get("Name") not in _NOT_LABELS:
@@ -127,7 +127,7 @@ class _Document:
         ]
 
     def names(self) -> dict[tuple[int, int], str]:
-        """meshio's record of Gmsh's physical names."""
+        """Return meshio's record of Gmsh's physical names."""
         texts = (node.text or "" for node in self.root.iter("Information"))
         tables = (
             ElementTree.fromstring(text) for text in texts if text.strip().startswith("<main")
@@ -140,7 +140,7 @@ class _Document:
 
 
 def heavy_files(path: Path) -> list[Path]:
-    """The HDF5 or binary files that hold its numbers."""
+    """Return the HDF5 or binary files that hold its numbers."""
     document = _Document(path)
     return list(
         dict.fromkeys(filter(None, map(document.heavy_file, document.root.iter("DataItem"))))
@@ -148,7 +148,7 @@ def heavy_files(path: Path) -> list[Path]:
 
 
 def _renumbered(block: Elements, grid_points: np.ndarray, points: np.ndarray) -> Elements:
-    """A grid with points of its own is joined to the cells by their places."""
+    """Join a grid that has points of its own to the cells, by their places."""
     grid_points, points = (
         np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (grid_points, points)
     )
@@ -161,6 +161,7 @@ def _renumbered(block: Elements, grid_points: np.ndarray, points: np.ndarray) ->
 
 
 def read_xdmf(path: Path, facets: Path | None) -> RawMesh:
+    """Read an XDMF mesh, and the file that labels its facets if there is one."""
     grids = []
     names: dict[tuple[int, int], str] = {}
     for document in map(_Document, filter(None, (path, facets))):

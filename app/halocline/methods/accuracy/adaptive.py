@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
@@ -28,7 +29,7 @@ from halocline.planning.plan import fits_in_memory
 ON_THE_WAY = 0.03
 """The relative error that a state may have which is only a first guess for the next."""
 BULKS = (0.5, 0.85)
-"""The least and the most of the blame whose cells are refined."""
+"""The least and the most of the error whose cells are refined."""
 ERROR_REMOVED = 0.75
 """The share of a cell's error that refining it takes away."""
 AIM = 0.6
@@ -43,6 +44,8 @@ MET = "met"
 
 @dataclass
 class Levels:
+    """What an adaptive run adds to its method's state."""
+
     level: int = 0
     is_carried: bool = False
     """Whether the state is still that of the last mesh."""
@@ -56,6 +59,8 @@ class Levels:
 
 @dataclass
 class AdaptiveGlobalisation(Levels, GlobalisationState):
+    """The state of a steady solve that refines its mesh."""
+
     has_solution: bool = False
     is_rough: bool = False
     """Whether the ramp's last state is still to be solved in full, and judged."""
@@ -63,11 +68,11 @@ class AdaptiveGlobalisation(Levels, GlobalisationState):
 
 @dataclass
 class AdaptivePath(Levels, PathState):
-    pass
+    """The state of a continuation that refines its mesh."""
 
 
 class Adaptive(Method[Any]):
-    """To be put before a method in the list of bases."""
+    """Adds mesh refinement to the method that follows it in a list of bases."""
 
     def __init__(self, problem: Problem, solver: Solver, state: Any) -> None:
         super().__init__(problem, solver, state)
@@ -83,31 +88,34 @@ class Adaptive(Method[Any]):
 
     @abstractmethod
     def _attempt(self) -> Step | None:
-        """One of the method's own, which also reports the solutions that it only passes."""
+        """Make one attempt of the method's own, and also report a solution that it only passes."""
 
     @abstractmethod
     def _load_last_solution(self) -> dict[str, Any] | None:
-        """Makes the last solution the state and the problem's, and tells its place."""
+        """Make the last solution the state and the problem's, and return its place."""
 
     @abstractmethod
     def _accept_on_new_mesh(self, solution: PETSc.Vec) -> None:
-        """Takes the solution at that place on a new mesh."""
+        """Take the solution at that place on a new mesh."""
 
     @property
     @abstractmethod
     def _is_at_target(self) -> bool: ...
 
     @property
+    @override
     def is_done(self) -> bool:
         return bool(self.state.stop_reason)
 
     @contextmanager
+    @override
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:
         yield
         # The state is then only a first guess, just as one from another mesh is.
         if self.state.steps:
             self.state.stop_reason, self.state.is_carried, self.estimate = "", True, None
 
+    @override
     def advance(self) -> Step | None:
         state = self.state
         try:
@@ -153,7 +161,7 @@ class Adaptive(Method[Any]):
         return self._on_level(step, error, domain)
 
     def _refine_after_failure(self) -> Step | None:
-        """A finer mesh for a method that is stuck, if the mesh may be why."""
+        """Return a finer mesh for a method that is stuck, if the mesh may be why."""
         state, place = self.state, self._load_last_solution()
         state.failures = 0
         if place is None or state.forced_refinements >= MOST_FORCED_REFINEMENTS:
@@ -180,7 +188,7 @@ class Adaptive(Method[Any]):
         return replace(step, place=step.place | columns, next_domain=domain)
 
     def _finer(self, estimate: Estimate, allowed: float) -> tuple[Domain | None, str]:
-        """The next mesh, or the limit that forbids one."""
+        """Return the next mesh, or the limit that forbids one."""
         problem, old, limit = self.problem, self.problem.domain, f"{MOST_LEVELS} levels"
         wanted = np.clip(
             (1 - AIM * allowed / (estimate.relative or np.inf)) / ERROR_REMOVED, *BULKS
@@ -200,6 +208,7 @@ class Adaptive(Method[Any]):
                 return new, ""
         return None, limit
 
+    @override
     def findings(self) -> dict[str, Any]:
         state = self.state
         found = {
@@ -211,6 +220,8 @@ class Adaptive(Method[Any]):
 
 
 class AdaptiveSteady(Adaptive, Steady):
+    """A steady solve that refines its mesh, during a ramp of the force and at its end."""
+
     state_type = AdaptiveGlobalisation
 
     @property
@@ -242,7 +253,7 @@ class AdaptiveSteady(Adaptive, Steady):
         return step
 
     def _solved_in_full(self) -> Step:
-        """The ramp solves roughly, and the estimate would blame the mesh for that."""
+        """Solve the ramp's last state in full, or its error would count as the mesh's."""
         state, place = self.state, self._load_last_solution() or {}
         solution = state.state.copy()
         outcome = self.solver.solve(solution, patience=PATIENCE)
@@ -270,6 +281,8 @@ class AdaptiveSteady(Adaptive, Steady):
 
 
 class AdaptiveContinuation(Adaptive, Continuation):
+    """A continuation that refines its mesh, on the way and at its end."""
+
     state_type = AdaptivePath
 
     @property

@@ -17,6 +17,7 @@ from halocline.planning.sizing import size_of
 
 
 def at_degree(case: Case, degree: int) -> Case:
+    """Return a case at another degree, with Newton's method and no lines."""
     spec = case.spec
     changes: dict[str, Any] = {
         "scheme": spec.scheme.model_copy(update={"degree": degree}),
@@ -52,6 +53,8 @@ class _Interpolation:
 
 
 class EnrichedProblem:
+    """A problem's copy at another degree, with the interpolation between the two."""
+
     def __init__(self, problem: Problem, solver: Solver, degree: int) -> None:
         self._original, self._solver = problem, solver
         self.problem = Problem(at_degree(problem.case, degree), problem.domain)
@@ -59,13 +62,13 @@ class EnrichedProblem:
         self._restrict: _Interpolation | None = None
 
     def enrichment_of(self, vector: PETSc.Vec) -> PETSc.Vec:
-        """The part of one of its vectors that the original's spaces do not hold."""
+        """Return the part of one of its vectors that the original's spaces do not hold."""
         self._restrict = self._restrict or _Interpolation(self.problem, self._original)
         return vector - self.prolong(self._restrict(vector))
 
     @contextmanager
     def solver(self, prefers_direct: bool = False) -> Iterator[Solver]:
-        """With the original's parameters, and the options that suit its own size."""
+        """Give a solver with the original's parameters, and options that suit this size."""
         problem, original = self.problem, self._original
         problem.set_parameters(original.changed_parameters)
         if path := original.case.spec.continuation:

@@ -28,20 +28,25 @@ ROUGH_ADJOINT = 1e-3
 
 @dataclass
 class Estimate:
+    """The estimated errors of a state's numbers, and the cells that they come from."""
+
     errors: dict[Path, float]
     """Absolute. Empty if the richer equations have no solution near the answer."""
     relative: float | None
     """That of the goal's worst entry."""
     shares: np.ndarray
-    """Each of this rank's cells' share of the blame. All ranks' add up to 1."""
+    """Each of this rank's cells' share of the error. All ranks' add up to 1."""
 
 
 def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
+    """Return every measured number of a state, by its path."""
     problem.system.load(state)
     return dict(numbers(Diagnostics.of(problem).measure()))
 
 
 class Estimator:
+    """Estimates errors by solving once more, one degree up."""
+
     def __init__(self, problem: Problem, solver: Solver, goal: Goal) -> None:
         self._problem, self._solver, self._goal = problem, solver, goal
         self._prefers_direct = False
@@ -56,7 +61,10 @@ class Estimator:
         return Indicators(self._enriched.problem)
 
     def at(self, state: PETSc.Vec, enough: float = -1.0) -> Estimate:
-        """If the relative error is at most `enough`, the cells' shares are not needed."""
+        """Return the estimate for a state.
+
+        If the relative error is at most `enough`, the cells' shares are not needed.
+        """
         richer, values = self._enriched.problem, measured_at(self._problem, state)
         start, system = self._enriched.prolong(state), richer.system
         with self._enriched.solver(self._prefers_direct) as solver:
@@ -95,7 +103,7 @@ class Estimator:
         return self.at(state, enough)
 
     def _shares(self, kinds: list[np.ndarray]) -> np.ndarray:
-        """Half go by the goal and half by the fields, so that neither is starved."""
+        """Return each cell's share: half by the goal, and half by the fields."""
         comm = self._problem.comm
         scaled = [kind / size for kind in kinds if 0 < (size := total(comm, kind.sum())) < np.inf]
         shares = sum(scaled) if scaled else np.ones(len(kinds[0]))

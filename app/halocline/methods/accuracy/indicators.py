@@ -16,7 +16,7 @@ _AT_REST = 1e-8
 
 
 class Indicators:
-    """Each kind gives a number for each of this rank's cells."""
+    """Error indicators, each of which gives a number for each of this rank's cells."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, length = problem, problem.model.length
@@ -56,12 +56,12 @@ class Indicators:
         )
 
     def of_fields(self, change: PETSc.Vec, state: PETSc.Vec) -> np.ndarray:
-        """The squared change of each unknown in its own norm, over its squared size."""
+        """Return the squared change of each unknown in its own norm, over its squared size."""
         sizes = total(self._problem.comm, self._by_unknown(state).sum(axis=0)) + self._least
         return np.asarray(self._by_unknown(change) @ (1 / sizes))
 
     def of_goal(self, residual: PETSc.Vec, weights: PETSc.Vec) -> np.ndarray:
-        """The residual, weighted with what the coarser spaces miss of the adjoint state."""
+        """Return the residual, weighted with what the coarser spaces miss of the adjoint state."""
         self._load(residual * weights)
         by_cell = (
             field.dat.data_ro_with_halos[field.cell_node_map().values].reshape(len(self._cells), -1)

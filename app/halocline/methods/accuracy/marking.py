@@ -6,12 +6,12 @@ from mpi4py import MPI
 from halocline.host.parallel import total, value_range
 
 _BINS_PER_DOUBLING, _BINS = 4, 200
-"""Thresholds come from a ladder, so that round-off parts no two cells that are alike."""
+"""Thresholds are binned, so that round-off parts no two cells that are alike."""
 _MOST_HALVINGS = {2: 3, 3: 2}
 
 
 def halvings(comm: MPI.Comm, shares: np.ndarray, bulk: float, dimension: int) -> np.ndarray:
-    """About the fewest cells whose shares add up to `bulk` are halved (Doerfler, 1996).
+    """Mark about the fewest cells whose shares add up to `bulk` (Doerfler, 1996).
 
     One whose children would each have four times the least of those shares is halved again: a
     singular corner needs that, or it would hold the rate back.

@@ -30,10 +30,11 @@ from halocline.methods.solver import Solver
 
 DIFFERENCE_STEP = 1e-5
 CONSTRAINT_WEIGHT = 1e-5
-"""An anchor's part in the Jacobian is no part of the true one, so it is turned down to this."""
+"""A constraint's term is no part of the true Jacobian, so it is scaled down by this."""
 
 
 def refuse_without_form(problem: Problem, path: Path, key: str) -> None:
+    """Refuse a goal that is no integral of the state, and so has no adjoint."""
     if Diagnostics.of(problem).quantity(path[0]).functional(path[1:]) is None:
         raise problem.case.error(
             key,
@@ -100,7 +101,7 @@ def switching_parameters(case: Case) -> set[str]:
 
 
 def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, float | None]:
-    """Return the derivative by each parameter; None for one that shapes the mesh or moves a jump.
+    """Return the derivative by each parameter; None if it shapes the mesh or moves a jump.
 
     Parameters that are defined by another follow it.
     """

@@ -22,6 +22,8 @@ FIRST_WAIT = 16
 
 @dataclass
 class TimeState(State):
+    """The state of a time run."""
+
     time: float = 0.0
     marks: int = 0
     """Whole nominal steps so far: a cut step always returns to that grid."""
@@ -64,6 +66,7 @@ class TimeState(State):
 
     @property
     def history(self) -> StepHistory:
+        """Return its last few states, with their ages."""
         states = tuple(
             state for state in (self.state, self.previous, self.earlier) if state is not None
         )
@@ -79,6 +82,7 @@ class TimeState(State):
         self.restarted_at, self.totals = self.steps - 1, self.totals and self.totals[:1]
 
     def follow(self, history: StepHistory) -> None:
+        """Make a history's states its own."""
         self.time, self.last_step = history.time, history.ages[1]
         self.state, self.previous, *older = history.states
         self.totals = [entry.tolist() for entry in history.totals]
@@ -87,6 +91,17 @@ class TimeState(State):
 
 
 class Stepper(ABC):
+    """A formula for one step in time.
+
+    A subclass sets `order` and `error_constant`, defines `attempt`, and is listed in
+    `transient.STEPPERS`.
+
+    Args:
+        problem: The equations.
+        solver: Solves them.
+        state: The run's state, in which it keeps whatever a checkpoint must hold.
+    """
+
     order: int
     error_constant: float
     """A step's error, over its distance from the polynomial of that order through earlier ones."""
@@ -107,6 +122,7 @@ class Stepper(ABC):
 
     @cached_property
     def norm(self) -> ChangeNorm:
+        """Return the norm in which changes of state are measured."""
         norm = ChangeNorm(self.problem)
         norm.peak_speed = self.state.peak_speed
         return norm
@@ -115,9 +131,14 @@ class Stepper(ABC):
     def attempt(
         self, history: StepHistory, time: float, is_auxiliary: bool
     ) -> tuple[PETSc.Vec, Outcome]:
-        """The state at `time`. It leaves the problem's time derivative set for that state.
-        A solve that `is_auxiliary` is not taken up again after a stop."""
+        """Solve for the state at `time`, and leave the problem's time derivative set for it.
+
+        Args:
+            history: The states that it steps from.
+            time: The end of the step.
+            is_auxiliary: Whether the solve is simply repeated after a stop.
+        """
 
     def may_grow(self, factor: float) -> bool:
-        """Whether a step that is so much longer is worth trying."""
+        """Tell whether a step that is so much longer is worth trying."""
         return True

@@ -11,7 +11,10 @@ KEPT = 3
 
 @dataclass(frozen=True)
 class StepHistory:
-    """Newest first. `ages` say how long before `time` each state was."""
+    """The last few states of a time run.
+
+    Newest first. `ages` say how long before `time` each state was.
+    """
 
     time: float
     states: tuple[PETSc.Vec, ...]
@@ -33,10 +36,11 @@ class StepHistory:
 
     @property
     def solved(self) -> int:
-        """How many of the states came from a step, and at least one."""
+        """Return how many of the states came from a step, and at least one."""
         return max(len(self.states) - self.has_start, 1)
 
     def weights(self, ahead: float, points: int = KEPT) -> list[float]:
+        """Return the states' weights in their polynomial, so long after `time`."""
         ages = self.ages[:points]
         return [
             math.prod((ahead + other) / (other - age) for other in ages if other != age)
@@ -44,11 +48,12 @@ class StepHistory:
         ]
 
     def combined(self, weights: list[float]) -> PETSc.Vec:
+        """Return a weighted sum of the newest states."""
         total = self.states[0].duplicate()
         total.zeroEntries()
         total.maxpy(weights, self.states[: len(weights)])
         return total
 
     def at(self, ahead: float, points: int = KEPT) -> PETSc.Vec:
-        """The polynomial through the newest states, so long after `time`."""
+        """Return the polynomial through the newest states, so long after `time`."""
         return self.combined(self.weights(ahead, points))

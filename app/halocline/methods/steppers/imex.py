@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.newton import Outcome
 from halocline.algebra.sweep import Sweep, SweepFailed
@@ -33,6 +34,8 @@ SETTLED = 20
 
 
 class Imex(Stepper):
+    """The linearly implicit BDF2 step, and the estimate of its stability limit."""
+
     order, error_constant = 2, 4 / 11
     is_linear = True
 
@@ -48,6 +51,7 @@ class Imex(Stepper):
     def _drop_operators(self) -> None:
         self.state.linearised = None
 
+    @override
     def totals_after(self, history: StepHistory, solution: PETSc.Vec, budget: Budget) -> np.ndarray:
         if len(history.states) > 1:
             return super().totals_after(history, solution, budget)
@@ -60,6 +64,7 @@ class Imex(Stepper):
         self._end_first_step(history, solution, history.time + 1.5 / self._rate)
         return np.asarray((totals[1] + totals[2]) / 2)
 
+    @override
     def attempt(
         self, history: StepHistory, time: float, is_auxiliary: bool
     ) -> tuple[PETSc.Vec, Outcome]:
@@ -81,7 +86,7 @@ class Imex(Stepper):
         return solution, Outcome(is_stable, 1, self._sweep.iterations, self._sweep.residual, reason)
 
     def may_grow(self, factor: float) -> bool:
-        """New operators cost many steps, so they must be likely to last."""
+        """Tell whether new operators are likely to last, since they cost many steps."""
         state = self.state
         is_clear = state.explicit_share * factor**2 < MOST_EXPLICIT
         return is_clear and (
@@ -114,8 +119,10 @@ class Imex(Stepper):
         return solution, state.explicit_share <= MOST_EXPLICIT
 
     def _step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """Always with even steps, whose operators are one: after a change, the state a step ago
-        is interpolated."""
+        """Take a step as if all were even, and return its solution and its first guess.
+
+        After a change of length, the state a step ago is interpolated.
+        """
         step = 1.5 / self._rate
         before = history.weights(-step)
         past = [(0.5 * weight - 2 * (i == 0)) / step for i, weight in enumerate(before)]
@@ -133,8 +140,11 @@ class Imex(Stepper):
         return self._sweep(solution) if is_rough else solution
 
     def _first_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """Backward Euler over two thirds of a step has the same operators. The step ends midway
-        between two of those."""
+        """Take the first step, which has no past.
+
+        Backward Euler over two thirds of a step has the same operators. The step ends midway
+        between two of those.
+        """
         stage, self._first_stages = history.states[0], []
         # The second stage ends after the step, where the data may have switched.
         last = self.problem.events.next_after(history.time)
@@ -153,8 +163,11 @@ class Imex(Stepper):
         self.problem.set_derivative(self._rate, slope - self._rate * solution)
 
     def _probe(self, base: PETSc.Vec, change: PETSc.Vec, count: int) -> None:
-        """Power iterations on the correction's derivative, whose eigenvalues are the explicit
-        terms over the implicit ones: advection, buoyancy and changed coefficients alike."""
+        """Estimate the explicit terms over the implicit ones, by power iteration.
+
+        They are the eigenvalues of the correction's derivative: advection, buoyancy and changed
+        coefficients alike.
+        """
         state, measure = self.state, self.norm.at(base)
         if not (size := measure(change)):
             return

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.jacobian_lag import JacobianLag
 from halocline.algebra.newton import Outcome
@@ -12,8 +13,11 @@ from halocline.methods.steppers.history import StepHistory
 
 
 class BackwardEuler(Stepper):
+    """The implicit step of first order, and with `order` 2 that of BDF2."""
+
     order, error_constant = 1, 1 / 3
 
+    @override
     def attempt(
         self, history: StepHistory, time: float, is_auxiliary: bool
     ) -> tuple[PETSc.Vec, Outcome]:
@@ -59,4 +63,6 @@ class BackwardEuler(Stepper):
 
 
 class Bdf2(BackwardEuler):
+    """The backward difference formula of second order, for steps of any lengths."""
+
     order, error_constant = 2, 2 / 11

@@ -52,12 +52,12 @@ class ChangeNorm:
         return np.asarray(np.sqrt(np.abs(squares)))
 
     def at(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], float]:
-        """That of the field which changes most; infinite if anything is not a number."""
+        """Return the norm for changes of a state: that of the field which changes most."""
         scales = [max(self._rms(state)[0], self._least[0]), *self._least[1:]]
         return lambda change: _finite((self._rms(change) / scales).max())
 
     def exceeds(self, change: PETSc.Vec, state: PETSc.Vec, size: float) -> bool:
-        """The same as a comparison, at half the cost where the change is small."""
+        """Tell whether a change is above some size, at half the cost where it is small."""
         is_small = (self._rms(change) / self._least).max() <= size
         return not is_small and self.at(state)(change) > size
 

@@ -21,16 +21,16 @@ _MOST_CELLS = 20_000
 
 def _line_integrals(field: Field, starts: np.ndarray, ends: np.ndarray, points: int) -> np.ndarray:
     places, weights = np.polynomial.legendre.leggauss(points)
-    ways = ends - starts
+    chords = ends - starts
     found = sum(
-        weight / 2 * (field(starts + (place + 1) / 2 * ways) * ways).sum(axis=1)
+        weight / 2 * (field(starts + (place + 1) / 2 * chords) * chords).sum(axis=1)
         for place, weight in zip(places, weights, strict=True)
     )
     return np.nan_to_num(found, posinf=0, neginf=0)
 
 
 def _force(sampler: Sampler, source: Any, scalars: Mapping[str, Any], time: float) -> Field:
-    """`scalars` are expressions of position, or numbers."""
+    """Return the force as a function of position, for scalars that are expressions of it."""
 
     def field(points: np.ndarray) -> np.ndarray:
         state = {name: sampler.at(value, points, {}) for name, value in scalars.items()}

@@ -130,8 +130,10 @@ def _rise(sampler: Sampler, name: str, scales: ScalarScales, state: Values) -> f
     if 0 < walls + holding < math.inf:
         rise = max(rise, net / (walls + holding))
     # A reaction, or a law that pulls towards some value, ends the rise sooner.
-    nudge = 1e-3 * rise
-    change = sampler.total(abs(_gains(sampler, name, {**state, name: state[name] + nudge}) - gains))
+    increment = 1e-3 * rise
+    change = sampler.total(
+        abs(_gains(sampler, name, {**state, name: state[name] + increment}) - gains)
+    )
     return rise / (1 + change / (1e-3 * gross))
 
 

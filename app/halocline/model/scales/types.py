@@ -59,12 +59,12 @@ class Scales:
 
     @property
     def typical(self) -> dict[str, float]:
-        """The typical value of each scalar."""
+        """Return the typical value of each scalar."""
         return {name: scalar.typical for name, scalar in self.scalars.items()}
 
     @property
     def sizes(self) -> dict[str, float]:
-        """The size of each field: what a checkpoint keeps, and `resized` takes."""
+        """Return the size of each field: what a checkpoint keeps, and `resized` takes."""
         spreads = {name: scalar.spread for name, scalar in self.scalars.items()}
         return {FLOW: self.top_speed, **spreads}
 
