@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from halocline import load_case
+from support import pairs
 from support.features import ROBUST
 from support.inputs import kinds, plain
 from support.manufactured import solve
@@ -14,6 +15,7 @@ from support.marks import long
 from support.situations import column, situation
 
 TAYLOR_HOOD = {"scheme.flow": "taylor-hood", "scheme.transport": "upwind"}
+TAYLOR_HOOD |= {"scheme.advective_form": "convective"}
 DUCT = ROBUST | {
     "mesh.box": [[0, 2], [0, 1]],
     "flow.viscosity": 0.05,
@@ -150,3 +152,8 @@ def test_an_advection_that_jumps_along_the_flow_is_warned_of():
         plain(DUCT | overrides | {"boundary.xmin.pressure": 0.8, "scalars.T.source": 1})
     ).summary
     assert "balance" in kinds(found)
+
+
+def test_a_wall_that_both_heats_and_cools_balances_round_an_axis():
+    found = solve(pairs.case_with(["axisymmetric"])).summary
+    assert abs(found["flux"]["T"]["ymin"]) < 1e-8 and found["warnings"] == []

@@ -1,5 +1,6 @@
 """SLEPc's eigensolver for the rightmost modes, and the options that it cannot honour."""
 
+import ctypes
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,6 +65,18 @@ def create(comm: MPI.Comm, count: int, natural_rate: float, extra: int = 0) -> S
         eps.getST().setShift(eps.getTarget())
     eps.setDimensions(count + extra, eps.getDimensions()[1])
     return eps
+
+
+def balance(eps: SLEPc.EPS, weights: PETSc.Vec) -> None:
+    """Make the Krylov method see each entry times its weight, so that no field's unit rules.
+
+    The eigenvectors then come with the weights in them.
+    """
+    eps.setBalance(SLEPc.EPS.Balance.USER)
+    # slepc4py does not wrap this function.
+    handles = (ctypes.c_void_p(item.handle) for item in (eps.getST(), weights))
+    if code := ctypes.CDLL(SLEPc.__file__).STSetBalanceMatrix(*handles):
+        raise PETSc.Error(code)
 
 
 def _objection(eps: SLEPc.EPS) -> str:

@@ -17,7 +17,7 @@ from halocline.host.parallel import on_any_rank
 from halocline.host.parallel_compile import compile_forms, compile_in_parallel
 
 
-def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
+def with_quadrature(form: ufl.Form, highest_degree: int, least_degree: int = 0) -> ufl.Form:
     """Give each kind of integral one rule: exact for polynomials, up to this degree.
 
     An integral that names its degree keeps it.
@@ -38,7 +38,7 @@ def with_quadrature(form: ufl.Form, highest_degree: int) -> ufl.Form:
             estimate = estimate_total_polynomial_degree(
                 apply_algebra_lowering(integral.integrand())
             )
-            degrees[kind] = max(degrees.get(kind, 0), min(estimate, highest_degree))
+            degrees[kind] = max(degrees.get(kind, least_degree), min(estimate, highest_degree))
     return ufl.Form(
         given
         + [
@@ -52,9 +52,18 @@ class CachedForm:
     """A linear or bilinear form and its assembled value."""
 
     def __init__(
-        self, form: ufl.Form, highest_degree: int, mat_type: str = "aij", is_diagonal: bool = False
+        self,
+        form: ufl.Form,
+        highest_degree: int,
+        mat_type: str = "aij",
+        is_diagonal: bool = False,
+        least_degree: int = 0,
     ) -> None:
-        form = with_quadrature(form, highest_degree)
+        form = with_quadrature(form, highest_degree, least_degree)
+        self.boundary_degree = max(
+            (i.metadata()["quadrature_degree"] for i in form.integrals_by_type("exterior_facet")),
+            default=0,
+        )
         self._assembler = get_assembler(
             form, mat_type=mat_type, diagonal=is_diagonal, is_base_form_preprocessed=True
         )

@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from halocline.algebra.system import System, fixed_row_scale
+from halocline.algebra.system import System
 
 LEAST_COST_RATIO = 500
 """Operations in a factorisation, per entry of its factors, from which they are worth keeping."""
@@ -71,9 +71,7 @@ class LaggedFactorSolver:
         `gain` is what the last Newton step left of the residual, and `target` is its goal.
         """
         ksp, allowance = self._solver(state), self._allowance()
-        self._state, self._residual, self._weights = state, residual, state.duplicate()
-        for unknown, part in self._system.slices.items():
-            self._weights.array[part] = fixed_row_scale(unknown)
+        self._state, self._residual, self._weights = state, residual, self._system.unit_weights()
         # Walker and Pernice's step, in unknowns that have no units.
         self._increment = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
         rtol = min(max(gain**2, FINEST), ROUGHEST)

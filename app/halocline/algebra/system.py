@@ -306,6 +306,17 @@ class System:
         ]
         return np.asarray(np.sqrt(total(self.comm, np.array(squares))))
 
+    def boundary_degree(self, unknown: Unknown) -> int:
+        """Return the degree of the rule for the boundary terms of an equation."""
+        return min(self._residuals[unknown][0].boundary_degree, self.degree)
+
+    def unit_weights(self) -> PETSc.Vec:
+        """Return the factor that takes the units off each entry of a state."""
+        weights = self.split.vector()
+        for unknown, part in self.slices.items():
+            weights.array[part] = fixed_row_scale(unknown)
+        return weights
+
     def release(self) -> None:
         """Drop the Jacobian's forms and matrices."""
         self._jacobians = {}

@@ -79,7 +79,8 @@ class Budget:
         for row, name in zip(rows[1:], self._scalars, strict=True):
             row[CROSSED] = fluxes[name].sum()
             # What the flow carries at the typical value depends on the scalar's zero.
-            row[GROSS] = abs(fluxes[name] - self._levels[name] * flows).sum()
+            carried = self._levels[name] * self._flows.on_facets(None)
+            row[GROSS] = total(comm, abs(self._fluxes.on_facets(name) - carried).sum())
             if name in self._sources:
                 self._sources[name].update()
                 gains = self._sources[name].tensor.dat.data_ro

@@ -26,7 +26,11 @@ class Fluxes:
             name: transport.boundary_flux(problem.scalars, test)
             for name, transport in transports.items()
         }
-        self._scalars = {name: self._cached(self._forms[name]) for name in transports}
+        # Only the equation's own rule gives a flux that balances, where data are no polynomials.
+        self._scalars = {
+            name: self._cached(self._forms[name], problem.system.boundary_degree(transport.scalar))
+            for name, transport in transports.items()
+        }
         self._forms[None] = sum(
             term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
             for condition in problem.model.assignment.flow
@@ -38,8 +42,17 @@ class Fluxes:
             if transport.scalar.strong and transport.valued
         }
 
-    def _cached(self, form: Any) -> CachedForm | None:
-        return CachedForm(form, self._problem.system.degree) if isinstance(form, ufl.Form) else None
+    def _cached(self, form: Any, least_degree: int = 0) -> CachedForm | None:
+        if not isinstance(form, ufl.Form):
+            return None
+        return CachedForm(form, self._problem.system.degree, least_degree=least_degree)
+
+    def on_facets(self, scalar: str | None) -> np.ndarray:
+        """Return a scalar's flux, or with None the flow, through each of this rank's facets."""
+        if (form := self._scalars[scalar] if scalar else self._volume) is None:
+            return np.zeros(1)
+        form.update()
+        return np.asarray(form.tensor.dat.data_ro)
 
     def _by_patch(self, form: CachedForm | None) -> dict[int, float]:
         if form is None:

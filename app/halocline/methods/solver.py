@@ -67,7 +67,7 @@ class Solver:
         self.phases.hold(state)
         outcome = self.nonlinear.solve(state, tolerance, patience, is_far)
         for _ in range(MOST_RESCALINGS):
-            if outcome.interrupted or not self._rescale(state, outcome):
+            if outcome.interrupted or not self._rescale(state, outcome, tolerance):
                 break
             self.say("  the scales do not fit the solution; solving again with new ones")
             again = self.nonlinear.solve(state, tolerance, patience, is_far)
@@ -80,7 +80,7 @@ class Solver:
             )
         return self.examine(outcome)
 
-    def _rescale(self, state: PETSc.Vec, outcome: Outcome) -> bool:
+    def _rescale(self, state: PETSc.Vec, outcome: Outcome, tolerance: float) -> bool:
         """Change the scales if they decided a solve's outcome. Tell whether they did."""
         problem = self.problem
         if not outcome.converged:
@@ -88,6 +88,9 @@ class Solver:
             return self.nonlinear.reduction < STALLED and problem.follow(state)
         if problem.extend_tables(state):
             return True
+        if tolerance > self._settings.tolerance:
+            # A state that is only passed, as with a small share of the force, sets no scale.
+            return False
         fields, scales = [*problem.transports, FLOW], problem.model.current_scales
         evolving = [*problem.evolving[1:], problem.evolving[0]]
         factors = self.nonlinear.unsolved_fields(state, evolving)

@@ -153,6 +153,7 @@ class Spectrum:
         jacobian = PETSc.Mat().createPython(shifted.matrix.getSizes(), context, comm=problem.comm)
         eps.setOperators(jacobian, minus_mass)
         eps.getST().setPreconditionerMat(shifted.matrix)
+        eigensolver.balance(eps, weights := system.unit_weights())
         while True:
             try:
                 with eigensolver.as_petsc_error():
@@ -169,6 +170,8 @@ class Spectrum:
         for index in range(eps.getConverged()):
             real, imaginary = state.duplicate(), state.duplicate()
             found.append(Mode(complex(eps.getEigenpair(index, real, imaginary)), real, imaginary))
+            for part in (real, imaginary):
+                part.pointwiseDivide(part, weights)
         count = eps.getDimensions()[0]
         if len(found) < count:
             raise self._failure(

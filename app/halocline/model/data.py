@@ -28,10 +28,19 @@ class Data:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.exact = ExactSolution(model) if model.spec.exact else None
+        self._pressure_level = fd.Constant(model.scales.pressure_level)
         self._at_rest = ufl.zero(model.dimension)
 
     def flow_condition(self, condition: Condition) -> Expr:
         """Return the velocity or the traction that a condition gives."""
+        given, model = self._given(condition), self.model
+        if condition.kind != "traction" or not model.scales.is_hydrostatic or self.exact:
+            return given
+        # With a share of the force, the whole of its hydrostatic pressure would drive a flow.
+        level = -self._pressure_level * model.normal
+        return level + model.force_share * (given - level)
+
+    def _given(self, condition: Condition) -> Expr:
         if condition.is_pressure:
             model = self.model
             if self.exact and condition.data == "exact":

@@ -69,7 +69,7 @@ def rotational_force(sampler: Sampler, scalars: Mapping[str, Any], time: float =
 
 
 def opening_loads(sampler: Sampler, scalars: Mapping[str, Any], time: float) -> tuple[float, ...]:
-    """Return the level of the openings' pressure, its head, and their tangential traction."""
+    """Return the level of the openings' pressure, its head, their shear, and its range."""
     comm, points, pressures, shear = sampler.domain.comm, [], [], 0.0
     for opening in sampler.assignment.flow:
         if opening.kind == "traction" and opening.data != "exact":
@@ -82,13 +82,13 @@ def opening_loads(sampler: Sampler, scalars: Mapping[str, Any], time: float) -> 
             points.append(facets.centres)
             pressures.append(np.nan_to_num(given))
     if not points:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     places, pressure = np.vstack(points), np.concatenate(pressures)
     origin = min(comm.allreduce([min(places.tolist())] if len(places) else []), default=None)
     if origin is None:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     force = _force(sampler, sampler.case.spec.flow.force, scalars, time)
     hydrostatic = _line_integrals(force, np.broadcast_to(origin, places.shape), places, 24)
     (low, high), (least, most) = (value_range(comm, p) for p in (pressure, pressure - hydrostatic))
     is_round_off = most - least < 1e-11 * max(-low, high, sampler.largest(hydrostatic))
-    return (low + high) / 2, 0.0 if is_round_off else most - least, shear
+    return (low + high) / 2, 0.0 if is_round_off else most - least, shear, high - low

@@ -109,6 +109,7 @@ def flow_scales(
         noise_speed=1e-12 * whole_force / freest.resistance,
         pressure_level=level,
         head=drivers.head,
+        is_hydrostatic=drivers.head < 0.5 * max(load[3] for load in loads),
     )
 
 

@@ -56,6 +56,8 @@ class Scales:
     """That of the openings at the start."""
     head: float = 0.0
     """The difference of pressure between openings, beyond the hydrostatic one."""
+    is_hydrostatic: bool = False
+    """Whether the differences of pressure at the openings mostly balance the force."""
 
     @property
     def typical(self) -> dict[str, float]:
