@@ -1,5 +1,5 @@
 # Shell functions of the job templates. They read: halocline, launcher, max_requeues, output,
-# and seed_cache and local_cache if they are set.
+# and seed_cache, local_cache and unfinished if they are set.
 
 job=${SLURM_JOB_ID:?submit this script with sbatch}
 nodes=${SLURM_JOB_NUM_NODES:-1}
@@ -71,10 +71,16 @@ finish() {
     if [ -n "$reason" ] && [ -z "$cancelled" ]; then
         if [ "${SLURM_RESTART_COUNT:-0}" -lt "$max_requeues" ]; then
             echo "$reason; requeueing job $job."
-            scontrol requeue "${SLURM_ARRAY_JOB_ID:-$job}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
-            exit 75
+            scontrol requeue "${SLURM_ARRAY_JOB_ID:-$job}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}" &&
+                exit 75
+            echo "SLURM refused to requeue it; submit the job again to go on." >&2
+        else
+            echo "Stopped after $max_requeues requeues; submit the job again to go on." >&2
         fi
-        echo "Stopped after $max_requeues requeues; submit the job again to go on." >&2
+    fi
+    if [ -n "${unfinished:-}" ]; then
+        [ -z "$reason" ] || printf '%s\n' "$output" >"$unfinished"
+        [ "$status" -ne 0 ] || rm -f -- "$unfinished"
     fi
     [ -z "${local_cache:-}" ] || [ -n "$cancelled" ] || on_each_node rm -rf -- "$kernels"
     rm -rf -- "$scratch"

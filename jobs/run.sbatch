@@ -14,7 +14,9 @@
 halocline=(halocline)
 launcher=(mpiexec)
 max_requeues=20
-output=results/job-$SLURM_JOB_ID
+# The same arguments lead back to the folder of a job that stopped before its end.
+unfinished=results/.unfinished-$(printf '%s\0' "$@" | cksum | tr -d ' ')
+output=$(cat -- "$unfinished" 2>/dev/null || echo "results/job-$SLURM_JOB_ID")
 # --- end of settings
 
 source "$("${halocline[@]}" templates)/common.sh" || exit 1

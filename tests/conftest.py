@@ -24,7 +24,14 @@ os.environ.setdefault("HALOCLINE_COMPILERS", "1")
 def pytest_configure(config):
     # MPI adds variables when it starts, and workers that inherited them could not use mpiexec.
     if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
-        runtime.start()
+        runtime.start(owns_process=True)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _compiling_as_a_run_does():
+    """Many tests call below `Simulation`, which would otherwise see to this."""
+    with runtime.computing():
+        yield
 
 
 @pytest.fixture(autouse=True)

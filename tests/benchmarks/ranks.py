@@ -13,7 +13,7 @@ RANKS = (1, 2, 4, 8, 16)
 SHARING = {"OMPI_MCA_rmaps_base_oversubscribe": 1, "OMPI_MCA_mpi_yield_when_idle": 1}
 IDLE = """
 from halocline.host import machine, runtime
-runtime.start()
+runtime.start(owns_process=True)
 import halocline.run.run, halocline.results.picture, firedrake.output.vtk_output
 print(machine.peak_memory() / 1e6)
 """

@@ -8,10 +8,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from mpi4py import MPI
 
 from halocline import HaloclineError
 from halocline.host.machine import processor_kind
 from halocline.results import checkpoint
+from halocline.results.folder import Folder
 from support.cavity import SMALL, TRANSIENT, cavity
 from support.commands import environment, halocline, settings, summary, table
 from support.manufactured import solve
@@ -118,3 +120,53 @@ def test_a_coarse_stage_takes_the_ranks_that_it_can_feed(coarse_cells):
     assert summary("out")["flux"]["T"] == pytest.approx(
         solve(cavity(overrides)).summary["flux"]["T"]
     )
+
+
+NO_RECORD_LOCKS = r"""
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+int fcntl64(int file, int command, ...);
+static int pass_on(int file, int command, void *argument) {
+    char link[40], target[4096] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+    if ((command == F_SETLK || command == F_SETLKW) && readlink(link, target, 4095) > 0
+        && strstr(target, "/lockless/")) { errno = ENOLCK; return -1; }
+    int (*real)(int, int, ...) = dlsym(RTLD_NEXT, "fcntl64");
+    return real(file, command, argument);
+}
+int narrow(int f, int c, void *a) __asm__("fcntl"), wide(int f, int c, void *a) __asm__("fcntl64");
+int narrow(int f, int c, void *a) { return pass_on(f, c, a); }
+int wide(int f, int c, void *a) { return pass_on(f, c, a); }
+"""
+
+
+def test_romio_writes_and_resumes_where_record_locks_fail():
+    Path("locks.c").write_text(NO_RECORD_LOCKS)
+    subprocess.run(["cc", "-shared", "-fPIC", "locks.c", "-o", "locks.so"], check=True)
+    romio = "romio321" if MPI.get_vendor()[1] < (5,) else "romio341"
+    broken = {"LD_PRELOAD": Path("locks.so").absolute(), "OMPI_MCA_io": romio}
+    broken["ROMIO_FSTYPE_FORCE"] = "nfs:"
+    short = TRANSIENT | {"time.end": 0.01, "output.picture": False}
+    words = ["run", "heated-cavity", *settings(short), "--output=lockless/a", "--resume"]
+    halocline(*words, ranks=2, **broken)
+    assert "Resuming from" in halocline(*words, "--set=time.end=0.02", ranks=2, **broken).stdout
+    assert summary("lockless/a")["time"] == 0.02
+
+
+def test_only_a_requeued_job_waits_for_its_folders_lock(monkeypatch):
+    dead, ours = Folder(Path("out")), Folder(Path("out"))
+    Path("out").mkdir()
+    dead.lock()
+    monkeypatch.setattr("time.sleep", lambda _: dead.unlock())
+    with pytest.raises(HaloclineError, match="another run"):
+        Folder(Path("out")).lock()
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    ours.lock()
+    monkeypatch.delenv("SLURM_RESTART_COUNT")
+    with pytest.raises(HaloclineError, match="another run"):
+        dead.lock()

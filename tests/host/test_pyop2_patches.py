@@ -12,10 +12,10 @@ from mpi4py import MPI
 
 from halocline.algebra.forms import CachedForm
 from halocline.expressions.parsing import ARITY
+from halocline.expressions.pointwise import sample
 from halocline.host.parallel_compile import compile_in_parallel
 from halocline.host.plain_c import plain_c
 from halocline.host.pyop2_patches import unaligned_move_flags, with_least_headers
-from halocline.model.sampling import sample
 from halocline.model.symbols import Symbols
 from support.cavity import cavity
 

@@ -1,5 +1,6 @@
 """Assembly that picks its quadrature, and is repeated only when its inputs have changed."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from halocline.host.loops import Loops
 from halocline.host.parallel import on_any_rank
 from halocline.host.parallel_compile import compile_forms, compile_in_parallel
+from halocline.host.pyop2_patches import knows_firedrake, patched
 
 
 def with_quadrature(form: ufl.Form, highest_degree: int, least_degree: int = 0) -> ufl.Form:
@@ -89,17 +91,27 @@ class CachedForm:
             form.tensor = form._assembler.allocate()
         compile_forms(assemblers, [form.tensor for form in forms], self._comm)
 
+    def _assemble_in_our_way(self) -> None:
+        if self.tensor is None:
+            self._compile_all_waiting()
+        if self._is_vector:
+            self._loops = Loops(self._assembler.parloops(self.tensor))
+            self._loops.add_up()
+        else:
+            self._assembler.assemble(tensor=self.tensor)
+
     def update(self) -> bool:
         """Assemble the form if its inputs have changed, and tell whether they had."""
         if not on_any_rank(self._comm, self._current_inputs() != self._inputs):
             return False
-        if self.tensor is None:
-            self._compile_all_waiting()
-        if self._is_vector:
-            self._loops = self._loops or Loops(self._assembler.parloops(self.tensor))
+        if self._loops:
             self._loops.add_up()
+        elif knows_firedrake():
+            with patched():
+                self._assemble_in_our_way()
         else:
-            self._assembler.assemble(tensor=self.tensor)
+            self._waiting.clear()
+            self.tensor = self._assembler.assemble(tensor=self.tensor)
         self._inputs = self._current_inputs()
         return True
 
@@ -113,6 +125,11 @@ class CachedForm:
             *(f.dat.dat_version for f in self._functions),
             *(values.tobytes() for values in self._constants),
         ]
+
+
+def _afresh(interpolation: Any, function: fd.Function) -> None:
+    function.dat.zero()
+    fd.assemble(interpolation, tensor=function)
 
 
 class CachedInterpolation:
@@ -135,8 +152,11 @@ class CachedInterpolation:
             )
             expression = self._inner.function
         self.function: fd.Function = fd.Function(space)
-        interpolator = fd.get_interpolator(fd.interpolate(expression, space, access=access))
-        self._interpolate = interpolator._get_callable(tensor=self.function)
+        interpolation = fd.interpolate(expression, space, access=access)
+        self._interpolate: Callable[[], Any] = partial(_afresh, interpolation, self.function)
+        if knows_firedrake():
+            interpolator = fd.get_interpolator(interpolation)
+            self._interpolate = interpolator._get_callable(tensor=self.function)
 
     def values(self) -> np.ndarray:
         """Interpolate again, and return this rank's nodal values."""

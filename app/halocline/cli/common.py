@@ -38,8 +38,9 @@ def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any
         options = flags.of_the_process(case_options(case)) | options
     # A run reports unused options itself.
     with singleton_if_not_launched():
-        runtime.start_with({"options_left": "false"} | options, plotting=False)
+        runtime.start_with({"options_left": "false"} | options, plotting=False, owns_process=True)
 
+    arguments.cleanup.enter_context(runtime.computing())
     from mpi4py import MPI
 
     size = MPI.COMM_WORLD.size

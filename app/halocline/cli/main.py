@@ -50,7 +50,8 @@ def main(words: Sequence[str] | None = None) -> int:
             ranks.join()
         arguments = parse_arguments(words)
         module = importlib.import_module(f"halocline.cli.{_MODULES[arguments.command]}")
-        getattr(module, f"{arguments.command}_command")(arguments)
+        with arguments.cleanup:
+            getattr(module, f"{arguments.command}_command")(arguments)
     except (Exception, KeyboardInterrupt) as error:
         return ranks.fail(error)
     if owns_process:

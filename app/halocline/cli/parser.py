@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -165,5 +166,6 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         known = re.findall(r"--[a-z-]+", commands[arguments.command].format_usage())
         hint = f"PETSc's options take one dash. {suggest(unknown[0].split('=')[0], known)}"
         raise InputError(f"unknown argument '{unknown[0]}'. {hint}")
+    arguments.cleanup = ExitStack()
     arguments.petsc = parse_options(petsc, "command line")
     return arguments

@@ -11,6 +11,7 @@ from halocline.cluster.site import Site
 from halocline.errors import InputError
 
 _SETTINGS = re.compile(r"(?s)# --- settings\n.*?# --- end of settings\n")
+_SET_BY_JOB = ("nodes", "ntasks", "ntasks-per-node", "time", "signal", "array")
 _SOURCE_LINE = re.compile(r"(?m)^source .*\n")
 
 
@@ -50,6 +51,21 @@ def parse_duration(text: str, option: str) -> int:
     return seconds
 
 
+def _directive(name: str, value: object) -> str:
+    if value is True:
+        return f"#SBATCH --{name}"
+    is_plain = re.fullmatch(r"[^\s#]+", str(value))
+    return f"#SBATCH --{name}={value}" if is_plain else f'#SBATCH --{name}="{value}"'
+
+
+def _with_variables(path: str) -> str:
+    """Quote a path for the shell, but for `$NAME` and `${NAME}`, which the job fills in."""
+    parts = re.split(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", path, flags=re.ASCII)
+    parts[::2] = (text and shlex.quote(text) for text in parts[::2])
+    parts[1::2] = (f'"${{{name.strip("${}")}:?}}"' for name in parts[1::2])
+    return "".join(parts) or "''"
+
+
 def render(job: Job, site: Site) -> str:
     """Return a job's script for a site, with every word of the user's quoted."""
     folder = templates_folder()
@@ -69,6 +85,9 @@ def render(job: Job, site: Site) -> str:
         "qos": site.qos,
         "mem": site.memory,
     }
+    for name in site.sbatch.keys() & {*_SET_BY_JOB}:
+        raise InputError(f"the site file: sbatch.{name}: is set by `halocline job` itself")
+    directives |= site.sbatch
     shebang, summary, *lines = head.splitlines()
     kept = [
         line
@@ -76,19 +95,23 @@ def render(job: Job, site: Site) -> str:
         if line.startswith("#SBATCH --") and line[10:].partition("=")[0] not in directives
     ]
     header = [
-        f"#SBATCH --{name}={value}" for name, value in directives.items() if value is not None
+        _directive(name, value)
+        for name, value in directives.items()
+        if value is not None and value is not False
     ]
+    command = [*site.wrapper, "halocline"] if site.wrapper else []
     lists = {
-        "halocline": [sys.executable, "-P", "-m", "halocline"],
+        "halocline": command or [sys.executable, "-P", "-m", "halocline"],
         "launcher": site.launcher,
         **job.lists,
     }
     settings = [
         *(f"module load {shlex.quote(module)} || exit 1" for module in site.modules),
+        *site.setup,
         *(f"{name}=({shlex.join(words)})" for name, words in lists.items()),
         f"max_requeues={site.max_requeues}",
-        f"seed_cache={shlex.quote(site.seed_cache)}",
-        f"local_cache={shlex.quote(site.local_cache)}",
+        f"seed_cache={_with_variables(site.seed_cache)}",
+        f"local_cache={_with_variables(site.local_cache)}",
         f"output={shlex.quote(str(job.output))}",
         f"cd -- {shlex.quote(str(Path.cwd()))} || exit 1",
         f"set -- {shlex.join(job.arguments)}",

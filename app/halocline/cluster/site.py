@@ -19,6 +19,15 @@ def _words(value: Any) -> Any:
 
 # These go on #SBATCH lines, where no quoting is safe.
 Name = Annotated[str, Field(pattern=r"^\w[\w.,:@+-]*$")]
+OptionName = Annotated[str, Field(pattern=r"^[a-z][a-z-]*$")]
+
+
+def _option_value(value: Any) -> Any:
+    if isinstance(value, str) and (not value.isprintable() or set(value) & set("\"'\\")):
+        raise ValueError("may hold no quote mark, backslash or line break")
+    return value
+
+
 Words = Annotated[list[str], BeforeValidator(_words)]
 
 
@@ -29,6 +38,9 @@ class Site(Table):
     partition: Name | None = None
     qos: Name | None = None
     memory: Name | None = None
+    sbatch: dict[OptionName, Annotated[bool | int | str, BeforeValidator(_option_value)]] = {}
+    setup: list[str] = []
+    wrapper: Words = []
     modules: Words = []
     launcher: Annotated[Words, Field(min_length=1)] = ["mpiexec"]
     signal_seconds: Annotated[Whole, Field(ge=1, le=65535)] = 300

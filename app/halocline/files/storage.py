@@ -5,6 +5,7 @@ import errno
 import fcntl
 import io
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -90,3 +91,16 @@ def as_columns(tree: Mapping[str, Any]) -> dict[str, Any]:
         axes = zip("xyz", value, strict=False) if is_vector else ()
         columns |= {f"{key}.{axis}": entry for axis, entry in axes} or {key: value}
     return columns
+
+
+def has_record_locks(folder: Path) -> bool:
+    """Tell whether `fcntl` locks, which MPI's parallel files may take, work in a folder."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    except OSError:
+        pass  # A folder that cannot be written tells nothing.
+    return True

@@ -7,8 +7,7 @@ in a time step on a small mesh.
 from collections.abc import Sequence
 from typing import Any
 
-from pyop2 import op2
-from pyop2.global_kernel import compile_global_kernel
+from pyop2 import global_kernel, op2
 
 
 class Loops:
@@ -21,7 +20,11 @@ class Loops:
         read = (argument.data for loop in parloops for argument in loop.arguments[1:])
         self._inputs = list({id(dat): dat for dat in read if isinstance(dat, op2.Dat)}.values())
         self._calls = [
-            (compile_global_kernel(loop.global_kernel, loop.comm), loop.iterset.size, loop.arglist)
+            (
+                global_kernel.compile_global_kernel(loop.global_kernel, loop.comm),
+                loop.iterset.size,
+                loop.arglist,
+            )
             for loop in parloops
         ]
 

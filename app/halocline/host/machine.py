@@ -81,7 +81,9 @@ def signals_held(*numbers: int) -> Iterator[None]:
 
 def peak_memory() -> int:
     """Return the most bytes that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def return_freed_memory() -> None:
@@ -113,22 +115,35 @@ def writes_to_terminal() -> bool:
     return os.path.realpath(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
 
 
-def prepare_environment() -> None:
-    """Set one thread per rank and safe MPI and HDF5 defaults, unless the user chose others.
-
-    Call before NumPy and MPI start.
-    """
+def environment_defaults() -> dict[str, str]:
+    """Return one thread per rank and safe MPI and HDF5 settings, where the user has set none."""
     # Open MPI's `sm` guards each file with a machine-wide semaphore. A kill can leave it locked,
     # and opening a file of that name then hangs for ever. `lockedfile` overflows on a long path.
-    os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile")
+    wanted = {"OMPI_MCA_sharedfp": "^sm,lockedfile"}
     # HDF5 fails where `flock` does. No checkpoint is read before it is whole, so none needs a lock.
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    wanted["HDF5_USE_FILE_LOCKING"] = "FALSE"
     ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
     if ranks and ranks == here and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & os.environ.keys():
         # Within one node, shared memory serves, and the search for a network is slow.
-        os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+        wanted |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+    wanted |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return {name: value for name, value in wanted.items() if name not in os.environ}
+
+
+def prepare_environment() -> None:
+    """Set `environment_defaults` for a process of our own. Call it before NumPy and MPI start."""
+    os.environ.update(environment_defaults())
+
+
+@contextmanager
+def environment_with(variables: dict[str, str]) -> Iterator[None]:
+    """Add variables to the environment for a while."""
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
 
 
 @contextmanager
@@ -141,12 +156,8 @@ def singleton_if_not_launched() -> Iterator[None]:
     is_launched = any(name.startswith(("PMI", "OMPI_COMM_WORLD")) for name in os.environ)
     is_tuned = _ALONE.keys() & os.environ.keys()
     settings = {} if is_launched or is_tuned or "SLURM_STEP_ID" in os.environ else _ALONE
-    os.environ.update(settings)
-    try:
+    with environment_with(settings):
         yield
-    finally:
-        for name in settings:
-            os.environ.pop(name, None)
 
 
 def all_arrive(comm: Any, seconds: float = 3) -> bool:

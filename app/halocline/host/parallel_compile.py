@@ -1,5 +1,6 @@
 """Compiling many kernels side by side, into the caches where Firedrake then finds them."""
 
+import ctypes
 import os
 import signal
 import threading
@@ -9,13 +10,13 @@ from functools import partial
 from typing import Any
 
 from mpi4py import MPI
-from pyop2 import mpi
-from pyop2.global_kernel import compile_global_kernel
+from pyop2 import global_kernel, mpi
 
 Job = Callable[[], Any]
 
 _UNCACHED_SECONDS = 0.15
 _MOST_HELPERS = 7
+_PR_SET_PDEATHSIG = 1
 
 
 def compile_forms(assemblers: Sequence[Any], tensors: Sequence[Any], comm: MPI.Comm) -> None:
@@ -27,7 +28,8 @@ def compile_forms(assemblers: Sequence[Any], tensors: Sequence[Any], comm: MPI.C
     }
     by_size = sorted(kernels.values(), key=_statements, reverse=True)
     compile_in_parallel(
-        [partial(compile_global_kernel, kernel, MPI.COMM_SELF) for kernel in by_size], comm
+        [partial(global_kernel.compile_global_kernel, kernel, MPI.COMM_SELF) for kernel in by_size],
+        comm,
     )
 
 
@@ -73,6 +75,7 @@ def _with_helpers(jobs: Sequence[Job]) -> None:
     cores = int(wanted) if wanted.isdecimal() else cores
     # A fork would keep any lock that another thread holds.
     may_fork = MPI.COMM_WORLD.size == 1 and cores > 1 and threading.active_count() == 1
+    may_fork &= not os.environ.get("PYOP2_NO_FORK_AVAILABLE")
     for done, job in enumerate(jobs if may_fork else (), start=1):
         started = time.monotonic()
         _work([job])
@@ -80,6 +83,12 @@ def _with_helpers(jobs: Sequence[Job]) -> None:
             rest = jobs[done:]
             _fork(rest, min(cores - 1, len(rest) - 1, _MOST_HELPERS))
             return
+
+
+def _end_with_parent() -> None:
+    """Have Linux kill a helper when its parent dies, since it holds the output folder's lock."""
+    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _fork(jobs: Sequence[Job], count: int) -> None:
@@ -98,6 +107,7 @@ def _fork(jobs: Sequence[Job], count: int) -> None:
             if not (helper := os.fork()):
                 try:
                     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                    _end_with_parent()
                     work()
                 finally:
                     os._exit(0)

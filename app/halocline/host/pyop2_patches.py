@@ -1,17 +1,33 @@
-"""Sparing the kernel compilers the work that a run has no use for."""
+"""Patches to PyOP2 that compile our kernels faster, and that hold only while ours compile.
+
+Outside `patched`, Firedrake is as it was. What is generated inside has its own cache keys, so
+no other program is ever served it.
+"""
 
 import copy
 import functools
+import hashlib
 import importlib
+import inspect
 import os
 import platform
 import re
 import subprocess
 import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
+from halocline.host import plain_c as printer
 from halocline.host.machine import processor_kind, signals_held
-from halocline.host.plain_c import plain_c
+
+KNOWN_FIREDRAKE = "2026.10."
+"""The releases whose insides these patches were written for."""
+Patches = list[tuple[Any, str, Any]]
+"""Each is a module, the name of one of its attributes, and what takes that one's place."""
 
 _ALL_OF_PETSC = "#include <petsc.h>"
 _PLAIN_C = "#include <stdbool.h>\n#include <stdint.h>"
@@ -66,7 +82,7 @@ def import_loopy_alone() -> None:
     """Import loopy with caches that no other job can hold.
 
     Loopy opens its SQLite caches as it is imported, and waits for ever on one that another job
-    holds. They are never used here, so they get a folder that is gone at once.
+    holds. The command line never uses them, so they get a folder that is gone at once.
     """
     before = os.environ.get("XDG_CACHE_HOME")
     with tempfile.TemporaryDirectory(prefix="halocline-", ignore_cleanup_errors=True) as folder:
@@ -78,40 +94,140 @@ def import_loopy_alone() -> None:
             os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
 
 
-def apply_patches() -> None:
-    """Patch PyOP2 to emit plain C. Call it after importing Firedrake."""
-    import loopy
+@contextmanager
+def _replaced(patches: Patches) -> Iterator[None]:
+    before = [(module, name, getattr(module, name)) for module, name, _ in patches]
+    for module, name, value in patches:
+        setattr(module, name, value)
+    try:
+        yield
+    finally:
+        for module, name, value in before:
+            setattr(module, name, value)
+
+
+def _compiler_class() -> Callable[..., Any]:
+    """Identify the compiler once. Left alone, PyOP2 runs it twice for every kernel it loads."""
     import petsctools
-    from firedrake import parameters
-    from pyop2 import compilation, global_kernel
-    from pyop2.codegen import rep2loopy
+    from mpi4py import MPI
+    from pyop2 import compilation
 
-    # Left alone, PyOP2 runs the compiler twice to identify it, for every kernel that it loads.
-    compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
-    # PyOP2 caches the code that loopy writes, so loopy's own caches would only ever be filled.
-    loopy.set_caching_enabled(False)
+    with signals_held():
+        name = petsctools.get_petscvariables()["CC"]
+        kind = compilation._compiler or compilation.sniff_compiler(name, MPI.COMM_SELF)
+    is_gcc = type(kind()) is compilation.LinuxGnuCompiler
+    flags = unaligned_move_flags(kind().cc) if is_gcc else ()
+    return lambda cppargs=(), *others, **named: kind((*cppargs, *flags), *others, **named)
+
+
+def _library_builder() -> Callable[..., Any]:
+    """Return a `make_so` whose collective calls do not depend on what any cache holds."""
+    from mpi4py import MPI
+    from pyop2 import caching, compilation, mpi
+    from pyop2.configuration import configuration
+
     # Kernels are tuned to the processor, which PyOP2's keys leave out.
-    # Firedrake's copy of the settings replaces PyOP2's when the first mesh is made.
-    settings = parameters["pyop2_options"]
-    settings["cache_dir"] = os.path.join(settings["cache_dir"], f"cpu-{processor_kind()}")
-    compilation._run = signals_held()(compilation._run)
-    if os.environ.get("PYOP2_DEBUG"):
-        return
+    folder = os.path.join(configuration["cache_dir"], f"cpu-{processor_kind()}")
+    build = caching.parallel_cache(
+        hashkey=compilation._make_so_hashkey,
+        make_cache=lambda: compilation.CompilerDiskAccess(folder, extension=".so"),
+    )(inspect.unwrap(compilation.make_so))
 
-    def load(code: str, extension: str, cppargs: Any = (), **named: Any) -> Any:
-        if type(compiler := compilation._compiler()) is compilation.LinuxGnuCompiler:
-            cppargs = (*cppargs, *unaligned_move_flags(compiler.cc))
-        return compilation.load(with_least_headers(code), extension, cppargs, **named)
+    def make_so(compiler: Any, code: str, extension: str, comm: Any) -> Any:
+        if comm.size > 1:
+            failure = None
+            sharing_a_cache = mpi.compilation_comm(mpi.internal_comm(comm, compiler), compiler)
+            try:
+                if sharing_a_cache.rank == 0:
+                    build(compiler, code, extension, MPI.COMM_SELF)
+            except (compilation.CompilationError, OSError) as error:
+                failure = error
+            for failed in filter(None, comm.allgather(failure)):
+                raise failed
+        return build(compiler, code, extension, MPI.COMM_SELF)
+
+    return make_so
+
+
+def _kernel_compiler() -> Callable[..., Any]:
+    """Return a `compile_global_kernel` that writes plain C, with few headers."""
+    import loopy
+    from pyop2 import caching, compilation, global_kernel
+    from pyop2.codegen import rep2loopy
 
     def generate(builder: Any) -> Any:
         local = builder.kernel
-        if isinstance(local.code, loopy.TranslationUnit) and (text := plain_c(local.code)):
+        if isinstance(local.code, loopy.TranslationUnit) and (text := printer.plain_c(local.code)):
             builder = copy.copy(builder)
             builder.kernel = copy.copy(local)
             builder.kernel.code = text
         return rep2loopy.generate(builder)
 
-    global_kernel.load, global_kernel.generate = load, generate
-    # These checks are for kernels written by hand.
-    checks: Any = importlib.import_module("loopy.check")
-    checks.pre_schedule_checks = lambda _: None
+    def load(code: str, *others: Any, **named: Any) -> Any:
+        return compilation.load(with_least_headers(code), *others, **named)
+
+    version = hashlib.sha256(Path(printer.__file__).read_bytes()).hexdigest()
+    write_code = caching.disk_only_cache(
+        hashkey=lambda kernel, _: ("halocline", version, kernel.cache_key), bcast=True
+    )(inspect.unwrap(global_kernel._generate_code_from_global_kernel))
+    theirs = inspect.unwrap(global_kernel.compile_global_kernel)
+    patches: Patches = [
+        (global_kernel, "generate", generate),
+        (global_kernel, "load", load),
+        (global_kernel, "_generate_code_from_global_kernel", write_code),
+        # These checks are for kernels written by hand.
+        (importlib.import_module("loopy.check"), "pre_schedule_checks", lambda _: None),
+    ]
+
+    def compile_global_kernel(kernel: Any, comm: Any) -> Any:
+        with _replaced(patches):
+            return theirs(kernel, comm)
+
+    cached: Callable[..., Any] = caching.memory_cache(hashkey=lambda kernel, _: kernel.cache_key)(
+        compile_global_kernel
+    )
+    return cached
+
+
+@functools.cache
+def _patches() -> Patches:
+    if os.environ.get("HALOCLINE_PLAIN_FIREDRAKE"):
+        return []
+    version = metadata.version("firedrake")
+    try:
+        if version.startswith(KNOWN_FIREDRAKE):
+            from pyop2 import compilation, global_kernel
+
+            patches: Patches = [
+                (compilation, "_compiler", _compiler_class()),
+                (compilation, "make_so", _library_builder()),
+                (compilation, "_run", signals_held()(compilation._run)),
+                # PyOP2 caches the code that loopy writes, so these would only ever be filled.
+                (importlib.import_module("loopy"), "CACHING_ENABLED", False),
+            ]
+            if not os.environ.get("PYOP2_DEBUG"):
+                patches.append((global_kernel, "compile_global_kernel", _kernel_compiler()))
+            return patches
+    except (ImportError, AttributeError):
+        pass
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.rank == 0:
+        warnings.warn(
+            f"Halocline does not know the insides of Firedrake {version}, so it compiles and "
+            f"assembles in the plain way, which is slower. It knows {KNOWN_FIREDRAKE}x",
+            stacklevel=1,
+        )
+    return []
+
+
+def knows_firedrake() -> bool:
+    """Tell whether we may reach below this Firedrake's public interface."""
+    return bool(_patches())
+
+
+@contextmanager
+def patched() -> Iterator[None]:
+    """Compile kernels in our way within the block. Firedrake must have been imported."""
+    with _replaced(_patches()):
+        yield

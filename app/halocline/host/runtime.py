@@ -8,12 +8,12 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from halocline.errors import HaloclineError
 from halocline.host import pyop2_patches
-from halocline.host.machine import prepare_environment, signals_held
+from halocline.host.machine import environment_defaults, environment_with, signals_held
 from halocline.options import flags
 from halocline.options.parsing import Options, as_words
 
@@ -38,41 +38,79 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def start(petsc_arguments: Sequence[str] = (), plotting: bool = True) -> None:
-    """Import Firedrake.
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    # Compiling a kernel makes millions of small objects, and Python's default of a collection
+    # every few hundred costs a third of that time.
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], 500_000), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
-    PETSc reads `sys.argv` then, so it is shown its own arguments only.
 
-    Without `plotting`, Firedrake is kept from loading Matplotlib and VTK on every rank.
+@contextmanager
+def computing() -> Iterator[None]:
+    """Tune PyOP2, the garbage collector and the environment for our work, and put them back."""
+    with pyop2_patches.patched(), _collecting_rarely(), environment_with(environment_defaults()):
+        yield
+
+
+def _start_petsc_on(comm: Any) -> None:
+    """Start PETSc on some ranks only. Firedrake would start it on all, and wait for the others."""
+    from mpi4py import MPI
+
+    if comm.size < MPI.COMM_WORLD.size and "petsc4py.PETSc" not in sys.modules:
+        importlib.import_module("petsc4py").init(sys.argv, comm=comm)
+        warnings.filterwarnings("ignore", "Calling petsctools.init but PETSc has already")
+
+
+def start(
+    petsc_arguments: Sequence[str] = (),
+    plotting: bool = True,
+    owns_process: bool = False,
+    comm: Any = None,
+) -> None:
+    """Import Firedrake, unless that has been done.
+
+    Args:
+        petsc_arguments: What PETSc is shown in place of `sys.argv`.
+        plotting: Whether Firedrake may load Matplotlib and VTK, which it does on every rank.
+        owns_process: Whether no other code runs here, so that nothing has to be put back.
+        comm: The ranks that make this call, if they are not all.
     """
     if "firedrake" in sys.modules:
         return
     if importlib.util.find_spec("firedrake") is None:
         raise HaloclineError(NO_FIREDRAKE.format(python=sys.executable))
-    prepare_environment()
-    # Compiling a kernel makes millions of small objects, and Python's default of a collection
-    # every few hundred costs a third of that time.
-    gc.set_threshold(max(gc.get_threshold()[0], 500_000), *gc.get_threshold()[1:])
-    own_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
+    our_arguments, sys.argv = sys.argv, ["halocline", *petsc_arguments]
     modules: dict[str, Any] = sys.modules
     left_out = [] if plotting else [name for name in _DRAWING if name not in modules]
     modules.update(dict.fromkeys(left_out))
     try:
         # Meshes are distributed well enough without one.
         warnings.filterwarnings("ignore", "No external package for parmetis")
-        with without_garbage_collection(), signals_held(signal.SIGUSR1):
-            pyop2_patches.import_loopy_alone()
+        with ExitStack() as stack:
+            stack.enter_context(environment_with(environment_defaults()))
+            stack.enter_context(signals_held(signal.SIGUSR1))
+            stack.enter_context(_collecting_rarely())
+            if owns_process:
+                stack.enter_context(without_garbage_collection())
+                pyop2_patches.import_loopy_alone()
+            if comm is not None:
+                _start_petsc_on(comm)
             importlib.import_module("firedrake")
     finally:
-        sys.argv = own_arguments
+        sys.argv = our_arguments
         for name in left_out:
             del modules[name]
-    with signals_held():
-        pyop2_patches.apply_patches()
 
 
-def start_with(options: Options, plotting: bool = True) -> None:
-    """Start Firedrake with these PETSc options.
+def start_with(
+    options: Options, plotting: bool = True, owns_process: bool = False, comm: Any = None
+) -> None:
+    """Start Firedrake with these PETSc options. The other arguments are those of `start`.
 
     A viewer that is set false enters the database after the start, where PETSc would take it for a
     request. From there it still overrides the case's.
@@ -80,7 +118,7 @@ def start_with(options: Options, plotting: bool = True) -> None:
     if "firedrake" in sys.modules:
         return
     flags.check_viewers(options, "PETSc options")
-    start(as_words(flags.as_petsc_wants(options)), plotting)
+    start(as_words(flags.as_petsc_wants(options)), plotting, owns_process, comm)
     from petsc4py import PETSc
 
     off = {name: value for name, value in options.items() if flags.is_off(name, value)}

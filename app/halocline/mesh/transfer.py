@@ -1,6 +1,7 @@
 """A field's values at points that other ranks hold. No rank sees more than those near its cells."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,8 +9,11 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from halocline.host.parallel import total
 from halocline.mesh.topology import PointSearch
 
+MOST_POINTS = 100_000
+"""About the most that a rank is sent in one round."""
 _BOXES = 16
 """Each rank's cells are covered by so many boxes, which all ranks know."""
 _REACH = 0.5
@@ -57,13 +61,17 @@ def _exchange(
 
     `answer` gives a row for each point: its distance, which may be infinite, and then its values.
     """
-    questions = comm.alltoall([points[chosen] for chosen in asked])
-    ends = np.cumsum([len(question) for question in questions])[:-1]
-    replies = comm.alltoall(np.split(answer(np.vstack(questions)), ends))
     best = np.column_stack([np.full(len(points), np.inf), np.full((len(points), width), np.nan)])
-    for chosen, reply in zip(asked, replies, strict=True):
-        is_nearer = reply[:, 0] < best[chosen, 0]
-        best[chosen[is_nearer]] = reply[is_nearer]
+    # A few ranks may hold a coarse mesh for many, so none is asked everything at once.
+    rounds = math.ceil(total(comm, np.array(list(map(len, asked)))).max() / MOST_POINTS)
+    for turn in range(rounds):
+        batches = [chosen[turn::rounds] for chosen in asked]
+        questions = comm.alltoall([points[chosen] for chosen in batches])
+        ends = np.cumsum([len(question) for question in questions])[:-1]
+        replies = comm.alltoall(np.split(answer(np.vstack(questions)), ends))
+        for chosen, reply in zip(batches, replies, strict=True):
+            is_nearer = reply[:, 0] < best[chosen, 0]
+            best[chosen[is_nearer]] = reply[is_nearer]
     return best
 
 

@@ -98,3 +98,7 @@ class Stage(RunState):
             if self.recorder:
                 self.recorder.checkpoint()
             raise Stopped(f"stopped by {self._stop_cause}")
+
+
+def speed_up() -> None:
+    """Do nothing: the patches to PyOP2 now apply by themselves, while our kernels compile."""

@@ -1,6 +1,4 @@
-"""Every name of an earlier release that has changed.
-
-Entries are only ever added.
+"""Every name of an earlier release that has changed. Entries are only ever added.
 
 `MODULES` gives the module, or the modules, that each old one became. `NAMES` is by today's module.
 Its keys are `old`, `Class.old`, `function(old)`, `Class(old)` or `Class.method(old)`, where all but
@@ -137,7 +135,7 @@ NAMES = {
     "formulations.transport.redistribution": {"Sharing": "MassRedistribution"},
     "host.machine": {"alone_if_not_launched": "singleton_if_not_launched"},
     "host.parallel_compile": {"share_out": "compile_in_parallel"},
-    "host.pyop2_patches": {"speed_up": "apply_patches"},
+    "host.pyop2_patches": {"speed_up": "released.adapters:speed_up"},
     "host.runtime": {"lasting_objects": "without_garbage_collection"},
     "measure.diagnostics": {"Signs": "PositivityCheck"},
     "measure.quantities": {"OwnIntegrals": "UserIntegrals"},

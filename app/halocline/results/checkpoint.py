@@ -27,6 +27,7 @@ from halocline.host.parallel import on_root
 from halocline.mesh.domain import MESH_NAME, Domain, on_mesh, shaped_mesh
 from halocline.mesh.identity import mesh_digest as mesh_digest
 from halocline.mesh.labels import Parts
+from halocline.results.staging import NeedsLocks, staged
 
 FORMAT = 1
 KEPT = 2
@@ -89,7 +90,7 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
     size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
     on_root(comm, _make_room, partial, size)
     try:
-        with _OneMeshFile(str(partial), "w", comm=comm) as file:
+        with staged(partial, comm, True) as path, _OneMeshFile(str(path), "w", comm=comm) as file:
             # Firedrake stores a flux as polynomials, which it is on straight cells only.
             mesh = problem.domain.straight or problem.domain.mesh
             file.save_mesh(mesh)
@@ -100,6 +101,8 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
                     function = fd.Function(unknown.space)
                     unknown.set_values(vector.array_r[part], function)
                     file.save_function(on_mesh(function, mesh, f"{label}_{index}"))
+    except NeedsLocks as error:
+        raise NotWritten(f"{folder}: no checkpoint is written, because {error}") from None
     except (PETSc.Error, OSError, RuntimeError):
         # Perhaps on this rank alone, so the run cannot go on.
         partial.unlink(missing_ok=True)
@@ -230,7 +233,10 @@ class Checkpoint:
 
     def _load(self, comm: MPI.Comm) -> tuple[Domain, dict[str, dict[str, fd.Function]]]:
         parts = Parts.from_record(self.record["parts"])
-        with fd.CheckpointFile(str(self.path), "r", comm=comm) as file:
+        with (
+            staged(self.path, comm, False) as path,
+            fd.CheckpointFile(str(path), "r", comm=comm) as file,
+        ):
             mesh = shaped = file.load_mesh(MESH_NAME)
             if is_curved := self.record.get("is_curved"):
                 shaped = shaped_mesh(file.load_function(mesh, _CURVED))

@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from halocline.case.load import CASE_HEADER, is_resolved, load_case
 from halocline.errors import InputError
 from halocline.files.storage import lock, write_whole
 
+LOCK_WAIT_SECONDS = 600
+"""A requeued job waits so long for its folder: NFS and Lustre free a dead node's lock late."""
 _OWN = (
     *("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint", "coarse"),
     *("fields", "fields.pvd", "fields.png", "modes", "modes.pvd", "spectrum.png"),
@@ -55,8 +58,12 @@ class Folder:
         except OSError as error:
             cause = f"cannot be the output folder: {error.strerror}"
             raise InputError(f"{self.path}: {cause}") from None
-        if not lock(self._lock):
-            raise InputError(f"{self.path}: another run is writing to this folder")
+        is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS * is_requeued
+        while not lock(self._lock):
+            if time.monotonic() >= deadline:
+                raise InputError(f"{self.path}: another run is writing to this folder")
+            time.sleep(0.5)
 
     def unlock(self) -> None:
         """Free the folder, and remove it if it was made for a run that wrote nothing."""

@@ -55,6 +55,7 @@ def prepare(
     options: Mapping[str, Any] | None,
     terms: Mapping[str, Term] | None,
     wall_seconds: float | None,
+    comm: Any,
     **others: Any,
 ) -> tuple[Case, Request]:
     """Turn a Python caller's arguments into a case and a request, and start Firedrake for them."""
@@ -70,5 +71,5 @@ def prepare(
             others[key] = Path(others[key]) if others[key] else None
     given = from_table(plain_data(options or {}), "options")
     request = Request(options=given, stop=StopRequest(wall_seconds), **others)
-    runtime.start_with(flags.of_the_process(case_options(chosen) | given))
+    runtime.start_with(flags.of_the_process(case_options(chosen) | given), comm=comm)
     return replace(chosen, terms=Terms.checked(terms, chosen.spec.scalars)), request

@@ -7,6 +7,7 @@ from typing import Any
 
 from halocline.errors import InputError
 from halocline.files.storage import as_columns
+from halocline.host.runtime import computing
 
 _SHOWN = ("status", "time", "unknowns", "velocity", "scalars", "flux", "integrals", "probes")
 
@@ -39,7 +40,8 @@ class Result:
         """
         from halocline.measure.points import sample_fields
 
-        return sample_fields(self.problem, self.fields, points)
+        with computing():
+            return sample_fields(self.problem, self.fields, points)
 
     def plot(self) -> Any:
         """Return the picture of `fields.png` as a Matplotlib figure, or None on ranks above 0."""

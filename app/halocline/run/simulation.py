@@ -20,6 +20,7 @@ from halocline.case.case import Case
 from halocline.case.parameter_changes import checked_changes, with_parameters
 from halocline.case.terms import Term
 from halocline.errors import ConvergenceError, HaloclineError, InputError, Stopped
+from halocline.host.runtime import computing
 from halocline.options.parsing import as_text
 from halocline.results.log import Log
 from halocline.run.ranks import FAILED_BETWEEN_STEPS, FAILED_WITHIN_STEP, SOUND, FailureWatch
@@ -94,6 +95,7 @@ class Simulation:
             options,
             terms,
             wall_seconds,
+            comm,
             output=output,
             resume=resume,
             overwrite=overwrite,
@@ -161,7 +163,7 @@ class Simulation:
         self._stored_summary: dict[str, Any] = {}
         self._stop_cause = ""
         self._has_advanced = self._is_closed = False
-        with request.stop.listening(), self._closing_on_failure():
+        with request.stop.listening(), computing(), self._closing_on_failure():
             if start := given[:2] if given else self._first_state(case):
                 self._begin(*start, is_first=True)
                 if self.case.spec.time and not self._run.rows:
@@ -420,12 +422,14 @@ class Simulation:
         """
         self._check_ranks()
         self._run.load_solution()
-        return dict(self._run.diagnostics.nodal.update())
+        with computing():
+            return dict(self._run.diagnostics.nodal.update())
 
     def measure(self) -> dict[str, Any]:
         """Return what the summary measures at every step, such as `flux`, for the last one."""
         self._check_ranks()
-        return copy.deepcopy(self._measured())
+        with computing():
+            return copy.deepcopy(self._measured())
 
     def _measured(self) -> dict[str, Any]:
         run = self._run
@@ -509,7 +513,7 @@ class Simulation:
     def _computing(self) -> Iterator[None]:
         self._refuse_if_closed()
         self._check_ranks()
-        with self._request.stop.listening(), self._closing_on_failure():
+        with self._request.stop.listening(), computing(), self._closing_on_failure():
             yield
 
     @contextmanager
@@ -555,7 +559,8 @@ class Simulation:
             if run and not self._result and status != FAILED_WITHIN_STEP:
                 has_news = self._has_advanced or run.next_parameters
                 if has_news and run.recorder:
-                    run.recorder.checkpoint()
+                    with computing():
+                        run.recorder.checkpoint()
                     self._write_summary("stopped", {"message": "the caller ended the run early"})
                 run.solver.nonlinear.release()
 
