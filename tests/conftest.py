@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from halocline.host import runtime
 
+pytest.register_assert_rewrite("support.similarity")
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=200
 )

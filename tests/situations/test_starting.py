@@ -33,7 +33,11 @@ def test_a_guess_leads_to_its_roll(sign, overrides):
 
 @pytest.mark.parametrize(
     ("overrides", "is_unstable"),
-    [({}, True), ({"parameters.Ra": 2400}, False), long({"solver.nonlinear": "picard"}, True)],
+    [
+        ({}, True),
+        ({"parameters.Ra": 2400}, False),
+        long({"solver.nonlinear": "picard", "scheme.name": "divergence-free"}, True),
+    ],
 )
 def test_a_fluid_at_rest_says_if_it_is_unstable(overrides, is_unstable):
     found = solve(load_case("rayleigh-benard", LAYER | overrides)).summary

@@ -162,10 +162,11 @@ class Spectrum:
             except PETSc.Error:
                 if eps.getConvergedReason() > 0:
                     break  # A viewer failed, after the work was done.
+                if shifted.enlarge_workspace():
+                    continue
                 if ksp.getConvergedReason() >= 0 and not ksp.pc.getFailedReason():
                     raise
-                if not shifted.enlarge_workspace():
-                    raise self._failure("its linear solver failed", "--solver direct") from None
+                raise self._failure("its linear solver failed", "--solver direct") from None
         found = []
         for index in range(eps.getConverged()):
             real, imaginary = state.duplicate(), state.duplicate()
