@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from halocline import build_case
+from halocline import build_case, vary
 from halocline.case.dimensions import dimension_of, exponents
 from halocline.case.entries import entries
 from halocline.expressions.parsing import COORDINATES, DERIVATIVES, Call, is_gradient, parse
@@ -212,17 +212,14 @@ def work(result):
 
 def assert_same_answer(case, seed, solve):
     """To a thousand times the solver's tolerance, or the digits that the new zeros take."""
+    if case.spec.time and case.spec.time.method == "imex":
+        # IMEX has no outer iteration, so its linear solves set its accuracy.
+        case = vary(case, {"solver.options.ksp_rtol": 1e-9, "solver.options.ksp_max_it": 2000})
     first = solve(changed(case, Change()))
     scales = first.problem.model.current_scales
     change = random_change(case, scales, seed)
     second = solve(changed(case, change))
     tolerance = max(1e3 * case.spec.solver.tolerance, 1e-6)
-    if (
-        case.spec.time
-        and case.spec.time.method == "imex"
-        and first.summary["solver"] == "iterative"
-    ):
-        tolerance = 1e-3
     expected, found = taken_back(first, Change()), taken_back(second, change)
     sizes = {"speed": 1e-3 * scales.top_speed}
     for name, scalar in scales.scalars.items():
