@@ -9,8 +9,10 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from support.cavity import TRANSIENT
 from support.commands import ROOT, environment, summary
 from support.commands import history as rows_in
+from support.marks import long
 
 EXAMPLES = ROOT / "examples"
 FAILING_ALONE = """
@@ -61,3 +63,33 @@ def test_an_exception_on_one_rank_leaves_none_hanging(others):
     )
     assert summary("out")["status"] == "stopped" and len(rows_in("out")) == 3
     assert list(Path("out/checkpoint").glob("*.h5"))
+
+
+OWNING_THE_LOOP = """
+import halocline
+heated = {"parameters.power": 3, "scalars.T.source": "power", "time.end": 0.02}
+case = halocline.load_case("heated-cavity", SETTINGS | heated)
+finer = halocline.vary(case, {"mesh.cells": 8})
+
+with halocline.Simulation(case, output="out") as simulation:
+    while not simulation.done:
+        simulation.step()
+        print(simulation.time, simulation.measure()["flux"], simulation.fields["T"])
+        simulation.set_parameters(power=0)
+    result = simulation.finish()
+
+called = halocline.solve(case, callback=lambda simulation: simulation.set_parameters(power=0))
+halocline.solve(finer, start_from=result)
+halocline.solve(case, terms={"T": lambda s: -s.scalars["T"] ** 3, "flow": lambda s: -s.velocity})
+for first, second in zip(called.history, result.history, strict=True):
+    assert abs(first["flux.T.xmax"] - second["flux.T.xmax"]) < 1e-9
+"""
+
+
+@pytest.mark.parametrize("ranks", [long(1), 2])
+def test_a_script_that_owns_the_loop(ranks):
+    Path("script.py").write_text(f"SETTINGS = {TRANSIENT}{OWNING_THE_LOOP}")
+    words = [*["mpiexec", "-n", "2"] * (ranks > 1), sys.executable, "script.py"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=600, env=environment())
+    assert done.returncode == 0, done.stderr
+    assert [float(row["parameters.power"]) for row in rows_in("out")] == [3, 3, 0, 0, 0]
