@@ -192,7 +192,8 @@ class Problem:
         for unknown in part.unknowns:
             is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
             size = h ** (2 - d if is_flux else d) * self.domain.parts.mean_circumference
-            unknown.stiffness = self.mean(stiffnesses[unknown]) * size
+            # With every coefficient zero there is no size, and any serves.
+            unknown.stiffness = (self.mean(stiffnesses[unknown]) or 1.0) * size
             unknown.weight.assign(
                 1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
             )
