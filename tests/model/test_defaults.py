@@ -130,7 +130,7 @@ def test_a_case_with_no_steady_state_or_many_is_refused(overrides, message):
     [{"flow.drag": "if(x > 0.5, 1, 0)"}, {"flow.forchheimer": 1}, {"boundary.ymin": {}}],
 )
 def test_anything_that_resists_determines_the_flow(overrides):
-    assert model_of(plain(SLIP_CHANNEL | overrides)).rigid_motions.turns == ()
+    assert model_of(plain(SLIP_CHANNEL | overrides)).rigid_motions.modes == ()
 
 
 @pytest.mark.parametrize(

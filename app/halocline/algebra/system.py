@@ -308,7 +308,8 @@ class System:
 
     def boundary_degree(self, unknown: Unknown) -> int:
         """Return the degree of the rule for the boundary terms of an equation."""
-        return min(self._residuals[unknown][0].boundary_degree, self.degree)
+        degrees = (form.boundary_degree for form in self._residuals[unknown])
+        return min(next(degrees, 0), self.degree)
 
     def unit_weights(self) -> PETSc.Vec:
         """Return the factor that takes the units off each entry of a state."""
