@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from halocline.expressions.parameters import evaluate
 from halocline.expressions.parsing import ARITY, ExpressionError, parse
-from halocline.model.sampling import sample
+from halocline.expressions.pointwise import sample
 
 
 @pytest.mark.parametrize(

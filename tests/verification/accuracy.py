@@ -9,10 +9,10 @@ from halocline import build_case, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.results.log import Log
-from halocline.run.journey import Journey
 from halocline.run.output_folder import OutputFolder
+from halocline.run.request import Request
 from halocline.run.setup import first_progress
-from halocline.run.stop import StopRequest
+from halocline.run.simulation import Simulation
 from support import references as ref
 from support.inputs import HOT_AND_COLD
 from support.pages import markdown
@@ -94,10 +94,9 @@ def _cold_seconds(result):
     parts = {"flow": scheme.flow_formulation, "transport": scheme.transport_formulation}
     case = vary(case, {"adapt": None, "scheme": parts})
     started, problem = time.perf_counter(), Problem(case, result.problem.domain)
-    with OutputFolder(case, None, problem.comm, Log(False)) as workspace:
-        Journey({}, False, StopRequest()).travel(
-            problem, first_progress(problem, None), workspace, None
-        )
+    folder = OutputFolder(case, None, problem.comm, Log(False))
+    with Simulation.of_problem(problem, first_progress(problem, None), Request(), folder) as cold:
+        cold.run()
     return time.perf_counter() - started
 
 
