@@ -17,7 +17,7 @@ from halocline.planning.plan import Plan
 from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
 from halocline.run.stop import StopRequest
-from support.cavity import TRANSIENT, cavity
+from support.cavity import SMALL, TRANSIENT, cavity
 from support.commands import ROOT, history, summary
 from support.manufactured import solve
 
@@ -112,7 +112,7 @@ def test_the_dissolved_classes_still_run_a_case(overrides):
     from halocline.run.stage import Stage
     from halocline.run.workspace import Workspace
 
-    case, log = cavity(overrides), Log(False)
+    case, log = cavity(SMALL | overrides), Log(False)
     wanted = pytest.approx(solve(case).summary["flux"]["T"], abs=1e-9)
 
     def start():
