@@ -1,5 +1,5 @@
 BIN := .venv/bin
-MPIEXEC ?= mpiexec
+MPIEXEC ?= $(BIN)/mpiexec
 QUICK := tests/measure/test_quantities.py tests/test_layout.py tests/expressions tests/mesh/test_geometry.py \
 	tests/case/test_load.py tests/case/test_abilities.py tests/case/test_tables.py \
 	tests/options/test_parsing.py tests/cluster/test_script.py tests/host/test_machine.py
@@ -14,9 +14,9 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
 .PHONY: install demo lint quick test verify bench docs
 
-# INDICES=64 builds PETSc with 64-bit indices.
+# INDICES=64 builds PETSc with 64-bit indices, and STACK=conda or STACK=source picks a stack.
 install: .venv/installed
-	$(if $(INDICES),INDICES=$(INDICES) scripts/install.sh)
+	$(if $(INDICES)$(STACK),scripts/install.sh)
 
 .venv/installed: pyproject.toml scripts/stack-pins.txt scripts/install.sh
 	scripts/install.sh

@@ -3,6 +3,9 @@ FROM debian:13-slim
 ARG INDICES=32
 ENV HALOCLINE_CACHE=/opt/stack
 RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates make python3
+# The stack depends on the scripts alone, so an edit elsewhere does not build PETSc again.
+COPY scripts /opt/halocline/scripts
+RUN STACK=source INDICES=$INDICES /opt/halocline/scripts/install.sh --stack-only
 COPY . /opt/halocline
 RUN make -C /opt/halocline install INDICES=$INDICES && rm -rf /var/lib/apt/lists/* /root/.cache/pip
 

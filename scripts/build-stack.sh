@@ -1,9 +1,12 @@
 #!/usr/bin/env bash
-# Builds PETSc, SLEPc and Firedrake into one virtual environment.
-# Usage: [INDICES=64] build-stack.sh DIR.  Finished steps are stamped, so a second call resumes.
+# Builds PETSc, SLEPc and Firedrake into one environment, in DIR/venv.
+# Usage: [INDICES=64] [CONDA=PROGRAM] build-stack.sh DIR.
+# With CONDA, that program fetches MPI, PETSc, SLEPc and the compilers from conda-forge, and only the
+# Python packages are built. Finished steps are stamped, so a second call resumes.
 set -euo pipefail
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 stack=$1
+prefix=$stack/venv
 log=$stack/build.log
 mkdir -p "$stack/done"
 
@@ -13,13 +16,23 @@ flock -n 9 || { echo "Waiting for another build in $stack"; flock 9; }
 
 unset PETSC_DIR PETSC_ARCH SLEPC_DIR PYTHONPATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-export PATH=$stack/venv/bin:$PATH
+export PATH=$prefix/bin:$PATH PYTHONNOUSERSITE=1
 
-install() { "$stack/venv/bin/python" -m pip install -c "$here/stack-pins.txt" "$@"; }
+pinned() { sed -n "s/^$1==//p" "$here/stack-pins.txt"; }
+install() { "$prefix/bin/python" -m pip install -c "$here/stack-pins.txt" "$@"; }
 compile() { install --no-cache-dir --no-build-isolation "$@"; }
 
+build_packages() {
+    rm -rf "$prefix"
+    # The second line is what Gmsh's wheel loads.
+    "$CONDA" create --yes --prefix "$prefix" --override-channels --channel conda-forge \
+        libglu libgl xorg-libxft xorg-libxinerama xorg-libxcursor xorg-libxfixes \
+        python=3.12 pip "petsc=$(pinned petsc)=real*" "slepc=$(pinned slepc)" openmpi \
+        c-compiler cxx-compiler fortran-compiler pkg-config make
+}
+
 build_tools() {
-    "${PYTHON:-python3}" -m venv --clear "$stack/venv"
+    [ -n "${CONDA:-}" ] || "${PYTHON:-python3}" -m venv --clear "$prefix"
     install -U pip
     install -U setuptools wheel cython numpy pkgconfig pybind11 mpi4py hatchling patchelf \
         petsctools firedrake-rtree rtree
@@ -50,16 +63,34 @@ build_petsc4py() { CFLAGS="-O1 -g0" compile --no-deps petsc4py; }
 build_slepc4py() { CFLAGS="-O1 -g0" compile --no-deps slepc4py; }
 
 build_h5py() {
-    CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compile --no-binary h5py h5py
+    [ -n "${CONDA:-}" ] || export HDF5_PKGCONFIG_NAME=hdf5-openmpi
+    CC=mpicc HDF5_MPI=ON compile --no-binary h5py h5py
+}
+
+build_supermesh() { CC=mpicc CXX=mpicxx install libsupermesh; }
+
+# Each of these compiles on one core, so two go side by side.
+build_bindings() {
+    (build_petsc4py; build_slepc4py) &
+    local others=$! status=0
+    (build_h5py && build_supermesh) || status=$?
+    wait "$others" && return "$status"
 }
 
 build_firedrake() {
-    CC=mpicc CXX=mpicxx install libsupermesh
+    build_supermesh
     CC=mpicc CXX=mpicxx compile firedrake
-    "$stack/venv/bin/python" -c "import firedrake, slepc4py.SLEPc"
+    [ -z "${CONDA:-}" ] || "$here/conda-settings.sh" "$prefix"
+    "$prefix/bin/python" -c "import firedrake, slepc4py.SLEPc"
 }
 
-steps=(tools petsc slepc petsc4py slepc4py h5py firedrake)
+if [ -n "${CONDA:-}" ]; then
+    steps=(packages tools bindings firedrake)
+    export PETSC_DIR=$prefix SLEPC_DIR=$prefix HDF5_DIR=$prefix CFLAGS="-O1 -g0"
+    export OMPI_CC=gcc OMPI_CXX=g++
+else
+    steps=(tools petsc slepc petsc4py slepc4py h5py firedrake)
+fi
 number=0
 for step in "${steps[@]}"; do
     number=$((number + 1))

@@ -3,6 +3,11 @@
 # Usage: system-packages.sh GROUP...      (stack, gmsh, slurm, freefem, openfoam)
 set -euo pipefail
 
+if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian or Ubuntu, so these are left to you (docs/install.md): $*" >&2
+    exit 0
+fi
+
 declare -A groups=(
     [stack]="build-essential gfortran pkg-config zlib1g-dev python3-dev python3-venv git
         openmpi-bin libopenmpi-dev libopenblas-dev libhdf5-openmpi-dev libscalapack-openmpi-dev
@@ -12,11 +17,6 @@ declare -A groups=(
     [freefem]="freefem++ libfreefem++"
     [openfoam]="openfoam"
 )
-
-if ! command -v dpkg-query >/dev/null; then
-    echo "This is not Debian, so these are left to you (docs/install.md): $*" >&2
-    exit 0
-fi
 
 missing=()
 for group in "$@"; do

@@ -26,6 +26,9 @@ class Plugin(ABC):
     Its inner solvers take options, and show in `-ksp_view`.
     """
 
+    takes_blocks = True
+    """Given the whole system, it gets a nested matrix with a block for each pair of unknowns."""
+
     def __init__(self) -> None:
         self._inner: dict[str, PETSc.KSP] = {}
         self._is_built = False

@@ -11,7 +11,7 @@ from pathlib import Path
 import sympy
 
 from halocline import load_case
-from support.commands import command, environment, settings, summary
+from support.commands import MPIEXEC, command, environment, settings, summary
 
 HERE = Path(__file__).parent
 
@@ -55,7 +55,7 @@ def _peer(words, **variables):
 
 def taylor_hood(cells, solver):
     script = str(HERE / "taylor_hood.py")
-    return _peer(["mpiexec", "-n", "2", sys.executable, script, str(cells), solver])
+    return _peer([MPIEXEC, "-n", "2", sys.executable, script, str(cells), solver])
 
 
 def freefem(cells):

@@ -24,7 +24,7 @@ def run_line(line):
             == 0
         )
         return
-    if words[0] == "mpiexec":
+    if Path(words[0]).name == "mpiexec":
         ranks, words = int(words[2]), words[3:]
     assert Path(words[0]).name == "halocline"
     coarse = ["--set=mesh.cells=4" if "cube" in line else "--set=mesh.cells=8"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.cavity import SMALL, cavity, nusselt
-from support.commands import environment, halocline, settings, summary
+from support.commands import MPIEXEC, environment, halocline, settings, summary
 from support.manufactured import solve
 
 SOLVE = f"halocline.solve(halocline.load_case('heated-cavity', {SMALL}), quiet=True%s)"
@@ -39,7 +39,7 @@ seen = []
 
 def python(text, ranks=1, **variables):
     Path("script.py").write_text(text)
-    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
+    launcher = [MPIEXEC, "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
     done = subprocess.run(
         ["timeout", "300", *launcher, sys.executable, "script.py"],
         capture_output=True,

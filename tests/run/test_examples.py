@@ -10,7 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 from support.cavity import TRANSIENT
-from support.commands import ROOT, environment, summary
+from support.commands import MPIEXEC, ROOT, environment, summary
 from support.commands import history as rows_in
 from support.marks import long
 
@@ -53,7 +53,7 @@ def test_the_notebook():
 @pytest.mark.parametrize("others", ["stepping", "stuck"])
 def test_an_exception_on_one_rank_leaves_none_hanging(others):
     Path("script.py").write_text(FAILING_ALONE)
-    words = ["mpiexec", "-n", "2", sys.executable, "script.py", others]
+    words = [MPIEXEC, "-n", "2", sys.executable, "script.py", others]
     done = subprocess.run(words, capture_output=True, text=True, timeout=600, env=environment())
     if others == "stuck":
         assert done.returncode and "rank 1 failed alone" in done.stderr
@@ -89,7 +89,7 @@ for first, second in zip(called.history, result.history, strict=True):
 @pytest.mark.parametrize("ranks", [long(1), 2])
 def test_a_script_that_owns_the_loop(ranks):
     Path("script.py").write_text(f"SETTINGS = {TRANSIENT}{OWNING_THE_LOOP}")
-    words = [*["mpiexec", "-n", "2"] * (ranks > 1), sys.executable, "script.py"]
+    words = [*[MPIEXEC, "-n", "2"] * (ranks > 1), sys.executable, "script.py"]
     done = subprocess.run(words, capture_output=True, text=True, timeout=600, env=environment())
     assert done.returncode == 0, done.stderr
     assert [float(row["parameters.power"]) for row in rows_in("out")] == [3, 3, 0, 0, 0]

@@ -9,13 +9,16 @@ import time
 from pathlib import Path
 from xml.etree import ElementTree
 
+from halocline.host.machine import launcher
+
+MPIEXEC = launcher()
 ROOT = Path(__file__).parents[2]
 HALOCLINE = [sys.executable, "-m", "halocline"]
 
 
 def command(*words, ranks=1):
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, *HALOCLINE, *map(str, words)]
+    start = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    return [*start, *HALOCLINE, *map(str, words)]
 
 
 def environment(**variables):

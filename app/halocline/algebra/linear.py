@@ -33,6 +33,10 @@ class Operator:
             pc.appendOptionsPrefix(f"fieldsplit_{self._split.name}_")
             pc.setFromOptions()
             self._is_nested = pc.getType() in ("fieldsplit", "composite", "python")
+        elif pc.getType() == PETSc.PC.Type.PYTHON and getattr(
+            pc.getPythonContext(), "takes_blocks", False
+        ):
+            self._split, self._is_nested = Split.of_fields("", self._split.unknowns), True
         pc.setDM(self._split.dm())
         self._nest: PETSc.Mat = None
         self.matrix: PETSc.Mat = None

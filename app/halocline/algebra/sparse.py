@@ -19,11 +19,38 @@ def from_rows(rows: csr_matrix, local_columns: int, comm: MPI.Comm) -> PETSc.Mat
     return PETSc.Mat().createAIJ(sizes, csr=(*indices, rows.data), comm=comm)
 
 
-def without_round_off(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Return a copy without the entries that are round-off beside the largest of their row."""
-    rows = local_rows(matrix)
+def summed(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    ends: np.ndarray,
+    width: int,
+    comm: MPI.Comm,
+) -> csr_matrix:
+    """Add up the entries that all ranks give, and return the rows that this rank owns.
+
+    `ends` says where each rank's rows begin and end, and `width` counts the columns.
+    """
+    if comm.size > 1:
+        order = np.argsort(rows, kind="stable")
+        cuts = np.searchsorted(rows[order], ends[1:-1])
+        rows, columns, values = (
+            np.concatenate(comm.alltoall(np.split(array[order], cuts)))
+            for array in (rows, columns, values)
+        )
+    first, last = ends[comm.rank : comm.rank + 2]
+    return csr_matrix((values, (rows - first, columns)), shape=(last - first, width), dtype=float)
+
+
+def pruned(rows: csr_matrix) -> csr_matrix:
+    """Drop, in place, the entries that are round-off beside the largest of their row."""
     counts, sizes = np.diff(rows.indptr), np.abs(rows.data)
     largest = np.maximum.reduceat(sizes, rows.indptr[:-1][counts > 0]) if len(sizes) else sizes
-    rows.data[sizes < 1e-11 * np.repeat(largest, counts[counts > 0])] = 0
+    rows.data[sizes < np.repeat(1e-11 * largest, counts[counts > 0])] = 0
     rows.eliminate_zeros()
-    return from_rows(rows, matrix.getLocalSize()[1], matrix.comm.tompi4py())
+    return rows
+
+
+def without_round_off(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return a copy without the entries that are round-off beside the largest of their row."""
+    return from_rows(pruned(local_rows(matrix)), matrix.getLocalSize()[1], matrix.comm.tompi4py())

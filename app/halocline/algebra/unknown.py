@@ -72,6 +72,15 @@ class Unknown:
     held: np.ndarray | None = None
     """This rank's entries that stay zero, because they lie in a solid."""
     schur: SchurModel | None = None
+    order: int = 0
+    least_order: int = 0
+    """Its formulation's degree k, and the lowest at which that is stable."""
+    group: str = ""
+    """The name of the scalar that it belongs to; empty for the flow."""
+    hierarchy: Any = None
+    """The coarser levels of its mesh."""
+    streamline: Any = None
+    """Diffusion of one component along the flow, for a cell's length, if it is not upwinded."""
 
     def __post_init__(self) -> None:
         self.space = self.function.function_space()

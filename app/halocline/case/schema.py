@@ -31,7 +31,7 @@ from halocline.expressions.curves import OUTSIDE
 from halocline.files.dates import ORDERS
 
 FORMAT = 1
-PRESETS = ("auto", "direct", "iterative")
+PRESETS = ("auto", "direct", "iterative", "coupled")
 
 
 class DataTable(Table):
@@ -390,7 +390,7 @@ class Solver(Table):
     """How the equations are solved."""
 
     preset: Annotated[str, one_of(*PRESETS)] = "auto"
-    """`auto`, `direct` or `iterative`."""
+    """`auto`, `direct`, `iterative` or `coupled`."""
     nonlinear: Annotated[str, one_of("newton", "picard")] = "newton"
     """`newton`, or `picard` for the papers' fixed-point iteration."""
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-10

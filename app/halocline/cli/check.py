@@ -63,7 +63,7 @@ def report(case: Case, info: MeshInfo) -> Iterator[str]:
             + (f" (here: {size.best_preset(available_memory())})" if preset == "auto" else ""),
             *(
                 f"memory estimate, {name}: {size.memory(name) / 1e9:,.1f} GB"
-                for name in ("direct", "iterative")
+                for name in ("direct", "iterative", "coupled")
             ),
             f"this machine has {available_memory() / 1e9:,.0f} GB",
         ],

@@ -10,7 +10,7 @@ from halocline.case.load import load_case
 from halocline.case.toml_text import parse_setting
 from halocline.errors import InputError
 from halocline.host import runtime
-from halocline.host.machine import launched_tasks, singleton_if_not_launched
+from halocline.host.machine import launched_tasks, launcher, singleton_if_not_launched
 from halocline.options import flags
 from halocline.options.parsing import case_options, parse_options
 
@@ -49,6 +49,6 @@ def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any
         raise InputError(
             f"{expected} tasks were launched, but MPI sees rank {MPI.COMM_WORLD.rank} of {size}, "
             "so each would solve the whole case. The launcher does not match the MPI that "
-            "Halocline was built with: use that MPI's mpiexec, or srun --mpi=pmix"
+            f"Halocline was built with: use that MPI's {launcher()}, or srun --mpi=pmix"
         )
     return MPI.COMM_WORLD

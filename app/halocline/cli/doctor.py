@@ -10,6 +10,16 @@ from halocline.api import solve
 from halocline.case.load import load_case
 from halocline.cli.common import start_solver
 from halocline.errors import HaloclineError
+from halocline.host.pyop2_patches import KNOWN_FIREDRAKE
+from halocline.host.requirements import shortcomings
+
+
+def _firedrake() -> str:
+    if lacks := shortcomings():
+        raise HaloclineError("; ".join(lacks))
+    version = metadata.version("firedrake")
+    plain = f", which compiles slower than the {KNOWN_FIREDRAKE}x that Halocline knows"
+    return version + plain * (not version.startswith(KNOWN_FIREDRAKE))
 
 
 def _petsc() -> str:
@@ -17,8 +27,6 @@ def _petsc() -> str:
 
     packages = ("mumps", "hdf5", "ptscotch")
     found = [name for name in packages if PETSc.Sys.hasExternalPackage(name)]
-    if missing := {"mumps", "hdf5"} - set(found):
-        raise HaloclineError(f"built without {', '.join(sorted(missing))}")
     return f"{'.'.join(map(str, PETSc.Sys.getVersion()))} with {', '.join(found)}"
 
 
@@ -37,9 +45,7 @@ def _mpi() -> str:
 def _h5py() -> str:
     import h5py
 
-    if not h5py.get_config().mpi:
-        raise HaloclineError("built without MPI, so checkpoints cannot be written")
-    return f"{h5py.__version__} on parallel HDF5 {h5py.version.hdf5_version}"
+    return f"{h5py.__version__} on HDF5 {h5py.version.hdf5_version}"
 
 
 def _gmsh() -> str:
@@ -59,10 +65,15 @@ def _solve() -> str:
 
 def doctor_command(arguments: argparse.Namespace) -> None:
     """Try each part of the installation, and fail if one does not work."""
-    comm = start_solver(arguments)
+    try:
+        comm = start_solver(arguments)
+    except (ImportError, OSError, RuntimeError) as error:
+        if isinstance(error, HaloclineError):
+            raise
+        raise HaloclineError(f"Firedrake is there, but importing it fails: {error}") from None
     checks: dict[str, Callable[[], str]] = {
         "Halocline": lambda: f"{metadata.version('halocline')} on Python {sys.version.split()[0]}",
-        "Firedrake": lambda: metadata.version("firedrake"),
+        "Firedrake": _firedrake,
         "PETSc": _petsc,
         "SLEPc": _slepc,
         "MPI": _mpi,

@@ -34,7 +34,7 @@ def _case_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
     )
-    command.add_argument("--solver", metavar="PRESET", help="auto, direct or iterative")
+    command.add_argument("--solver", metavar="PRESET", help="auto, direct, iterative or coupled")
 
 
 def _output_options(command: argparse.ArgumentParser) -> None:

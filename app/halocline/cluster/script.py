@@ -9,6 +9,7 @@ from pathlib import Path
 
 from halocline.cluster.site import Site
 from halocline.errors import InputError
+from halocline.host.machine import launcher
 
 _SETTINGS = re.compile(r"(?s)# --- settings\n.*?# --- end of settings\n")
 _SET_BY_JOB = ("nodes", "ntasks", "ntasks-per-node", "time", "signal", "array")
@@ -100,9 +101,11 @@ def render(job: Job, site: Site) -> str:
         if value is not None and value is not False
     ]
     command = [*site.wrapper, "halocline"] if site.wrapper else []
+    # Inside a container the MPI is not this installation's.
+    is_ours = site.launcher == ["mpiexec"] and not site.wrapper
     lists = {
         "halocline": command or [sys.executable, "-P", "-m", "halocline"],
-        "launcher": site.launcher,
+        "launcher": [launcher()] if is_ours else site.launcher,
         **job.lists,
     }
     settings = [

@@ -68,10 +68,23 @@ class Formulation:
             space = fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
         else:
             space = fd.FunctionSpace(self.mesh, family, degree)
-        self.unknowns.append(
-            Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
-        )
-        return self.unknowns[-1]
+        unknown = Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
+        unknown.order, unknown.least_order = self.degree, self.least_degree
+        self.unknowns.append(unknown)
+        return unknown
+
+    def describe_advection(self, unknown: Unknown, velocity: Expr, advection: Expr) -> None:
+        """Give a continuous unknown the streamline diffusion that its coarser levels need."""
+        if unknown.space.ufl_element().family() != "Lagrange":
+            return
+        space = fd.FunctionSpace(self.mesh, "CG", unknown.space.ufl_element().degree())
+        slopes = [
+            ufl.dot(ufl.grad(f(space)), velocity) for f in (fd.TrialFunction, fd.TestFunction)
+        ]
+        across = ufl.dot(ufl.JacobianInverse(self.mesh), velocity)
+        rate = ufl.sqrt(ufl.inner(across, across) + 1e-200)
+        size = unknown.weight * fd.Constant(advection)
+        unknown.streamline = size * slopes[0] * slopes[1] / rate * self.dx
 
     def field(self, function: Expr) -> Expr:
         """Return the physical velocity or scalar, from a function of its unknown's space."""

@@ -23,6 +23,7 @@ from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import Transport
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
+from halocline.mesh.hierarchy import Hierarchy
 from halocline.model.data import Data
 from halocline.model.model import Model
 from halocline.model.sampler import Sampler, time_events
@@ -115,6 +116,15 @@ class Problem:
     def _describe_blocks(self) -> None:
         for part in self.parts:
             part.describe_blocks(self.scalars, self.ddt.rate)
+        hierarchy = Hierarchy(self.case, self.domain)
+        for unknown in self.unknowns.values():
+            unknown.hierarchy = hierarchy
+        if self.case.spec.flow.inertia:
+            self.flow.describe_advection(self.flow.velocity, self.flow.u, 1.0)
+        for name, transport in self.transports.items():
+            transport.describe_advection(transport.scalar, self.flow.u, transport.advection)
+            for unknown in transport.unknowns:
+                unknown.group = name
         self._first_step_rates = [float(part.step_rate) for part in self.parts]
         self._weigh_equations()
 

@@ -95,6 +95,12 @@ def return_freed_memory() -> None:
         trim(0)
 
 
+def launcher() -> str:
+    """Return the `mpiexec` beside this Python, where `make install` puts its MPI's own."""
+    beside = Path(sys.executable).with_name("mpiexec")
+    return str(beside) if beside.exists() else "mpiexec"
+
+
 def launched_tasks() -> int:
     """Return how many tasks the launcher says that it started."""
     # A shell from `srun -n 4 --pty bash` has the step's size too, but starts one of us only.

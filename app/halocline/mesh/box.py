@@ -46,13 +46,13 @@ class Box:
         self._case, spec = case, case.spec.mesh
         self.counts, self.sides = box_cells(case), box_sides(case)
         self.dimension = d = len(self.counts)
-        self._repeats = np.array([axis in (spec.periodic or ()) for axis in "xyz"[:d]])
+        self.repeats = np.array([axis in (spec.periodic or ()) for axis in "xyz"[:d]])
         corners = [[2 * (i >> axis & 1) for axis in range(d)] for i in range(2**d)] + [[1] * d]
         self._pattern = np.array(corners)[np.array(_SIMPLICES[spec.diagonal if d == 2 else "cube"])]
         # The longest axis runs slowest, so that a stretch of bricks is as compact as can be.
         self._order = sorted(range(d), key=lambda axis: (-self.counts[axis], axis * (5 - 2 * d)))
         self._nodes = [
-            n + (not repeats) for n, repeats in zip(self.counts, self._repeats, strict=True)
+            n + (not repeats) for n, repeats in zip(self.counts, self.repeats, strict=True)
         ]
         self.bricks, self._grid_nodes = math.prod(self.counts), math.prod(self._nodes)
         self.nodes = self._grid_nodes + self.bricks * (spec.diagonal == "crossed")
@@ -68,6 +68,11 @@ class Box:
             halves = np.arange(2 * count + 1) / 2
             axes.append(np.interp(halves, np.arange(count + 1), low + (high - low) * s))
         return axes
+
+    @property
+    def lines(self) -> list[np.ndarray]:
+        """Return the coordinates of the grid lines, along each axis."""
+        return [coordinates[::2] for coordinates in self._axes]
 
     def _unravelled(self, numbers: np.ndarray, shape: list[int]) -> np.ndarray:
         indices = np.unravel_index(numbers, [shape[axis] for axis in self._order])
@@ -87,7 +92,7 @@ class Box:
     def facets(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those of the cells' sides that are on the boundary, and their patches."""
         found, patches = [cells[:0, 1:]], [np.empty(0, dtype=int)]
-        for axis in np.flatnonzero(~self._repeats):
+        for axis in np.flatnonzero(~self.repeats):
             for is_far in (0, 1):
                 is_on = cells[:, :, axis] == 2 * self.counts[axis] * is_far
                 touching = is_on.sum(axis=1) == self.dimension
@@ -135,10 +140,10 @@ class Box:
         parts = Parts(boundaries, Labels(), math.prod(widths), sum(boundaries.sizes.values()))
         if not Naming.is_needed(case):
             return parts, None
-        for axis in np.flatnonzero(self._repeats).tolist():
+        for axis in np.flatnonzero(self.repeats).tolist():
             if np.diff(self._axes[axis][::2]).max() >= (0.5 - 1e-9) * widths[axis]:
                 raise case.error("mesh.cells", TOO_COARSE)
-        parts.periods = np.diag(widths)[self._repeats].tolist()
+        parts.periods = np.diag(widths)[self.repeats].tolist()
         naming, spec = Naming(case, parts, max(widths)), case.spec.mesh
         naming.refuse_negative_radius(self.sides[0][0])
         batches = self._batches() if spec.regions or spec.axisymmetric else ()

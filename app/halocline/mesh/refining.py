@@ -29,8 +29,11 @@ def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
     return domain
 
 
-def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
-    """Refine the marked cells once by PETSc's bisection, which hands the labels down."""
+def bisected_straight(old: Domain, marks: np.ndarray, overlap: int) -> Domain:
+    """Refine the marked cells once by PETSc's bisection, which hands the labels down.
+
+    The new cells are straight, and lie within the old ones.
+    """
     straight = old.straight or old.mesh
     marker = on_mesh(old.by_cell(marks), straight, "marks")
 
@@ -41,8 +44,12 @@ def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
     for name in filter(plex.hasLabel, _OF_FIREDRAKE):
         plex.removeLabel(name)
     plexes.distribute(plex)
-    mesh = straight_mesh(plex, old.parts, old.comm, case.spec.scheme.overlap)
-    new = Domain(mesh, old.parts, old.digest)
+    return Domain(straight_mesh(plex, old.parts, old.comm, overlap), old.parts, old.digest)
+
+
+def _bisected(case: Case, old: Domain, marks: np.ndarray) -> Domain:
+    new = bisected_straight(old, marks, case.spec.scheme.overlap)
+    mesh = new.mesh
     coordinates = coordinates_of(mesh, old.parts, old.mesh.coordinates.ufl_element().degree())
     if old.straight:
         # A displacement is the same on both sides of a periodic seam, and a position is not.

@@ -46,6 +46,8 @@ class Solver:
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
         """Puts the options of another case, preset and savings into the database for a while."""
+        self.prefers_coupled = False
+        """Whether such another case, too, should take `coupled` in the place of `iterative`."""
 
     @property
     def is_under_way(self) -> bool:

@@ -117,13 +117,20 @@ def memory_of(comm: MPI.Comm, nodes: int = 0) -> float:
 
 
 def choose_preset(
-    case: Case, size: Size, comm: MPI.Comm, nodes: int = 0, prefers_direct: bool = False
+    case: Case,
+    size: Size,
+    comm: MPI.Comm,
+    nodes: int = 0,
+    prefers_direct: bool = False,
+    prefers_coupled: bool = False,
 ) -> tuple[str, list[str]]:
     """Return the preset, and which of its files for saving memory apply."""
     memory = memory_of(comm, nodes)
     preset = case.spec.solver.preset
     if preset == "auto":
         preset = size.best_preset(memory, prefers_direct)
+    if preset == "iterative" and prefers_coupled and size.memory("coupled") < memory:
+        preset = "coupled"
     if size.memory(preset) > 0.7 * memory:
         return preset, ["large", "lean"]
     return preset, ["large"] if size.unknowns > LARGE_UNKNOWNS else []

@@ -32,6 +32,8 @@ class Size:
     def memory(self, preset: str, ranks: int = 1) -> float:
         """Return an estimate of the bytes needed, fitted to the runs in docs/performance.md."""
         per_unknown = (1500 if self.dimension == 2 else 2400) * (1 + 0.8 * self.degree)
+        if preset == "coupled":
+            per_unknown += (600 if self.dimension == 2 else 1000) * (1 + self.degree)
         if preset == "direct":
             is_plane = self.dimension == 2
             per_unknown += (
@@ -116,7 +118,7 @@ def refuse_if_too_large(
         raise case.error(key, f"gives {cause}")
     if nodes is None:
         return
-    preset = "direct" if case.spec.solver.preset == "direct" else "iterative"
+    preset = "iterative" if case.spec.solver.preset == "auto" else case.spec.solver.preset
     needed, offered = (
         size.memory(preset) + ((ranks or 1) - 1) * _PROCESS_BYTES,
         nodes * available_memory(),

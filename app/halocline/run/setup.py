@@ -1,7 +1,9 @@
 """A problem and its first state: from the case, a checkpoint, or another run's result."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,9 +13,11 @@ from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_first_ranks, on_root
 from halocline.host.timing import stage
+from halocline.mesh.box import box_cells
 from halocline.methods.method import State
 from halocline.methods.path import PathState
-from halocline.planning.plan import Plan, with_scheme_for_its_mesh
+from halocline.planning.convection import is_strongly_convective
+from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.log import Log
 from halocline.run.initial_guess import InitialGuess, find_start_checkpoint
@@ -21,6 +25,10 @@ from halocline.run.request import Request, Result
 
 COARSE_TOLERANCE = 1e-4
 """A coarse mesh's own error is larger."""
+LEAST_FOR_GUESS = 8000
+"""A mesh with fewer unknowns seldom resolves a flow that needs the coupled solver."""
+_NO_PATH = "The coarse mesh cannot follow the path; following it on the real mesh."
+_NO_GUESS = "The coarser mesh gives no solution; starting from cold on the real one."
 
 
 def resume(
@@ -81,6 +89,16 @@ def first_progress(problem: Problem, guess: InitialGuess | None) -> Progress:
     return Progress(*state.stored())
 
 
+def _on_coarser_mesh(plan: Plan, overrides: dict[str, Any]) -> Plan | None:
+    overrides = overrides | {
+        "adapt": None,
+        "output": {"paraview": False, "picture": False},
+        "solver.tolerance": COARSE_TOLERANCE,
+    }
+    coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
+    return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None
+
+
 def coarse_plan(plan: Plan) -> Plan | None:
     """Return the case on the mesh of `continuation.coarse_cells`, if that is much smaller."""
     path = plan.case.spec.continuation
@@ -90,16 +108,40 @@ def coarse_plan(plan: Plan) -> Plan | None:
         "mesh.cells": path.coarse_cells,
         "mesh.refine": 0,
         "continuation.coarse_cells": None,
-        "adapt": None,
-        "output": {"paraview": False, "picture": False},
-        "solver.tolerance": COARSE_TOLERANCE,
     }
     try:
-        coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
+        return _on_coarser_mesh(plan, overrides)
     except InputError as error:
         cause = str(error).removeprefix(f"{plan.case.origin}: ")
         raise plan.case.error("continuation.coarse_cells", f"on that mesh, {cause}") from None
-    return coarse if 2 * coarse.size.unknowns <= plan.size.unknowns else None
+
+
+def next_level_plan(plan: Plan) -> Plan | None:
+    """Return a steady case on the next coarser level of its mesh, if that can give a first guess.
+
+    A case that gives its own guess keeps it, and a path stays on the meshes that its keys ask for.
+    """
+    spec, path = plan.case.spec, plan.case.spec.continuation
+    initials = [spec.flow.initial, *(scalar.initial for scalar in spec.scalars.values())]
+    has_guess = any(initial is not None for initial in initials)
+    if spec.time or spec.adapt or (not path.coarse_cells if path else has_guess):
+        return None
+    if spec.mesh.box:
+        halves = [math.ceil(count / 2) for count in box_cells(plan.case)]
+        overrides: dict[str, Any] = {"mesh.cells": halves, "mesh.refine": 0}
+    elif spec.mesh.refine:
+        overrides = {"mesh.refine": spec.mesh.refine - 1}
+    else:
+        return None
+    try:
+        coarser = _on_coarser_mesh(plan, overrides)
+        is_useful = coarser and (
+            coarse_plan(coarser) if path else coarser.size.unknowns >= LEAST_FOR_GUESS
+        )
+    except InputError:
+        # A named part has fallen between the cells.
+        return None
+    return coarser if is_useful else None
 
 
 def resolved(case: Case, request: Request, comm: MPI.Comm) -> Case:
@@ -116,6 +158,7 @@ def start(
     comm: MPI.Comm,
     log: Log,
     coarse_stage: Callable[[Case], Callable[[MPI.Comm], InitialGuess | None]],
+    may_couple: bool = False,
 ) -> tuple[Problem, Progress]:
     """Return a new run's problem and first state.
 
@@ -125,18 +168,26 @@ def start(
         comm: The ranks.
         log: Takes the lines of progress.
         coarse_stage: For the case on a coarse mesh, gives what follows its path on some ranks.
+        may_couple: Whether `coupled` may be taken for `iterative`. Its levels give a first guess.
     """
     with stage("mesh"):
         plan = Plan.of(case, comm)
     problem, guess = set_up(plan, request.start_from, log)
-    if not guess and (coarse := coarse_plan(plan)):
+    couples = may_couple and is_strongly_convective(problem)
+    has_levels = choose_preset(case, plan.size, comm, prefers_coupled=couples)[0] == "coupled"
+    if not guess and (coarse := (has_levels and next_level_plan(plan)) or coarse_plan(plan)):
         follow = coarse_stage(coarse.case)
-        log(f"Following the path on a coarse mesh of {coarse.case.spec.mesh.cells} cells first.")
+        if case.spec.continuation:
+            log(
+                f"Following the path on a coarse mesh of {coarse.case.spec.mesh.cells} cells first."
+            )
+        else:
+            log(f"Solving on a coarser mesh of {coarse.info.entities[-1]:,} cells first.")
         guess = on_first_ranks(comm, coarse.useful_ranks, follow)
         outline = comm.bcast(guess and guess.outline())
         guess = guess or outline
         if not guess:
-            log("The coarse mesh cannot follow the path; following it on the real mesh.")
+            log(_NO_PATH if case.spec.continuation else _NO_GUESS)
         elif guess.ahead and (path := case.spec.continuation):
             reached = f"{path.parameter} = {guess.parameters[path.parameter]:g}"
             log(f"The coarse mesh reached {reached}; going on from there.")

@@ -47,7 +47,8 @@ class Simulation:
     Args:
         case: A case, the path of a case file, or the name of a shipped case.
         output: The folder for the results. Nothing is written without it.
-        solver: A preset in place of the case's: `"auto"`, `"direct"` or `"iterative"`.
+        solver: A preset in place of the case's: `"auto"`, `"direct"`, `"iterative"` or
+            `"coupled"`.
         options: PETSc options without their dashes. They win over all others.
         resume: Whether to go on from the checkpoint in `output`, if there is one.
         overwrite: Whether to replace the results in `output`.
@@ -194,8 +195,11 @@ class Simulation:
         if checkpoint:
             problem, progress = setup.resume(case, checkpoint, self._comm, log)
         else:
-            problem, progress = setup.start(case, request, self._comm, log, self._coarse_stage)
-        if request.is_coarse:
+            may_couple = self._options.may_couple(case)
+            problem, progress = setup.start(
+                case, request, self._comm, log, self._coarse_stage, may_couple
+            )
+        if request.is_coarse and case.spec.continuation:
             path = PathState.restored(progress.numbers, progress.vectors)
             progress.numbers |= replace(path, is_coarse_stage=True).stored()[0]
         return problem, progress
@@ -205,7 +209,7 @@ class Simulation:
         return partial(self._follow_path, case)
 
     def _follow_path(self, case: Case, comm: Any) -> InitialGuess | None:
-        """Follow a continuation on a coarser mesh, and keep its record in `coarse/`."""
+        """Solve on a coarser mesh, and keep its record in `coarse/`."""
         folder, given = self._folder.path and self._folder.path / "coarse", self._request
         request = Request(
             folder,
@@ -232,6 +236,7 @@ class Simulation:
                 self._options.may_fall_back,
                 layers.replaced,
             )
+            run.solver.prefers_coupled = self._options.prefers_coupled
             if self._analysis:
                 eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
             if is_first:
@@ -239,6 +244,8 @@ class Simulation:
         lines = list(introduce(problem, progress.vectors["state"].size, layers.preset))
         for line in lines if is_first else lines[-1:]:
             self._log(line)
+        if is_first and self._options.remark:
+            self._log(self._options.remark)
         self._folder.begin()
         if self._folder.path:
             run.record_in(self._folder.path)
@@ -283,10 +290,7 @@ class Simulation:
                 try:
                     step = run.method.advance()
                 except FallBack as cause:
-                    self._log(
-                        f"The iterative solver {cause}; going on with the direct one, which fits."
-                    )
-                    run.has_fallen_back, domain = True, run.problem.domain
+                    domain = self._fall_back(cause)
                 if step:
                     with run.recording:
                         run.record(step)
@@ -295,6 +299,13 @@ class Simulation:
         if domain:
             self._go_on_with(domain)
         return step is not None
+
+    def _fall_back(self, cause: Exception) -> Domain:
+        run, present, following = self._run, self._options.layers.preset, self._options.next_preset
+        self._log(f"The {present} solver {cause}; going on with the {following} one, which fits.")
+        run.is_coupled |= following == "coupled"
+        run.has_fallen_back |= following == "direct"
+        return run.problem.domain
 
     def _go_on_with(self, domain: Domain) -> None:
         """Carry the run to another mesh, or to another solver on the same one."""
@@ -325,7 +336,7 @@ class Simulation:
         return self.finish()
 
     def run_for_initial_guess(self) -> InitialGuess | None:
-        """Follow a continuation to its end, or as far as it gets, for another run to start from."""
+        """Take a steady run to its end, or as far as it gets, for another run to start from."""
         from halocline.run.initial_guess import InitialGuess
 
         with suppress(ConvergenceError):
@@ -337,6 +348,8 @@ class Simulation:
             run.recorder.checkpoint_if_due(is_last=True)
         if self.done:
             self._write_summary("converged", run.measured)
+        if not self.case.spec.continuation:
+            return InitialGuess.of(run.problem, run.method.state.state) if self.done else None
         return InitialGuess.of_path(run.problem, run.method.state)
 
     def finish(self) -> Result:

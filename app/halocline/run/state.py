@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from halocline.methods.continuation import Continuation
 from halocline.methods.method import Method, Step
 from halocline.methods.steady import Steady
 from halocline.methods.transient import TimeStepping
-from halocline.options.parsing import Options
+from halocline.options.parsing import Options, case_options
+from halocline.planning.convection import is_strongly_convective, tunes_blocks
 from halocline.planning.plan import choose_preset
 from halocline.planning.sizing import size_of
 from halocline.planning.solver_options import SolverOptions
@@ -26,6 +28,10 @@ from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
 from halocline.results.recorder import Recorder
 from halocline.run.stoppable import RunControl, StoppableSolver, Unfinished
+
+_FALLBACKS = {"iterative": ("coupled", "direct"), "coupled": ("direct",)}
+_STRONG = "Convection is strong, so all fields are solved together, by the coupled solver."
+_NO_ROOM = "Convection is strong, but the coupled solver, which suits that, does not fit in memory."
 
 
 def method_for(case: Case) -> type[Method[Any]]:
@@ -46,14 +52,30 @@ class RunOptions:
     _is_inserted: bool = False
 
     def choose(self, problem: Problem, progress: Progress) -> None:
-        """Pick the preset for a problem's size, and layer the user's options over it."""
-        case, comm = problem.case, problem.comm
+        """Pick the preset for a problem's size and flow, and layer the user's options over it."""
+        case, numbers, asked = problem.case, progress.numbers, problem.case.spec.solver.preset
         size = size_of(case, problem.domain.dimension, progress.vectors["state"].size)
-        has_fallen_back = progress.numbers.get("has_fallen_back", False)
-        preset, savings = choose_preset(case, size, comm, prefers_direct=has_fallen_back)
-        self.may_fall_back = choose_preset(case, size, comm, prefers_direct=True)[0] != preset
+        may_couple = self.may_couple(case)
+        is_convective = is_strongly_convective(problem)
+        self.prefers_coupled = may_couple and (is_convective or numbers.get("is_coupled", False))
+        choice = partial(choose_preset, case, size, problem.comm, 0)
+        preset, savings = choice(numbers.get("has_fallen_back", False), self.prefers_coupled)
+        others = [choice(False, may_couple)[0], choice(True)[0]]
+        self.next_preset = next((p for p in _FALLBACKS.get(preset, ()) if p in others), "")
+        self.remark = ""
+        if is_convective and may_couple and preset != "direct" and asked != "coupled":
+            self.remark = _STRONG if preset == "coupled" else _NO_ROOM
         self.layers = SolverOptions(case, preset, self.callers, self.owns_process, savings)
         self.used = {name: value for name, value in self.used.items() if name in self.layers.asked}
+
+    def may_couple(self, case: Case) -> bool:
+        """Tell whether the user's options leave it open to take `coupled` for `iterative`."""
+        return not tunes_blocks(case_options(case) | options.database() | self.callers)
+
+    @property
+    def may_fall_back(self) -> bool:
+        """Tell whether another preset can take over if this one is slow."""
+        return bool(self.next_preset)
 
     @contextmanager
     def inserted(self) -> Iterator[None]:
@@ -94,6 +116,8 @@ class RunState:
         self.rows, self._frames = progress.rows, progress.frames
         self.measured: dict[str, Any] = numbers.get("measured", {})
         self.has_fallen_back: bool = numbers.get("has_fallen_back", False)
+        self.is_coupled: bool = numbers.get("is_coupled", False)
+        """Whether the block sweep was found slow, and gave way to the coupled solver."""
         self.diagnostics = Diagnostics.of(problem)
         # The forces take one more residual, which is much of a step's cost.
         self._only_last = ["force"] * bool(spec.time and not spec.output.force_history)
@@ -128,6 +152,7 @@ class RunState:
         numbers |= {
             "measured": self.measured,
             "has_fallen_back": self.has_fallen_back,
+            "is_coupled": self.is_coupled,
             "scales": {name: size for name, size in sizes.items() if size != estimated[name]},
             "set_parameters": self.problem.changed_parameters,
             "next_parameters": self.next_parameters,

@@ -21,11 +21,11 @@ class Unfinished:
 
 
 SLOW_KRYLOV = 100
-"""Iterations per Newton step from which a factorisation is the faster."""
+"""Iterations per Newton step from which the next preset is the faster."""
 
 
 class FallBack(Exception):
-    """The iterative solver is not up to this case, and the direct one should take over."""
+    """The linear solver is not up to this case, and the next preset should take over."""
 
 
 class RunControl(Protocol):
@@ -42,7 +42,7 @@ class RunControl(Protocol):
 
 
 class StoppableSolver(Solver):
-    """A solver that goes on from an interrupted iterate, and may give way to the direct one."""
+    """A solver that goes on from an interrupted iterate, and may give way to another preset."""
 
     def __init__(
         self,

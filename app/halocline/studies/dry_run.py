@@ -23,6 +23,8 @@ from halocline.mesh.domain import Domain
 from halocline.methods.rest import is_buoyant, rayleigh_number
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
+from halocline.options.parsing import case_options
+from halocline.planning.convection import is_strongly_convective, tunes_blocks
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
@@ -123,15 +125,15 @@ def compile_kernels(case: Case, nodes: int) -> None:
     """Take one Newton step on a few cells, whatever comes of it, and write its results."""
     case = with_scheme_for_its_mesh(at_last_continuation_value(case), MPI.COMM_SELF)
     plan = Plan.of(case, MPI.COMM_SELF)
-    preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes)
     if plan.source:
         plan = replace(plan, source=representative_cells(plan.source))
     path = None if case.spec.time else case.spec.continuation
     # On a stand-in, samples differ; the real run reports real faults.
-    with (
-        contextlib.suppress(HaloclineError),
-        SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted(),
-    ):
+    with contextlib.suppress(HaloclineError):
         domain = _coarsened(plan, 4)
         problem = Problem(vary_in_its_scheme(case, _outputs_within(case, domain)), domain)
-        _dry_run(problem, _coarsened(plan, 4) if path and path.coarse_cells else None)
+        couples = is_strongly_convective(problem) and not tunes_blocks(case_options(case))
+        preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes, prefers_coupled=couples)
+        has_coarse_stage = preset == "coupled" or (path and path.coarse_cells)
+        with SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted():
+            _dry_run(problem, _coarsened(plan, 4) if has_coarse_stage else None)

@@ -45,6 +45,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         self._mean_radius = fd.Constant(parts.mean_circumference / (2 * np.pi))
         self.least_degree = model.spec.scheme.degree + self._is_revolved
         super().__init__(data)
+        self.velocity.least_order = self.multiplier.least_order = int(self._is_revolved)
         if self._is_revolved:
             self.jumps.penalty += (self.degree + 2) ** 2 / model.domain.radius
         if model.assignment.solid:

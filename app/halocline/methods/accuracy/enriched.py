@@ -76,7 +76,8 @@ class EnrichedProblem:
         problem.rescale(problem.model.scales.resized(original.model.current_scales.sizes))
         problem.model.force_share.assign(original.model.force_share)
         size = size_of(problem.case, problem.domain.dimension, problem.system.split.vector().size)
-        preset = choose_preset(problem.case, size, problem.comm, prefers_direct=prefers_direct)
+        preferences = prefers_direct, self._solver.prefers_coupled
+        preset = choose_preset(problem.case, size, problem.comm, 0, *preferences)
         with self._solver.options_for(problem.case, *preset):
             solver = Solver(problem)
             try:

@@ -1,0 +1,32 @@
+"""When the block sweep of `iterative` should give way to the multigrid of `coupled`."""
+
+import re
+
+from halocline.formulations.problem import Problem
+from halocline.options.parsing import Options
+
+STRONG_PECLET = 100
+"""From about here the block sweep takes longer than the coupled solver, on the heated cube."""
+
+_OF_BLOCKS = re.compile(r"(st_)?(fieldsplit_\w+|pc_\w+|ksp_type)")
+
+
+def peclet_number(problem: Problem) -> float:
+    """Return the largest Peclet or Reynolds number that the data lead one to expect."""
+    scales = problem.model.scales
+    slow = [scalar.diffusive_speed for scalar in scales.scalars.values()]
+    if problem.case.spec.flow.inertia:
+        slow.append(scales.viscosity / problem.domain.length)
+    return max((scales.speed / speed for speed in slow if speed), default=0.0)
+
+
+def is_strongly_convective(problem: Problem) -> bool:
+    """Tell whether a solve couples the fields strongly. A time step or a Picard sweep does not."""
+    spec = problem.case.spec
+    is_monolithic = spec.solver.nonlinear == "newton" and not spec.time
+    return is_monolithic and peclet_number(problem) > STRONG_PECLET
+
+
+def tunes_blocks(given: Options) -> bool:
+    """Tell whether some of a user's options are written for the block sweep."""
+    return any(_OF_BLOCKS.fullmatch(name) for name in given)
