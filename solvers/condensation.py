@@ -11,7 +11,7 @@ from halocline.algebra.blocks import Split, mark_changed, revision
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.system import BlockForm
 from halocline.algebra.unknown import Unknown
-from halocline.solvers.plugin import Plugin
+from halocline.solvers.plugin import Plugin, solve
 
 Place = tuple[Unknown, Unknown]
 
@@ -46,7 +46,8 @@ class Condensation(Plugin):
     """Block Gaussian elimination of the local unknowns; `condensed_` solves for the rest.
 
     A local unknown whose own block is singular (a broken velocity with no drag, a multiplier) has
-    a `shift` added to that block, which makes this an augmented Lagrangian preconditioner.
+    a `shift` added to that block, which makes this an augmented Lagrangian preconditioner. The
+    option `shift_scale` multiplies it.
     """
 
     @override
@@ -55,8 +56,9 @@ class Condensation(Plugin):
         # Gradients come last in a split and go first here: their block is always regular.
         self._local = [unknown for unknown in reversed(unknowns) if unknown.local]
         self._kept = Split.of_fields("condensed", [u for u in unknowns if not u.local])
+        scale = self.number("shift_scale", 1.0)
         self._shifts = {
-            u: BlockForm(u, u, u.weight * u.shift, 2 * u.space.ufl_element().degree())
+            u: BlockForm(u, u, scale * u.weight * u.shift, 2 * u.space.ufl_element().degree())
             for u in self._local
             if u.shift is not None
         }
@@ -68,6 +70,13 @@ class Condensation(Plugin):
         self._condensed: PETSc.Mat = None
         self._vectors = {u: [Split(u.name, (u,)).vector() for _ in range(2)] for u in unknowns}
         self._kept_residual, self._kept_out = self._kept.vector(), self._kept.vector()
+
+    def reset(self, pc: PETSc.PC) -> None:
+        """Free the inner solver and the eliminated blocks. PETSc calls this."""
+        if self._is_built:
+            self._solver.destroy()
+            vars(self).clear()
+            Plugin.__init__(self)
 
     def _given_blocks(self) -> dict[Place, PETSc.Mat]:
         unknowns = self.split.unknowns
@@ -139,7 +148,7 @@ class Condensation(Plugin):
                 block.multAdd(answer[step.unknown], left[row], left[row])
         for unknown, part in kept_parts.items():
             self._kept_residual.array_w[part] = left[unknown].array_r
-        self._solver.solve(self._kept_residual, self._kept_out)
+        solve(self._solver, self._kept_residual, self._kept_out)
         for unknown, part in kept_parts.items():
             answer[unknown].array_w[:] = self._kept_out.array_r[part]
         for step in reversed(self._eliminations):

@@ -1,5 +1,6 @@
 """A preconditioner for a diffusing field of any degree, continuous or not."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -7,7 +8,7 @@ from petsc4py import PETSc
 from typing_extensions import override
 
 from halocline.algebra.blocks import revision
-from halocline.solvers.plugin import Correction, Plugin, SmoothedCorrection, Transfer
+from halocline.solvers.plugin import Correction, Plugin, SmoothedCorrection, Transfer, solve
 
 
 class _Level:
@@ -46,7 +47,8 @@ class LinearElementCorrection(Plugin):
         degree, has_jumps = space.ufl_element().degree(), space.ufl_element().family() != "Lagrange"
         kind = fd.VectorFunctionSpace if space.value_shape else fd.FunctionSpace
         self._linear = self.levels("linear_", "Solver for linear elements", space.value_size)
-        self._revision, self._solve = -1, self._linear.solver.solve
+        self._revision = -1
+        self._solve: Correction = partial(solve, self._linear.solver)
         self._levels: list[_Level] = []
         smaller = kind(space.mesh(), "CG", 1)
         if has_jumps and degree > 1:

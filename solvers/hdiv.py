@@ -15,7 +15,7 @@ from ufl import curl, dot, grad, inner
 
 from halocline.algebra.blocks import revision
 from halocline.algebra.forms import CachedForm
-from halocline.solvers.plugin import Plugin, SmoothedCorrection, Transfer
+from halocline.solvers.plugin import Plugin, SmoothedCorrection, Transfer, solve
 from halocline.solvers.spaces import Spaces
 
 
@@ -39,7 +39,7 @@ class _NodalCorrection:
         components = transfer.residual.size // self._part.size
         for index in range(components):
             self._part.array_w[:] = transfer.residual.array_r[index::components]
-            self._solver.solve(self._part, self._answer)
+            solve(self._solver, self._part, self._answer)
             transfer.correction.array_w[index::components] = self._answer.array_r
         transfer.correction.scale(self._scale)
         transfer.matrix.multAdd(transfer.correction, out, out)
@@ -182,7 +182,7 @@ class AuxiliarySpace(Plugin):
         if self._trace:
             trace = self._trace
             trace.matrix.multTranspose(residual, trace.residual)
-            self._trace_solver.solve(trace.residual, trace.correction)
+            solve(self._trace_solver, trace.residual, trace.correction)
             trace.matrix.multAdd(trace.correction, out, out)
 
     @override

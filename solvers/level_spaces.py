@@ -65,6 +65,11 @@ class Field:
     nodes: Numbering
 
     @property
+    def is_continuous(self) -> bool:
+        """Tell whether it has nodes at the vertices."""
+        return bool(self.element.entity_dofs()[0][0])
+
+    @property
     def ends(self) -> np.ndarray:
         """Return where each rank's entries begin, and last the count of all."""
         return self.nodes.ends * self.unknown.width
@@ -159,13 +164,13 @@ class LevelSpace:
         nodal.data /= np.repeat(sharers.data, np.diff(nodal.indptr))
         return coarse._spread(place, nodal, True)
 
-    def stars(self, places: Sequence[int], dimension: int) -> csr_matrix:
+    def stars(self, places: Sequence[int], is_on_edges: bool) -> csr_matrix:
         """Return the entries of some fields in the cells round each of this rank's vertices.
 
-        With `dimension` 1 the rows are its edges. Entries on the rim of those cells are left out.
+        The rows may be its edges instead. Entries on the rim of those cells are left out.
         """
         corners = range(self.cells.vertices.shape[1])
-        centres = list(itertools.combinations(corners, dimension + 1))
+        centres = list(itertools.combinations(corners, 1 + is_on_edges))
         keys = np.stack([self.cells.keys(centre) for centre in centres], axis=1)
         numbering, found = Numbering.of_keys(keys, self.comm), []
         for place in places:

@@ -74,8 +74,9 @@ class CoupledMultigrid(Plugin):
         sizes = [unknown.local_size for unknown in self.split.unknowns]
         self._finest = block_product(blocks_of(self.matrix), sizes, self.split.comm)
         self._probe: tuple[PETSc.Vec, PETSc.Vec] | None = None
-        self._cycles = 0
-        self._reuse = self.number("reuse_tolerance", 0.0), self.number("reuse_iterations", 0.0)
+        self._cycles_left, self._drift = math.inf, 0.0
+        self._tolerance = self.number("reuse_tolerance", 0.0)
+        self._patience = self.number("reuse_iterations", math.inf)
         pc = self._solver.pc
         pc.setType(PETSc.PC.Type.MG)
         pc.setMGLevels(len(self._spaces))
@@ -120,12 +121,12 @@ class CoupledMultigrid(Plugin):
         self._spaces.append(below)
 
     def _is_still_good(self) -> bool:
-        """Tell whether the last solve was quick, and the matrix acts nearly as it did at set-up."""
-        cycles, self._cycles = self._cycles, 0
-        if self._probe is None or cycles > self._reuse[1]:
-            return False
-        vector, image = self._probe
-        return bool((self._finest * vector - image).norm() < self._reuse[0] * image.norm())
+        """Tell whether the matrix has changed little since set-up, on each solve's first step."""
+        if self._probe:
+            (vector, image), self._probe = self._probe, None
+            self._drift += (self._finest * vector - image).norm() / (image.norm() or 1.0)
+            return self._drift < self._tolerance
+        return False
 
     def _streamline_diffusion(self) -> csr_matrix:
         """Return its rows on the first coarse level, for a share of the finest cells' length."""
@@ -161,13 +162,31 @@ class CoupledMultigrid(Plugin):
     @override
     def update(self) -> None:
         if self._is_still_good():
-            return
-        pc, self._probe = self._solver.pc, None
+            self._cycles_left = self._patience
+        else:
+            self._set_up()
+
+    def _emptied_smoothers(self) -> list[PETSc.KSP]:
+        """Free the factors on every level, and return the levels' solvers, finest first."""
+        pc = self._solver.pc
         smoothers = [pc.getMGSmoother(level) for level in reversed(range(len(self._spaces)))]
         for smoother in smoothers[:-1]:
             if smoother.pc.getType() == PETSc.PC.Type.PYTHON:
                 getattr(smoother.pc.getPythonContext(), "release", lambda: None)()
         smoothers[-1].reset()
+        return smoothers
+
+    def reset(self, pc: PETSc.PC) -> None:
+        """Free every level at once, which a finer mesh may be waiting for. PETSc calls this."""
+        if self._is_built:
+            self._emptied_smoothers()
+            self._solver.destroy()
+            vars(self).clear()
+            Plugin.__init__(self)
+
+    def _set_up(self) -> None:
+        pc, self._cycles_left, self._drift = self._solver.pc, math.inf, 0.0
+        smoothers = self._emptied_smoothers()
         with PETSc.Log.Event("CoupledGalerkin"):
             self._finest.assemble()
             matrices = [self._finest, *self._coarser_matrices()]
@@ -184,7 +203,10 @@ class CoupledMultigrid(Plugin):
 
     @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self._cycles_left <= 0:
+            # The old set-up is too slow, and a flexible Krylov method can go on with a new one.
+            self._set_up()
         self._solver.pc.apply(residual, out)
-        self._cycles += 1
+        self._cycles_left -= 1
         if self._probe is None:
             self._probe = out.copy(), self._finest * out

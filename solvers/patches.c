@@ -1,186 +1,242 @@
 /* Gauss-Seidel over overlapping patches, each solved by its LU factors.
 
    PETSc's patches and subdomains keep a double-precision matrix and a solver each. Here the
-   factors are kept as `real`, in runs of RUN entries of which those that are all zero are left
-   out. With each cell's own unknowns first, that saves what eliminating them would. */
+   arithmetic is in REAL. The factors are kept as STORED, with the largest entry of each column
+   scaled to RANGE, in runs of RUN entries of which those that are all zero are left out. */
 
-#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <tgmath.h>
 
 #define RUN 8
 #define NULL_PIVOT 1e-12
+#define VECTOR(type) __attribute__((vector_size(RUN * sizeof(type)), aligned(1), may_alias))
 
 typedef REAL real;
-typedef real run __attribute__((vector_size(RUN * sizeof(real)), aligned(sizeof(real)), may_alias));
-typedef void Getrf(int *, int *, double *, int *, int *, int *);
+typedef real Run VECTOR(real);
+typedef STORED StoredRun VECTOR(STORED);
+typedef void Getrf(int *, int *, real *, int *, int *, int *);
 
 typedef struct {
     int64_t *starts;
     int32_t *columns;
     real *values;
+    uint8_t *is_level; /* Marks the entries whose level a patch leaves open. */
+    double *shifts;    /* What the patches add to the diagonal. */
 } Matrix;
 
 typedef struct {
-    int size;          /* With the row for the mean pressure, if it has one. */
-    run *runs;         /* Those of L from the first column on, then of U from the last. */
-    real *inverse_pivots;
-    double *row_scales, *column_scales;
-    int32_t *pivoted;  /* Where each row went. */
-    uint16_t *counts;  /* The runs in each column. */
+    int64_t count, widest;
+    int64_t *starts;
+    int32_t *entries;
+} Patches;
+
+typedef struct {
+    int size; /* With the row that holds the level, if it has one. */
+    real *row_scales, *column_scales, *inverse_pivots;
+    real *units;       /* Of each column of L, and then of U. */
+    int32_t *pivoted;  /* Where each row came from. */
+    uint16_t *counts;  /* The runs in each of those columns. */
     uint16_t *places;  /* The first row of each run, over RUN. */
+    StoredRun *runs;   /* Those of L from the first column on, then of U from the last. */
 } Factors;
 
 static int padded(int size) { return (size + RUN) / RUN * RUN; }
 
+static real largest(const real *values, int count) {
+    real most = 0;
+    for (int i = 0; i < count; i++) most = fmax(most, fabs(values[i]));
+    return most;
+}
+
+static real inverse(real value) { return value > 0 ? 1 / value : 0; }
+
 /* Scale columns, rows and columns again to a largest entry of 1, so that no unit picks a pivot. */
-static void equilibrate(int n, int lead, double *dense, double *rows, double *columns) {
+static void equilibrate(int n, size_t lead, real *dense, real *restrict rows, real *columns) {
     for (int i = 0; i < n; i++) rows[i] = 0;
     for (int j = 0; j < n; j++) {
-        double *column = dense + (size_t)j * lead, most = 0;
-        for (int i = 0; i < n; i++) most = fmax(most, fabs(column[i]));
-        double scale = most > 0 ? 1 / most : 0;
+        real *column = dense + j * lead, scale = inverse(largest(column, n));
         for (int i = 0; i < n; i++) rows[i] = fmax(rows[i], fabs(column[i]) * scale);
     }
-    for (int i = 0; i < n; i++) rows[i] = rows[i] > 0 ? 1 / rows[i] : 0;
+    for (int i = 0; i < n; i++) rows[i] = inverse(rows[i]);
     for (int j = 0; j < n; j++) {
-        double *column = dense + (size_t)j * lead, most = 0;
-        for (int i = 0; i < n; i++) most = fmax(most, fabs(column[i] *= rows[i]));
-        columns[j] = most > 0 ? 1 / most : 0;
-        for (int i = 0; i < n; i++) column[i] *= columns[j];
+        real *column = dense + j * lead;
+        for (int i = 0; i < n; i++) column[i] *= rows[i];
+        real scale = columns[j] = inverse(largest(column, n));
+        for (int i = 0; i < n; i++) column[i] *= scale;
+    }
+}
+
+/* Factorise in place. The first unknowns, a cell's own, are eliminated entry by entry for as long
+   as they touch few others and need no pivoting. LAPACK takes the rest. */
+static void decompose(int n, int lead, real *dense, int *swaps, int *touched, Getrf *getrf) {
+    int done, info;
+    for (done = 0; done < n; done++) {
+        real *column = dense + (size_t)done * lead;
+        int count = 0;
+        for (int i = done + 1; i < n; i++) touched[count] = i, count += column[i] != 0;
+        if (6 * count >= n - done || !(fabs(column[done]) > 0.1 * largest(column + done, n - done)))
+            break;
+        for (int k = 0; k < count; k++) column[touched[k]] /= column[done];
+        for (int j = done + 1; j < n; j++) {
+            real *other = dense + (size_t)j * lead, factor = other[done];
+            if (factor != 0)
+                for (int k = 0; k < count; k++) other[touched[k]] -= factor * column[touched[k]];
+        }
+        swaps[done] = done;
+    }
+    int left = n - done;
+    if (left) getrf(&left, &left, dense + (size_t)done * (lead + 1), &lead, swaps + done, &info);
+    for (int i = done; i < n; i++) {
+        swaps[i] += done - 1;
+        for (int j = 0; j < done && swaps[i] != i; j++) {
+            real *column = dense + (size_t)j * lead, value = column[i];
+            column[i] = column[swaps[i]], column[swaps[i]] = value;
+        }
     }
 }
 
 /* Append the runs of a column's rows from `first` up to `last` that are not all zero. */
-static int keep(const double *column, int first, int last, run *runs, uint16_t *places) {
-    int count = 0;
-    for (int start = first / RUN * RUN; start < last; start += RUN) {
-        int is_used = 0;
-        for (int k = 0; k < RUN; k++) {
-            double value = start + k >= first && start + k < last ? column[start + k] : 0;
-            int counts = fabs(value) > 1e-15;
-            runs[count][k] = counts ? value : 0;
-            is_used |= counts;
-        }
+static int keep(const real *column, int first, int last, real *unit, real *restrict work,
+                StoredRun *runs, uint16_t *places) {
+    int count = 0, start = first / RUN * RUN;
+    real most = largest(column + first, last - first), scale = RANGE * inverse(most);
+    real rounding = (STORED)0.5 == 0 ? 0.5 : 0;
+    *unit = most / RANGE;
+    memset(work + start, 0, sizeof(Run));
+    memset(work + last, 0, sizeof(Run));
+    for (int i = first; i < last; i++) work[i] = scale * column[i] + copysign(rounding, column[i]);
+    for (; start < last && most > 1e-20; start += RUN) {
+        uint64_t words[sizeof(StoredRun) / 8], bits = 0;
+        runs[count] = __builtin_convertvector(*(Run *)(work + start), StoredRun);
+        memcpy(words, runs + count, sizeof(StoredRun));
+        /* Without their signs, as a zero may have one. */
+        for (size_t k = 0; k < sizeof(words) / 8; k++) bits |= words[k] & ~SIGNS;
         places[count] = start / RUN;
-        count += is_used;
+        count += bits != 0;
     }
     return count;
 }
 
+/* Write a patch's matrix, scaled, and return its size. If some entries leave a level open, one more
+   row and column hold their sum at zero. */
+static int gather(const Matrix *matrix, const int32_t *entries, int n, size_t lead, int32_t *place,
+                  real *dense, real *rows, real *columns) {
+    int size = n;
+    memset(dense, 0, sizeof(real) * lead * (n + 1));
+    for (int i = 0; i < n; i++) place[entries[i]] = i + 1;
+    for (int i = 0; i < n; i++) {
+        for (int64_t k = matrix->starts[entries[i]]; k < matrix->starts[entries[i] + 1]; k++) {
+            int j = place[matrix->columns[k]];
+            if (j) dense[(j - 1) * lead + i] = matrix->values[k];
+        }
+        dense[i * lead + i] += matrix->shifts[entries[i]];
+    }
+    for (int i = 0; i < n; i++) place[entries[i]] = 0;
+    equilibrate(n, lead, dense, rows, columns);
+    for (int i = 0; i < n; i++)
+        if (matrix->is_level[entries[i]] && rows[i] > 0)
+            dense[n * lead + i] = dense[i * lead + n] = 1, size = n + 1;
+    return size;
+}
+
+/* Point the arrays of `f` into `memory`, and return where the places of its runs begin. */
+static size_t lay_out(Factors *f, char *memory, size_t lead) {
+    f->row_scales = (real *)memory;
+    f->column_scales = f->row_scales + lead;
+    f->inverse_pivots = f->column_scales + lead;
+    f->units = f->inverse_pivots + lead;
+    f->pivoted = (int32_t *)(f->units + 2 * lead);
+    f->counts = (uint16_t *)(f->pivoted + lead);
+    f->places = f->counts + 2 * lead;
+    return (char *)f->places - memory;
+}
+
 void release(Factors *all, int64_t count) {
-    for (int64_t p = 0; p < count; p++) free(all[p].runs);
+    for (int64_t p = 0; p < count; p++) free(all[p].row_scales);
     free(all);
 }
 
-/* Return the factors of every patch, or NULL if memory runs out. A patch leaves the level of the
-   entries that are `is_level` open, so their sum is held at zero. `report` gets the bytes taken
-   and the smallest pivot. */
-Factors *factorise(int64_t count, const int64_t *starts, const int32_t *entries, int widest,
-                   int64_t size, const Matrix *matrix, const uint8_t *is_level, const double *shifts, Getrf *getrf,
-                   double *report) {
-    int most = padded(widest + 1), info;
-    size_t room = (size_t)most * (most / RUN + 1) + 1;
-    Factors *all = calloc(count + 1, sizeof(Factors));
+/* Return the factors of every patch, or NULL if memory runs out. `report` gets the bytes taken and
+   the smallest pivot. A pivot below `least` ends the work early, as this precision will not do. */
+Factors *factorise(const Patches *patches, const Matrix *matrix, int64_t size, Getrf *getrf,
+                   double least, double *report) {
+    size_t most = padded(patches->widest + 1), room = most * (most / RUN + 2);
+    Factors *all = calloc(patches->count + 1, sizeof(Factors));
     int32_t *place = calloc(size + 1, sizeof(int32_t));
-    double *dense = malloc(sizeof(double) * most * (most + 2));
-    int *swaps = malloc(sizeof(int) * most);
-    run *runs = malloc(sizeof(run) * room);
-    uint16_t *places = malloc(sizeof(uint16_t) * (room + 2 * most));
-    int is_sound = all && place && dense && swaps && runs && places;
+    real *dense = malloc(sizeof(real) * most * (most + 3));
+    int *swaps = malloc(sizeof(int) * 2 * most);
+    StoredRun *runs = malloc(sizeof(StoredRun) * room);
+    char *draft = calloc(64 * most + 2 * room, 1);
+    int is_sound = all && place && dense && swaps && runs && draft;
     report[0] = 0, report[1] = 1;
-    for (int64_t p = 0; is_sound && p < count; p++) {
-        const int32_t *own = entries + starts[p];
-        int n = starts[p + 1] - starts[p], lead = padded(n + 1), total = n;
-        double *rows = dense + (size_t)most * most, *columns = rows + most;
-        uint16_t *counts = places + room;
-        memset(dense, 0, sizeof(double) * lead * (n + 1));
-        for (int i = 0; i < n; i++) place[own[i]] = i + 1;
-        for (int i = 0; i < n; i++)
-            for (int64_t k = matrix->starts[own[i]]; k < matrix->starts[own[i] + 1]; k++) {
-                int j = place[matrix->columns[k]];
-                if (j) dense[(size_t)(j - 1) * lead + i] = matrix->values[k];
-            }
-        for (int i = 0; i < n; i++) place[own[i]] = 0;
-        for (int i = 0; i < n; i++) dense[(size_t)i * lead + i] += shifts[own[i]];
-        equilibrate(n, lead, dense, rows, columns);
-        for (int i = 0; i < n; i++)
-            if (is_level[own[i]] && rows[i] > 0) {
-                dense[(size_t)n * lead + i] = dense[(size_t)i * lead + n] = 1;
-                total = n + 1;
-            }
-        getrf(&total, &total, dense, &lead, swaps, &info);
-
-        size_t used = 0;
-        for (int j = 0; j < total; j++)
-            used += counts[j] =
-                keep(dense + (size_t)j * lead, j + 1, total, runs + used, places + used);
-        for (int j = total - 1; j >= 0; j--)
-            used += counts[total + j] =
-                keep(dense + (size_t)j * lead, 0, j, runs + used, places + used);
-
-        size_t bytes = used * (sizeof(run) + 2) + (size_t)lead * (sizeof(real) + 24);
+    for (int64_t p = 0; is_sound && report[1] >= least && p < patches->count; p++) {
+        int n = patches->starts[p + 1] - patches->starts[p];
+        size_t lead = padded(n + 1), used = 0, head = lay_out(all + p, draft, lead);
         Factors *f = all + p;
-        if (!(is_sound = (f->runs = malloc(bytes)) != NULL)) break;
-        f->size = total;
-        f->inverse_pivots = (real *)(f->runs + used);
-        f->row_scales = (double *)(f->inverse_pivots + lead);
-        f->column_scales = f->row_scales + lead;
-        f->pivoted = (int32_t *)(f->column_scales + lead);
-        f->counts = (uint16_t *)(f->pivoted + lead);
-        f->places = f->counts + 2 * lead;
-        memcpy(f->runs, runs, used * sizeof(run));
-        memcpy(f->places, places, used * sizeof(uint16_t));
-        memcpy(f->counts, counts, 2 * total * sizeof(uint16_t));
-        memcpy(f->row_scales, rows, n * sizeof(double));
-        memcpy(f->column_scales, columns, n * sizeof(double));
-        for (int i = 0; i < total; i++) f->pivoted[i] = i;
-        for (int i = 0; i < total; i++) {
-            double pivot = dense[(size_t)i * lead + i];
+        real *work = dense + most * most;
+        n = f->size = gather(matrix, patches->entries + patches->starts[p], n, lead, place, dense,
+                             f->row_scales, f->column_scales);
+        decompose(n, lead, dense, swaps, swaps + most, getrf);
+        for (int j = 0; j < n; j++)
+            used += f->counts[j] = keep(dense + j * lead, j + 1, n, f->units + j, work,
+                                        runs + used, f->places + used);
+        for (int j = n - 1; j >= 0; j--)
+            used += f->counts[n + j] = keep(dense + j * lead, 0, j, f->units + n + j, work,
+                                            runs + used, f->places + used);
+        for (int i = 0; i < n; i++) f->pivoted[i] = i;
+        for (int i = 0; i < n; i++) {
+            real pivot = dense[i * lead + i];
             int32_t row = f->pivoted[i];
-            f->pivoted[i] = f->pivoted[swaps[i] - 1], f->pivoted[swaps[i] - 1] = row;
+            f->pivoted[i] = f->pivoted[swaps[i]], f->pivoted[swaps[i]] = row;
             /* An unknown that the others already span is left at zero. */
             f->inverse_pivots[i] = fabs(pivot) > NULL_PIVOT ? 1 / pivot : 0;
             if (fabs(pivot) > NULL_PIVOT) report[1] = fmin(report[1], fabs(pivot));
         }
-        report[0] += bytes;
+        size_t before_runs = (head + 2 * used + 15) / 16 * 16;
+        char *memory = malloc(before_runs + used * sizeof(StoredRun));
+        f->row_scales = NULL;
+        if (!(is_sound = memory != NULL)) break;
+        lay_out(f, memcpy(memory, draft, head + 2 * used), lead);
+        f->runs = memcpy(memory + before_runs, runs, used * sizeof(StoredRun));
+        report[0] += before_runs + used * sizeof(StoredRun);
     }
-    free(place), free(dense), free(swaps), free(runs), free(places);
-    if (!is_sound && all) release(all, count);
+    free(place), free(dense), free(swaps), free(runs), free(draft);
+    if (!is_sound && all) release(all, patches->count);
     return is_sound ? all : NULL;
 }
 
 static void substitute(const Factors *f, real *work) {
-    const run *runs = f->runs;
+    const StoredRun *runs = f->runs;
     const uint16_t *places = f->places;
-    for (int j = 0; j < f->size; j++) {
-        real value = work[j];
-        for (int k = f->counts[j]; k; k--) ((run *)work)[*places++] -= value * *runs++;
-    }
-    for (int j = f->size - 1; j >= 0; j--) {
-        real value = work[j] *= f->inverse_pivots[j];
-        for (int k = f->counts[f->size + j]; k; k--) ((run *)work)[*places++] -= value * *runs++;
+    for (int step = 0; step < 2 * f->size; step++) {
+        int is_upper = step >= f->size, j = is_upper ? 2 * f->size - 1 - step : step;
+        int column = is_upper ? f->size + j : j;
+        if (is_upper) work[j] *= f->inverse_pivots[j];
+        real value = work[j] * f->units[column];
+        for (int k = f->counts[column]; k; k--)
+            ((Run *)work)[*places++] -= value * __builtin_convertvector(*runs++, Run);
     }
 }
 
-/* Add each patch's damped correction to `x` in turn. `work` has room for the widest patch. */
-void sweep(const Factors *all, int64_t count, const int64_t *starts, const int32_t *entries,
-           const Matrix *matrix, const double *b, real *x, double damping, real *work) {
-    for (int64_t p = 0; p < count; p++) {
+/* Add each patch's damped correction to `x` in turn. `work` has room for the widest patch twice. */
+void sweep(const Factors *all, const Patches *patches, const Matrix *matrix, const double *b,
+           real *x, double damping, real *work) {
+    for (int64_t p = 0; p < patches->count; p++) {
         const Factors *f = all + p;
-        const int32_t *own = entries + starts[p];
-        int n = starts[p + 1] - starts[p];
+        const int32_t *entries = patches->entries + patches->starts[p];
+        int n = patches->starts[p + 1] - patches->starts[p];
         real *left = work + padded(n + 1);
         for (int i = 0; i < n; i++) {
             real product = 0;
-            for (int64_t k = matrix->starts[own[i]]; k < matrix->starts[own[i] + 1]; k++)
+            for (int64_t k = matrix->starts[entries[i]]; k < matrix->starts[entries[i] + 1]; k++)
                 product += matrix->values[k] * x[matrix->columns[k]];
-            left[i] = (b[own[i]] - product) * f->row_scales[i];
+            left[i] = (b[entries[i]] - product) * f->row_scales[i];
         }
         left[n] = 0;
         for (int i = 0; i < f->size; i++) work[i] = left[f->pivoted[i]];
         substitute(f, work);
-        for (int i = 0; i < n; i++) x[own[i]] += damping * f->column_scales[i] * work[i];
+        for (int i = 0; i < n; i++) x[entries[i]] += damping * f->column_scales[i] * work[i];
     }
 }

@@ -8,6 +8,7 @@ import firedrake as fd
 from petsc4py import PETSc
 
 from halocline.algebra.blocks import split_of
+from halocline.algebra.options import database
 from halocline.algebra.sparse import without_round_off
 from halocline.errors import InputError
 from halocline.host.machine import return_freed_memory
@@ -15,6 +16,18 @@ from halocline.solvers.levels import Levels
 
 Correction = Callable[[PETSc.Vec, PETSc.Vec], None]
 """Adds its correction for a residual to the second vector."""
+
+
+def solve(ksp: PETSc.KSP, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+    """Apply an inner solver.
+
+    Even one that is `preonly` makes a reduction over the ranks, so its preconditioner is called
+    directly, unless the user has given that solver options of its own.
+    """
+    if ksp.getAttr("is_plain"):
+        ksp.pc.apply(residual, out)
+    else:
+        ksp.solve(residual, out)
 
 
 class Plugin(ABC):
@@ -76,6 +89,9 @@ class Plugin(ABC):
         ksp.setOptionsPrefix(self.prefix + prefix)
         ksp.setTabLevel(self._tab_level + 1)
         ksp.setFromOptions()
+        start = f"{self.prefix}{prefix}ksp_".lower()
+        given = [name.removeprefix(start) for name in database() if name.startswith(start)]
+        ksp.setAttr("is_plain", ksp.getType() == "preonly" and given == ["type"])
         self._inner.setdefault(purpose, ksp)
         return ksp
 
@@ -138,8 +154,8 @@ class SmoothedCorrection:
         if self._cycle == "post":
             out.zeroEntries()
         else:
-            self._smoother.solve(residual, out)
+            solve(self._smoother, residual, out)
         self._correct(self._left_of(residual, out) if self._cycle == "both" else residual, out)
         if self._cycle != "additive":
-            self._smoother.solve(self._left_of(residual, out), self._step)
+            solve(self._smoother, self._left_of(residual, out), self._step)
             out.axpy(1, self._step)

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
-from halocline.solvers.plugin import Plugin
+from halocline.solvers.plugin import Plugin, solve
 
 KEPT_WITHIN = 0.2
 """The Laplacian is formed again once its coefficient is off by this much in some cell."""
@@ -75,10 +75,10 @@ class PressureSchur(Plugin):
     @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         step, image = self._steps
-        self._laplacian_solver.solve(residual, step)
+        solve(self._laplacian_solver, residual, step)
         self._carried.matrix.mult(step, image)
-        self._mass_solver.solve(image, out)
+        solve(self._mass_solver, image, out)
         if self._viscous:
-            self._viscous_solver.solve(residual, step)
+            solve(self._viscous_solver, residual, step)
             out.axpy(self._viscous_scale, step)
         out.scale(-1 / float(self._pressure.weight))

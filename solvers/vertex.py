@@ -8,7 +8,7 @@ from typing_extensions import override
 
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import Unknown
-from halocline.solvers.plugin import Plugin, Transfer
+from halocline.solvers.plugin import Plugin, Transfer, solve
 from halocline.solvers.spaces import Spaces
 
 
@@ -116,5 +116,5 @@ class VertexCorrection(Plugin):
     @override
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
         self._restrict(residual, self._right_side)
-        self._system.solver.solve(self._right_side, self._correction)
+        solve(self._system.solver, self._right_side, self._correction)
         self._expand(self._correction, out)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from benchmarks import races, ranks, waiting
+from benchmarks import coupled, races, ranks, waiting
 from benchmarks.programs import freefem, ours, taylor_hood
 
 from support import papers
@@ -158,6 +158,7 @@ SECTIONS = {
         *races.SECTIONS,
         *waiting.SECTIONS,
         *ranks.SECTIONS,
+        *coupled.SECTIONS,
     )
 }
 

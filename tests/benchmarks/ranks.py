@@ -19,7 +19,7 @@ print(machine.peak_memory() / 1e6)
 """
 
 
-def _cells(side, ranks):
+def brick_counts(side, ranks):
     """Nearly a cube, with as many cells a rank as a cube of this side has."""
     wanted = ranks * side**3
     least = int(wanted ** (1 / 3))
@@ -56,7 +56,7 @@ def _series(overrides, side):
     idle = float(timed([sys.executable, "-c", IDLE])[1])
     _run(overrides, 5, 1, idle)
     runs = {
-        f"{ranks} rank" + "s" * (ranks > 1): _run(overrides, _cells(side, ranks), ranks, idle)
+        f"{ranks} rank" + "s" * (ranks > 1): _run(overrides, brick_counts(side, ranks), ranks, idle)
         for ranks in RANKS
     }
     one = runs["1 rank"]

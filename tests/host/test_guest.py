@@ -61,11 +61,11 @@ def test_a_users_firedrake_code_is_the_same_before_between_and_after_our_calls()
 
 def test_importing_firedrake_for_the_user_leaves_the_process_as_it_was():
     script = "import gc, os, halocline\nfirst = gc.get_threshold(), set(os.environ)\n"
+    script += "frozen = gc.get_freeze_count()\n"
     script += SOLVE % "" + "\n" + USERS_CODE + "users_code(4)\n"
     script += f"added = set({OURS}) & set(os.environ) - first[1]\n"
-    script += (
-        "print(*seen[0][:2], gc.get_threshold() == first[0], gc.get_freeze_count(), len(added))"
-    )
+    script += "frozen = gc.get_freeze_count() - frozen\n"
+    script += "print(*seen[0][:2], gc.get_threshold() == first[0], frozen, len(added))"
     assert python(script).stdout.split()[-5:] == ["LoopyIndexError", "0.5", "True", "0", "0"]
 
 

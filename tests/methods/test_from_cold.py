@@ -75,7 +75,7 @@ def test_auto_falls_back_on_direct_if_that_fits(time, monkeypatch):
     direct = solve(case).summary
     monkeypatch.setitem(sizing._DIRECT_UP_TO, 2, (0, 0, 0))
     found = solve(case, options=starved, output="out").summary
-    assert "iterative solver" in log("out") and found["solver"] == "direct"
+    assert "going on with the direct one" in log("out") and found["solver"] == "direct"
     assert nusselt(found) == pytest.approx(nusselt(direct), rel=1e-8) and not found["warnings"]
     with pytest.raises(ConvergenceError, match="--solver direct"):
         solve(case, options=starved, solver="iterative")

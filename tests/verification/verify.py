@@ -12,6 +12,7 @@ from verification import (
     accuracy,
     benchmarks,
     checks,
+    coupled,
     divergence_free,
     gallery,
     hard_cases,
@@ -24,7 +25,11 @@ from verification import (
 from support.pages import fill
 
 CHECKS = (papers, properties, benchmarks, divergence_free, hard_cases, problems, interruptions)
-PAGES = dict.fromkeys(CHECKS, "verification.md") | {gallery: "gallery.md", accuracy: "accuracy.md"}
+PAGES = dict.fromkeys(CHECKS, "verification.md") | {
+    coupled: "solvers.md",
+    gallery: "gallery.md",
+    accuracy: "accuracy.md",
+}
 SECTIONS = {
     name: (section, page)
     for title, page in PAGES.items()

@@ -16,6 +16,7 @@ from halocline.algebra.line_search import shorten
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 from halocline.algebra.unknown import Unknown
+from halocline.host.machine import return_freed_memory
 from halocline.host.timing import Timer
 
 LOOSEST = 1e-6
@@ -112,6 +113,7 @@ class NonlinearSolver:
         self.operator.release()
         self.system.release()
         garbage_cleanup(self.system.comm)
+        return_freed_memory()
 
     def linearise(self, state: PETSc.Vec) -> None:
         """Make `ksp` solve with the Jacobian at this state."""

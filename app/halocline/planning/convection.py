@@ -5,8 +5,8 @@ import re
 from halocline.formulations.problem import Problem
 from halocline.options.parsing import Options
 
-STRONG_PECLET = 100
-"""From about here the block sweep takes longer than the coupled solver, on the heated cube."""
+STRONG_PECLET = 150
+"""The heated cube passes this at Ra 2.3e4; the block sweep serves at 1e4, and is slow at 1e5."""
 
 _OF_BLOCKS = re.compile(r"(st_)?(fieldsplit_\w+|pc_\w+|ksp_type)")
 

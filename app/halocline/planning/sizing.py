@@ -33,13 +33,14 @@ class Size:
         """Return an estimate of the bytes needed, fitted to the runs in docs/performance.md."""
         per_unknown = (1500 if self.dimension == 2 else 2400) * (1 + 0.8 * self.degree)
         if preset == "coupled":
-            per_unknown += (600 if self.dimension == 2 else 1000) * (1 + self.degree)
+            per_unknown *= 1.25
         if preset == "direct":
             is_plane = self.dimension == 2
             per_unknown += (
                 130 * math.log2(self.unknowns) if is_plane else 180 * self.unknowns ** (1 / 3)
             )
-        return ranks * _PROCESS_BYTES + self.fill * per_unknown * self.unknowns
+        coarsest = min(self.unknowns / 8, 60_000) * 20_000 * (preset == "coupled")
+        return ranks * _PROCESS_BYTES + coarsest + self.fill * per_unknown * self.unknowns
 
     def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
         """Return `"direct"` if that is the faster and fits, and else `"iterative"`."""

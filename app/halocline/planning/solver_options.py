@@ -48,6 +48,10 @@ class SolverOptions:
             # An inner Krylov solver makes the preconditioner nonlinear, which needs FGMRES.
             savings = [name for name in savings if name != "large"]
         defaults = _defaults(case, preset, savings)
+        if given.get("ksp_type", "fgmres") not in ("fgmres", "gcr"):
+            # Only a flexible method lets the preconditioner be renewed within a solve.
+            defaults.pop("coupled_reuse_iterations", None)
+            defaults.pop("coupled_reuse_tolerance", None)
         if "ksp_rtol" in given:
             defaults.pop("rough_rtol", None)
         self._below, self._above = defaults | of_case, callers
@@ -67,8 +71,11 @@ class SolverOptions:
                 yield
             except PETSc.Error as error:
                 # A plug-in's error comes back through PETSc.
-                if isinstance(error.__cause__, HaloclineError | KeyboardInterrupt):
-                    raise error.__cause__ from None
+                cause = error.__cause__
+                while isinstance(cause, PETSc.Error):
+                    cause = cause.__cause__
+                if isinstance(cause, HaloclineError | KeyboardInterrupt | MemoryError):
+                    raise cause from None
                 if self.asked and error.ierr in _REFUSALS:
                     raise InputError(
                         f"{self._origin}: PETSc refused an option: {options.message_of(error)} "

@@ -25,6 +25,8 @@ from halocline.run.request import Request, Result
 
 COARSE_TOLERANCE = 1e-4
 """A coarse mesh's own error is larger."""
+COARSEST_UNKNOWNS = 60_000
+"""The coupled solver factorises a level of this size, and so does a coarse stage below it."""
 LEAST_FOR_GUESS = 8000
 """A mesh with fewer unknowns seldom resolves a flow that needs the coupled solver."""
 _NO_PATH = "The coarse mesh cannot follow the path; following it on the real mesh."
@@ -176,7 +178,11 @@ def start(
     couples = may_couple and is_strongly_convective(problem)
     has_levels = choose_preset(case, plan.size, comm, prefers_coupled=couples)[0] == "coupled"
     if not guess and (coarse := (has_levels and next_level_plan(plan)) or coarse_plan(plan)):
-        follow = coarse_stage(coarse.case)
+        preset = "direct" if coarse.size.unknowns <= COARSEST_UNKNOWNS else "coupled"
+        overrides = {"solver.preset": preset} if has_levels else {}
+        follow = coarse_stage(
+            vary_in_its_scheme(coarse.case, overrides) if overrides else coarse.case
+        )
         if case.spec.continuation:
             log(
                 f"Following the path on a coarse mesh of {coarse.case.spec.mesh.cells} cells first."
