@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import bmat, csr_matrix, vstack
+from scipy.sparse import csr_matrix, hstack, vstack
 
 from halocline.algebra.product import blocks_of
 from halocline.algebra.sparse import local_rows, pruned
@@ -12,6 +12,9 @@ from halocline.errors import InputError
 from halocline.host.machine import return_freed_memory
 from halocline.solvers.level_spaces import LevelSpace
 from halocline.solvers.patch_factors import PRECISIONS, PatchFactors
+
+_STRIPS = 4
+"""A block is copied in so many parts, as a whole one would set the peak of memory."""
 
 
 def _index_set(numbers: np.ndarray) -> PETSc.IS:
@@ -107,21 +110,21 @@ class PatchSmoother:
         self._shares = 1 / sharers.array_r
 
     def _local_matrix(self, matrix: PETSc.Mat, real: type) -> csr_matrix:
-        sets = [_index_set(part) for part in self._parts]
-
-        def local(block: PETSc.Mat | None, rows: PETSc.IS, columns: PETSc.IS) -> csr_matrix:
+        def local(block: PETSc.Mat | None, rows: np.ndarray, columns: np.ndarray) -> csr_matrix:
             if block is None:
-                return csr_matrix((rows.size, columns.size), dtype=real)
-            copy = block.createSubMatrices(rows, columns)[0]
+                return csr_matrix((len(rows), len(columns)), dtype=real)
+            copy = block.createSubMatrices(_index_set(rows), _index_set(columns))[0]
             values = local_rows(copy)
             copy.destroy()
             return pruned(values.astype(real, copy=False))
 
-        grid = [
-            [local(block, rows, columns) for block, columns in zip(line, sets, strict=True)]
-            for line, rows in zip(blocks_of(matrix), sets, strict=True)
+        strips = [
+            hstack([local(b, rows, c) for b, c in zip(line, self._parts, strict=True)], "csr")
+            for line, part in zip(blocks_of(matrix), self._parts, strict=True)
+            for rows in np.array_split(part, _STRIPS)
         ]
-        return bmat(grid, format="csr")
+        return_freed_memory()
+        return vstack(strips, format="csr")
 
     def _factorise(self, matrix: PETSc.Mat) -> PatchFactors:
         precision = PRECISIONS[self._precision]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.cavity import SMALL, cavity, nusselt
-from support.commands import MPIEXEC, environment, halocline, settings, summary
+from support.commands import MPIEXEC, environment, halocline, settings, summary, wait_until
 from support.manufactured import solve
 
 SOLVE = f"halocline.solve(halocline.load_case('heated-cavity', {SMALL}), quiet=True%s)"
@@ -115,3 +115,57 @@ def test_the_plain_path_runs_the_command_line_on_two_ranks():
     words = "run", "heated-cavity", *settings(SMALL), "--output=out"
     halocline(*words, ranks=2, HALOCLINE_PLAIN_FIREDRAKE="1")
     assert nusselt(summary("out")) == pytest.approx(nusselt(solve(cavity()).summary), rel=1e-9)
+
+
+def test_a_compiling_helper_ends_with_a_run_that_is_killed():
+    script = """
+import os, signal, time
+from halocline.host import runtime
+runtime.start()
+from halocline.host import parallel_compile
+
+parent = os.getpid()
+
+def job():
+    if os.getpid() != parent:
+        os.symlink(str(os.getpid()), "helper")
+        time.sleep(60)
+    while not os.path.lexists("helper"):
+        time.sleep(0.01)
+    os.kill(parent, signal.SIGKILL)
+
+parallel_compile._fork([job, job], 1)
+"""
+    Path("script.py").write_text(script)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run([sys.executable, "script.py"], env=environment(), timeout=300, **quiet)
+    command_line = Path(f"/proc/{Path('helper').readlink()}/cmdline")
+
+    def has_ended():
+        try:
+            return not command_line.read_bytes()
+        except OSError:
+            return True
+
+    wait_until(has_ended, seconds=20)
+
+
+def test_no_rank_is_sent_all_points_at_once():
+    script = """
+import numpy as np
+from halocline.host import runtime
+runtime.start()
+import firedrake as fd
+from halocline.mesh import transfer
+
+comm, sent, values_at = fd.COMM_WORLD, [], transfer.values_at
+transfer.MOST_POINTS = 500
+transfer.values_at = lambda f, cells, at: sent.append(len(cells)) or values_at(f, cells, at)
+source, points = None, np.random.default_rng(comm.rank).random((2000, 2))
+if comm.rank == 0:
+    mesh = fd.UnitSquareMesh(2, 2, comm=fd.COMM_SELF)
+    source = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(fd.SpatialCoordinate(mesh)[0])
+assert np.allclose(transfer.evaluate(source, points, 1, comm)[:, 0], points[:, 0])
+assert max(sent, default=0) <= 500 and sum(sent) == 4000 * (comm.rank == 0)
+"""
+    python(script, ranks=2)
