@@ -187,6 +187,7 @@ class CoupledMultigrid(Plugin):
     def _set_up(self) -> None:
         pc, self._cycles_left, self._drift = self._solver.pc, math.inf, 0.0
         smoothers = self._emptied_smoothers()
+        return_freed_memory()
         with PETSc.Log.Event("CoupledGalerkin"):
             self._finest.assemble()
             matrices = [self._finest, *self._coarser_matrices()]
