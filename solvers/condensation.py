@@ -75,8 +75,7 @@ class Condensation(Plugin):
         """Free the inner solver and the eliminated blocks. PETSc calls this."""
         if self._is_built:
             self._solver.destroy()
-            vars(self).clear()
-            Plugin.__init__(self)
+            self.forget()
 
     def _given_blocks(self) -> dict[Place, PETSc.Mat]:
         unknowns = self.split.unknowns

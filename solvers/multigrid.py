@@ -63,7 +63,10 @@ class CoupledMultigrid(Plugin):
         # The options are the same whether or not some unknowns were eliminated first.
         self.prefix = self.prefix.removesuffix("condensed_") + "coupled_"
         self._solver = self.inner_solver("", "Multigrid on all fields")
-        self._spaces, self._interpolations, self._of_fields = [], [], []
+        self._spaces: list[LevelSpace] = []
+        self._interpolations: list[PETSc.Mat] = []
+        self._of_fields: list[PETSc.Mat] = []
+        """The rows of the first interpolation that belong to each field."""
         self._coarsen()
         self._share = self.number("streamline_diffusion", 0.0)
         self._streamline = {
@@ -94,11 +97,13 @@ class CoupledMultigrid(Plugin):
             step = next(steps, False)
             if step is None:
                 self._lower_degree(0)
-            elif step:
+            elif isinstance(step, Coarsening):
                 self._add_level(step, self._spaces[-1].order)
             else:
-                self._add_level(Coarsening.of(hierarchy.finest.corners, hierarchy.finest), 0)
                 break
+        if len(self._spaces) == 1:
+            # A mesh of one brick is its own coarse level.
+            self._add_level(Coarsening.of(hierarchy.finest.corners, hierarchy.finest), 0)
 
     def _lower_degree(self, order: int) -> None:
         above = self._spaces[-1]
@@ -181,8 +186,7 @@ class CoupledMultigrid(Plugin):
         if self._is_built:
             self._emptied_smoothers()
             self._solver.destroy()
-            vars(self).clear()
-            Plugin.__init__(self)
+            self.forget()
 
     def _set_up(self) -> None:
         pc, self._cycles_left, self._drift = self._solver.pc, math.inf, 0.0

@@ -91,7 +91,8 @@ class PatchFactors:
         self.count, self.widest = patches.shape[0], int(np.diff(patches.indptr).max(initial=0))
         self._patches = (_LONG * 4)(self.count, self.widest, *addresses[:2])
         self._matrix = (_POINTER * 5)(*addresses[2:])
-        self._work, report = np.zeros(2 * self.widest + 64, dtype=self._real), np.zeros(2)
+        self._work: np.ndarray = np.zeros(2 * self.widest + 64, dtype=self._real)
+        report = np.zeros(2)
         self._factors = self._library.factorise(
             self._patches,
             self._matrix,
@@ -112,7 +113,8 @@ class PatchFactors:
         """Return the correction that one pass over the patches gives."""
         # Single precision has a narrow range.
         size = float(abs(residual).max(initial=0)) or 1.0
-        scaled, found = residual / size, np.zeros(len(residual), dtype=self._real)
+        scaled = residual / size
+        found: np.ndarray = np.zeros(len(residual), dtype=self._real)
         self._library.sweep(
             self._factors,
             self._patches,

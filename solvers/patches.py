@@ -121,7 +121,8 @@ class PatchSmoother:
         strips = [
             hstack([local(b, rows, c) for b, c in zip(line, self._parts, strict=True)], "csr")
             for line, part in zip(blocks_of(matrix), self._parts, strict=True)
-            for rows in np.array_split(part, _STRIPS)
+            # A matrix that is stored by nodes of two or three entries gives only whole nodes.
+            for rows in np.split(part, len(part) * np.arange(1, _STRIPS) // _STRIPS // 6 * 6)
         ]
         return_freed_memory()
         return vstack(strips, format="csr")

@@ -45,6 +45,12 @@ class Plugin(ABC):
     def __init__(self) -> None:
         self._inner: dict[str, PETSc.KSP] = {}
         self._is_built = False
+        self.prefix: str = ""
+
+    def forget(self) -> None:
+        """Drop all that was built, so that the next set-up begins anew."""
+        self.__dict__ = {}
+        Plugin.__init__(self)
 
     @abstractmethod
     def build(self) -> None:

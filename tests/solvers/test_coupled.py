@@ -90,7 +90,7 @@ def test_an_adapted_mesh_gets_levels():
         ("conjugate-cavity", {"mesh.cells": [12, 10]}, 25),
         ("henry", {}, 30),
         long("open-plume", {}, 40),
-        long("blankenbach", {}, 30),
+        long("blankenbach", {"mesh.cells": 10}, 30),
         long("double-diffusive-square", {}, 30),
     ],
 )

@@ -93,7 +93,7 @@ class Hierarchy:
         box, corners = Box(self._case), cells.corners
         low, high = np.array(box.sides).T
         turns = np.floor((corners.mean(axis=1, keepdims=True) - low) / (high - low))
-        lattice = Lattice(box.lines, box.repeats)
+        lattice = Lattice(box.lines, box.repeats.tolist())
         corners = lattice.indices(corners - turns * (high - low)) / box.counts
         if box.dimension == 2 and self._case.spec.mesh.diagonal == "left":
             corners[..., 0] = 1 - corners[..., 0]

@@ -19,6 +19,9 @@ from halocline.methods.method import Method, Step
 from halocline.methods.rest import has_lost_pattern
 from halocline.methods.solver import PATIENCE, Solver
 
+STALLED_KRYLOV = 100
+"""A linear solve that fails after so many iterations had a hard matrix, not bad options."""
+
 Strategy = Callable[[Solver, GlobalisationState], FinalSolve]
 
 
@@ -100,10 +103,12 @@ class Steady(Method[GlobalisationState]):
             state.state, state.steps, state.is_outdated = solution, state.steps + 1, False
             state.reached = state.behind = None
             return Step(outcome)
-        # Nothing mends a linear solver that fails from the first, or an option that ends Newton.
-        is_futile = "stopped early" in outcome.reason or (
-            "LINEAR_SOLVE" in outcome.reason and not outcome.iterations and not state.strategy
-        )
+        # Nothing mends an option that ends Newton, or a linear solver that breaks down from the
+        # first. One that only stalls may manage a weaker force.
+        has_stalled = self.solver.nonlinear.ksp.getIterationNumber() >= STALLED_KRYLOV
+        is_broken = "LINEAR_SOLVE" in outcome.reason and not outcome.iterations
+        is_broken &= not (has_stalled and ramp_force in self._strategies)
+        is_futile = "stopped early" in outcome.reason or (is_broken and not state.strategy)
         if is_futile or state.strategy + 1 == len(self._strategies):
             advice = "a [continuation] table that starts from a milder value of a parameter"
             raise self.solver.failure(
