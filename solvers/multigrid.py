@@ -61,7 +61,7 @@ class CoupledMultigrid(Plugin):
     @override
     def build(self) -> None:
         # The options are the same whether or not some unknowns were eliminated first.
-        self.prefix = self.prefix.removesuffix("condensed_") + "coupled_"
+        self.prefix: str = self.prefix.removesuffix("condensed_") + "coupled_"
         self._solver = self.inner_solver("", "Multigrid on all fields")
         self._spaces: list[LevelSpace] = []
         self._interpolations: list[PETSc.Mat] = []
