@@ -78,6 +78,11 @@ class Hierarchy:
             cells = coarsening.cells
         if self._case.spec.mesh.box:
             cells, lattice = self._on_unit_box(cells)
+            if self._case.spec.mesh.diagonal == "crossed":
+                # Without the squares' middles first, one step would be too long.
+                even = [np.linspace(0, 1, count + 1) for count in lattice.counts]
+                yield (coarsening := Lattice(even, lattice.repeats).coarsening(cells))
+                cells = coarsening.cells
         else:
             yield None
             lattice = Lattice.around(cells, self.comm)
