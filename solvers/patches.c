@@ -119,23 +119,10 @@ static int keep(const real *column, int first, int last, real *unit, real *restr
     return count;
 }
 
-/* Tell whether a uniform rise of the marked entries moves nothing, as it does but at an opening. */
-static int is_level_open(const uint8_t *is_level, const int32_t *entries, int n, size_t lead,
-                         const real *dense, const real *columns, real *restrict net) {
-    real gross = 0;
-    for (int i = 0; i < n; i++) net[i] = 0;
-    for (int j = 0; j < n; j++)
-        if (is_level[entries[j]] && columns[j] > 0) {
-            for (int i = 0; i < n; i++) net[i] += dense[j * lead + i] / columns[j];
-            gross = fmax(gross, 1 / columns[j]);
-        }
-    return largest(net, n) < 0.05 * gross;
-}
-
 /* Write a patch's matrix, scaled, and return its size. If some entries leave a level open, one more
    row and column hold their sum at zero. */
 static int gather(const Matrix *matrix, const int32_t *entries, int n, size_t lead, int32_t *place,
-                  real *dense, real *rows, real *columns, real *work) {
+                  real *dense, real *rows, real *columns) {
     int size = n;
     memset(dense, 0, sizeof(real) * lead * (n + 1));
     for (int i = 0; i < n; i++) place[entries[i]] = i + 1;
@@ -148,7 +135,6 @@ static int gather(const Matrix *matrix, const int32_t *entries, int n, size_t le
     }
     for (int i = 0; i < n; i++) place[entries[i]] = 0;
     equilibrate(n, lead, dense, rows, columns);
-    if (!is_level_open(matrix->is_level, entries, n, lead, dense, columns, work)) return n;
     for (int i = 0; i < n; i++)
         if (matrix->is_level[entries[i]] && rows[i] > 0)
             dense[n * lead + i] = dense[i * lead + n] = 1, size = n + 1;
@@ -191,7 +177,7 @@ Factors *factorise(const Patches *patches, const Matrix *matrix, int64_t size, G
         Factors *f = all + p;
         real *work = dense + most * most;
         n = f->size = gather(matrix, patches->entries + patches->starts[p], n, lead, place, dense,
-                             f->row_scales, f->column_scales, work);
+                             f->row_scales, f->column_scales);
         decompose(n, lead, dense, swaps, swaps + most, getrf);
         for (int j = 0; j < n; j++)
             used += f->counts[j] = keep(dense + j * lead, j + 1, n, f->units + j, work,
