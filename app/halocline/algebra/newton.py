@@ -1,7 +1,6 @@
 """The nonlinear solver: PETSc's SNES on the fully coupled system."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +13,7 @@ from halocline.algebra.jacobian_lag import JacobianLag
 from halocline.algebra.lagged_factors import LaggedFactorSolver
 from halocline.algebra.line_search import shorten
 from halocline.algebra.linear import Operator, reason_name
+from halocline.algebra.residual_sizes import ResidualSizes
 from halocline.algebra.system import System
 from halocline.algebra.unknown import Unknown
 from halocline.host.machine import return_freed_memory
@@ -65,7 +65,8 @@ class NonlinearSolver:
         steep: Sequence[Unknown] = (),
     ) -> None:
         self._steep, self.has_steep_law = steep, bool(steep)
-        self.system, self._rest, self._callback = system, rest, monitor
+        self.system, self._callback = system, monitor
+        self.sizes = ResidualSizes(system, rest)
         self.timer = Timer("HaloclineSolve")
         system.is_matrix_free = PETSc.Options().getBool("matrix_free", False)
         self.snes = PETSc.SNES().create(system.comm)
@@ -170,16 +171,8 @@ class NonlinearSolver:
         return step, Outcome(is_solved, 1, self._linear_iterations, norm, reason)
 
     def residual_scale(self) -> float:
-        """Return the size that a residual is relative to: the scalars' residual at rest, or 1.
-
-        The equations are weighted to be of order 1. The flow's residual at rest is left out, as
-        it holds the pressure's level and the hydrostatic force, which move nothing.
-        """
-        rest = self._rest.copy()
-        self.system.impose(rest, weak_too=True)
-        self.system.residual(rest, self._residual)
-        norm = float(np.linalg.norm(self.system.field_norms(self._residual)[:-1]))
-        return max(norm, 1.0) if math.isfinite(norm) else 1.0
+        """Return the size that a residual is relative to."""
+        return self.sizes.scale()
 
     def forget_weights(self) -> None:
         """Drop the kept Jacobian and factors, after the equations were weighted anew."""
@@ -191,43 +184,15 @@ class NonlinearSolver:
         return self._residuals[-1] / (self._residuals[0] or 1.0) if self._residuals else 1.0
 
     def unsolved_fields(self, state: PETSc.Vec, evolving: Sequence[Unknown]) -> dict[int, float]:
-        """Find the fields that passed the last solve's test only because their weight is small.
-
-        Such a field's residual did not fall, is far above round-off, and is as large as it would be
-        with the field at rest. `evolving` has each field's own unknown, in the order of the splits.
-
-        Returns:
-            For each such field's place, the factor by which its scale should shrink.
-        """
-        system, found = self.system, {}
-        suspects = np.flatnonzero(self._last_norms > 0.5 * self._largest_norms)
-        for place in (place for place in suspects.tolist() if self._last_norms[place] > 0):
-            norm, part, rest = self._last_norms[place], system.slices[evolving[place]], state.copy()
-            rest.array[part] = self._rest.array_r[part]
-            system.impose(rest)
-            residual = state.duplicate()
-            system.residual(rest, residual)
-            if norm > 0.1 * (load := system.field_norms(residual)[place]):
-                noise = system.field_norms(self._round_off_change(state))[place]
-                if (factor := max(load, norm, 1e8 * noise)) < 0.1 and norm > 1e3 * noise:
-                    found[place] = float(factor)
-            system.load(state)
-        return found
-
-    def _round_off_change(self, state: PETSc.Vec) -> PETSc.Vec:
-        perturbed, moved = state.copy(), state.duplicate()
-        perturbed.array[::2] *= 1 + 2 * sys.float_info.epsilon
-        self.system.residual(perturbed, moved)
-        self.system.residual(state, perturbed)
-        moved.axpy(-1, perturbed)
-        return moved
+        """Return, for each field that the last solve left unsolved, a factor for its scale."""
+        return self.sizes.unsolved_fields(state, evolving, self._last_norms, self._largest_norms)
 
     def _round_off(self, state: PETSc.Vec) -> float:
         """Return how far the last bits of a state move its residual.
 
         A temperature in kelvin that varies by a thousandth has few digits to spare.
         """
-        norm = self._round_off_change(state).norm()
+        norm = self.sizes.round_off_change(state).norm()
         return min(norm, LOOSEST * self._scale) if math.isfinite(norm) else 0.0
 
     def is_at_round_off(self, state: PETSc.Vec, norm: float) -> bool:
