@@ -301,6 +301,12 @@ def test_the_new_terms_are_put_in_words_and_stored_as_written(name, words):
     )
 
 
+def test_a_third_component_that_is_round_off_at_rest_does_not_keep_the_rolls_from_growing():
+    """Its scale must not shrink to that round-off. The speed is our own, from other units."""
+    found = solve(load_case("rotating-convection", {"mesh.cells": [12, 12]})).summary
+    assert found["velocity"]["max"] == pytest.approx(8.8248, rel=1e-4) and not found["warnings"]
+
+
 def test_the_undamped_swing_of_a_rotating_layer_is_not_its_onset():
     at_rest = {"scalars.T.initial": "0.5 - y", "parameters.Ra": 1500, "mesh.cells": [10, 6]}
     found = solve(load_case("rotating-convection", at_rest), onset="Ra").summary

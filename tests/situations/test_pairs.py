@@ -1,4 +1,4 @@
-"""Every two features run together, or are refused with a message."""
+"""Every two features run together, to one answer in any units, or are refused with a message."""
 
 import re
 
@@ -8,6 +8,7 @@ from support import pairs
 from support.inputs import kinds
 from support.manufactured import solve
 from support.marks import long_except
+from support.similarity import assert_same_answer
 
 
 def test_a_pair_that_is_refused_is_told_the_key_and_the_cause():
@@ -18,13 +19,30 @@ def test_a_pair_that_is_refused_is_told_the_key_and_the_cause():
         assert re.fullmatch(r"pairs\.toml: [\w.]+: .{20,}", message)
 
 
-@pytest.mark.parametrize("number", long_except(range(pairs.CASES), 6))
-def test_features_run_together(number):
-    for names in pairs.covering()[0][number :: pairs.CASES]:
-        found = solve(pairs.case_with(names)).summary
-        assert not {"balance", "stability", "options"} & set(kinds(found)), (
-            names,
-            found["warnings"],
-        )
-        assert 0 < found["velocity"]["max"] < 100
-        assert -2 < found["scalars"]["T"]["min"] <= found["scalars"]["T"]["max"] < 4
+def _share(number):
+    return pairs.covering()[0][number :: pairs.CASES]
+
+
+def _assert_sound(found, names):
+    assert not {"balance", "stability"} & set(kinds(found)), (names, found["warnings"])
+    # `assert_same_answer` tightens IMEX's Krylov solves, of which a direct solver has none.
+    unused = [warning["message"] for warning in found["warnings"] if warning["kind"] == "options"]
+    if "imex" in names and "iterative" not in names:
+        unused = [message for message in unused if not re.search("-ksp_(rtol|max_it) ", message)]
+    assert not unused, names
+    assert 0 < found["velocity"]["max"] < 100
+    assert -2 < found["scalars"]["T"]["min"] <= found["scalars"]["T"]["max"] < 4
+
+
+@pytest.mark.parametrize("number", long_except(range(pairs.CASES), 3))
+def test_features_run_together_in_any_units(number):
+    """Nearly all the time goes on compiling, so the run in the case's own units serves twice."""
+
+    def kept(case):
+        results.append(solve(case))
+        return results[-1]
+
+    for names in _share(number):
+        results = []
+        assert_same_answer(pairs.case_with(names), number, kept)
+        _assert_sound(results[0].summary, names)

@@ -2,15 +2,17 @@
 
 import pytest
 
-from halocline import load_case
+from halocline import Simulation, load_case
 from halocline.case.dimensions import dimension_of
+from halocline.case.schemes import SCHEMES
 from halocline.case.shipped import shipped_cases
 from halocline.mesh.box import box_cells
 from halocline.model import model
-from support import pairs, spellings
+from support import spellings
+from support.cavity import cavity
 from support.manufactured import solve
 from support.marks import long_except
-from support.similarity import assert_same_answer
+from support.similarity import Change, assert_same_answer, changed
 from support.situations import situation
 
 FEWER = {
@@ -72,10 +74,33 @@ def test_a_shipped_case_in_other_units(name):
     assert_same_answer(small(name), name, solve)
 
 
-@pytest.mark.parametrize("number", long_except(range(pairs.CASES), 3))
-def test_a_generated_case_in_other_units(number):
-    for names in pairs.covering()[0][number :: pairs.CASES]:
-        assert_same_answer(pairs.case_with(names), number, solve)
+@pytest.mark.parametrize("scheme", long_except(SCHEMES, "augmented-vorticity"))
+def test_the_size_of_a_residual_does_not_depend_on_the_unit_of_length(scheme):
+    """If it did, so would the meaning of `solver.tolerance`."""
+    norms = []
+    for factor in (1, 1e5):
+        case = changed(cavity(scheme__name=scheme), Change({"L": factor}))
+        with Simulation(case, quiet=True) as simulation:
+            problem = simulation.problem
+            state = problem.rest_state()
+            problem.system.residual(state, residual := state.duplicate())
+            norms.append(residual.norm())
+    assert norms[0] > 0 and norms[1] == pytest.approx(norms[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("viscosity", ["0.4 + 0.3/(1 + strain_rate^2/50)", "strain_rate^-0.5"])
+@pytest.mark.parametrize("components", [2, 3])
+def test_viscous_heating_of_a_thinning_fluid_has_its_scales_in_any_unit_of_time(
+    viscosity, components
+):
+    changes = {"scheme.name": "divergence-free", "scalars.T.source": "0.002*strain_rate^2"}
+    changes |= {"flow.viscosity": viscosity, "flow.components": components}
+    case, found = cavity(**changes, flow__force=[0, "60*T", "5*y"][:components]), []
+    for factor in (1, 1e5):
+        with Simulation(changed(case, Change({"T": factor})), quiet=True) as simulation:
+            scales = simulation.problem.model.scales
+            found.append([scales.speed * factor, scales.scalars["T"].spread])
+    assert found[1] == pytest.approx(found[0], rel=1e-6) and 1 < found[0][0] < 1e3
 
 
 def test_a_scale_that_is_taken_from_a_level_is_noticed(monkeypatch):

@@ -85,9 +85,21 @@ def test_imex_adds_no_energy_to_a_wave(overrides, least):
     assert result.summary["window"]["period"]["integrals"]["mode"] == pytest.approx(14.05, rel=0.04)
 
 
+def impulsive_start(step):
+    overrides = {"mesh.cells": 4, "time.end": 0.4, "time.step": step, "output": {}}
+    result = solve(situation("imex-step", overrides))
+    # Our own value, from bdf2 with steps of 0.0025 on the same mesh.
+    assert result.summary["velocity"]["rms"] == pytest.approx(1.08304, rel=1e-4)
+    return steps(result)
+
+
 def test_imex_grows_back_after_a_hard_start():
-    lengths = steps(solve(situation("imex-step", {"mesh.cells": 4, "time.end": 0.4, "output": {}})))
-    assert min(lengths) < 0.002 and max(lengths[-20:]) >= 2 * min(lengths)
+    lengths = impulsive_start(0.01)
+    assert min(lengths) < 0.002 and max(lengths[-20:]) == pytest.approx(0.01)
+
+
+def test_operators_from_after_an_inlets_jump_spare_imex_the_shortest_steps():
+    assert min(impulsive_start(0.005)) == pytest.approx(0.0025)
 
 
 @pytest.mark.long

@@ -228,7 +228,9 @@ class Problem:
     ) -> None:
         h, d = self.domain.spacing, self.domain.dimension
         for unknown in part.unknowns:
+            # The unknowns of a subspace are values, even where its functions are RT fields.
             is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
+            is_flux &= not unknown.subspace
             size = h ** (2 - d if is_flux else d) * self.domain.parts.mean_circumference
             # With every coefficient zero there is no size, and any serves.
             unknown.stiffness = (self.mean(stiffnesses[unknown]) or 1.0) * size

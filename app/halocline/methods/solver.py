@@ -12,6 +12,7 @@ from halocline.case.case import Case
 from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
 from halocline.measure.turbulent_range import advice_on_failure
 from halocline.methods.phase import PhaseConditions
 from halocline.model.scales.types import FLOW
@@ -104,6 +105,15 @@ class Solver:
         fields = [*problem.transports, *(None for _ in of_closure), FLOW]
         evolving = [*problem.evolving[1:], *of_closure, problem.evolving[0]]
         factors = self.nonlinear.unsolved_fields(state, evolving)
+        if factors and value_range(problem.comm, problem.flow.speeds())[1] <= scales.noise_speed:
+            # A field that only such a flow drives is round-off too, and has no size to take.
+            for place in [place for place in factors if fields[place] != FLOW]:
+                driven, still = (
+                    self.nonlinear.sizes.loads(state, [evolving[place], *flow])[place]
+                    for flow in ([], [problem.flow.velocity])
+                )
+                if still < 1e-3 * driven:
+                    del factors[place]
         sizes = {n: scales.sizes[n] * factor for i, factor in factors.items() if (n := fields[i])}
         return problem.rescale(scales.resized(sizes))
 

@@ -5,6 +5,8 @@ any units. Three rules hold. A scale comes from differences, never from a level.
 counts only over its capacity or its advection. Data count over the whole span of the run.
 """
 
+from dataclasses import replace
+
 from halocline.case.entries import Scope, entries
 from halocline.case.features import uses_strain_rate
 from halocline.case.rules import physical_trees
@@ -30,13 +32,16 @@ def find_scales(sampler: Sampler) -> Scales:
     follows_scalars = any(
         case.follows_state(c.data) for name in case.spec.scalars for c in sampler.with_values(name)
     )
-    if follows_flow and not uses_strain_rate(case):
+    if follows_flow:
         sampler.strain_rate = sampler.speed
     # Laws that follow the fields are sampled at rest, and then at the scales that this gives.
     for later in range(ROUNDS if follows_flow or follows_scalars else 1):
         scalars, states = scalar_scales(sampler)
         if case.has_swirl and not later:
             sampler.swirl = scalars[SWIRL].spread * (not scalars[SWIRL].is_uniform)
+            if uses_strain_rate(case):
+                # It diffuses by the viscosity, which for a power law has no bound at rest.
+                scalars[SWIRL] = replace(scalars[SWIRL], diffusive_speed=0.0)
         scales = flow_scales(sampler, scalars, states)
         if case.has_swirl:
             scales = scales.resized({SWIRL: scales.top_speed})

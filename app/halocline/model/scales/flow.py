@@ -144,7 +144,7 @@ def _find_strain_rate(
         speed = _fluid(sampler, typical, diffusive).speed(drivers) or diffusive or 1.0
         return math.log(speed / sampler.domain.length) - logarithm
 
-    start = near = math.log((drivers.speed or diffusive or 1.0) / sampler.domain.length)
+    start = near = math.log((max(drivers.speed, diffusive) or 1.0) / sampler.domain.length)
     stride = math.copysign(2.0, excess(start))
     for _ in range(30):
         if excess(near + stride) * stride <= 0:
