@@ -15,6 +15,7 @@ from support.commands import frames, history
 from support.manufactured import solve
 from support.marks import long, long_except
 from support.restarts import assert_same_history
+from support.spellings import VISCOUS_TERMS
 
 IMEX = TRANSIENT | {"time.method": "imex"}
 KSP_RTOL = 1e-4
@@ -85,6 +86,16 @@ def test_a_step_far_beyond_the_stability_limit_is_shortened(overrides):
     assert figures(result) == pytest.approx(figures(steady), rel=1e-4)
     times = [row["time"] for row in result.history]
     assert all(min(abs(time - 0.2 * mark) for time in times) < 1e-9 for mark in range(11))
+
+
+@pytest.mark.parametrize("scheme", long_except(SCHEMES, "augmented-vorticity"))
+def test_imex_starts_though_the_viscosity_jumps_with_a_walls_temperature(scheme):
+    changes = {"scheme.name": scheme, "flow.viscosity": "Pr*exp(-T)", "scalars.T.initial": 0}
+    changes |= {"mesh.cells": 4, "time.step": 2e-3, "time.end": 0.06}
+    changes["flow.viscous_term"] = VISCOUS_TERMS[SCHEMES[scheme][0]]
+    explicit, implicit = (solve(cavity(base | changes)) for base in (IMEX, TRANSIENT))
+    assert figures(explicit) == pytest.approx(figures(implicit), rel=5e-3)
+    assert len(steps(explicit)) <= 4 * len(steps(implicit))
 
 
 def test_imex_holds_a_halocline_with_steps_longer_than_its_waves():

@@ -74,7 +74,6 @@ def test_kovasznay_gets_past_a_viscosity_of_a_hundredth():
     assert fine["errors"]["velocity"] < coarse["errors"]["velocity"] / 3.5
 
 
-@pytest.mark.long
 def test_a_coarse_mesh_that_is_no_help_costs_only_time():
     result = solve(cavity(STEEP, continuation__coarse_cells=1))
     assert nusselt(result.summary) == pytest.approx(nusselt(solve(cavity(STEEP)).summary))

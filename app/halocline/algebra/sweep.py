@@ -12,6 +12,8 @@ from halocline.host.timing import Timer
 
 DIFFERENCE_STEP = 1e-5
 ROUGH = 3e-3
+ROUGHER = 30
+"""A derivative's solves stop at `ROUGH`, or at this many times a tighter `-ksp_rtol`."""
 
 
 class SweepFailed(Exception):
@@ -111,7 +113,8 @@ class Sweep:
                 )
                 difference = self._residual.array_r[field.place] - unchanged.array_r[field.place]
                 field.load.array[:] = difference / DIFFERENCE_STEP
-                rtol, field.ksp.rtol = field.ksp.rtol, max(field.ksp.rtol, ROUGH)
+                rtol = field.ksp.rtol
+                field.ksp.rtol = max(rtol, min(ROUGH, ROUGHER * rtol))
                 try:
                     with self._timer:
                         self._solve(field)

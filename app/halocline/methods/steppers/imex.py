@@ -46,6 +46,8 @@ class Imex(Stepper):
         self._rate = 0.0
         """That of the operators; zero if they are not set up."""
         self._first_stages: list[tuple[float, PETSc.Vec]] = []
+        self._refused_share = math.inf
+        """The explicit share of the last attempt, if that was a first step that was unstable."""
         solver.nonlinear.on_release.append(self._sweep.release)
         problem.on_rescale.append(self._drop_operators)
 
@@ -79,12 +81,27 @@ class Imex(Stepper):
                 self.solver.say("  the flow has changed; setting the operators up again")
                 state.linearised = None
                 solution, is_stable = self._stable_step(history, time)
+            elif self._has_jumped(history, solution, is_stable):
+                self.solver.say("  the state has jumped; setting the operators up after the jump")
+                state.linearised, state.linearised_at, self._rate = solution.copy(), time, 0.0
+                solution, is_stable = self._stable_step(history, time)
         except SweepFailed as failure:
             outcome = Outcome(False, 1, self._sweep.iterations, math.inf, str(failure))
             self.solver.examine(outcome)
             return history.states[0], outcome
         reason = "" if is_stable else "beyond the stability limit"
         return solution, Outcome(is_stable, 1, self._sweep.iterations, self._sweep.residual, reason)
+
+    def _has_jumped(self, history: StepHistory, solution: PETSc.Vec, is_stable: bool) -> bool:
+        """Tell whether a first step is unstable, and no less so than the longer one before it.
+
+        A scalar jumps at once to its boundary values, and so may the viscosity. A stress follows
+        that with no inertia, so the operators from before the jump suit no step, however short.
+        """
+        is_refused = len(history.states) == 1 and not is_stable and math.isfinite(solution.norm())
+        share, before = self.state.explicit_share, self._refused_share
+        self._refused_share = share if is_refused else math.inf
+        return is_refused and before <= share and not self._sweep.is_separable
 
     def may_grow(self, factor: float) -> bool:
         """Tell whether new operators are likely to last, since they cost many steps."""
