@@ -59,6 +59,18 @@ def test_no_steady_branch_starts_at_an_oscillatory_onset():
         solve(ref.double_diffusive_layer(3000, 2000, cells=6, continuation=path))
 
 
+def test_rolls_that_may_lie_anywhere_do_not_oscillate():
+    """Each of a periodic layer's eigenvalues is double, and round-off makes a pair of a few."""
+    mesh = {"box": [[0, "2*pi/3.117"], [0, 1]], "cells": [12, 6], "periodic": ["x"]}
+    changes = {"mesh": mesh, "scheme.name": "divergence-free", "stability.modes": 20}
+    for rayleigh in range(1000, 3000, 200):
+        case = load_case("rayleigh-benard", changes | {"parameters.Ra": rayleigh})
+        found = solve(case, stability=True).summary["stability"]
+        rates, frequencies = zip(*found["eigenvalues"], strict=True)
+        assert rates[0] == pytest.approx(rates[1]) and not any(frequencies)
+        assert found["stable"] == (rayleigh < ref.ONSET_PLATES)
+
+
 @two_scalars
 def test_a_subcritical_branch_is_followed_round_its_fold():
     path = {"parameter": "Ra", "values": [700, "Ra"], "switch": True, "stability": True}

@@ -66,6 +66,19 @@ def _is_undamped(mode: Mode) -> bool:
     return abs(mode.eigenvalue.real) < UNDAMPED * abs(mode.eigenvalue.imag)
 
 
+def _real_within(mode: Mode, tolerance: float, shift: float) -> Mode:
+    """Return a real mode in place of one whose frequency is below the eigensolver's error.
+
+    A symmetry makes real eigenvalues double, and that error can turn two into a complex pair.
+    The real and the imaginary part of the pair's vector are then each an eigenvector.
+    """
+    value = mode.eigenvalue
+    if not 0 < abs(value.imag) <= tolerance * abs(value - shift):
+        return mode
+    vector = mode.real if value.imag > 0 else mode.imaginary
+    return Mode(complex(value.real), vector, 0 * vector)
+
+
 def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
     """Return advection (dforce/dc).grad c for each scalar in the force: N^2 times its capacity."""
     model, found = problem.model, {}
@@ -200,9 +213,8 @@ class Spectrum:
                 raise self._failure(cause, "a smaller -st_ksp_rtol or -eps_tol, or no -st_shift")
             for part in (mode.real, mode.imaginary):
                 system.remove_null_mode(part)
-        return sorted(
-            found[:count], key=lambda mode: (-mode.eigenvalue.real, -mode.eigenvalue.imag)
-        )
+        found = [_real_within(mode, eps.getTolerances()[0], shift) for mode in found[:count]]
+        return sorted(found, key=lambda mode: (-mode.eigenvalue.real, -mode.eigenvalue.imag))
 
     def _failure(self, cause: str, advice: str) -> ConvergenceError:
         origin = self._problem.case.origin
