@@ -41,6 +41,17 @@ await() {
     status=$?
 }
 
+# A rank that outlives its launcher would hold the folder's lock, and SLURM finds it only with
+# control groups. No other job's processes have this stop file as an argument.
+end_ranks() {
+    local process word
+    for process in /proc/[0-9]*; do
+        while IFS= read -r -d '' word; do
+            [ "$word" != "$scratch/stop" ] || kill -KILL "${process#/proc/}"
+        done <"$process/cmdline"
+    done 2>/dev/null
+}
+
 # solve TASKS FOLDER CASE [ARGUMENT...]: compiles the kernels on one task, then runs. That is not
 # repeated after a requeue, and with a cache on each node the ranks compile for themselves.
 solve() {
@@ -58,6 +69,12 @@ solve() {
         grep -qs '^  "status": "stopped"' -- "$folder/summary.json"; then
         status=75
     fi
+    # Open MPI 5's mpiexec exits with 0 when it loses a node.
+    if [ "$status" -eq 0 ] && ! grep -qs '^  "status": "converged"' -- "$folder/summary.json"; then
+        echo "The launcher reported success, but the run in $folder has not finished." >&2
+        status=1
+    fi
+    [ "$status" -eq 0 ] || end_ranks
 }
 
 # Puts a run that stopped cleanly, or lost a node, back in the queue, and ends the job.

@@ -13,7 +13,7 @@ declare -A groups=(
         openmpi-bin libopenmpi-dev libopenblas-dev libhdf5-openmpi-dev libscalapack-openmpi-dev
         libmumps-dev libptscotch-dev libmetis-dev"
     [gmsh]="libglu1-mesa libgl1 libxft2 libxinerama1 libxcursor1 libgomp1"
-    [slurm]="slurmctld slurmd slurm-client munge iproute2 procps"
+    [slurm]="slurmctld slurmd slurm-client munge libpmix-dev iproute2 procps"
     [freefem]="freefem++ libfreefem++"
     [chromium]="chromium"
     [openfoam]="openfoam"

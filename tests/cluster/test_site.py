@@ -1,5 +1,6 @@
 """What a site file adds to a job script, and what the script does without SLURM's help."""
 
+import json
 import os
 import shlex
 import subprocess
@@ -47,10 +48,14 @@ def test_setup_lines_run_and_paths_get_their_variables_and_nothing_else():
 
 
 def test_a_job_that_slurm_will_not_requeue_says_so_and_goes_on_when_submitted_again():
-    """The programs that the template calls are stand-ins, which stop the first job."""
+    """The programs that the template calls are stand-ins, which stop the first job.
+
+    The second job's launcher exits with 0 before the run's end, as Open MPI 5's can.
+    """
     programs = {
         "halocline": f"echo {shlex.quote(str(templates_folder()))}",
-        "mpiexec": '[ "$4" = warm ] || { echo "$7" >>folders; exit "$STATUS"; }',
+        "mpiexec": '[ "$4" = warm ] && exit\n'
+        'echo "$7" >>folders; cp summary.json "$7"; exit "$STATUS"',
         "scontrol": "exit 1",
     }
     Path("bin").mkdir()
@@ -58,12 +63,15 @@ def test_a_job_that_slurm_will_not_requeue_says_so_and_goes_on_when_submitted_ag
         Path("bin", name).write_text(f"#!/bin/sh\n{line}\n")
         Path("bin", name).chmod(0o755)
     said = ""
-    for job, status in ((1, 75), (2, 0), (3, 0)):
+    jobs = [(75, "stopped", 75), (0, "stopped", 1), (0, "converged", 0), (0, "converged", 0)]
+    for job, (launcher_status, run_status, job_status) in enumerate(jobs, 1):
+        Path("summary.json").write_text(json.dumps({"status": run_status}, indent=2))
         path = f"{Path('bin').absolute()}:{os.environ['PATH']}"
-        variables = environment(PATH=path, SLURM_JOB_ID=job, STATUS=status)
+        variables = environment(PATH=path, SLURM_JOB_ID=job, STATUS=launcher_status)
         command = ["bash", templates_folder() / "run.sbatch", "a.toml"]
         done = subprocess.run(command, env=variables, capture_output=True, text=True)
-        assert done.returncode == status
+        assert done.returncode == job_status
         said += done.stderr
-    assert Path("folders").read_text().split() == [f"results/job-{n}" for n in (1, 1, 3)]
+    assert Path("folders").read_text().split() == [f"results/job-{n}" for n in (1, 1, 1, 4)]
     assert said.count("SLURM refused to requeue it") == 1
+    assert said.count("has not finished") == 1

@@ -75,6 +75,20 @@ def test_requeues_are_bounded(slurm):
     assert summary("out")["status"] == "stopped"
 
 
+def test_a_launcher_that_abandons_its_ranks_fails_the_job_and_they_are_ended(slurm):
+    """Open MPI 5's mpiexec does that when it loses a node, and exits with 0."""
+    rank = f"{sys.executable} -c 'import time; time.sleep(60)'"
+    Path("launch.sh").write_text(
+        f'case $* in *--resume*) {rank} "$@" & echo $! >pid; esac; sleep 1'
+    )
+    Path("site.toml").write_text('partition = "main"\nlauncher = "sh launch.sh"\n')
+    job = submit(slurm, "heated-cavity", "--output=out")
+    assert "has not finished" in wait_for_an_empty_queue(slurm)
+    assert "JobState=FAILED" in slurm("scontrol", "show", "job", job)
+    words = Path("/proc", Path("pid").read_text().strip(), "cmdline")
+    assert not words.exists() or not words.read_bytes()
+
+
 @pytest.mark.long
 def test_a_job_array_gives_its_table(slurm):
     submit(

@@ -142,6 +142,9 @@ class TwoNodes(Cluster):
             "OMPI_MCA_pml": "ob1",
         }
         self.variables |= {f"OMPI_MCA_{part}_tcp_if_include": "link0" for part in ("oob", "btl")}
+        # Allowed to oversubscribe, Open MPI 5 puts both ranks on the first node.
+        self.variables.pop("PRTE_MCA_rmaps_default_mapping_policy", None)
+        self.variables.pop("OMPI_MCA_rmaps_base_oversubscribe", None)
         if subprocess.run(
             ["unshare", "--net", "--pid", "--fork", "true"], capture_output=True
         ).returncode:
