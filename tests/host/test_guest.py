@@ -116,7 +116,6 @@ def test_an_unknown_firedrake_takes_the_plain_path_and_is_named_once():
     assert done.stderr.count("does not know the insides of Firedrake") == 1
 
 
-@pytest.mark.long
 def test_the_plain_path_runs_the_command_line_on_two_ranks():
     words = "run", "heated-cavity", *settings(SMALL), "--output=out"
     halocline(*words, ranks=2, HALOCLINE_PLAIN_FIREDRAKE="1")

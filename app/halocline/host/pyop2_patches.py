@@ -93,13 +93,13 @@ def import_loopy_alone() -> None:
     """Import loopy with caches that no other job can hold.
 
     Loopy opens its SQLite caches as it is imported, and waits for ever on one that another job
-    holds. The command line never uses them, so they get a folder that is gone at once.
+    holds. The command line turns them off, so they get a folder that is gone at once.
     """
     before = os.environ.get("XDG_CACHE_HOME")
     with tempfile.TemporaryDirectory(prefix="halocline-", ignore_cleanup_errors=True) as folder:
         os.environ["XDG_CACHE_HOME"] = folder
         try:
-            importlib.import_module("loopy")
+            importlib.import_module("loopy").set_caching_enabled(False)
         finally:
             del os.environ["XDG_CACHE_HOME"]
             os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
