@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import subprocess
+import sys
 
 import pytest
 
@@ -13,7 +14,7 @@ from support.commands import ROOT, environment
 TABLES = [section for section in sections.SECTIONS if section.page]
 
 
-def test_every_section_and_every_folder_with_long_tests_is_listed():
+def test_every_section_is_listed():
     for module in {section.source for section in TABLES}:
         listed = {section.name for section in TABLES if section.source == module}
         assert listed == importlib.import_module(module).SECTIONS.keys()
@@ -21,9 +22,21 @@ def test_every_section_and_every_folder_with_long_tests_is_listed():
         for path in (ROOT / "tests" / folder).glob("*.py"):
             is_listed = f"{folder}.{path.stem}" in {section.source for section in TABLES}
             assert is_listed == ("\nSECTIONS = " in path.read_text()), path
-    marked = re.compile(r"mark\.long|\blong(_except)?\(")
-    tests = (path for path in ROOT.glob("tests/*/test_*.py") if marked.search(path.read_text()))
-    assert {path.parent.name for path in tests} == set(sections.LONG_TESTS)
+    kept = set(ROOT.glob("tests/records/*/*.json"))
+    assert kept <= set(map(records.path_of, sections.SECTIONS))
+
+
+def test_each_file_with_long_tests_is_a_section():
+    words = [sys.executable, "-m", "pytest", "-q", "--collect-only", "-m", "long"]
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, env=environment())
+    collected = set(re.findall(r"^tests/(\S+\.py)::", done.stdout, re.M))
+    assert collected == {section.source for section in sections.chosen("verify", ["long"])}
+
+
+def test_timed_sections_and_those_that_start_slurm_run_alone():
+    alone = {section.name for section in sections.SECTIONS if section.runs_alone}
+    assert {"growth", "long_cluster_slurm", "long_cluster_two_nodes", "two_million"} <= alone
+    assert not {"henry", "long_situations_pairs"} & alone
 
 
 def _between_marks(path, name):
@@ -72,10 +85,10 @@ def test_a_run_leaves_its_verdict_and_is_skipped_while_that_holds(fault, tmp_pat
         assert fault != "exception"
         return checks.checked("| 1 |", not fault)
 
-    def in_this_process(words, env):
+    def in_this_process(words, env, **_):
         assert env["PYTHONPATH"].split(os.pathsep)[0] == str(ROOT / "tests")
         runs.append(runner.main(*words[3:]))
-        return subprocess.CompletedProcess(words, 0)
+        return subprocess.CompletedProcess(words, 0, "")
 
     runs = []
     monkeypatch.setitem(module.SECTIONS, "annulus", measure)

@@ -11,9 +11,8 @@ from collections import Counter
 from functools import cache
 from pathlib import Path
 
-from support.sections import SECTIONS
+from support.sections import SECTIONS, TESTS
 
-TESTS = Path(__file__).resolve().parents[1]
 ROOT = TESTS.parent
 PRODUCT = ("app", "solvers", "jobs", "meshes", "scripts/stack-pins.txt")
 _SOURCES = (".py", ".c", ".opts", ".toml", ".geo", ".sbatch", ".sh", ".txt", ".edp")
@@ -78,8 +77,7 @@ def section_fingerprint(section):
     if section.page:
         pending = {TESTS / f"{section.source.replace('.', '/')}.py"}
     else:
-        pending = _sources(TESTS / section.source) | _sources(TESTS / "data")
-        pending.add(TESTS / "conftest.py")
+        pending = {TESTS / section.source, TESTS / "conftest.py", *_sources(TESTS / "data")}
     found = set()
     while pending:
         found |= pending
@@ -121,7 +119,8 @@ def main(sections=SECTIONS):
         record, found = read(section), state(section)
         counts[found] += 1
         ran = f"{record['seconds']:6.0f} s on {record['date']}" if "seconds" in record else ""
-        print(f"{found:8}{section.command:7}{section.name:31}{ran}".rstrip())
+        tests = record.get("tests", "")
+        print(f"{found:8}{section.command:7}{section.name:35}{ran}  {tests}".rstrip())
     print(", ".join(f"{counts[kind]} {kind}" for kind in (CURRENT, STALE, FAILED)))
     return int(counts[CURRENT] < len(sections))
 

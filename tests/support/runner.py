@@ -2,34 +2,41 @@
 
 Each section that is not current runs in a process of its own, rewrites its table in the manual, and
 leaves its record. So the command goes on from where it stopped, and one failure ends no other.
+Sections that need only one core run two at a time.
 """
 
 import contextlib
 import datetime
 import importlib
 import os
+import re
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 from support import records
 from support.sections import chosen
 
-NO_TESTS = 5
-"""pytest's exit status when no test is chosen."""
+SIDE_BY_SIDE = min(2, os.cpu_count() or 1)
+"""More would need more memory than a laptop has."""
 
 
-def _long_tests(folder):
+def _long_tests(file):
     from support.commands import MPIEXEC
 
-    words = [sys.executable, "-m", "pytest", "-q", f"tests/{folder}", "-m", "long"]
-    if folder == "parallel":
+    words = [sys.executable, "-m", "pytest", "-q", f"tests/{file}", "-m", "long"]
+    if file.startswith("parallel/"):
         words = [MPIEXEC, "-n", "2", *words, "--with-mpi"]
-    else:
-        words += ["-n", "2", "--dist", "loadgroup"]
-    return {}, subprocess.run(words, cwd=records.ROOT).returncode in (0, NO_TESTS)
+    done = subprocess.run(words, cwd=records.ROOT, stdout=subprocess.PIPE, text=True)
+    print(done.stdout, flush=True)
+    # The record shows a test that was skipped, which the exit status does not.
+    last_line = done.stdout.rstrip().rpartition("\n")[2]
+    counts = re.findall(r"\d+ (?:passed|failed|skipped|errors?)", last_line)
+    return {"tests": ", ".join(counts)}, done.returncode == 0
 
 
 def _table(section):
@@ -72,22 +79,39 @@ def _record(section, has_passed, seconds, fingerprints, found):
     records.write(section, record | found)
 
 
+def _run_apart(section):
+    """Its output is shown whole at its end, so that two sections' lines do not mix."""
+    print(f"Starting {section.name}", flush=True)
+    started, fingerprints = time.monotonic(), records.fingerprints(section)
+    paths = os.pathsep.join(filter(None, [str(records.TESTS), os.environ.get("PYTHONPATH")]))
+    done = subprocess.run(
+        [sys.executable, "-m", "support.runner", section.command, "--here", section.name],
+        env=os.environ | {"PYTHONPATH": paths},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    print(f"## {section.name}\n{done.stdout}", flush=True)
+    # Ctrl-C is no verdict.
+    if done.returncode not in (0, -signal.SIGINT):
+        _record(section, False, time.monotonic() - started, fingerprints, _kept_table(section))
+
+
 def main(command, *words):
     sections = chosen(command, [word for word in words if not word.startswith("--")])
     if "--here" in words:
         # PETSc would take these for its own options.
         del sys.argv[1:]
         return run_here(sections[0])
-    for section in sections:
-        if records.state(section) == records.CURRENT and "--again" not in words:
-            continue
-        print(f"## {section.name}", flush=True)
-        started, words_of_child = time.monotonic(), [command, "--here", section.name]
-        paths = os.pathsep.join(filter(None, [str(records.TESTS), os.environ.get("PYTHONPATH")]))
-        child = [sys.executable, "-m", "support.runner", *words_of_child]
-        if subprocess.run(child, env=os.environ | {"PYTHONPATH": paths}).returncode:
-            seconds, kept = time.monotonic() - started, _kept_table(section)
-            _record(section, False, seconds, records.fingerprints(section), kept)
+    due = [s for s in sections if "--again" in words or records.state(s) != records.CURRENT]
+    # The longest start first, so that no core waits long at the end.
+    shared = [section for section in due if not section.runs_alone]
+    shared.sort(key=lambda section: -records.read(section).get("seconds", 0))
+    with ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
+        list(pool.map(_run_apart, shared))
+    for section in due:
+        if section.runs_alone:
+            _run_apart(section)
     from support import headlines
 
     headlines.write(with_pictures=command == "bench")

@@ -1,6 +1,14 @@
 """Every section of `make verify` and `make bench`, listed without importing any of them."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
+
+TESTS = Path(__file__).resolve().parents[1]
+_MARKED_LONG = re.compile(r"mark\.long|(?<![\w\"])long(_except)?\(")
+_ON_EVERY_CORE = re.compile(
+    r"coupled_.*|room_in_3d|eight_ranks|two_million|kills|long_(parallel_.*|cluster_(slurm|two_nodes))"
+)
 
 
 @dataclass(frozen=True)
@@ -8,9 +16,14 @@ class Section:
     command: str
     name: str
     source: str
-    """Its module, whose `SECTIONS` has it; or for the tests marked `long`, their folder."""
+    """Its module, whose `SECTIONS` has it; or for the tests marked `long`, their file."""
     page: str = ""
     """The page of the manual that has its table."""
+
+    @property
+    def runs_alone(self):
+        """It is timed, or runs on several ranks for long, or starts a SLURM."""
+        return self.command == "bench" or bool(_ON_EVERY_CORE.fullmatch(self.name))
 
 
 _TABLES = {
@@ -53,8 +66,14 @@ _TABLES = {
         coupled_million coupled_against_direct coupled_ranks_divergence_free
         coupled_ranks_default""",
 }
-LONG_TESTS = """case cli cluster formulations host measure methods model parallel
-    results run situations solvers turbulence""".split()  # noqa: SIM905
+
+
+def _long_tests():
+    for path in sorted(TESTS.glob("*/test_*.py")):
+        if _MARKED_LONG.search(path.read_text()):
+            name = f"long_{path.parent.name}_{path.stem.removeprefix('test_')}"
+            yield Section("verify", name, path.relative_to(TESTS).as_posix())
+
 
 SECTIONS = [
     *(
@@ -62,7 +81,7 @@ SECTIONS = [
         for (module, page), names in _TABLES.items()
         for name in names.split()
     ),
-    *(Section("verify", f"long_{folder}", folder) for folder in LONG_TESTS),
+    *_long_tests(),
 ]
 
 

@@ -20,8 +20,8 @@ CUBES = {
     "augmented-vorticity": ((12, 16), 1e6, 35),
     "semi-augmented": ((12, 14), 1e6, 35),
 }
-OUR_CUBE_NUSSELT_AT_1E7 = 16.33
-"""Of `heated-cube-fast` on 5 cells, in the section `cube_at_1e7`."""
+NUSSELT = CUBE_NUSSELT | {1e7: 16.33}
+"""That at Ra 1e7 is our own: of `heated-cube-fast` on 5 cells, in the section `cube_at_1e7`."""
 
 
 def counted(overrides):
@@ -35,11 +35,11 @@ def counted(overrides):
     return found["unknowns"], found["flux"]["T"]["xmax"], mean(counts)
 
 
-def rows_of(scheme, meshes, rayleigh, most):
+def cube_table(scheme, meshes, rayleigh, most, changes=None):
     rows, counts = [], []
     for cells in meshes:
-        unknowns, nusselt, count = counted(heated(scheme, cells, rayleigh))
-        error, shown = nusselt / CUBE_NUSSELT[rayleigh] - 1, f"{count:.1f}"
+        unknowns, nusselt, count = counted(heated(scheme, cells, rayleigh) | (changes or {}))
+        error, shown = nusselt / NUSSELT[rayleigh] - 1, f"{count:.1f}"
         if counts:
             shown += f", {count / counts[-1]:.2f} times"
         is_level = not counts or count <= 1.25 * counts[-1]
@@ -48,28 +48,19 @@ def rows_of(scheme, meshes, rayleigh, most):
         accuracy = checked(accuracy, abs(error) <= 5e-3) if cells == meshes[-1] else accuracy
         rows.append([cells, unknowns, accuracy, checked(shown, count <= most and is_level), most])
         counts.append(count)
-    return rows
+    return markdown(HEADER, rows)
 
 
 def cube_section(scheme):
-    return lambda: markdown(HEADER, rows_of(scheme, *CUBES[scheme]))
-
-
-def _at_one_size(overrides, reference):
-    unknowns, nusselt, count = counted(overrides)
-    error = nusselt / reference - 1
-    accuracy = checked(f"{nusselt:.4f} ({error:+.2%})", abs(error) <= 5e-3)
-    row = [overrides["mesh.cells"], unknowns, accuracy, checked(f"{count:.1f}", count <= 60), 60]
-    return markdown(HEADER, [row])
+    return lambda: cube_table(scheme, *CUBES[scheme])
 
 
 def coupled_banach():
-    return _at_one_size(heated("banach", 10, 1e5), CUBE_NUSSELT[1e5])
+    return cube_table("banach", [10], 1e5, 60)
 
 
 def coupled_at_1e7():
-    overrides = heated("divergence-free", 12, 1e7) | {"mesh.grading": 0.85}
-    return _at_one_size(overrides, OUR_CUBE_NUSSELT_AT_1E7)
+    return cube_table("divergence-free", [12], 1e7, 60, {"mesh.grading": 0.85})
 
 
 def coupled_cylinder():
