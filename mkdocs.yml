@@ -1,6 +1,9 @@
 site_name: Halocline
 hooks: [tests/support/site_hooks.py]
-plugins: [search]
+plugins:
+  # By default, a word that stands next to a bracket or a comma is not found.
+  - search:
+      separator: '[\s\-,:;!?=\[\]()"/]+|\.(?!\d)'
 theme:
   name: material
   font: false

@@ -74,7 +74,8 @@ def test_the_site_builds_in_strict_mode_with_its_formulas_and_its_search(tmp_pat
     equations = (tmp_path / "equations" / "index.html").read_text()
     assert equations.count("<math") > 20 and "arithmatex" not in equations
     index = json.loads((tmp_path / "search" / "search_index.json").read_text())
-    assert any("Robin" in entry["text"] for entry in index["docs"])
+    text = " ".join(entry["text"] for entry in index["docs"])
+    assert {"Robin", "CFL"} <= set(re.split(index["config"]["separator"], text))
 
 
 def test_the_case_reference_is_current():

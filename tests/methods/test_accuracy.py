@@ -152,6 +152,17 @@ def test_a_limit_gives_the_best_result_and_says_so():
     )
 
 
+@shared
+def test_a_ramp_that_a_mesh_is_too_coarse_for_goes_on_with_a_finer_one():
+    hard = {"parameters.Ra": 1e5, "mesh.cells": 3, "adapt.tolerance": 0.1, "continuation": None}
+    result = solve(cavity(COARSE | hard), output="out")
+    assert "The mesh may be too coarse to go on; refining it" in Path("out/run.log").read_text()
+    on_the_ramp = [row for row in result.history if (row.get("adapt.force_share") or 1) < 1]
+    assert len({row["adapt.unknowns"] for row in on_the_ramp}) > 1
+    assert result.summary["adapt"]["is_met"]
+    assert nusselt(result.summary) == pytest.approx(ref.CAVITY_NUSSELT[1e5], rel=0.1)
+
+
 @long
 @pytest.mark.parametrize("make", [two_channels, pipe])
 def test_adapting_keeps_solids_periods_and_the_axis(make):
@@ -191,7 +202,6 @@ def test_new_nodes_lie_on_the_curve(scheme):
     assert domain.facets(domain.parts.boundaries.patches["outer"]).sizes.min() < 0.3
 
 
-@long
 def test_new_nodes_lie_on_a_cylinder_and_its_rims():
     Path("c.geo").write_text(
         'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.5;'

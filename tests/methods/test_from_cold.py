@@ -58,7 +58,6 @@ def test_a_stop_on_the_way_resumes(guess, monkeypatch):
     assert stops and nusselt(resumed) == pytest.approx(nusselt(whole), rel=1e-8)
 
 
-@pytest.mark.long
 def test_a_coarse_mesh_that_stalls_hands_over_what_it_reached():
     fine = STEEP | {"parameters.Ra": 1e6, "mesh.cells": 20, "mesh.grading": 0.6}
     result = solve(cavity(fine, continuation__coarse_cells=3), output="out")

@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
+from mpi4py import MPI
 
 from halocline import ConvergenceError, InputError, load_case, solve
 from halocline.case.load import vary
-from halocline.planning import sizing
+from halocline.planning import plan, sizing
 from halocline.run import setup, stoppable
 from support.cavity import cavity, nusselt, per_newton_step
 from support.commands import halocline, settings, summary
@@ -89,13 +90,18 @@ def test_an_adapted_mesh_gets_levels():
     [
         ("conjugate-cavity", {"mesh.cells": [12, 10]}, 25),
         ("henry", {}, 30),
-        long("open-plume", {}, 40),
         long("blankenbach", {"mesh.cells": 10}, 30),
         long("double-diffusive-square", {}, 30),
     ],
 )
 def test_solids_openings_slip_and_two_scalars(name, changes, most):
     compared(load_case(name, changes), most)
+
+
+@pytest.mark.long
+def test_a_plume_in_open_air_on_the_default_levels():
+    """With a grid of bricks below them, the solve fails: docs/solvers.md has that limit."""
+    compared(load_case("open-plume"), 40, {"ksp_rtol": 1e-4})
 
 
 def test_patches_round_edges_in_3d():
@@ -194,8 +200,19 @@ def test_very_strong_convection_joins_the_fields_patches():
     assert joined <= 16 and joined < 0.7 * parted
 
 
+def test_short_of_memory_the_patches_stay_apart_and_are_damped_more(monkeypatch):
+    case = square(cells=12, rayleigh=1e7, **{"mesh.grading": 0.85})
+    most_of_it = 0.8 * plan.memory_of(MPI.COMM_WORLD)
+    monkeypatch.setattr(sizing.Size, "memory", lambda *_: most_of_it)
+    options = {"ksp_rtol": 1e-4}
+    found = solve(case, solver="coupled", options=options, output="out", quiet=True).summary
+    read = Path("out/solver.opts").read_text().splitlines()
+    assert {"-coupled_patch_fields apart", "-coupled_patch_damping 0.5"} <= set(read)
+    assert per_newton_step(found) <= 30
+
+
 @pytest.mark.parametrize(
-    ("scheme", "rayleigh", "most"), [("divergence-free", 1e7, 25), ("banach", 1e5, 35)]
+    ("scheme", "rayleigh", "most"), [("divergence-free", 1e7, 25), long("banach", 1e5, 35)]
 )
 def test_joined_patches_and_separate_shifts_on_two_ranks(scheme, rayleigh, most):
     words = ["run", "heated-cavity", *settings(heated(scheme, 16, rayleigh)), "--solver=coupled"]
@@ -216,7 +233,7 @@ def test_refusals(monkeypatch):
         solve(load_case("heated-cube", heated("divergence-free", 18, 1e6)), solver="coupled")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [long(1), 2])
 @pytest.mark.parametrize(
     ("scheme", "cells", "most"), [("taylor-hood", 7, 14), long("divergence-free", 5, 25)]
 )

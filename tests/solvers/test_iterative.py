@@ -131,7 +131,6 @@ def test_picard_runs_on_the_iterative_preset():
     assert found[0] == pytest.approx(found[1], rel=1e-8)
 
 
-@pytest.mark.long
 def test_mumps_gets_more_workspace_when_it_runs_out():
     case = cavity(scheme__name="banach", mesh__cells=16)
     starved = solve(case, solver="direct", options={"mat_mumps_icntl_14": 1}).summary

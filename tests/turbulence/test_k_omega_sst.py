@@ -125,6 +125,14 @@ def test_an_inlets_turbulence_decays_in_time_as_the_closed_form_says():
     _assert_decayed(found["probes"]["late"], 0.05)
 
 
+def test_an_inlet_holds_its_k_against_strong_diffusion():
+    """If the flow only carried it in, k would be 0.5% lower there."""
+    violent = {"turbulence.intensity": 0.2, "turbulence.length": 1, "flow.initial": [10, 0]}
+    violent |= {"time": {"step": 0.02, "end": 0.6}, "output.probes.late": [0, 0.05]}
+    found = solve(_decaying(**violent)).summary["probes"]["late"]
+    assert found["k"] == pytest.approx(1.5 * (0.2 * 10) ** 2, rel=1e-4)
+
+
 @pytest.mark.long
 def test_the_default_length_follows_the_inlets_width():
     found = solve(_decaying(**{"turbulence.length": None, "mesh.cells": [96, 1]})).summary
