@@ -171,7 +171,8 @@ def openfoam(setting, dimension, rayleigh=1e6, ranks=1, writes=1):
         folder = Path(name)
 
         def run(*words):
-            return timed([*words, "-case", name], WM_PROJECT_DIR=SHARED)[0]
+            # Debian's programs need Debian's mpiexec, which an active environment may hide.
+            return timed([*words, "-case", name], WM_PROJECT_DIR=SHARED, PATH="/usr/bin:/bin")[0]
 
         _prepare(folder, setting, dimension, rayleigh, ranks, writes)
         seconds = run("blockMesh")
