@@ -14,7 +14,8 @@ declare -A groups=(
         libmumps-dev libptscotch-dev libmetis-dev"
     [gmsh]="libglu1-mesa libgl1 libxft2 libxinerama1 libxcursor1 libgomp1"
     [slurm]="slurmctld slurmd slurm-client munge libpmix-dev iproute2 procps"
-    [freefem]="freefem++ libfreefem++"
+    # With the reference BLAS, UMFPACK would be a slow and unfair peer.
+    [freefem]="freefem++ libfreefem++ libopenblas0-pthread"
     [chromium]="chromium"
     [openfoam]="openfoam"
     [dedalus]="build-essential python3-dev python3-venv openmpi-bin libopenmpi-dev libfftw3-dev
