@@ -212,7 +212,7 @@ def test_short_of_memory_the_patches_stay_apart_and_are_damped_more(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("scheme", "rayleigh", "most"), [("divergence-free", 1e7, 25), long("banach", 1e5, 35)]
+    ("scheme", "rayleigh", "most"), [("divergence-free", 1e7, 25), ("banach", 1e5, 35)]
 )
 def test_joined_patches_and_separate_shifts_on_two_ranks(scheme, rayleigh, most):
     words = ["run", "heated-cavity", *settings(heated(scheme, 16, rayleigh)), "--solver=coupled"]
