@@ -8,6 +8,8 @@ all_tasks=${SLURM_NTASKS:-$((nodes * ${SLURM_NTASKS_PER_NODE:-1}))}
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 # Without this, srun leaves the other tasks running when one dies.
 export SLURM_KILL_BAD_EXIT=1
+# After sbatch --export=NONE, srun would pass none of these variables on.
+export SLURM_EXPORT_ENV=ALL
 
 on_each_node() {
     timeout 120 srun --overlap --mpi=none --nodes="$nodes" --ntasks="$nodes" --ntasks-per-node=1 "$@"
@@ -58,7 +60,10 @@ solve() {
     local tasks=$1 folder=$2
     shift 2
     if [ -z "${local_cache:-}" ] && [ ! -e "$scratch/warm" ]; then
-        await "${launcher[@]}" -n 1 "${halocline[@]}" warm "$@"
+        # From SLURM 23.11 a step gets only the memory of its own CPUs, and this one reads the mesh.
+        local whole_node=()
+        [ "${launcher[0]##*/}" != srun ] || whole_node=(--cpus-per-task="${SLURM_CPUS_ON_NODE:-1}")
+        await "${launcher[@]}" ${whole_node[@]+"${whole_node[@]}"} -n 1 "${halocline[@]}" warm "$@"
         [ "$status" -eq 0 ] || return
         touch -- "$scratch/warm"
     fi

@@ -12,7 +12,8 @@ mkdir -p "$stack/done"
 
 # Two clones may ask for the same stack at once.
 exec 9>"$stack/lock"
-flock -n 9 || { echo "Waiting for another build in $stack"; flock 9; }
+# Status 1 means that another holds the lock. Any other, that this file system has none.
+flock -n 9 2>/dev/null || [ $? -ne 1 ] || { echo "Waiting for another build in $stack"; flock 9; }
 
 unset PETSC_DIR PETSC_ARCH SLEPC_DIR PYTHONPATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
@@ -23,16 +24,23 @@ install() { "$prefix/bin/python" -m pip install -c "$here/stack-pins.txt" "$@"; 
 compile() { install --no-cache-dir --no-build-isolation "$@"; }
 
 build_packages() {
+    local gmsh=
+    [ "$(uname -m)" != aarch64 ] || gmsh=python-gmsh
     rm -rf "$prefix"
     # The second line is what Gmsh's wheel loads. GCC 15 gives wrong numbers for some kernels.
     "$CONDA" create --yes --prefix "$prefix" --override-channels --channel conda-forge \
         libglu libgl xorg-libxft xorg-libxinerama xorg-libxcursor xorg-libxfixes \
         python=3.12 pip "petsc=$(pinned petsc)=real*" "slepc=$(pinned slepc)" openmpi \
-        gcc=14 c-compiler cxx-compiler fortran-compiler pkg-config make
+        gcc=14 c-compiler cxx-compiler fortran-compiler pkg-config make $gmsh
 }
 
 build_tools() {
     [ -n "${CONDA:-}" ] || "${PYTHON:-python3}" -m venv --clear "$prefix"
+    if [ -z "${CONDA:-}" ] && [ "$(uname -m)" = aarch64 ]; then
+        # Gmsh has no wheel here, and Debian's module is one file that loads the system's library.
+        ln -s /usr/lib/python3/dist-packages/gmsh.py \
+            "$("$prefix/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')"
+    fi
     install -U pip
     install -U setuptools wheel cython numpy pkgconfig pybind11 mpi4py hatchling patchelf \
         petsctools firedrake-rtree rtree

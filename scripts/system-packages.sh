@@ -22,6 +22,8 @@ declare -A groups=(
         libfftw3-mpi-dev"
 )
 
+[ "$(uname -m)" != aarch64 ] || groups[gmsh]+=" python3-gmsh"
+
 missing=()
 for group in "$@"; do
     for package in ${groups[$group]}; do

@@ -68,7 +68,9 @@ class Condensation(Plugin):
         self._kept_residual, self._kept_out = self._kept.vector(), self._kept.vector()
 
     def _shift(self, unknown: Unknown, scale: float) -> BlockForm:
-        scale *= self.number(f"{unknown.split}_shift_scale", 1.0) * unknown.weight
+        of_kind = self.number(f"{unknown.split}_shift_scale", 1.0)
+        of_kind += self.number("prandtl_shift_scale", 0.0) * unknown.excess_prandtl
+        scale *= of_kind * unknown.weight
         degree = 2 * unknown.space.ufl_element().degree()
         return BlockForm(unknown, unknown, scale * unknown.shift, degree)
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from mpi4py import MPI
 from scipy.linalg import eigh
 
 from halocline.algebra.unknown import Unknown
+from halocline.host.parallel import on_root
 from halocline.mesh.shapes import gauss_rule, lagrange_basis, lobatto_points
 from halocline.solvers.box_grid import BoxGrid, kronecker, summed_along_axes, to_other_slabs
 
@@ -50,8 +52,13 @@ class _Modes:
     """Orthonormal in the mass matrix, and zero where a value is given."""
 
 
+def _modes(axis: _Axis, ends: Ends, comm: MPI.Comm) -> _Modes:
+    # A double eigenvalue has no unique vectors, and unlike processors would choose unlike ones.
+    return on_root(comm, _find_modes, axis, ends)
+
+
 @lru_cache(maxsize=16)
-def _modes(axis: _Axis, ends: Ends) -> _Modes:
+def _find_modes(axis: _Axis, ends: Ends) -> _Modes:
     stiffness, mass = (axis.integrals(axis.degree, order, order) for order in (1, 0))
     for place, transfer in zip((0, -1), ends, strict=True):
         stiffness[place, place] += transfer or 0.0
@@ -72,6 +79,7 @@ class FastHelmholtz:
         self._unknown, self._terms = unknown, unknown.helmholtz
         self._box, degree = unknown.helmholtz.separable, unknown.space.ufl_element().degree()
         self.grid = BoxGrid(unknown, self._box)
+        self._modes_for: dict[tuple[Ends, ...], list[_Modes]] = {}
         self.axes = [
             _Axis(tuple(line - line[0]), repeats, degree)
             for line, repeats in zip(self._box.lines, self._box.repeats, strict=True)
@@ -80,17 +88,22 @@ class FastHelmholtz:
     def update(self) -> None:
         """Take the coefficients' present values."""
         self.rate, self.diffusivity = float(self._terms.rate), float(self._terms.diffusivity)
-        self.modes, self._inverses, known = [], [], {}
+        self.modes: list[list[_Modes]] = []
+        self._inverses, known = [], {}
         for sides in self._box.transfers:
             ends = tuple(
                 tuple(h if h is None else float(h) / self.diffusivity for h in pair)
                 for pair in sides
             )
-            self.modes.append([_modes(*given) for given in zip(self.axes, ends, strict=True)])
+            if ends not in self._modes_for:
+                pairs = zip(self.axes, ends, strict=True)
+                self._modes_for[ends] = [_modes(*pair, self._unknown.comm) for pair in pairs]
+            self.modes.append(self._modes_for[ends])
             if ends not in known:
                 sums = summed_along_axes([m.values for m in self.modes[-1]], 1, self._unknown.comm)
                 known[ends] = 1 / (self.rate + self.diffusivity * sums)
             self._inverses.append(known[ends])
+        self._modes_for = {ends: self._modes_for[ends] for ends in known}
 
     def in_modes(self, slab: np.ndarray, component: int) -> np.ndarray:
         """Return the modes of the solution for one component's load, in slabs across axis 1."""
@@ -131,7 +144,7 @@ class FastStokes:
             along, across = (self._helmholtz.modes[c][index].vectors for c in (index, index - 1))
             slope = axis.integrals(axis.degree - 1, 0, 1) @ along
             value = axis.integrals(axis.degree - 1, 0, 0) @ across
-            eigenvalues, vectors = eigh(slope @ slope.T, value @ value.T)
+            eigenvalues, vectors = on_root(pressure.comm, eigh, slope @ slope.T, value @ value.T)
             if axis.repeats or all(end is None for end in self._box.transfers[index][index]):
                 eigenvalues[0] = 0
             self._vectors.append(vectors)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_matrix, diags, identity, kron, vstack
+from scipy.sparse import csr_matrix, identity, kron, vstack
 from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
@@ -120,7 +120,10 @@ class CoupledMultigrid(Plugin):
             for place, unknown in enumerate(self.split.unknowns):
                 is_free = np.ones(unknown.local_size)
                 is_free[unknown.boundary_entries() if unknown.fixed else []] = 0
-                parts[place] = diags(is_free) @ parts[place]
+                # SciPy's product would allocate by the number of columns, which is global.
+                parts[place] = rows = parts[place].tocsr(copy=True)
+                rows.data *= np.repeat(is_free, np.diff(rows.indptr))
+                rows.eliminate_zeros()
             self._of_fields = [from_rows(rows, below.local_size, comm) for rows in parts]
         self._interpolations.append(from_rows(vstack(parts, format="csr"), below.local_size, comm))
         self._spaces.append(below)

@@ -12,6 +12,7 @@ from pyop2 import compilation
 from scipy.linalg import cython_lapack
 from scipy.sparse import csr_matrix
 
+from halocline.errors import HaloclineError
 from halocline.host.pyop2_patches import patched
 
 _POINTER, _LONG, _DOUBLE = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
@@ -42,8 +43,14 @@ PRECISIONS = {
 def _library(precision: Precision, comm: MPI.Comm) -> Any:
     macros = "".join(f"#define {m.replace('=', ' ')}\n" for m in precision.macros.split())
     source = macros + (resources.files("halocline.solvers") / "patches.c").read_text()
-    with patched():
-        library = compilation.load(source, "c", ldargs=("-lm",), comm=comm)
+    try:
+        with patched():
+            library = compilation.load(source, "c", ldargs=("-lm",), comm=comm)
+    except compilation.CompilationError as error:
+        raise HaloclineError(
+            "the coupled solver does not compile here. It needs GCC 9 or later, or Clang; "
+            f"--solver direct does without it.{error}"
+        ) from None
     library.factorise.argtypes = [_POINTER, _POINTER, _LONG, _POINTER, _DOUBLE, _POINTER]
     library.sweep.argtypes = [*[_POINTER] * 5, _DOUBLE, _POINTER]
     library.release.argtypes = [_POINTER, _LONG]

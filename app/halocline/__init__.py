@@ -6,11 +6,8 @@ from halocline.case.load import build_case, load_case, vary
 from halocline.closures.base import Closure, ClosureScalar
 from halocline.closures.registry import register_closure
 from halocline.errors import ConvergenceError, HaloclineError, InputError, Stopped
-from halocline.released.forwarding import forward_old_names
 from halocline.run.result import Result
 from halocline.run.simulation import Simulation
-
-forward_old_names()
 
 __all__ = [
     "Case",

@@ -6,7 +6,6 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.terms import Term
 from halocline.run.request import Result
-from halocline.run.request import steady_case as steady_case
 from halocline.run.simulation import Place, Simulation
 
 

@@ -5,6 +5,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
+from halocline.host.parallel import exchanged
+
 
 def local_rows(matrix: PETSc.Mat) -> csr_matrix:
     """Return this rank's rows of a matrix."""
@@ -34,9 +36,10 @@ def summed(
     if comm.size > 1:
         order = np.argsort(rows, kind="stable")
         cuts = np.searchsorted(rows[order], ends[1:-1])
+        # A rank with no entries may have arrays of any type.
         rows, columns, values = (
-            np.concatenate(comm.alltoall(np.split(array[order], cuts)))
-            for array in (rows, columns, values)
+            np.concatenate(exchanged(comm, np.split(array[order].astype(kind), cuts)))
+            for array, kind in ((rows, np.int64), (columns, np.int64), (values, float))
         )
     first, last = ends[comm.rank : comm.rank + 2]
     return csr_matrix((values, (rows - first, columns)), shape=(last - first, width), dtype=float)

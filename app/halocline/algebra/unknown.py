@@ -89,6 +89,8 @@ class Unknown:
     PETSc multiplies no such matrices, which elimination needs."""
     shift: Any = None
     """A bilinear form that makes a local unknown's block invertible in a preconditioner."""
+    excess_prandtl: float = 0.0
+    """By how much the Prandtl number exceeds 1, for a shift that should follow it."""
     operator: DivergenceOperator | None = None
     subspace: Subspace | None = None
     boundary_values: list[fd.DirichletBC] = field(default_factory=list)

@@ -114,12 +114,25 @@ def with_scheme(case: Case, name: str, what: str) -> Case:
     spec = case.spec.model_copy(
         update={"scheme": case.spec.scheme.model_copy(update={"name": name})}
     )
-    note = f"The default scheme cannot express {what}, so the scheme is {name}."
+    note = f"{case.spec.scheme.name} cannot express {what}, so the scheme is {name}."
     return replace(case, spec=spec, scheme_note=note)
+
+
+def _with_papers_scheme(case: Case) -> Case:
+    """Return a case that names no scheme with the papers' first, if its other keys point there."""
+    spec, scheme = case.spec, case.spec.scheme
+    has_kappa = any(value is not None for _, value in scheme.kappa)
+    is_of_papers = has_kappa or spec.exact or spec.solver.nonlinear == "picard"
+    if "name" in scheme.model_fields_set or not (is_of_papers or scheme.flow or scheme.transport):
+        return case
+    keys = dict(scheme) | {"name": "augmented-mixed"}
+    unnamed = Scheme.model_construct(scheme.model_fields_set, **keys)
+    return replace(case, spec=spec.model_copy(update={"scheme": unnamed}))
 
 
 def with_able_scheme(case: Case) -> Case:
     """Return the case with a scheme that can express it, or refuse the one that it names."""
+    case = _with_papers_scheme(case)
     scheme, needs = case.spec.scheme, list(_needs(case))
     unmet = [need for need in needs if not need.is_met_by(scheme)]
     musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_optional]

@@ -33,8 +33,11 @@ def _physical_keys(case: Case) -> dict[str, Any]:
         tables["mesh"]["facets"] = "a file"
     for table in tables["tables"].values():
         digest = hashlib.sha256(repr(table["rows"]).encode()).hexdigest()
+        table.setdefault("outside", "hold")
         table["rows"] = f"{len(table['rows'])} with digest {digest[:12]}"
-    return {key: value for key, value in flatten(tables).items() if _matters(key)}
+    # `membrane` only confirms what a zero flux says.
+    flat = flatten(tables)
+    return {key: flat[key] for key in flat if _matters(key) and not key.endswith(".membrane")}
 
 
 def end_time(case: Case) -> float:
@@ -62,3 +65,9 @@ def changes(old: Case, new: Case) -> list[str]:
     if old.spec.time and new.spec.time and end_time(new) < end_time(old):
         found.append(f"time.end (was {end_time(old):g}, now earlier: {end_time(new):g})")
     return found
+
+
+def measures_the_same(old: Case, new: Case) -> bool:
+    """Tell whether two cases ask for the same measurements of their last state."""
+    keys = {"probes", "lines", "planes", "integrals", "crossings", "walls", "window"}
+    return old.spec.output.model_dump(include=keys) == new.spec.output.model_dump(include=keys)

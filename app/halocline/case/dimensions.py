@@ -67,7 +67,7 @@ _BY_TABLE = {
         **dict.fromkeys(("probes", "start", "end", "point"), _POSITION),
         **{"normal": "1", "level": "C+", "window": "T", "average": "T", "of": ""},
     },
-    "turbulence": {"prandtl": "1", "intensity": "1", "length": "L"},
+    "turbulence": {"prandtl": "1", "intensity": "1", "length": "L", "k": "L^2/T^2", "omega": "1/T"},
     "stability": {"frequency": "1/T"},
     "adapt": {"tolerance": "1"},
     "continuation": {"values": ""},

@@ -59,7 +59,7 @@ def _physics(spec: Document) -> Iterator[Entry]:
         yield from _coefficients(f"scalars.{name}", scalar)
         yield Entry(f"scalars.{name}.initial", scalar.initial, Scope.FIELD)
         yield Entry(f"scalars.{name}.reference", scalar.reference, Scope.CONSTANT)
-        yield Entry(f"scalars.{name}.bounds", scalar.bounds, Scope.CONSTANT, per_axis=False)
+        yield Entry(f"scalars.{name}.bounds", scalar.given_bounds, Scope.CONSTANT, per_axis=False)
     for label, region in spec.region.items():
         yield from _coefficients(f"region.{label}.flow", region.flow)
         for name, coefficients in region.scalars.items():
@@ -106,6 +106,8 @@ def _settings(spec: Document) -> Iterator[Entry]:
     if spec.turbulence:
         yield Entry("turbulence.intensity", spec.turbulence.intensity, Scope.CONSTANT)
         yield Entry("turbulence.length", spec.turbulence.length, Scope.CONSTANT)
+        for name, value in spec.turbulence.initial.items():
+            yield Entry(f"turbulence.initial.{name}", value, Scope.FIELD, is_named=True)
         if isinstance(prandtl := spec.turbulence.prandtl, dict):
             for name, value in prandtl.items():
                 yield Entry(f"turbulence.prandtl.{name}", value, Scope.CONSTANT, is_named=True)
@@ -117,7 +119,7 @@ def _settings(spec: Document) -> Iterator[Entry]:
         yield Entry("time.step", spec.time.step, Scope.CONSTANT)
         yield Entry("time.end", spec.time.end, Scope.CONSTANT)
         yield Entry("time.max_step", spec.time.max_step, Scope.CONSTANT)
-        yield Entry("time.tolerance", spec.time.tolerance, Scope.CONSTANT)
+        yield Entry("time.tolerance", spec.time.given_tolerance, Scope.CONSTANT)
         yield Entry("time.until_steady", spec.time.until_steady, Scope.CONSTANT)
 
 

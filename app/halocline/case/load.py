@@ -211,7 +211,7 @@ def _error_message(error: ValidationError, tables: dict[str, Any]) -> str:
     location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
     if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
         # An unknown key in a boundary table is first read as a scalar's name.
-        known = ["velocity", "traction", "pressure", "shear", *scalars]
+        known = ["velocity", "traction", "pressure", "shear", "wall", *scalars]
         if location[2] not in known:
             cause = f"unknown key '{location[2]}'. {suggest(str(location[2]), known)}"
     return f"{key}: {cause}" if key else cause

@@ -23,7 +23,8 @@ unit (B the other scalar's). E is that of the terms of the scalar's equation, su
 M is 1, or without inertia any factor of the momentum equation, such as the density.
 
 A boundary that is not listed is a no-slip, zero-flux wall.
-Where fluid can leave, a scalar with no condition flows out with it.
+Where fluid can leave, a scalar with no condition flows out with it. What enters, and a time run's
+`initial`, may be left out only if 0 lies within the values that the case gives that scalar.
 `--set KEY=VALUE` overrides a dotted key with a TOML value; a bare word is a string. Setting
 `mesh.file` drops the keys of the box and `mesh.facets`, and setting `scheme.name` drops
 `scheme.flow` and `scheme.transport`.

@@ -247,7 +247,7 @@ def _check_signs(case: Case) -> None:
         if name in _NEVER_NEGATIVE and value < 0:
             raise case.error(entry.key, f"must not be negative, but is {value:g}")
     for name, scalar in case.spec.scalars.items():
-        ends = [0, 1] if scalar.bounds is None else case.numbers(scalar.bounds)
+        ends = [0, 1] if scalar.given_bounds is None else case.numbers(scalar.bounds)
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise case.error(f"scalars.{name}.bounds", "should be [low, high] with low below high")
     for entry in (entry for entry in entries(case.spec) if not entry.is_named):
@@ -264,7 +264,7 @@ def _check_signs(case: Case) -> None:
 
 def _check_stepping(case: Case) -> None:
     time, continuation = case.spec.time, case.spec.continuation
-    if time and time.tolerance is not None:
+    if time and time.given_tolerance is not None:
         least = 10 * case.spec.solver.tolerance
         if not least <= case.number(time.tolerance) < 1:
             cause = f"should be below 1, and at least ten times solver.tolerance: {least:g}"

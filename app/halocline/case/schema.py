@@ -5,10 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from halocline.case.mesh_schema import Mesh as Mesh
-from halocline.case.output_schema import Line as Line
-from halocline.case.output_schema import Output as Output
-from halocline.case.output_schema import Plane as Plane
+from halocline.case.mesh_schema import Mesh
+from halocline.case.output_schema import Output
 from halocline.case.schemes import (
     ALL_SCHEMES,
     CURVED_CELLS,
@@ -22,6 +20,8 @@ from halocline.case.types import (
     Counts,
     Expression,
     Number,
+    SwitchOrExpression,
+    SwitchOrVector,
     Table,
     Tensor,
     Vector,
@@ -58,8 +58,9 @@ class DataTable(Table):
     """`dmy`, `mdy` or `ymd`, where the file leaves the order of day and month in doubt."""
     rows: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
     """Pairs of numbers, in place of a file."""
-    outside: Annotated[str, one_of(*OUTSIDE)] = "hold"
-    """Beyond its range: `hold` the end values, `extend` the end slopes, or `repeat` it."""
+    outside: Annotated[str, one_of(*OUTSIDE)] | None = None
+    """Beyond its range: `hold` the end values, `extend` the end slopes, or `repeat` it. Left out,
+    it holds them, but a scalar that is well outside the range is refused."""
 
     @model_validator(mode="after")
     def _file_or_rows(self) -> "DataTable":
@@ -98,10 +99,10 @@ def _names_spectral(scheme: Any) -> bool:
 class Scheme(Table):
     """The discretisation."""
 
-    name: Annotated[str, one_of(*ALL_SCHEMES)] = "augmented-mixed"
+    name: Annotated[str, one_of(*ALL_SCHEMES)] = "divergence-free"
     """`divergence-free`, `spectral`, `augmented-primal`, `augmented-mixed`,
-    `augmented-vorticity`, `semi-augmented` or `banach`. Left out, it is `divergence-free` if the
-    default cannot express the case."""
+    `augmented-vorticity`, `semi-augmented` or `banach`. Left out of a case with `[scheme.kappa]`,
+    `[exact]`, Picard iteration, `flow` or `transport`, it is `augmented-mixed`."""
     flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
     """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`,
     `banach` or `taylor-hood`."""
@@ -248,13 +249,21 @@ class Scalar(ScalarCoefficients):
     source: Expression = 0.0
     """Production per volume."""
     initial: Expression | None = None
-    """Value at the start (0 if left out), or Newton's first guess (the conductive state if left
-    out). Where nothing else fixes a steady scalar's level, its mean is that of this."""
-    bounds: Vector | None = None
-    """`[low, high]`. `divergence-free` keeps to them and conserves the scalar; the others warn."""
+    """Value at the start, or Newton's first guess (the conductive state if left out). A time run
+    needs it unless 0 lies within the scalar's given values. Where nothing else fixes a steady
+    scalar's level, its mean is that of this."""
+    bounds: SwitchOrVector = True
+    """`[low, high]`: `divergence-free` keeps to them and conserves the scalar, and the others warn.
+    With `true`, a time run of `divergence-free` keeps to the range of its data, where a maximum
+    principle holds. `false` limits nothing."""
     reference: Expression | None = None
     """The advective flux is discretised for `c - reference`. Default: the middle of the boundary
     values, or 0 with `[exact]`."""
+
+    @property
+    def given_bounds(self) -> list[Any] | None:
+        """Return the bounds that the case spells out, if it does."""
+        return None if isinstance(self.bounds, bool) else self.bounds
 
 
 class ScalarCondition(Table):
@@ -278,6 +287,8 @@ class ScalarCondition(Table):
     """The scalar's value where fluid enters. Where fluid leaves, the scalar flows out with it."""
     outflow: bool = False
     """The same as the word `"outflow"`."""
+    membrane: bool | None = None
+    """With `flux = 0` where fluid leaves, `true` says that the scalar is meant to stay behind."""
 
     @model_validator(mode="before")
     @classmethod
@@ -295,6 +306,8 @@ class ScalarCondition(Table):
             raise ValueError("give exactly one of value, flux, transfer, inflow or outflow")
         if (self.transfer is None) != (self.ambient is None):
             raise ValueError("transfer and ambient go together")
+        if self.membrane and self.flux is None:
+            raise ValueError("membrane goes with a flux")
         return self
 
 
@@ -319,14 +332,18 @@ class Boundary(Table):
     shear: Vector | None = None
     """On a slip wall, the tangential traction on the fluid: wind, or a gradient of surface
     tension. Its normal part is ignored."""
+    wall: bool | None = None
+    """For a turbulence closure, where the velocity leaves it in doubt: `true` for a wall that
+    fluid seeps through, `false` for an inlet or an outlet."""
 
     @model_validator(mode="wrap")
     @classmethod
-    def _keeps_a_scalar_named_shear(cls, data: Any, validate: Callable[[Any], Any]) -> Any:
-        if not isinstance(data, dict) or not isinstance(data.get("shear"), dict | str):
+    def _keeps_scalars_named_as_keys(cls, data: Any, validate: Callable[[Any], Any]) -> Any:
+        if not isinstance(data, dict):
             return validate(data)
-        table = validate({key: value for key, value in data.items() if key != "shear"})
-        table.scalars["shear"] = ScalarCondition.model_validate(data["shear"])
+        named = [key for key in ("shear", "wall") if isinstance(data.get(key), dict | str)]
+        table = validate({key: value for key, value in data.items() if key not in named})
+        table.scalars.update({key: ScalarCondition.model_validate(data[key]) for key in named})
         return table
 
     @model_validator(mode="after")
@@ -335,6 +352,8 @@ class Boundary(Table):
             raise ValueError("give either velocity or traction or pressure")
         if self.shear is not None and self.velocity != "slip":
             raise ValueError('shear goes with velocity = "slip"')
+        if self.wall is not None and not isinstance(self.velocity, list):
+            raise ValueError("wall goes with a velocity that is given as a vector")
         return self
 
     @property
@@ -431,21 +450,27 @@ class Time(Table):
     """Time stepping from t = 0. Without this table the run is steady."""
 
     step: Expression
-    """The time step. It is halved when a step fails or would be unstable, and grows back. With
-    `tolerance` it is the first to be tried."""
+    """The longest step. A step that fails, or is unstable or inaccurate, is shortened and grows
+    back, and every multiple of this is met. With a number for `tolerance` it is only the first."""
     end: Expression
     """The final time."""
     method: Annotated[str, one_of("backward-euler", "bdf2", "imex")] = "bdf2"
     """`backward-euler` or `bdf2`, with a Newton solve each step; or `imex`, of second order, with
     one linear solve per field. For `spectral`, `imex` is of third order, and is the default."""
-    tolerance: Expression | None = None
-    """The steps follow an estimate of their error, which stays below this share of each scalar's
-    spread and of the rms speed."""
+    tolerance: SwitchOrExpression = True
+    """With `true`, steps are shortened where that is needed for results good to about 1%. `false`
+    gives fixed steps. With a number, each step's estimated error stays below that share of each
+    scalar's spread and of the rms speed, and steps may outgrow `step`."""
     max_step: Expression | None = None
     """No step is longer."""
     until_steady: Expression | None = None
-    """Ends the run early, once the fields change by less than this share of their size in the
-    [flow's own time](time.md#running-to-a-steady-state)."""
+    """Ends the run early, once the fields are within this share of their size from a
+    [stable steady state](time.md#running-to-a-steady-state)."""
+
+    @property
+    def given_tolerance(self) -> Any:
+        """Return the tolerance that the case spells out, or None."""
+        return None if isinstance(self.tolerance, bool) else self.tolerance
 
 
 class Adapt(Table):

@@ -51,4 +51,6 @@ def read_tables(given: Any, origin: str) -> dict[str, DataTable]:
 def curves_of(tables: dict[str, DataTable]) -> dict[str, Curve]:
     """Return each table as a function that expressions can call."""
     columns = {name: np.array(table.rows).T for name, table in tables.items()}
-    return {name: Curve(name, x, y, tables[name].outside) for name, (x, y) in columns.items()}
+    return {
+        name: Curve(name, x, y, tables[name].outside or "hold") for name, (x, y) in columns.items()
+    }

@@ -40,6 +40,10 @@ def check_turbulence(case: Case) -> None:
         if name not in spec.scalars:
             cause = f"unknown scalar. {suggest(name, spec.scalars)}"
             raise case.error(f"turbulence.prandtl.{name}", cause)
+    known = [scalar.quantity(name) for name, scalar in closure.scalars.items()]
+    for name in (name for name in spec.turbulence.initial if name not in known):
+        cause = f"{closure.name} has no such scalar. {suggest(name, known)}"
+        raise case.error(f"turbulence.initial.{name}", cause)
     if case.number(spec.turbulence.intensity) > 1:
         raise case.error("turbulence.intensity", "is a share of the speed: write 0.05 for 5%")
     _check_flow(case)

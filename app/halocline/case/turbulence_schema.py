@@ -33,6 +33,9 @@ class Turbulence(Table):
     length: Expression | None = None
     """The length of the eddies there. Default: 0.07 of the inlet's width, or in 3D of the root of
     its area."""
+    initial: dict[str, Expression] = {}
+    """Values of the closure's scalars at the start, as in `{ k = 1e-6, omega = 0.1 }`. Left out of
+    a time run, fluid that moves is turbulent, and fluid at rest is not."""
 
     def prandtl_of(self, scalar: str) -> Source:
         """Return one scalar's turbulent Prandtl or Schmidt number."""

@@ -136,6 +136,10 @@ Tensor = Annotated[Any, PlainValidator(_tensor)]
 OneOrEach = Annotated[
     Any, PlainValidator(lambda v: _vector(v) if isinstance(v, list | tuple) else _expression(v))
 ]
+SwitchOrExpression = Annotated[
+    Any, PlainValidator(lambda v: v if isinstance(v, bool) else _expression(v))
+]
+SwitchOrVector = Annotated[Any, PlainValidator(lambda v: v if isinstance(v, bool) else _vector(v))]
 Counts = Annotated[Any, PlainValidator(_counts)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Number = Annotated[float, BeforeValidator(_number)]

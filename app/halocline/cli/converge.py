@@ -2,12 +2,14 @@
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from halocline.cli.common import case_from, start_solver
 from halocline.errors import InputError
 from halocline.files.storage import write_csv
-from halocline.results.folder import Folder, default_folder
+from halocline.results.folder import Folder, free_folder, last_folder
+from halocline.results.ownership import OF_CONVERGENCE
 from halocline.run.request import Request
 
 _ERRORS_PER_BLOCK = 4
@@ -32,13 +34,11 @@ def converge_command(arguments: argparse.Namespace) -> None:
     from halocline.studies.convergence import convergence_table
 
     case = cases[-1]
-    folder = Folder(
-        arguments.output
-        or comm.bcast(default_folder(f"{case.name}-convergence", arguments.overwrite))
-    )
+    default = partial(last_folder, case=case) if arguments.overwrite else free_folder
+    folder = Folder(arguments.output or on_root(comm, default, f"{case.name}-convergence"))
     try:
         on_root(comm, folder.lock)
-        on_root(comm, folder.refuse_to_destroy, arguments.overwrite)
+        on_root(comm, folder.refuse_to_destroy, arguments.overwrite, OF_CONVERGENCE)
         request = Request(quiet=arguments.quiet, owns_process=True)
         rows, names = convergence_table(cases, finer, request, comm)
         if comm.rank == 0:
@@ -46,7 +46,7 @@ def converge_command(arguments: argparse.Namespace) -> None:
             print("\n".join([f"\nErrors against {against}", *format_table(rows, names, key[5:])]))
             print("\n".join(format_limits(rows, key[5:])))
         title, order = case.spec.title or case.name, case.spec.scheme.degree + 1
-        on_root(comm, folder.begin, case, True)
+        on_root(comm, folder.begin, case, True, OF_CONVERGENCE)
         on_root(comm, write_csv, folder.path / "convergence.csv", rows)
         on_root(comm, plot_errors, folder.path / "convergence.png", rows, names, order, title)
     finally:

@@ -1,6 +1,7 @@
 """`doctor`: what is installed, and whether it works."""
 
 import argparse
+import importlib
 import shutil
 import sys
 from collections.abc import Callable
@@ -52,7 +53,13 @@ def _gmsh() -> str:
     from halocline.mesh.info import case_mesh_info
 
     case_mesh_info(load_case("double-diffusive-lshape", {"mesh.cells": 2}))
-    return metadata.version("gmsh")
+    return str(importlib.import_module("gmsh").__version__)
+
+
+def _compiler() -> str:
+    conduction = load_case("heated-cavity", {"mesh.cells": 8, "parameters.Ra": 1e-3})
+    solve(conduction, solver="coupled", options={"coupled_coarse_unknowns": 1000}, quiet=True)
+    return "it compiles the coupled solver"
 
 
 def _solve() -> str:
@@ -82,6 +89,7 @@ def doctor_command(arguments: argparse.Namespace) -> None:
         "Gmsh": _gmsh,
         "SLURM": lambda: shutil.which("sbatch") or "no sbatch here; only job --submit needs it",
         "A solve": _solve,
+        "C compiler": _compiler,
     }
     failed = []
     for name, check in checks.items():

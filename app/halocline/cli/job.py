@@ -26,7 +26,7 @@ from halocline.mesh.info import box_info, case_mesh_info
 from halocline.model.assignment import assign
 from halocline.options.parsing import as_words
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
-from halocline.results.folder import default_folder
+from halocline.results.folder import free_folder
 
 MAX_SWEEP = 1000
 
@@ -53,7 +53,7 @@ def job_command(arguments: argparse.Namespace) -> None:
         arguments.nodes,
         arguments.tasks_per_node,
         parse_duration(arguments.time, "--time"),
-        (arguments.output or default_folder(case.name, reuse=False)).absolute(),
+        (arguments.output or free_folder(case.name)).absolute(),
         words + as_words(arguments.petsc),
     )
     if arguments.sweep:

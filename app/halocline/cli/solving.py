@@ -3,15 +3,16 @@
 import argparse
 import importlib
 import os
+from functools import partial
 
 from halocline.case.case import Case
 from halocline.cli.common import case_from, start_solver
 from halocline.cluster.script import parse_duration
-from halocline.errors import InputError
+from halocline.errors import HaloclineError, InputError
 from halocline.host.runtime import without_garbage_collection
 from halocline.options.flags import is_viewer
 from halocline.options.parsing import case_options
-from halocline.results.folder import default_folder
+from halocline.results.folder import free_folder, last_folder
 from halocline.run.request import Request, steady_case
 from halocline.run.simulation import Simulation
 from halocline.run.stop import StopRequest
@@ -38,9 +39,12 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
         with without_garbage_collection():
             importlib.import_module("halocline.run.conclusion")
 
+        from halocline.host.parallel import on_root
+
         reuse = arguments.resume or arguments.overwrite
+        default = partial(last_folder, case=case) if reuse else free_folder
         request = Request(
-            output=arguments.output or comm.bcast(default_folder(case.name, reuse)),
+            output=arguments.output or on_root(comm, default, case.name),
             resume=arguments.resume,
             overwrite=arguments.overwrite,
             start_from=arguments.start_from,
@@ -55,7 +59,12 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
             goal=arguments.goal,
         )
         with Simulation.of_request(case, request, comm) as simulation:
-            simulation.run()
+            summary = simulation.run().summary
+    for warning in summary.get("warnings", ()):
+        if warning["kind"] == "output":
+            raise HaloclineError(
+                f"{request.output}: the run has finished, but {warning['message']}"
+            )
 
 
 def warm_command(arguments: argparse.Namespace) -> None:

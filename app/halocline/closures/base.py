@@ -26,6 +26,7 @@ class ClosureScalar:
         size: The size of its differences, from `typical_speed` and `typical_length`.
         wall: Its value at a wall, which may also use `y_plus`. With None it has no flux there.
         is_logarithm: Whether it is the logarithm of a quantity. Otherwise it should be positive.
+        start: Its value at t = 0, if that is not `initial`. It should follow the local `speed`.
     """
 
     diffusivity: str
@@ -35,6 +36,11 @@ class ClosureScalar:
     size: str
     wall: str | None = None
     is_logarithm: bool = False
+    start: str | None = None
+
+    def quantity(self, name: str) -> str:
+        """Return its key in `turbulence.initial`: for a logarithm `log_NAME`, that is NAME."""
+        return name.removeprefix("log_") if self.is_logarithm else name
 
 
 class Closure:
@@ -80,6 +86,7 @@ class Closure:
             yield f"scalars.{name}.diffusivity", scalar.diffusivity, known
             yield f"scalars.{name}.source", scalar.source, known
             yield f"scalars.{name}.initial", scalar.initial, {*GIVEN}
+            yield f"scalars.{name}.start", scalar.start or "0", {*GIVEN}
             yield f"scalars.{name}.inlet", scalar.inlet, {*GIVEN, *AT_INLET}
             yield f"scalars.{name}.wall", scalar.wall or "0", {*GIVEN, *AT_WALL}
             yield f"scalars.{name}.size", scalar.size, {"typical_speed", "typical_length"}

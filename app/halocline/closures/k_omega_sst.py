@@ -4,6 +4,9 @@ from halocline.closures.base import Closure, ClosureScalar
 
 _INLET_K = "(1.5*(intensity*speed)^2 + (1e-4*typical_speed)^2)"
 _FIRST_K = "(0.1*typical_speed)^2"
+_STARTING_K = "(0.1*speed)^2"
+_AT_REST = "1e-3*typical_speed^2/viscosity/(1 + (1e3*speed/typical_speed)^2)"
+"""An omega at which the least k gives under a thousandth of the viscosity."""
 
 
 class KOmegaSst(Closure):
@@ -41,6 +44,7 @@ class KOmegaSst(Closure):
             initial=f"{_FIRST_K}*min(1, {_FIRST_K}*(wall_distance/(20*viscosity))^2)",
             inlet=_INLET_K,
             size=_FIRST_K,
+            start=f"{_STARTING_K}*min(1, {_STARTING_K}*(wall_distance/(20*viscosity))^2)",
         ),
         "log_omega": ClosureScalar(
             diffusivity="(0.856 - 0.356*F1)*nu_t + smoothing",
@@ -53,6 +57,8 @@ class KOmegaSst(Closure):
             wall="ln(viscosity/wall_distance^2) + ln(80^2 + (y_plus/(0.3*0.41))^2)/2",
             size="1",
             is_logarithm=True,
+            start=f"ln(80*viscosity/wall_distance^2 + {_AT_REST}"
+            f" + sqrt({_STARTING_K})/(0.09^0.25*0.41*min(wall_distance, typical_length)))",
         ),
     }
     fields = {"k": "positive_k", "omega": "omega"}

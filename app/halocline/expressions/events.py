@@ -1,12 +1,13 @@
 """The times at which a case's data jump or bend, which time steps must meet."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from halocline.expressions.intervals import Interval, bounds, resolving_edges
+from halocline.expressions.moving import MovingData
 from halocline.expressions.parsing import COMPARISONS, Call, Node, parts_in, walk
 from halocline.expressions.pointwise import evaluate
 
@@ -58,10 +59,18 @@ class TimeEvents:
         trees: The expressions of the case's equations and boundary conditions.
         parameters: The value of each parameter.
         end: The time at which the run ends.
+        sides: The ends of each axis, within which data that also depend on position are watched.
     """
 
-    def __init__(self, trees: Iterable[Node], parameters: Mapping[str, float], end: float) -> None:
-        self._known, self._end = {"pi": math.pi, **parameters}, end
+    def __init__(
+        self,
+        trees: Iterable[Node],
+        parameters: Mapping[str, float],
+        end: float,
+        sides: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        self._known, self._end, trees = {"pi": math.pi, **parameters}, end, list(trees)
+        self._moving = MovingData(trees, self._known, end, sides)
         parts = (part for tree in trees for part in parts_in(tree, {"t"}, set(self._known)))
         self.signals = list(dict.fromkeys(parts))
 
@@ -122,6 +131,8 @@ class TimeEvents:
 
     def are_constant_after(self, time: float) -> bool:
         """Tell whether the data stay as they are at this time, up to the end."""
+        if not self._moving.is_constant_after(time):
+            return False
         for signal, (times, values) in zip(self.signals, self._records, strict=True):
             later = self._values(signal, np.r_[time, times[times > time]])
             if np.ptp(later) > PRECISION * np.ptp(values):
@@ -154,7 +165,7 @@ class TimeEvents:
         picks = (np.argmin, np.argmax)
         extremes = [times[pick(values)] for times, values in self._records for pick in picks]
         spread = self._end * (np.arange(8) * _GOLDEN % 1)
-        return np.unique(np.r_[spread, self._end, extremes]).tolist()
+        return np.unique(np.r_[spread, self._end, extremes, self._moving.extremes()]).tolist()
 
     def forcing_time(self) -> float:
         """Return how long the briefest signal acts in one direction: its integral over its peak."""
@@ -164,7 +175,7 @@ class TimeEvents:
             for times, values in self._records
             if values.any()
         ]
-        return max(min(spans, default=self._end), PRECISION * self._end)
+        return max(min(spans + self._moving.spans(), default=self._end), PRECISION * self._end)
 
     @cached_property
     def _ranges(self) -> list[float]:
@@ -172,9 +183,9 @@ class TimeEvents:
 
     def unresolved_share(self, start: float, end: float) -> float:
         """Return how far a signal leaves a straight line within a step, over its whole range."""
-        worst = 0.0
         if not self.signals:
-            return worst
+            return 0.0
+        worst = self._moving.unresolved_share(start, end)
         shares = np.linspace(0, 1, _PIECES_PER_STEP + 1) ** 1.1
         first, last = start * (1 + 3 * PRECISION), self.just_before(end)
         even = first + (last - first) * shares

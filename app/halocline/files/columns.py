@@ -5,8 +5,7 @@ import re
 from collections.abc import Sequence
 
 from halocline.files import dates
-from halocline.files.table_rows import Row, is_number, named_columns, row_of, split_rows
-from halocline.files.table_rows import TableError as TableError
+from halocline.files.table_rows import Row, TableError, is_number, named_columns, row_of, split_rows
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf")

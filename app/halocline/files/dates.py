@@ -69,6 +69,21 @@ def _since_midnight(text: str) -> timedelta:
     return parse(text, default=midnight) - midnight
 
 
+def _has_short_year(cell: str) -> bool:
+    return not re.search(r"[0-9]{4}", (MOMENT.fullmatch(cell) or "  ")[1])
+
+
+def _in_one_span(moments: list[datetime]) -> list[datetime]:
+    """Give years of two digits the centuries in which they lie closest together.
+
+    dateutil takes each within 50 years of today, which would cut a record in two.
+    """
+    years = sorted({moment.year for moment in moments})
+    gaps = [later - year for year, later in zip(years, [*years[1:], years[0] + 100], strict=True)]
+    last = years[gaps.index(max(gaps))]
+    return [m.replace(year=m.year - 100) if m.year > last else m for m in moments]
+
+
 def _seconds(cells: Sequence[str], order: str) -> list[float]:
     moments = []
     for row, cell in enumerate(cells):
@@ -78,6 +93,8 @@ def _seconds(cells: Sequence[str], order: str) -> list[float]:
             moments.append(_day(found[1], order) + _since_midnight(found[2] or "00:00"))
         except (ValueError, OverflowError):
             raise DateError(row, f"'{cell[:40]}' is not a date that can be read") from None
+    if all(_has_short_year(cell) for cell in cells):
+        moments = _in_one_span(moments)
     earliest = min(moments)
     return [(moment - earliest).total_seconds() for moment in moments]
 

@@ -5,6 +5,7 @@ import errno
 import fcntl
 import io
 import os
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
@@ -47,6 +48,12 @@ def write_whole(path: Path, content: str | bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def require_room(path: Path, size: float) -> None:
+    """Raise the error of a full disk, unless a file of so many bytes fits at this path."""
+    if shutil.disk_usage(path.parent).free < size:
+        raise OSError(errno.ENOSPC, "the disk is full", str(path))
 
 
 def _as_text(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from halocline.errors import suggest
@@ -18,6 +18,8 @@ _POWER_OF_TEN = re.compile(rf"(?:([-+]?[\d.,]+) ?[*x] ?|([-+]?))10([{_RAISED}]+)
 _NOT_RAISED = re.compile(rf"[^{_RAISED}\u2080-\u2089\u00bc-\u00be]+")
 _COMMENT_MARKS = ("#", "%", "*", "//")
 _KEPT_SPACE = "\0"
+_QUOTED_CELL = r'(?<![^;,|\t\n ])"(?:[^"]|""){0,10000}"(?![^;,|\t\n ])'
+_LINE, _BREAK = re.compile(rf"(?:{_QUOTED_CELL}|[^\n])*+\n?"), re.compile(r"\n+")
 
 
 class TableError(ValueError):
@@ -92,13 +94,21 @@ def row_of(line: int, text: str, separator: str) -> Row:
     return row
 
 
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line with its number. A break within a quoted cell becomes a space."""
+    number = 1
+    for line in _LINE.finditer(text):
+        yield number, _BREAK.sub(" ", line[0].rstrip("\n"))
+        number += line[0].count("\n")
+
+
 def split_rows(text: str) -> tuple[list[Row], str]:
     """Return the rows and their separator: the first that finds about the most rows of numbers."""
     # Unicode's compatibility form would make 103 of ten cubed.
     text = _NOT_RAISED.sub(
         lambda run: unicodedata.normalize("NFKC", run[0]), plain_punctuation(text)
     )
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = [(number, line) for number, line in _lines(text) if line.strip()]
     some = [line for _, line in lines[:: 1 + len(lines) // 300]]
     scores = {
         separator: sum(row_of(0, line, separator).numbers >= 2 for line in some)

@@ -49,6 +49,14 @@ class Formulation:
         self.constraints: list[IntegralConstraint] = []
         self.constraint_rate: Expr = 0
 
+    @property
+    def error_factor(self) -> float:
+        """Return a flux's relative error, over the square of that in this field's gradient.
+
+        It is fitted to the heated cavity: see docs/accuracy.md. This is for continuous elements.
+        """
+        return 0.25 if self.degree < 2 else 0.6
+
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
         """Add an unknown to the formulation, and return it.
 

@@ -21,7 +21,7 @@ from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.symbols import Expr, times, turbulence_of
-from halocline.model.turbulence import Turbulence
+from halocline.model.turbulence import Turbulence, closure_speed
 from halocline.model.wall_law import WallLaw
 
 EDDY_LENGTH = 0.07
@@ -40,14 +40,14 @@ class ClosureTransport(Formulation):
     def __init__(self, data: Data, name: str, declared: ClosureScalar) -> None:
         super().__init__(data)
         model, self.declared = self.model, declared
-        self.jumps = Jumps(model, self.degree)
+        self.jumps, self._quantity = Jumps(model, self.degree), declared.quantity(name)
         # No scalar of the case's can have this name.
         self.scalar = self.add_unknown(f"turbulence.{name}", "scalar", BROKEN)
         self.scalar.group = self.scalar.name
         self.c, self.psi = self.scalar.function, self.scalar.test
         if model.assignment.solid:
             self.scalar.held = model.domain.entries_in(self.scalar.space, model.assignment.solid)
-        typical = {"typical_speed": model.scales.speed, "typical_length": model.domain.length}
+        typical = {"typical_speed": closure_speed(model), "typical_length": model.domain.length}
         self.size = parameters.evaluate(parse(declared.size), model.symbols.values | typical)
 
     def equations(self, coupling: Coupling) -> Equations:
@@ -118,7 +118,17 @@ class ClosureTransport(Formulation):
 
     def fill_first_guess(self, turbulence: Turbulence) -> None:
         """Give the scalar the closure's initial value, for the flow that the functions hold."""
-        self.c.interpolate(ufl.as_ufl(turbulence.given(self.declared.initial)))
+        spec, declared = self.model.spec, self.declared
+        assert spec.turbulence
+        if (given := spec.turbulence.initial.get(self._quantity)) is None:
+            value = turbulence.given((spec.time and declared.start) or declared.initial)
+        else:
+            key, sampler = f"turbulence.initial.{self._quantity}", self.model.sampler
+            if (least := sampler.ends(key, given, sampler.centres)[0]) <= 0:
+                raise self.model.case.error(key, f"must be positive, but reaches {least:g}")
+            value = self.model.symbols(given, key)
+            value = ufl.ln(ufl.max_value(value, 1e-3 * least)) if declared.is_logarithm else value
+        self.c.interpolate(ufl.as_ufl(value))
         if self.scalar.held is not None:
             self.c.dat.data[self.scalar.held] = 0
 

@@ -2,7 +2,7 @@
 
 import math
 import pkgutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -83,16 +83,31 @@ class Problem:
         self.unknowns = {unknown.name: unknown for unknown in split.unknowns}
         coupling = self._coupling(lagged=case.spec.solver.nonlinear == "picard")
         equations = {u: f for part in self._all_parts for u, f in part.equations(coupling).items()}
+        for name, transport in self.transports.items():
+            for face in self.model.assignment.faces[name].values():
+                flux = self.data.face_flux(name, face, coupling.scalars, transport.psi)
+                equations[transport.scalar] += flux
         self._describe_blocks()
         degree = self.flow.quadrature_degree
         constraints = [constraint for part in self.parts for constraint in part.constraints]
         self.system = System(split, equations, self._null_modes(), degree, constraints)
-        self.system.before_assembly = self.flow.before_assembly
+        self.system.before_assembly = self._before_assembly
+        self.bounds: dict[str, Sequence[float]] = {
+            name: case.numbers(scalar.bounds)
+            for name, scalar in case.spec.scalars.items()
+            if scalar.given_bounds
+        }
+        """Those that `limited` keeps. A time run adds the ranges of its data."""
         self.on_rescale: list[Callable[[], None]] = []
         """Called after the equations have been weighted anew."""
         self.events = self.model.sampler.events
         self.changed_parameters: dict[str, float] = {}
         """Those that the caller has set since the run began."""
+
+    def _before_assembly(self) -> None:
+        self.flow.before_assembly()
+        for wall in self.data.true_walls.values():
+            wall.update()
 
     def _coupling(self, lagged: bool) -> Coupling:
         """Return the fields for the coefficients. Lagged ones have no part in the Jacobian."""
@@ -153,7 +168,7 @@ class Problem:
             self.symbols.set_parameters(values)
             self.changed_parameters = {**self.changed_parameters, **values}
             if self.events.signals:
-                self.events = time_events(self.case, self.symbols.values)
+                self.events = time_events(self.case, self.symbols.values, self.domain)
 
     def fit_scales_to_parameters(self, earlier: Mapping[str, Sequence[float]]) -> None:
         """Check the data after a change of parameters, and raise any scale that is too small.
@@ -288,15 +303,23 @@ class Problem:
     @contextmanager
     def in_pseudo_time(self, start: PETSc.Vec, step: float) -> Iterator[None]:
         """Make the equations those of a backward Euler step, with each capacity its advection."""
-        for transport in self.transports.values():
-            transport.is_in_pseudo_time.assign(1.0)
         self.set_derivative(1 / step, start * (-1 / step))
+        try:
+            with self.with_pseudo_capacities(self.transports):
+                yield
+        finally:
+            self.set_derivative(0.0, None)
+
+    @contextmanager
+    def with_pseudo_capacities(self, scalars: Collection[str]) -> Iterator[None]:
+        """In a steady case, make the capacity of these scalars their advection meanwhile."""
+        for name in scalars:
+            self.transports[name].is_in_pseudo_time.assign(1.0)
         try:
             yield
         finally:
-            self.set_derivative(0.0, None)
-            for transport in self.transports.values():
-                transport.is_in_pseudo_time.assign(0.0)
+            for name in scalars:
+                self.transports[name].is_in_pseudo_time.assign(0.0)
 
     def fit_weights_to_step(self, step: float) -> None:
         """Fit the stabilisation weights to a step that may be far from `time.step`."""
@@ -305,11 +328,12 @@ class Problem:
 
     def limited(self, state: PETSc.Vec) -> PETSc.Vec:
         """Return a state with its scalars within their bounds, if the scheme can do that."""
-        if not any(scalar.bounds for scalar in self.case.spec.scalars.values()):
+        if not self.bounds:
             return state
         limited = state.copy()
-        for transport in self.transports.values():
-            transport.limit(limited.array[self.system.slices[transport.scalar]])
+        for name, (low, high) in self.bounds.items():
+            transport = self.transports[name]
+            transport.limit(limited.array[self.system.slices[transport.scalar]], low, high)
         return limited
 
     def initial_state(self) -> PETSc.Vec:

@@ -37,7 +37,7 @@ def separable_on_box(
     """
     if not (model.spec.mesh.box and model.spec.time):
         return None
-    box, sides = Box(model.case), box_sides_of(model)
+    box, sides = Box(model.case, model.domain.parts.has_moved_lines), box_sides_of(model)
     if min(box.counts) < 2 or max(box.counts) * (model.spec.scheme.degree + 1) > MOST_NODES:
         return None
     ends = []

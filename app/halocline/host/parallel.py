@@ -1,8 +1,10 @@
 """Keeping the ranks in step."""
 
+import math
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -21,6 +23,10 @@ def on_root(comm: MPI.Comm, action: Callable[..., Value], *arguments: Any) -> Va
             outcome = (action(*arguments), None)
         except (HaloclineError, OSError, MemoryError) as error:
             outcome = (None, error)
+        except Exception as error:
+            # A library's own error may not bear pickling.
+            comm.bcast((None, HaloclineError(f"{type(error).__name__}: {error}")))
+            raise
     result, failure = comm.bcast(outcome)
     if failure is not None:
         raise failure
@@ -48,6 +54,30 @@ def on_first_ranks(comm: MPI.Comm, count: int, action: Callable[[MPI.Comm], Valu
     if (failure := comm.bcast(failure)) is not None:
         raise failure
     return result
+
+
+@cache
+def _side_channel_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda _, __, copy: copy.Free())
+
+
+def side_channel(comm: MPI.Comm) -> MPI.Comm:
+    """Return the one copy of a communicator on which ranks may meet after a failure."""
+    if comm.Get_attr(key := _side_channel_key()) is None:
+        comm.Set_attr(key, comm.Dup())
+    return cast("MPI.Comm", comm.Get_attr(key))
+
+
+def exchanged(comm: MPI.Comm, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Send each rank its array, and return what each has sent. Their rows are all of one kind."""
+    if comm.size == 1:
+        return list(parts)
+    sent, lengths = np.concatenate(parts), np.array([len(part) for part in parts])
+    comm.Alltoall(lengths, arriving := np.empty_like(lengths))
+    received = np.empty((arriving.sum(), *sent.shape[1:]), dtype=sent.dtype)
+    width = math.prod(sent.shape[1:])
+    comm.Alltoallv([np.ascontiguousarray(sent), width * lengths], [received, width * arriving])
+    return np.split(received, np.cumsum(arriving)[:-1])
 
 
 def on_any_rank(comm: MPI.Comm, holds: bool) -> bool:

@@ -5,6 +5,7 @@ no other program is ever served it.
 """
 
 import copy
+import ctypes
 import functools
 import hashlib
 import importlib
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from halocline.host import plain_c as printer
+from halocline.host import wrapper_c
 from halocline.host.machine import processor_kind, signals_held
 
 KNOWN_FIREDRAKE = "2026.10."
@@ -117,6 +119,22 @@ def _replaced(patches: Patches) -> Iterator[None]:
             setattr(module, name, value)
 
 
+def with_usual_flags(kind: Any) -> Any:
+    """Return PyOP2's class for a compiler, or one with GCC's flags where that cannot build.
+
+    PyOP2 gives no flags to icx, or to Debian's and AMD's clang, and links plain clang wrongly.
+    """
+    from pyop2 import compilation
+
+    unfit = compilation.AnonymousCompiler, compilation.LinuxClangCompiler
+    if platform.system() != "Linux" or getattr(kind, "func", kind) not in unfit:
+        return kind
+    gnu = compilation.LinuxGnuCompiler
+    flags = {name: getattr(gnu, name) for name in ("_cflags", "_cxxflags", "_ldflags")}
+    flags |= {"_optflags": ("-march=native", "-O3"), "_debugflags": gnu._debugflags}
+    return type("UsualCompiler", (compilation.AnonymousCompiler,), flags)
+
+
 @functools.cache
 def _found_compiler() -> Callable[..., Any]:
     """Identify the compiler once. Left alone, PyOP2 runs it twice for every kernel it loads."""
@@ -127,7 +145,7 @@ def _found_compiler() -> Callable[..., Any]:
     with signals_held():
         name = petsctools.get_petscvariables()["CC"]
         kind = compilation._compiler or compilation.sniff_compiler(name, MPI.COMM_SELF)
-    return cast("Callable[..., Any]", kind)
+    return cast("Callable[..., Any]", kind if compilation._compiler else with_usual_flags(kind))
 
 
 def _gcc() -> Any:
@@ -141,6 +159,8 @@ def _gcc() -> Any:
 def _compiler_class() -> Callable[..., Any]:
     kind, gcc = _found_compiler(), _gcc()
     flags = (*unaligned_move_flags(gcc.cc), *safe_sum_flags(gcc._version.major)) if gcc else ()
+    # Neither changes the code, and each saves time on every kernel.
+    flags += ("-pipe", "-fno-use-linker-plugin") if gcc else ()
     return lambda cppargs=(), *others, **named: kind((*cppargs, *flags), *others, **named)
 
 
@@ -176,8 +196,17 @@ def _library_builder() -> Callable[..., Any]:
 def _kernel_compiler() -> Callable[..., Any]:
     """Return a `compile_global_kernel` that writes plain C, with few headers."""
     import loopy
+    import numpy as np
+    from petsc4py import PETSc
     from pyop2 import caching, compilation, global_kernel
     from pyop2.codegen import rep2loopy
+
+    by_loopy = inspect.unwrap(global_kernel._generate_code_from_global_kernel)
+
+    def code_of(kernel: Any, comm: Any) -> str:
+        local = kernel.local_kernel.code
+        text = printer.plain_c(local) if isinstance(local, loopy.TranslationUnit) else None
+        return str((text and wrapper_c.wrapper_c(kernel.builder, text)) or by_loopy(kernel, comm))
 
     def generate(builder: Any) -> Any:
         local = builder.kernel
@@ -190,12 +219,19 @@ def _kernel_compiler() -> Callable[..., Any]:
     def load(code: str, *others: Any, cppargs: Any = (), **named: Any) -> Any:
         if code.count(";") > _LONG_KERNEL and _gcc():
             cppargs = (*cppargs, "--param=max-completely-peel-times=4")
-        return compilation.load(with_least_headers(code), *others, cppargs=cppargs, **named)
+        if not wrapper_c.is_ours(code):
+            return compilation.load(with_least_headers(code), *others, cppargs=cppargs, **named)
+        library = compilation.load(code, *others, cppargs=cppargs, **named | {"ldargs": ("-lm",)})
+        if wrapper_c.ADDER in code:
+            ctypes.c_void_p.in_dll(library, wrapper_c.ADDER).value = adder
+        return library
 
-    version = hashlib.sha256(Path(printer.__file__).read_bytes()).hexdigest()
+    adder = ctypes.cast(ctypes.CDLL(PETSc.__file__).MatSetValuesBlockedLocal, ctypes.c_void_p).value
+    writers = b"".join(Path(str(module.__file__)).read_bytes() for module in (printer, wrapper_c))
+    version = hashlib.sha256(writers).hexdigest()
     write_code = caching.disk_only_cache(
         hashkey=lambda kernel, _: ("halocline", version, kernel.cache_key), bcast=True
-    )(inspect.unwrap(global_kernel._generate_code_from_global_kernel))
+    )(code_of)
     theirs = inspect.unwrap(global_kernel.compile_global_kernel)
     patches: Patches = [
         (global_kernel, "generate", generate),
@@ -206,7 +242,8 @@ def _kernel_compiler() -> Callable[..., Any]:
     ]
 
     def compile_global_kernel(kernel: Any, comm: Any) -> Any:
-        with _replaced(patches):
+        # loopy negates the unsigned orientation of a hexahedron's face, which only warns.
+        with _replaced(patches), np.errstate(over="ignore"):
             return theirs(kernel, comm)
 
     cached: Callable[..., Any] = caching.memory_cache(hashkey=lambda kernel, _: kernel.cache_key)(

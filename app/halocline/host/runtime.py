@@ -4,6 +4,7 @@ import atexit
 import gc
 import importlib
 import importlib.util
+import os
 import resource
 import signal
 import sys
@@ -25,6 +26,7 @@ NO_FIREDRAKE = (
     "clone of Halocline, which builds it, and use .venv/bin/halocline; or install Halocline with "
     "pip into an environment that has Firedrake (https://www.firedrakeproject.org/install.html)."
 )
+_OF_PETSC_BUILD = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR")
 _DRAWING = ("firedrake.pyplot", "vtkmodules")
 
 
@@ -78,6 +80,19 @@ def computing() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _without_foreign_petsc() -> Iterator[None]:
+    """Hide the variables of another PETSc build, as a module or a container's host sets them.
+
+    petsc4py knows where its own build is, and Firedrake refuses to start if they differ.
+    """
+    hidden = {name: os.environ.pop(name) for name in _OF_PETSC_BUILD if name in os.environ}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
 def _start_petsc_on(comm: Any) -> None:
     """Start PETSc on some ranks only. Firedrake would start it on all, and wait for the others."""
     from mpi4py import MPI
@@ -114,6 +129,7 @@ def start(
         warnings.filterwarnings("ignore", "No external package for parmetis")
         with ExitStack() as stack:
             stack.enter_context(environment_with(environment_defaults()))
+            stack.enter_context(_without_foreign_petsc())
             stack.enter_context(signals_held(signal.SIGUSR1))
             stack.enter_context(_collecting_rarely())
             if owns_process:

@@ -1,5 +1,6 @@
 """Time means and variances of the fields, and their profiles across the periodic directions."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -47,15 +48,25 @@ class Averages:
             [
                 *((i, i) for i in range(width)),
                 *((i, c) for c in range(d + 1, width) for i in range(d)),
+                *itertools.combinations(range(d), 2),
             ]
         ).T
-        """The products that are kept: each column with itself, and each scalar with u."""
-        self._sum = nodal.sum_at_nodes(self._packing.entries)
-        self.moments = fd.Function(nodal.space_for(width + self._pairs.shape[1]), name="moments")
+        """The products that are kept: each column with itself, each scalar with u, and u with u."""
+        # A profile looks between the nodes, where a product has twice the degree.
+        degree = (problem.case.spec.scheme.degree + 1) * (1 + bool(problem.domain.parts.periods))
         first = max(self._start, 0.0)
         self.numbers = {"asked": self._start, "start": max(first, time), "end": max(first, time)}
         """The start that was asked for, and the stretch that the moments cover."""
-        if numbers and stored is not None and self._goes_on_from(numbers):
+        goes_on = bool(numbers and stored is not None and self._goes_on_from(numbers))
+        if goes_on and stored is not None and stored.ufl_shape[0] < width + self._pairs.shape[1]:
+            # A stored run goes on with the moments that it has.
+            self._pairs = self._pairs[:, : stored.ufl_shape[0] - width]
+            degree = stored.ufl_element().degree()
+        self._sum = nodal.sum_at_nodes(self._packing.entries)
+        self._finer = nodal.at_degree(self._sum.function, degree)
+        space = nodal.space_for(width + self._pairs.shape[1], degree)
+        self.moments = fd.Function(space, name="moments")
+        if goes_on and numbers and stored is not None:
             self.numbers, self.moments.dat.data_wo[:] = dict(numbers), stored.dat.data_ro
         self._last: np.ndarray | None = None
 
@@ -64,8 +75,10 @@ class Averages:
         return numbers["asked"] == self._start and math.isclose(numbers["end"], reached)
 
     def _sample(self) -> np.ndarray:
-        sums = self._sum.values()
-        values = sums[:, :-1] / sums[:, -1:]
+        self._sum.values()
+        sums = self._sum.function.dat.data
+        sums /= sums[:, -1:].copy()
+        values = np.array((self._finer.values() if self._finer else sums)[:, :-1])
         values[:, self._packing.columns["pressure"]] -= float(self._nodal.pressure_level())
         return np.asarray(values)
 
@@ -107,11 +120,25 @@ class Averages:
         for index, name in enumerate(self._problem.transports):
             yield f"{name}_covariance", slice(2 * width + d * index, 2 * width + d * (index + 1))
 
+    def _stresses(self, moments: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the Reynolds shear stresses, from rows of moments."""
+        d, width = self._problem.domain.dimension, len(self._packing.entries)
+        return {
+            f"velocity_{'xyz'[i]}{'xyz'[j]}_covariance": moments[:, width + index]
+            for index, (i, j) in enumerate(self._pairs.T)
+            if i < j < d
+        }
+
     def fields(self) -> dict[str, fd.Function]:
-        """Return each field's mean and variance, and each scalar's covariance with the velocity."""
-        found = {}
-        for name, place in self._columns() if self.duration else ():
-            values = self.moments.dat.data_ro[:, place]
+        """Return each field's mean and variance, and the covariances with the velocity."""
+        if not self.duration:
+            return {}
+        found, degree = {}, self._problem.case.spec.scheme.degree + 1
+        coarser = self._nodal.at_degree(self.moments, degree)
+        moments = coarser.values() if coarser else self.moments.dat.data_ro
+        columns = {name: moments[:, place] for name, place in self._columns()}
+        columns |= {name: values[:, None] for name, values in self._stresses(moments).items()}
+        for name, values in columns.items():
             space = self._nodal.space_for(values.shape[1] * (values.shape[1] > 1))
             found[name] = fd.Function(space, name=name)
             found[name].dat.data_wo[:] = values.reshape(found[name].dat.data_ro.shape)
@@ -150,11 +177,12 @@ class Averages:
         table = np.zeros((len(starts), size))
         table[mine] = along.mean(axis=1).filled(np.nan)
         table = total(comm, table)
-        # Between the nodes, an interpolated variance may dip below zero.
+        # Round-off may take a variance below zero.
         table[:, width : 2 * width] = table[:, width : 2 * width].clip(min=0)
         for name, place in self._columns():
             is_vector = place.stop - place.start > 1
             for axis, column in zip("xyz", table[:, place].T, strict=False):
                 columns[name + f"_{axis}" * is_vector] = column
+        columns |= self._stresses(table)
         inside = np.flatnonzero(np.isfinite(table[:, 0]))
         return [{key: float(column[row]) for key, column in columns.items()} for row in inside]

@@ -31,7 +31,8 @@ def data_range(
     state = model.scales.typical | model.symbols.values | {"t": time, **(parameters or {})}
     conditions = model.assignment.scalars[name]
     laws = [source for key in ("source", "reaction") for _, source, _ in sampler.pieces(name, key)]
-    laws += [given.data for given in conditions if given.kind == "flux"]
+    faces = model.assignment.faces[name].values()
+    laws += [given.data for given in (*conditions, *faces) if given.kind == "flux"]
     settles = any(any(leaves(source)) for _, source, _ in sampler.pieces(name, "settling"))
     is_crossed = model.cross_diffusivities(name, model.typical_scalars)
     if (
@@ -39,6 +40,7 @@ def data_range(
         or name in model.user_terms
         or settles
         or is_crossed
+        or any(face.kind == "transfer" for face in faces)
         or model.case.follows_state([*laws, *(c.data for c in sampler.with_values(name))])
     ):
         return _ANY

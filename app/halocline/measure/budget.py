@@ -87,6 +87,7 @@ class Budget:
             carried = self._levels[name] * self._flows.on_facets(None)
             parts = self._fluxes.on_facets(name) - carried, self._fluxes.at_nodes(name)
             row[GROSS] = total(comm, sum(abs(part).sum() for part in parts))
+            row[GROSS] += sum(map(abs, self._fluxes.through_faces(name).values()))
         gains = {}
         for name, form in self._sources.items():
             form.update()

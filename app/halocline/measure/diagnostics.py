@@ -16,6 +16,7 @@ from halocline.measure.fields import NodalFields
 from halocline.measure.samples import Samples
 from halocline.measure.walls import Walls
 from halocline.model.symbols import Expr, with_eddy_viscosity
+from halocline.model.table_ranges import TableRanges
 
 
 class Diagnostics:
@@ -102,6 +103,23 @@ class PositivityCheck:
                     f"{problem.case.origin}: {key}: reaches {low:g} in the computed state, which "
                     "is therefore no solution. Bound it with max(...), or refine the mesh"
                 )
+
+
+class TableCheck:
+    """A check that a state stays within the tables that are called with its scalars."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._ranges = problem, TableRanges(problem.model)
+
+    def refuse_outside(self) -> None:
+        """Refuse the loaded state, if it is well outside a table."""
+        scalars = {n: self._problem.transports[n].scalar.function for n in self._ranges.scalars}
+        self._ranges.check_state(
+            {
+                name: field.dat.data_ro_with_halos[field.cell_node_map().values].mean(axis=1)
+                for name, field in scalars.items()
+            }
+        )
 
 
 def refuse_unphysical(problem: Problem) -> None:

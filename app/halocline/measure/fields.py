@@ -52,11 +52,18 @@ class NodalFields:
         self.packing = Packing(fields | {"": ufl.as_ufl(1.0)})
         self._pressure = cell_integrals(problem, problem.flow.pressure())
 
-    def space_for(self, width: int) -> Any:
+    def space_for(self, width: int, degree: int | None = None) -> Any:
         """Return the space of the output fields with so many components; 0 for a scalar."""
-        if width:
-            return fd.VectorFunctionSpace(**self._element, dim=width)
-        return fd.FunctionSpace(**self._element)
+        element = self._element | ({"degree": degree} if degree else {})
+        return (
+            fd.VectorFunctionSpace(**element, dim=width) if width else fd.FunctionSpace(**element)
+        )
+
+    def at_degree(self, function: fd.Function, degree: int) -> CachedInterpolation | None:
+        """Return what takes such a vector field to another degree; None if it has that one."""
+        if function.ufl_element().degree() == degree:
+            return None
+        return CachedInterpolation(function, self.space_for(function.ufl_shape[0], degree))
 
     def sum_at_nodes(self, entries: Sequence[Expr]) -> CachedInterpolation:
         """Return the sums of some values over the cells at each node, and last their count."""

@@ -44,6 +44,24 @@ class Fluxes:
             for condition in problem.model.assignment.flow
         )
         self._volume = self._cached(self._forms[None])
+        self._cells = fd.TestFunction(fd.FunctionSpace(domain.mesh, "DG", 0))
+        self._on_faces = {
+            (name, key): problem.data.face_flux(name, face, problem.scalars, self._cells)
+            for name in transports
+            for key, face in problem.model.assignment.faces[name].items()
+        }
+        self._faces = {
+            place: CachedForm(form, problem.system.degree, least_degree=problem.system.degree)
+            for place, form in self._on_faces.items()
+        }
+
+    def through_faces(self, scalar: str) -> dict[str, float]:
+        """Return what the conditions on solids' faces take of a scalar, by the faces' keys."""
+        found = {}
+        for (_, key), form in (item for item in self._faces.items() if item[0][0] == scalar):
+            form.update()
+            found[key] = float(total(self._problem.comm, form.tensor.dat.data_ro.sum()))
+        return found
 
     def _cached(self, form: Any, least_degree: int = 0) -> CachedForm | None:
         if not isinstance(form, ufl.Form):
@@ -88,19 +106,26 @@ class Fluxes:
 
     def scalars(self) -> dict[str, dict[str, float]]:
         """Return each scalar's flux through each named boundary."""
-        return {name: self._by_name(self._of_scalar(name)) for name in self._scalars}
+        return {
+            name: self._by_name(self._of_scalar(name)) | self.through_faces(name)
+            for name in self._scalars
+        }
 
     def by_patch(self) -> dict[str | None, np.ndarray]:
         """Return the fluxes through disjoint patches: each scalar's, or with none the flow.
 
         Named boundaries may overlap.
         """
-        found = {name: self._of_scalar(name) for name in self._scalars}
-        fluxes: dict[Any, dict[int, float]] = found or {None: self._by_patch(self._volume)}
+        found: dict[Any, dict[Any, float]] = {
+            n: {**self._of_scalar(n), **self.through_faces(n)} for n in self._scalars
+        }
+        fluxes = found or {None: self._by_patch(self._volume)}
         return {name: np.array(list(by_patch.values())) for name, by_patch in fluxes.items()}
 
     def functional(self, scalar: str | None, boundary: str) -> Any:
         """Return one scalar's flux, or with None the flow, as a form."""
+        if scalar and (form := self._on_faces.get((scalar, boundary))):
+            return ufl.replace(form, {self._cells: ufl.as_ufl(1.0)})
         patches = self._labels.patches[boundary]
         facets = np.concatenate([self._facets[patch] for patch in patches])
         form = self._by_facet.restricted(self._forms[scalar], facets)

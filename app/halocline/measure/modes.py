@@ -45,8 +45,6 @@ def signs_of_unresolved_modes(problem: Problem) -> Iterator[str]:
     model, scales = problem.model, problem.model.current_scales
     least = [max(0.01 * model.scales.diffusive_speed, scales.noise_speed)]
     least += [0.01 * scalar.spread for scalar in scales.scalars.values()]
-    for key in (key for key, load in model.sampler.loads.items() if load.missed):
-        yield f"{key} changes too much within a cell for its integral to be kept"
     for unknown, size in zip(problem.evolving, least, strict=True):
         if (share := highest_modes(problem, unknown.function, size)) > MOST_IN_HIGHEST_MODES:
             yield f"the highest modes of the cells hold {share:.1%} of {unknown.name}"

@@ -5,14 +5,20 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import scipy
+from mpi4py import MPI
 
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import total
 from halocline.mesh.domain import Domain
+from halocline.mesh.elements import shape_of, tabulate
 from halocline.mesh.topology import PointSearch
+from halocline.mesh.transfer import values_at
 
 _REACH = 1e-6
 """How far outside a cell, in units of that cell, a point still counts as inside."""
+_MOST_KEPT = 50_000
+"""Up to so many points keep their basis functions."""
 _SIDE = 1e-10
 _OBLIQUE = np.array([0.5377, 0.8319, 0.1373])
 _SINGLE_PRECISION = 2e-7
@@ -79,14 +85,36 @@ class Points:
 
     def _locate(self, points: np.ndarray) -> None:
         places = np.vstack([points + offset for offset in self._offsets])
-        self._evaluator = fd.PointEvaluator(
-            self._mesh, places, tolerance=_REACH, missing_points_behaviour="ignore"
-        )
-        self.is_inside = np.isfinite(self.evaluate(self._mesh.coordinates)).all(axis=1)
+        comm = self._mesh.comm
+        cells, within, gaps = self._mesh.locate_cells_ref_coords_and_dists(places, _REACH)
+        gaps = np.where((cells >= 0) & (cells < self._mesh.cell_set.total_size), gaps, np.inf)
+        # Of the ranks that have a point, the first of the nearest answers for it.
+        nearest, holders = np.empty_like(gaps), np.empty(len(gaps), dtype=np.int64)
+        comm.Allreduce(gaps, nearest, MPI.MIN)
+        is_near = np.isfinite(gaps) & (gaps <= nearest)
+        comm.Allreduce(np.where(is_near, comm.rank, comm.size).astype(np.int64), holders, MPI.MIN)
+        self._is_found, self._is_here = holders < comm.size, holders == comm.rank
+        self._cells, self._within = cells[self._is_here], within[self._is_here]
+        self._bases: dict[Any, np.ndarray] = {}
+        self.is_inside = self._is_found.reshape(len(self._offsets), -1).any(axis=0)
+
+    def _values_here(self, function: fd.Function) -> np.ndarray:
+        space = function.function_space()
+        if shape_of(self._mesh).is_tensor or not 0 < len(self._cells) <= _MOST_KEPT:
+            return values_at(function, self._cells, self._within)
+        if space not in self._bases:
+            self._bases[space] = tabulate(space, self._within)
+        nodal = function.dat.data_ro_with_halos.reshape(-1, space.block_size)
+        nodes = space.cell_node_map().values_with_halo[self._cells]
+        return np.asarray(np.einsum("bp,pbv->pv", self._bases[space], nodal[nodes]))
 
     def evaluate(self, function: fd.Function) -> np.ndarray:
         """Return a function's values with a row per point; NaN for one outside."""
-        sides = self._evaluator.evaluate(function).reshape(len(self._offsets), len(self.points), -1)
+        values = np.zeros((len(self._is_here), function.function_space().block_size))
+        values[self._is_here] = self._values_here(function)
+        values = total(self._mesh.comm, values)
+        values[~self._is_found] = np.nan
+        sides = values.reshape(len(self._offsets), len(self.points), -1)
         return np.asarray(np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan))
 
 

@@ -58,7 +58,9 @@ def sign_of_turbulence(problem: Problem, top_speed: float, rms_speed: float) -> 
 
 def advice_on_failure(problem: Problem) -> str:
     """Return a sentence for a laminar run that has failed, if its data suggest turbulence."""
-    speed = problem.model.current_scales.top_speed
+    # Not the speed that a blow-up has reached, nor that which a stable layering never has.
+    scales = problem.model.scales
+    speed = min(scales.top_speed, scales.transient_speed if problem.case.spec.time else np.inf)
     sign = sign_of_turbulence(problem, speed, speed / 3)
     return f" {sign[0].upper()}{sign[1:]}." if sign else ""
 

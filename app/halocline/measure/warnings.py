@@ -42,7 +42,7 @@ class Warnings:
             else 'Use scheme.name = "divergence-free", or a finer mesh'
         )
         if problem.domain.shape.is_tensor:
-            self._advice = "Raise scheme.degree, or refine or grade the mesh"
+            self._advice = 'Raise scheme.degree, refine or grade the mesh, or use "divergence-free"'
         self._for_bounds = "; scalars.{}.bounds keeps it in range" if is_robust else ""
         self.found: list[dict[str, str]] = []
 
@@ -116,7 +116,7 @@ class Warnings:
 
     def _check_given_bounds(self, name: str) -> None:
         case = self._problem.case
-        if bounds := case.spec.scalars[name].bounds:
+        if bounds := case.spec.scalars[name].given_bounds:
             rows = self._rows if self._is_timed else self._rows[-1:]
             (low, high), (least, most) = (
                 case.numbers(bounds),

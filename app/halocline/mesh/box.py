@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from halocline.case.case import Case
+from halocline.mesh.edges import lines_on_edges
 from halocline.mesh.labels import Labels, Parts
 from halocline.mesh.naming import Batch, Naming
 from halocline.mesh.periodic import TOO_COARSE
@@ -42,8 +43,8 @@ class Box:
     A node is known by its doubled indices along the axes: odd ones are a square's middle.
     """
 
-    def __init__(self, case: Case) -> None:
-        self._case, spec = case, case.spec.mesh
+    def __init__(self, case: Case, meets_edges: bool = True) -> None:
+        self._case, spec, self._meets_edges = case, case.spec.mesh, meets_edges
         self.counts, self.sides = box_cells(case), box_sides(case)
         self.dimension = d = len(self.counts)
         self.repeats = np.array([axis in (spec.periodic or ()) for axis in "xyz"[:d]])
@@ -65,11 +66,14 @@ class Box:
         """Return the coordinate at each doubled index."""
         grading, axes = self._case.spec.mesh.grading, []
         gradings = grading if isinstance(grading, list) else [grading] * self.dimension
-        for (low, high), count, strength in zip(self.sides, self.counts, gradings, strict=True):
+        for axis, (low, high), count, strength in zip(
+            "xyz", self.sides, self.counts, gradings, strict=False
+        ):
             s = np.linspace(0, 1, count + 1)
             s[1:-1] -= self._case.number(strength) * np.sin(2 * np.pi * s[1:-1]) / (2 * np.pi)
-            halves = np.arange(2 * count + 1) / 2
-            axes.append(np.interp(halves, np.arange(count + 1), low + (high - low) * s))
+            halves, lines = np.arange(2 * count + 1) / 2, low + (high - low) * s
+            lines = lines_on_edges(self._case, axis, lines) if self._meets_edges else lines
+            axes.append(np.interp(halves, np.arange(count + 1), lines))
         return axes
 
     @property
@@ -142,6 +146,13 @@ class Box:
             boundaries.patches[name], boundaries.numbers[str(tag)] = [tag], name
             boundaries.sizes[name] = math.prod(widths) / widths[axis]
         parts = Parts(boundaries, Labels(), math.prod(widths), sum(boundaries.sizes.values()))
+        plain = Box(case, meets_edges=False).lines
+        for across, lines, before in zip("xyz", self.lines, plain, strict=False):
+            if not np.array_equal(lines, before):
+                parts.has_moved_lines = True
+                parts.notes.append(
+                    f"the lines across {across} were moved onto the edges in the data"
+                )
         if not Naming.is_needed(case):
             return parts, None
         for axis in np.flatnonzero(self.repeats).tolist():

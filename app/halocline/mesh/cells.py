@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from halocline.host.parallel import exchanged
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -103,11 +105,11 @@ class _Directory:
         self._lowest = first[which]
 
     def _send(self, values: np.ndarray) -> list[np.ndarray]:
-        return list(self._comm.alltoall(np.split(values[self._order], self._sent_ends)))
+        return exchanged(self._comm, np.split(values[self._order], self._sent_ends))
 
     def of_lowest_rank(self, values: np.ndarray) -> np.ndarray:
         agreed, found = np.concatenate(self._send(values))[self._lowest], np.empty_like(values)
-        replies = self._comm.alltoall(np.split(agreed, self._received_ends))
+        replies = exchanged(self._comm, np.split(agreed, self._received_ends))
         found[self._order] = np.concatenate(replies)
         return found
 

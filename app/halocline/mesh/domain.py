@@ -18,6 +18,7 @@ from halocline.mesh.labels import Parts
 from halocline.mesh.shapes import CellShape
 
 MESH_NAME = "mesh"
+_MANY_PATCHES = 8
 
 
 def boundary_nodes(space: Any, patches: list[int]) -> np.ndarray:
@@ -60,6 +61,21 @@ class Weighted:
     def __rmul__(self, integrand: Any) -> Any:
         weighted = ufl.as_ufl(self.weight * integrand)
         return 0 if isinstance(weighted, ufl.constantvalue.Zero) else weighted * self.measure
+
+
+@dataclass(frozen=True)
+class _OverPatches:
+    """Stands for the measure of many patches. UFL's own would make an integral for each."""
+
+    measure: Any
+    patches: tuple[int, ...]
+
+    def __call__(self, **settings: Any) -> "_OverPatches":
+        return _OverPatches(self.measure(**settings), self.patches)
+
+    def __rmul__(self, integrand: Any) -> Any:
+        integrals = (integrand * self.measure).integrals()
+        return ufl.Form([integral.reconstruct(subdomain_id=self.patches) for integral in integrals])
 
 
 def weighted(measure: Any, weight: Any) -> Any:
@@ -157,6 +173,9 @@ class Domain:
         off_axis = [patch for patch in patches if patch not in self.parts.axis_patches]
         if sorted(off_axis) == self.parts.boundaries.all_patches() or not off_axis:
             return weighted(fd.ds(domain=self.mesh), self.circumference if off_axis else 0)
+        if len(off_axis) > _MANY_PATCHES:
+            measure = _OverPatches(fd.ds(domain=self.mesh), tuple(off_axis))
+            return weighted(measure, self.circumference)
         return weighted(fd.ds(tuple(off_axis), domain=self.mesh), self.circumference)
 
     def boundary_vertices(self, patches: list[int]) -> np.ndarray:

@@ -95,7 +95,7 @@ class Hierarchy:
 
     def _on_unit_box(self, cells: Cells) -> tuple[Cells, Lattice]:
         """Take a box's grading out. The levels then nest, and Piola's map keeps div u = 0."""
-        box, corners = Box(self._case), cells.corners
+        box, corners = Box(self._case, self._domain.parts.has_moved_lines), cells.corners
         low, high = np.array(box.sides).T
         turns = np.floor((corners.mean(axis=1, keepdims=True) - low) / (high - low))
         lattice = Lattice(box.lines, box.repeats.tolist())

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,9 +14,8 @@ from halocline.case.rules import check_dimension
 from halocline.errors import InputError
 from halocline.host.machine import available_memory
 from halocline.mesh.box import Box, box_cells
-from halocline.mesh.box import box_sides as box_sides
 from halocline.mesh.identity import mesh_digest
-from halocline.mesh.interfaces import faces_of_solids
+from halocline.mesh.interfaces import Interfaces, faces_of_solids
 from halocline.mesh.labels import Parts
 from halocline.mesh.naming import Naming
 from halocline.mesh.periodic import find_periods, joined
@@ -100,7 +101,16 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
     )
     if facets and not facets.is_file():
         raise case.error("mesh.facets", f"{facets}: no such file")
-    try:
+
+    @contextmanager
+    def naming_the_file() -> Iterator[None]:
+        try:
+            yield
+        except (MeshError, InputError, OSError, MemoryError) as error:
+            files = f"{path} with {facets.name}" if facets else path
+            raise case.error("mesh.file", f"{files}: {error}") from None
+
+    with naming_the_file():
         digest = mesh_digest(case)
         if cells and cells > 8 * _TRIAL_CELLS:
             _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
@@ -109,13 +119,12 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
         if is_tensor:
             refuse_other_shapes(raw)
         raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
-        faces, warnings = _faces_of_solids(case, raw)
+        unslit = _unslit(case, raw)
+    faces = faces_of_solids(case, *unslit) if unslit else []
+    with naming_the_file():
         walls = [key for key in _listed_boundaries(case) if key not in faces]
         mesh = replace(make_simplicial(raw, curves, walls), digest=digest)
-        mesh.parts.faces, mesh.parts.warnings = faces, warnings
-    except (MeshError, InputError, OSError, MemoryError) as error:
-        files = f"{path} with {facets.name}" if facets else path
-        raise case.error("mesh.file", f"{files}: {error}") from None
+    mesh.parts.faces = faces
     check_dimension(case, mesh.dimension)
     if spec.periodic:
         try:
@@ -135,12 +144,13 @@ def _listed_boundaries(case: Case) -> list[str]:
     return [*case.spec.boundary, *(part.on for part in parts if part.on)]
 
 
-def _faces_of_solids(case: Case, raw: RawMesh) -> tuple[list[str], list[str]]:
+def _unslit(case: Case, raw: RawMesh) -> tuple[Parts, Interfaces, np.ndarray] | None:
+    """Return the parts before any wall is slit, if a listed interface may touch a solid."""
     if not any(region.solid for region in case.spec.region.values()):
-        return [], []
+        return None
     whole = make_simplicial(raw)
     if not (whole.interfaces and any(map(whole.parts.interface_named, case.spec.boundary))):
-        return [], []
+        return None
     parts, patches = whole.parts, whole.cell_patches
     if case.spec.mesh.regions:
         regions_only = case.spec.mesh.model_copy(update={"boundaries": {}})
@@ -148,7 +158,7 @@ def _faces_of_solids(case: Case, raw: RawMesh) -> tuple[list[str], list[str]]:
             replace(case, spec=case.spec.model_copy(update={"mesh": regions_only})), whole
         )
         parts, patches = named.parts, named.cell_patches
-    return faces_of_solids(case, parts, whole.interfaces, patches)
+    return parts, whole.interfaces, patches
 
 
 def _named(case: Case, mesh: SimplicialMesh) -> SimplicialMesh:

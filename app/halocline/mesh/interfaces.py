@@ -54,21 +54,31 @@ def _listed_faces(
 
 def faces_of_solids(
     case: Case, parts: Parts, interfaces: Interfaces, cell_patches: np.ndarray
-) -> tuple[list[str], list[str]]:
-    """Find the listed interfaces that only say what a solid's face is anyway: no-slip.
+) -> list[str]:
+    """Return the keys of the listed interfaces that stay solids' faces, and so conduct.
 
-    Returns:
-        Their keys, and a warning for each other one that insulates a solid without saying so.
+    They are no-slip, and give a scalar nothing but a flux that adds to its balance. Any other is a
+    thin wall, and is refused if that would cut off a scalar which the case does not insulate there.
     """
-    faces, warnings = [], []
+    faces = []
     for key, touches, crosses in _listed_faces(case, parts, interfaces, cell_patches):
         table = case.spec.boundary[key]
-        if touches.all() and _is_plain_wall(table) and not table.scalars:
+        sealed = {name for name, given in table.scalars.items() if case.is_zero(given.flux)}
+        laws = {
+            name
+            for name, given in table.scalars.items()
+            if given.transfer is not None or (given.flux is not None and name not in sealed)
+        }
+        conducted = [n for n in crosses if crosses[n] and (n in laws or n not in table.scalars)]
+        is_face = touches.all() and _is_plain_wall(table)
+        is_face &= all(n in laws or (n in sealed and not crosses[n]) for n in table.scalars)
+        if is_face and (conducted or not table.scalars):
             faces.append(key)
-        elif blocked := [name for name in crosses if crosses[name] and name not in table.scalars]:
-            warnings.append(
-                f"boundary.{key} is a thin wall on a solid's face, so no {' or '.join(blocked)} "
-                "crosses it. If that is meant, give it { flux = 0 }; "
-                "a face with no condition conducts"
+        elif conducted:
+            raise case.error(
+                f"boundary.{key}",
+                f"its conditions make a solid's face a thin wall, so no {conducted[0]} would cross "
+                f"it. If that is meant, give it {conducted[0]} = {{ flux = 0 }}; a face with "
+                "nothing but fluxes and transfers conducts",
             )
-    return faces, warnings
+    return faces

@@ -64,8 +64,11 @@ class Parts:
     interfaces: dict[str, list[int]] = field(default_factory=dict)
     """The patches of each named line or surface inside the domain that is no wall."""
     faces: list[str] = field(default_factory=list)
-    """The keys of `[boundary]` that name a solid's face, and only say that it is no-slip."""
+    """The keys of `[boundary]` that name a solid's face, through which scalars conduct."""
     warnings: list[str] = field(default_factory=list)
+    """Those that a stored run had of its mesh."""
+    has_moved_lines: bool = False
+    """Whether a box's lines were moved onto the edges in its case's data."""
 
     def interface_named(self, key: str) -> list[int]:
         """Return the patches of the interface with this name or number; none if there is none."""

@@ -21,6 +21,7 @@ _CORNERS = {2: [0, 3, 1, 2], 3: [0, 4, 3, 7, 1, 5, 2, 6]}
 _QUADRATIC = {9: [0, 7, 3, 4, 8, 6, 1, 5, 2]}
 _QUADRATIC[27] = [0, 16, 4, 11, 20, 15, 3, 19, 7, 8, 22, 12, 24, 26, 25, 10, 23, 14]
 _QUADRATIC[27] += [1, 17, 5, 9, 21, 13, 2, 18, 6]
+_SERENDIPITY = {2: 8, 3: 20}
 _RECOMBINE = {
     2: "In Gmsh, add `Recombine Surface{:};`, or `Mesh.SubdivisionAlgorithm = 1;`",
     3: "In Gmsh, extrude recombined surfaces with `Recombine;`, or add "
@@ -40,13 +41,31 @@ def refuse_other_shapes(raw: RawMesh) -> None:
         )
 
 
+def _completed(nodes: np.ndarray) -> np.ndarray:
+    """Return on the quadratic lattice the cells that have nodes at corners and edges alone."""
+    width, d = nodes.shape[1:]
+    order, places = np.array(_QUADRATIC[3**d]), lattice(np.arange(3), d)
+    middles, known = (places == 1).sum(axis=1), np.zeros((len(nodes), 3**d, d))
+    known[:, order < width] = nodes[:, order[order < width]]
+    for point in np.flatnonzero(middles > 1):
+        # The serendipity functions of a face or a cell, at its middle.
+        is_of_it = ((places == places[point]) | (places[point] == 1)).all(axis=1)
+        corners, edges = (known[:, is_of_it & (middles == count)].sum(axis=1) for count in (0, 1))
+        known[:, point] = edges / 2 ** (middles[point] - 1) - corners / 4
+    return known
+
+
 def _shape_points(block: Elements, points: np.ndarray, count: int) -> np.ndarray:
     """Return the elements' positions on an even lattice, with so many points along an axis."""
     d, width = points.shape[1], block.nodes.shape[1]
     if block.on_lattice is not None:
         known = block.on_lattice @ points[block.nodes]
-    else:
+    elif width == _SERENDIPITY[d]:
+        known = _completed(points[block.nodes.astype(int)])
+    elif width in (2**d, 3**d):
         known = points[block.nodes[:, _QUADRATIC.get(width, _CORNERS[d])].astype(int)]
+    else:
+        raise MeshError(f"its cells of {width} nodes would lose their curves. Save it as .msh")
     even = np.linspace(0, 1, count)
     return np.asarray(lattice_weights(round(known.shape[1] ** (1 / d)), even, (0,) * d) @ known)
 
@@ -101,7 +120,7 @@ def recombined(raw: RawMesh, split: SimplicialMesh, degree: int) -> SimplicialMe
     facet_patches = _patches_within(outer, split.facets, split.facet_patches)
 
     points, first = np.asarray(raw.points, dtype=float)[:, :d], blocks[0]
-    count = round(len(_QUADRATIC.get(first.nodes.shape[1], _CORNERS[d])) ** (1 / d))
+    count = 2 + (first.nodes.shape[1] > 2**d)
     count = count if first.on_lattice is None else round(len(first.on_lattice) ** (1 / d))
     shapes = np.vstack([_shape_points(block, points, count) for block in blocks])[once]
     _refuse_folds(shapes, count)

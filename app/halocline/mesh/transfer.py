@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from halocline.host.parallel import total
+from halocline.host.parallel import exchanged, total
 from halocline.mesh.elements import shape_of, tabulate, values_in_tensor_cells
 from halocline.mesh.topology import PointSearch
 
@@ -51,6 +51,23 @@ def _boxes(mesh: fd.MeshGeometry) -> list[np.ndarray]:
     return boxes
 
 
+def _within_boxes(points: np.ndarray, all_boxes: list[list[np.ndarray]]) -> list[np.ndarray]:
+    """Return for each rank the points that lie in any of its boxes."""
+    asked = [np.empty(0, dtype=int)] * len(all_boxes)
+    if not (len(points) and any(all_boxes)):
+        return asked
+    owners = np.repeat(np.arange(len(all_boxes)), [len(boxes) for boxes in all_boxes])
+    lows, highs = np.array([box for boxes in all_boxes for box in boxes]).swapaxes(0, 1)
+    # Most ranks are far from all of these points, which one box round them shows.
+    meets = ((lows <= points.max(axis=0)) & (points.min(axis=0) <= highs)).all(axis=1)
+    for rank in np.unique(owners[meets]):
+        is_near = np.zeros(len(points), dtype=bool)
+        for box in np.flatnonzero(meets & (owners == rank)):
+            is_near |= ((lows[box] <= points) & (points <= highs[box])).all(axis=1)
+        asked[rank] = np.flatnonzero(is_near)
+    return asked
+
+
 def _exchange(
     asked: list[np.ndarray],
     points: np.ndarray,
@@ -67,9 +84,9 @@ def _exchange(
     rounds = math.ceil(total(comm, np.array(list(map(len, asked)))).max() / MOST_POINTS)
     for turn in range(rounds):
         batches = [chosen[turn::rounds] for chosen in asked]
-        questions = comm.alltoall([points[chosen] for chosen in batches])
+        questions = exchanged(comm, [points[chosen].astype(float) for chosen in batches])
         ends = np.cumsum([len(question) for question in questions])[:-1]
-        replies = comm.alltoall(np.split(answer(np.vstack(questions)), ends))
+        replies = exchanged(comm, np.split(answer(np.vstack(questions)), ends))
         for chosen, reply in zip(batches, replies, strict=True):
             is_nearer = reply[:, 0] < best[chosen, 0]
             best[chosen[is_nearer]] = reply[is_nearer]
@@ -104,12 +121,8 @@ def evaluate(
     best = np.column_stack([np.full(len(points), np.inf), np.full((len(points), width), np.nan)])
     for turns in itertools.product((0, -1, 1), repeat=len(periods)):
         left = np.flatnonzero(best[:, 0] > 1e-8)
-        places, asked = points[left] + np.dot(turns, periods), []
-        for boxes in all_boxes:
-            is_near = np.zeros(len(places), dtype=bool)
-            for low, high in boxes:
-                is_near |= ((low <= places) & (places <= high)).all(axis=1)
-            asked.append(np.flatnonzero(is_near))
+        places = points[left] + np.dot(turns, periods)
+        asked = _within_boxes(places, all_boxes)
         found = _exchange(asked, places, answer, width, comm)
         is_nearer = found[:, 0] < best[left, 0]
         best[left[is_nearer]] = found[is_nearer]

@@ -15,13 +15,15 @@ from halocline.methods.spectrum import Spectrum
 ROUGH = 1e-4
 """The tolerance for states on the way."""
 DECADE = math.log(10)
-LEAST_SHARE = 1e-12
+LEAST_SHARE = 1e-9
 LEAST_STRIDE = 0.05
 EASY_ITERATIONS = 5
 MOST_PSEUDO_STEPS = 150
 MOST_PSEUDO_CUTS = 12
 PSEUDO_PATIENCE = 6
 PATTERN_CHANGE = 0.3
+DISTURBANCE, GROWING_STEPS = 0.1, 6
+"""A growing mode starts at this share of the fields, and keeps its own step so many times."""
 
 
 @dataclass
@@ -46,6 +48,10 @@ class GlobalisationState(State):
     """A solution that has lost the first guess's pattern, kept while that pattern is followed."""
     has_left_pattern: bool = False
     """Whether the solution is such a one, because the pattern came to no steady state."""
+    left_behind: list[float] | None = None
+    """The growth rates of the unstable solutions whose modes have been followed."""
+    is_undecided: bool = False
+    """Whether the solution is top-heavy, and its stability could not be found."""
 
     def take_next_strategy(self) -> None:
         """Give up the present strategy, and forget its states."""
@@ -167,7 +173,8 @@ def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
             share < PATTERN_CHANGE / 20 and state.stride > 30 * state.last_stride
         )
         state.reached = solution
-        state.stride *= min(max(PATTERN_CHANGE / max(share, 1e-9), 0.5), 2)
+        most = 1 if state.left_behind and state.tries < GROWING_STEPS else 2
+        state.stride *= min(max(PATTERN_CHANGE / max(share, 1e-9), 0.5), most)
     else:
         state.stride, state.cuts = state.stride / 4, state.cuts + 1
     if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:

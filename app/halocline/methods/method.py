@@ -95,6 +95,8 @@ class Method(ABC, Generic[StateType]):
     """
 
     state_type: type[StateType]
+    seeks_stable_state = False
+    """Whether it leaves a steady state that is unstable, and so has examined its last."""
 
     def __init__(self, problem: Problem, solver: Solver, state: StateType) -> None:
         self.problem, self.solver, self.state = problem, solver, state

@@ -145,13 +145,14 @@ class Spectrum:
         resistance = fd.Constant(
             model.scales.least_resistance + 20 * model.scales.viscosity / problem.domain.length**2
         )
+        capacities = {name: part.present_capacity for name, part in problem.transports.items()}
         squared = ufl.inner(u, u) * (4 * math.pi / model.length) ** 2
         for name, gradient in buoyancy_gradients(problem).items():
-            scales = model.scales.scalars[name]
-            buoyancy = abs(gradient) / fd.Constant(scales.capacity or scales.advection or 1.0)
+            holding = capacities[name] or model.scales.scalars[name].advection
+            buoyancy = abs(gradient) / fd.Constant(holding or 1.0)
             limit = fd.Constant(capacity) * buoyancy
             squared += buoyancy**2 / (limit + resistance**2 * int(not has_inertia) + 1e-300)
-        pairs = [(s.mean_diffusivity, s.capacity) for s in model.scales.scalars.values()]
+        pairs = [(s.mean_diffusivity, capacities[n]) for n, s in model.scales.scalars.items()]
         pairs.append((model.scales.viscosity, capacity))
         slowest = min(
             (spreading / holding for spreading, holding in pairs if spreading * holding), default=0

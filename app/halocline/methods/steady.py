@@ -1,28 +1,35 @@
 """A steady solve: by Newton's method, and failing that by a slower strategy."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
+from petsc4py import PETSc
 from typing_extensions import override
 
 from halocline.case.case import leaves
+from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.methods import guess
 from halocline.methods.globalisation import (
+    DISTURBANCE,
     FinalSolve,
     GlobalisationState,
     follow_pattern,
     ramp_force,
     step_in_pseudo_time,
 )
+from halocline.methods.instability import Undecided, growing_mode
 from halocline.methods.method import Method, Step
-from halocline.methods.rest import has_lost_pattern
+from halocline.methods.rest import describe_instability, has_lost_pattern
 from halocline.methods.solver import PATIENCE, Solver
 from halocline.methods.turbulent_start import march_to_steady_state
 
 STALLED_KRYLOV = 100
 """A linear solve that fails after so many iterations had a hard matrix, not bad options."""
 
+MOST_MODES = 4
+"""So many unstable solutions are left, one after another."""
 Strategy = Callable[[Solver, GlobalisationState], FinalSolve]
 
 
@@ -41,6 +48,20 @@ def _briefly_from_cold(solver: Solver, state: GlobalisationState) -> FinalSolve:
     return solution, solver.solve(solution, patience=PATIENCE)
 
 
+def _is_cooled_by_flow_alone(problem: Problem) -> bool:
+    """Tell whether a buoyant scalar is supplied, and only the flow that it drives takes it away.
+
+    A weaker force then gives a hotter state, so no ramp has an easy start.
+    """
+    model, buoyant = problem.model, problem.model.sampler.names_in_flow()
+    if model.is_closed or any(c.kind == "velocity" and c.data for c in model.assignment.flow):
+        return False
+    return any(
+        name in buoyant and all(given.kind not in ("value", "transfer") for given in conditions)
+        for name, conditions in model.assignment.scalars.items()
+    )
+
+
 def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
     spec, first = problem.case.spec, _from_guess if starts_from_result else _from_cold
     if spec.turbulence:
@@ -54,6 +75,8 @@ def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
     if starts_from_result or problem.case.has_initial_value:
         # A guess may choose among several solutions, and a ramp would forget it.
         return [first, step_in_pseudo_time, ramp_force]
+    if _is_cooled_by_flow_alone(problem):
+        return [step_in_pseudo_time, _briefly_from_cold, ramp_force, _from_guess]
     return [_briefly_from_cold, ramp_force, _from_guess, step_in_pseudo_time]
 
 
@@ -61,6 +84,7 @@ class Steady(Method[GlobalisationState]):
     """Finds a steady state, trying one strategy after another."""
 
     state_type = GlobalisationState
+    seeks_stable_state = True
 
     @property
     def _strategies(self) -> list[Strategy]:
@@ -78,7 +102,7 @@ class Steady(Method[GlobalisationState]):
             yield
         if (state := self.state).is_outdated:
             state.take_next_strategy()
-            state.strategy, state.starts_from_result = 0, True
+            state.strategy, state.starts_from_result, state.left_behind = 0, True, None
 
     @override
     def advance(self) -> Step | None:
@@ -101,6 +125,8 @@ class Steady(Method[GlobalisationState]):
             self.solver.say("  that solution has lost the pattern of the first guess")
             state.take_next_strategy()
             state.strategy, state.unlike_guess = state.strategy - 1, solution
+            return None
+        if outcome.converged and self.seeks_stable_state and self._leaves_unstable(solution):
             return None
         state.unlike_guess = None
         if outcome.converged:
@@ -125,9 +151,36 @@ class Steady(Method[GlobalisationState]):
         state.take_next_strategy()
         return None
 
+    def _leaves_unstable(self, solution: PETSc.Vec) -> bool:
+        """Start to follow a solution's growing mode, and tell whether it has one."""
+        state = self.state
+        try:
+            mode, state.is_undecided = growing_mode(self.solver, solution), False
+        except Undecided:
+            mode, state.is_undecided = None, True
+        if not mode:
+            return False
+        growth, before = mode.eigenvalue.real, state.left_behind or []
+        if len(before) == MOST_MODES or any(math.isclose(growth, g, rel_tol=1e-3) for g in before):
+            swings = f", with the period {math.tau / abs(mode.eigenvalue.imag or 1):.3g}"
+            raise ConvergenceError(
+                f"{self.problem.case.origin}: no stable steady state was found: on the last one, a "
+                f"disturbance grows at the rate {growth:.3g}{swings * bool(mode.eigenvalue.imag)}, "
+                "and the flow does not settle after it. Add a [time] table to follow the flow; "
+                "`halocline stability` gives the unstable state"
+            )
+        self.solver.say(f"  it is unstable, with the growth rate {growth:.4g}; following that mode")
+        state.take_next_strategy()
+        state.strategy, state.unlike_guess = state.strategy - 1, solution
+        state.reached, state.left_behind = solution + DISTURBANCE * mode.shape, [*before, growth]
+        state.stride = state.last_stride = 0.5 / abs(mode.eigenvalue)
+        return True
+
     @override
     def warnings(self) -> Iterator[tuple[str, str]]:
-        if self.state.has_left_pattern:
+        if self.state.is_undecided:
+            yield "stability", describe_instability(math.nan)
+        elif self.state.has_left_pattern and not self.seeks_stable_state:
             yield (
                 "stability",
                 "the pattern of the initial value came to no steady state, and this solution lacks "

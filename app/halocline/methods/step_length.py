@@ -29,7 +29,8 @@ class StepLength:
         assert settings
         self._problem, self._stepper, self._state = problem, stepper, state
         self.nominal, self.end = case.number(settings.step), case.number(settings.end)
-        self.tolerance = case.number(settings.tolerance or 0.0)
+        self.tolerance = case.number(settings.given_tolerance or 0.0)
+        self.is_controlled = settings.tolerance is not False
         self._longest = case.number(settings.max_step) if settings.max_step else math.inf
 
     def start(self) -> None:
@@ -41,7 +42,10 @@ class StepLength:
         state, events = self._state, self._problem.events
         while True:
             time = self._towards_goal()
-            if not self.tolerance or events.unresolved_share(state.time, time) <= UNRESOLVED_DATA:
+            if (
+                not self.is_controlled
+                or events.unresolved_share(state.time, time) <= UNRESOLVED_DATA
+            ):
                 return time
             if time - state.time < 1e-9 * self.end:
                 return time
@@ -63,18 +67,25 @@ class StepLength:
         is_even = is_event or not self.tolerance
         return state.time + ((goal - state.time) / count if is_even else allowed)
 
-    def _length_exponent(self, error: float) -> int:
+    def _length_exponent(self, error: float, tolerance: float) -> int:
         """Return the power of `STEP_RATIO` by which the step could grow, for this error."""
-        room = SAFETY * (self.tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
+        room = SAFETY * (tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
         return math.floor(math.log(max(room, 1e-3), STEP_RATIO))
 
-    def shorten_for_error(self, step: float, error: float) -> None:
+    def keep_below(self, longest: float) -> None:
+        """Halve the step that is allowed until it is no longer than this."""
+        if (excess := self._state.allowed / longest) > 1:
+            self._allow(self._state.allowed / 2 ** math.ceil(math.log2(excess)))
+
+    def shorten_for_error(self, step: float, error: float, tolerance: float) -> None:
         """Allow a step that should meet the tolerance, after one that did not."""
         state = self._state
         if self._stepper.is_linear and state.before_growth and state.unchanged > 1:
             # Lengths that swing in time with a wave would pump it, and each costs new operators.
             state.wait = min(2 * max(self._wait, state.unchanged), LONGEST_WAIT)
-        self._allow(step * STEP_RATIO ** max(self._length_exponent(error), -6))
+        exponent = max(self._length_exponent(error, tolerance), -6)
+        # Halves meet the multiples of `time.step`.
+        self._allow(step * (STEP_RATIO**exponent if self.tolerance else 2.0 ** (exponent // 2)))
 
     def shorten_after_failure(self, step: float) -> None:
         """Shorten a step that failed. If it had just grown, go back, and wait longer next time."""
@@ -96,7 +107,7 @@ class StepLength:
         state.before_growth = state.allowed if length > state.allowed else 0.0
         state.allowed, state.held, state.unchanged = length, 0, 0
 
-    def lengthen(self, step: float, error: float, iterations: int) -> None:
+    def lengthen(self, step: float, error: float, tolerance: float, iterations: int) -> None:
         """Allow a longer step after one that stands, if that is likely to stand too."""
         state, stepper = self._state, self._stepper
         state.unchanged += 1
@@ -106,13 +117,15 @@ class StepLength:
             state.wait, state.before_growth = state.wait // 2, 0.0
         if self.tolerance:
             # BDF2 is stable for steps that grow by up to 2.4.
-            factor = STEP_RATIO ** min(self._length_exponent(error), 2)
+            factor = STEP_RATIO ** min(self._length_exponent(error, tolerance), 2)
             may_try = not (stepper.is_linear and state.wait > FIRST_WAIT)
             is_safe = stepper.may_grow(factor) and state.held > 1 and may_try
             may_risk = stepper.is_linear and has_waited and not stepper.rules_out(factor)
             longer = min(step * factor, self._longest)
             if longer > 1.01 * state.allowed and (is_safe or may_risk):
                 self._allow(longer)
+        elif tolerance and self._length_exponent(error, tolerance) < 2:
+            return
         elif state.allowed < (longest := min(self.nominal, self._longest)) * (1 - 1e-9):
             if stepper.is_linear:
                 self._lengthen_between_marks(longest, has_waited)

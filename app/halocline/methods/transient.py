@@ -14,12 +14,12 @@ from halocline.case.rules import used_names
 from halocline.formulations.problem import Problem
 from halocline.measure.budget import Account
 from halocline.measure.resolution import relative_divergence_error
+from halocline.methods.data_bounds import DataBounds
 from halocline.methods.method import Method, Step
 from halocline.methods.settling import Settling
 from halocline.methods.solver import Solver
+from halocline.methods.step_guard import StepGuard
 from halocline.methods.step_length import NEAR_MARK, StepLength
-from halocline.methods.step_length import SAFETY as SAFETY
-from halocline.methods.step_length import STEP_RATIO as STEP_RATIO
 from halocline.methods.steppers.base import Stepper, TimeState
 from halocline.methods.steppers.history import StepHistory
 from halocline.methods.steppers.imex import Imex
@@ -35,6 +35,8 @@ SUSPECT_STEP = 0.05
 BLOW_UP_DIVERGENCE = 0.25
 INSTANT = 1e-6
 MOST_JUMPS = 30
+PEAK_EVERY = 8
+"""The default control notes the flow's peak only in every so many steps."""
 MOST_FRAMES = 200
 """With error control `time.step` is only the first step, and no measure of the frames' spacing."""
 MISSED_DATA = 0.5
@@ -53,10 +55,14 @@ class TimeStepping(Method[TimeState]):
         is_third_order = settings.method == "imex" and problem.domain.shape.is_tensor
         kind = Imex3 if is_third_order else STEPPERS[settings.method]
         self._stepper = kind(problem, solver, state)
-        self._settling = Settling(problem, self._stepper, state)
+        self._settling = Settling(problem, solver, self._stepper, state)
         self._lengths = StepLength(problem, self._stepper, state)
         self._nominal, self._end = self._lengths.nominal, self._lengths.end
         self._tolerance = self._lengths.tolerance
+        is_guarded = settings.tolerance is True
+        self._guard = StepGuard(problem, solver, self._stepper, state) if is_guarded else None
+        self._bounds = DataBounds(problem, state)
+        self._last_limited: tuple[PETSc.Vec, PETSc.Vec] | None = None
         self._failures = 0
 
     @property
@@ -73,54 +79,59 @@ class TimeStepping(Method[TimeState]):
     def advance(self) -> Step | None:
         state, events = self.state, self.problem.events
         if not state.steps:
+            self._bounds.update(0.0)
+            state.state = self.problem.limited(state.state)
             outcome = None if self.problem.model.scales.capacity else self._find_first_flow()
             state.steps = 1
             self._lengths.start()
             self._open_budget()
             return Step(outcome, {"time": 0.0, "dt": None}, frame=0.0)
         self._open_budget()
+        if state.disturbance is not None:
+            self._disturb(state.disturbance)
         if (events.is_switch(state.time) or state.is_outdated) and state.previous is not None:
             state.restart()
         state.is_outdated = False
-        time = self._lengths.next_time()
+        if self._guard:
+            self._lengths.keep_below(self._guard.longest_step(self._nominal))
+        time, is_controlled = self._lengths.next_time(), self._lengths.is_controlled
         step = time - state.time
         # Where the data bend sharply, the long steps before say nothing of a short one's error.
-        if self._tolerance and events.is_event(state.time) and 3 * step < (state.last_step or 0):
+        if is_controlled and events.is_event(state.time) and 3 * step < (state.last_step or 0):
             state.restart()
         history, before = state.history, state.state
         self.solver.say(f"Step {state.steps}: t = {time:.6g}, dt = {step:.3g}")
         if len(events.times) or (step < 0.99 * self._nominal and self._has_max_step):
             self.problem.fit_weights_to_step(step)
-        elif self._tolerance or self._stepper.is_linear:
+        elif is_controlled or self._stepper.is_linear:
             self.problem.fit_weights_to_step(state.allowed)
-        if self._tolerance and state.previous is None:
-            history, solution, outcome, error = self._in_halves(history, time)
-        else:
-            solution, outcome = self._stepper.attempt(history, time, is_auxiliary=False)
-            error = self._error(history, solution, step) if outcome.converged else 0.0
+
+        self._bounds.update(events.just_before(time))
+        tolerance = self._guard.tolerance(step, self._end) if self._guard else self._tolerance
+        history, solution, outcome, error = self._attempt(history, time, tolerance)
         if not outcome.converged:
             self._cut(step, outcome)
             return None
-        if self._tolerance and error > self._tolerance:
+        if error > tolerance:
             # A state that does not fit its boundaries jumps, however short the step is.
             is_jump = state.previous is None and step < INSTANT * self._nominal
             if not (is_jump and state.jumps < MOST_JUMPS):
-                self._refuse(step, error, outcome)
+                self._refuse(step, error, tolerance, outcome)
                 return None
             state.is_outdated, state.jumps = True, state.jumps + 1
         else:
             state.jumps = 0
-        if not self._tolerance and state.missed_data_at is None:
+        if not is_controlled and state.missed_data_at is None:
             is_missed = events.unresolved_share(state.time, time) > MISSED_DATA
             state.missed_data_at = state.time if is_missed else None
         state.follow(self._extended(history, solution, time))
-        if self._tolerance:
+        if self._tolerance or (self._guard and state.steps % PEAK_EVERY == 0):
             norm = self._stepper.norm
             state.peak_speed = norm.peak_speed = max(state.peak_speed, norm.rms_speed(solution))
         state.steps, state.held, self._failures = state.steps + 1, state.held + 1, 0
         state.framed = state.marks if state.framed is None else state.framed
         state.marks = max(state.marks, math.floor(time / self._nominal + NEAR_MARK))
-        self._lengths.lengthen(step, error, outcome.iterations)
+        self._lengths.lengthen(step, error, tolerance, outcome.iterations)
         self._settling.examine()
         place = {"time": time, "dt": step} | ({"error": error} if self._tolerance else {})
         return Step(outcome, place, solved=solution, between=self.frames_due(), before=before)
@@ -132,35 +143,62 @@ class TimeStepping(Method[TimeState]):
 
     def _extended(self, history: StepHistory, solution: PETSc.Vec, time: float) -> StepHistory:
         totals = self._stepper.totals_after(history, solution, self.budget)
-        return history.then(self.problem.limited(solution), time, totals)
+        return history.then(self._limited(solution), time, totals)
+
+    def _limited(self, solution: PETSc.Vec) -> PETSc.Vec:
+        """Return a solution within its bounds, which its error and the history both need."""
+        if self._last_limited is None or self._last_limited[0] is not solution:
+            self._last_limited = solution, self.problem.limited(solution)
+        return self._last_limited[1]
+
+    def _disturb(self, disturbance: PETSc.Vec) -> None:
+        """Start afresh from the state with a disturbance, which the budget does not count."""
+        state, before = self.state, self._amounts()
+        state.state, state.disturbance, state.is_outdated = state.state + disturbance, None, True
+        state.first_amounts = (state.first_amounts + self._amounts() - before).tolist()
+
+    def _attempt(
+        self, history: StepHistory, time: float, tolerance: float
+    ) -> tuple[StepHistory, PETSc.Vec, Outcome, float]:
+        """Return the history that a step ends on, its solution, its outcome and its error."""
+        step, is_first = time - history.time, len(history.states) == 1
+        is_auxiliary = bool(self._tolerance and is_first)
+        solution, outcome = self._stepper.attempt(history, time, is_auxiliary)
+        error = 0.0
+        if outcome.converged and self._guard:
+            # A step that may grow needs more than to pass.
+            enough = tolerance * (1 if step > 0.99 * self._nominal else 0)
+            error = self._guard.error(history, self._limited(solution), step, enough)
+        if outcome.converged and is_first and (self._tolerance or error > tolerance):
+            return self._in_halves(history, time, solution)
+        if outcome.converged and self._tolerance:
+            error = self._error(history, solution, step)
+        return history, solution, outcome, error
 
     def _in_halves(
-        self, history: StepHistory, time: float
+        self, history: StepHistory, time: float, whole: PETSc.Vec
     ) -> tuple[StepHistory, PETSc.Vec, Outcome, float]:
-        """Take a step that has no past, and estimate its error by two of half its length."""
+        """Estimate the error of a step that has no past, by two of half its length."""
         stepper, middle = self._stepper, (history.time + time) / 2
-        whole, outcome = stepper.attempt(history, time, is_auxiliary=True)
-        solution = whole
-        if outcome.converged:
-            solution, outcome = stepper.attempt(history, middle, is_auxiliary=True)
+        solution, outcome = stepper.attempt(history, middle, is_auxiliary=True)
         if outcome.converged:
             history = self._extended(history, solution, middle)
             solution, outcome = stepper.attempt(history, time, is_auxiliary=True)
+        if self._guard:
+            return history, solution, outcome, self._guard.size(solution - whole, solution)
         return history, solution, outcome, stepper.norm.at(solution)(solution - whole)
 
     def _error(self, history: StepHistory, solution: PETSc.Vec, step: float) -> float:
         """Return Milne's estimate. The limiter's own changes are no error of the step's."""
-        if not self._tolerance:
-            return 0.0
         stepper = self._stepper
-        miss = self.problem.limited(solution) - history.at(step, stepper.order + 1)
+        miss = self._limited(solution) - history.at(step, stepper.order + 1)
         ages = history.ages[: stepper.order + 1]
         unevenness = len(ages) * step / (step + ages[-1])
         return stepper.error_constant * unevenness * stepper.norm.at(solution)(miss)
 
-    def _refuse(self, step: float, error: float, outcome: Outcome) -> None:
+    def _refuse(self, step: float, error: float, tolerance: float, outcome: Outcome) -> None:
         self.solver.say(f"  its error is {error:.1e}; shortening the step")
-        self._lengths.shorten_for_error(step, error)
+        self._lengths.shorten_for_error(step, error, tolerance)
         if self.state.allowed < SHORTEST * self._end:
             what = f"the step from t = {self.state.time:g}"
             cause = f"Its error stays at {error:.1e} however short it is. "
@@ -168,7 +206,7 @@ class TimeStepping(Method[TimeState]):
 
     def _cut(self, step: float, outcome: Outcome) -> None:
         state, is_linear = self.state, self._stepper.is_linear
-        is_free = self._tolerance or is_linear or len(self.problem.events.times)
+        is_free = self._lengths.is_controlled or is_linear or len(self.problem.events.times)
         self._failures += 1
         usual = (state.last_step or self._nominal) if is_free else self._nominal
         cause = self._sign_of_blow_up() if step < SUSPECT_STEP * usual else ""
@@ -269,7 +307,7 @@ class TimeStepping(Method[TimeState]):
             yield (
                 "accuracy",
                 f"the data change much within the step from t = {time:g}, which does not see that. "
-                "Take a shorter time.step, or set time.tolerance",
+                "Take a shorter time.step, or leave out time.tolerance = false",
             )
 
     @override

@@ -36,6 +36,9 @@ class Condition:
     """The traction along a slip wall."""
     wall: "Condition | None" = None
     """Where a closure's law of the wall holds, the flow's condition there."""
+    is_wall: bool | None = None
+    """Whether the case calls a boundary with a given velocity a wall, if it says."""
+    is_membrane: bool = False
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Assignment:
     solid: list[int] = field(default_factory=list)
     absent: dict[str, list[int]] = field(default_factory=dict)
     """The patches of the solid cells, and of those that each scalar keeps out of."""
+    faces: dict[str, dict[str, Condition]] = field(default_factory=dict)
+    """For each scalar, its fluxes and transfers on solids' faces, by the faces' keys."""
 
     @property
     def is_closed(self) -> bool:
@@ -75,7 +80,8 @@ def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> C
         return Condition("inflow", given.inflow, patches, key)
     if given.value is not None:
         return Condition("value", given.value, patches, key)
-    return Condition("outflow" if given.outflow else "flux", given.flux, patches, key)
+    kind = "outflow" if given.outflow else "flux"
+    return Condition(kind, given.flux, patches, key, is_membrane=bool(given.membrane))
 
 
 def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> list[Condition]:
@@ -154,7 +160,9 @@ def assign(case: Case, parts: Parts) -> Assignment:
         elif boundary.velocity is not None:
             at_rest = boundary.velocity == "no-slip" or not any(boundary.velocity)
             data = None if at_rest else boundary.velocity
-            flow.append(Condition("velocity", data, patches, f"{key}.velocity"))
+            flow.append(
+                Condition("velocity", data, patches, f"{key}.velocity", is_wall=boundary.wall)
+            )
         for name, given in boundary.scalars.items():
             scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
     at_rest = Condition("velocity", "exact" if spec.exact else None, everywhere)
@@ -174,6 +182,13 @@ def assign(case: Case, parts: Parts) -> Assignment:
         ],
     )
     _find_solids(case, assignment)
+    for name in spec.scalars:
+        given_on = {key: spec.boundary[key].scalars.get(name) for key in parts.faces}
+        assignment.faces[name] = {
+            key: _scalar_condition(law, parts.interface_named(key), f"boundary.{key}.{name}")
+            for key, law in given_on.items()
+            if law and not case.is_zero(law.flux)
+        }
     if not spec.time:
         _refuse_blank_scalars(case, assignment)
     return assignment
@@ -204,6 +219,7 @@ def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
         scalar = case.spec.scalars[name]
         tables = [scalar, *(region.scalars[name] for region in regions if name in region.scalars)]
         is_driven = any(table.reaction or table.source or table.settling for table in tables)
+        is_driven |= bool(assignment.faces[name])
         is_driven |= name in case.terms or (case.has_swirl and name == SWIRL)
         is_sealed = all(condition.kind == "flux" and not condition.data for condition in conditions)
         if is_sealed and not is_driven and scalar.initial is None:

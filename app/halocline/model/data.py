@@ -8,18 +8,35 @@ import ufl
 from ufl import dot, grad, inner
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from halocline.expressions.parsing import names, parse
 from halocline.model.assignment import Condition
 from halocline.model.compartments import Compartment
 from halocline.model.exact import ExactSolution
+from halocline.model.missing_values import refuse_missing_values
 from halocline.model.model import Model
 from halocline.model.sampler import TANGENTIAL
-from halocline.model.symbols import Expr, Scalars, isotropic, magnitude, turbulence_of
+from halocline.model.symbols import (
+    Expr,
+    Scalars,
+    ScalarState,
+    isotropic,
+    magnitude,
+    turbulence_of,
+    with_changes,
+)
+from halocline.model.table_ranges import TableRanges
+from halocline.model.true_wall import TrueWall
+from halocline.model.well_posed import refuse_ill_posed
 
 INFLOW_TOLERANCE = 1e-3
 """Net flow through a closed domain, over the gross flow, that counts as quadrature error."""
 INFLOW_WEIGHT = 100
 """An inflow value is imposed as a transfer of this many times the entering flow. That fades with
 the flow, so the condition has no jump where inflow turns to outflow."""
+
+
+def _is_nonlinear(name: str, condition: Condition) -> bool:
+    return any(name in names(parse(law or 0.0)) for law in (condition.data, condition.transfer))
 
 
 class Data:
@@ -30,6 +47,7 @@ class Data:
         self.exact = ExactSolution(model) if model.spec.exact else None
         self._pressure_level = fd.Constant(model.scales.pressure_level)
         self._at_rest = ufl.zero(model.dimension)
+        self.true_walls: dict[tuple[Any, ...], TrueWall] = {}
 
     def flow_condition(self, condition: Condition, scalars: Scalars | None = None) -> Expr:
         """Return the velocity or the traction that a condition gives."""
@@ -100,6 +118,9 @@ class Data:
             given = model.symbols(condition.data, "open")
             leaves = dot(given, n) > TANGENTIAL * magnitude(given)
             return ufl.conditional(leaves, dot(model.scalar(name, scalars).settling, n), -carried)
+        if condition.wall and turbulence_of(scalars) and _is_nonlinear(name, condition):
+            found = self._true_wall(name, condition, value, scalars).flux
+            return found - carried if condition.kind == "flux" else found
         if condition.kind == "transfer":
             transfer = model.symbols(condition.transfer, f"{condition.key}.transfer", scalars)
             if condition.wall and (turbulence := turbulence_of(scalars)):
@@ -114,6 +135,32 @@ class Data:
             advective = model.carried(name, exact.scalars[name].value, exact.scalars)
             return dot(exact.relative_flux(name) + advective * exact.velocity, n) - carried
         return model.load(condition.key, condition.data, condition.key, scalars) - carried
+
+    def _true_wall(
+        self, name: str, condition: Condition, value: Expr, scalars: Scalars
+    ) -> TrueWall:
+        def law(at_wall: Expr) -> Expr:
+            state = ScalarState(at_wall, scalars[name].gradient)
+            return self.given_law(name, condition, with_changes(scalars, {name: state}))
+
+        if (key := (name, *condition.patches)) not in self.true_walls:
+            across_gap = turbulence_of(scalars).wall_transfer(name, condition.wall)
+            wall = TrueWall(self.model, name, condition.patches, law, value, across_gap)
+            self.true_walls[key] = wall
+        return self.true_walls[key]
+
+    def given_law(self, name: str, condition: Condition, scalars: Scalars) -> Expr:
+        """Return the outward flux that a `flux` or a `transfer` gives."""
+        symbols, key = self.model.symbols, condition.key
+        if condition.kind == "flux":
+            return self.model.load(key, condition.data, key, scalars)
+        excess = scalars[name].value - symbols(condition.data, key, scalars)
+        return symbols(condition.transfer, f"{key}.transfer", scalars) * excess
+
+    def face_flux(self, name: str, condition: Condition, scalars: Scalars, test: Expr) -> Any:
+        """Return the tested flux that a condition takes from a solid's face."""
+        flux = self.given_law(name, condition, scalars) * test
+        return self.model.sampler.faces.integral(name, flux, condition.patches)
 
     def momentum_source(self) -> Expr:
         """Return the force that makes the exact solution hold; zero if there is none."""
@@ -144,11 +191,14 @@ class Data:
             return self.model.typical_scalars[name].value
         return self.exact.scalars[name].value if self.exact else ufl.zero()
 
-    def check(self) -> None:
-        """Refuse data for which the equations have no solution."""
+    def check(self, is_seeded: bool = False) -> None:
+        """Refuse data that have no sound solution. A run that `is_seeded` starts from a result."""
         self.check_exact_velocity()
         self.check_net_inflow()
         self.check_supply()
+        refuse_missing_values(self.model, is_seeded)
+        refuse_ill_posed(self.model)
+        TableRanges(self.model).check_data()
 
     def check_exact_velocity(self) -> None:
         """Refuse an exact velocity that has a divergence."""
@@ -219,6 +269,9 @@ class Data:
                 for given in model.assignment.scalars[name]
                 if given.kind == "flux"
             ]
+            for given in model.assignment.faces[name].values():
+                flux = model.sampler.faces.density(name, -self.given_law(name, given, states))
+                supply.append((flux, model.sampler.faces.measure(given.patches)))
             typical = {id(state.value) for state in model.typical_scalars.values()}
             terminals = {id(t) for part, _ in supply for t in traverse_unique_terminals(part)}
             if typical & terminals:

@@ -12,34 +12,16 @@ from pyop2 import op2
 from halocline.case.case import Case
 from halocline.case.expansion import source_symbol
 from halocline.expressions.parsing import CELL_SIZE, INTERNAL, WALL_DISTANCE
-from halocline.expressions.pointwise import sample
 from halocline.host.parallel import total
 from halocline.mesh.distance import FacetDistance
 from halocline.mesh.domain import Domain, least_at_nodes
 from halocline.mesh.elements import broken_family, node_points, tabulate
 from halocline.mesh.topology import PointSearch, place_of, sizes_of
 from halocline.model.assignment import Assignment
+from halocline.model.no_slip import wall_patches
 
 LINE_POINTS = 4000
 _REACH = 1e-6
-
-
-def wall_patches(case: Case, domain: Domain, assignment: Assignment) -> list[int]:
-    """Return the patches of the no-slip walls: those with a velocity that no fluid crosses."""
-    walls = []
-    for condition in (c for c in assignment.flow if c.kind == "velocity"):
-        for patch in condition.patches:
-            facets, crossing = domain.facets([patch]), 0
-            if isinstance(condition.data, list):
-                known = {WALL_DISTANCE: 0.0, CELL_SIZE: domain.spacing, **case.parameters}
-                # A start from rest must not make an inlet a wall.
-                for time in case.numbers([0.0, case.spec.time.end]) if case.spec.time else [0.0]:
-                    given = sample(condition.data, facets.centres, known | {"t": 0.618 * time})
-                    across = abs((given * facets.normals).sum(axis=1))
-                    crossing += int((across > 1e-2 * np.linalg.norm(given, axis=1)).sum())
-                crossing += bool(case.uses(condition.data) & {WALL_DISTANCE})
-            walls += [] if total(domain.comm, crossing) else [patch]
-    return walls
 
 
 class MeshFields:

@@ -23,7 +23,8 @@ from halocline.model.compartments import (
 )
 from halocline.model.enthalpy import Enthalpy
 from halocline.model.levels import floating_scalars
-from halocline.model.mesh_fields import MeshFields, wall_patches
+from halocline.model.mesh_fields import MeshFields
+from halocline.model.no_slip import wall_patches
 from halocline.model.rigid_motions import RigidMotions, find_rigid_motions
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
@@ -168,14 +169,14 @@ class Model:
         return rate * self.fields.function(source_symbol(name))
 
     def _project_loads(self) -> None:
-        for load in () if self.domain.shape.is_tensor else self.sampler.loads.values():
+        for load in self.sampler.loads.values():
             for shape in load.missed.values():
                 shape.project({**self.symbols.values, "t": float(self.symbols.time)})
 
     def load(self, key: str, source: Any, role: str, scalars: Scalars) -> Expr:
         """Return a source or a boundary flux, in a form whose integral quadrature gets right."""
         load = self.sampler.loads.get(key)
-        if not (load and load.missed) or self.domain.shape.is_tensor:
+        if not (load and load.missed):
             return self.symbols(source, role, scalars)
         shapes = {name: ScalarState(shape.projection, None) for name, shape in load.missed.items()}
         return self.symbols.of_tree(load.projected_tree, with_changes(scalars, shapes))

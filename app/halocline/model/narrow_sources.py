@@ -2,8 +2,7 @@
 
 Each term is split into its shape, the factors that depend on position, and the rest. A shape that
 quadrature gets wrong is integrated on subdivided cells, and replaced by its projection on the test
-functions. So the equations get the load that exact integration would give them. On tensor cells,
-whose polynomials would ring, it is only found, and the run warns.
+functions. So the equations get the load that exact integration would give them.
 """
 
 import math
@@ -14,11 +13,12 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from numpy.polynomial.legendre import legvander
 
 from halocline.expressions.parsing import COORDINATES, Call, Node, names, walk
 from halocline.host.parallel import total
 from halocline.mesh.domain import Domain
-from halocline.mesh.elements import node_points
+from halocline.mesh.elements import along_each_axis, node_points, nodes_along_axis
 from halocline.mesh.shapes import CellShape, gauss_rule, lattice
 from halocline.mesh.topology import sizes_of
 from halocline.model.subdivision import Pieces, simplex_rule, subdivide, values_at
@@ -62,7 +62,27 @@ def with_shapes_replaced(node: Node, data: set[str], replace: Callable[[Node], s
             bool(names(factor) - data) and names(factor) - data <= {*COORDINATES} and not has_noise
         )
 
-    factors = list(_factors(node))
+    def is_gate(factor: Node) -> bool:
+        """Tell whether a factor chooses by position between laws that are no shapes."""
+        is_if = isinstance(factor, Call) and factor.function == "if" and not is_shape(factor)
+        return isinstance(factor, Call) and is_if and is_shape(factor.arguments[0])
+
+    def parted(factor: Node) -> list[Node]:
+        """Write `if(test, shape*law, 0)` as `if(test, shape, 0)` and `law`."""
+        if not (isinstance(factor, Call) and is_gate(factor) and 0 in factor.arguments[1:]):
+            return [factor]
+        test, first, second = factor.arguments
+        inner = list(_factors(first or second))
+        kept = _product([1.0, *filter(is_shape, inner)])
+        gate = Call("if", (test, kept, 0.0) if first else (test, 0.0, kept))
+        return [gate, *(entry for entry in inner if not is_shape(entry))]
+
+    if is_gate(node) and 0 not in node.arguments[1:]:
+        test, first, second = node.arguments
+        both = Call("+", (Call("if", (test, first, 0.0)), Call("if", (test, 0.0, second))))
+        found = with_shapes_replaced(both, data, replace)
+        return node if found == both else found
+    factors = [part for factor in _factors(node) for part in parted(factor)]
     shape = [factor for factor in factors if is_shape(factor)]
     name = replace(_product(shape)) if shape else None
     return _product([*(f for f in factors if not is_shape(f)), name]) if name else node
@@ -131,20 +151,21 @@ class Shape:
             self._means = {key: self._moments(self._pieces, known, lambda at: at).sum(axis=1)}
         return self._means[key]
 
-    def is_missed(self, known: Mapping[str, float]) -> bool:
-        """Tell whether plain quadrature gets it wrong."""
+    def plain_means(self, known: Mapping[str, float]) -> np.ndarray:
+        """Return what plain quadrature makes of its mean on each of the cells or facets."""
+        if not self._domain.shape.is_tensor:
+            return np.asarray(self._moments(self._whole, known, lambda at: at).sum(axis=1))
+        shape = CellShape(self._rule[0].shape[1] - 1, True)
+        points, weights = (lattice(line, shape.dimension) for line in gauss_rule(self._degree + 1))
+        places = shape.multilinear(points) @ self._positions
+        return np.asarray(values_at(self.node, known, places) @ weights.prod(axis=1))
+
+    def missed_share(self, known: Mapping[str, float]) -> float:
+        """Return the share of it that plain quadrature misplaces."""
         exact, comm = self.means(known), self._domain.comm
-        if self._domain.shape.is_tensor:
-            shape = CellShape(self._rule[0].shape[1] - 1, True)
-            points, weights = (
-                lattice(line, shape.dimension) for line in gauss_rule(self._degree + 1)
-            )
-            places = shape.multilinear(points) @ self._positions
-            plain = values_at(self.node, known, places) @ weights.prod(axis=1)
-        else:
-            plain = self._moments(self._whole, known, lambda at: at).sum(axis=1)
-        error, size = (total(comm, abs(part) @ self._sizes) for part in (exact - plain, exact))
-        return bool(error > MISSED * size)
+        parts = exact - self.plain_means(known), exact
+        error, size = (total(comm, abs(part) @ self._sizes) for part in parts)
+        return float(error / size if size else error > 0)
 
     @cached_property
     def _function(self) -> fd.Function:
@@ -153,7 +174,8 @@ class Shape:
         For facets it has a component for each side, since two sides of a cell share nodes.
         """
         mesh, width = self._domain.mesh, 1 if self._sides is None else self._domain.dimension + 1
-        space = fd.VectorFunctionSpace(mesh, "DG", self._degree, dim=width, variant="equispaced")
+        family, variant = ("DQ", "gll") if self._domain.shape.is_tensor else ("DG", "equispaced")
+        space = fd.VectorFunctionSpace(mesh, family, self._degree, dim=width, variant=variant)
         return fd.Function(space)
 
     @cached_property
@@ -173,6 +195,9 @@ class Shape:
             return
         self._fit(known)
         self._filled_at, count = now, self._corners.shape[1]
+        if self._domain.shape.is_tensor:
+            self._project_in_bricks(known)
+            return
         every = np.array(list(np.ndindex((self._degree + 1,) * count)))
         powers = every[every.sum(axis=1) == self._degree]
 
@@ -195,6 +220,24 @@ class Shape:
         columns = 0 if self._sides is None else self._sides[:, None]
         values[self._function.cell_node_map().values[self._cells], columns] = at_nodes
 
+    def _project_in_bricks(self, known: Mapping[str, float]) -> None:
+        """Find the projection on a box's cells, as a series of Legendre polynomials."""
+        (points, weights), pieces, shape = self._rule, self._pieces, self._domain.shape
+        orders, d = np.arange(self._degree + 1), shape.dimension
+        series = np.zeros((len(self._cells), len(orders) ** d))
+        for batch in (pieces[first : first + 200] for first in range(0, len(pieces.owners), 200)):
+            within = points @ batch.corners
+            loads = values_at(self.node, known, within @ self._positions[batch.owners])
+            lines = legvander(2 * within @ shape.corners - 1, self._degree) * (2 * orders + 1)
+            first = lines[:, :, 0] * (loads * weights * batch.shares[:, None])[:, :, None]
+            rest = lines[:, :, 1, :, None] * lines[:, :, 2, None] if d == 3 else lines[:, :, 1]
+            moments = first.swapaxes(1, 2) @ rest.reshape(*loads.shape, -1)
+            np.add.at(series, batch.owners, moments.reshape(len(moments), -1))
+        space = self._function.function_space()
+        at_nodes = legvander(2 * nodes_along_axis(space) - 1, self._degree)
+        values = along_each_axis([at_nodes] * d, series[:, :, None])[:, :, 0]
+        self._function.dat.data_wo.reshape(-1)[space.cell_node_map().values[self._cells]] = values
+
 
 def _barycentric_nodes(space: Any) -> np.ndarray:
     points = node_points(space)
@@ -209,6 +252,7 @@ class Load:
         shape_of: Makes the `Shape` of a factor.
         parameters: The value of each parameter.
         times: Those at which to see whether quadrature misses a shape.
+        may_project: Whether a shape can be projected on these cells.
     """
 
     def __init__(
@@ -217,6 +261,7 @@ class Load:
         shape_of: Callable[[Node], Shape],
         parameters: Mapping[str, float],
         times: list[float],
+        may_project: bool = True,
     ) -> None:
         data = {"pi", "t", *parameters}
         numbered: dict[Node, str] = {}
@@ -227,14 +272,16 @@ class Load:
         self.tree = with_shapes_replaced(tree, data, number)
         """With a name for each shape."""
         self.shapes = {name: shape_of(node) for node, name in numbered.items()}
-        self.missed = {
-            name: shape
-            for name, shape in self.shapes.items()
-            if any(
-                shape.is_missed({**parameters, "t": time})
+        shares = {
+            name: max(
+                shape.missed_share({**parameters, "t": time})
                 for time in (times if "t" in names(shape.node) else times[:1])
             )
+            for name, shape in self.shapes.items()
         }
+        self.missed = {n: self.shapes[n] for n in shares if shares[n] > MISSED and may_project}
+        self.lost_share = 0.0 if may_project else max(shares.values(), default=0.0)
+        """What quadrature misplaces of a shape that cannot be projected."""
         self.projected_tree = with_shapes_replaced(
             tree, data, lambda node: numbered[node] if numbered[node] in self.missed else None
         )

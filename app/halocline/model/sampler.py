@@ -30,6 +30,7 @@ from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import sizes_of
 from halocline.model.assignment import Assignment, Condition
+from halocline.model.faces import Faces
 from halocline.model.mesh_fields import MeshFields
 from halocline.model.narrow_sources import Load, Shape
 from halocline.model.symbols import Symbols
@@ -47,9 +48,13 @@ def _where(state: Values) -> str:
     return " for " * bool(state) + ", ".join(f"{name} = {value:g}" for name, value in state.items())
 
 
-def time_events(case: Case, parameters: Mapping[str, float]) -> TimeEvents:
+def time_events(
+    case: Case, parameters: Mapping[str, float], domain: Domain | None = None
+) -> TimeEvents:
     """Find where a case's data jump or bend in time. A steady case has no such events."""
-    events = TimeEvents(physical_trees(case) if case.spec.time else [], parameters, end_time(case))
+    trees = physical_trees(case) if case.spec.time else []
+    sides = [value_range(domain.comm, axis) for axis in domain.vertices.T] if domain else []
+    events = TimeEvents(trees, parameters, end_time(case), sides)
     try:
         len(events.times)
     except TooManyEvents:
@@ -78,7 +83,7 @@ class Sampler:
         """The size of the velocity out of the plane that the data alone bring about."""
         self.typical: dict[str, float] = dict.fromkeys(case.spec.scalars, 0.0)
         """The flow and the scalars that expressions are sampled at, unless a state has its own."""
-        self.events = time_events(case, case.parameters)
+        self.events = time_events(case, case.parameters, domain)
         is_timed = any("t" in self.user_terms.names_in(name) for name in (None, *case.spec.scalars))
         self.times = self.events.sample_times(is_timed and bool(case.spec.time))
         """A few that show the whole range of the data, from 0 on."""
@@ -87,6 +92,7 @@ class Sampler:
         self.loads: dict[str, Load] = {}
         """The sources and boundary fluxes that vary in space, by their key."""
         self._find_loads()
+        self.faces = Faces(domain, assignment)
 
     def _find_loads(self) -> None:
         if self.case.spec.exact:
@@ -104,7 +110,9 @@ class Sampler:
         if names(tree := parse(source)) & set(COORDINATES):
             degree = self.case.spec.scheme.degree + 1
             shape_of = partial(Shape, domain=self.domain, cells=cells, sides=sides, degree=degree)
-            self.loads[key] = Load(tree, shape_of, self.case.parameters, self.times)
+            in_box = self.case.spec.mesh.box and sides is None
+            may_project = bool(in_box or not self.domain.shape.is_tensor)
+            self.loads[key] = Load(tree, shape_of, self.case.parameters, self.times, may_project)
 
     def means(self, key: str, source: Any, centres: np.ndarray, state: Values) -> np.ndarray:
         """Return the mean of a source or a flux on each of its cells or facets."""
@@ -120,6 +128,13 @@ class Sampler:
         values = np.zeros(len(self.centres))
         for key, source, cells in self.pieces(name, "source"):
             values[cells] = self.means(key, source, self.centres[cells], state)
+        for face in self.assignment.faces[name].values():
+            cells = (areas := self.faces.areas[face.key]) > 0
+            flux = self.at(face.data, self.centres[cells], state)
+            if face.kind == "transfer":
+                value = {**self.typical, **state}[name]
+                flux = self.at(face.transfer, self.centres[cells], state) * (value - flux)
+            values[cells] -= flux * areas[cells] / self.volumes[cells]
         return values + self.user_term(name, state)
 
     def user_term(self, scalar: str | None, state: Values) -> Any:
@@ -156,6 +171,7 @@ class Sampler:
         keys = ("source", "reaction", "settling")
         sources = [source for key in keys for _, source, _ in self.pieces(name, key)]
         conditions = [c for c in self.assignment.scalars[name] if c.kind == "flux"]
+        conditions += self.assignment.faces[name].values()
         sources += [c.data for c in (*conditions, *self.assignment.flow)]
         used = {other for source in leaves(sources) for other in names(parse(source))}
         return used | self.user_terms.names_in(name)
@@ -332,6 +348,9 @@ class Sampler:
                 continue
             points = self.domain.boundary_vertices(condition.patches)
             outside += self._ends_over_time(condition.key, condition.data, points)
+        for face in (c for c in self.assignment.faces[name].values() if c.kind == "transfer"):
+            points = self.centres[self.faces.areas[face.key] > 0]
+            outside += self._ends_over_time(face.key, face.data, points)
         for label, source in spec.sources.items():
             if name in source.values and not self.case.follows_state(source.values[name]):
                 place = np.array([self.case.numbers(source.at or source.start)])

@@ -226,6 +226,8 @@ class Symbols:
         Numbers of different `role` never share a Constant, so kernels do not depend on which of
         them happen to be equal.
         """
+        if isinstance(source, fd.Function):
+            return source
         if isinstance(source, list):
             entries = [self(entry, f"{role}.{i}", scalars) for i, entry in enumerate(source)]
             return ufl.as_tensor(entries)

@@ -29,6 +29,13 @@ class FlowState:
     scalars: Mapping[str, Expr]
 
 
+def closure_speed(model: Model) -> float:
+    """Return a closure's typical speed. In time it is what the run's own forcing can reach."""
+    scales = model.scales
+    is_lower = model.spec.time and scales.transient_speed < scales.speed
+    return scales.transient_speed if is_lower else scales.speed
+
+
 def _plain(value: Expr) -> ScalarState:
     return ScalarState(value, None)
 
@@ -68,6 +75,7 @@ class Turbulence:
         """On a wall, the distance to the true wall."""
         self.is_starting = fd.Constant(0.0)
         """1 while the flow takes the bound of the eddy viscosity, which no strain can limit."""
+        self._speed = fd.Constant(closure_speed(model))
         self._given = self._of_flow(blended.states)
         self._defined = self._given | self._of_scalars(blended.scalars)
         for name, text in closure.definitions.items():
@@ -78,16 +86,24 @@ class Turbulence:
             eddy += self.is_starting * (bound - eddy)
         self.eddy_viscosity, self.bound = model.fluid * eddy, model.fluid * bound
 
+    def _in_space(self, gradient: Expr) -> Expr:
+        """Return a gradient, with a third entry round an axis, where the hoop strain has one."""
+        is_revolved = self.model.domain.parts.is_revolved
+        return ufl.as_vector([gradient[0], gradient[1], 0]) if is_revolved else gradient
+
     def _of_flow(self, states: States) -> dict[str, ScalarState]:
         model, velocity = self.model, states.velocity
-        zero = ScalarState(ufl.zero(), ufl.zero(model.dimension))
+        zero = ScalarState(ufl.zero(), self._in_space(ufl.zero(model.dimension)))
         found = dict.fromkeys(VELOCITIES, zero) | {
-            name: ScalarState(velocity[axis], ufl.grad(velocity)[axis, :])
+            name: ScalarState(velocity[axis], self._in_space(ufl.grad(velocity)[axis, :]))
             for axis, name in enumerate(VELOCITIES[: model.dimension])
         }
+        if model.domain.parts.is_revolved:
+            hoop = ufl.as_vector([0, 0, model.hoop_strain(velocity)])
+            found[VELOCITIES[2]] = ScalarState(ufl.zero(), hoop)
         values = {"viscosity": self.viscosity, "strain_rate": states.strain_rate}
         values |= {"speed": magnitude(velocity), "stratification": self._stratification()}
-        values |= {"typical_speed": model.speed, "typical_length": model.length}
+        values |= {"typical_speed": self._speed, "typical_length": model.length}
         if self._used & {"cell_size", "node_spacing"}:
             values["cell_size"] = model.fields.function(INTERNAL + CELL_SIZE)
             values["node_spacing"] = values["cell_size"] / self._nodes_across
@@ -97,7 +113,10 @@ class Turbulence:
         return found | {name: _plain(value) for name, value in values.items()}
 
     def _of_scalars(self, scalars: Mapping[str, Expr]) -> dict[str, ScalarState]:
-        found = {name: ScalarState(field, ufl.grad(field)) for name, field in scalars.items()}
+        found = {
+            name: ScalarState(field, self._in_space(ufl.grad(field)))
+            for name, field in scalars.items()
+        }
         for name, field in scalars.items():
             found[name + VARIATION] = _plain(_variation(field, self.model.mesh))
         return found

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import ufl
 
+from halocline.expressions.parsing import names, parse
 from halocline.model.assignment import Assignment, Condition
 from halocline.model.symbols import Expr
 
@@ -26,17 +27,22 @@ def with_wall_laws(assignment: Assignment, walls: list[int]) -> Assignment:
         if (shared := [patch for patch in condition.patches if patch in walls])
     ]
 
-    def parted(conditions: list[Condition], kinds: tuple[str, ...]) -> list[Condition]:
-        found = [condition for condition in conditions if condition.kind not in kinds]
-        for condition in (condition for condition in conditions if condition.kind in kinds):
+    def takes_law(condition: Condition, scalar: str | None) -> bool:
+        if condition.kind == "flux":
+            return scalar in names(parse(condition.data))
+        return condition.kind in ("velocity", "value", "transfer")
+
+    def parted(conditions: list[Condition], scalar: str | None = None) -> list[Condition]:
+        found = [condition for condition in conditions if not takes_law(condition, scalar)]
+        for condition in (condition for condition in conditions if takes_law(condition, scalar)):
             found.append(replace(condition, patches=sorted({*condition.patches} - {*walls})))
             for wall in on_walls:
                 shared = sorted({*condition.patches} & {*wall.patches})
                 found.append(replace(condition, patches=shared, wall=wall))
         return [condition for condition in found if condition.patches]
 
-    scalars = {name: parted(c, ("value", "transfer")) for name, c in assignment.scalars.items()}
-    return replace(assignment, flow=parted(assignment.flow, ("velocity",)), scalars=scalars)
+    scalars = {name: parted(c, name) for name, c in assignment.scalars.items()}
+    return replace(assignment, flow=parted(assignment.flow), scalars=scalars)
 
 
 def _spalding_step(u_plus: Expr, reynolds: Expr) -> Expr:
@@ -81,7 +87,7 @@ class WallLaw:
         prandtl = carrying / diffusivity + 1e-9
         peclet = prandtl * self.y_plus
         blend = 0.01 * peclet**4 / (1 + 5 * prandtl**2 * peclet)
-        level = (3.85 * prandtl ** (1 / 3) - 1.3) ** 2 + 2.12 * ufl.ln(prandtl)
-        logarithmic = turbulent_prandtl / KARMAN * ufl.ln(1 + self.y_plus) + level
+        level = (3.85 * prandtl ** (1 / 3) - 1.3) ** 2
+        logarithmic = turbulent_prandtl / KARMAN * ufl.ln(prandtl * (1 + self.y_plus)) + level
         resistance = ufl.exp(-blend) + logarithmic / peclet * ufl.exp(-1 / (blend + 1e-3))
         return diffusivity / self.gap / resistance

@@ -116,7 +116,7 @@ def describe_tables(case: Case) -> Iterator[str]:
         yield (
             f"The table {name} has {len(values):,} rows from {variable[0]:g} to {variable[-1]:g}, "
             f"with values from {min(values):g} to {max(values):g}. "
-            f"Outside that it {_OUTSIDE[table.outside]}."
+            f"Outside that it {_OUTSIDE[table.outside or 'hold']}."
         )
 
 
@@ -178,7 +178,9 @@ def describe_defaults(case: Case, parts: Parts) -> Iterator[str]:
         for default, names in places.items():
             yield f"With no condition on {', '.join(dict.fromkeys(names))}, {field} {default}."
     for key in parts.faces:
-        yield f"{key} is a face of a solid: it is no-slip, and scalars conduct through it."
+        laws = [name for name, found in assignment.faces.items() if key in found]
+        added = f" The flux of {', '.join(laws)} adds to that." * bool(laws)
+        yield f"{key} is a face of a solid: it is no-slip, and scalars conduct through it.{added}"
     starts = {"the velocity": spec.flow.initial} | {n: spec.scalars[n].initial for n in scalars}
     if spec.time and (unset := [name for name, initial in starts.items() if initial is None]):
         start = "the exact solution" if spec.exact else "zero"

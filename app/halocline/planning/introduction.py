@@ -86,6 +86,6 @@ def _totals(problem: Problem) -> Iterator[str]:
             at = ", ".join(f"{other} = {state[other]:g}" for other in state if other in used)
             amount = low if low == high else f"between {low} and {high}"
             yield f"{key} totals {amount}{f' at {at}' * bool(at)}."
-    for key, load in () if problem.domain.shape.is_tensor else sampler.loads.items():
+    for key, load in sampler.loads.items():
         if load.missed:
             yield f"{key} changes much within a cell. Its integral is kept, but not its detail."

@@ -11,7 +11,7 @@ import firedrake as fd
 import numpy as np
 
 from halocline.case.changes import end_time
-from halocline.files.storage import write_whole
+from halocline.files.storage import require_room, write_whole
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.results.section import Section, View
@@ -39,17 +39,17 @@ class Animation:
         """Tell whether a frame at this time would be kept."""
         return self._slot(time) > self._last
 
-    def add(self, fields: dict[str, fd.Function], time: float) -> None:
-        """Keep a frame, unless the last is too near in time."""
+    def add(self, fields: dict[str, fd.Function], time: float, spare: float = 0.0) -> None:
+        """Keep a frame, unless the last is too near in time or `spare` bytes are not left free."""
         if not self.wants(time):
             return
         # The slice must not depend on when the run began, so it is that of a fluid at rest.
         at_rest = fd.Function(fields["velocity"].function_space())
         self._section = self._section or Section(self._problem, at_rest, _PIXELS)
         self._last = self._slot(time)
-        on_root(self._problem.comm, self._store, self._section.view(fields), time)
+        on_root(self._problem.comm, self._store, self._section.view(fields), time, spare)
 
-    def _store(self, view: View, time: float) -> None:
+    def _store(self, view: View, time: float, spare: float) -> None:
         images = np.array(list(view.panels.values()))
         ends = [
             (image[np.isfinite(image)] if np.isfinite(image).any() else np.zeros(1))
@@ -60,6 +60,7 @@ class Animation:
         shares = ((images - low) / np.where(width, width, 1)).astype(np.float16)
         buffer = io.BytesIO()
         np.savez(buffer, time=time, shares=shares, ranges=ranges)
+        require_room(self._folder, buffer.tell() + spare)
         self._folder.mkdir(exist_ok=True)
         write_whole(self._folder / f"{time:.9e}.npz", buffer.getvalue())
 

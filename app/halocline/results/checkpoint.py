@@ -25,8 +25,8 @@ from halocline.files.storage import sync
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import on_root
 from halocline.mesh.domain import MESH_NAME, Domain, on_mesh, shaped_mesh
-from halocline.mesh.identity import mesh_digest as mesh_digest
 from halocline.mesh.labels import Parts
+from halocline.results.journal import Journal
 from halocline.results.staging import NeedsLocks, staged
 
 FORMAT = 1
@@ -84,15 +84,28 @@ class _OneMeshFile(fd.CheckpointFile):
             self._has_topology = True
 
 
-def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None:
-    """Write a checkpoint whole, and remove all but the newest two. All ranks call it."""
+def checkpoint_size(problem: Problem, progress: Progress) -> float:
+    """Return a bound on the bytes of a checkpoint."""
+    # An RT function is stored as a broken one, which has up to six times the entries.
+    size = 1e6 + 600 * problem.domain.cells + sum(48 * v.size for v in progress.vectors.values())
+    return float(size + sum(8 * f.function_space().dim() for f in progress.fields.values()))
+
+
+def journals_in(folder: Path) -> list[Journal]:
+    """Return the journals of the rows and of the frames."""
+    return [Journal(folder, kind) for kind in ("rows", "frames")]
+
+
+def write_checkpoint(
+    folder: Path, problem: Problem, progress: Progress, journals: list[Journal] | None = None
+) -> None:
+    """Write a checkpoint whole, and remove all but the newest two. All ranks call it.
+
+    `journals` know which parts of the history the folder has already.
+    """
     comm = problem.comm
     partial = folder / f"partial-{comm.bcast(uuid.uuid4().hex[:12])}.tmp"
-    cells = problem.domain.cells
-    # An RT function is stored as a broken one, which has up to six times the entries.
-    size = 1e6 + 600 * cells + sum(48 * vector.size for vector in progress.vectors.values())
-    size += sum(8 * function.function_space().dim() for function in progress.fields.values())
-    on_root(comm, _make_room, partial, size)
+    on_root(comm, _make_room, partial, checkpoint_size(problem, progress))
     try:
         with staged(partial, comm, True) as path, _OneMeshFile(str(path), "w", comm=comm) as file:
             # Firedrake stores a flux as polynomials, which it is on straight cells only.
@@ -116,7 +129,7 @@ def write_checkpoint(folder: Path, problem: Problem, progress: Progress) -> None
             f"{folder}: writing a checkpoint failed; is the disk full? Earlier ones are intact"
         ) from None
     try:
-        on_root(comm, _seal, partial, problem, progress)
+        on_root(comm, _seal, partial, problem, progress, journals or journals_in(folder))
     except OSError as error:
         cause = f"a checkpoint could not be completed ({error.strerror or error})"
         raise NotWritten(f"{folder}: {cause}. Earlier ones are intact") from None
@@ -133,7 +146,7 @@ def _make_room(partial: Path, size: float) -> None:
         )
 
 
-def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
+def _seal(partial: Path, problem: Problem, progress: Progress, journals: list[Journal]) -> None:
     record = {
         "case": problem.case.to_dict(),
         "mesh_digest": problem.domain.digest,
@@ -145,8 +158,8 @@ def _seal(partial: Path, problem: Problem, progress: Progress) -> None:
         "vectors": list(progress.vectors),
         "fields": list(progress.fields),
         "numbers": progress.numbers,
-        "rows": progress.rows,
-        "frames": progress.frames,
+        **journals[0].stored(progress.rows),
+        **journals[1].stored(progress.frames),
     }
     with h5py.File(partial, "r+", locking=False) as file:
         group = file.create_group("halocline")
@@ -266,9 +279,13 @@ class Checkpoint:
     def progress(self, problem: Problem, functions: dict[str, dict[str, fd.Function]]) -> Progress:
         """Return its state and history, from the functions that `load_domain` gave."""
         vectors = {label: state_from(problem, functions[label]) for label in self.record["vectors"]}
-        frames = [(time, file) for time, file in self.record["frames"]]
+        rows, listed = (
+            on_root(problem.comm, journal.restored, self.record)
+            for journal in journals_in(self.path.parent)
+        )
+        frames = [(time, file) for time, file in listed]
         fields = functions.get(_FIELDS, {})
-        return Progress(self.record["numbers"], vectors, self.record["rows"], frames, fields)
+        return Progress(self.record["numbers"], vectors, rows, frames, fields)
 
 
 def state_from(problem: Problem, functions: dict[str, fd.Function]) -> PETSc.Vec:

@@ -4,39 +4,49 @@ import contextlib
 import itertools
 import json
 import os
-import shutil
 import time
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from halocline.case.case import Case
-from halocline.case.load import CASE_HEADER, is_resolved, load_case
+from halocline.case.load import CASE_HEADER, load_case
+from halocline.case.stored_meaning import changes_since
 from halocline.errors import InputError
 from halocline.files.storage import lock, write_whole
+from halocline.results.ownership import RECORD, Ownership, source_of
 
 LOCK_WAIT_SECONDS = 600
 """A requeued job waits so long for its folder: NFS and Lustre free a dead node's lock late."""
-_OWN = (
-    *("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint", "coarse"),
-    *("fields", "fields.pvd", "fields.png", "modes", "modes.pvd", "spectrum.png"),
-    *("average", "average.pvd", "profile.csv"),
-    *("bifurcation.png", "convergence.csv", "convergence.png"),
-    *("history.png", "animation", "animation.html", "adaptation.png"),
-)
 
 
-def holds_results(path: Path) -> bool:
-    """Tell whether a folder has any file that a run would write."""
-    return any((path / name).exists() for name in _OWN)
+def _numbered(name: str) -> Iterator[Path]:
+    return (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
 
 
-def default_folder(name: str, reuse: bool) -> Path:
-    """Return `results/NAME`, or `NAME-2` and so on: the first free one, or the last taken."""
-    numbered = (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    last = None
-    while (free := next(numbered)).exists():
-        last = free
-    return last if reuse and last else free
+def free_folder(name: str) -> Path:
+    """Return the first free one of `results/NAME`, `results/NAME-2` and so on."""
+    return next(path for path in _numbered(name) if not path.exists())
+
+
+def last_folder(name: str, case: Case) -> Path:
+    """Return the last such folder that a run of this case's file wrote, or else a free one."""
+    taken = list(itertools.takewhile(Path.exists, _numbered(name)))
+    return next((path for path in reversed(taken) if _is_from(path, case)), free_folder(name))
+
+
+def _is_from(folder: Path, case: Case) -> bool:
+    source = Ownership.of(folder).source
+    if source == source_of(case, folder):
+        return True
+    if source and (folder / source).is_file():
+        return False
+    # The folder does not say, or its case file has moved.
+    try:
+        stored = Folder(folder).stored_case()
+    except InputError:
+        return False
+    return bool(stored and not changes_since(stored, case))
 
 
 class Folder:
@@ -70,23 +80,21 @@ class Folder:
         """Free the folder, and remove it if it was made for a run that wrote nothing."""
         if self._lock is None:
             return
-        if self._was_made and not holds_results(self.path):
+        if self._was_made and not (self.path / RECORD).exists():
             with contextlib.suppress(OSError):
                 (self.path / ".lock").unlink()
                 self.path.rmdir()
         os.close(self._lock)
         self._lock = None
 
-    def refuse_to_destroy(self, may_reuse: bool) -> None:
-        """Refuse a folder with someone else's files, or with results that must stay."""
-        case = self.path / "case.toml"
-        if holds_results(self.path) and not is_resolved(case):
-            names = ", ".join(name for name in _OWN if (self.path / name).exists())
-            if not (self.path / "checkpoint").is_dir() or case.exists():
-                raise InputError(
-                    f"{self.path}: has {names}, not from a run; choose another --output"
-                )
-        if holds_results(self.path) and not may_reuse:
+    def refuse_to_destroy(self, may_reuse: bool, names: Collection[str]) -> None:
+        """Refuse a folder with results that must stay, or in which these names are not a run's."""
+        owned = Ownership.of(self.path)
+        if foreign := owned.present({*names} - owned.names):
+            raise InputError(
+                f"{self.path}: has {', '.join(foreign)}, not from a run; choose another --output"
+            )
+        if owned.present(owned.names) and not may_reuse:
             raise InputError(
                 f"{self.path}: holds the results of an earlier run. Use --resume to go on with it, "
                 "--overwrite to replace it, or another --output"
@@ -104,19 +112,20 @@ class Folder:
         except (FileNotFoundError, ValueError):
             return {}
 
-    def begin(self, case: Case, clear: bool) -> None:
-        """Write the case, after clearing the earlier results if asked to.
+    def begin(self, case: Case, clear: bool, names: Collection[str]) -> None:
+        """Claim these names and write the case, after clearing the earlier results if asked to.
 
         A summary is the mark of an ended run, so it goes first.
         """
-        (self.path / "summary.json").unlink(missing_ok=True)
+        owned = Ownership.of(self.path)
+        if "summary.json" in owned.names:
+            (self.path / "summary.json").unlink(missing_ok=True)
         if clear:
-            tables = (path for kind in ("line", "wall") for path in self.path.glob(f"{kind}-*.csv"))
-            for path in [*(self.path / name for name in _OWN), *tables]:
-                if path.is_dir() and not path.is_symlink():
-                    shutil.rmtree(path)
-                elif path.name != "case.toml":
-                    path.unlink(missing_ok=True)
+            owned.remove_results()
+        source: str | None = source_of(case, self.path)
+        # A run that goes on from its own stored case is still that of the first file.
+        source = owned.source if source == "case.toml" else source
+        Ownership(self.path, frozenset([*names, *owned.present(owned.names)]), source).store()
         write_whole(self.path / "case.toml", CASE_HEADER + case.to_toml())
 
     def write_summary(self, summary: dict[str, Any]) -> None:

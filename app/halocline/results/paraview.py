@@ -1,16 +1,22 @@
 """A ParaView series that can be taken up again at any frame."""
 
-import itertools
+import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import firedrake as fd
 from mpi4py import MPI
 
-from halocline.files.storage import write_whole
+from halocline.files.storage import require_room, write_whole
 from halocline.host.parallel import on_root
+from halocline.results.vtu import Grid
+
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+_TAIL = "</Collection>\n</VTKFile>\n"
+
+
+def _entry(time: float, file: str) -> str:
+    return f'<DataSet timestep="{float(time)!r}" file="{file}"/>\n'
 
 
 class Series:
@@ -18,27 +24,31 @@ class Series:
 
     def __init__(self, path: Path, frames: list[tuple[float, str]], comm: MPI.Comm) -> None:
         self._path, self._frames, self._comm = path, frames, comm
-        self._file: Any = None
-        if frames:
-            on_root(comm, self._write_index)
+        self._grid: Grid | None = None
+        self._listed = -1
+        """How many frames the index on the disk has."""
 
-    def write(self, functions: Iterable[fd.Function], time: float) -> None:
-        """Add a frame, and list it in the index."""
-        if self._file is None:
-            from firedrake.output.vtk_output import VTKFile
+    def write(self, functions: Iterable[fd.Function], time: float, spare: float = 0.0) -> None:
+        """Add a frame and list it in the index, unless that leaves under `spare` bytes free."""
+        shown, stem = list(functions), self._path.stem
+        self._grid = self._grid or Grid(shown)
+        on_root(self._comm, require_room, self._path, self._grid.file_size(shown) + spare)
+        name = f"{stem}/{stem}_{len(self._frames)}.vtu"
+        self._grid.write(self._path.parent / name, shown)
+        self._frames.append((time, name))
+        self.write_index()
 
-            self._file = VTKFile(str(self._path), comm=self._comm)
-            self._file.counter = itertools.count(len(self._frames))
-        self._file.write(*functions, time=time)
-        stem, suffix = self._path.stem, "vtu" if self._comm.size == 1 else "pvtu"
-        self._frames.append((time, f"{stem}/{stem}_{len(self._frames)}.{suffix}"))
-        on_root(self._comm, self._write_index)
+    def write_index(self) -> None:
+        """Bring the index up to date. A frame that is its only news is appended."""
+        is_one_more = 0 < self._listed == len(self._frames) - 1
+        if self._frames:
+            on_root(self._comm, self._append if is_one_more else self._rewrite)
+        self._listed = len(self._frames)
 
-    def _write_index(self) -> None:
-        root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-        collection = ElementTree.SubElement(root, "Collection")
-        for time, file in self._frames:
-            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=file)
-        ElementTree.indent(root)
-        text = ElementTree.tostring(root, encoding="unicode", xml_declaration=True)
-        write_whole(self._path, text + "\n")
+    def _rewrite(self) -> None:
+        write_whole(self._path, _HEAD + "".join(_entry(*frame) for frame in self._frames) + _TAIL)
+
+    def _append(self) -> None:
+        with self._path.open("r+b") as file:
+            file.seek(-len(_TAIL), os.SEEK_END)
+            file.write((_entry(*self._frames[-1]) + _TAIL).encode())

@@ -1,7 +1,10 @@
 """Everything that a run writes while it goes, and when it ends."""
 
+import contextlib
+import errno
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +13,37 @@ import firedrake as fd
 from halocline.case.features import AVERAGES
 from halocline.files.storage import write_csv
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import on_root
+from halocline.host.machine import all_arrive
+from halocline.host.parallel import on_root, side_channel
 from halocline.host.timing import stage
 from halocline.results.animation import Animation
-from halocline.results.checkpoint import NotWritten, Progress, write_checkpoint
+from halocline.results.checkpoint import (
+    KEPT,
+    NotWritten,
+    Progress,
+    checkpoint_size,
+    journals_in,
+    write_checkpoint,
+)
 from halocline.results.drawing import draw_adaptation, draw_fields
 from halocline.results.history import History
 from halocline.results.log import Log
 from halocline.results.paraview import Series
+
+LONGEST_LAG_SECONDS = 30
+_RESERVE = ".room-for-summary"
+
+
+def _reserve(path: Path) -> None:
+    """Hold room on the disk for the summary, while the other files are written."""
+    with contextlib.suppress(OSError):
+        path.write_bytes(os.urandom(2**17))
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "the disk is full"
+    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
 
 
 class Recorder:
@@ -37,28 +63,63 @@ class Recorder:
         is_animated = problem.case.spec.time and self._output.is_animated
         self._animation = Animation(folder, problem) if is_animated else None
         self._saved_at = time.monotonic()
-        on_root(self._comm, self._history.rewrite)
+        self._journals = journals_in(folder / "checkpoint")
+        self._for_failing = side_channel(self._comm) if self._comm.size > 1 else None
+        self._title = problem.case.spec.title or problem.case.name
+        self.failures: dict[str, str] = {}
+        """The cause for each output that could not be written. It is not tried again."""
+        self.attempt("history.csv", on_root, self._comm, self._history.rewrite)
+        self.attempt("fields.pvd", self._series.write_index)
+
+    def attempt(self, name: str, write: Callable[..., object], *arguments: Any) -> None:
+        """Write one output on all ranks. Its failure is noted, and ends nothing else."""
+        if name in self.failures:
+            return
+        try:
+            write(*arguments)
+        except Exception as error:
+            # A rank that has failed alone cannot go on in step with the others.
+            if self._for_failing and not all_arrive(self._for_failing, LONGEST_LAG_SECONDS):
+                raise
+            self.failures[name] = self._comm.bcast(_cause(error))
+            self._log.keep(f"{name} is not written: {self.failures[name]}")
+
+    def describe_failures(self) -> str:
+        """Return what is missing from the folder, and why; empty if nothing is."""
+        causes = dict.fromkeys(self.failures.values())
+        return "; ".join(
+            f"{', '.join(name for name, why in self.failures.items() if why == cause)} could not "
+            f"be written whole: {cause}"
+            for cause in causes
+        )
+
+    @property
+    def _spare(self) -> float:
+        """Return the bytes that other output leaves free, for the checkpoints and the summary."""
+        return (KEPT + 0.2) * checkpoint_size(self._problem, self._progress())
 
     def add_row(self) -> None:
         """Append the history's last row to its file."""
-        on_root(self._comm, self._history.add_last)
+        self.attempt("history.csv", on_root, self._comm, self._history.add_last)
 
     def wants_frame(self, moment: float) -> bool:
         """Tell whether a frame at this time would be written."""
-        return self._output.paraview or bool(self._animation and self._animation.wants(moment))
+        has_series = self._output.paraview and "fields.pvd" not in self.failures
+        return has_series or bool(self._animation and self._animation.wants(moment))
 
     def add_frame(self, fields: dict[str, fd.Function], moment: float) -> None:
         """Write the fields to the ParaView series and to the animation."""
-        frames = self._frames
+        frames, spare = self._frames, self._spare
         if self._output.paraview and not (frames and frames[-1][0] == moment):
-            self._series.write(fields.values(), moment)
+            self.attempt("fields.pvd", self._series.write, fields.values(), moment, spare)
         if self._animation:
-            self._animation.add(fields, moment)
+            self.attempt("animation.html", self._animation.add, fields, moment, spare)
 
     def checkpoint(self) -> None:
         """Write a checkpoint now."""
         with stage("checkpoint"):
-            write_checkpoint(self.folder / "checkpoint", self._problem, self._progress())
+            folder = self.folder / "checkpoint"
+            write_checkpoint(folder, self._problem, self._progress(), self._journals)
         self._saved_at = time.monotonic()
 
     def checkpoint_if_due(self, least_seconds: float = 0.0, is_last: bool = False) -> None:
@@ -71,21 +132,33 @@ class Recorder:
             except NotWritten as error:
                 self._log.warn(str(error))
 
-    def write_walls(self, walls: dict[str, list[dict[str, float]]]) -> None:
-        """Write the table of each wall, whose rows are on rank 0."""
-        for name, rows in walls.items():
-            on_root(self._comm, write_csv, self.folder / f"wall-{name}.csv", rows)
+    def write_tables(self, kind: str, tables: Callable[[], Mapping[str, list[Any]]]) -> None:
+        """Write `KIND-NAME.csv` for each of some tables, whose rows are on rank 0."""
+
+        def write() -> None:
+            for name, rows in tables().items():
+                on_root(self._comm, write_csv, self.folder / f"{kind}-{name}.csv", rows)
+
+        self.attempt(f"{kind}-*.csv", write)
+
+    def draw(self, fields: dict[str, fd.Function], remark: str = "") -> None:
+        """Draw the fields and the history, with a remark after the title."""
+        title = self._title + remark
+        if self._output.picture:
+            path = self.folder / "fields.png"
+            self.attempt(path.name, draw_fields, path, self._problem, fields, title)
+        if len(self._rows) > 1 or (self._rows and not remark):
+            self.attempt("history.png", on_root, self._comm, self._plot, title)
 
     def finish(
         self,
         fields: dict[str, fd.Function],
-        lines: dict[str, list[dict[str, Any]]],
+        lines: Callable[[], dict[str, list[dict[str, Any]]]],
         moment: float,
         profile: list[dict[str, Any]] | None = None,
     ) -> None:
         """Write the last frame, the last checkpoint, the profiles and the pictures."""
-        case = self._problem.case
-        title = case.spec.title or case.name
+        case, folder = self._problem.case, self.folder
         if not case.spec.time:
             # A steady run that is taken up again may have more fields to show.
             del self._frames[:]
@@ -94,21 +167,25 @@ class Recorder:
         # Every frame of a series has the same fields.
         self.add_frame({name: f for name, f in fields.items() if name not in averages}, moment)
         self.checkpoint_if_due(is_last=True)
-        if averages and self._output.paraview:
-            Series(self.folder / "average.pvd", [], self._comm).write(averages.values(), moment)
-        if profile:
-            on_root(self._comm, write_csv, self.folder / "profile.csv", profile)
-        for name, rows in lines.items():
-            on_root(self._comm, write_csv, self.folder / f"line-{name}.csv", rows)
-        if self._animation:
-            self._animation.finish(fields, title)
-        if self._output.picture:
-            draw_fields(self.folder / "fields.png", self._problem, fields, title)
-        if self._output.picture and case.spec.adapt:
-            draw_adaptation(
-                self.folder / "adaptation.png", self._problem, fields, self._rows, title
-            )
-        on_root(self._comm, self._plot, title)
+        on_root(self._comm, _reserve, folder / _RESERVE)
+        try:
+            if averages and self._output.paraview:
+                series = Series(folder / "average.pvd", [], self._comm)
+                self.attempt("average.pvd", series.write, averages.values(), moment)
+            if profile:
+                path = folder / "profile.csv"
+                self.attempt(path.name, on_root, self._comm, write_csv, path, profile)
+            self.write_tables("line", lines)
+            if self._animation:
+                self.attempt("animation.html", self._animation.finish, fields, self._title)
+            self.draw(fields)
+            if self._output.picture and case.spec.adapt:
+                path = folder / "adaptation.png"
+                drawn = self._problem, fields, self._rows, self._title
+                self.attempt(path.name, draw_adaptation, path, *drawn)
+        finally:
+            if self._comm.rank == 0:
+                (folder / _RESERVE).unlink(missing_ok=True)
 
     def _plot(self, title: str) -> None:
         spec, rows = self._problem.case.spec, self._rows

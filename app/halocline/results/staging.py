@@ -1,7 +1,7 @@
 """Parallel files on a file system without locks, where ROMIO would abort the whole run.
 
-ROMIO is the MPI-IO of MPICH, Intel MPI and Cray. Such a file is kept in the node's own temporary
-folder while MPI has it open.
+ROMIO is the MPI-IO of MPICH, Intel MPI and Cray, and one of Open MPI's two. Such a file is kept in
+the node's own temporary folder while MPI has it open.
 """
 
 import os
@@ -21,9 +21,16 @@ class NeedsLocks(OSError):
     """A file that ranks on several nodes cannot open together."""
 
 
-def _takes_locks() -> bool:
-    chosen = os.environ.get("OMPI_MCA_io", "")  # noqa: SIM112
-    return MPI.get_vendor()[0] != "Open MPI" or chosen.startswith("romio")
+def _is_romio(folder: Path) -> bool:
+    """Tell whether MPI opens a file in this folder with ROMIO. Many settings have a say in that."""
+    mode = MPI.MODE_CREATE | MPI.MODE_WRONLY | MPI.MODE_DELETE_ON_CLOSE
+    file = MPI.File.Open(MPI.COMM_SELF, str(folder / f"partial-{os.getpid()}.tmp"), mode)
+    hints = file.Get_info()
+    try:
+        return any(hint.startswith("romio") for hint in hints)
+    finally:
+        hints.Free()
+        file.Close()
 
 
 @contextmanager
@@ -35,10 +42,13 @@ def staged(path: Path, comm: MPI.Comm, is_written: bool) -> Iterator[Path]:
         comm: The ranks that open it.
         is_written: Whether it is made within the block, and not read.
     """
-    if on_root(comm, lambda: not _takes_locks() or has_record_locks(path.parent)):
+    if on_root(comm, has_record_locks, path.parent):
         yield path
         return
     if len(set(comm.allgather(MPI.Get_processor_name()))) > 1:
+        if not on_root(comm, _is_romio, path.parent):
+            yield path
+            return
         raise NeedsLocks(
             "this file system has no locks, which this MPI needs to share a file between nodes; "
             "choose an output folder on another"

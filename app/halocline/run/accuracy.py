@@ -5,7 +5,10 @@ from typing import Any
 
 import firedrake as fd
 
-from halocline.measure.goals import Goal, as_tree, name_of
+from halocline.case.case import leaves
+from halocline.measure.goals import Goal, as_tree, name_of, numbers
+from halocline.measure.mesh_error import RoughEstimate
+from halocline.measure.quantities import Path
 from halocline.methods.accuracy.adaptive import MET, Adaptive
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
 from halocline.methods.accuracy.sensitivity import (
@@ -16,6 +19,8 @@ from halocline.methods.accuracy.sensitivity import (
 from halocline.run.state import RunState
 
 INDICATOR = "error_indicator"
+NOTICEABLE = 0.03
+"""A larger relative error of a flux, or with no scalar of a force, gets a warning."""
 TOO_LARGE = 0.1
 """Beyond this relative error, one more degree may not be much better."""
 
@@ -36,9 +41,8 @@ class AccuracyRequest:
         """Tell whether a finished run's summary has all that is asked for."""
         has_goal = f"{summary.get('goal')}.".startswith(f"{self.goal}." if self.goal else "")
         has_sensitivity = "sensitivity" in summary and has_goal
-        return ("estimate" in summary or not self.estimate) and (
-            has_sensitivity or not self.sensitivity
-        )
+        has_estimate = "estimate" in summary and not summary.get("estimate_is_rough")
+        return (has_estimate or not self.estimate) and (has_sensitivity or not self.sensitivity)
 
     def check(self, run: RunState) -> None:
         """Refuse a goal that cannot be used, before anything is solved."""
@@ -76,7 +80,7 @@ class AccuracyRequest:
                 run.log("Estimating the error")
                 with run.estimating:
                     estimate = Estimator(problem, run.solver, goal).at(state)
-            _add_warnings(run, estimate)
+            _add_warnings(run, estimate, goal)
             if estimate.errors:
                 found["estimate"] = as_tree(estimate.errors)
             name = INDICATOR + "_" * (INDICATOR in problem.transports)
@@ -86,7 +90,35 @@ class AccuracyRequest:
         return found, fields
 
 
-def _add_warnings(run: RunState, estimate: Estimate) -> None:
+def _add_error_warning(run: RunState, path: Path, error: float, is_rough: bool) -> None:
+    mesh = run.problem.case.spec.mesh
+    ways = [f"mesh.refine = {mesh.refine + 1}"]
+    ways += ["mesh.grading = 0.7"] * bool(mesh.box and not any(leaves(mesh.grading)))
+    ways += ["an [adapt] table"] * bool(
+        not run.problem.turbulence and not run.problem.domain.shape.is_tensor
+    )
+    size = f"by about {error:.0%}" if error < 1 else "altogether"
+    sharper = "; --estimate gives a sharper figure" * (is_rough and not run.problem.turbulence)
+    run.warnings.add(
+        "accuracy",
+        f"on this mesh, {name_of(path)} may be off {size}. Refine it, with {' or '.join(ways)}"
+        f"{sharper}",
+    )
+
+
+def rough_estimate(run: RunState, fields: dict[str, fd.Function]) -> dict[str, Any]:
+    """Return the summary's entries for a steady run that has no better estimate, and warn."""
+    with run.estimating:
+        errors = RoughEstimate(run.problem, fields, run.measured).errors()
+    values = dict(numbers(run.measured))
+    path, error = Goal(run.problem, None).worst(values, dict.fromkeys(values, 0.0) | errors)
+    # Against an exact solution the errors are measured.
+    if error > NOTICEABLE and not run.problem.data.exact:
+        _add_error_warning(run, path, error, is_rough=True)
+    return {"estimate": as_tree(errors), "estimate_is_rough": True}
+
+
+def _add_warnings(run: RunState, estimate: Estimate, goal: Goal) -> None:
     parts, error = run.problem.domain.parts, estimate.relative
     if isinstance(run.method, Adaptive) and (limit := run.method.state.stop_reason) != MET:
         reached = "is not known" if error is None else f"is about {error:.2g}"
@@ -96,8 +128,14 @@ def _add_warnings(run: RunState, estimate: Estimate) -> None:
     if error is None:
         cause = "there is no solution one degree up near this one, so the error cannot be estimated"
         run.warnings.add("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
+    elif NOTICEABLE < error <= TOO_LARGE and not isinstance(run.method, Adaptive):
+        path = goal.worst(dict(numbers(run.measured)), estimate.errors)[0]
+        _add_error_warning(run, path, error, is_rough=False)
     elif error > TOO_LARGE:
-        run.warnings.add("accuracy", f"an estimate as large as {error:.0%} is only a rough guide")
+        run.warnings.add(
+            "accuracy",
+            f"an estimate as large as {error:.0%} is only a rough guide. Refine the mesh",
+        )
     curved = [
         n
         for n, patches in parts.boundaries.patches.items()

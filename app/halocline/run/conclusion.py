@@ -8,7 +8,7 @@ from halocline.measure.averages import Averages
 from halocline.measure.turbulent_range import unsuitable_walls
 from halocline.measure.window import over_window
 from halocline.methods.rest import describe_instability, growth_at_rest
-from halocline.run.accuracy import AccuracyRequest
+from halocline.run.accuracy import AccuracyRequest, rough_estimate
 from halocline.run.stability import analyse_stability
 from halocline.run.state import RunOptions, RunState
 
@@ -35,7 +35,9 @@ def audit(run: RunState, is_analysed: bool) -> dict[str, Any]:
         run.warnings.add("mesh", message)
     for kind, message in method.warnings():
         run.warnings.add(kind, message)
-    is_checked = not (problem.case.spec.time or is_analysed)
+    # Adapting examines only its first mesh.
+    is_examined = method.seeks_stable_state and not problem.case.spec.adapt
+    is_checked = not (problem.case.spec.time or is_analysed or is_examined)
     if is_checked and (growth := growth_at_rest(run.solver, method.state.state)):
         run.warnings.add("stability", describe_instability(growth))
     entries = {name: account.as_entry() for name, account in accounts.items()}
@@ -92,9 +94,16 @@ def conclude(
             findings["window"] = over_window(run.rows, run.in_history, *window)
         output = problem.case.spec.output
         is_wanted = returns_fields or output.paraview or output.picture or output.is_animated
-        fields = (run.diagnostics.nodal.update() if is_wanted else {}) | more_fields
+        needs_estimate = not problem.case.spec.time and "estimate" not in findings
+        fields = (
+            run.diagnostics.nodal.update() if is_wanted or needs_estimate else {}
+        ) | more_fields
+        if needs_estimate:
+            findings |= rough_estimate(run, fields)
         if run.recorder:
             time = run.method.findings().get("time", 0.0)
-            run.recorder.write_walls(run.diagnostics.walls.profiles())
-            run.recorder.finish(fields, run.diagnostics.samples.lines(), time, profile)
+            run.recorder.write_tables("wall", run.diagnostics.walls.profiles)
+            run.recorder.finish(fields, run.diagnostics.samples.lines, time, profile)
+            if missing := run.recorder.describe_failures():
+                run.warnings.add("output", missing)
     return findings, fields

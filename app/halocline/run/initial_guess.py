@@ -14,6 +14,7 @@ from halocline.case.rules import used_names
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.measure.packing import carry_with_cover
+from halocline.mesh.box import Box
 from halocline.mesh.domain import Domain
 from halocline.mesh.identity import mesh_digest
 from halocline.methods.path import PathState
@@ -119,6 +120,7 @@ class InitialGuess:
                 sides,
                 numbers,
                 mesh.cells,
+                mesh.box and [lines.tolist() for lines in Box(of).lines],
                 mesh.diagonal,
                 mesh.refine,
                 *cells_for,

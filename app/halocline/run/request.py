@@ -16,7 +16,7 @@ from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.options import flags
 from halocline.options.parsing import Options, case_options, from_table
-from halocline.run.result import Result as Result
+from halocline.run.result import Result
 from halocline.run.stop import StopRequest
 
 
@@ -43,6 +43,8 @@ class Request:
     callback: Callable[[Any], object] | None = None
     is_coarse: bool = False
     """Whether the run is only the coarse stage of another's continuation."""
+    takes_unstable: bool = False
+    """Whether it is that of a stability analysis, which wants the state however unstable it is."""
 
 
 def steady_case(case: Case, onset: str | None) -> Case:

@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from halocline.case.case import Case
+from halocline.case.changes import measures_the_same
 from halocline.case.load import at_last_continuation_value, vary_in_its_scheme
 from halocline.case.turbulence_rules import refuse_with_closure
 from halocline.errors import InputError
@@ -17,6 +18,7 @@ from halocline.host.timing import stage
 from halocline.mesh.box import box_cells
 from halocline.methods.method import State
 from halocline.methods.path import PathState
+from halocline.model.unresolved import refuse_unresolved
 from halocline.planning.convection import is_strongly_convective
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.sizing import COARSEST_UNKNOWNS
@@ -45,7 +47,11 @@ def resume(
         domain, functions = checkpoint.load_domain(comm)
     with stage("forms"):
         problem = Problem(case, domain)
-    return problem, checkpoint.progress(problem, functions)
+    progress = checkpoint.progress(problem, functions)
+    if not measures_the_same(checkpoint.case, case):
+        for key in ("probes", "planes", "integrals", "crossings"):
+            progress.numbers.get("measured", {}).pop(key, None)
+    return problem, progress
 
 
 def set_up(
@@ -64,12 +70,15 @@ def set_up(
         theirs = guess.domain if guess else None
         ours = plan.info.parts.boundaries, plan.info.parts.interfaces
         is_alike = theirs and (theirs.parts.boundaries, theirs.parts.interfaces) == ours
+        is_alike = (
+            theirs and is_alike and theirs.parts.has_moved_lines == plan.info.parts.has_moved_lines
+        )
         is_same_mesh = guess and is_alike and on_root(comm, guess.has_mesh_of, case)
         domain = theirs if theirs and is_same_mesh else plan.build_domain()
     log("Setting up. A case's first run compiles its kernels, which can take a minute.")
     with stage("forms"):
         problem = Problem(case, domain)
-        problem.data.check()
+        problem.data.check(is_seeded=bool(guess))
     return problem, guess
 
 
@@ -175,6 +184,8 @@ def start(
     with stage("mesh"):
         plan = Plan.of(case, comm)
     problem, guess = set_up(plan, request.start_from, log)
+    if not request.is_coarse:
+        refuse_unresolved(problem.model)
     couples = may_couple and is_strongly_convective(problem)
     has_levels = choose_preset(case, plan.size, comm, prefers_coupled=couples)[0] == "coupled"
     if not guess and (coarse := (has_levels and next_level_plan(plan)) or coarse_plan(plan)):

@@ -177,10 +177,13 @@ class Simulation:
         from halocline.run import setup
 
         request, log = self._request, self._log
-        self.case = self._folder.case = case = setup.resolved(case, request, self._comm)
+        self._folder.case = case = setup.resolved(case, request, self._comm)
         if not request.is_coarse:
             log(case.spec.title or case.name)
-        checkpoint, finished = self._folder.open(request.resume, request.overwrite)
+        checkpoint, finished = self._folder.open(
+            request.resume, request.overwrite, request.stability
+        )
+        self.case = case = self._folder.case
         is_answered = not self._analysis or self._analysis.is_in(finished)
         if finished and is_answered and self._accuracy.are_answered_by(finished):
             if (request.owns_process and not request.is_coarse) or not checkpoint:
@@ -218,6 +221,7 @@ class Simulation:
             stop=given.stop,
             owns_process=given.owns_process,
             is_coarse=True,
+            takes_unstable=given.stability or given.takes_unstable,
         )
         with Simulation.of_request(case, request, comm, self._log.nested()) as coarse:
             return None if coarse._result else coarse.run_for_initial_guess()
@@ -237,6 +241,8 @@ class Simulation:
                 layers.replaced,
             )
             run.solver.prefers_coupled = self._options.prefers_coupled
+            if self._analysis or self._request.takes_unstable:
+                run.method.seeks_stable_state = False
             if self._analysis:
                 eigensolver.check_options(problem.comm, case.spec.stability.modes, case.origin)
             if is_first:
@@ -369,8 +375,7 @@ class Simulation:
         with self._computing(), self._recording_failure(), self._options.inserted():
             self._write_frames()
             run.method.finish()
-            if "force" not in run.measured:
-                run.measured = self._measured()
+            run.measured = self._measured()
             findings, fields = conclude(
                 run, self._options, self._analysis, self._accuracy, self._request.returns_fields
             )
@@ -448,8 +453,6 @@ class Simulation:
 
     def _measured(self) -> dict[str, Any]:
         run = self._run
-        if "force" in run.measured:
-            return run.measured
         run.load_solution()
         return run.measured | run.diagnostics.measure(without=run.measured)
 
@@ -517,11 +520,23 @@ class Simulation:
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:
+        from halocline.run.ending import examine_ending
+
         try:
             yield
         except (ConvergenceError, Stopped) as error:
             status = "stopped" if isinstance(error, Stopped) else "diverged"
             self._write_summary(status, {"message": str(error)})
+            if self._request.is_coarse:
+                raise
+            if place := examine_ending(self._run, status):
+                error.args = (f"{error} {place}",)
+                self._write_summary(status, {"message": str(error)})
+            raise
+        except InputError:
+            # The steps so far are sound, and go on once the case is mended.
+            if self._run.recorder and self._run.rows and self.case.spec.time:
+                self._run.recorder.checkpoint_if_due(is_last=True)
             raise
 
     @contextmanager

@@ -45,8 +45,9 @@ def analyse_stability(run: RunState, onset_parameter: str | None) -> dict[str, A
         from halocline.results.plots import plot_spectrum
 
         folder, title = run.recorder.folder, case.spec.title or case.name
-        _write_modes(problem, folder / "modes.pvd", modes)
-        on_root(problem.comm, plot_spectrum, folder / "spectrum.png", eigenvalues, title)
+        run.recorder.attempt("modes.pvd", _write_modes, problem, folder / "modes.pvd", modes)
+        plotted = folder / "spectrum.png", eigenvalues, title
+        run.recorder.attempt("spectrum.png", on_root, problem.comm, plot_spectrum, *plotted)
     if onset_parameter:
         own_value = problem.symbols.values[onset_parameter]
         try:

@@ -13,7 +13,7 @@ from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.host.timing import Timer
 from halocline.measure.averages import Averages
-from halocline.measure.diagnostics import Diagnostics, PositivityCheck
+from halocline.measure.diagnostics import Diagnostics, PositivityCheck, TableCheck
 from halocline.measure.warnings import PARAMETER_COLUMN, Warnings
 from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
 from halocline.methods.continuation import Continuation
@@ -130,7 +130,7 @@ class RunState:
         self.diagnostics = Diagnostics.of(problem)
         # The forces take one more residual, which is much of a step's cost.
         self._only_last = ["force"] * bool(spec.time and not spec.output.force_history)
-        self._positivity = PositivityCheck(problem)
+        self._positivity, self._tables = PositivityCheck(problem), TableCheck(problem)
         self.recording = Timer("HaloclineRecord")
         """Times measuring and writing."""
         self.estimating = Timer("HaloclineEstimate")
@@ -243,6 +243,9 @@ class RunState:
         }
         top_speed = self.measured["velocity"]["max"]
         problem.rescale(problem.model.current_scales.following(top_speed, ranges))
+        # A steady state on the way to the last is no answer.
+        if problem.case.spec.time or self.method.is_done:
+            self._tables.refuse_outside()
 
     def write_frames(self, wants_stop: Callable[[], bool]) -> bool:
         """Write the frames that are due, until a stop is asked for. Tell whether all were."""

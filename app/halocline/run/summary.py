@@ -57,7 +57,8 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
 
     def listing(values: dict[str, float], errors: dict[str, float] | None = None) -> str:
         return ", ".join(
-            f"{name} {value:.6g}" + (f" +- {errors[name]:.2g}" if errors and name in errors else "")
+            f"{name} {value:.6g}"
+            + (f" +- {errors[name]:.2g}" if errors and errors.get(name) else "")
             for name, value in values.items()
         )
 

@@ -21,9 +21,12 @@ from halocline.measure.resolution import signs_of_poor_resolution
 from halocline.mesh.box import box_cells
 from halocline.mesh.building import representative_cells, simplicial_domain
 from halocline.mesh.domain import Domain
-from halocline.methods.rest import is_buoyant, rayleigh_number
+from halocline.methods.data_bounds import DataBounds
+from halocline.methods.instability import Layering, is_buoyant
 from halocline.methods.solver import Solver
+from halocline.methods.steppers.base import TimeState
 from halocline.methods.steppers.norm import ChangeNorm
+from halocline.model.unresolved import refuse_unresolved
 from halocline.options.parsing import case_options
 from halocline.planning.convection import is_strongly_convective, tunes_blocks
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
@@ -63,6 +66,8 @@ def check_data(plan: Plan) -> None:
         most = max(counts) if math.prod(counts) <= _CHECK_CELLS_WITH_NAMES else 3 * most
     problem = Problem(plan.case, _coarsened(plan, most))
     problem.data.check()
+    if problem.domain.cells == plan.info.entities[-1]:
+        refuse_unresolved(problem.model)
     Diagnostics.of(problem)
     preset, savings = choose_preset(plan.case, plan.size, plan.comm)
     with SolverOptions(plan.case, preset, {}, True, savings).inserted():
@@ -103,13 +108,15 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
     state.array[:] += np.random.default_rng(0).uniform(0, 1e-3, state.local_size)
     if spec.turbulence or (spec.time and (spec.time.tolerance or spec.time.method == "imex")):
         ChangeNorm(problem).at(state)
+    if spec.time:
+        DataBounds(problem, TimeState(state)).update(0.0)
     problem.system.load(problem.limited(state))
     diagnostics = Diagnostics.of(problem)
     diagnostics.measure()
     diagnostics.measure(in_history=False)
     Budget(problem).rates()
-    if is_buoyant(problem) and not spec.time:
-        rayleigh_number(problem)
+    if is_buoyant(problem) and not (spec.time and spec.time.method == "imex"):
+        Layering(problem).rayleigh_number()
     with contextlib.suppress(HaloclineError):
         PositivityCheck(problem).refuse_unphysical()
         problem.data.check_supply(problem.scalars)

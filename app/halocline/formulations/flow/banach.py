@@ -33,6 +33,11 @@ class BanachFlow(Flow):
         # A broken velocity's trace is rough, so the traction needs a weight that grows as 1/h.
         self.traction_weight = self.model.length**2 / (self.typical.viscosity * self.wall_spacing)
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 0.15
+
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Caucao, Gatica and Ortega, (2.9), (2.12) and (2.13).
 
@@ -55,6 +60,10 @@ class BanachFlow(Flow):
     @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         terms = self.model.flow(scalars)
+        scales = self.model.scales
+        slowest = min((s.diffusive_speed for s in scales.scalars.values()), default=0.0)
+        prandtl = scales.viscosity / self.model.domain.length / slowest if slowest else 1.0
+        self.velocity.excess_prandtl = max(prandtl - 1, 0.0)
         shift = self.slowest_rate(self.typical.viscosity, self.inertial_rate)
         self.velocity.shift = shift * inner(self.velocity.trial, self.v) * self.dx
         damping = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)

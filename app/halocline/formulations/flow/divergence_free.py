@@ -29,6 +29,8 @@ from halocline.model.symbols import Expr, Scalars, turbulence_of, with_changes, 
 
 RIGID = 1e30
 """In the weights of an average, a solid is this much stiffer than the fluid."""
+AXIS_WEIGHT = 1e3
+"""Over the rate at which the flow crosses a cell, or diffuses across it."""
 RATES_SPANNED = 100
 """To each side of the typical strain rate, by this factor."""
 
@@ -60,6 +62,11 @@ class DivergenceFreeFlow(VelocityPressureFlow):
                 for compartment in model.closed_compartments
             )
             self.velocity.outflow = np.array([fd.assemble(form).dat.data_ro for form in outflows])
+
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 1.2 if self.model.spec.scheme.degree else 0.25
 
     @override
     def field(self, function: Expr) -> Expr:
@@ -98,7 +105,8 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             + self._bed_friction(coupling.scalars)
             + self._inertia(coupling.velocity)
             - self._forces(terms.force)
-            + self.withdrawal(0.0)
+            + self.withdrawal(0.5 * self._is_revolved)
+            + self._on_axis()
             - self.tractions(coupling.scalars)
         )
         # A solid's pressure is in no other equation, and this makes it zero.
@@ -106,6 +114,21 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         continuity = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
         continuity -= self.model.wells
         return {self.velocity: momentum, self.multiplier: -self.q * continuity * dx}
+
+    def _on_axis(self) -> Any:
+        """Return the penalty that holds r u_z at zero on the axis, however low the viscosity.
+
+        With no divergence, u_r then vanishes there too.
+        """
+        model, patches = self.model, self.model.domain.parts.axis_patches
+        if not patches:
+            return 0
+        inverse_height = model.domain.inverse_height
+        viscous = (self.degree + 2) ** 2 * fd.Constant(model.scales.viscosity) * inverse_height**2
+        rate = viscous + int(model.spec.flow.inertia) * model.speed * inverse_height
+        weight = AXIS_WEIGHT * 2 * np.pi * self._mean_radius**2 * rate * model.fluid
+        tangential = self.velocity.function[1] * self.velocity.test[1]
+        return weight * tangential * ufl.ds(tuple(patches), domain=self.mesh)
 
     def _forces(self, force: Expr) -> Any:
         """Return (force, v). Data get a fine rule, so that a gradient in them moves no fluid."""
@@ -211,14 +234,18 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         if not self.model.spec.flow.inertia:
             return 0
         u, v, speed = self.u, self.v, dot(carrier, self.n)
-        form = -inner(ufl.outer(u, carrier), grad(v)) * self.dx + self.jumps.upwinding(
-            speed, u, v, 1
-        )
+        # Round an axis no rule is exact, and only the skew form then makes no energy.
+        share = 0.5 if self._is_revolved else 1
+        form = -share * inner(ufl.outer(u, carrier), grad(v)) * self.dx
+        form += term((1 - share) * inner(dot(grad(u), carrier), v), self.dx)
+        form += self.jumps.upwinding(speed, u, v, share)
         for condition in self.model.assignment.flow:
             if condition.kind == "traction":
-                form += speed * inner(u, v) * self.ds(condition.patches)
+                form += share * speed * inner(u, v) * self.ds(condition.patches)
             elif condition.data:
-                carried = speed * u + inflow(speed) * (self.data.flow_condition(condition) - u)
+                carried = share * speed * u + inflow(speed) * (
+                    self.data.flow_condition(condition) - u
+                )
                 form += inner(carried, v) * self.ds(condition.patches)
         return form + self.backflow_loss(carrier)
 

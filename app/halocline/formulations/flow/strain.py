@@ -29,6 +29,11 @@ class StrainFlow(Flow):
         self.t = tensors.symmetric_trace_free(self.strain.function, d)
         self.velocity.strong = True
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 2.0 if self.degree else 0.5
+
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Alvarez, Colmenares and Sequeira, (3.4) and (3.5).
 

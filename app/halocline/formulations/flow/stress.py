@@ -59,6 +59,11 @@ class Flow(FlowFormulation):
         self.traction_weight = self.wall_spacing / self.typical.viscosity
         self.constrain_rigid_motions()
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 0.1 if self.degree else 0.25
+
     @override
     def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity

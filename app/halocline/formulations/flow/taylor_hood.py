@@ -78,7 +78,8 @@ class TaylorHoodFlow(VelocityPressureFlow):
             + sum(
                 dot(carrier, self.n) * inner(u, v) / 2 * self.ds(opening.patches)
                 for opening in self.model.assignment.flow
-                if opening.kind == "traction"
+                # Where a velocity is given, this counts only in the force on the boundary.
+                if opening.kind == "traction" or opening.data
             )
         )
 

@@ -26,6 +26,11 @@ class VorticityFlow(Flow):
         self.vorticity = self.add_unknown("vorticity", "vorticity", "DG", d * (d - 1) // 2)
         self.gamma = tensors.skew(self.vorticity.function, d)
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 0.3
+
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Almonacid, Gatica and Oyarzua, (3.12) to (3.16).
 

@@ -29,6 +29,7 @@ from halocline.mesh.domain import weighted
 from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.model import ScalarCoefficients
+from halocline.model.patchwork import joined_conditions
 from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
 
 CONSTRAINT_RATE = 1e-3
@@ -57,6 +58,7 @@ class Transport(Formulation, ABC):
         self.share = self.model.conserved_share(name)
         self.reference = fd.Constant(self.model.scales.scalars[name].reference)
         self.conditions = self.model.assignment.scalars[name]
+        self._joined = joined_conditions(self.model, self.conditions)
         self.valued = [condition for condition in self.conditions if condition.kind == "value"]
         if self.scalar_family == "CG":
             self.scalar.boundary_values = [
@@ -109,8 +111,8 @@ class Transport(Formulation, ABC):
         duration = model.sampler.duration
         return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
-    def limit(self, values: np.ndarray) -> None:
-        """Bring this rank's values of the scalar within its bounds, if the formulation can."""
+    def limit(self, values: np.ndarray, low: float, high: float) -> None:
+        """Bring this rank's values of the scalar within bounds, if the formulation can."""
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         """Return the scalar's value and gradient, from the functions that `view` gives."""
@@ -172,6 +174,12 @@ class Transport(Formulation, ABC):
         source = term(self.data.scalar_source(self.name) * test, self.dx)
         return (load + self.constraint_term(self.scalar) - divergence) * test * self.dx - source
 
+    @property
+    def present_capacity(self) -> float:
+        """Return the typical size of what `effective_capacity` now gives."""
+        is_pseudo = self._pseudo_capacity is not None and float(self.is_in_pseudo_time)
+        return self.advection if is_pseudo else self.capacity
+
     def effective_capacity(self, capacity: Expr) -> Expr:
         """Return a capacity, or in pseudo-time the fluid's `advection` in every region.
 
@@ -204,7 +212,7 @@ class Transport(Formulation, ABC):
         self, within: list[int] | None = None
     ) -> Iterator[tuple[Condition, Expr, Any]]:
         """Yield each condition, cut where the flow's changes, with u.n and the measure."""
-        for condition in self.conditions:
+        for condition in self._joined:
             for flow_condition in self.model.assignment.flow:
                 shared = set(condition.patches) & set(flow_condition.patches)
                 if patches := sorted(shared & set(within or shared)):
@@ -270,6 +278,11 @@ class MixedTransport(Transport):
         )
         self.flux_weight = self.wall_spacing / self.typical_diffusivity
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 0.05
+
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         stiffness = 1 / self.typical_diffusivity + self.kappa_equilibrium / spacing**2
@@ -283,7 +296,7 @@ class MixedTransport(Transport):
         """Return the boundary terms of the flux's definition, and those of the balance."""
         definition = balance = 0
         normal_test = dot(self.q, self.n)
-        for condition in self.valued:
+        for condition in (given for given in self._joined if given.kind == "value"):
             value = self.data.scalar_value(self.name, condition)
             definition -= term((value - self.reference) * normal_test, self.ds(condition.patches))
         for condition, speed, ds in self.boundary_pieces():

@@ -13,6 +13,7 @@ import numpy as np
 from FIAT import create_quadrature
 
 from halocline.formulations.transport.redistribution import MassRedistribution
+from halocline.host.parallel import value_range
 
 RAISED_DEGREE = 4
 """A polynomial lies between its least and greatest Bernstein coefficients, and the more tightly
@@ -65,7 +66,7 @@ class Limiter:
 
     def __init__(self, space: Any, dx: Any = fd.dx, dS: Any = fd.dS) -> None:
         element = space.finat_element.fiat_equivalent
-        self._nodes = space.cell_node_map().values
+        self._nodes, self._comm = space.cell_node_map().values, space.mesh().comm
         self._weights = fd.assemble(fd.TestFunction(space) * dx).dat.data_ro[self._nodes]
         self._volumes = self._weights.sum(axis=1)
         self._redistribution = MassRedistribution(space.mesh(), self._volumes, dS)
@@ -85,7 +86,12 @@ class Limiter:
 
     def apply(self, values: np.ndarray, low: float, high: float) -> None:
         """Bring this rank's nodal values within the bounds, in place."""
-        if low >= high:
+        if math.isinf(high - low):
+            # One side is open, and any bound beyond the values serves there.
+            least, most = value_range(self._comm, values)
+            reach = 10 * max(abs(end - (high if math.isinf(low) else low)) for end in (least, most))
+            low, high = (high - reach, high) if math.isinf(low) else (low, low + reach)
+        if not low < high:
             return
         cells = values[self._nodes]
         means = (cells * self._weights).sum(axis=1) / self._volumes

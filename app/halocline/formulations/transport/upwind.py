@@ -41,6 +41,11 @@ class UpwindTransport(ContinuousTransport):
         super().__init__(data, name, flow)
         self.jumps = Jumps(self.model, self.degree)
 
+    @property
+    @override
+    def error_factor(self) -> float:
+        return 1.0 if self.degree else 0.25
+
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form: symmetric interior penalty (Arnold, 1982), with upwinding.
 
@@ -178,11 +183,13 @@ class UpwindTransport(ContinuousTransport):
         return self.model.varies_in_space(self.name, "capacity")
 
     @override
-    def limit(self, values: np.ndarray) -> None:
-        if bounds := self.model.spec.scalars[self.name].bounds:
-            self._limiter.apply(values, *self.model.case.numbers(bounds))
-            if self.scalar.held is not None:
-                values[self.scalar.held] = 0
+    def limit(self, values: np.ndarray, low: float, high: float) -> None:
+        held = self.scalar.held
+        if held is not None:
+            values[held] = low if np.isfinite(low) else high
+        self._limiter.apply(values, low, high)
+        if held is not None:
+            values[held] = 0
 
     def fill(self, unknown: Unknown, field: Expr) -> None:
         """Project a field, which keeps each cell's amount, and limit it to its own range."""
@@ -198,4 +205,5 @@ class UpwindTransport(ContinuousTransport):
         # With a margin, a smooth peak keeps its full accuracy.
         margin = 0.01 * (high - low)
         self._limiter.apply(values.data, low - margin, high + margin)
-        self.limit(values.data)
+        if bounds := self.model.spec.scalars[self.name].given_bounds:
+            self.limit(values.data, *self.model.case.numbers(bounds))

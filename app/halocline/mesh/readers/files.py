@@ -146,7 +146,12 @@ def _read_msh(path: Path, folder: Path) -> RawMesh:
     # groups, which only Gmsh keeps.
     if header[1] == b"4":
         return _run_gmsh(copy)
-    return replace(_read_with_meshio(copy, "gmsh"), names=_physical_names(content, path))
+    mesh = _read_with_meshio(copy, "gmsh")
+    # Only Gmsh knows the order of the nodes in tensor cells that are more than quadratic.
+    most = {"quad": 9, "hexahedron": 27}
+    if any(block.nodes.shape[1] > most.get(block.shape, np.inf) for block in mesh.elements):
+        mesh = _run_gmsh(copy)
+    return replace(mesh, names=_physical_names(content, path))
 
 
 def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:

@@ -65,6 +65,17 @@ class TimeState(State):
     """The last mark whose frame has been dealt with."""
     missed_data_at: float | None = None
     """The start of the first fixed step that was too long for the data."""
+    ranges: dict[str, list[float]] | None = None
+    """The range that its data have given each scalar so far, where the steps keep to that."""
+    growth_rate: float = 0.0
+    examined_rayleigh: float = 0.0
+    """That of a top-heavy fluid at rest, and the Rayleigh number at which it was found."""
+    last_rate: float = 0.0
+    rate_measured_at: float = 0.0
+    disturbance: PETSc.Vec | None = None
+    is_leaving: bool = False
+    """For `time.until_steady`: the last rate of change and its time; the growing mode to add to an
+    unstable state; and whether the run has yet to get away from that state."""
     totals: list[Any] | None = None
     first_amounts: list[float] | None = None
     budget_start: float = 0.0

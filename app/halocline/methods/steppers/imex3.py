@@ -82,7 +82,7 @@ class Imex3(Imex):
         if not math.isfinite(size := self.norm.at_nodes(guess, solution)):
             return solution, False
         has_grown = size > max(SUSPECT_CORRECTION, 2 * state.probed_size)
-        may_lengthen = state.unstable_share or self.problem.case.spec.time.tolerance  # type: ignore[union-attr]
+        may_lengthen = state.unstable_share or self.problem.case.spec.time.given_tolerance  # type: ignore[union-attr]
         if has_grown or (
             state.held % PROBE_EVERY == 1 and (may_lengthen or size > SUSPECT_CORRECTION)
         ):

@@ -24,6 +24,8 @@ class ChangeNorm:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self.closure_weight = 1.0
+        """What the relative changes of a closure's scalars count for."""
         self.peak_speed = 0.0
         """The largest rms speed of the run so far."""
         self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
@@ -64,10 +66,23 @@ class ChangeNorm:
         squares = total(problem.comm, by_cell.sum(axis=0)) / problem.domain.parts.volume
         return np.asarray(np.sqrt(np.abs(squares)))
 
-    def at(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], float]:
-        """Return the norm for changes of a state: that of the field which changes most."""
-        scales = [max(self._rms(state)[0], self._least[0]), *self._least[1:]]
-        return lambda change: _finite((self._rms(change) / scales).max())
+    def at(self, state: PETSc.Vec, slowest: float = 0.0) -> Callable[[PETSc.Vec], float]:
+        """Return the norm for changes of a state: that of the field which changes most.
+
+        A flow below the speed `slowest` counts as that fast.
+        """
+        scales = [max(self._rms(state)[0], self._least[0], slowest), *self._least[1:]]
+        return lambda change: _finite(
+            np.max([*(self._rms(change) / scales), *self._of_closure(change, state)])
+        )
+
+    def _of_closure(self, change: PETSc.Vec, state: PETSc.Vec) -> list[float]:
+        slices = self._problem.system.slices
+        return [
+            self.closure_weight * part.relative_change(state.array_r[at], change.array_r[at])
+            for part in self._problem.closure_transports
+            for at in [slices[part.scalar]]
+        ]
 
     def at_nodes(self, change: PETSc.Vec, state: PETSc.Vec) -> float:
         """Return about what `at` does, from the nodal values alone."""
@@ -78,7 +93,10 @@ class ChangeNorm:
         nodes, *squares = total(problem.comm, sums)
         speed, *sizes = np.sqrt(np.array(squares) / nodes)
         least = self._least
-        return _finite(np.max(np.divide(sizes, [max(speed, least[0]), *least[1:]])))
+        # The unknowns of a divergence-free velocity are no speeds.
+        speed = speed + 1e-300 if problem.flow.is_divergence_free else max(speed, least[0])
+        shares = np.divide(sizes, [speed, *least[1:]])
+        return _finite(np.max([*shares, *self._of_closure(change, state)]))
 
     def exceeds(self, change: PETSc.Vec, state: PETSc.Vec, size: float) -> bool:
         """Tell whether a change is above some size, at half the cost where it is small."""

@@ -1,1 +1,0 @@
-"""What earlier releases offered under other names: a table of them, and a few adapters."""
