@@ -13,7 +13,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: install demo lint quick test verify bench status docs site
+.PHONY: install demo lint quick test long twins verify bench status docs site
 
 # INDICES=64 builds PETSc with 64-bit indices, and STACK=conda or STACK=source picks a stack.
 install: .venv/installed
@@ -41,9 +41,19 @@ test: install
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not mpi and not long"
 	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m "not long" tests/parallel
 
+# The tests marked `long`. Those that start a SLURM run alone.
+long: install
+	scripts/system-packages.sh slurm freefem openfoam chromium || echo "The tests that need these will be skipped."
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "long and not mpi" --ignore tests/cluster
+	$(BIN)/python -m pytest -q -m long tests/cluster
+	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m long tests/parallel
+
+# Pins the twins anew, after a change that should move them. ONLY="NAME ..." picks some.
+twins: install
+	PYTHONPATH=tests $(BIN)/python -m support.twins $(ONLY)
+
 # Both skip what is current, unless AGAIN=1. ONLY="NAME ..." picks sections.
-verify: install
-	$(if $(ONLY),,scripts/system-packages.sh slurm freefem openfoam chromium || echo "The tests that need these will be skipped.")
+verify: install $(if $(ONLY),,long)
 	$(RUNNER) verify $(if $(AGAIN),--again) $(ONLY)
 
 bench: install

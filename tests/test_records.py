@@ -4,14 +4,14 @@ import importlib
 import os
 import re
 import subprocess
-import sys
 
 import pytest
 
 from support import headlines, records, runner, sections
 from support.commands import ROOT, environment
+from support.twins import TWINS
 
-TABLES = [section for section in sections.SECTIONS if section.page]
+TABLES = sections.SECTIONS
 
 
 def test_every_section_is_listed():
@@ -26,17 +26,42 @@ def test_every_section_is_listed():
     assert kept <= set(map(records.path_of, sections.SECTIONS))
 
 
-def test_each_file_with_long_tests_is_a_section():
-    words = [sys.executable, "-m", "pytest", "-q", "--collect-only", "-m", "long"]
-    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, env=environment())
-    collected = set(re.findall(r"^tests/(\S+\.py)::", done.stdout, re.M))
-    assert collected == {section.source for section in sections.chosen("verify", ["long"])}
+def test_every_section_has_twins_and_every_twin_has_sections():
+    assert all(section.twins for section in TABLES)
+    assert (
+        {name for section in TABLES for name in section.twins} == set(TWINS) == set(records.pins())
+    )
 
 
-def test_timed_sections_and_those_that_start_slurm_run_alone():
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in TWINS]
+)
+def test_a_twin_has_not_moved(name):
+    """If it should have, `make twins` pins it anew, which makes its family's records stale."""
+    pin, found = records.pins()[name], TWINS[name]()
+    assert not records.has_moved(pin, found), (pin, found)
+
+
+@pytest.mark.parametrize(
+    ("change", "has_moved"),
+    [({"answer": 2.000001}, False), ({"answer": 2.0001}, True), ({"nonlinear": 11}, True),
+     ({"linear": 102}, False), ({"linear": 110}, True)],
+)  # fmt: skip
+def test_a_twin_moves_with_its_answer_or_its_iterations(change, has_moved):
+    pin = {"answer": 2.0, "nonlinear": 10, "linear": 100}
+    assert records.has_moved(pin, pin | change) == has_moved
+
+
+def test_a_record_says_where_it_was_made():
+    for section in TABLES:
+        record = records.read(section)
+        assert re.fullmatch(r"[0-9a-f]{7,}", record["commit"]) and "cores" in record["machine"]
+
+
+def test_timed_sections_and_those_on_several_ranks_run_alone():
     alone = {section.name for section in sections.SECTIONS if section.runs_alone}
-    assert {"growth", "long_cluster_slurm", "long_cluster_two_nodes", "two_million"} <= alone
-    assert not {"henry", "long_situations_pairs"} & alone
+    assert {"growth", "two_million"} <= alone
+    assert not {"henry", "elder"} & alone
 
 
 def _between_marks(path, name):
@@ -48,21 +73,6 @@ def test_the_tables_and_the_headlines_are_those_of_the_records():
         shown = _between_marks(ROOT / "docs" / section.page, section.name)
         assert shown.splitlines() == records.read(section)["table"], section.name
     assert _between_marks(ROOT / "README.md", "figures") == headlines.text()
-
-
-def test_a_fingerprint_follows_code_but_no_comment(tmp_path):
-    texts = ["x = f(1)", '"""Words."""\nx = f(\n    1,  # one\n)', "x = f(2)", "x = f(1.0)"]
-    found = []
-    for number, text in enumerate(texts):
-        (folder := tmp_path / str(number)).mkdir()
-        (folder / "a.py").write_text(text)
-        found.append(records.fingerprint([folder / "a.py"], folder))
-    assert found[0] == found[1] and len(set(found)) == 3
-
-
-def test_a_section_depends_on_what_it_imports_and_on_the_scripts_that_it_runs():
-    used = {path.name for path in records._used_by(ROOT / "tests/benchmarks/layer.py")}
-    assert {"races.py", "references.py", "dedalus_layer.py"} <= used
 
 
 def test_make_status_lists_every_section_and_ends_with_the_counts():
@@ -96,9 +106,14 @@ def test_a_run_leaves_its_verdict_and_is_skipped_while_that_holds(fault, tmp_pat
     monkeypatch.setattr(records, "path_of", lambda section: tmp_path / "record.json")
     monkeypatch.setattr("support.pages.fill", lambda *_: None)
     monkeypatch.setattr(headlines, "write", lambda **_: None)
+    monkeypatch.setattr(runner, "_commit", lambda: "1234567")
     monkeypatch.setattr(subprocess, "run", in_this_process)
     assert records.state(section) == "stale"
     assert [runner.main("verify", "annulus") for _ in range(2)] == [bool(fault)] * 2
     assert (records.state(section), len(runs)) == (("failed", 2) if fault else ("current", 1))
-    monkeypatch.setattr(records, "product_fingerprint", lambda: "another")
+    pins = records.pins()
+    monkeypatch.setattr(records, "pins", lambda: pins)
+    pins["spectral"]["answer"] *= 2
+    assert records.state(section) == ("failed" if fault else "current")
+    pins["divergence-free"]["answer"] *= 2
     assert records.state(section) == ("failed" if fault else "stale")

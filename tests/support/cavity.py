@@ -4,6 +4,8 @@ import halocline
 
 SMALL = {"mesh.cells": 6, "mesh.grading": 0.3, "parameters.Ra": 3e3}
 TRANSIENT = SMALL | {"time.step": 0.005, "time.end": 0.1, "time.method": "bdf2"}
+TRANSIENT |= {"time.tolerance": False}
+CONTROLLED = TRANSIENT | {"time.tolerance": None}
 STEEP = SMALL | {"mesh.cells": 10, "parameters.Ra": 1e5}
 
 

@@ -9,6 +9,7 @@ import contextlib
 import datetime
 import importlib
 import os
+import platform
 import re
 import signal
 import subprocess
@@ -17,6 +18,7 @@ import tempfile
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from support import records
 from support.sections import chosen
@@ -25,18 +27,15 @@ SIDE_BY_SIDE = min(2, os.cpu_count() or 1)
 """More would need more memory than a laptop has."""
 
 
-def _long_tests(file):
-    from support.commands import MPIEXEC
+def _commit():
+    words = ["git", "describe", "--always", "--exclude=*"]
+    return subprocess.run(words, cwd=records.ROOT, capture_output=True, text=True).stdout.strip()
 
-    words = [sys.executable, "-m", "pytest", "-q", f"tests/{file}", "-m", "long"]
-    if file.startswith("parallel/"):
-        words = [MPIEXEC, "-n", "2", *words, "--with-mpi"]
-    done = subprocess.run(words, cwd=records.ROOT, stdout=subprocess.PIPE, text=True)
-    print(done.stdout, flush=True)
-    # The record shows a test that was skipped, which the exit status does not.
-    last_line = done.stdout.rstrip().rpartition("\n")[2]
-    counts = re.findall(r"\d+ (?:passed|failed|skipped|errors?)", last_line)
-    return {"tests": ", ".join(counts)}, done.returncode == 0
+
+def _machine():
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, {memory:.0f} GB"
 
 
 def _table(section):
@@ -58,31 +57,34 @@ def _table(section):
     return {"table": text.splitlines()}, has_passed
 
 
+def _origin(section):
+    where = {"date": datetime.date.today().isoformat(), "commit": _commit(), "machine": _machine()}
+    return where | {"twins": records.pins_of(section)}
+
+
 def run_here(section):
-    # A file that is edited meanwhile must make the record stale.
-    fingerprints, started = records.fingerprints(section), time.monotonic()
+    origin, started = _origin(section), time.monotonic()
     try:
-        found, has_passed = _table(section) if section.page else _long_tests(section.source)
+        found, has_passed = _table(section)
     except Exception:
         traceback.print_exc()
         found, has_passed = _kept_table(section), False
-    _record(section, has_passed, time.monotonic() - started, fingerprints, found)
+    _record(section, has_passed, time.monotonic() - started, origin, found)
 
 
 def _kept_table(section):
     return {key: value for key, value in records.read(section).items() if key == "table"}
 
 
-def _record(section, has_passed, seconds, fingerprints, found):
+def _record(section, has_passed, seconds, origin, found):
     record = {"verdict": "passed" if has_passed else records.FAILED, "seconds": round(seconds)}
-    record |= {"date": datetime.date.today().isoformat(), "fingerprints": fingerprints}
-    records.write(section, record | found)
+    records.write(section, record | origin | found)
 
 
 def _run_apart(section):
     """Its output is shown whole at its end, so that two sections' lines do not mix."""
     print(f"Starting {section.name}", flush=True)
-    started, fingerprints = time.monotonic(), records.fingerprints(section)
+    started, origin = time.monotonic(), _origin(section)
     paths = os.pathsep.join(filter(None, [str(records.TESTS), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
         [sys.executable, "-m", "support.runner", section.command, "--here", section.name],
@@ -94,7 +96,7 @@ def _run_apart(section):
     print(f"## {section.name}\n{done.stdout}", flush=True)
     # Ctrl-C is no verdict.
     if done.returncode not in (0, -signal.SIGINT):
-        _record(section, False, time.monotonic() - started, fingerprints, _kept_table(section))
+        _record(section, False, time.monotonic() - started, origin, _kept_table(section))
 
 
 def main(command, *words):

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 TESTS = Path(__file__).resolve().parents[1]
-_MARKED_LONG = re.compile(r"mark\.long|(?<![\w\"])long(_except)?\(")
-_ON_EVERY_CORE = re.compile(
-    r"coupled_.*|room_in_3d|eight_ranks|two_million|kills|long_(parallel_.*|cluster_(slurm|two_nodes))"
-)
+_ON_EVERY_CORE = re.compile(r"coupled_.*|room_in_3d|eight_ranks|two_million|kills")
 
 
 @dataclass(frozen=True)
@@ -16,82 +13,125 @@ class Section:
     command: str
     name: str
     source: str
-    """Its module, whose `SECTIONS` has it; or for the tests marked `long`, their file."""
-    page: str = ""
+    """Its module, whose `SECTIONS` has it."""
+    page: str
     """The page of the manual that has its table."""
+    twins: tuple
+    """It is due again when one of these moves."""
 
     @property
     def runs_alone(self):
-        """It is timed, or runs on several ranks for long, or starts a SLURM."""
+        """It is timed, or runs on several ranks for long."""
         return self.command == "bench" or bool(_ON_EVERY_CORE.fullmatch(self.name))
 
 
-_TABLES = {
-    ("verification.papers", "verification.md"): """
-        boussinesq_cube kovasznay kovasznay_studies stokes_transport_square stokes_cube balances
-        variable_viscosity_square sinusoidal_cavity double_diffusive_square double_diffusive_lshape
-        double_diffusive_transient forchheimer_square forchheimer_cube""",
-    ("verification.gallery", "gallery.md"): """
-        heated-cavity heated-cube-fast conjugate-cavity heated-block open-plume cylinder melting
-        darcy-cavity henry elder lock-exchange salt-fingers blankenbach rayleigh-taylor viscoplastic
-        viscous-heating heated-layer turbulent-convection rotating-convection vortex-breakdown
-        marangoni borehole salt-dome turbulent-channel turbulent-cavity ventilated-room""",
-    ("verification.turbulence", "turbulence.md"): """
-        channel_wall_cells stratified_channel cavity_against_openfoam room_in_3d""",
-    ("verification.benchmarks", "verification.md"): """
-        heated_cavity steep_cavity blankenbach_table porous_cavity onsets cube_onset""",
-    ("verification.problems", "verification.md"): "periodic_rolls",
-    ("verification.properties", "verification.md"): """
-        every_term_2d every_term_3d higher_degrees iterations_2d iterations_3d""",
-    ("verification.divergence_free", "verification.md"): """
-        salt_water lock_exchange tall_cavity darcy_cavity annulus eight_ranks two_million""",
-    ("verification.hard_cases", "verification.md"): """
-        start_up cube_from_cold cube_at_1e7 tall_cavity_in_time""",
-    ("verification.interruptions", "verification.md"): "kills",
-    ("verification.accuracy", "accuracy.md"): """
-        estimates adapted_square adapted_cube adapted_lshape""",
-    ("verification.coupled", "solvers.md"): """
-        coupled_taylor_hood coupled_divergence_free coupled_augmented_mixed coupled_augmented_primal
-        coupled_augmented_vorticity coupled_semi_augmented coupled_banach coupled_at_1e7
-        coupled_cylinder""",
-    ("benchmarks.races", "performance.md"): "start_up start_up_cube cube_at_1e6 cube_at_1e5",
-    ("benchmarks.turbulence", "performance.md"): "turbulent_cavity",
-    ("benchmarks.layer", "performance.md"): """
-        layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic""",
-    ("benchmarks.cubes", "performance.md"): """
-        growth paper_way largest forchheimer_cube stokes_cube clarifier race""",
-    ("benchmarks.steps", "performance.md"): "step_cost",
-    ("benchmarks.ranks", "performance.md"): "ranks_default ranks_divergence_free",
-    ("benchmarks.coupled", "performance.md"): """
-        coupled_million coupled_against_direct coupled_ranks_divergence_free
-        coupled_ranks_default""",
+_PAPERS = "augmented-mixed augmented-primal augmented-vorticity semi-augmented banach"
+
+# For each module and its page, the families: their twins, and their sections.
+_FAMILIES = {
+    ("verification.papers", "verification.md"): {
+        "augmented-mixed": "boussinesq_cube kovasznay kovasznay_studies",
+        "augmented-primal": "stokes_transport_square stokes_cube",
+        _PAPERS: "balances",
+        "augmented-vorticity": "variable_viscosity_square sinusoidal_cavity",
+        "semi-augmented": """
+            double_diffusive_square double_diffusive_lshape double_diffusive_transient""",
+        "banach": "forchheimer_square forchheimer_cube",
+    },
+    ("verification.gallery", "gallery.md"): {
+        "from-cold": "heated-cavity blankenbach",
+        "taylor-hood": "heated-cube-fast",
+        "solids": "conjugate-cavity heated-block",
+        "buoyant divergence-free": """
+            open-plume cylinder viscous-heating rotating-convection marangoni""",
+        "porous": "darcy-cavity henry salt-dome",
+        "implicit": "melting lock-exchange salt-fingers rayleigh-taylor viscoplastic",
+        "implicit porous": "elder borehole",
+        "spectral": "heated-layer turbulent-convection",
+        "axis": "vortex-breakdown",
+        "axis imex": "storage-tank",
+        "turbulence": "turbulent-channel turbulent-cavity ventilated-room",
+    },
+    ("verification.turbulence", "turbulence.md"): {
+        "turbulence": "channel_wall_cells stratified_channel cavity_against_openfoam room_in_3d",
+    },
+    ("verification.benchmarks", "verification.md"): {
+        f"from-cold {_PAPERS}": "heated_cavity steep_cavity blankenbach_table porous_cavity",
+        "onset": "onsets cube_onset",
+    },
+    ("verification.problems", "verification.md"): {"onset buoyant": "periodic_rolls"},
+    ("verification.properties", "verification.md"): {
+        f"divergence-free {_PAPERS}": """
+            every_term_2d every_term_3d higher_degrees iterations_2d iterations_3d""",
+    },
+    ("verification.divergence_free", "verification.md"): {
+        "implicit": "salt_water lock_exchange",
+        "buoyant onset": "tall_cavity",
+        "porous": "darcy_cavity",
+        "divergence-free": "annulus eight_ranks two_million",
+    },
+    ("verification.hard_cases", "verification.md"): {
+        "imex": "start_up tall_cavity_in_time",
+        "from-cold taylor-hood": "cube_from_cold cube_at_1e7",
+    },
+    ("verification.interruptions", "verification.md"): {"implicit": "kills"},
+    ("verification.accuracy", "accuracy.md"): {
+        "adapting": "estimates adapted_square adapted_cube adapted_lshape",
+        "from-cold buoyant taylor-hood": "rough_estimates",
+    },
+    ("verification.coupled", "solvers.md"): {
+        "taylor-hood": "coupled_taylor_hood",
+        "coupled": """
+            coupled_divergence_free coupled_augmented_mixed coupled_augmented_primal
+            coupled_augmented_vorticity coupled_semi_augmented coupled_banach coupled_at_1e7
+            coupled_cylinder""",
+    },
+    ("benchmarks.races", "performance.md"): {
+        "imex": "start_up start_up_cube",
+        "taylor-hood": "cube_at_1e6 cube_at_1e5",
+    },
+    ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
+    ("benchmarks.layer", "performance.md"): {
+        "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic",
+    },
+    ("benchmarks.cubes", "performance.md"): {
+        "augmented-mixed": "growth paper_way largest race",
+        "banach": "forchheimer_cube",
+        "augmented-primal": "stokes_cube clarifier",
+    },
+    ("benchmarks.steps", "performance.md"): {"imex implicit": "step_cost"},
+    ("benchmarks.ranks", "performance.md"): {
+        "augmented-mixed": "ranks_default",
+        "divergence-free": "ranks_divergence_free",
+    },
+    ("benchmarks.coupled", "performance.md"): {
+        "coupled": """
+            coupled_million coupled_against_direct coupled_ranks_divergence_free
+            coupled_ranks_default""",
+    },
 }
 
-
-def _long_tests():
-    for path in sorted(TESTS.glob("*/test_*.py")):
-        if _MARKED_LONG.search(path.read_text()):
-            name = f"long_{path.parent.name}_{path.stem.removeprefix('test_')}"
-            yield Section("verify", name, path.relative_to(TESTS).as_posix())
-
-
 SECTIONS = [
-    *(
-        Section("verify" if module.startswith("verification") else "bench", name, module, page)
-        for (module, page), names in _TABLES.items()
-        for name in names.split()
-    ),
-    *_long_tests(),
+    Section(
+        "verify" if module.startswith("verification") else "bench",
+        name,
+        module,
+        page,
+        tuple(twins.split()),
+    )
+    for (module, page), families in _FAMILIES.items()
+    for twins, names in families.items()
+    for name in names.split()
 ]
 
 
 def chosen(command, names):
-    """A name is a section's, a module's such as `gallery`, or `long`. With none, all are chosen."""
+    """A name is a section's, or a module's such as `gallery`. With none, all are chosen."""
     known = [section for section in SECTIONS if section.command == command]
     found = []
     for name in names:
         members = [s for s in known if s.name == name] or [
-            s for s in known if name == (s.source.rpartition(".")[2] if s.page else "long")
+            s for s in known if name == s.source.rpartition(".")[2]
         ]
         if not members:
             raise SystemExit(f"make {command} has no section '{name}'; `make status` lists them")

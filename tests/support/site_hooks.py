@@ -10,7 +10,8 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
 _STALE = (
-    '!!! note ""\n\n    This was measured on earlier code. `make {} ONLY={}` measures it again.\n'
+    '!!! note ""\n\n    This was measured before a change that may move it. '
+    "`make {} ONLY={}` measures it again.\n"
 )
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
@@ -19,6 +20,8 @@ def on_files(files, config):
     """The README is the first page, and the files that pages link to come along."""
     readme = (ROOT / "README.md").read_text().replace("](docs/", "](")
     files.append(File.generated(config, "index.md", content=readme))
+    changes = (ROOT / "CHANGELOG.md").read_text().replace("](docs/", "](")
+    files.append(File.generated(config, "CHANGELOG.md", content=changes))
     for path in [ROOT / "CITATION.cff", *(ROOT / "examples").glob("*.*")]:
         files.append(File.generated(config, str(path.relative_to(ROOT)), abs_src_path=str(path)))
     return files
