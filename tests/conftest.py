@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -13,7 +14,8 @@ settings.load_profile("seeded")
 
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
-# All ranks are on this machine.
+# All ranks are on this machine, and the search for a network takes a second in each process.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
@@ -38,3 +40,11 @@ def _compiling_as_a_run_does():
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _with_old_objects_frozen():
+    """Firedrake's caches only grow, and every later collection would walk through them all."""
+    yield
+    gc.collect()
+    gc.freeze()

@@ -9,7 +9,7 @@ def test_imports_run_the_way_of_the_diagram():
     diagram = (ROOT / "docs" / "architecture.md").read_text().split("```")[1].splitlines()[1:]
     rows = (re.sub(r"\(.*?\)", "", line[:30]) for line in diagram)
     order = ["errors", *(name for row in rows for name in re.findall(r"\w+", row))]
-    order[-1:-1] = ["api", "released"]
+    order[-1:-1] = ["api"]
     packages = [path for path in (ROOT / "app" / "halocline").iterdir() if path.name in order]
     assert len(packages) == len(order) - 2
     for package in packages:

@@ -75,6 +75,7 @@ def layer_in_2d():
 def _our_step(cells, ranks, idle):
     """The median time between two steps' lines, which leaves out setting up."""
     overrides = NO_FILES | {"mesh.cells": cells, "time.step": 2e-6, "time.end": 2.4e-5}
+    overrides |= {"time.tolerance": False}
     words = ["run", "heated-layer", *settings(overrides), "--output=out", "--overwrite"]
     pipe = {"stdout": subprocess.PIPE, "text": True, "env": environment()}
     with subprocess.Popen(command(*words, ranks=ranks), **pipe) as process:

@@ -17,7 +17,7 @@ def _steps(cells):
         "mesh.grading": 0,
         "parameters.Ra": 1e4,
         "scalars.T.initial": "0.5 - x",
-        "time": {"method": "imex", "step": 1e-4, "end": 8e-4},
+        "time": {"method": "imex", "step": 1e-4, "end": 8e-4, "tolerance": False},
         "output": {"paraview": False, "picture": False, "checkpoint": False},
     }
     words = ["run", "cavity-start-up", *settings(overrides), "--output=out", "--overwrite"]

@@ -15,15 +15,16 @@ NEEDS = [
 @pytest.mark.parametrize("overrides", [{}, {"flow.capacity": 0}, {"boundary.xmax.pressure": 1}])
 def test_a_case_that_the_default_can_express_keeps_it(overrides):
     case = plain(overrides)
-    assert (case.spec.scheme.name, case.scheme_note) == ("augmented-mixed", "")
+    assert (case.spec.scheme.name, case.scheme_note) == ("divergence-free", "")
 
 
 @pytest.mark.parametrize("overrides", [*NEEDS, {"scalars.T.bounds": [0, 1]}])
-def test_any_other_takes_a_scheme_that_can_and_says_so(overrides):
+def test_where_the_papers_scheme_cannot_serve_another_is_taken_with_a_note(overrides):
+    picard = {"solver.nonlinear": "picard"}
     for case in (
-        plain(overrides),
-        vary(plain(), overrides),
-        vary(plain(overrides), {"title": "a"}),
+        plain(picard | overrides),
+        vary(plain(picard), overrides),
+        vary(plain(picard | overrides), {"title": "a"}),
     ):
         assert case.spec.scheme.name == "divergence-free" and "cannot express" in case.scheme_note
 
@@ -47,6 +48,6 @@ def test_adapting_in_a_3d_box_takes_the_leanest_scheme_that_can():
         ({"scheme.name": "banach"}, "banach"),
         ({"scalars.T.bounds": [0, 1]}, "divergence-free"),
         ({"mesh.box": [[0, 1]] * 2}, "divergence-free"),
-        ({"adapt": None}, "pseudostress"),
+        ({"adapt": None}, "divergence-free"),
     ):
         assert vary(case, change).spec.scheme.flow_formulation == flow

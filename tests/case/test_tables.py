@@ -1,5 +1,7 @@
 """Tables from CSV, as spreadsheets and loggers save them."""
 
+import csv
+import io
 import pickle
 import re
 from datetime import datetime, timedelta
@@ -13,7 +15,8 @@ from hypothesis import strategies as st
 from halocline import InputError, build_case, vary
 from halocline.case.changes import changes
 from halocline.expressions.curves import noise
-from halocline.files.columns import TableError, read_columns
+from halocline.files.columns import read_columns
+from halocline.files.table_rows import TableError
 from support.inputs import plain
 
 ROWS = [[0.0, 35.5], [2.5, 34.25], [10.0, 30.0]]
@@ -161,6 +164,24 @@ def test_a_fill_value_is_left_out_or_refused_by_name(mark):
 def test_numbers_that_only_look_like_fill_values_or_like_others():
     assert read_columns("0,999.84\n4,999.99\n10,999.70\n")[1] == [4, 999.99]
     assert read_columns("10\u00b2;2\u00d710\u207b\u00b3\n10\u00b3;1\n") == [[100, 2e-3], [1000, 1]]
+
+
+@given(
+    st.integers(1901, 2060), st.lists(st.integers(0, 10_000), min_size=2, max_size=5, unique=True)
+)
+def test_years_of_two_digits_keep_their_order(year, days):
+    moments = [datetime(year, 3, 14) + timedelta(days=day) for day in sorted(days)]
+    text = "\n".join(f"{moment:%d/%m/%y};1" for moment in moments)
+    expected = [[(moment - moments[0]).total_seconds(), 1] for moment in moments]
+    assert read_columns(text, date_order="dmy") == expected
+
+
+@given(st.text('ab \n,;"', max_size=12), st.sampled_from(",;\t"))
+def test_a_quoted_cell_may_hold_line_breaks(remark, separator):
+    file = io.StringIO()
+    rows = [["depth\nin m", "salinity", "remark"], *([*row, f"a{remark}"] for row in ROWS)]
+    csv.writer(file, delimiter=separator, lineterminator="\n").writerows(rows)
+    assert read_columns(file.getvalue(), [1, 2]) == ROWS
 
 
 @given(

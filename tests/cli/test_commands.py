@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,7 +9,7 @@ from halocline import load_case
 from halocline.case.shipped import shipped_cases
 from halocline.cli.main import main
 from support.cavity import SMALL
-from support.commands import halocline, settings, summary, table
+from support.commands import MPIEXEC, environment, halocline, settings, summary, table
 
 CAVITY = ["heated-cavity", *settings(SMALL)]
 
@@ -64,10 +66,15 @@ def test_one_message_on_any_number_of_ranks(words, status, message, ranks):
 
 
 def test_a_failure_on_one_rank_ends_them_all():
-    """The second rank's ParaView file cannot be made, because a folder has its name."""
-    halocline("run", *CAVITY, "--output=out", "--stop-file=.", status=75)
-    Path("out/fields/fields_0_1.vtu").mkdir(parents=True)
-    done = halocline("run", *CAVITY, "--output=out", "--resume", ranks=2, status=1, timeout=300)
+    program = (
+        "import sys; from halocline.host import runtime; runtime.start(owns_process=True)\n"
+        "from mpi4py import MPI; from halocline.run.state import RunState\n"
+        "if MPI.COMM_WORLD.rank: RunState.record = lambda *_: open('.')\n"
+        "from halocline.cli.main import main; sys.exit(main())"
+    )
+    words = [MPIEXEC, "-n", "2", sys.executable, "-c", program, "run", *CAVITY]
+    done = subprocess.run(words, capture_output=True, text=True, env=environment(), timeout=300)
+    assert done.returncode == 1
     assert "error on rank 1" in done.stderr and "Is a directory" in done.stderr
 
 
@@ -117,4 +124,4 @@ def test_mistyped_commands(words, message, capsys):
 
 
 def test_doctor():
-    assert halocline("doctor").stdout.count("ok  ") == 10
+    assert halocline("doctor", PETSC_DIR="/usr", PETSC_ARCH="other").stdout.count("ok  ") == 11

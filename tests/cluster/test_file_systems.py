@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from mpi4py import MPI
 
 from halocline import HaloclineError
 from halocline.host.machine import processor_kind
@@ -148,14 +147,22 @@ int wide(int f, int c, void *a) { return pass_on(f, c, a); }
 def test_romio_writes_and_resumes_where_record_locks_fail():
     Path("locks.c").write_text(NO_RECORD_LOCKS)
     subprocess.run(["cc", "-shared", "-fPIC", "locks.c", "-o", "locks.so"], check=True)
-    romio = "romio321" if MPI.get_vendor()[1] < (5,) else "romio341"
-    broken = {"LD_PRELOAD": Path("locks.so").absolute(), "OMPI_MCA_io": romio}
+    broken = {"LD_PRELOAD": Path("locks.so").absolute(), "OMPI_MCA_io": "^ompio"}
     broken["ROMIO_FSTYPE_FORCE"] = "nfs:"
     short = TRANSIENT | {"time.end": 0.01, "output.picture": False}
     words = ["run", "heated-cavity", *settings(short), "--output=lockless/a", "--resume"]
     halocline(*words, ranks=2, **broken)
     assert "Resuming from" in halocline(*words, "--set=time.end=0.02", ranks=2, **broken).stdout
     assert summary("lockless/a")["time"] == 0.02
+
+
+@pytest.mark.parametrize(("setting", "is_romio"), [("ompio", False), ("^ompio", True)])
+def test_romio_is_known_even_if_a_file_of_parameters_chooses_it(setting, is_romio):
+    Path("mca.conf").write_text(f"io = {setting}\n")
+    program = "import pathlib, halocline.results.staging as s; print(s._is_romio(pathlib.Path()))"
+    variables = environment(OMPI_MCA_mca_base_param_files=Path("mca.conf").absolute())
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, env=variables)
+    assert done.stdout.split() == [str(is_romio).encode()] and os.listdir() == ["mca.conf"]
 
 
 def test_only_a_requeued_job_waits_for_its_folders_lock(monkeypatch):

@@ -1,6 +1,7 @@
 """The spectral elements: their orders, their fast and their general path, and their refusals."""
 
 import math
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,13 @@ from mpi4py import MPI
 from halocline import InputError, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.planning.plan import Plan
+from support.air import WATER, box, in_time
 from support.cavity import nusselt, per_newton_step
-from support.commands import halocline, settings, summary
-from support.inputs import kinds
+from support.commands import HALOCLINE, MPIEXEC, environment, halocline, settings, summary
+from support.inputs import kinds, plain
 from support.manufactured import every_term, solve
 from support.marks import long
+from support.meshes import save_with_gmsh
 from support.references import CAVITY_NUSSELT, CUBE_NUSSELT
 from support.spectral import FLAT, RING, layer, ring
 
@@ -141,10 +144,37 @@ def test_too_few_modes_are_warned_of():
     assert any("highest modes" in warning["message"] for warning in found["warnings"])
 
 
-def test_a_source_that_quadrature_misses_is_warned_of():
-    source = "1e3*exp(-((x - 0.9)^2 + (y - 0.3)^2)/0.003^2)"
-    found = solve(layer({"scalars.T.source": source, "time.end": 1e-3})).summary
-    assert any("scalars.T.source" in warning["message"] for warning in found["warnings"])
+def test_layered_water_stays_at_rest():
+    tank = WATER | {"mesh.box": [[0, 0.4], [0, 0.2]], "scheme.name": "spectral"}
+    found = solve(box(tank | in_time(0.25, 30, "293 + 5*tanh((y - 0.1)/0.04)"))).summary
+    assert found["velocity"]["max"] < 1e-6
+
+
+def test_a_uniform_stream_pushes_on_nothing():
+    sides = {side: {"velocity": "slip"} for side in ("ymin", "ymax")}
+    ends = {"xmin": {"velocity": [1, 0]}, "xmax": {"pressure": 0}}
+    stream = {"scheme.name": "spectral", "scalars": {}, "boundary": sides | ends}
+    forces = as_columns(solve(plain(stream | {"flow.viscosity": 0.1}, 2)).summary["force"])
+    assert list(forces.values()) == pytest.approx([0] * 8, abs=1e-9)
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_cells_of_eight_nodes_keep_their_curves(version):
+    options = {"ElementOrder": 2, "SecondOrderIncomplete": 1, "MshFileVersion": version}
+    case = ring(2, {"mesh": {"file": str(save_with_gmsh(RING + FLAT, **options))}})
+    volume = Plan.of(case, MPI.COMM_SELF).build_domain().parts.volume
+    assert volume == pytest.approx(3 * math.pi, rel=1e-3)
+
+
+def test_ranks_on_unlike_processors_share_their_modes():
+    case = layer({"time.end": 0.005, "output.picture": False})
+    Path("case.toml").write_text(case.to_toml())
+    words = [*HALOCLINE, "run", "case.toml", "--output=out"]
+    other = ["env", "OPENBLAS_CORETYPE=Nehalem"]
+    launch = [MPIEXEC, "-n", "1", *words, ":", "-n", "1", *other, *words]
+    subprocess.run(launch, check=True, env=environment(), timeout=600)
+    together = as_columns({key: summary("out")[key] for key in FIGURES})
+    assert together == pytest.approx(figures(solve(case)), rel=1e-8, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,14 @@
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from halocline.host import requirements
-from support.commands import ROOT
+from support.commands import ROOT, halocline
 
 
 def program(path, line):
@@ -57,3 +59,32 @@ def test_a_firedrake_that_will_not_do_gets_its_reasons(monkeypatch):
     monkeypatch.setitem(sys.modules, "slepc4py", None)
     indices, slepc = requirements.shortcomings("16")
     assert "16 bits" in indices and "lacks slepc4py" in slepc
+
+
+def test_a_build_does_not_wait_for_a_lock_that_its_file_system_lacks():
+    Path("bin").mkdir()
+    program("bin/flock", "exit 71")
+    program("bin/sleep", ":")
+    program("bin/conda", "echo building; exit 9")
+    variables = {"PATH": f"{Path('bin').absolute()}:/usr/bin:/bin", "CONDA": "conda", "HOME": "."}
+    words = [ROOT / "scripts" / "build-stack.sh", Path("stack").absolute()]
+    done = subprocess.run(words, env=variables, capture_output=True, text=True)
+    assert "Waiting" not in done.stdout and "building" in done.stdout + done.stderr
+
+
+def test_pip_is_not_asked_for_gmsh_on_arm():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (gmsh,) = (Requirement(entry) for entry in listed if entry.startswith("gmsh"))
+    asked = {
+        machine: gmsh.marker.evaluate({"sys_platform": "linux", "platform_machine": machine})
+        for machine in ("x86_64", "aarch64")
+    }
+    assert asked == {"x86_64": True, "aarch64": False}
+
+
+@pytest.mark.long
+def test_doctor_names_a_compiler_that_cannot_build_the_sweep_and_ignores_another_petsc():
+    too_old = "-O1 -D__builtin_convertvector=missing"
+    variables = {"PYOP2_CFLAGS": too_old, "PETSC_DIR": "/usr", "PETSC_ARCH": "other"}
+    said = halocline("doctor", status=1, **variables).stdout
+    assert "GCC 9 or later" in said and said.count("ok  ") == 10

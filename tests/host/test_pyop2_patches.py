@@ -1,3 +1,4 @@
+import ctypes
 import platform
 import re
 import subprocess
@@ -10,13 +11,20 @@ import pytest
 import ufl
 from firedrake.tsfc_interface import compile_form
 from mpi4py import MPI
+from pyop2 import compilation
 
 from halocline.algebra.forms import CachedForm
 from halocline.expressions.parsing import ARITY
 from halocline.expressions.pointwise import sample
+from halocline.host import wrapper_c
 from halocline.host.parallel_compile import compile_in_parallel
 from halocline.host.plain_c import plain_c
-from halocline.host.pyop2_patches import safe_sum_flags, unaligned_move_flags, with_least_headers
+from halocline.host.pyop2_patches import (
+    safe_sum_flags,
+    unaligned_move_flags,
+    with_least_headers,
+    with_usual_flags,
+)
 from halocline.model.symbols import Symbols
 from support.cavity import cavity
 from support.commands import environment
@@ -131,3 +139,30 @@ def test_this_compiler_adds_up_a_kernels_sums_rightly_at_its_full_optimisation()
     done = subprocess.run(words, capture_output=True, text=True, env=variables, check=True)
     assert float(done.stdout) == pytest.approx(1 / 3, rel=1e-12)
     assert safe_sum_flags(15) and not safe_sum_flags(14)
+
+
+def test_our_own_loops_give_the_matrix_and_the_vector_of_loopys(monkeypatch):
+    mesh = fd.UnitSquareMesh(3, 2)
+    space = fd.VectorFunctionSpace(mesh, "DG", 1)
+    field, u, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
+    field.dat.data[:] = np.random.default_rng(3).random(field.dat.data.shape)
+    written, write = [], wrapper_c.wrapper_c
+
+    def assembled(degree):
+        """The degree changes no value, but makes other kernels."""
+        form = fd.dot(field, u) * v[0] * fd.ds(2, degree=degree)
+        form += fd.dot(fd.jump(u), v("+")) * fd.dS(degree=degree)
+        matrix, vector = fd.assemble(form), fd.assemble(fd.action(form, field))
+        return np.append(matrix.petscmat[:, :], vector.dat.data_ro)
+
+    ours = assembled(4)
+    monkeypatch.setattr(wrapper_c, "wrapper_c", lambda *given: written.append(write(*given)))
+    assert abs(ours).max() > 0.01 and assembled(7) == pytest.approx(ours, abs=1e-13)
+    assert all(wrapper_c.is_ours(code) for code in written)
+
+
+def test_a_compiler_that_pyop2_does_not_know_builds_a_library():
+    kind = with_usual_flags(compilation.AnonymousCompiler)()
+    Path("k.c").write_text("int three(void) { return 3; }")
+    subprocess.run(["gcc", *kind.cflags, "k.c", "-o", "k.so", *kind.ldflags], check=True)
+    assert ctypes.CDLL("./k.so").three() == 3

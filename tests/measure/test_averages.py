@@ -79,3 +79,27 @@ def test_a_run_waits_for_data_that_are_still_to_change():
 def test_a_stretch_outside_the_run_is_refused():
     with pytest.raises(InputError, match=r"output\.average: lies outside the run"):
         channel(SWINGING | {"output": {"average": [2, 3]}})
+
+
+def test_a_variance_falls_as_the_fourth_power_towards_a_wall():
+    wave = {"diffusivity": 1e-9, "source": "8*pi*y*(1 - y)*cos(2*pi*t)*4*y*(1 - y)"}
+    overrides = {"scheme": {"name": "spectral"}, "scalars.T": wave, "boundary.4.T.value": 0}
+    in_time = {"time": {"step": 0.01, "end": 1}, "output.average": [0, 1]}
+    solve(channel(overrides | in_time), output="out")
+    rows = table("out/profile.csv")
+    heights = np.array([float(row["y"]) for row in rows[1:40]])
+    found = [float(row["T_variance"]) for row in rows[1:40]]
+    assert found == pytest.approx((4 * heights * (1 - heights)) ** 4 / 2, rel=0.03, abs=1e-13)
+
+
+def test_the_reynolds_stress_of_a_decaying_wave():
+    """Its stream function is sin(2 pi (x + y)), and over a short time it hardly changes."""
+    velocity = ["cos(2*pi*(x + y))", "-cos(2*pi*(x + y))"]
+    wave = {"flow": {"viscosity": 1e-6, "initial": velocity}}
+    walls = {side: {"velocity": velocity} for side in "34"}
+    others = {"scheme": {"name": "spectral"}, "boundary": walls, "scalars": {}}
+    in_time = {"time": {"step": 0.002, "end": 0.01}, "output.average": [0, 0.01]}
+    case = channel(wave | others | in_time)
+    solve(case, output="out")
+    stresses = [float(row["velocity_xy_covariance"]) for row in table("out/profile.csv")]
+    assert stresses == pytest.approx([-0.5] * 201, rel=1e-3)

@@ -4,14 +4,14 @@ import pytest
 
 from halocline import InputError
 from halocline.cli.main import main
-from support.inputs import plain
+from support.inputs import MIXED, plain
 from support.manufactured import solve
 from support.meshes import annulus, medit_grid
 
 
 def ring(**output):
     walls = {"inner": {"T": {"value": 1}}, "outer": {"T": {"value": 0}}}
-    return plain({"mesh": {"file": annulus(0.5, 1)}, "boundary": walls, "output": output})
+    return plain(MIXED | {"mesh": {"file": annulus(0.5, 1)}, "boundary": walls, "output": output})
 
 
 def test_a_probe_or_a_line_may_end_on_a_curved_wall():
@@ -24,7 +24,9 @@ def test_a_probe_or_a_line_may_end_on_a_curved_wall():
 def test_a_probe_on_the_wall_of_a_medit_file():
     Path("m.mesh").write_text(medit_grid([0, 0.35, 0.6, 0.695, 0.7], [0, 0.25, 0.5]))
     walls = {"1": {"T": {"value": 1}}, "2": {"T": {"value": 0}}}
-    case = plain({"mesh.file": "m.mesh", "boundary": walls, "output.probes.wall": [0.7, 0.25]})
+    case = plain(
+        MIXED | {"mesh.file": "m.mesh", "boundary": walls, "output.probes.wall": [0.7, 0.25]}
+    )
     assert solve(case).summary["probes"]["wall"]["T"] == pytest.approx(0, abs=1e-12)
 
 

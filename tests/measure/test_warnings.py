@@ -9,16 +9,18 @@ from halocline.model.model import Model
 from halocline.planning.plan import Plan
 from support.cavity import STEEP, cavity
 from support.commands import history, summary
-from support.inputs import HOT_AND_COLD, duct_on_a_slab, kinds, plain, shallow_cavity
+from support.inputs import HOT_AND_COLD, MIXED, duct_on_a_slab, kinds, plain, shallow_cavity
 from support.manufactured import solve
 from support.marks import long
 
-AT_REST = {"scheme.name": "augmented-mixed", "output": {}}
+AT_REST = {"scheme.name": "augmented-mixed", "output": {}, "time.tolerance": False}
 
 
 @pytest.mark.parametrize("length", [long(50), 100, long(1000)])
 def test_long_cells_carry_a_warning_that_ends_the_log(length, capsys):
-    (warning,) = solve(shallow_cavity(length), output="out").summary["warnings"]
+    (warning,) = solve(shallow_cavity(length, name="augmented-mixed"), output="out").summary[
+        "warnings"
+    ]
     assert warning["kind"] == "resolution" and "divergence-free" in warning["message"]
     assert capsys.readouterr().err == f"warning: {warning['message']}\n"
     assert summary("out")["warnings"] == [warning]
@@ -26,7 +28,7 @@ def test_long_cells_carry_a_warning_that_ends_the_log(length, capsys):
 
 @pytest.mark.long
 def test_a_solid_by_drag_carries_a_warning():
-    assert kinds(solve(duct_on_a_slab()).summary) == ["resolution"]
+    assert kinds(solve(duct_on_a_slab(name="augmented-mixed")).summary) == ["resolution"]
 
 
 @pytest.mark.long
@@ -47,8 +49,8 @@ def test_a_high_cell_peclet_number_warns():
         "boundary.xmin": {"velocity": ["6*y*(1-y)", 0], "T": {"value": 300}},
         "boundary.xmax": {"traction": [0, 0], "T": {"value": 310}},
     }
-    warnings = solve(plain(channel, cells=8)).summary["warnings"]
-    assert [warning["kind"] for warning in warnings] == ["bounds", "resolution"]
+    warnings = solve(plain(MIXED | channel, cells=8)).summary["warnings"]
+    assert [warning["kind"] for warning in warnings] == ["bounds", "resolution", "accuracy"]
     assert "cell Peclet number" in warnings[1]["message"]
 
 

@@ -17,7 +17,7 @@ from support import references as ref
 from support.cavity import SMALL, TRANSIENT, cavity, nusselt
 from support.commands import halocline, history, settings, summary, table
 from support.features import ROBUST, pipe, two_channels
-from support.inputs import kinds, plain
+from support.inputs import MIXED, kinds, plain
 from support.manufactured import solve
 from support.meshes import annulus
 from support.restarts import assert_same_history
@@ -208,7 +208,7 @@ def test_new_nodes_lie_on_a_cylinder_and_its_rims():
         'Physical Surface("side") = {1}; Physical Surface("ends") = {2, 3};'
         "Physical Volume(1) = {1};"
     )
-    domain = refined(plain({"mesh": {"file": "c.geo"}, "scalars": {}}), 2)
+    domain = refined(plain(MIXED | {"mesh": {"file": "c.geo"}, "scalars": {}}), 2)
     side, ends = (
         domain.boundary_vertices(patches) for patches in domain.parts.boundaries.patches.values()
     )

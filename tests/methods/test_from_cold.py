@@ -8,7 +8,8 @@ import pytest
 from halocline import ConvergenceError, Stopped, build_case
 from halocline.planning import sizing
 from halocline.run.stop import StopRequest
-from support.cavity import STEEP, cavity, nusselt
+from support.air import box
+from support.cavity import STEEP, TRANSIENT, cavity, nusselt
 from support.commands import history
 from support.manufactured import solve
 from support.marks import long
@@ -81,3 +82,37 @@ def test_auto_falls_back_on_direct_if_that_fits(time, monkeypatch):
     monkeypatch.setattr(sizing.Size, "memory", lambda _, preset: 1e30 * (preset == "direct"))
     with pytest.raises(ConvergenceError, match="--solver direct"):
         solve(case, options=starved)
+
+
+@pytest.mark.xdist_group("air")
+def test_a_plate_with_a_given_power_in_open_air_needs_no_ramp():
+    opening = {"pressure": 0, "T": {"inflow": 293}}
+    overrides = {
+        "parameters": {"nu": 1.7e-5, "kappa": 0.027 / 1130, "beta": 1 / 298, "tilt": 0},
+        "mesh": {"box": [[0, 0.04], [-0.03, 0.09]], "cells": [8, 16]},
+        "mesh.boundaries.plate": {"on": "xmin", "where": "abs(y - 0.0225) < 0.0225"},
+        "boundary": {
+            "xmin": {"velocity": "slip"},
+            "xmax": opening,
+            "ymin": opening,
+            "ymax": opening,
+        },
+        "boundary.plate": {"velocity": "no-slip", "T": {"flux": -200 / 1130}},
+        "output.integrals.rise": {"of": "(T - 293)/0.045", "on": "plate"},
+    }
+    found = solve(box(overrides), output="out").summary
+    # Fujii's correlation for a plate with a uniform flux gives 28.1 K.
+    assert found["integrals"]["rise"] == pytest.approx(28.1, rel=0.01)
+    assert "Ramping" not in log("out") and log("out").count("Newton ") < 40
+
+
+def test_a_failed_run_leaves_a_picture_and_says_where_the_trouble_is():
+    with pytest.raises(ConvergenceError, match=r"T changes most within a cell, by .*, near \(0\."):
+        solve(cavity(STEEP), output="out", options={"snes_max_it": 1})
+    assert Path("out/fields.png").is_file()
+
+
+def test_a_stopped_run_leaves_a_picture():
+    with pytest.raises(Stopped):
+        solve(cavity(TRANSIENT), output="out", wall_seconds=0)
+    assert Path("out/fields.png").is_file()

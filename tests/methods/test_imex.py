@@ -20,6 +20,8 @@ from support.spellings import VISCOUS_TERMS
 IMEX = TRANSIENT | {"time.method": "imex"}
 KSP_RTOL = 1e-4
 WATER = {"scheme.name": "divergence-free"}
+UNLIMITED = {"scalars.T.bounds": False}
+"""As a steady solve is. The limiter is also of no order in time."""
 
 
 def figures(result):
@@ -49,7 +51,7 @@ def test_imex_approaches_bdf2_at_second_order(scheme):
     for step in (2e-3, 1e-3):
         overrides = {"scheme.name": scheme, "time.step": step, "time.end": 0.06, "mesh.cells": 4}
         explicit, implicit = (
-            figures(solve(cavity(base | overrides))) for base in (IMEX, TRANSIENT)
+            figures(solve(cavity(base | overrides | UNLIMITED))) for base in (IMEX, TRANSIENT)
         )
         gaps.append(max(abs(a / b - 1) for a, b in zip(explicit, implicit, strict=True)))
     assert gaps[1] < min(1e-3, gaps[0] / 3)
@@ -80,7 +82,7 @@ def test_newton_keeps_its_jacobian_and_its_answer(jacobians):
     ids=["advection", "drag", "viscosity", "buoyancy"],
 )
 def test_a_step_far_beyond_the_stability_limit_is_shortened(overrides):
-    case = cavity(IMEX | WATER | overrides, time__step=0.2, time__end=2, mesh__cells=8)
+    case = cavity(IMEX | WATER | overrides | UNLIMITED, time__step=0.2, time__end=2, mesh__cells=8)
     result, steady = solve(case), solve(cavity(WATER | overrides, mesh__cells=8, mesh__grading=0.3))
     assert min(steps(result)) < 0.05 and not result.summary["warnings"]
     assert figures(result) == pytest.approx(figures(steady), rel=1e-4)

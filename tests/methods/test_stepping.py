@@ -19,6 +19,7 @@ def test_order_in_time(method, order):
     errors = []
     for step in (0.025, 0.0125):
         overrides = {"time": {"step": step, "end": 0.5, "method": method}, "exact": exact}
+        overrides |= {"time.tolerance": False}
         overrides |= {"boundary": {}, "flow.inertia": False, "scheme.name": "augmented-primal"}
         errors.append(solve(cavity(overrides, parameters__Ra=1, mesh__cells=3)).summary["errors"])
     for name in ("velocity", "T"):

@@ -31,7 +31,7 @@ pc:
 
 
 def small_cavity():
-    return heated({"parameters.Pr": 0.71, "scheme.degree": 0})
+    return heated({"parameters.Pr": 0.71, "scheme": {"name": "augmented-mixed", "degree": 0}})
 
 
 @pytest.mark.parametrize("option", ["-options_file", "-options_file_yaml"])

@@ -163,7 +163,10 @@ def test_curved_cells_and_a_free_rotation(solver):
 
 def test_an_anchored_mean_and_a_warning():
     assert_ranks_agree(plain({"scalars.T.source": "cos(pi*x)"}, 8), ["scalars"], solver="iterative")
-    together, alone = (solve(shallow_cavity(100), comm=comm) for comm in (None, MPI.COMM_SELF))
+    together, alone = (
+        solve(shallow_cavity(100, name="augmented-mixed"), comm=comm)
+        for comm in (None, MPI.COMM_SELF)
+    )
     assert together.summary["warnings"] == alone.summary["warnings"] != []
 
 

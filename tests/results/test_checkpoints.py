@@ -1,3 +1,4 @@
+import contextlib
 import os
 import random
 import shutil
@@ -8,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from halocline import InputError, Stopped, load_case
-from support.cavity import STEEP, TRANSIENT, cavity, nusselt, per_newton_step
+from halocline import InputError, Stopped, load_case, vary
+from support.cavity import CONTROLLED, STEEP, TRANSIENT, cavity, nusselt, per_newton_step
 from support.commands import (
     ROOT,
     environment,
@@ -99,6 +100,17 @@ def test_overwriting_spares_what_is_not_ours():
         solve(cavity(), output=".", overwrite=True)
 
 
+@pytest.mark.parametrize("method", ["bdf2", "imex"])
+def test_the_default_control_takes_the_same_steps_after_any_stop(method):
+    case = cavity(CONTROLLED, time__end=0.01, time__method=method, output__picture=False)
+    whole = solve(case, output="whole")
+    while not Path("out/summary.json").exists() or summary("out")["status"] == "stopped":
+        with contextlib.suppress(Stopped):
+            solve(case, output="out", resume=True, wall_seconds=0)
+    assert len(whole.history) > 5
+    assert_same_history("out", "whole")
+
+
 @pytest.mark.long
 def test_a_solve_is_taken_up_between_newton_steps():
     whole = solve(cavity(STEEP), output="whole", solver="iterative").summary
@@ -134,7 +146,7 @@ def test_a_stored_run_of_format_1_goes_on():
     shutil.copytree(STORED, "out")
     case = load_case("out/case.toml", {"time.end": 0.03})
     solve(case, output="out", resume=True)
-    solve(case, output="whole")
+    solve(vary(case, {"time.tolerance": False}), output="whole")
     assert len(history(STORED)) == 3
     assert_same_history("out", "whole")
 

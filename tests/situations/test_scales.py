@@ -44,7 +44,10 @@ def rescaled(monkeypatch, **factors):
 def test_a_heated_block_stirs_the_air():
     found = solve(load_case("heated-block", BLOCK)).summary
     assert found["velocity"]["max"] == pytest.approx(0.051, abs=5e-4)
-    assert found["scalars"]["T"]["max"] == pytest.approx(33.6, abs=0.05) and not found["warnings"]
+    assert found["scalars"]["T"]["max"] == pytest.approx(33.6, abs=0.05)
+    # On 48 cells the flux is 1.0801, so this mesh is 0.7% off.
+    assert 0.007 < found["estimate"]["flux"]["T"]["ymax"] < 0.05
+    assert {*kinds(found)} <= {"accuracy"}
     budget = {"stored": 0, "supplied": 2, "crossed": 2, "remainder": 0}
     assert found["budget"]["T"] == pytest.approx(budget, abs=1e-7)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from halocline import build_case, load_case
+from halocline import ConvergenceError, build_case, load_case
 from support.commands import table
 from support.inputs import kinds
 from support.manufactured import solve
@@ -39,10 +39,10 @@ def test_a_guess_leads_to_its_roll(sign, overrides):
         long({"solver.nonlinear": "picard", "scheme.name": "divergence-free"}, True),
     ],
 )
-def test_a_fluid_at_rest_says_if_it_is_unstable(overrides, is_unstable):
+def test_a_fluid_stays_at_rest_only_if_that_is_stable(overrides, is_unstable):
     found = solve(load_case("rayleigh-benard", LAYER | overrides)).summary
-    assert found["flux"]["T"]["ymax"] == pytest.approx(1, abs=1e-2)
-    assert kinds(found) == ["stability"] * is_unstable
+    assert found["flux"]["T"]["ymax"] == pytest.approx(2.038 if is_unstable else 1, abs=1e-2)
+    assert not found["warnings"]
 
 
 @pytest.mark.parametrize("initial", [{}, {"scalars.T.initial": None}], ids=["initial", "nearest"])
@@ -72,7 +72,7 @@ def test_a_parameter_that_moves_a_jump_gets_no_derivative():
     assert found["sensitivity_note"].startswith("a: ")
 
 
-def test_rolls_that_travel_are_not_dropped_without_a_warning():
+def test_rolls_that_travel_are_no_steady_state():
     walls = {"ymin": 1, "ymax": 0}
     tables = {
         "mesh": {"box": [[0, 2], [0, 1]], "cells": [8, 4], "periodic": ["x"]},
@@ -81,5 +81,5 @@ def test_rolls_that_travel_are_not_dropped_without_a_warning():
         "scalars": {"T": {"diffusivity": 1, "initial": "1 - y + 0.3*cos(pi*x)*sin(pi*y)"}},
         "boundary": {name: {"velocity": [5, 0], "T": {"value": T}} for name, T in walls.items()},
     }
-    found = solve(build_case(tables)).summary
-    assert kinds(found) == ["stability"] and "no steady state" in found["warnings"][0]["message"]
+    with pytest.raises(ConvergenceError, match=r"no stable steady state.*period 0\.4.*\[time\]"):
+        solve(build_case(tables))

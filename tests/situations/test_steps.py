@@ -15,7 +15,7 @@ from support.manufactured import solve
 from support.marks import long
 from support.situations import column, situation, steps
 
-FIXED = {"time.tolerance": None, "time.step": 400}
+FIXED = {"time.tolerance": False, "time.step": 400}
 
 
 def pulse(overrides, **arguments):
@@ -72,7 +72,7 @@ def test_a_short_first_step_does_not_set_the_frames_and_a_stop_is_heard_between_
     ("overrides", "least"),
     [
         ({"time.end": 42.15}, 0.98),
-        ({"time.end": 42.15, "time.tolerance": None, "time.step": 0.7025}, 0.8),
+        ({"time.end": 42.15, "time.tolerance": False, "time.step": 0.7025}, 0.8),
         long({}, 0.94),
         long({"time.tolerance": 1e-2}, 0.5),
         long({"time.tolerance": 1e-4}, 0.992),
@@ -87,6 +87,7 @@ def test_imex_adds_no_energy_to_a_wave(overrides, least):
 
 def impulsive_start(step):
     overrides = {"mesh.cells": 4, "time.end": 0.4, "time.step": step, "output": {}}
+    overrides |= {"time.tolerance": False}
     result = solve(situation("imex-step", overrides))
     # Our own value, from bdf2 with steps of 0.0025 on the same mesh.
     assert result.summary["velocity"]["rms"] == pytest.approx(1.08304, rel=1e-4)
@@ -104,7 +105,7 @@ def test_operators_from_after_an_inlets_jump_spare_imex_the_shortest_steps():
 
 @pytest.mark.long
 def test_imex_sheds_vortices_at_the_longest_stable_step():
-    result = solve(situation("imex-step"))
+    result = solve(situation("imex-step", {"time.tolerance": False}))
     late = [row for row in result.history if row["time"] > 4.3]
     drag, lift = (20 * max(row[f"force.cylinder.{axis}"] for row in late) for axis in "xy")
     assert drag == pytest.approx(3.23, rel=0.02) and lift == pytest.approx(1, rel=0.05)
@@ -114,7 +115,9 @@ def test_imex_sheds_vortices_at_the_longest_stable_step():
 @pytest.mark.parametrize("overrides", [{"time.end": 100, "mesh.cells": [12, 8]}, long({})])
 def test_gallium_melts_with_few_failed_steps(overrides):
     quiet = {"output.paraview": False, "output.picture": False}
-    result = solve(situation("gallium", overrides | quiet), output="out")
+    result = solve(
+        situation("gallium", overrides | quiet | {"time.tolerance": False}), output="out"
+    )
     failed = len(re.findall("no convergence", Path("out/run.log").read_text()))
     assert failed < 0.1 * len(result.history) and "balance" not in kinds(result.summary)
     assert all(a < b for a, b in itertools.pairwise(column(result, "integrals.melted")[2:]))

@@ -255,3 +255,7 @@ def test_counts_and_reductions_on_two_ranks(scheme):
     log = Path("log.txt").read_text()
     cycles = int(re.search(r"^PatchSweep +(\d+)", log, re.M)[1])
     assert cycles and float(re.search(r"^PatchSweep .*", log, re.M)[0].split()[9]) == 0
+
+
+def test_banachs_shift_follows_the_prandtl_number():
+    compared(square("banach", **{"parameters.Pr": 7}), 40)

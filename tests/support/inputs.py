@@ -5,6 +5,7 @@ from pathlib import Path
 from halocline import build_case
 
 HOT_AND_COLD = {"xmin": {"T": {"value": 0.5}}, "xmax": {"T": {"value": -0.5}}}
+MIXED = {"scheme.name": "augmented-mixed"}
 
 
 def plain(overrides=None, cells=4):

@@ -97,6 +97,8 @@ _OF_ONE_KEY = {
         f"turbulence.{key}": {"turbulence.model": "k-omega-sst", f"turbulence.{key}": 0.5}
         for key in ("prandtl", "intensity", "length")
     },
+    "turbulence.initial.k": IN_TIME
+    | {"turbulence.model": "k-omega-sst", "turbulence.initial.k": 0.5},
     "time.step": {},
     "time.end": {},
     "time.max_step": IN_TIME | {"time.max_step": 0.015},

@@ -32,7 +32,7 @@ ALLOWED = {
     Scope.RESULT: SPELLINGS,
 }
 _NAMES = {"scalars": "T", "region": "7", "boundary": "1", "cross_diffusivity": "U"}
-_NAMES |= {"values": "T", "supply": "T", "definitions": "named"}
+_NAMES |= {"values": "T", "supply": "T", "definitions": "named", "initial": "k"}
 _VALUES = {
     "box": [[0, 2], [0, 1]],
     "bounds": [-9, 9],

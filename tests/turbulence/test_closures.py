@@ -3,6 +3,7 @@
 import math
 
 import pytest
+import ufl
 
 from halocline import (
     Closure,
@@ -12,6 +13,7 @@ from halocline import (
     load_case,
     register_closure,
 )
+from halocline.model.wall_law import WallLaw
 from halocline.planning.describe import describe_equations
 from support.inputs import kinds
 from support.manufactured import solve
@@ -146,3 +148,26 @@ def test_a_laminar_run_that_fails_in_that_range_is_told_the_key():
     laminar = {"turbulence": None, "scheme.name": "divergence-free", "mesh.cells": [4, 8]}
     with pytest.raises(ConvergenceError, match=r"likely to be turbulent.*turbulence\.model"):
         solve(load_case("turbulent-cavity", laminar), options={"snes_max_it": 1})
+
+
+def test_vremans_gradient_has_the_hoop_strain():
+    """Radial flow u = 1/r has the gradient diag(-1, 1, 0) / r^2."""
+    tables = {
+        "mesh": {"box": [[1, 2], [0, 1]], "cells": 6, "axisymmetric": True},
+        "turbulence": {"model": "vreman"},
+        "flow": {"viscosity": 0.01, "initial": ["1/x", 0]},
+        "boundary": {"xmin": {"velocity": [1, 0]}, "xmax": {"velocity": [0.5, 0]}},
+        "time": {"step": 0.05, "end": 0.05},
+        "output": {"probes": {"a": [1.54, 0.45]}},
+    }
+    slip = {f"boundary.{side}.velocity": "slip" for side in ("ymin", "ymax")}
+    found = solve(build_case(tables, slip)).summary["probes"]["a"]["eddy_viscosity"]
+    assert found == pytest.approx(0.07 / 12**2 / (math.sqrt(2) * 1.54**2), rel=0.03)
+
+
+@pytest.mark.parametrize(("turbulent_prandtl", "resistance"), [(2, 6.7), (0.5, 1.71)])
+def test_kaders_law_for_a_liquid_metal(turbulent_prandtl, resistance):
+    """At Pr 0.025 and y+ 200, in wall units, by hand from the manual. Conduction alone gives 5."""
+    law = WallLaw(ufl.as_ufl(1.0), 200.0, ufl.as_ufl(18.0), ufl.as_ufl(200.0))
+    found = float(law.transfer(ufl.as_ufl(40.0), ufl.as_ufl(1.0), turbulent_prandtl))
+    assert 1 / found == pytest.approx(resistance, rel=0.02)

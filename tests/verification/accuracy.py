@@ -1,11 +1,12 @@
 """How sharp the estimate is, what it costs, and what adapting reaches."""
 
+import itertools
 import time
 
 import numpy as np
 from verification.checks import checked, solve
 
-from halocline import build_case, load_case, vary
+from halocline import ConvergenceError, build_case, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
 from halocline.results.log import Log
@@ -14,7 +15,8 @@ from halocline.run.request import Request
 from halocline.run.setup import first_progress
 from halocline.run.simulation import Simulation
 from support import references as ref
-from support.inputs import HOT_AND_COLD
+from support.cavity import nusselt
+from support.inputs import HOT_AND_COLD, kinds
 from support.pages import markdown
 
 # A case, its changes, three meshes, and the true values. Those left out are of a far finer solve.
@@ -41,6 +43,29 @@ PROBLEMS = [
         {"force.cylinder.x": ref.CYLINDER[0] / 500, "force.cylinder.y": ref.CYLINDER[1] / 500},
     ),
 ]
+
+
+def rough_estimates():
+    meshes, published, rows = (4, 6, 8, 12, 16, 24, 32), ref.CAVITY_NUSSELT[1e6], []
+    for scheme, grading in itertools.product(
+        ("divergence-free", "augmented-mixed", "taylor-hood"), (0, 0.7)
+    ):
+        keys = (
+            {"flow": scheme, "transport": "primal"} if scheme == "taylor-hood" else {"name": scheme}
+        )
+        rows.append([scheme, grading])
+        for cells in meshes:
+            overrides = {"scheme": keys, "mesh.cells": cells, "mesh.grading": grading}
+            try:
+                found = solve(load_case("heated-cavity", overrides | {"parameters.Ra": 1e6}), False)
+            except ConvergenceError:
+                rows[-1].append("fails")
+                continue
+            flux, summary = nusselt(found.summary), found.summary
+            error, estimate = abs(flux / published - 1), nusselt(summary["estimate"]) / flux
+            is_fair = error > 0.005 if "accuracy" in kinds(summary) else error < 0.03
+            rows[-1].append(checked(f"{100 * error:.2g} / {100 * estimate:.2g}", is_fair))
+    return markdown(["Scheme", "Grading", *(f"{cells} cells" for cells in meshes)], rows)
 
 
 def estimates():
@@ -164,5 +189,5 @@ def adapted_lshape():
 
 SECTIONS = {
     section.__name__: section
-    for section in (estimates, adapted_square, adapted_cube, adapted_lshape)
+    for section in (rough_estimates, estimates, adapted_square, adapted_cube, adapted_lshape)
 }

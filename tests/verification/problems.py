@@ -189,6 +189,13 @@ def vortex_breakdown(case, result):
     ]
 
 
+def storage_tank(case, result):
+    found, diffuser = result.summary, np.pi * 0.08**2 * 0.03
+    height = 1 - (case.parameters["Q"] * found["time"] + diffuser) / (np.pi * 0.25**2)
+    front = found["crossings"]["front"]["y"]
+    return [compared("height of the front, against the volume balance", front, height, 0.01)]
+
+
 def marangoni(case, result):
     finer = solve(vary(case, {"mesh.refine": 1})).summary
     surface = {"velocity": "slip", "shear": ["-Ma*Pr*dx(T)", 0], "T": {"flux": 1}}
@@ -298,7 +305,7 @@ CHECKS = {
         *(darcy_cavity, henry, elder, lock_exchange, salt_fingers),
         *(blankenbach, rayleigh_taylor, viscoplastic, viscous_heating),
         *(heated_layer, turbulent_convection, rotating_convection, vortex_breakdown),
-        *(marangoni, borehole, salt_dome),
+        *(storage_tank, marangoni, borehole, salt_dome),
         *(turbulent_channel, turbulent_cavity, ventilated_room),
     )
 }
