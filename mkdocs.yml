@@ -27,3 +27,4 @@ nav:
   - Large runs: [clusters.md, checkpoints.md]
   - Evidence: [verification.md, performance.md]
   - Programming: [python.md, python-reference.md, architecture.md]
+  - CHANGELOG.md
