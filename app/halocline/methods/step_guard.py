@@ -83,7 +83,7 @@ class StepGuard:
             miss.aypx(-1, solution)
             share = stepper.error_constant * points * step / (step + history.ages[points - 1])
             share = min(share, CHANGE_BOUND) if points == 1 else share
-            rough = 2 * share * stepper.norm.at_nodes(miss, solution) if enough else math.inf
+            rough = 2 * share * stepper.norm.at_nodes(miss, solution)
             found = min(found, rough if rough < enough else share * self.size(miss, solution))
             if found < enough:
                 break

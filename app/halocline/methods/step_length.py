@@ -72,6 +72,10 @@ class StepLength:
         room = SAFETY * (tolerance / max(error, 1e-300)) ** (1 / (self._stepper.order + 1))
         return math.floor(math.log(max(room, 1e-3), STEP_RATIO))
 
+    def to_double(self, tolerance: float) -> float:
+        """Return the error below which a step may be doubled."""
+        return tolerance * (SAFETY / 2) ** (self._stepper.order + 1)
+
     def keep_below(self, longest: float) -> None:
         """Halve the step that is allowed until it is no longer than this."""
         if (excess := self._state.allowed / longest) > 1:

@@ -167,7 +167,9 @@ class TimeStepping(Method[TimeState]):
         error = 0.0
         if outcome.converged and self._guard:
             # A step that may grow needs more than to pass.
-            enough = tolerance * (1 if step > 0.99 * self._nominal else 0)
+            enough = (
+                tolerance if step > 0.99 * self._nominal else self._lengths.to_double(tolerance)
+            )
             error = self._guard.error(history, self._limited(solution), step, enough)
         if outcome.converged and is_first and (self._tolerance or error > tolerance):
             return self._in_halves(history, time, solution)
