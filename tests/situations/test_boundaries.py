@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from halocline import load_case
+from halocline import InputError, load_case
 from support import pairs
 from support.features import ROBUST
 from support.inputs import kinds, plain
@@ -129,11 +129,10 @@ def test_a_face_of_a_solid_conducts_whether_it_is_listed_or_not(listed):
         assert found["integrals"] == pytest.approx({"heat": flux, "length": 1})
 
 
-@pytest.mark.long
-def test_a_face_that_a_condition_makes_a_thin_wall_says_what_it_keeps_out():
+def test_a_face_that_a_condition_makes_a_thin_wall_is_refused_for_what_it_keeps_out():
     solute = {"scalars.C.diffusivity": 1, "region.plate.scalars.C.absent": True}
-    found = solve(situation("interface-listed", solute | {"boundary.interface.C.value": 1})).summary
-    assert kinds(found) == ["mesh"] and "no T crosses it" in found["warnings"][0]["message"]
+    with pytest.raises(InputError, match=r"no T would cross it.*T = \{ flux = 0 \}"):
+        solve(situation("interface-listed", solute | {"boundary.interface.C.value": 1}))
 
 
 def test_a_flux_carries_the_integral_of_a_heat_capacity_that_varies():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from halocline import Stopped
+from halocline import Stopped, load_case
 from halocline.run.stop import StopRequest
 from support.commands import frames, history
 from support.inputs import kinds, plain
@@ -121,6 +121,22 @@ def test_gallium_melts_with_few_failed_steps(overrides):
     failed = len(re.findall("no convergence", Path("out/run.log").read_text()))
     assert failed < 0.1 * len(result.history) and "balance" not in kinds(result.summary)
     assert all(a < b for a, b in itertools.pairwise(column(result, "integrals.melted")[2:]))
+
+
+def test_a_melting_front_does_not_set_the_default_step():
+    coarse = {"time.end": 100, "mesh.cells": [12, 8]}
+    ours = solve(situation("gallium", coarse))
+    fine = solve(situation("gallium", coarse | {"time.step": 1, "time.tolerance": False}))
+    assert ours.summary["integrals"] == pytest.approx(fine.summary["integrals"], rel=0.01)
+    assert len(steps(ours)) < 40
+
+
+def test_the_limiter_does_not_set_the_step_of_a_flow_that_follows_its_scalar():
+    start = {"mesh.cells": [16, 8], "time.end": 0.004}
+    limited, free = (
+        solve(load_case("elder", start | {"scalars.C.bounds": b})) for b in (True, False)
+    )
+    assert len(steps(limited)) < len(steps(free))
 
 
 def test_the_budget_of_a_capacity_that_changes_in_time():

@@ -3,8 +3,10 @@
 import math
 from itertools import chain
 
+import numpy as np
 from petsc4py import PETSc
 
+from halocline.expressions.parsing import names, parse
 from halocline.formulations.problem import Problem
 from halocline.methods.instability import (
     LEAST_RAYLEIGH,
@@ -17,6 +19,8 @@ from halocline.methods.instability import (
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.base import Stepper, TimeState
 from halocline.methods.steppers.history import StepHistory
+from halocline.model.enthalpy import law_of
+from halocline.model.model import Model
 
 TOLERANCE = {1: 1e-4, 2: 5e-4}
 """By order, the error of a step with which a few of the flow's own times add up to about 1%."""
@@ -33,8 +37,24 @@ CHANGE_BOUND = 0.15
 """A first step's error is at most about this share of all that it changes."""
 MOST_GROWTH = 0.15
 """Of a disturbance in one step. A long implicit step would damp it, with no sign of an error."""
+LATENT_PEAK, OF_MELTING = 3, 20
+"""With a capacity that peaks at this many times its usual value, a step may be so many times worse.
+
+A front jolts each node that it passes. A step conserves the enthalpy, so that does not add up.
+"""
 LAYERING_CHANGE = 0.2
 """Stability is examined again once the Rayleigh number has changed by this share."""
+
+
+def _has_latent_heat(model: Model, name: str) -> bool:
+    scales, known = model.scales.scalars[name], {**model.scales.typical, **model.case.parameters}
+    values = scales.typical + scales.spread * np.linspace(-1, 1, 20_001)
+    for _, source, _ in model.sampler.pieces(name, "capacity"):
+        if name in names(law := parse(source)) and names(law) <= {"pi", *known}:
+            capacities = law_of(law, name, known)(values)
+            if capacities.max() > LATENT_PEAK * np.median(capacities):
+                return True
+    return False
 
 
 class StepGuard:
@@ -50,6 +70,8 @@ class StepGuard:
         model, stepper.norm.closure_weight = problem.model, OF_CLOSURE
         conditions = chain(model.assignment.flow, *model.assignment.scalars.values())
         self._is_forced = any(c.data or c.shear or c.kind == "value" for c in conditions)
+        melts = any(_has_latent_heat(model, name) for name in problem.case.written.scalars)
+        self._least_leniency = OF_MELTING if melts else 1
 
     @property
     def _fading(self) -> float:
@@ -66,7 +88,7 @@ class StepGuard:
             most = 1
         # With few steps left, there is no time for an early error to fade.
         leniency = min(most * self._fading, ((end - time) / step / STARTING_STEPS) ** 2)
-        return TOLERANCE[self._stepper.order] * max(leniency, 1)
+        return TOLERANCE[self._stepper.order] * max(leniency, self._least_leniency)
 
     def size(self, change: PETSc.Vec, solution: PETSc.Vec) -> float:
         """Return the size of a change of the solution."""

@@ -51,6 +51,9 @@ class ChangeNorm:
         model = self._problem.model
         spreads = (scalar.spread for scalar in model.current_scales.scalars.values())
         slowest = max(SLOWEST * model.scales.transient_speed, model.scales.noise_speed)
+        # A flow with no capacity follows the scalars before limiting, and so jumps with the step.
+        if self._problem.bounds and not model.scales.capacity:
+            slowest = math.inf
         return [max(slowest, OF_PEAK * self.peak_speed), *spreads]
 
     def rms_speed(self, state: PETSc.Vec) -> float:
@@ -94,7 +97,8 @@ class ChangeNorm:
         speed, *sizes = np.sqrt(np.array(squares) / nodes)
         least = self._least
         # The unknowns of a divergence-free velocity are no speeds.
-        speed = speed + 1e-300 if problem.flow.is_divergence_free else max(speed, least[0])
+        is_relative = problem.flow.is_divergence_free and math.isfinite(least[0])
+        speed = speed + 1e-300 if is_relative else max(speed, least[0])
         shares = np.divide(sizes, [speed, *least[1:]])
         return _finite(np.max([*shares, *self._of_closure(change, state)]))
 
