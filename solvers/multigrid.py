@@ -7,7 +7,6 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix, identity, kron, vstack
 from typing_extensions import override
 
-from halocline.algebra.forms import CachedForm
 from halocline.algebra.options import inserted
 from halocline.algebra.product import block_product, blocks_of
 from halocline.algebra.sparse import from_rows, local_rows, pruned
@@ -70,7 +69,7 @@ class CoupledMultigrid(Plugin):
         self._coarsen()
         self._share = self.number("streamline_diffusion", 0.0)
         self._streamline = {
-            place: CachedForm(unknown.streamline, 2 * unknown.order + 2)
+            place: unknown.forms.cached(unknown.streamline, 2 * unknown.order + 2)
             for place, unknown in enumerate(self.split.unknowns)
             if unknown.streamline is not None and self._share
         }

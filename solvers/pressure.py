@@ -5,7 +5,6 @@ import ufl
 from petsc4py import PETSc
 from typing_extensions import override
 
-from halocline.algebra.forms import CachedForm
 from halocline.solvers.plugin import Plugin, solve
 
 KEPT_WITHIN = 0.2
@@ -26,7 +25,7 @@ class PressureSchur(Plugin):
         self._model = model = pressure.schur
         velocity, dx = model.velocity, ufl.dx(domain=pressure.space.mesh())
         degree = 2 * velocity.space.ufl_element().degree()
-        self._viscous = model.viscous and CachedForm(model.viscous, degree)
+        self._viscous = model.viscous and pressure.forms.cached(model.viscous, degree)
         self._viscous_solver = self.inner_solver("mass_", "Solver for mass matrices")
         self._viscous_scale = self.number("viscous_scale", 1.0)
         self._steps = [self.split.vector() for _ in range(2)]
@@ -35,8 +34,10 @@ class PressureSchur(Plugin):
             self._cell_rates / model.circumference * ufl.inner(velocity.trial, velocity.test) * dx
         )
         self._laplacian_solver = self.inner_solver("laplacian_", "Solver for the Laplacian")
-        self._carried = CachedForm(model.carried, degree)
-        plain = CachedForm(model.circumference * pressure.trial * pressure.test * dx, degree)
+        self._carried = pressure.forms.cached(model.carried, degree)
+        plain = pressure.forms.cached(
+            model.circumference * pressure.trial * pressure.test * dx, degree
+        )
         plain.update()
         self._mass_solver = self.inner_solver("mass_", "Solver for mass matrices")
         self._mass_solver.setOperators(plain.matrix)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from halocline.case.case import Case
-from halocline.case.terms import Term
-from halocline.run.request import Result
+from halocline.case.user_terms import TermFunction
+from halocline.run.result import Result
 from halocline.run.simulation import Place, Simulation
 
 
@@ -27,7 +27,7 @@ def solve(
     sensitivity: bool = False,
     goal: str | None = None,
     callback: Callable[[Simulation], object] | None = None,
-    terms: Mapping[str, Term] | None = None,
+    terms: Mapping[str, TermFunction] | None = None,
 ) -> Result:
     """Run a case to its end, and return its result.
 

@@ -14,17 +14,21 @@ _HEAD = """# Python reference
 <!-- Made by `make docs` from the docstrings. -->
 
 [Python API](python.md) shows these in use, and [Architecture](architecture.md) says how to add a
-formulation, a method or an output.
+condition, a term, a formulation, a stepper or an output.
 """
 _BASES = (
+    "physics.conditions.scalar_primitives:FluxLaw",
     "formulations.flow.base:FlowFormulation",
     "formulations.transport.base:Transport",
     "methods.method:Method",
     "methods.steppers.base:Stepper",
+    "methods.steppers.implicit:Implicit",
     "measure.quantities:Quantity",
+    "diagnostics.base:Diagnostic",
+    "physics.terms.base:Term",
     "solvers.plugin:Plugin",
 )
-_FOR_OUR_OWN_USE = ("of_request", "of_problem", "run_for_initial_guess")
+_FOR_OUR_OWN_USE = ("of_request", "physics", "refuse_unknown_scalars")
 
 
 def _as_markdown(docstring: str) -> str:
@@ -55,12 +59,13 @@ def _entry(name: str, item: Any, level: int) -> Iterator[str]:
     yield _as_markdown(inspect.getdoc(item) or "")
 
 
-def _section(item: Any, only_abstract: bool = False) -> Iterator[str]:
+def _section(item: Any, is_base: bool = False) -> Iterator[str]:
     yield from _entry(item.__name__, item, 3)
-    if only_abstract:
+    if is_base:
         yield f"It is in `{item.__module__}`."
+    abstract = getattr(item, "__abstractmethods__", ())
     for name, member in vars(item).items() if inspect.isclass(item) else ():
-        is_listed = name in item.__abstractmethods__ if only_abstract else name[0] != "_"
+        is_listed = name in abstract if abstract else name[0] != "_"
         is_method = inspect.isfunction(member) or hasattr(member, "fget") or hasattr(member, "func")
         if is_listed and is_method and name not in _FOR_OUR_OWN_USE:
             yield from _entry(f"{item.__name__}.{name}", member, 4)
@@ -70,11 +75,11 @@ def reference_page() -> str:
     """Return the text of `docs/python-reference.md`."""
     runtime.start()
     public = sorted((getattr(halocline, name) for name in halocline.__all__), key=inspect.isclass)
-    public.append(pkgutil.resolve_name("halocline.model.terms:TermArguments"))
+    public.append(pkgutil.resolve_name("halocline.model.user_terms:TermArguments"))
     parts = ["## Running a case", *(part for item in public for part in _section(item))]
     parts.append("## Classes to subclass")
     for base in _BASES:
-        parts += _section(pkgutil.resolve_name(f"halocline.{base}"), only_abstract=True)
+        parts += _section(pkgutil.resolve_name(f"halocline.{base}"), is_base=True)
     return _HEAD + "\n" + "\n\n".join(parts) + "\n"
 
 

@@ -10,7 +10,7 @@ from halocline import InputError
 from halocline.algebra.system import BlockMatrix
 from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.problem import Problem
-from halocline.measure.diagnostics import Diagnostics
+from halocline.measure.measurements import Measurements
 from halocline.planning.describe import describe_boundaries, describe_defaults, describe_equations
 from halocline.planning.plan import Plan
 from support import spellings
@@ -68,7 +68,7 @@ def assert_builds(case):
     BlockMatrix(
         system.equations, {unknown: unknown.function for unknown in system.equations}, system.degree
     )
-    assert Diagnostics(problem).nodal.functions.keys() > set(case.spec.scalars)
+    assert Measurements(problem).nodal.functions.keys() > set(case.spec.scalars)
 
 
 @pytest.mark.parametrize(

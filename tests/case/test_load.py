@@ -11,6 +11,7 @@ from halocline import InputError, build_case, load_case
 from halocline.case.changes import changes
 from halocline.case.shipped import shipped_cases
 from halocline.case.toml_text import parse_key, parse_setting, parse_toml
+from halocline.results.upgrade import changes_since
 
 CAVITY = shipped_cases()["heated-cavity"].read_text().replace("square cavity", "cavité")
 
@@ -42,7 +43,10 @@ def test_a_code_page_is_a_guess_that_is_owned_up_to():
      ("cp1251", "Pr = 0.71", 'Pr = "Пр"')],
 )  # fmt: skip
 def test_a_code_page_that_spoils_the_case_is_named_as_the_cause(encoding, old, new):
-    with pytest.raises(InputError, match=r"^my case\.toml: its encoding is not UTF-8"):
+    with (
+        pytest.warns(UnicodeWarning, match=r"^my case\.toml: is not UTF-8"),
+        pytest.raises(InputError),
+    ):
         load_text(CAVITY.replace(old, new).replace("é", "e"), encoding)
 
 
@@ -143,7 +147,7 @@ def test_a_zero_flux_is_what_release_0_1_took_for_no_condition():
     del tables["boundary"]["right"]["T"]
     assert len(changes(build_case(tables), new)) == 2
     del tables["mesh"]["scale"]
-    assert changes(build_case(tables), new) == []
+    assert changes_since(build_case(tables), new) == []
 
 
 def test_the_case_layer_loads_no_solver():

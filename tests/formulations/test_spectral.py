@@ -212,6 +212,8 @@ def test_the_unknowns_are_counted_before_the_mesh_is_built(refine):
 @pytest.mark.parametrize(("first", "second"), [(2, 3), long(8, 1)])
 def test_a_run_goes_on_with_other_ranks(first, second):
     case = layer({"output": {"average": [0.002, 0.01], "picture": False}, "time.end": 0.01}, 3)
+    # Near its end a run takes more care, so only fixed steps are the same in one that is extended.
+    case = vary(case, {"time.tolerance": False})
     Path("case.toml").write_text(case.to_toml())
     halocline("run", "case.toml", "--output=out", *settings({"time.end": 0.005}), ranks=first)
     halocline("run", "case.toml", "--output=out", "--resume", ranks=second)

@@ -56,7 +56,7 @@ def test_a_scalar_leaves_with_the_fluid(outlet, capsys):
 
 def test_a_written_zero_flux_keeps_its_meaning():
     case = plain(CHANNEL | {"boundary.xmax.T.flux": 0})
-    assert [given.kind for given in model_of(case).assignment.scalars["T"]] == ["value", "flux"]
+    assert [given.name() for given in model_of(case).assignment.scalars["T"]] == ["value", "flux"]
 
 
 def test_the_log_names_each_default_and_an_interior_line():

@@ -9,7 +9,7 @@ import ufl
 from scipy.special import erf, jn_zeros
 
 from halocline import InputError, Stopped, vary
-from halocline.case.schemes import SCHEMES, VISCOUS_TERMS
+from halocline.case.schemes import SCHEMES
 from halocline.expressions.parsing import parse
 from halocline.model.enthalpy import panels
 from halocline.model.symbols import Symbols
@@ -18,6 +18,7 @@ from support.features import ROBUST, channel, gmsh_channel, pipe, stefan_front, 
 from support.inputs import plain
 from support.manufactured import rates, solve
 from support.marks import long, long_except
+from support.schemes import VISCOUS_TERMS
 
 
 def schemes(*quick):

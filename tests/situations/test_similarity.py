@@ -3,7 +3,6 @@
 import pytest
 
 from halocline import Simulation, load_case
-from halocline.case.dimensions import dimension_of
 from halocline.case.schemes import SCHEMES
 from halocline.case.shipped import shipped_cases
 from halocline.mesh.box import box_cells
@@ -55,7 +54,11 @@ def small(name):
 
 
 def test_every_key_has_a_dimension():
-    assert [key for key in spellings.expression_keys() if dimension_of(key) is None] == []
+    keys = spellings.expression_keys()
+    units = {key: spellings.meaning_of(key, value).unit for key, value in keys.items()}
+    assert {key.split(".")[0] for key in keys if not units[key]} == {
+        *("parameters", "definitions", "continuation", "output", "turbulence")
+    }
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import math
 
 import halocline
-from halocline.case.schemes import ALL_SCHEMES, VISCOUS_TERMS
+from halocline.case.schemes import ALL_SCHEMES
+from support.schemes import VISCOUS_TERMS
 
 PRIMARY_ERRORS = ("stress", "velocity", "pressure", "T", "T_flux", "C", "C_flux")
 

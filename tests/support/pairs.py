@@ -7,6 +7,7 @@ import random
 from mpi4py import MPI
 
 from halocline import InputError, build_case
+from halocline.case.registry import STEPPERS
 from halocline.case.schemes import ALL_SCHEMES, SCHEMES
 from halocline.planning.plan import Plan
 from support import spellings
@@ -37,9 +38,7 @@ COMPOSED = {
         "continuation.values": [20, "Ra"],
         "time": None,
     },
-    "backward-euler": IN_TIME | {"time.method": "backward-euler"},
-    "bdf2": IN_TIME | {"time.method": "bdf2"},
-    "imex": IN_TIME | {"time.method": "imex"},
+    **{name: IN_TIME | {"time.method": name} for name in STEPPERS},
     "periodic": {"mesh.periodic": ["x"]},
     "axisymmetric": {"mesh.axisymmetric": True},
     "no inertia": {"flow.inertia": False},
@@ -78,6 +77,7 @@ COMPOSED = {
 """Features that take several keys, or a key whose value is no expression."""
 
 _TABLES = ("flow.", "scalars.", "region.", "boundary.", "time.", "turbulence.")
+_TABLES += tuple(f"output.{key}" for key in spellings.DIAGNOSTIC_KEYS)
 _OF_ONE_KEY = {
     "flow.force": {"flow.force": ["2*y", "Ra*T"]},
     "flow.initial": {"flow.initial": [0, "0.01*sin(pi*x)*y*(1 - y)"]},
@@ -111,12 +111,12 @@ _OF_ONE_KEY = {
 def _of_key(key, value):
     place = key.replace("region.7.", "region.part.")
     if key.startswith("boundary.1.T."):
-        return {"boundary.ymax.T": {key.rpartition(".")[2]: value}}
+        return {"boundary.ymax.T": dict.fromkeys(spellings.keys_beside(key), value)}
     place = place.replace("boundary.1.", "boundary.ymax.")
     return (
         {place: value}
         | (SOLUTE if "cross" in key else {})
-        | (IN_TIME if key.startswith("time.") else {})
+        | (IN_TIME if key.startswith(("time.", "output.")) else {})
     )
 
 

@@ -5,13 +5,12 @@ parameters, so that a case compiles its kernels once.
 """
 
 import random
+import re
 from dataclasses import dataclass, field
 
 import pytest
 
 from halocline import build_case, vary
-from halocline.case.dimensions import dimension_of, exponents
-from halocline.case.entries import entries
 from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
@@ -21,10 +20,25 @@ from halocline.expressions.parsing import (
     is_gradient,
     parse,
 )
+from halocline.keys.entries import entries
 from support.inputs import kinds
+from support.spellings import DIAGNOSTIC_KEYS
 
 POTENTIAL, GRADIENT = "(x*y + y^2/2 + 3*y)", ["y", "(x + y + 3)", "0"]
 _OPERATORS = {"+", "-", "*", "/", "^", "<", ">", "<=", ">="}
+
+
+_OF_CLOSURE = {"turbulence.initial.k": "L^2/T^2", "turbulence.initial.omega": "1/T"}
+
+
+def exponents(dimension):
+    """The power of each symbol in a unit. All that follow the slash divide."""
+    above, _, below = dimension.partition("/")
+    return {
+        symbol: sign * int(power or 1)
+        for sign, text in ((1, above), (-1, below))
+        for symbol, power in re.findall(r"([A-Z])(?:\^(\d))?", text)
+    }
 
 
 @dataclass
@@ -146,7 +160,8 @@ class _Writer:
 
 def _with_defaults_written(case):
     tables = case.to_dict()
-    tables["output"] = {"paraview": False, "picture": False}
+    kept = {key: value for key, value in tables["output"].items() if key in DIAGNOSTIC_KEYS}
+    tables["output"] = kept | {"paraview": False, "picture": False}
     tables["flow"].setdefault(
         "force", [0] * (case.spec.flow.components or len(tables["mesh"].get("box") or "xy"))
     )
@@ -189,10 +204,7 @@ def changed(case, change):
     tables, writer = _with_defaults_written(case), _Writer(case)
     for entry in entries(build_case(tables).written):
         *path, name = entry.key.split(".")
-        dimension = (
-            "C+" if path == ["exact"] and name in case.spec.scalars else dimension_of(entry.key)
-        )
-        assert dimension is not None, f"{entry.key} has no dimension"
+        dimension = _OF_CLOSURE.get(entry.key, entry.meaning.unit)
         if dimension and not (entry.key == "mesh.scale" and case.spec.mesh.box):
             table = tables
             for part in path:

@@ -10,19 +10,17 @@ from pathlib import Path
 from pydantic import TypeAdapter, ValidationError
 
 from halocline import build_case
-from halocline.case.entries import Scope, entries
-from halocline.case.schema import Boundary, Document, ScalarCondition
-from halocline.case.schemes import (
-    FLOW_FORMULATIONS,
-    TRANSPORT_FORMULATIONS,
-    VISCOUS_TERMS,
-    WEAK_VALUES,
-    WELLS,
-)
-from halocline.case.types import Table
+from halocline.case.boundary_schema import Boundary, BoundaryScalar
+from halocline.case.registry import CONDITIONS, DIAGNOSTICS
+from halocline.case.schema import Document
+from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
+from halocline.keys.entries import Scope, entries, meanings
+from halocline.keys.types import Table
 from support.meshes import medit_grid
+from support.schemes import VISCOUS_TERMS
 
 SPELLINGS = ("number", "parameter", "position", "time", "scalar", "flow")
+DIAGNOSTIC_KEYS = [key for kind in DIAGNOSTICS for key in meanings(kind.Keys)]
 _VARIABLES = {"position": "x", "time": "t", "scalar": "T", "flow": "speed"}
 ALLOWED = {
     Scope.CONSTANT: SPELLINGS[:2],
@@ -87,7 +85,7 @@ def _walk(table, path):
                     yield key, _VALUES.get(key, _VALUES.get(name, shape))
                     break
     if table is Boundary:
-        yield from _walk(ScalarCondition, f"{path}T.")
+        yield from _walk(BoundaryScalar, f"{path}T.")
 
 
 def spelt(value, spelling):
@@ -121,13 +119,17 @@ def tables_on_a_channel(flow="pseudostress", transport="flux"):
     }
 
 
+def keys_beside(key):
+    """The expressions of the scalar's condition that a dotted key belongs to."""
+    every = (meanings(kind.Keys) for kind in CONDITIONS)
+    return next(list(keys) for keys in every if key.rpartition(".")[2] in keys)
+
+
 def with_one_key(key, value):
     """The key, and whatever others it cannot stand without."""
     companions = {
         "mesh.grading": {"mesh.box": [[0, 2], [0, 1]], "mesh.cells": 2},
         "mesh.box": {"mesh.cells": 2},
-        "boundary.1.T.transfer": {"boundary.1.T.ambient": 1},
-        "boundary.1.T.ambient": {"boundary.1.T.transfer": 1},
         "boundary.1.shear": {"boundary.1.velocity": "slip"},
         "sources.a.start": {"sources.a": {"end": [1, 1], "supply": {"T": 1}}},
         "sources.a.end": {"sources.a": {"start": [1, 1], "supply": {"T": 1}}},
@@ -144,12 +146,18 @@ def with_one_key(key, value):
         (companion for start, companion in companions.items() if key.startswith(start)), {}
     )
     needed = needed | ({"scalars.U.diffusivity": 1} if "cross_diffusivity" in key else {})
+    if key.startswith("boundary.1.T."):
+        needed = {f"boundary.1.T.{other}": 1 for other in keys_beside(key)}
     tables = tables_on_a_channel() | {"scheme": {"name": "divergence-free"}}
     return build_case(tables, needed | {key: value})
 
 
+def meaning_of(key, value):
+    return {entry.key: entry.meaning for entry in entries(with_one_key(key, value).spec)}[key]
+
+
 def scope_of(key, value):
-    return {entry.key: entry.scope for entry in entries(with_one_key(key, value).spec)}[key]
+    return meaning_of(key, value).scope
 
 
 def may_be_zero(key, flow, transport):
@@ -169,12 +177,13 @@ def with_every_key(flow, transport, choose, has_closure=False):
     overrides |= {"output.crossings.a": CROSSING, "time.method": "bdf2"}
     required = ("time.", "output.", "boundary.1.T.")
     openings = [f"boundary.1.{key}" for key in ("velocity", "traction", "pressure")]
-    can = FLOW_FORMULATIONS[flow].can | TRANSPORT_FORMULATIONS[transport].can
+    has_wells = FLOW_FORMULATIONS[flow].implementation.get("continuity")
+    has_weak_values = TRANSPORT_FORMULATIONS[transport].implementation.get("weak_value")
     overrides["sources.a"] = {"at": [0.5, 0.5], "supply": {"T": 1}} | (
-        {"flow": 1} if WELLS in can else {}
+        {"flow": 1} if has_wells else {}
     )
     skipped = ("exact", "continuation", "mesh.box", "mesh.grading", "adapt", "sources.a.start")
-    skipped += ("sources.a.end", *("sources.a.flow", "sources.a.values") * (WELLS not in can))
+    skipped += ("sources.a.end", *("sources.a.flow", "sources.a.values") * (not has_wells))
     skipped += ("turbulence",) * (not has_closure)
     overrides |= {"turbulence.model": "k-omega-sst"} if has_closure else {}
     opening = choose([key for key in openings if "velocity" not in key]) or "boundary.1.traction"
@@ -182,7 +191,7 @@ def with_every_key(flow, transport, choose, has_closure=False):
         if key.startswith(skipped):
             continue
         spellings = ALLOWED[scope_of(key, value)]
-        if key.endswith(".T.value") and WEAK_VALUES not in can:
+        if key.endswith(".T.value") and not has_weak_values:
             spellings = ALLOWED[Scope.FIELD]
         if may_be_zero(key, flow, transport):
             spellings = ("zero", *spellings)
@@ -190,7 +199,7 @@ def with_every_key(flow, transport, choose, has_closure=False):
             continue
         if key.startswith("boundary.1.T."):
             kind = key.rpartition(".")[2]
-            name = {"value": "T", "ambient": "transfer"}.get(kind, kind)
+            name = "T" if kind == "value" else keys_beside(key)[0]
             overrides.setdefault(f"scalars.{name}.diffusivity", 1)
             overrides |= {f"boundary.{at}.{name}.{kind}": spelt(value, spelling) for at in "1234"}
         elif key == "flow.rotation":

@@ -9,10 +9,7 @@ from verification.checks import checked, solve
 from halocline import ConvergenceError, build_case, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.formulations.problem import Problem
-from halocline.results.log import Log
-from halocline.run.output_folder import OutputFolder
 from halocline.run.request import Request
-from halocline.run.setup import first_progress
 from halocline.run.simulation import Simulation
 from support import references as ref
 from support.cavity import nusselt
@@ -119,8 +116,7 @@ def _cold_seconds(result):
     parts = {"flow": scheme.flow_formulation, "transport": scheme.transport_formulation}
     case = vary(case, {"adapt": None, "scheme": parts})
     started, problem = time.perf_counter(), Problem(case, result.problem.domain)
-    folder = OutputFolder(case, None, problem.comm, Log(False))
-    with Simulation.of_problem(problem, first_progress(problem, None), Request(), folder) as cold:
+    with Simulation.of_request(case, Request(quiet=True), problem.comm, problem) as cold:
         cold.run()
     return time.perf_counter() - started
 

@@ -8,9 +8,8 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from halocline.algebra.blocks import Blocks, mark_changed
-from halocline.algebra.forms import CachedForm
 from halocline.algebra.linear import Operator
-from halocline.algebra.newton import NonlinearSolver
+from halocline.algebra.linear_solver import LinearSolver
 from halocline.algebra.system import System
 from halocline.algebra.unknown import multiply
 
@@ -34,7 +33,7 @@ def gradient(system: System, functional: Any) -> PETSc.Vec:
                 ufl.derivative(ufl.Form(terms), unknown.function, unknown.test)
             )
             if not form.empty():
-                forms[unknown] = CachedForm(form, system.degree)
+                forms[unknown] = unknown.forms.cached(form, system.degree)
     for unknown, form in forms.items():
         form.update()
         values = form.tensor.dat.data_ro.ravel().copy()
@@ -67,7 +66,7 @@ class Adjoint:
     """The adjoint equations, for a solver that has been linearised at `state`."""
 
     def __init__(
-        self, solver: NonlinearSolver, state: PETSc.Vec, rtol: float = ITERATIVE_RTOL
+        self, solver: LinearSolver, state: PETSc.Vec, rtol: float = ITERATIVE_RTOL
     ) -> None:
         self._system, self._ksp = solver.system, solver.ksp
         self._has_factors = solver.ksp.getType() == "preonly" and solver.ksp.pc.getType() == "lu"

@@ -50,6 +50,17 @@ def with_quadrature(form: ufl.Form, highest_degree: int, least_degree: int = 0) 
     )
 
 
+class FormBatch:
+    """The new forms of one problem, which are compiled together when the first is needed."""
+
+    def __init__(self) -> None:
+        self.waiting: list[CachedForm] = []
+
+    def cached(self, form: ufl.Form, highest_degree: int, **settings: Any) -> "CachedForm":
+        """Return a form of this batch. The arguments are those of `CachedForm`."""
+        return CachedForm(form, highest_degree, waiting=self.waiting, **settings)
+
+
 class CachedForm:
     """A linear or bilinear form and its assembled value."""
 
@@ -60,6 +71,7 @@ class CachedForm:
         mat_type: str = "aij",
         is_diagonal: bool = False,
         least_degree: int = 0,
+        waiting: "list[CachedForm] | None" = None,
     ) -> None:
         form = with_quadrature(form, highest_degree, least_degree)
         self.boundary_degree = max(
@@ -77,11 +89,11 @@ class CachedForm:
         self.tensor: Any = None
         self._is_vector = len(form.arguments()) == 1
         self._loops: Loops | None = None
-        self._waiting: list[CachedForm] = vars(mesh).setdefault("_halocline_uncompiled", [])
+        self._waiting = [] if waiting is None else waiting
         self._waiting.append(self)
 
     def _compile_all_waiting(self) -> None:
-        """Compile all of the mesh's new forms in parallel, once the first is needed."""
+        """Compile all the forms of its batch in parallel, once the first is needed."""
         forms, self._waiting[:] = list(self._waiting), []
         assemblers = [form._assembler for form in forms]
         compile_in_parallel(

@@ -54,7 +54,7 @@ class ActionBlock:
             unknown.boundary_entries() if unknown.fixed else np.empty(0, dtype=int)
             for unknown in (self._row, self._column)
         )
-        return direction, CachedForm(action, self._degree), rows, columns
+        return direction, self._row.forms.cached(action, self._degree), rows, columns
 
     def update(self, fixed_diagonal: bool) -> None:
         """Tell PETSc that the form's inputs have new values."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from halocline.errors import InputError
-from halocline.options.flags import as_petsc_wants
+from halocline.options.flags import as_petsc_wants, of_the_process
 from halocline.options.parsing import Options
 
 _READ_AT_EXIT = ("options_left", "options_view", "citations")
@@ -70,6 +70,13 @@ def add_to_process(wanted: Options, origin: str) -> None:
         if is_plain_log:
             PETSc.Log.begin()
         PETSc.Options().setValue(name, value or None)
+
+
+def add_late(wanted: Options) -> None:
+    """Add options of the command line that only PETSc could parse, as if it had started so."""
+    add_to_process(of_the_process(wanted), "command line")
+    for name in wanted.keys() - of_the_process(wanted).keys():
+        PETSc.Options().setValue(name, wanted[name] or None)
 
 
 def used() -> Options:

@@ -54,7 +54,7 @@ class BlockForm:
     def __init__(self, row: Unknown, column: Unknown, form: ufl.Form, degree: int) -> None:
         self._row, self._column = row, column
         is_blocked = (row.blocked or column.blocked) and row.width == column.width
-        self._form = CachedForm(form, degree, "baij" if is_blocked else "aij")
+        self._form = row.forms.cached(form, degree, mat_type="baij" if is_blocked else "aij")
         self.matrix: PETSc.Mat = None
 
     def update(self, fixed_diagonal: bool) -> None:
@@ -70,7 +70,7 @@ class BlockForm:
                     mask.array[unknown.boundary_entries()] = 0
             matrix.diagonalScale(left, right)
             if row is column and fixed_diagonal:
-                left.array[:] = (1 - left.array) * fixed_row_scale(row)
+                left.array[:] = (1 - left.array) * row.fixed_row_scale
                 matrix.setDiagonal(left, addv=PETSc.InsertMode.ADD_VALUES)
         if column.subspace:
             matrix = matrix.matMult(column.subspace.expand)
@@ -81,11 +81,6 @@ class BlockForm:
         elif row.subspace or column.subspace:
             matrix.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         mark_changed(self.matrix)
-
-
-def fixed_row_scale(unknown: Unknown) -> float:
-    """Return the diagonal entry for a row whose value is imposed."""
-    return unknown.fixed_row_scale
 
 
 class BlockMatrix:
@@ -130,12 +125,12 @@ class System:
         self,
         split: Split,
         equations: Equations,
-        null_mode: NullMode | list[NullMode] | None,
+        null_modes: list[NullMode],
         degree: int,
         constraints: Sequence[IntegralConstraint] = (),
     ) -> None:
         self.split, self.degree = split, degree
-        self.null_modes = [null_mode] if isinstance(null_mode, NullMode) else null_mode or []
+        self.null_modes = null_modes
         self.constraints = constraints
         self.is_matrix_free = False
         """Whether the Jacobian's blocks are shells. A solver sets it, before it asks for them."""
@@ -162,11 +157,6 @@ class System:
             for find in (extract_firedrake_constants, extract_coefficients)
         )
 
-    @property
-    def null_mode(self) -> NullMode | None:
-        """Return the first null mode, if there is one."""
-        return next(iter(self.null_modes), None)
-
     def _by_dependence(self, form: ufl.Form) -> list[CachedForm]:
         """Part a form into its terms that depend on the state, and the others.
 
@@ -181,7 +171,11 @@ class System:
             depends = any(function.dat in state for function in extract_coefficients(term))
             (varying if depends else given).append(term)
         parts = ((varying, self.degree), (given, self.degree + 2))
-        return [CachedForm(ufl.Form(terms), degree) for terms, degree in parts if terms]
+        return [
+            self.split.unknowns[0].forms.cached(ufl.Form(terms), degree)
+            for terms, degree in parts
+            if terms
+        ]
 
     def vector(self) -> PETSc.Vec:
         """Return the values that the functions hold."""
@@ -253,7 +247,7 @@ class System:
                 if unknown in self._fixed_values:
                     entries = self._entries[unknown]
                     misfit = vector.array_r[part][entries] - self._fixed_values[unknown]
-                    values[entries] = fixed_row_scale(unknown) * misfit
+                    values[entries] = unknown.fixed_row_scale * misfit
                 for mode in (mode for mode in self.null_modes if mode.unknown is unknown):
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
                     values -= self.comm.allreduce(mode.values @ values) * mode.mean
@@ -332,7 +326,7 @@ class System:
         """Return the factor that takes the units off each entry of a state."""
         weights = self.split.vector()
         for unknown, part in self.slices.items():
-            weights.array[part] = fixed_row_scale(unknown)
+            weights.array[part] = unknown.fixed_row_scale
         return weights
 
     def release(self) -> None:

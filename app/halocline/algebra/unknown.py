@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from petsc4py import PETSc
 
+from halocline.algebra.forms import FormBatch
 from halocline.host.parallel import on_any_rank
 
 
@@ -111,6 +112,8 @@ class Unknown:
     streamline: Any = None
     """Diffusion of one component along the flow, for a cell's length, if it is not upwinded."""
     helmholtz: Helmholtz | None = None
+    forms: FormBatch = field(default_factory=FormBatch)
+    """The batch in which its problem's forms are compiled."""
 
     def __post_init__(self) -> None:
         self.space = self.function.function_space()

@@ -1,107 +1,39 @@
 """Whether a scheme can express a case, and which one can if the case names none."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from halocline.case.case import Case
-from halocline.case.entries import entries
 from halocline.case.schema import Scheme
-from halocline.case.schemes import (
-    ABSENCE,
-    BOUNDS,
-    COARSE_MESHES,
-    EDDY_VISCOSITY,
-    MEAN_FLOW,
-    NO_DIFFUSION,
-    REVOLUTION,
-    SCHEMES,
-    SOLIDS,
-    VISCOUS_TERMS,
-    WEAK_VALUES,
-    WELLS,
-)
-from halocline.expressions.parsing import names, parse
+from halocline.case.schemes import SCHEMES
+from halocline.physics.needs import FLOW, TRANSPORT, Need
 
-FLOW, TRANSPORT = 0, 1
 _LEAN = {"flow": "taylor-hood", "transport": "primal"}
 """In 3D these have a fifth of the unknowns of `divergence-free`, the other choice for adapting."""
 
 
-@dataclass(frozen=True)
-class Requirement:
-    """Something that a case needs of its flow or its transport formulation."""
-
-    part: int
-    ability: str
-    key: str
-    what: str
-    is_optional: bool = False
-    """Whether a scheme that lacks it may run all the same."""
-
-    def is_met_by(self, scheme: Scheme) -> bool:
-        """Tell whether a scheme has the ability."""
-        return self.ability in scheme.declarations[self.part].can
-
-
-def why_viscous_term_matters(case: Case) -> str:
-    """Return what makes the two viscous terms differ in a case; empty if nothing does.
-
-    They agree for a uniform viscosity, flat walls and no traction boundary.
-    """
+def _needs(case: Case) -> Iterator[Need]:
     spec = case.spec
-    regional = (region.flow.viscosity for region in spec.region.values())
-    if names(parse(spec.flow.viscosity)) - {"pi", "t", *spec.parameters} or any(
-        viscosity not in (None, spec.flow.viscosity) for viscosity in regional
-    ):
-        return "a viscosity that varies"
-    has_traction = any(boundary.traction is not None for boundary in spec.boundary.values())
-    return "a traction boundary" if has_traction else ""
+    for part in (FLOW, TRANSPORT):
+        if closure := case.closure:
+            primitive = "by_wall_law" if closure.has_wall_law or closure.scalars else "smoothed"
+            yield Need(part, primitive, "turbulence.model", f"the closure {closure.name}")
+        if spec.mesh.axisymmetric:
+            yield Need(part, "takes_axis", "mesh.axisymmetric", "an axisymmetric domain")
+    for condition in spec.conditions():
+        yield from condition.needs(case)
+    for name in (name for name, scalar in spec.scalars.items() if scalar.given_bounds):
+        key = f"scalars.{name}.bounds"
+        yield Need(TRANSPORT, "limit", key, "bounds on a scalar", is_optional=True)
+    if spec.adapt:
+        what = "a flow on the few cells that adapting starts from"
+        yield Need(FLOW, "takes_coarse_meshes", "adapt", what, is_optional=True)
+    for term in case.physics:
+        yield from term.needs()
 
 
-def _needs(case: Case) -> Iterator[Requirement]:
-    if closure := case.closure:
-        ability = MEAN_FLOW if closure.has_wall_law or closure.scalars else EDDY_VISCOSITY
-        for part in (FLOW, TRANSPORT):
-            yield Requirement(part, ability, "turbulence.model", f"the closure {closure.name}")
-    for part in (FLOW, TRANSPORT) if case.spec.mesh.axisymmetric else ():
-        yield Requirement(part, REVOLUTION, "mesh.axisymmetric", "an axisymmetric domain")
-    for label, region in case.spec.region.items():
-        if region.solid:
-            yield Requirement(FLOW, SOLIDS, f"region.{label}.solid", "a solid")
-        for name in (name for name in region.scalars if case.lacks(region, name)):
-            key = f"region.{label}.scalars.{name}"
-            yield Requirement(TRANSPORT, ABSENCE, key, "a scalar that is absent from a solid")
-    for label in (label for label, source in case.spec.sources.items() if source.flow):
-        yield Requirement(FLOW, WELLS, f"sources.{label}.flow", "a well")
-    for label, boundary in case.spec.boundary.items():
-        for name, condition in boundary.scalars.items():
-            if condition.value not in (None, "exact") and case.follows_state(condition.value):
-                key = f"boundary.{label}.{name}.value"
-                yield Requirement(TRANSPORT, WEAK_VALUES, key, "a value that follows the fields")
-    for entry in entries(case.spec):
-        table, *_, name = entry.key.split(".")
-        if table not in ("flow", "scalars", "region") or entry.is_named:
-            continue
-        if name == "bounds":
-            yield Requirement(TRANSPORT, BOUNDS, entry.key, "bounds on a scalar", is_optional=True)
-        if name not in ("viscosity", "diffusivity") or isinstance(entry.value, list):
-            continue
-        if case.is_zero(entry.value):
-            part = FLOW if name == "viscosity" else TRANSPORT
-            yield Requirement(part, NO_DIFFUSION, entry.key, f"a {name} of 0")
-    if case.spec.adapt:
-        yield Requirement(
-            FLOW,
-            COARSE_MESHES,
-            "adapt",
-            "a flow on the few cells that adapting starts from",
-            is_optional=True,
-        )
-    if reason := why_viscous_term_matters(case):
-        wanted = case.spec.flow.viscous_term
-        yield Requirement(
-            FLOW, wanted, "flow.viscous_term", f"the {wanted} viscous term with {reason}"
-        )
+def _unmet(needs: list[Need], scheme: Scheme) -> list[Need]:
+    return [need for need in needs if not scheme.has(need.part, need.primitive)]
 
 
 def is_free_to_choose(case: Case) -> bool:
@@ -134,26 +66,21 @@ def with_able_scheme(case: Case) -> Case:
     """Return the case with a scheme that can express it, or refuse the one that it names."""
     case = _with_papers_scheme(case)
     scheme, needs = case.spec.scheme, list(_needs(case))
-    unmet = [need for need in needs if not need.is_met_by(scheme)]
-    musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_optional]
-    able = [name for name in SCHEMES if all(need.is_met_by(Scheme(name=name)) for need in musts)]
     if case.spec.adapt and is_free_to_choose(case) and len(case.spec.mesh.box or ()) == 3:
         lean = scheme.model_copy(update=_LEAN)
-        if all(need.is_met_by(lean) for need in needs):
+        if not _unmet(needs, lean):
             note = "To adapt in a 3D box, the flow is taylor-hood and the transport primal."
             return replace(
                 case, spec=case.spec.model_copy(update={"scheme": lean}), scheme_note=note
             )
-    if unmet and is_free_to_choose(case):
-        # The list ends with the scheme that can do most.
-        return with_scheme(case, able[-1], unmet[0].what)
-    for need in (need for need in unmet if not need.is_optional):
+    musts = needs if is_free_to_choose(case) else [need for need in needs if not need.is_optional]
+    for need in _unmet(musts, scheme):
+        able = [name for name in SCHEMES if not _unmet(musts, Scheme(name=name))]
+        if is_free_to_choose(case):
+            # The list ends with the scheme that can do most.
+            return with_scheme(case, able[-1], need.what)
         name = (scheme.flow_formulation, scheme.transport_formulation)[need.part]
         cause = f"the {name} formulation cannot express {need.what}. "
         cause += f"Schemes that can: {', '.join(able)}"
-        if need.ability == NO_DIFFUSION:
-            raise case.error(need.key, f"must be positive here: {cause}")
-        if need.key != "flow.viscous_term":
-            raise case.error(need.key, cause)
-        raise case.error(need.key, f'{cause}. Or set flow.viscous_term = "{VISCOUS_TERMS[name]}"')
+        raise case.error(need.key, need.refusal.format(cause=cause))
     return case

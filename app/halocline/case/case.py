@@ -1,36 +1,29 @@
 """A validated case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import tomli_w
 
-from halocline.case.entries import entries
+from halocline.case.registry import TERMS
 from halocline.case.schema import Document, Region
-from halocline.case.terms import Terms
-from halocline.case.types import Source
+from halocline.case.user_terms import Terms
 from halocline.closures.base import Closure
 from halocline.closures.registry import closure_named
-from halocline.errors import InputError
+from halocline.errors import InputError, suggest
 from halocline.expressions import parameters
 from halocline.expressions.parsing import INTERNAL, OF_FLOW, SWIRL, names, parse
+from halocline.keys.entries import entries, leaves
+from halocline.keys.types import Source
+from halocline.physics.terms.base import Term
 
 
 def for_dimension(value: Any, dimension: int) -> Any:
     """Return a coefficient for a mesh. A matrix of dispersion has three axes until then."""
     is_matrix = isinstance(value, list) and isinstance(value[0], list)
     return [row[:dimension] for row in value[:dimension]] if is_matrix else value
-
-
-def leaves(value: Any) -> Iterator[Any]:
-    """Yield the entries of a value, a vector or a matrix."""
-    if isinstance(value, list):
-        for entry in value:
-            yield from leaves(entry)
-    elif value is not None:
-        yield value
 
 
 @dataclass(frozen=True)
@@ -74,6 +67,11 @@ class Case:
         given = [self.spec.flow.initial, *(table.initial for table in self.spec.scalars.values())]
         return any(initial is not None for initial in given)
 
+    @property
+    def physics(self) -> list[Term]:
+        """Return the terms that its equations may have."""
+        return [term(self) for term in TERMS]
+
     def uses(self, value: Any) -> set[str]:
         """Return the built-in names that a value, vector or matrix uses."""
         used = (name for entry in leaves(value) for name in names(parse(entry)))
@@ -103,6 +101,12 @@ class Case:
             )
         return InputError(f"{self.origin}: {key}: {cause}")
 
+    def refuse_unknown_scalars(self, key: str, given: Iterable[str], *others: str) -> None:
+        """Refuse names below a key that are no scalar's. `others` are suggested too."""
+        for name in (name for name in given if name not in self.spec.scalars):
+            known = [*self.spec.scalars, *others]
+            raise self.error(f"{key}.{name}", f"unknown scalar. {suggest(name, known)}")
+
     @cached_property
     def parameters(self) -> dict[str, float]:
         """Return the value of each parameter."""
@@ -119,12 +123,14 @@ class Case:
         """Return the values of several expressions in the parameters; none for a key left out."""
         return [self.number(source) for source in sources or ()]
 
+    def is_constant(self, source: Any) -> bool:
+        """Tell whether a value, vector or matrix depends on the parameters alone."""
+        return all(names(parse(entry)) <= {"pi", *self.spec.parameters} for entry in leaves(source))
+
     def is_zero(self, source: Any) -> bool:
         """Tell whether a value, vector or matrix is 0 whatever the position, time and state."""
-        return source is not None and all(
-            names(parse(entry)) <= {"pi", *self.parameters} and not self.number(entry)
-            for entry in leaves(source)
-        )
+        is_fixed = source is not None and self.is_constant(source)
+        return is_fixed and not any(map(self.number, leaves(source)))
 
     def lacks(self, region: Region, scalar: str) -> bool:
         """Tell whether a scalar is absent from a region."""

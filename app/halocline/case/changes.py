@@ -1,6 +1,7 @@
 """Whether a case is still the one that a stored run solved."""
 
 import hashlib
+from collections.abc import Collection
 from typing import Any
 
 from halocline.case.case import Case
@@ -45,22 +46,13 @@ def end_time(case: Case) -> float:
     return case.number(case.spec.time.end) if case.spec.time else 0.0
 
 
-def changes(old: Case, new: Case) -> list[str]:
+def changes(old: Case, new: Case, ignored: Collection[str] = ()) -> list[str]:
     """Return each key whose change makes it another problem, with both values."""
     before, after = _physical_keys(old), _physical_keys(new)
-    # Release 0.1, which had no mesh.scale, took zero flux wherever a condition was left out.
-    for key in () if "scale" in old.spec.mesh.model_fields_set else list(after):
-        place = key.removesuffix(".flux")
-        if (
-            key.startswith("boundary.")
-            and after.get(f"{place}.flux") == 0
-            and f"{place}.outflow" not in before
-        ):
-            del after[f"{place}.flux"], after[f"{place}.outflow"]
     found = [
         f"{key} (was {before.get(key, 'not set')}, now {after.get(key, 'not set')})"
         for key in sorted(before.keys() | after.keys())
-        if before.get(key) != after.get(key)
+        if before.get(key) != after.get(key) and key not in ignored
     ]
     if old.spec.time and new.spec.time and end_time(new) < end_time(old):
         found.append(f"time.end (was {end_time(old):g}, now earlier: {end_time(new):g})")
@@ -69,5 +61,6 @@ def changes(old: Case, new: Case) -> list[str]:
 
 def measures_the_same(old: Case, new: Case) -> bool:
     """Tell whether two cases ask for the same measurements of their last state."""
-    keys = {"probes", "lines", "planes", "integrals", "crossings", "walls", "window"}
-    return old.spec.output.model_dump(include=keys) == new.spec.output.model_dump(include=keys)
+    keys = {"every", "paraview", "picture", "animation", "force_history", "average"}
+    keys |= {"checkpoint", "checkpoint_seconds"}
+    return old.spec.output.model_dump(exclude=keys) == new.spec.output.model_dump(exclude=keys)

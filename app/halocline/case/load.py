@@ -10,18 +10,18 @@ from typing import Any
 from pydantic import ValidationError
 
 from halocline.case.abilities import with_able_scheme
+from halocline.case.boundary_schema import Boundary
 from halocline.case.case import Case
-from halocline.case.expansion import expanded
 from halocline.case.plain_data import plain_data
 from halocline.case.rules import check_case, used_names
 from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
 from halocline.case.tables import curves_of, read_tables
 from halocline.case.toml_text import parse_key, parse_toml
-from halocline.case.types import first_error, fold, tables_in_scope
 from halocline.errors import InputError, suggest
 from halocline.expressions.composing import DefinitionError, resolve_definitions
-from halocline.files.text import MAX_TEXT_BYTES, text_with_encoding_hint
+from halocline.files.text import MAX_TEXT_BYTES, read_text
+from halocline.keys.types import first_error, fold, tables_in_scope
 
 Overrides = Mapping[str, Any]
 
@@ -68,11 +68,9 @@ def load_case(case: str | os.PathLike[str], overrides: Overrides | None = None) 
     """
     path = find_case(case)
     origin = path.stem if path in shipped_cases().values() else str(path)
-    with text_with_encoding_hint(
-        path, _MAX_RESOLVED_BYTES if is_resolved(path) else MAX_TEXT_BYTES
-    ) as text:
-        data = parse_toml(text, str(path))
-        return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
+    text = read_text(path, _MAX_RESOLVED_BYTES if is_resolved(path) else MAX_TEXT_BYTES)
+    data = parse_toml(text, str(path))
+    return build_case(data, overrides, name=path.stem, origin=origin, folder=path.parent)
 
 
 def build_case(
@@ -126,13 +124,21 @@ def build_case(
     except ValidationError as error:
         raise InputError(f"{origin}: {_error_message(error, tables)}") from None
     check_case(case)
-    case = with_able_scheme(expanded(case))
+    case = with_able_scheme(_expanded(case))
     declared = data.get("parameters", {})
     for path in settings:
         is_new = len(path) == 2 and path[0] == "parameters" and path[1] not in declared
         if is_new and path[1] not in used_names(case, lambda _: True):
             raise case.error(".".join(path), f"no such parameter. {suggest(path[1], declared)}")
     return case
+
+
+def _expanded(case: Case) -> Case:
+    """Return a case in which the terms that are mere coefficients have been written as such."""
+    spec = case.spec
+    for term in case.physics:
+        spec = term.expanded(spec)
+    return case if spec is case.spec else replace(case, spec=spec, as_written=case.spec)
 
 
 def vary(case: Case, overrides: Overrides) -> Case:
@@ -211,7 +217,7 @@ def _error_message(error: ValidationError, tables: dict[str, Any]) -> str:
     location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
     if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
         # An unknown key in a boundary table is first read as a scalar's name.
-        known = ["velocity", "traction", "pressure", "shear", "wall", *scalars]
+        known = [*Boundary.model_fields, *scalars]
         if location[2] not in known:
             cause = f"unknown key '{location[2]}'. {suggest(str(location[2]), known)}"
     return f"{key}: {cause}" if key else cause

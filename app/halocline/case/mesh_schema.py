@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, model_validator
 
-from halocline.case.types import (
+from halocline.keys.entries import Key, Scope, Sign
+from halocline.keys.types import (
     Counts,
     Expression,
     OneOrEach,
@@ -24,7 +25,7 @@ class BoundaryPart(Table):
 
     on: str | None = None
     """The boundary; all of them if left out."""
-    where: Expression
+    where: Annotated[Expression, Key("1", Scope.PLACE)]
     """Picks the facets at whose midpoint it is not 0, as `"x > 1"` does."""
 
 
@@ -42,11 +43,11 @@ def _axes(value: Any) -> Any:
 class Mesh(Table):
     """The domain: a box, or a mesh or geometry file."""
 
-    box: list[Vector] | None = None
+    box: Annotated[list[Vector] | None, Key("L+", per_axis=False)] = None
     """`[low, high]` for each axis. The boundaries are `xmin`, `xmax`, `ymin`, ... `zmax`."""
     cells: Counts | None = None
     """Cells per side of a box, or a count per axis. A `.geo` file gets it as `cells`."""
-    grading: OneOrEach = 0.0
+    grading: Annotated[OneOrEach, Key("1")] = 0.0
     """Moves box nodes to `s - grading sin(2 pi s) / (2 pi)`. Below 1; one value or one per axis."""
     diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
     """How a 2D box's squares are split: `right`, `left` or `crossed`."""
@@ -54,7 +55,7 @@ class Mesh(Table):
     """A `.msh` (Gmsh or FreeFem), `.geo`, `.mesh` or `.xdmf` file, relative to the case file."""
     facets: str | None = None
     """The second `.xdmf` file of a FEniCS pair, which labels the facets."""
-    scale: Expression = 1.0
+    scale: Annotated[Expression, Key("L", sign=Sign.POSITIVE)] = 1.0
     """Multiplies the coordinates: 0.001 for a drawing in mm. All other keys use the new ones."""
     refine: Annotated[Whole, Field(ge=0, le=20)] = 0
     """Uniform refinements."""
@@ -64,7 +65,7 @@ class Mesh(Table):
     axisymmetric: bool = False
     """A 2D mesh turns about x = 0. Fluxes and integrals are of the whole body."""
     boundaries: dict[str, BoundaryPart] = {}
-    regions: dict[str, Expression] = {}
+    regions: Annotated[dict[str, Expression], Key("1", Scope.PLACE)] = {}
     """New names for the cells at whose midpoint an expression is not 0."""
 
     @model_validator(mode="after")

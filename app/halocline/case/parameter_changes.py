@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from halocline.case.case import Case
-from halocline.case.entries import Scope, entries
 from halocline.case.plain_data import plain_data
 from halocline.case.rules import check_values, used_names
 from halocline.errors import suggest
+from halocline.keys.entries import Scope, entries
 
 
 def with_parameters(case: Case, values: Mapping[str, float]) -> Case:
@@ -29,7 +29,7 @@ def checked_changes(
         wanted: The new values, by name.
     """
     values, path = plain_data(wanted), None if case.spec.time else case.spec.continuation
-    fixed = {e.key for e in entries(case.spec) if e.scope in (Scope.CONSTANT, Scope.PLACE)}
+    fixed = {e.key for e in entries(case.spec) if e.meaning.scope in (Scope.CONSTANT, Scope.PLACE)}
     fixed -= {key for key in fixed if case.spec.time and key.startswith("continuation.")}
     in_settings = used_names(case, fixed.__contains__)
     for name, value in values.items():

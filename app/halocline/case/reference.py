@@ -7,15 +7,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from halocline.case import features, rules, tables, toml_text
-from halocline.case.dimensions import dimension_of
-from halocline.case.schema import Boundary, Document, ScalarCondition
-from halocline.case.types import Table
+from halocline.case.boundary_schema import Boundary, BoundaryScalar
+from halocline.case.registry import STEPPERS
+from halocline.case.schema import Document
 from halocline.expressions import parsing as expression
 from halocline.files import text
+from halocline.keys.entries import meanings
+from halocline.keys.types import Table
 
 _INTRODUCTION = f"""# Case reference
 
-<!-- Made by `make docs` from app/halocline/case/schema.py. -->
+<!-- Made by `make docs` from the keys' own declarations. -->
 
 A case is a TOML file, which states [the equations](equations.md) in any consistent units.
 The tables give each key's unit. L is a length, T a time and C the scalar's own
@@ -89,21 +91,26 @@ def _section(table: type[Table], path: str) -> Iterator[str]:
         )
         meaning = " ".join(str(field.description).split())
         default = "required" if field.is_required() else default
-        unit = (dimension_of(f"{path}.{name}".lstrip(".")) or "").rstrip("+")
+        unit = meanings(table)[name].unit.rstrip("+") if name in meanings(table) else ""
         rows.append(f"| `{name}` | {default} | {unit} | {meaning} |")
     yield f"\n## `[{path}]`\n" if path else "\n## Top level\n"
     yield inspect.cleandoc(table.__doc__ or "")
     if rows:
         yield from ("\n| Key | Default | Unit | Meaning |\n| --- | --- | --- | --- |", *rows)
     if table is Boundary:
-        inner.append((ScalarCondition, f"{path}.SCALAR"))
+        inner.append((BoundaryScalar, f"{path}.SCALAR"))
     for child, child_path in inner:
         yield from _section(child, child_path)
 
 
 def reference_page() -> str:
     """Return the text of `docs/case-reference.md`."""
-    return _INTRODUCTION + "\n".join(_section(Document, "")) + "\n"
+    steppers = (
+        f"| `{name}` | {' '.join(stepper.get('__doc__') for stepper in reversed(candidates))} |"
+        for name, candidates in STEPPERS.items()
+    )
+    heading = "\n## Steppers\n\n| `time.method` | Meaning |\n| --- | --- |"
+    return _INTRODUCTION + "\n".join([*_section(Document, ""), heading, *steppers]) + "\n"
 
 
 if __name__ == "__main__":

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from halocline.case.case import Case, leaves
-from halocline.case.entries import Entry, Scope, entries
+from halocline.case.boundary_schema import RESERVED
+from halocline.case.case import Case
 from halocline.case.features import check_features
+from halocline.case.registry import DIAGNOSTICS
 from halocline.case.turbulence_rules import check_turbulence
 from halocline.errors import suggest
 from halocline.expressions import parameters
@@ -27,14 +28,11 @@ from halocline.expressions.parsing import (
     parse,
     walk,
 )
+from halocline.keys.entries import Entry, Scope, Sign, entries, leaves
 
 MAX_TIME_STEPS = 100_000_000
 
-_FIELD_NAMES = ("velocity", "traction", "pressure", "stress", "vorticity", "strain", "volume")
-_OF_FLOW_VECTORS = re.compile(
-    r"(region\..*\.)?flow\.\w+|boundary\..*\.(velocity|traction|shear)|exact\.velocity"
-)
-_NEVER_NEGATIVE = ("drag", "forchheimer", "capacity", "transfer", "frequency", "beavers_joseph")
+_FIELD_NAMES = (*RESERVED, "stress", "vorticity", "strain", "volume")
 _DERIVED_SUFFIXES = ("_flux", "_gradient", "_multiplier")
 
 
@@ -43,12 +41,12 @@ def check_case(case: Case) -> None:
     _check_names(case)
     for entry in entries(case.spec):
         _check_scope(case, entry)
-    for entry in entries(case.spec):
-        _check_constant_parts(case, entry)
+    check_values(case)
     _check_mesh(case)
-    _check_signs(case)
     _check_stepping(case)
     check_features(case)
+    for diagnostic in DIAGNOSTICS:
+        diagnostic.check(case)
     check_turbulence(case)
     if case.spec.mesh.box:
         check_dimension(case, len(case.spec.mesh.box))
@@ -59,6 +57,8 @@ def check_values(case: Case) -> None:
     for entry in entries(case.spec):
         _check_constant_parts(case, entry)
     _check_signs(case)
+    for term in case.physics:
+        term.check()
 
 
 def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
@@ -77,11 +77,19 @@ def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
     return seen
 
 
+def flow_condition_keys(case: Case) -> set[str]:
+    """Return the keys of the expressions in the flow's boundary conditions."""
+    given = {label: table.flow_condition for label, table in case.spec.boundary.items()}
+    return {f"boundary.{n}.{key}" for n, flow in given.items() if flow for key in flow.laws}
+
+
 def physical_trees(case: Case) -> list[Node]:
     """Return the expressions of the equations and the boundary conditions, but no initial value."""
     tables = ("flow.", "scalars.", "region.", "boundary.", "exact.", "sources.")
     found = (
-        e for e in entries(case.spec) if e.key.startswith(tables) and e.scope is not Scope.CONSTANT
+        e
+        for e in entries(case.spec)
+        if e.key.startswith(tables) and e.meaning.scope is not Scope.CONSTANT
     )
     values = (
         entry.value for entry in found if entry.is_named or not entry.key.endswith(".initial")
@@ -107,48 +115,39 @@ def _check_names(case: Case) -> None:
             raise case.error(f"scalars.{name}", "a parameter has the same name")
         if name in _FIELD_NAMES or name.endswith(_DERIVED_SUFFIXES):
             raise case.error(f"scalars.{name}", "this name is taken by a field of the results")
-    mentions = {f"boundary.{name}": table.scalars for name, table in spec.boundary.items()}
-    mentions |= {f"region.{name}.scalars": table.scalars for name, table in spec.region.items()}  # type: ignore[misc]
-    for name, source in spec.sources.items():
-        mentions |= {f"sources.{name}.{key}": getattr(source, key) for key in ("values", "supply")}
+    for label, boundary in spec.boundary.items():
+        case.refuse_unknown_scalars(f"boundary.{label}", boundary.scalars)
+    for label, region in spec.region.items():
+        case.refuse_unknown_scalars(f"region.{label}.scalars", region.scalars)
     if spec.exact:
-        mentions["exact"] = spec.exact.scalars
-    for key, mentioned in mentions.items():
-        for name in mentioned:
-            if name not in spec.scalars:
-                known = [*spec.scalars, *(["velocity", "pressure"] if key == "exact" else [])]
-                raise case.error(f"{key}.{name}", f"unknown scalar. {suggest(name, known)}")
+        case.refuse_unknown_scalars("exact", spec.exact.scalars, "velocity", "pressure")
     for name in spec.scalars:
         if spec.exact and name not in spec.exact.scalars:
             raise case.error(f"exact.{name}", "is missing")
-    for table in ("lines", "walls"):
-        for name in getattr(spec.output, table):
-            if not re.fullmatch(r"\w[\w -]{0,99}", name):
-                cause = "names a file: use letters, digits, - and _"
-                raise case.error(f"output.{table}.{name}", cause)
     for name in spec.solver.options:
         if not re.fullmatch(r"-?[A-Za-z]\w*", name, re.ASCII):
             raise case.error(f"solver.options.{name}", "is not the name of a PETSc option")
 
 
 def _check_scope(case: Case, entry: Entry) -> None:
-    if entry.value == "exact" and entry.may_be_exact:
+    scope = entry.meaning.scope
+    if entry.value == "exact" and entry.meaning.may_be_exact:
         if not case.spec.exact:
             raise case.error(entry.key, '"exact" needs an [exact] table')
         return
     allowed = ["pi", *case.spec.parameters]
-    if entry.scope is not Scope.CONSTANT:
-        allowed += COORDINATES if entry.scope is Scope.PLACE else [*COORDINATES, "t"]
-    if entry.scope not in (Scope.CONSTANT, Scope.PLACE):
+    if scope is not Scope.CONSTANT:
+        allowed += COORDINATES if scope is Scope.PLACE else [*COORDINATES, "t"]
+    if scope not in (Scope.CONSTANT, Scope.PLACE):
         allowed += OF_MESH
-    follows_state = entry.scope in (Scope.COEFFICIENT, Scope.RESULT)
+    follows_state = scope in (Scope.COEFFICIENT, Scope.RESULT)
     if follows_state:
-        allowed += [*case.spec.scalars, *OF_FLOW, *[PRESSURE] * (entry.scope is Scope.RESULT)]
+        allowed += [*case.spec.scalars, *OF_FLOW, *[PRESSURE] * (scope is Scope.RESULT)]
     for value in leaves(entry.value):
         tree = parse(value)
         for name in sorted(names(tree) - set(allowed)):
             if name in (*COORDINATES, "t", *case.spec.scalars, *OF_FLOW, *OF_MESH):
-                raise case.error(entry.key, f"uses '{name}', but may use only {entry.scope.value}")
+                raise case.error(entry.key, f"uses '{name}', but may use only {scope.value}")
             known = [*allowed, *case.spec.definitions]
             raise case.error(entry.key, f"unknown name '{name}'. {suggest(name, known)}")
         if differentiated(tree) - (case.spec.scalars.keys() if follows_state else set()):
@@ -177,16 +176,12 @@ def check_dimension(case: Case, dimension: int) -> None:
         raise case.error("mesh.axisymmetric", "needs a 2D mesh, with x as the radius")
     if dimension == 2 and isinstance(mesh.periodic, list) and "z" in mesh.periodic:
         raise case.error("mesh.periodic", "has 'z', but the mesh is 2D")
-    if (components := case.spec.flow.components or dimension) < dimension:
-        raise case.error("flow.components", "a 3D mesh has three")
-    if dimension == 3 and case.has_swirl:
-        raise case.error("flow.components", "is for a 2D mesh, and this one is 3D; leave it out")
-    if dimension == 2 == components and not case.is_zero((case.spec.flow.rotation or [0.0])[:2]):
-        cause = "turns the flow out of its plane. Set flow.components = 3, or rotate about z alone"
-        raise case.error("flow.rotation", cause)
+    for term in case.physics:
+        term.check_dimension(dimension)
+    components = case.spec.flow.components or dimension
     for entry in entries(case.written):
-        is_of_flow = _OF_FLOW_VECTORS.fullmatch(entry.key)
-        if entry.per_axis and isinstance(entry.value, list):
+        is_of_flow = entry.meaning.of_flow
+        if entry.meaning.per_axis and isinstance(entry.value, list):
             lists = [entry.value, *(row for row in entry.value if isinstance(row, list))]
             for found in map(len, lists):
                 if is_of_flow and components > dimension and found != components:
@@ -231,32 +226,16 @@ def _check_mesh(case: Case) -> None:
 def _check_signs(case: Case) -> None:
     """Refuse constants of the wrong sign. Coefficients that vary are sampled later."""
     for entry in entries(case.spec):
-        table, *_, name = entry.key.split(".")
-        if table in ("parameters", "exact", "output", "sources") or isinstance(entry.value, list):
+        sign = entry.meaning.sign
+        if sign is Sign.ANY or isinstance(entry.value, list) or not case.is_constant(entry.value):
             continue
-        if entry.is_named and table != "turbulence":
-            continue
-        if not names(parse(entry.value)) <= {"pi", *case.parameters}:
-            continue
-        value = case.number(entry.value)
-        positive = name == "scale" or table in ("time", "scheme", "turbulence")
-        if positive and value <= 0:
-            raise case.error(entry.key, f"must be positive, but is {value:g}")
-        if name in ("viscosity", "diffusivity") and value < 0:
-            raise case.error(entry.key, f"must be positive, but is {value:g}")
-        if name in _NEVER_NEGATIVE and value < 0:
-            raise case.error(entry.key, f"must not be negative, but is {value:g}")
+        if (value := case.number(entry.value)) < 0 or (value == 0 and sign is Sign.POSITIVE):
+            wanted = "not be negative" if sign is Sign.NOT_NEGATIVE else "be positive"
+            raise case.error(entry.key, f"must {wanted}, but is {value:g}")
     for name, scalar in case.spec.scalars.items():
         ends = [0, 1] if scalar.given_bounds is None else case.numbers(scalar.bounds)
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise case.error(f"scalars.{name}.bounds", "should be [low, high] with low below high")
-    for entry in (entry for entry in entries(case.spec) if not entry.is_named):
-        if entry.key == "flow.rotation" and len(entry.value) != 3:
-            raise case.error(entry.key, "should have three entries, also in 2D: [0, 0, rate]")
-        if entry.key.endswith(".dispersivity") and isinstance(entry.value, list):
-            fixed = (v for v in entry.value if names(parse(v)) <= {"pi", *case.parameters})
-            if len(entry.value) != 2 or min(map(case.number, fixed), default=0) < 0:
-                raise case.error(entry.key, "should be [along, across], and neither negative")
     for name, plane in case.spec.output.planes.items():
         if not any(case.numbers(plane.normal)):
             raise case.error(f"output.planes.{name}.normal", "must not be zero")

@@ -1,37 +1,44 @@
 """The tables and keys of a case file. The case reference in the manual is made from this."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, create_model, model_validator
 
+from halocline.case.boundary_schema import Boundary, BoundaryScalar
 from halocline.case.mesh_schema import Mesh
+from halocline.case.outline import Outline
 from halocline.case.output_schema import Output
+from halocline.case.registry import STEPPERS, TERMS
 from halocline.case.schemes import (
     ALL_SCHEMES,
-    CURVED_CELLS,
     FLOW_FORMULATIONS,
-    TENSOR_CELLS,
     TRANSPORT_FORMULATIONS,
     Declaration,
 )
 from halocline.case.turbulence_schema import Turbulence
-from halocline.case.types import (
+from halocline.expressions.curves import OUTSIDE
+from halocline.files.dates import ORDERS
+from halocline.keys.entries import Key, Scope, Sign, meanings
+from halocline.keys.types import (
     Counts,
     Expression,
     Number,
     SwitchOrExpression,
     SwitchOrVector,
     Table,
-    Tensor,
     Vector,
     Whole,
     fold,
+    joined,
     one_of,
-    vector_or,
 )
-from halocline.expressions.curves import OUTSIDE
-from halocline.files.dates import ORDERS
+from halocline.physics.conditions.base import Condition
+from halocline.physics.needs import FLOW, TRANSPORT
+from halocline.physics.terms.solids import Solids
+from halocline.physics.terms.wells import PointSource
+
+Keys = dict[str, Any]
 
 FORMAT = 1
 PRESETS = ("auto", "direct", "iterative", "coupled")
@@ -69,24 +76,28 @@ class DataTable(Table):
         return self
 
 
+def _weight(unit: str) -> Key:
+    return Key(unit, Scope.FIELD, Sign.POSITIVE)
+
+
 class Kappa(Table):
     """Stabilisation weights. Each defaults to a value that follows the coefficients."""
 
-    constitutive: Expression | None = None
+    constitutive: Annotated[Expression | None, _weight("M L^2/T")] = None
     """Weight of the constitutive law, tested with the velocity's gradient."""
-    equilibrium: Expression | None = None
+    equilibrium: Annotated[Expression | None, _weight("T/M")] = None
     """Weight of the momentum balance, tested with the stress's divergence."""
-    boundary: Expression | None = None
+    boundary: Annotated[Expression | None, _weight("M L/T")] = None
     """Weight of the boundary velocity."""
-    vorticity: Expression | None = None
+    vorticity: Annotated[Expression | None, _weight("M L^2/T")] = None
     """Weight of the vorticity's definition (`vorticity` flow)."""
-    strain: Expression | None = None
+    strain: Annotated[Expression | None, _weight("T/M L^2")] = None
     """Weight of the constitutive law, tested with the stress (`strain` flow)."""
-    scalar_constitutive: Expression | None = None
+    scalar_constitutive: Annotated[Expression | None, _weight("E L^2/C")] = None
     """Weight of the flux's definition (`flux` transport)."""
-    scalar_equilibrium: Expression | None = None
+    scalar_equilibrium: Annotated[Expression | None, _weight("C/E")] = None
     """Weight of the scalar's balance, tested with the flux's divergence (`flux` transport)."""
-    scalar_boundary: Expression | None = None
+    scalar_boundary: Annotated[Expression | None, _weight("E L/C")] = None
     """Weight of the scalar's boundary value (`flux` transport)."""
 
 
@@ -125,7 +136,11 @@ class Scheme(Table):
     @property
     def has_tensor_cells(self) -> bool:
         """Tell whether its cells are quadrilaterals or hexahedra."""
-        return TENSOR_CELLS in self.declarations[0].can
+        return self.has(FLOW, "has_tensor_cells")
+
+    def has(self, part: int, primitive: str) -> bool:
+        """Tell whether the formulation of its flow, or of its transport, has a primitive."""
+        return bool(self.declarations[part].implementation.get(primitive))
 
     @property
     def flow_formulation(self) -> str:
@@ -153,110 +168,54 @@ class Scheme(Table):
     @property
     def curves_cells(self) -> bool:
         """Tell whether both of its formulations can work on curved cells."""
-        return all(CURVED_CELLS in declared.can for declared in self.declarations)
+        return all(self.has(part, "takes_curved_cells") for part in (FLOW, TRANSPORT))
 
 
-class FlowCoefficients(Table):
+def _by_region(keys: type[Table], owner: str) -> Any:
+    """Return a table of those keys that a region may give other values."""
+    fields: dict[str, Any] = {}
+    for name, field in keys.model_fields.items():
+        if (meaning := meanings(keys).get(name)) and meaning.by_region:
+            is_table = field.default == {}
+            meant = f"Replaces {'these entries of ' * is_table}`{owner}.{name}`."
+            described: Any = Field({} if is_table else None, description=meant)
+            fields[name] = Annotated[field.rebuild_annotation() | None, meaning], described
+    return create_model("Keys", __base__=Table, **fields)
+
+
+_OfFlow: Any = joined(term.FlowKeys for term in TERMS)
+_OfScalar: Any = joined(term.ScalarKeys for term in TERMS)
+_OfFlowByRegion: Any = _by_region(_OfFlow, "flow")
+_OfScalarByRegion: Any = _by_region(_OfScalar, "scalars.NAME")
+
+
+class RegionalFlow(_OfFlowByRegion):
     """Flow coefficients that differ in a region."""
 
-    viscosity: Expression | None = None
-    """Replaces `flow.viscosity`."""
-    force: Vector | None = None
-    """Replaces `flow.force`."""
-    drag: Tensor | None = None
-    """Replaces `flow.drag`."""
-    forchheimer: Expression | None = None
-    """Replaces `flow.forchheimer`."""
-    capacity: Expression | None = None
-    """Replaces `flow.capacity`."""
+
+class RegionalScalar(Solids.RegionalScalarKeys, _OfScalarByRegion):
+    """A scalar's coefficients that differ in a region."""
 
 
-class Flow(FlowCoefficients):
+class Flow(_OfFlow):
     """The momentum equation, per unit density."""
 
-    viscosity: Expression
-    """Kinematic viscosity; positive. With `divergence-free` it may be 0 where there is a drag."""
-    force: Vector | None = None
-    """Body force; zero if left out."""
-    drag: Tensor = 0.0
-    """Coefficient of u (inverse permeability); one value or a matrix."""
-    forchheimer: Expression = 0.0
-    """Coefficient of abs(u) u."""
-    capacity: Expression = 1.0
-    """Coefficient of du/dt. With 0 the flow follows the scalars at once, as in rock or mantle."""
-    rotation: Vector | None = None
-    """The frame's angular velocity, always with three entries. It adds the Coriolis term alone."""
-    components: Annotated[Whole, Field(ge=2, le=3)] | None = None
-    """With 3, a 2D mesh also carries `u_z`: out of the plane, or the swirl round the axis. The
-    flow's vectors then have three entries."""
-    beavers_joseph: Expression = 1.0
-    """The slip coefficient where fluid meets a bed with a drag and no viscosity; 0 is free slip."""
-    viscous_term: Annotated[str, one_of("symmetric", "gradient")] = "symmetric"
-    """`symmetric` for 2 viscosity sym(grad u), `gradient` for viscosity grad u."""
-    inertia: bool = True
-    """Whether div(u x u) is present."""
-    initial: Vector | None = None
+    initial: Annotated[Vector | None, Key("L/T", Scope.FIELD, of_flow=True)] = None
     """Velocity at the start, or Newton's first guess; zero if left out."""
 
 
-class ScalarCoefficients(Table):
-    """The coefficients of a scalar's equation."""
-
-    diffusivity: Tensor | None = None
-    """Replaces the scalar's `diffusivity`."""
-    dispersivity: Vector | None = None
-    """Replaces the scalar's `dispersivity`."""
-    settling: Vector | None = None
-    """Replaces the scalar's `settling`."""
-    reaction: Expression | None = None
-    """Replaces the scalar's `reaction`."""
-    source: Expression | None = None
-    """Replaces the scalar's `source`."""
-    advection: Expression | None = None
-    """Replaces the scalar's `advection`."""
-    capacity: Expression | None = None
-    """Replaces the scalar's `capacity`."""
-    cross_diffusivity: dict[str, Expression] = {}
-    """Replaces these entries of the scalar's `cross_diffusivity`."""
-
-
-class RegionalScalar(ScalarCoefficients):
-    """A scalar's coefficients that differ in a region."""
-
-    absent: bool = False
-    """Keeps the scalar out of a solid, as a diffusivity of 0 there does. It reads 0 inside."""
-
-
-class Scalar(ScalarCoefficients):
+class Scalar(_OfScalar):
     """One transported scalar, such as a temperature or a concentration."""
 
-    diffusivity: Tensor
-    """Positive; one value or a matrix. With `divergence-free` it may be 0 in a time run."""
-    dispersivity: Vector | None = None
-    """`[aL, aT]`, two lengths. Adds advection (aT abs(u) I + (aL - aT) u u^T / abs(u)) to the
-    diffusivity."""
-    advection: Expression = 1.0
-    """Coefficient of u.grad c."""
-    capacity: Expression = 1.0
-    """Coefficient of dc/dt: porosity, heat capacity. It may use the scalar, as latent heat does;
-    its integral over the scalar is then what is conserved."""
-    cross_diffusivity: dict[str, Expression] = {}
-    """For other scalars, the coefficients of their gradients in the flux (Soret, Dufour)."""
-    settling: Vector | None = None
-    """The settling flux, a vector; zero if left out."""
-    reaction: Expression = 0.0
-    """Coefficient of c."""
-    source: Expression = 0.0
-    """Production per volume."""
-    initial: Expression | None = None
+    initial: Annotated[Expression | None, Key("C+", Scope.FIELD)] = None
     """Value at the start, or Newton's first guess (the conductive state if left out). A time run
     needs it unless 0 lies within the scalar's given values. Where nothing else fixes a steady
     scalar's level, its mean is that of this."""
-    bounds: SwitchOrVector = True
+    bounds: Annotated[SwitchOrVector, Key("C+", per_axis=False)] = True
     """`[low, high]`: `divergence-free` keeps to them and conserves the scalar, and the others warn.
     With `true`, a time run of `divergence-free` keeps to the range of its data, where a maximum
     principle holds. `false` limits nothing."""
-    reference: Expression | None = None
+    reference: Annotated[Expression | None, Key("C+")] = None
     """The advective flux is discretised for `c - reference`. Default: the middle of the boundary
     values, or 0 with `[exact]`."""
 
@@ -266,143 +225,10 @@ class Scalar(ScalarCoefficients):
         return None if isinstance(self.bounds, bool) else self.bounds
 
 
-class ScalarCondition(Table):
-    """A scalar's condition on a boundary.
-
-    It is one of `value` (Dirichlet), `flux` (Neumann), `transfer` with `ambient` (Robin), `inflow`,
-    or the word `"outflow"` (no diffusive flux).
-
-    With `[exact]`, `"exact"` stands for the data.
-    """
-
-    value: Expression | None = None
-    """The scalar's value."""
-    flux: Expression | None = None
-    """The whole outward flux per area: diffusive, advective and settling. Heating is negative."""
-    transfer: Expression | None = None
-    """The outward flux is `transfer (c - ambient)`, plus what the flow carries."""
-    ambient: Expression | None = None
-    """The outside value for `transfer`."""
-    inflow: Expression | None = None
-    """The scalar's value where fluid enters. Where fluid leaves, the scalar flows out with it."""
-    outflow: bool = False
-    """The same as the word `"outflow"`."""
-    membrane: bool | None = None
-    """With `flux = 0` where fluid leaves, `true` says that the scalar is meant to stay behind."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_word(cls, data: Any) -> Any:
-        if isinstance(data, str) and fold(data) == "outflow":
-            return {"outflow": True}
-        if not isinstance(data, dict | cls):
-            raise ValueError('should be "outflow" or a table such as { value = 1 } or { flux = 0 }')
-        return data
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> "ScalarCondition":
-        given = [self.value, self.flux, self.transfer, self.inflow, self.outflow or None]
-        if sum(entry is not None for entry in given) != 1:
-            raise ValueError("give exactly one of value, flux, transfer, inflow or outflow")
-        if (self.transfer is None) != (self.ambient is None):
-            raise ValueError("transfer and ambient go together")
-        if self.membrane and self.flux is None:
-            raise ValueError("membrane goes with a flux")
-        return self
-
-
-class Boundary(Table):
-    """Conditions on a box side, a physical name or a number.
-
-    Other keys name scalars. A line or surface inside the domain that is listed here becomes a thin
-    wall.
-    """
-
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, ScalarCondition] = Field(init=False)
-
-    velocity: Annotated[Any, vector_or("slip", "no-slip", "exact")] | None = None
-    """A vector, `"slip"` or `"no-slip"`. Slip on a curved wall needs `divergence-free` or
-    `spectral`."""
-    traction: Annotated[Any, vector_or("exact")] | None = None
-    """The vector `(viscous stress - p I) n`; `[0, 0]` is an open boundary."""
-    pressure: Expression | None = None
-    """An opening at this pressure: `viscosity du/dn - p n = -pressure n`, which a developed flow
-    passes unchanged. Backflow brings no energy: see [Openings](physics.md#openings)."""
-    shear: Vector | None = None
-    """On a slip wall, the tangential traction on the fluid: wind, or a gradient of surface
-    tension. Its normal part is ignored."""
-    wall: bool | None = None
-    """For a turbulence closure, where the velocity leaves it in doubt: `true` for a wall that
-    fluid seeps through, `false` for an inlet or an outlet."""
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _keeps_scalars_named_as_keys(cls, data: Any, validate: Callable[[Any], Any]) -> Any:
-        if not isinstance(data, dict):
-            return validate(data)
-        named = [key for key in ("shear", "wall") if isinstance(data.get(key), dict | str)]
-        table = validate({key: value for key, value in data.items() if key not in named})
-        table.scalars.update({key: ScalarCondition.model_validate(data[key]) for key in named})
-        return table
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> "Boundary":
-        if sum(given is not None for given in (self.velocity, self.traction, self.pressure)) > 1:
-            raise ValueError("give either velocity or traction or pressure")
-        if self.shear is not None and self.velocity != "slip":
-            raise ValueError('shear goes with velocity = "slip"')
-        if self.wall is not None and not isinstance(self.velocity, list):
-            raise ValueError("wall goes with a velocity that is given as a vector")
-        return self
-
-    @property
-    def has_flow_condition(self) -> bool:
-        """Tell whether it says anything of the flow."""
-        return any(given is not None for given in (self.velocity, self.traction, self.pressure))
-
-    @property
-    def scalars(self) -> dict[str, ScalarCondition]:
-        """Return each scalar's condition, by name."""
-        return self.__pydantic_extra__
-
-
-class PointSource(Table):
-    """A well, a borehole or a heater, at a point or along a line. Its rates are totals.
-
-    In 2D they are per unit depth, and round an axis those of the whole ring.
-    """
-
-    at: Vector | None = None
-    """The point."""
-    start: Vector | None = None
-    """One end of a line, along which the rates are spread evenly."""
-    end: Vector | None = None
-    """Its other end."""
-    flow: Expression = 0.0
-    """The volume that is put in, per time. A negative one takes the scalars that it finds."""
-    values: dict[str, Expression] = {}
-    """The scalars of the fluid that is put in. One that is left out keeps its value there."""
-    supply: dict[str, Expression] = {}
-    """The amount of each scalar that is added per time, with or without a flow."""
-
-    @model_validator(mode="after")
-    def _point_or_line(self) -> "PointSource":
-        if [place is None for place in (self.start, self.end)] != [self.at is not None] * 2:
-            raise ValueError("give either 'at', or 'start' and 'end'")
-        if self.values and not self.flow:
-            raise ValueError("'values' are those of a 'flow'; without one, use 'supply'")
-        if not (self.flow or self.supply) and "flow" not in self.model_fields_set:
-            raise ValueError("give a 'flow' or a 'supply'")
-        return self
-
-
-class Region(Table):
+class Region(Solids.RegionKeys):
     """Coefficients that differ in a mesh region, given by its physical name or number."""
 
-    solid: bool = False
-    """No flow inside, and no slip on its faces. Scalars conduct through it."""
-    flow: FlowCoefficients = FlowCoefficients()
+    flow: RegionalFlow = RegionalFlow()
     scalars: dict[str, RegionalScalar] = {}
 
 
@@ -415,10 +241,11 @@ class Exact(Table):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Expression] = Field(init=False)
+    other_keys = Key("C+", Scope.FIELD)
 
-    velocity: Vector
+    velocity: Annotated[Vector, Key("L/T", Scope.FIELD, of_flow=True)]
     """Divergence-free."""
-    pressure: Expression = 0.0
+    pressure: Annotated[Expression, Key("M L^2/T^2+", Scope.FIELD)] = 0.0
     """Compared up to a constant in a closed domain."""
 
     @property
@@ -432,7 +259,7 @@ class Continuation(Table):
 
     parameter: str
     """The name of the parameter."""
-    values: Annotated[list[Expression], Field(min_length=1)]
+    values: Annotated[list[Expression], Field(min_length=1), Key("", per_axis=False)]
     """Values to pass through; the solver picks its own steps between them."""
     method: Annotated[str, one_of("natural", "arclength")] = "natural"
     """`natural` steps in the parameter; `arclength` follows the branch round folds."""
@@ -446,24 +273,26 @@ class Continuation(Table):
     """The run fails after this many steps."""
 
 
+_DURATION, _SHARE = (Key(unit, sign=Sign.POSITIVE) for unit in "T1")
+
+
 class Time(Table):
     """Time stepping from t = 0. Without this table the run is steady."""
 
-    step: Expression
+    step: Annotated[Expression, _DURATION]
     """The longest step. A step that fails, or is unstable or inaccurate, is shortened and grows
     back, and every multiple of this is met. With a number for `tolerance` it is only the first."""
-    end: Expression
+    end: Annotated[Expression, _DURATION]
     """The final time."""
-    method: Annotated[str, one_of("backward-euler", "bdf2", "imex")] = "bdf2"
-    """`backward-euler` or `bdf2`, with a Newton solve each step; or `imex`, of second order, with
-    one linear solve per field. For `spectral`, `imex` is of third order, and is the default."""
-    tolerance: SwitchOrExpression = True
+    method: Annotated[str, one_of(*STEPPERS)] = "bdf2"
+    """One of the [steppers](#steppers). For `spectral` it is `imex` if left out."""
+    tolerance: Annotated[SwitchOrExpression, _SHARE] = True
     """With `true`, steps are shortened where that is needed for results good to about 1%. `false`
     gives fixed steps. With a number, each step's estimated error stays below that share of each
     scalar's spread and of the rms speed, and steps may outgrow `step`."""
-    max_step: Expression | None = None
+    max_step: Annotated[Expression | None, _DURATION] = None
     """No step is longer."""
-    until_steady: Expression | None = None
+    until_steady: Annotated[Expression | None, _SHARE] = None
     """Ends the run early, once the fields are within this share of their size from a
     [stable steady state](time.md#running-to-a-steady-state)."""
 
@@ -479,7 +308,7 @@ class Adapt(Table):
     See [Accuracy](accuracy.md).
     """
 
-    tolerance: Expression
+    tolerance: Annotated[Expression, Key("1")]
     """The relative error to reach."""
     goal: str | None = None
     """An entry of the summary, such as `flux.T.xmax` or `force.cylinder.x`, or a group of them.
@@ -506,7 +335,7 @@ class Stability(Table):
 
     modes: Annotated[Whole, Field(ge=1, le=100)] = 6
     """How many of the rightmost modes to report."""
-    frequency: Expression | None = None
+    frequency: Annotated[Expression | None, Key("1/T", sign=Sign.NOT_NEGATIVE)] = None
     """Search up to this angular frequency. Default: an estimate from the state."""
 
 
@@ -517,9 +346,9 @@ class Document(Table):
     """The version of the case format."""
     title: str = ""
     """One line for the log and the pictures."""
-    parameters: dict[str, Expression] = {}
+    parameters: Annotated[dict[str, Expression], Key("")] = {}
     """Named numbers. They may refer to each other."""
-    definitions: dict[str, Expression] = {}
+    definitions: Annotated[dict[str, Expression], Key("", Scope.RESULT)] = {}
     """Named expressions, which may stand wherever their contents may."""
     tables: dict[str, DataTable] = {}
     mesh: Mesh
@@ -545,3 +374,38 @@ class Document(Table):
         if is_timed and _names_spectral(data.get("scheme")):
             return data | {"time": {"method": "imex"} | data["time"]}
         return data
+
+    @property
+    def stepper(self) -> Outline:
+        """Return the stepper of a case that has a `[time]` table."""
+        assert self.time
+        return next(
+            stepper
+            for stepper in STEPPERS[self.time.method]
+            if self.scheme.has(FLOW, stepper.get("primitive"))
+        )
+
+    @property
+    def steps_are_linear(self) -> bool:
+        """Tell whether it is a time run whose steps take no Newton solve."""
+        return bool(self.time and self.stepper.get("is_linear"))
+
+    def conditions(self) -> Iterator[Condition]:
+        """Yield every condition that it gives, on no patch yet."""
+        for label, table in self.boundary.items():
+            yield from table.conditions(f"boundary.{label}")
+
+    def with_scalar(
+        self, name: str, keys: Keys, by_region: dict[str, Keys], by_boundary: dict[str, Keys]
+    ) -> "Document":
+        """Return it with one more scalar, whose keys are not validated."""
+        regions, boundaries = dict(self.region), dict(self.boundary)
+        for label, local in by_region.items():
+            scalars = regions[label].scalars | {name: RegionalScalar.model_construct(**local)}
+            regions[label] = regions[label].model_copy(update={"scalars": scalars})
+        for label, local in (item for item in by_boundary.items() if item[1]):
+            condition = {name: BoundaryScalar.model_construct(**local)}
+            boundaries[label] = boundaries[label].model_copy(update=condition)
+        scalars = self.scalars | {name: Scalar.model_construct(**keys)}
+        changes = {"scalars": scalars, "region": regions, "boundary": boundaries}
+        return self.model_copy(update=changes)

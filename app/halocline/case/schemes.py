@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from halocline.case.outline import Outline
+
 
 @dataclass(frozen=True)
 class Spaces:
@@ -55,11 +57,9 @@ class Spaces:
 class Declaration:
     """What is known of a formulation without Firedrake."""
 
-    implementation: str
-    """Its class, as `module:name`."""
+    implementation: Outline
+    """Its class. What it can express follows from the primitives that this has."""
     unknowns: Callable[[Spaces], int]
-    can: frozenset[str] = frozenset()
-    """What it can express that not every formulation can."""
     overlap: int = 0
     """The layers of other ranks' cells that it needs: 1 if it has interior-facet integrals."""
     kappas: tuple[str, ...] = ()
@@ -70,100 +70,75 @@ class Declaration:
     """By dimension, the rows of its largest unknown in H(div)."""
 
 
-SYMMETRIC, GRADIENT = "symmetric", "gradient"
-"""The viscous stress that a flow formulation discretises."""
-NO_DIFFUSION, CURVED_CELLS, BOUNDS = "no diffusion", "curved cells", "bounds"
-SOLIDS, ABSENCE, REVOLUTION = "solids", "absence", "revolution"
-WELLS, WEAK_VALUES = "wells", "weak values"
-EDDY_VISCOSITY, MEAN_FLOW = "eddy viscosity", "mean flow"
-"""It takes a closure; and also one with a law of the wall, or with scalars of its own."""
-TENSOR_CELLS = "tensor cells"
-"""It works on quadrilaterals and hexahedra, and on no simplices."""
-COARSE_MESHES = "coarse meshes"
-"""It gives a fair answer on a mesh that is far too coarse, from which adapting can start."""
-
 _AUGMENTED = ("constitutive", "equilibrium", "boundary")
 _FLOW, _TRANSPORT = "halocline.formulations.flow", "halocline.formulations.transport"
 
 FLOW_FORMULATIONS = {
     "pseudostress": Declaration(
-        f"{_FLOW}.pseudostress:PseudostressFlow",
+        Outline(f"{_FLOW}.pseudostress:PseudostressFlow"),
         lambda n: n.d * (n.raviart_thomas + n.continuous),
-        frozenset([GRADIENT]),
         kappas=_AUGMENTED,
         flux_rows=lambda d: d,
     ),
     "vorticity": Declaration(
-        f"{_FLOW}.vorticity:VorticityFlow",
+        Outline(f"{_FLOW}.vorticity:VorticityFlow"),
         lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * math.comb(n.d, 2),
-        frozenset([SYMMETRIC]),
         kappas=(*_AUGMENTED, "vorticity"),
         flux_rows=lambda d: d,
     ),
     "strain": Declaration(
-        f"{_FLOW}.strain:StrainFlow",
+        Outline(f"{_FLOW}.strain:StrainFlow"),
         lambda n: n.d * (n.raviart_thomas + n.continuous) + n.broken * (math.comb(n.d + 1, 2) - 1),
-        frozenset([SYMMETRIC]),
         kappas=(*_AUGMENTED, "strain"),
         flux_rows=lambda d: d,
     ),
     "banach": Declaration(
-        f"{_FLOW}.banach:BanachFlow",
+        Outline(f"{_FLOW}.banach:BanachFlow"),
         lambda n: n.d * n.raviart_thomas + n.broken * (n.d + n.d**2 - 1),
-        frozenset([GRADIENT]),
         flux_rows=lambda d: d,
     ),
     "divergence-free": Declaration(
-        f"{_FLOW}.divergence_free:DivergenceFreeFlow",
+        Outline(f"{_FLOW}.divergence_free:DivergenceFreeFlow"),
         lambda n: n.brezzi_douglas_marini + n.broken,
-        frozenset(
-            [SYMMETRIC, GRADIENT, NO_DIFFUSION, CURVED_CELLS, SOLIDS, REVOLUTION, COARSE_MESHES]
-        )
-        | {WELLS, EDDY_VISCOSITY, MEAN_FLOW},
         overlap=1,
         fill=1.75,
         flux_rows=lambda d: 1,
     ),
     "taylor-hood": Declaration(
-        f"{_FLOW}.taylor_hood:TaylorHoodFlow",
+        Outline(f"{_FLOW}.taylor_hood:TaylorHoodFlow"),
         lambda n: n.d * n.at(max(n.k, 1)).continuous + n.at(max(n.k, 1) - 1).continuous,
-        frozenset([SYMMETRIC, GRADIENT, COARSE_MESHES, WELLS]),
     ),
     "spectral": Declaration(
-        f"{_FLOW}.spectral:SpectralFlow",
+        Outline(f"{_FLOW}.spectral:SpectralFlow"),
         lambda n: n.d * n.tensor_product + n.at(n.k - 1).tensor_product,
-        frozenset([SYMMETRIC, GRADIENT, TENSOR_CELLS, WELLS, EDDY_VISCOSITY]),
     ),
 }
 
 TRANSPORT_FORMULATIONS = {
-    "primal": Declaration(f"{_TRANSPORT}.primal:PrimalTransport", lambda n: n.continuous),
+    "primal": Declaration(Outline(f"{_TRANSPORT}.primal:PrimalTransport"), lambda n: n.continuous),
     "flux": Declaration(
-        f"{_TRANSPORT}.flux:FluxTransport",
+        Outline(f"{_TRANSPORT}.flux:FluxTransport"),
         lambda n: n.continuous + n.raviart_thomas,
         kappas=("scalar_constitutive", "scalar_equilibrium", "scalar_boundary"),
         flux_rows=lambda d: 1,
     ),
     # The multipliers depend on the boundary conditions, and are not counted.
     "multiplier": Declaration(
-        f"{_TRANSPORT}.multiplier:MultiplierTransport", lambda n: n.continuous
+        Outline(f"{_TRANSPORT}.multiplier:MultiplierTransport"), lambda n: n.continuous
     ),
     "banach": Declaration(
-        f"{_TRANSPORT}.banach:BanachTransport",
+        Outline(f"{_TRANSPORT}.banach:BanachTransport"),
         lambda n: n.broken * (1 + n.d) + n.raviart_thomas,
         flux_rows=lambda d: 1,
     ),
     "upwind": Declaration(
-        f"{_TRANSPORT}.upwind:UpwindTransport",
+        Outline(f"{_TRANSPORT}.upwind:UpwindTransport"),
         lambda n: n.at(n.k + 1).broken,
-        frozenset([NO_DIFFUSION, CURVED_CELLS, BOUNDS, ABSENCE, REVOLUTION, WEAK_VALUES])
-        | {EDDY_VISCOSITY, MEAN_FLOW},
         overlap=1,
     ),
     "spectral": Declaration(
-        f"{_TRANSPORT}.spectral:SpectralTransport",
+        Outline(f"{_TRANSPORT}.spectral:SpectralTransport"),
         lambda n: n.tensor_product,
-        frozenset([TENSOR_CELLS, EDDY_VISCOSITY]),
     ),
 }
 
@@ -177,14 +152,3 @@ SCHEMES = {
 }
 """Those on triangles and tetrahedra, which take any mesh."""
 ALL_SCHEMES = SCHEMES | {"spectral": ("spectral", "spectral")}
-
-VISCOUS_TERMS = {
-    name: SYMMETRIC if SYMMETRIC in flow.can else GRADIENT
-    for name, flow in FLOW_FORMULATIONS.items()
-}
-TRANSPORTS = tuple(TRANSPORT_FORMULATIONS)
-KAPPAS = {
-    name: declared.kappas
-    for name, declared in (*FLOW_FORMULATIONS.items(), *TRANSPORT_FORMULATIONS.items())
-    if declared.kappas
-}

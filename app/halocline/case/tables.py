@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from halocline.case.schema import DataTable
-from halocline.case.types import first_error
 from halocline.errors import InputError
 from halocline.expressions.curves import Curve
 from halocline.files.columns import TableError, in_order, read_columns
-from halocline.files.text import text_with_encoding_hint
+from halocline.files.text import read_text
+from halocline.keys.types import first_error
 
 MAX_TABLE_BYTES = 20_000_000
 MAX_ROWS = 200_000
@@ -24,11 +24,11 @@ def _rows(table: DataTable) -> list[list[float]]:
         numbered = enumerate(table.rows or [], start=1)
         kept = {f"row {n}": row for n, row in numbered if not set(row) & set(table.missing or ())}
         return in_order(list(kept.values()), list(kept))
-    with text_with_encoding_hint(Path(table.file), MAX_TABLE_BYTES) as text:
-        try:
-            return read_columns(text, table.columns, table.decimal, table.missing, table.date_order)
-        except TableError as error:
-            raise InputError(f"{table.file}: {error}") from None
+    text = read_text(Path(table.file), MAX_TABLE_BYTES)
+    try:
+        return read_columns(text, table.columns, table.decimal, table.missing, table.date_order)
+    except TableError as error:
+        raise InputError(f"{table.file}: {error}") from None
 
 
 def read_tables(given: Any, origin: str) -> dict[str, DataTable]:

@@ -1,7 +1,6 @@
 """What a turbulence closure cannot go with."""
 
 from halocline.case.case import Case
-from halocline.case.out_of_plane import is_out_of_plane
 from halocline.closures.base import Closure
 from halocline.errors import suggest
 from halocline.expressions.parsing import (
@@ -12,6 +11,8 @@ from halocline.expressions.parsing import (
     names,
     parse,
 )
+from halocline.physics.terms.base import tables_of
+from halocline.physics.terms.swirl import is_out_of_plane
 
 _FOR_LAMINAR = "It takes a laminar case; with a closure, "
 _REFINE = "compare a run with mesh.refine = 1"
@@ -36,10 +37,8 @@ def check_turbulence(case: Case) -> None:
     if not (spec.turbulence and (closure := case.closure)):
         return
     _check_formulas(case, closure)
-    for name in spec.turbulence.prandtl if isinstance(spec.turbulence.prandtl, dict) else ():
-        if name not in spec.scalars:
-            cause = f"unknown scalar. {suggest(name, spec.scalars)}"
-            raise case.error(f"turbulence.prandtl.{name}", cause)
+    if isinstance(spec.turbulence.prandtl, dict):
+        case.refuse_unknown_scalars("turbulence.prandtl", spec.turbulence.prandtl)
     known = [scalar.quantity(name) for name, scalar in closure.scalars.items()]
     for name in (name for name in spec.turbulence.initial if name not in known):
         cause = f"{closure.name} has no such scalar. {suggest(name, known)}"
@@ -74,7 +73,7 @@ def _check_flow(case: Case) -> None:
         raise case.error("flow.viscous_term", 'must be "symmetric" with a turbulence closure')
     if is_out_of_plane(spec):
         raise case.error("flow.components", "cannot go with a turbulence closure. Use a 3D mesh")
-    flows = {"flow": spec.flow} | {f"region.{n}.flow": r.flow for n, r in spec.region.items()}
+    flows = tables_of(spec, None)
     for key in (key for key, flow in flows.items() if case.is_zero(flow.viscosity)):
         cause = "must be positive with a turbulence closure. Give a porous bed the fluid's"
         raise case.error(f"{key}.viscosity", cause)
@@ -92,7 +91,6 @@ def _check_method(case: Case, closure: type[Closure]) -> None:
         cause = f"{closure.name} needs a [time] table. For a steady mean flow, use k-omega-sst"
         raise case.error("turbulence.model", cause)
     # Spectral elements take no such closure at all, which is the better message.
-    is_imex = spec.time and spec.time.method == "imex" and not spec.scheme.has_tensor_cells
-    if closure.scalars and is_imex:
+    if closure.scalars and spec.steps_are_linear and not spec.scheme.has_tensor_cells:
         cause = f'the sources of {closure.name} are stiff. Use "bdf2" or "backward-euler"'
         raise case.error("time.method", cause)

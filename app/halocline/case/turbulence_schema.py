@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator, TypeAdapter
 
-from halocline.case.types import Expression, Source, Table, fold
+from halocline.keys.entries import Key, Scope, Sign
+from halocline.keys.types import Expression, Source, Table, fold
 
 PRANDTL = 0.85
 _EXPRESSION: TypeAdapter[Any] = TypeAdapter(Expression)
@@ -25,15 +26,15 @@ class Turbulence(Table):
     model: Annotated[str, AfterValidator(fold)]
     """`k-omega-sst` for the mean flow (RANS), `vreman` for large-eddy simulation, or the name of a
     closure of your own."""
-    prandtl: Annotated[Any, PlainValidator(_one_or_by_name)] = PRANDTL
+    prandtl: Annotated[Any, PlainValidator(_one_or_by_name), Key("1", sign=Sign.POSITIVE)] = PRANDTL
     """The turbulent Prandtl or Schmidt number: one for all scalars, or a table such as
     `{ T = 0.85, C = 0.7 }`."""
-    intensity: Expression = 0.05
+    intensity: Annotated[Expression, Key("1", sign=Sign.POSITIVE)] = 0.05
     """Where fluid enters, the rms of its fluctuations over its speed."""
-    length: Expression | None = None
+    length: Annotated[Expression | None, Key("L", sign=Sign.POSITIVE)] = None
     """The length of the eddies there. Default: 0.07 of the inlet's width, or in 3D of the root of
     its area."""
-    initial: dict[str, Expression] = {}
+    initial: Annotated[dict[str, Expression], Key("", Scope.FIELD, Sign.POSITIVE)] = {}
     """Values of the closure's scalars at the start, as in `{ k = 1e-6, omega = 0.1 }`. Left out of
     a time run, fluid that moves is turbulent, and fluid at rest is not."""
 

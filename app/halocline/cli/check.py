@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from halocline.case.case import Case
 from halocline.case.load import at_last_continuation_value
+from halocline.case.registry import DIAGNOSTICS
 from halocline.cli.common import case_from, start_solver
 from halocline.host.machine import available_memory
 from halocline.mesh.info import MeshInfo
@@ -58,6 +59,10 @@ def report(case: Case, info: MeshInfo) -> Iterator[str]:
             f"{size.unknowns:,} unknowns"
             + " and the boundary multipliers" * (transport == "multiplier"),
             *([f"kappas that this scheme does not read: {', '.join(idle)}"] if idle else []),
+        ],
+        "Time": [f"{spec.time.method}: {spec.stepper.get('__doc__')}"] if spec.time else [],
+        "Output": [
+            str(kind.__doc__).splitlines()[0] for kind in DIAGNOSTICS if kind.is_wanted(case)
         ],
         "Solver": [
             f"{spec.solver.nonlinear}, preset {preset}"

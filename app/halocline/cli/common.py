@@ -12,7 +12,7 @@ from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.host.machine import launched_tasks, launcher, singleton_if_not_launched
 from halocline.options import flags
-from halocline.options.parsing import case_options, parse_options
+from halocline.options.parsing import case_words, checked_words, parse_options, plain_options
 
 
 def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = None) -> Case:
@@ -32,14 +32,19 @@ def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any
     if yaml := os.environ.pop("PETSC_OPTIONS_YAML", None):
         words += ["-options_string_yaml", yaml]
     # Read here and not by PETSc, so that options files named there get the same care.
-    options = parse_options(words, "PETSC_OPTIONS") | arguments.petsc
+    words = checked_words(words, "PETSC_OPTIONS") + arguments.petsc
+    options = plain_options(words)
     os.environ.pop("PETSC_OPTIONS", None)
     if case:
-        options = flags.of_the_process(case_options(case)) | options
+        options = flags.of_the_process(plain_options(case_words(case))) | options
     # A run reports unused options itself.
     with singleton_if_not_launched():
         runtime.start_with({"options_left": "false"} | options, plotting=False, owns_process=True)
 
+    from halocline.algebra.options import add_late
+
+    parsed = parse_options(words, "command line")
+    add_late({name: value for name, value in parsed.items() if value != options.get(name)})
     arguments.cleanup.enter_context(runtime.computing())
     from mpi4py import MPI
 

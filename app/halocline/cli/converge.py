@@ -9,7 +9,7 @@ from halocline.cli.common import case_from, start_solver
 from halocline.errors import InputError
 from halocline.files.storage import write_csv
 from halocline.results.folder import Folder, free_folder, last_folder
-from halocline.results.ownership import OF_CONVERGENCE
+from halocline.results.names import OF_CONVERGENCE
 from halocline.run.request import Request
 
 _ERRORS_PER_BLOCK = 4

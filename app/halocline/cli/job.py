@@ -24,7 +24,6 @@ from halocline.errors import HaloclineError, InputError
 from halocline.files.storage import write_whole
 from halocline.mesh.info import box_info, case_mesh_info
 from halocline.model.assignment import assign
-from halocline.options.parsing import as_words
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
 from halocline.results.folder import free_folder
 
@@ -54,7 +53,7 @@ def job_command(arguments: argparse.Namespace) -> None:
         arguments.tasks_per_node,
         parse_duration(arguments.time, "--time"),
         (arguments.output or free_folder(case.name)).absolute(),
-        words + as_words(arguments.petsc),
+        words + arguments.petsc,
     )
     if arguments.sweep:
         job = _as_sweep(job, arguments)

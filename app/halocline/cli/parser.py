@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from halocline.errors import InputError, suggest
 from halocline.files.text import plain_punctuation
-from halocline.options.parsing import is_option_name, parse_options
+from halocline.options.parsing import checked_words, is_option_name
 
 _EPILOG = (
     "Options with one dash go to PETSc, as in -snes_monitor -ksp_view -options_file FILE. "
@@ -167,5 +167,5 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         hint = f"PETSc's options take one dash. {suggest(unknown[0].split('=')[0], known)}"
         raise InputError(f"unknown argument '{unknown[0]}'. {hint}")
     arguments.cleanup = ExitStack()
-    arguments.petsc = parse_options(petsc, "command line")
+    arguments.petsc = checked_words(petsc, "command line")
     return arguments

@@ -11,7 +11,7 @@ from halocline.cluster.script import parse_duration
 from halocline.errors import HaloclineError, InputError
 from halocline.host.runtime import without_garbage_collection
 from halocline.options.flags import is_viewer
-from halocline.options.parsing import case_options
+from halocline.options.parsing import as_words, case_options, case_words, plain_options
 from halocline.results.folder import free_folder, last_folder
 from halocline.run.request import Request, steady_case
 from halocline.run.simulation import Simulation
@@ -37,7 +37,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     with stop.listening():
         comm = start_solver(arguments, case)
         with without_garbage_collection():
-            importlib.import_module("halocline.run.conclusion")
+            importlib.import_module("halocline.run.loop")
 
         from halocline.host.parallel import on_root
 
@@ -71,11 +71,14 @@ def warm_command(arguments: argparse.Namespace) -> None:
     """Compile a case's kernels without solving it."""
     case = case_from(arguments)
     # Options that print or write belong to the real run.
-    asked = case_options(case) | arguments.petsc
-    arguments.petsc |= {name: "false" for name in asked if is_viewer(name)}
+    asked = plain_options(case_words(case) + arguments.petsc)
+    arguments.petsc += as_words({name: "false" for name in asked if is_viewer(name)})
     with StopRequest(may_exit=True).listening():
         start_solver(arguments, case)
+        from halocline.algebra.options import add_late, database
         from halocline.studies.dry_run import compile_kernels
+
+        add_late({name: "false" for name in case_options(case) | database() if is_viewer(name)})
 
         compile_kernels(case, int(os.environ.get("SLURM_JOB_NUM_NODES", 1)))
     print(f"The kernels of {case.origin} are compiled.")

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, ValidationError
 
 from halocline.case.toml_text import parse_toml
-from halocline.case.types import Table, Whole, first_error
 from halocline.errors import InputError
-from halocline.files.text import text_with_encoding_hint
+from halocline.files.text import read_text
+from halocline.keys.types import Table, Whole, first_error
 
 
 def _words(value: Any) -> Any:
@@ -57,7 +57,6 @@ def load_site(given: str | None) -> Site:
     if not named and not path.exists():
         return Site()
     try:
-        with text_with_encoding_hint(path) as text:
-            return Site.model_validate(parse_toml(text, str(path)))
+        return Site.model_validate(parse_toml(read_text(path), str(path)))
     except ValidationError as error:
         raise InputError(f"{path}: {': '.join(filter(None, first_error(error)))}") from None

@@ -5,7 +5,15 @@ import re
 from collections.abc import Sequence
 
 from halocline.files import dates
-from halocline.files.table_rows import Row, TableError, is_number, named_columns, row_of, split_rows
+from halocline.files.table_rows import (
+    Row,
+    TableError,
+    cells_of,
+    is_number,
+    named_columns,
+    row_of,
+    split_rows,
+)
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "-", "inf", "-inf")
@@ -42,7 +50,7 @@ def _refuse_starred_rows(rows: list[Row], data: list[Row], separator: str) -> No
     """
     for row in rows:
         if row.cells[0].startswith("*"):
-            bare = row_of(row.line, row.text.lstrip().replace("*", "", 1), separator)
+            bare = row_of(row.line, "", cells_of(row.text.lstrip().replace("*", "", 1), separator))
             filled = [list(filter(None, other.cells)) for other in (bare, data[0])]
             if bare.numbers > 1 and [*map(is_number, filled[0])] == [*map(is_number, filled[1])]:
                 raise TableError(

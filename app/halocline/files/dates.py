@@ -1,9 +1,8 @@
-"""Dates and times in a table's cells. dateutil parses them; the order of day and month is ours."""
+"""Dates and times in a table's cells. pandas parses them; the order of day and month is ours."""
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from itertools import pairwise
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -42,61 +41,42 @@ def is_time(cell: str) -> bool:
     return bool(MOMENT.fullmatch(cell) or ELAPSED.fullmatch(cell))
 
 
-@lru_cache(maxsize=4096)
-def _day(text: str, order: str) -> datetime:
-    from dateutil.parser import parse
-
-    if not re.fullmatch(_IN_NUMBERS, text):
-        return parse(text, yearfirst=order == "ymd", dayfirst=order != "ymd")
-    fields = re.findall(r"\d+", text)
-    order = "ymd" if len(fields[0]) == 4 else order
-    given = dict(zip(order, fields, strict=True))
-    found = parse(f"{given['y']}-{given['m']}-{given['d']}", yearfirst=True)
-    # dateutil swaps the fields when they make no date as they stand.
-    if len(given["y"]) == 1 or (found.month, found.day) != (int(given["m"]), int(given["d"])):
-        raise ValueError(text)
-    return found
-
-
-@lru_cache(maxsize=4096)
-def _since_midnight(text: str) -> timedelta:
-    """Return the time from midnight in UTC. A time with no zone counts as UTC."""
-    from dateutil.parser import parse
-
-    if text.startswith("24:00"):
-        return timedelta(days=1) + _since_midnight(f"00{text[2:]}")
-    midnight = datetime(2000, 1, 1, tzinfo=UTC)
-    return parse(text, default=midnight) - midnight
-
-
-def _has_short_year(cell: str) -> bool:
-    return not re.search(r"[0-9]{4}", (MOMENT.fullmatch(cell) or "  ")[1])
-
-
-def _in_one_span(moments: list[datetime]) -> list[datetime]:
-    """Give years of two digits the centuries in which they lie closest together.
-
-    dateutil takes each within 50 years of today, which would cut a record in two.
-    """
-    years = sorted({moment.year for moment in moments})
-    gaps = [later - year for year, later in zip(years, [*years[1:], years[0] + 100], strict=True)]
-    last = years[gaps.index(max(gaps))]
-    return [m.replace(year=m.year - 100) if m.year > last else m for m in moments]
+def _year_first(date: str, order: str) -> str:
+    """Return a date in numbers as year-month-day, and one in words as it is."""
+    if not re.fullmatch(_IN_NUMBERS, date):
+        return date
+    fields = re.findall(r"\d+", date)
+    given = dict(zip("ymd" if len(fields[0]) == 4 else order, fields, strict=True))
+    return f"{'20' * (len(given['y']) == 2)}{given['y']}-{given['m']}-{given['d']}"
 
 
 def _seconds(cells: Sequence[str], order: str) -> list[float]:
-    moments = []
-    for row, cell in enumerate(cells):
-        try:
-            if not (found := MOMENT.fullmatch(cell)):
-                raise ValueError(cell)
-            moments.append(_day(found[1], order) + _since_midnight(found[2] or "00:00"))
-        except (ValueError, OverflowError):
-            raise DateError(row, f"'{cell[:40]}' is not a date that can be read") from None
-    if all(_has_short_year(cell) for cell in cells):
-        moments = _in_one_span(moments)
-    earliest = min(moments)
-    return [(moment - earliest).total_seconds() for moment in moments]
+    import pandas as pd
+
+    parts = [found.groups("0:00") if (found := MOMENT.fullmatch(c)) else ("", "") for c in cells]
+    dates = pd.Series([_year_first(date, order) for date, _ in parts])
+    # Left to itself, pandas swaps day and month when they make no date as they stand.
+    is_strict = dates.str.fullmatch(r"[-\d]*")
+    in_words = {"format": "mixed", "yearfirst": order == "ymd", "dayfirst": order != "ymd"}
+    days = pd.to_datetime(dates.where(is_strict), format="%Y-%m-%d", errors="coerce").fillna(
+        pd.to_datetime(dates.mask(is_strict), errors="coerce", **in_words)
+    )
+    clocks = pd.Series([clock for _, clock in parts])
+    on_a_day = clocks.str.replace(r"^24:00", "2000-01-02 00:00", regex=True)
+    on_a_day = on_a_day.where(on_a_day != clocks, "2000-01-01 " + clocks)
+    times = pd.to_datetime(on_a_day, format="mixed", utc=True, errors="coerce")
+    if (is_bad := days.isna() | times.isna()).any():
+        row = int(is_bad.argmax())
+        raise DateError(row, f"'{cells[row][:40]}' is not a date that can be read")
+    if not any(re.search(r"[0-9]{4}", date) for date, _ in parts):
+        # Years of two digits get the centuries in which they lie closest together.
+        years = sorted(set(days.dt.year))
+        gaps = [later - year for year, later in pairwise([*years, years[0] + 100])]
+        days = days.mask(
+            days.dt.year > years[gaps.index(max(gaps))], days - pd.DateOffset(years=100)
+        )
+    moments = days + (times - pd.Timestamp("2000-01-01", tz="UTC"))
+    return list((moments - moments.min()).dt.total_seconds())
 
 
 def seconds_since_earliest(cells: Sequence[str], order: str | None = None) -> list[float]:

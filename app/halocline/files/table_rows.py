@@ -1,9 +1,9 @@
 """Splitting the text of a table into rows and cells, and finding a column by its heading."""
 
-import csv
+import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from halocline.errors import suggest
@@ -17,9 +17,8 @@ _RAISED = "\u207b\u207a\u2070\u00b9\u00b2\u00b3\u2074-\u2079"
 _POWER_OF_TEN = re.compile(rf"(?:([-+]?[\d.,]+) ?[*x] ?|([-+]?))10([{_RAISED}]+)")
 _NOT_RAISED = re.compile(rf"[^{_RAISED}\u2080-\u2089\u00bc-\u00be]+")
 _COMMENT_MARKS = ("#", "%", "*", "//")
-_KEPT_SPACE = "\0"
-_QUOTED_CELL = r'(?<![^;,|\t\n ])"(?:[^"]|""){0,10000}"(?![^;,|\t\n ])'
-_LINE, _BREAK = re.compile(rf"(?:{_QUOTED_CELL}|[^\n])*+\n?"), re.compile(r"\n+")
+_KEPT_SPACE = "\ue000"
+_ROW_WITHIN_CELL = re.compile(r"\n *[-+]?[\d.]+[;,|\t ]+[-+]?[\d.]")
 
 
 class TableError(ValueError):
@@ -60,27 +59,49 @@ class Row:
 
 def _cleaned(cell: str) -> str:
     # A spreadsheet may guard a cell as ="1.5" or '1.5.
-    cell = cell.replace(_KEPT_SPACE, " ").strip().removeprefix("=").strip("\"'").strip()
+    cell = re.sub(f"\n+|{_KEPT_SPACE}", " ", cell).strip().removeprefix("=").strip("\"'").strip()
     if not cell.isascii() and (power := _POWER_OF_TEN.fullmatch(cell)):
         exponent = plain_punctuation(unicodedata.normalize("NFKC", power[3]))
         return f"{power[1] or power[2] + '1'}e{exponent}"
     return plain_numbers(cell)
 
 
-def _cells(text: str, separator: str) -> list[str]:
+def _table(text: str, separator: str) -> list[list[str]]:
+    """Return the cells of each row, as pandas splits them. A quoted one may hold line breaks."""
+    import pandas as pd
+
     if separator == " ":
         text = text.replace("\t", " ")
         text = dates.MOMENT_IN_A_LINE.sub(lambda found: found[0].replace(" ", _KEPT_SPACE), text)
+    widest = max(len(line.split(separator.strip(" ") or None)) for line in text.split("\n"))
     try:
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [text]
-    return [_cleaned(cell) for cell in cells]
+        frame = pd.read_csv(
+            io.StringIO(text + "\n"),
+            sep=separator,
+            # A quoted line break spreads a row over several lines.
+            names=range(1 + widest * (2 if '"' in text else 1)),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError:
+        return []
+    return list(frame.to_numpy().tolist())
 
 
-def row_of(line: int, text: str, separator: str) -> Row:
-    """Split a line. A date and a time in neighbouring cells become one moment, in both."""
-    row = Row(line, _cells(text, separator), text)
+def cells_of(line: str, separator: str) -> list[str]:
+    """Return the cells of one line."""
+    cells = [_cleaned(cell) for row in _table(line, separator) for cell in row]
+    while len(cells) > 1 + line.count(separator) * (separator != " ") and not cells[-1]:
+        cells.pop()
+    return cells or [""]
+
+
+def row_of(line: int, text: str, cells: list[str]) -> Row:
+    """Return a row. A date and a time in neighbouring cells become one moment, in both."""
+    row = Row(line, [cell and _cleaned(cell) for cell in cells], text)
     while row.cells and not row.cells[-1]:
         row.cells.pop()
     for column, cell in enumerate(row.cells[1:], start=1):
@@ -94,32 +115,34 @@ def row_of(line: int, text: str, separator: str) -> Row:
     return row
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Yield each line with its number. A break within a quoted cell becomes a space."""
-    number = 1
-    for line in _LINE.finditer(text):
-        yield number, _BREAK.sub(" ", line[0].rstrip("\n"))
-        number += line[0].count("\n")
-
-
 def split_rows(text: str) -> tuple[list[Row], str]:
     """Return the rows and their separator: the first that finds about the most rows of numbers."""
     # Unicode's compatibility form would make 103 of ten cubed.
     text = _NOT_RAISED.sub(
         lambda run: unicodedata.normalize("NFKC", run[0]), plain_punctuation(text)
     )
-    lines = [(number, line) for number, line in _lines(text) if line.strip()]
-    some = [line for _, line in lines[:: 1 + len(lines) // 300]]
+    lines = text.split("\n")
+    tables = {mark: _table(text, mark) for mark in _SEPARATORS if mark in text or mark == " "}
     scores = {
-        separator: sum(row_of(0, line, separator).numbers >= 2 for line in some)
-        for separator in _SEPARATORS
+        separator: sum(
+            row_of(0, "", cells).numbers >= 2 for cells in table[:: 1 + len(lines) // 300]
+        )
+        for separator, table in tables.items()
     }
+    if not all(tables.values()) and not max(scores.values()):
+        raise TableError("has a quote mark that opens a cell, and none that closes it")
     if not max(scores.values()):
-        examples = [pair for pair in lines if re.search(r"\d", pair[1])][-1:]
+        examples = [pair for pair in enumerate(lines, start=1) if re.search(r"\d", pair[1])][-1:]
         shown = "".join(f". Line {number} reads '{line.strip()[:60]}'" for number, line in examples)
         raise TableError(f"has no line with two numbers{shown}")
     separator = next(mark for mark, score in scores.items() if 2 * score > max(scores.values()))
-    rows = (row_of(number, line, separator) for number, line in lines)
+    rows, first = [], 0
+    for cells in tables[separator]:
+        end = first + 1 + (joined := "".join(cells)).count("\n")
+        if _ROW_WITHIN_CELL.search(joined):
+            raise TableError(f"line {first + 1}: a quote mark here takes in the rows below it")
+        rows.append(row_of(first + 1, " ".join(lines[first:end]), cells))
+        first = end
     return [row for row in rows if row.cells], separator
 
 
@@ -138,13 +161,13 @@ def _places(wanted: str, headings: Sequence[str]) -> list[int]:
 def _readings(heading: Row, separator: str) -> list[list[str]]:
     """Return the ways to split a line of headings, the most literal first."""
     if separator != " ":
-        cells = _cells(heading.text, separator)
+        cells = cells_of(heading.text, separator)
         return [cells, *[cells[1:]] * (cells[0] in _COMMENT_MARKS)]
     text = heading.text.strip().lstrip("#%*/ ")
     units = re.compile(r" +(?:\([^)]*\)|\[[^\]]*\])")
     with_units = units.sub(lambda unit: unit[0].replace(" ", _KEPT_SPACE), text)
     return [
-        _cells(with_units.strip(), " "),
+        cells_of(with_units.strip(), " "),
         [_cleaned(cell) for cell in re.split(r"\s{2,}|\t", text)],
     ]
 

@@ -1,23 +1,19 @@
 """Reading text as people save and type it."""
 
-import codecs
+import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from halocline.errors import InputError
 
 MAX_TEXT_BYTES = 1_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_LIKELY = {"utf_8": 0, "cp1252": 1}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
     | dict.fromkeys("\u201c\u201d\u201e\u00ab\u00bb", '"')
@@ -31,15 +27,16 @@ _FORTRAN_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([-+]?\d+)(?![\w.]
 
 def decode(raw: bytes, origin: Path) -> str:
     """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 4 * raw[:200].count(0) > len(raw[:200]):
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
+    readings = from_bytes(
+        raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    # Its own ranking goes by language, which a table of numbers does not have.
+    found = min(readings, key=lambda r: ("\0" in str(r), _LIKELY.get(r.encoding, 2)), default=None)
+    if found is None or "\0" in (text := str(found)):
+        raise InputError(f"{origin}: is not a text file")
+    if found.encoding == "cp1252" and not text.isascii():
         guess = f"{origin}: is not UTF-8, so it is read as Windows-1252; accents may come out wrong"
         warnings.warn(guess, UnicodeWarning, stacklevel=1)
-        text = raw.decode("cp1252", errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return unicodedata.normalize("NFC", text)
 
@@ -53,33 +50,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit:,} bytes")
-    text = decode(raw, path)
-    if "\0" in text:
-        raise InputError(f"{path}: is not a text file")
-    return text
-
-
-@contextmanager
-def text_with_encoding_hint(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[str]:
-    """Give a file's text to a `with` block.
-
-    If its encoding had to be guessed, a fault at a guessed letter says so.
-    """
-    with warnings.catch_warnings(record=True, action="always") as guesses:
-        text = read_text(path, limit)
-    try:
-        yield text
-    except InputError as error:
-        cause = str(error).removeprefix(f"{path}: ")
-        line = re.match(r"line (\d+)", cause)
-        if guesses and not (text.split("\n")[int(line[1]) - 1] if line else cause).isascii():
-            raise InputError(
-                f"{path}: its encoding is not UTF-8 but a legacy code page, which cannot be told "
-                f"from its bytes. Save it as UTF-8. Read as Windows-1252, it fails at {cause}"
-            ) from None
-        raise
-    for guess in guesses:
-        warnings.warn(guess.message, stacklevel=1)
+    return decode(raw, path)
 
 
 def plain_punctuation(text: str) -> str:

@@ -9,7 +9,8 @@ import ufl
 from halocline.algebra.system import IntegralConstraint, NullMode
 from halocline.algebra.unknown import Unknown
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr, is_zero
+from halocline.physics.states import States
 
 FIRST_MODE = 20
 """About the least eigenvalue of the Laplacian, in units of the domain's size."""
@@ -25,6 +26,9 @@ BROKEN, LOWER = "broken", "lower"
 class Formulation:
     """The unknowns and the forms of the flow or of one scalar.
 
+    An optional primitive is a method that only some formulations have. `case/outline.py` sees
+    which do, and a case that needs one is refused with the others.
+
     Args:
         data: The case's coefficients and boundary data on the mesh.
     """
@@ -32,6 +36,8 @@ class Formulation:
     shows_jumps = False
     """Whether output fields keep their jumps between cells, and are not averaged at the nodes."""
 
+    has_tensor_cells = takes_curved_cells = takes_axis = False
+    """Whether its cells are quadrilaterals or hexahedra, may be curved, and may be revolved."""
     least_degree = 0
     capacity = 1.0
     """The typical coefficient of its time derivative."""
@@ -39,12 +45,11 @@ class Formulation:
     def __init__(self, data: Data) -> None:
         self.data, self.model = data, data.model
         self.mesh, self.dimension = self.model.mesh, self.model.dimension
-        self.degree = max(self.model.spec.scheme.degree, self.least_degree)
+        self.degree = max(self.model.degree, self.least_degree)
         self.n, self.dx, self.ds = self.model.normal, self.model.dx, self.model.domain.ds
         self.wall_spacing = ufl.CellVolume(self.mesh) / ufl.FacetArea(self.mesh) * self.dimension
         """The height of a cell over its boundary facet."""
-        time = self.model.spec.time
-        self.step_rate = fd.Constant(1 / self.model.case.number(time.step) if time else 0.0)
+        self.step_rate = fd.Constant(self.model.step_rate)
         self.unknowns: list[Unknown] = []
         self.constraints: list[IntegralConstraint] = []
         self.constraint_rate: Expr = 0
@@ -78,6 +83,7 @@ class Formulation:
             space = fd.FunctionSpace(self.mesh, family, degree)
         unknown = Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
         unknown.order, unknown.least_order = self.degree, self.least_degree
+        unknown.forms = self.model.forms
         self.unknowns.append(unknown)
         return unknown
 
@@ -93,6 +99,10 @@ class Formulation:
         rate = ufl.sqrt(ufl.inner(across, across) + 1e-200)
         size = unknown.weight * fd.Constant(advection)
         unknown.streamline = size * slopes[0] * slopes[1] / rate * self.dx
+
+    def hold_at_zero(self, unknown: Unknown, patches: list[int]) -> None:
+        """Keep an unknown at zero in the cells of a region."""
+        unknown.held = self.model.domain.entries_in(unknown.space, patches)
 
     def field(self, function: Expr) -> Expr:
         """Return the physical velocity or scalar, from a function of its unknown's space."""
@@ -134,11 +144,6 @@ class Formulation:
         """Give an unknown the values of a field."""
         unknown.function.interpolate(self.stored(field))
 
-    def kappa(self, name: str, default: Expr) -> Expr:
-        """Return a stabilisation weight: the case's, or else this default."""
-        given = getattr(self.model.spec.scheme.kappa, name)
-        return default if given is None else self.model.symbols(given, f"kappa.{name}")
-
     def advective_rate(self, diffusivity: Expr, advection: Expr) -> Expr:
         """Return the decay rate of the largest mode that diffusion still rules."""
         return (advection * self.model.speed / ADVECTIVE_LENGTH) ** 2 / diffusivity
@@ -173,7 +178,7 @@ class Coupling:
     """The fields in coefficients and carriers. A fixed-point iteration holds these still."""
 
     velocity: Expr
-    scalars: Scalars
+    scalars: States
     ddt: TimeDerivative
 
 
@@ -184,4 +189,4 @@ def lagged_copy(unknown: Unknown) -> fd.Function:
 
 def term(integrand: Expr, measure: Any) -> Any:
     """Return an integral, or 0 if its integrand is zero, which UFL would refuse."""
-    return 0 if isinstance(integrand, ufl.constantvalue.Zero) else integrand * measure
+    return 0 if is_zero(integrand) else integrand * measure

@@ -12,8 +12,9 @@ from halocline.closures.base import Closure
 from halocline.formulations.base import lagged_copy
 from halocline.formulations.closure_transport import ClosureTransport
 from halocline.formulations.flow.base import FlowFormulation
-from halocline.model.symbols import Expr, States
 from halocline.model.turbulence import FlowState, Turbulence
+from halocline.physics.calculus import Expr
+from halocline.physics.states import States
 
 View = Callable[[Unknown], Expr]
 """Gives the expression that stands for an unknown."""
@@ -47,7 +48,7 @@ class DiscreteClosure:
             return FlowState(states_of(view), dict(zip(closure.scalars, fields, strict=True)))
 
         present = state(lambda unknown: unknown.function)
-        seen = present if flow.model.spec.time else state(blended)
+        seen = present if flow.model.is_timed else state(blended)
         self.turbulence = Turbulence(flow.model, closure, present, state(lagged), seen)
         self.carrier = seen.states.velocity
         """The velocity that carries momentum and the closure's scalars. Lagged, it gives Oseen's

@@ -18,14 +18,10 @@ from halocline.formulations.base import BROKEN, Coupling, Formulation, term
 from halocline.formulations.jumps import Jumps, inflow
 from halocline.host.parallel import total, value_range
 from halocline.mesh.domain import weighted
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, times, turbulence_of
 from halocline.model.turbulence import Turbulence, closure_speed
 from halocline.model.wall_law import WallLaw
-
-EDDY_LENGTH = 0.07
-"""The default length of the eddies at an inlet, over its width."""
+from halocline.physics.calculus import Expr, times
 
 
 class ClosureTransport(Formulation):
@@ -40,13 +36,13 @@ class ClosureTransport(Formulation):
     def __init__(self, data: Data, name: str, declared: ClosureScalar) -> None:
         super().__init__(data)
         model, self.declared = self.model, declared
-        self.jumps, self._quantity = Jumps(model, self.degree), declared.quantity(name)
+        self.jumps, self._name = Jumps(model, self.degree), name
         # No scalar of the case's can have this name.
         self.scalar = self.add_unknown(f"turbulence.{name}", "scalar", BROKEN)
         self.scalar.group = self.scalar.name
         self.c, self.psi = self.scalar.function, self.scalar.test
         if model.assignment.solid:
-            self.scalar.held = model.domain.entries_in(self.scalar.space, model.assignment.solid)
+            self.hold_at_zero(self.scalar, model.assignment.solid)
         typical = {"typical_speed": closure_speed(model), "typical_length": model.domain.length}
         self.size = parameters.evaluate(parse(declared.size), model.symbols.values | typical)
 
@@ -58,7 +54,7 @@ class ClosureTransport(Formulation):
 
         The symmetry term takes the molecular viscosity alone, or Newton's method would cycle.
         """
-        turbulence: Turbulence = turbulence_of(coupling.scalars)
+        turbulence: Turbulence = coupling.scalars.turbulence
         model, c, psi, jumps, u = self.model, self.c, self.psi, self.jumps, coupling.velocity
         diffusivity = turbulence.viscosity + turbulence.defined(self.declared.diffusivity)
         law, test_law = partial(times, diffusivity), partial(times, turbulence.viscosity)
@@ -81,30 +77,17 @@ class ClosureTransport(Formulation):
             ds = weighted(self.ds(condition.patches), model.fluid)
             if condition.wall and self.declared.wall:
                 form += term(at_wall(turbulence.wall_law(condition.wall)), ds)
-            elif not condition.wall and (condition.data or condition.kind == "traction"):
-                entering = self._at_inlet(turbulence, condition)
+            elif not condition.wall and (condition.velocity or condition.is_open):
+                entering = turbulence.at_inlet(self.declared, condition)
                 form -= term(inflow(speed) * (c - entering) * psi, ds)
-                if condition.kind == "velocity":
+                if condition.velocity:
                     # If it could not diffuse back into the inlet, k might grow without bound.
-                    outward = dot(model.symbols(condition.data, condition.key), self.n)
+                    outward = dot(condition.value(self.data), self.n)
                     form += term(ufl.conditional(outward < 0, 1, 0) * held_at(entering), ds)
         if model.assignment.solid and self.declared.wall:
             integrand = at_wall(turbulence.wall_law(None))
             form += jumps.on_faces(model.fluid, lambda fluid, _: integrand(fluid))
         return {self.scalar: form}
-
-    def _at_inlet(self, turbulence: Turbulence, inlet: Condition) -> Expr:
-        model, settings = self.model, self.model.spec.turbulence
-        assert settings
-        if settings.length is None:
-            area = model.sampler.total(model.domain.facets(inlet.patches).sizes)
-            is_plane = self.dimension == 2 and not model.domain.parts.is_revolved
-            width = (area / len(inlet.patches)) ** (1 if is_plane else 0.5)
-            length = fd.Constant(EDDY_LENGTH * width)
-        else:
-            length = model.symbols(settings.length, "turbulence.length")
-        intensity = model.symbols(settings.intensity, "turbulence.intensity")
-        return turbulence.given(self.declared.inlet, intensity=intensity, length=length)
 
     def energy(self) -> float:
         """Return the typical size of the balance, tested with the scalar, per volume."""
@@ -118,17 +101,7 @@ class ClosureTransport(Formulation):
 
     def fill_first_guess(self, turbulence: Turbulence) -> None:
         """Give the scalar the closure's initial value, for the flow that the functions hold."""
-        spec, declared = self.model.spec, self.declared
-        assert spec.turbulence
-        if (given := spec.turbulence.initial.get(self._quantity)) is None:
-            value = turbulence.given((spec.time and declared.start) or declared.initial)
-        else:
-            key, sampler = f"turbulence.initial.{self._quantity}", self.model.sampler
-            if (least := sampler.ends(key, given, sampler.centres)[0]) <= 0:
-                raise self.model.case.error(key, f"must be positive, but reaches {least:g}")
-            value = self.model.symbols(given, key)
-            value = ufl.ln(ufl.max_value(value, 1e-3 * least)) if declared.is_logarithm else value
-        self.c.interpolate(ufl.as_ufl(value))
+        self.c.interpolate(ufl.as_ufl(turbulence.first_guess(self._name)))
         if self.scalar.held is not None:
             self.c.dat.data[self.scalar.held] = 0
 

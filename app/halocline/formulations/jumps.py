@@ -15,7 +15,7 @@ from halocline.formulations.base import term
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
 from halocline.model.model import Model
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr, is_zero
 
 Law = Callable[[Expr], Expr]
 """The diffusive flux or viscous stress of a gradient, with the coefficient as it stands."""
@@ -89,7 +89,7 @@ class Jumps:
 
         `size` is the coefficient for typical scalars; None if that is the same everywhere.
         """
-        if isinstance(coefficient, ufl.constantvalue.Zero):
+        if is_zero(coefficient):
             return 0
         mean = self._mean(size)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ufl import inner
 
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """A case on a mesh as one coupled system: a flow formulation and a transport per scalar."""
 
 import math
-import pkgutil
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -16,8 +15,7 @@ from halocline.algebra.system import NullMode, System
 from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
 from halocline.case.parameter_changes import with_parameters
-from halocline.case.rules import used_names
-from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
+from halocline.case.rules import flow_condition_keys, used_names
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative, lagged_copy
 from halocline.formulations.closure import DiscreteClosure
 from halocline.formulations.flow.base import FlowFormulation
@@ -30,18 +28,12 @@ from halocline.model.model import Model
 from halocline.model.sampler import Sampler, time_events
 from halocline.model.scales import Scales, find_scales
 from halocline.model.scales.types import OUTGROWN
-from halocline.model.symbols import Expr, States
+from halocline.physics.calculus import Expr, is_zero
+from halocline.physics.states import States
 
 PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
 
-FLOWS: dict[str, type[FlowFormulation]] = {
-    name: pkgutil.resolve_name(declared.implementation)
-    for name, declared in FLOW_FORMULATIONS.items()
-}
-TRANSPORTS: dict[str, type[Transport]] = {
-    name: pkgutil.resolve_name(declared.implementation)
-    for name, declared in TRANSPORT_FORMULATIONS.items()
-}
+Shared = TypeVar("Shared")
 
 
 class Problem:
@@ -58,12 +50,14 @@ class Problem:
         self.model = Model(case, domain)
         self.symbols = self.model.symbols
         self.data = Data(self.model)
-        self._inflow_varies = "t" in used_names(
-            case, lambda key: key.endswith((".velocity", ".flow"))
-        )
-        self.flow = FLOWS[scheme.flow_formulation](self.data)
-        kind = TRANSPORTS[scheme.transport_formulation]
-        self.transports = {name: kind(self.data, name, self.flow) for name in case.spec.scalars}
+        keys = {f"sources.{name}.flow" for name in case.spec.sources} | flow_condition_keys(case)
+        self._inflow_varies = "t" in used_names(case, keys.__contains__)
+        self._shared: dict[Any, Any] = {}
+        flow, transport = (declared.implementation.load() for declared in scheme.declarations)
+        self.flow: FlowFormulation = flow(self.data)
+        self.transports: dict[str, Transport] = {
+            name: transport(self.data, name, self.flow) for name in case.spec.scalars
+        }
         self.scalars = self._states(lambda unknown: unknown.function)
         self.closure = (
             DiscreteClosure(case.closure, self.flow, self._states) if case.closure else None
@@ -83,26 +77,35 @@ class Problem:
         self.unknowns = {unknown.name: unknown for unknown in split.unknowns}
         coupling = self._coupling(lagged=case.spec.solver.nonlinear == "picard")
         equations = {u: f for part in self._all_parts for u, f in part.equations(coupling).items()}
-        for name, transport in self.transports.items():
-            for face in self.model.assignment.faces[name].values():
-                flux = self.data.face_flux(name, face, coupling.scalars, transport.psi)
-                equations[transport.scalar] += flux
+
         self._describe_blocks()
         degree = self.flow.quadrature_degree
         constraints = [constraint for part in self.parts for constraint in part.constraints]
         self.system = System(split, equations, self._null_modes(), degree, constraints)
         self.system.before_assembly = self._before_assembly
-        self.bounds: dict[str, Sequence[float]] = {
-            name: case.numbers(scalar.bounds)
-            for name, scalar in case.spec.scalars.items()
-            if scalar.given_bounds
-        }
+        can_limit = hasattr(transport, "limit")
+        self.bounds: dict[str, Sequence[float]] = {**self.model.given_bounds} if can_limit else {}
         """Those that `limited` keeps. A time run adds the ranges of its data."""
         self.on_rescale: list[Callable[[], None]] = []
         """Called after the equations have been weighted anew."""
         self.events = self.model.sampler.events
         self.changed_parameters: dict[str, float] = {}
         """Those that the caller has set since the run began."""
+
+    def shared(self, kind: Callable[["Problem"], Shared]) -> Shared:
+        """Return the one object of a kind that all users of the problem share."""
+        if kind not in self._shared:
+            self._shared[kind] = kind(self)
+        found: Shared = self._shared[kind]
+        return found
+
+    def cached(self, form: Any, degree: int = 0, least_degree: int = 0) -> Any:
+        """Return a `CachedForm` by the equations' rule or another; None for a form that is 0."""
+        if not isinstance(form, ufl.Form):
+            return None
+        return self.model.forms.cached(
+            form, degree or self.system.degree, least_degree=least_degree
+        )
 
     def _before_assembly(self) -> None:
         self.flow.before_assembly()
@@ -118,12 +121,9 @@ class Problem:
         return Coupling(states.velocity, states, self.ddt)
 
     def _states(self, view: Callable[[Unknown], fd.Function]) -> States:
-        states = States(
-            {name: transport.state(view) for name, transport in self.transports.items()}
-        )
-        states.velocity = self.flow.field(view(self.flow.velocity))
-        states.strain_rate = self.model.with_swirl(self.flow.strain_rate(view), states)
-        return states
+        scalars = {name: transport.state(view) for name, transport in self.transports.items()}
+        velocity = self.flow.field(view(self.flow.velocity))
+        return self.model.states(scalars, velocity, self.flow.strain_rate(view))
 
     def _null_modes(self) -> list[NullMode]:
         """Return the mode of the pressure's level in each closed body of fluid."""
@@ -195,7 +195,7 @@ class Problem:
             self.comm, values if unknown.held is None else np.delete(values, unknown.held)
         )
 
-    def follow(self, state: PETSc.Vec) -> bool:
+    def update_scales(self, state: PETSc.Vec) -> bool:
         """Raise the scales that a state has outgrown. Tell whether there were any."""
         self.system.load(state)
         top_speed = value_range(self.comm, self.flow.speeds())[1]
@@ -269,7 +269,7 @@ class Problem:
         for part, unknown, field in zip(self.parts, self.evolving, fields, strict=True):
             if isinstance(field, fd.Constant):
                 unknown.function.dat.data_wo[:] = float(field)
-            elif not isinstance(field, ufl.constantvalue.Zero):
+            elif not is_zero(field):
                 part.fill(unknown, field)
             if unknown.held is not None:
                 unknown.function.dat.data.reshape(-1)[unknown.held] = 0
@@ -332,7 +332,7 @@ class Problem:
             return state
         limited = state.copy()
         for name, (low, high) in self.bounds.items():
-            transport = self.transports[name]
+            transport: Any = self.transports[name]
             transport.limit(limited.array[self.system.slices[transport.scalar]], low, high)
         return limited
 

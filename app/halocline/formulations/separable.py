@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 import ufl
 
 from halocline.algebra.unknown import Separable
-from halocline.mesh.box import Box
 from halocline.model.model import Model
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 MOST_NODES = 3000
 """Along one axis, whose eigenvectors are a dense matrix."""
@@ -21,7 +20,7 @@ def is_uniform(*coefficients: Expr) -> bool:
 
 def box_sides_of(model: Model) -> list[list[list[int]]]:
     """Return the patches at the low and the high end of each axis; nothing for a mesh file."""
-    named, axes = model.domain.parts.boundaries.patches, "xyz"[: len(model.spec.mesh.box or ())]
+    named, axes = model.domain.parts.boundaries.patches, "xyz"[: model.dimension * bool(model.box)]
     return [[named.get(axis + end, []) for end in ("min", "max")] for axis in axes]
 
 
@@ -35,10 +34,10 @@ def separable_on_box(
         transfers: For each component and patch, the coefficient of a Robin condition, or None
             where the value is given.
     """
-    if not (model.spec.mesh.box and model.spec.time):
+    if not (model.box and model.is_timed):
         return None
-    box, sides = Box(model.case, model.domain.parts.has_moved_lines), box_sides_of(model)
-    if min(box.counts) < 2 or max(box.counts) * (model.spec.scheme.degree + 1) > MOST_NODES:
+    box, sides = model.box, box_sides_of(model)
+    if min(box.counts) < 2 or max(box.counts) * (model.degree + 1) > MOST_NODES:
         return None
     ends = []
     for by_patch in transfers:

@@ -20,7 +20,7 @@ PROFILE_POINTS = {0: 1, 1: 201, 2: 41}
 MOST_ALONG_PERIOD = {1: 512, 2: 64, 3: 32}
 
 
-class Averages:
+class Moments:
     """The running moments of `output.average`, by the trapezoidal rule and Welford's updates.
 
     Args:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ufl
 
-from halocline.case.case import leaves
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
-from halocline.measure.diagnostics import Diagnostics
+from halocline.keys.entries import leaves
 from halocline.measure.fields import cell_integrals
+from halocline.measure.measurements import Measurements
 from halocline.measure.storage import Storage
+from halocline.physics.calculus import is_zero
 
 VOLUME = "volume"
 STORED, SUPPLIED, CROSSED, GROSS = range(4)
@@ -59,20 +59,21 @@ class Budget:
         self._storages = [Storage(problem, name) for name in self._scalars if model.spec.time]
         # The history's own, whose integrals are then found once for both.
         shared: list[Any] = [
-            Diagnostics.of(problem).quantity(key) for key in ("volume_flux", "flux")
+            problem.shared(Measurements).quantity(key) for key in ("volume_flux", "flux")
         ]
         self._flows, self._fluxes = (quantity.fluxes for quantity in shared)
         self._sources = {}
         for name in self._scalars:
-            terms = model.scalar(name, problem.scalars)
-            gain = terms.source - terms.reaction * problem.transports[name].c
+            gain = -model.sink(name, problem.scalars, problem.transports[name].c)
             carried = model.carried(name, problem.transports[name].c, problem.scalars)
-            gain = gain + model.wells * carried
-            if not isinstance(gain, ufl.constantvalue.Zero):
+            gain = gain + model.density.expansion * carried
+            if not is_zero(gain):
                 self._sources[name] = cell_integrals(problem, gain, problem.system.degree)
 
         if model.has_wells:
-            self._sources[VOLUME] = cell_integrals(problem, model.wells, problem.system.degree)
+            self._sources[VOLUME] = cell_integrals(
+                problem, model.density.expansion, problem.system.degree
+            )
 
     def rates(self) -> np.ndarray:
         """Return a row of rates for each field. All ranks must call it."""
@@ -115,8 +116,8 @@ class Budget:
         }
 
     def _explained_share(self, name: str) -> float:
-        problem, time = self._problem, self._problem.case.spec.time
-        share = IMEX_SHARE if time and time.method == "imex" else CONSERVATIVE_SHARE
+        problem = self._problem
+        share = IMEX_SHARE if problem.case.spec.steps_are_linear else CONSERVATIVE_SHARE
         if name != VOLUME and problem.transports[name].share < 1:
             return CONVECTIVE_SHARE
         return share

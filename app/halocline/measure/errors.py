@@ -8,7 +8,7 @@ from ufl import div, grad, tr
 
 from halocline.formulations.norms import Error, Norm
 from halocline.formulations.problem import Problem
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 DERIVATIVE = "'"
 

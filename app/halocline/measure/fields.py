@@ -11,7 +11,7 @@ from pyop2 import op2
 from halocline.algebra.forms import CachedForm, CachedInterpolation
 from halocline.formulations.problem import Problem
 from halocline.measure.packing import Packing
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 
 def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
@@ -114,7 +114,9 @@ class NodalFields:
 def cell_integrals(problem: Problem, density: Expr, degree: int | None = None) -> CachedForm:
     """Return the form of a density's integral over each cell, by a rule of a given degree."""
     test, dx = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0)), problem.model.dx
-    return CachedForm(density * test * (dx(degree=degree) if degree else dx), problem.system.degree)
+    return problem.model.forms.cached(
+        density * test * (dx(degree=degree) if degree else dx), problem.system.degree
+    )
 
 
 def mean_of(problem: Problem, integrals: CachedForm) -> float:

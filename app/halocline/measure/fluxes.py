@@ -19,7 +19,7 @@ class Fluxes:
 
     def __init__(self, problem: Problem, with_scalars: bool = True) -> None:
         self._problem, domain, flow = problem, problem.domain, problem.flow
-        transports = problem.transports if with_scalars else {}
+        transports: dict[str, Any] = problem.transports if with_scalars else {}
         self._labels = domain.parts.boundaries
         self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
         self._by_facet = FacetTest(domain)
@@ -36,22 +36,24 @@ class Fluxes:
         }
         # Only the equation's own rule gives a flux that balances, where data are no polynomials.
         self._scalars = {
-            name: self._cached(self._forms[name], problem.system.boundary_degree(transport.scalar))
+            name: problem.cached(
+                self._forms[name], 0, problem.system.boundary_degree(transport.scalar)
+            )
             for name, transport in transports.items()
         }
         self._forms[None] = sum(
             term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
             for condition in problem.model.assignment.flow
         )
-        self._volume = self._cached(self._forms[None])
+        self._volume = problem.cached(self._forms[None])
         self._cells = fd.TestFunction(fd.FunctionSpace(domain.mesh, "DG", 0))
         self._on_faces = {
-            (name, key): problem.data.face_flux(name, face, problem.scalars, self._cells)
-            for name in transports
+            (name, key): transport.through_face(face, problem.scalars, self._cells)
+            for name, transport in transports.items()
             for key, face in problem.model.assignment.faces[name].items()
         }
         self._faces = {
-            place: CachedForm(form, problem.system.degree, least_degree=problem.system.degree)
+            place: problem.cached(form, least_degree=problem.system.degree)
             for place, form in self._on_faces.items()
         }
 
@@ -62,11 +64,6 @@ class Fluxes:
             form.update()
             found[key] = float(total(self._problem.comm, form.tensor.dat.data_ro.sum()))
         return found
-
-    def _cached(self, form: Any, least_degree: int = 0) -> CachedForm | None:
-        if not isinstance(form, ufl.Form):
-            return None
-        return CachedForm(form, self._problem.system.degree, least_degree=least_degree)
 
     def on_facets(self, scalar: str | None) -> np.ndarray:
         """Return a scalar's flux, or with None the flow, through each of this rank's facets."""
@@ -155,7 +152,7 @@ class _NodalCorrection:
         if self.has_shared_nodes:
             estimate = transport.flux_through_value(transport.valued[0], problem.scalars)
             self._form = estimate * transport.psi * problem.domain.ds(patches)
-            self._estimate = CachedForm(self._form, problem.system.degree)
+            self._estimate = problem.cached(self._form)
 
     def functional(self, patches: list[int]) -> Any:
         unknown, shares = self._unknown, fd.Function(self._unknown.space)

@@ -15,10 +15,6 @@ from halocline.mesh.domain import weighted
 from halocline.mesh.facet_test import FacetTest
 
 
-def _cached(form: Any, degree: int) -> CachedForm | None:
-    return CachedForm(form, degree) if isinstance(form, ufl.Form) else None
-
-
 def _values(form: CachedForm) -> np.ndarray:
     form.update()
     return np.asarray(form.tensor.dat.data_ro)
@@ -39,13 +35,13 @@ class Forces:
         self._by_facet, self._level = FacetTest(domain, domain.dimension), fd.Constant(0.0)
         self._estimate = self._uncounted = 0
         for condition in model.assignment.flow:
-            force, counted = flow.wall_force(condition, problem.scalars)
+            found = flow.on_boundary(condition, problem.scalars)
+            force = found.force
             ds = weighted(domain.ds(condition.patches), model.fluid)
             self._estimate += term(ufl.inner(force - self._level * flow.n, self._by_facet.test), ds)
-            if force is not counted:
+            if not found.is_counted:
                 self._uncounted += term(ufl.inner(force, flow.v), ds)
-        degree = problem.system.degree
-        self._forms = _cached(self._estimate, degree), _cached(self._uncounted, degree)
+        self._forms = problem.cached(self._estimate), problem.cached(self._uncounted)
         self._shares: dict[int | str, tuple[np.ndarray, np.ndarray]] = {}
         """For each patch and solid, the entries of the residual that are its, and their weights."""
         if flow.has_forces_in_residual and self._velocity.fixed:

@@ -5,7 +5,6 @@ from typing import Any
 import firedrake as fd
 import ufl
 
-from halocline.algebra.forms import CachedForm
 from halocline.errors import suggest
 from halocline.expressions.parsing import PRESSURE
 from halocline.formulations.base import term
@@ -13,7 +12,8 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.measure.fields import NodalFields
 from halocline.mesh.domain import weighted
-from halocline.model.symbols import Expr, ScalarState, with_changes
+from halocline.physics.calculus import Expr, is_zero
+from halocline.physics.states import ScalarState
 
 
 def _measure(problem: Problem, key: str, on: str | None) -> Any:
@@ -41,7 +41,7 @@ def _measure(problem: Problem, key: str, on: str | None) -> Any:
 
 def _on_interface(problem: Problem, density: Expr, test: Expr, patches: list[int]) -> Any:
     """Integrate the mean of the two sides, or the fluid's side on a solid's face."""
-    if isinstance(density, ufl.constantvalue.Zero):
+    if is_zero(density):
         return 0
     domain, fluid = problem.domain, problem.model.fluid
     plus, minus = ((density * domain.circumference)(side) for side in "+-")
@@ -57,8 +57,8 @@ class Integrals:
     def __init__(self, problem: Problem, nodal: NodalFields) -> None:
         self._problem, self._nodal, flow = problem, nodal, problem.flow
         self._level = fd.Constant(0.0)
-        pressure = {PRESSURE: ScalarState(flow.pressure() - self._level, None)}
-        states = with_changes(problem.scalars, pressure | problem.scalars)
+        pressure = {PRESSURE: ScalarState(flow.pressure() - self._level)}
+        states = problem.scalars.with_scalars({**pressure, **problem.scalars})
         self._test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
         self._forms = {}
         for name, integral in problem.case.spec.output.integrals.items():
@@ -72,7 +72,7 @@ class Integrals:
             else:
                 self._forms[name] = term(density * self._test, _measure(problem, key, integral.on))
         self._cached = {
-            name: CachedForm(form, problem.system.degree + 2)
+            name: problem.cached(form, problem.system.degree + 2)
             for name, form in self._forms.items()
             if isinstance(form, ufl.Form)
         }

@@ -16,6 +16,11 @@ from halocline.measure.goals import numbers
 from halocline.measure.quantities import Path
 from halocline.measure.recovery import GradientRecovery
 from halocline.mesh.domain import least_at_nodes
+from halocline.model.assignment import patches_under
+from halocline.physics.conditions.base import Condition, among
+from halocline.physics.conditions.scalar_primitives import (
+    Dirichlet,
+)
 
 HALF_CARRIED = 2.0
 """At this Peclet number, half of the flow's error reaches a scalar."""
@@ -58,9 +63,9 @@ class RoughEstimate:
         The stress has no bound there, but the flow that carries the scalars is hardly affected.
         """
         domain, assignment = self._problem.domain, self._problem.model.assignment
-        walls = [flow for flow in assignment.flow if flow.kind == "velocity"]
+        walls: list[Condition] = [*assignment.velocities]
         if len(walls) < 2 and self._problem.case.has_swirl:
-            walls = [given for given in assignment.scalars[SWIRL] if given.kind == "value"]
+            walls = [*among(assignment.scalars[SWIRL], Dirichlet)]
         if len(walls) < 2:
             return np.ones(len(domain.cell_vertices), dtype=bool)
         vertices = fd.FunctionSpace(domain.mesh, "CG", 1)
@@ -115,8 +120,10 @@ class RoughEstimate:
         if boundary not in parts.boundaries.patches:
             return False
         conditions, sampler = model.assignment.scalars[name], model.sampler
-        given = [c for c in conditions if c.kind == "flux" and not model.case.follows_state(c.data)]
-        free = {p for c in conditions if c not in given for p in c.patches}
+        unknown = (
+            c for c in conditions if c.given_flux is None or model.case.follows_state(c.given_flux)
+        )
+        free = {*patches_under(unknown)}
         sources = [law for _, law, _ in sampler.pieces(name, "source")]
         has_sinks = model.case.follows_state(sources) or name in model.user_terms
         has_sinks |= any(law for _, law, _ in sampler.pieces(name, "reaction"))

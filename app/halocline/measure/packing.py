@@ -10,7 +10,7 @@ import ufl
 from halocline.host.parallel import on_any_rank
 from halocline.mesh.elements import broken_family
 from halocline.mesh.transfer import evaluate, nearest_values
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 
 class Packing:

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from typing_extensions import override
 
-from halocline.algebra.forms import CachedForm, CachedInterpolation
+from halocline.algebra.forms import CachedInterpolation
 from halocline.expressions.parsing import SWIRL
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
@@ -175,7 +175,7 @@ class ScalarRange(Quantity):
             name: model.size_of(transport.present) for name, transport in transports.items()
         }
         self._weights = {
-            name: CachedForm(transport.psi * transport.dx, self.problem.system.degree)
+            name: self.problem.cached(transport.psi * transport.dx)
             for name, transport in transports.items()
         }
 

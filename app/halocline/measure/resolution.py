@@ -9,12 +9,11 @@ from petsc4py import PETSc
 from ufl import dot, grad, inner
 from ufl.algorithms import expand_derivatives
 
-from halocline.algebra.forms import CachedForm
 from halocline.formulations.base import term
 from halocline.formulations.problem import Problem
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.measure.modes import signs_of_unresolved_modes
-from halocline.model.symbols import Expr, isotropic
+from halocline.physics.calculus import Expr, is_zero, isotropic
 
 MOST_DIVERGENCE_ERROR = (0.25, 0.01)
 """At degree 0, whose velocity is rough on any mesh, and at higher degrees."""
@@ -26,8 +25,7 @@ STIRRING = 0.1
 
 
 def _mean(problem: Problem, density: Expr) -> float:
-    is_zero = isinstance(density, ufl.constantvalue.Zero)
-    return 0.0 if is_zero else mean_of(problem, cell_integrals(problem, density))
+    return 0.0 if is_zero(density) else mean_of(problem, cell_integrals(problem, density))
 
 
 def divergence_error(problem: Problem, degree: int) -> float:
@@ -39,9 +37,9 @@ def divergence_error(problem: Problem, degree: int) -> float:
         term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
         for condition in problem.model.assignment.flow
     )
-    inside = dot(flow.u, grad(test)) + problem.model.wells * test
-    sources = CachedForm(inside * ufl.dx - through_walls, problem.system.degree)
-    laplacian = CachedForm(dot(grad(trial), grad(test)) * ufl.dx, 2 * degree - 2)
+    inside = dot(flow.u, grad(test)) + problem.model.density.expansion * test
+    sources = problem.cached(inside * ufl.dx - through_walls)
+    laplacian = problem.model.forms.cached(dot(grad(trial), grad(test)) * ufl.dx, 2 * degree - 2)
     sources.update()
     laplacian.update()
     constants = PETSc.NullSpace().create(constant=True, comm=domain.comm)
@@ -62,9 +60,7 @@ def divergence_error(problem: Problem, degree: int) -> float:
 def _is_stirred(problem: Problem) -> bool:
     """Tell whether a boundary, or a force that is no gradient, keeps the fluid moving."""
     model = problem.model
-    if model.has_wells or any(
-        c.data or c.shear or c.kind == "traction" for c in model.assignment.flow
-    ):
+    if model.has_wells or model.assignment.is_stirred:
         return True
     force = model.flow(problem.scalars).force
     if not ufl.domain.extract_domains(force):

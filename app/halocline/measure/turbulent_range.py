@@ -74,9 +74,7 @@ def unsuitable_walls(problem: Problem, y_plus: Mapping[str, Mapping[str, float]]
     if not model.has_wall_law:
         most = MOST_RESOLVING_Y_PLUS * (model.spec.scheme.degree + 1)
         cause = "the viscous sublayer is not resolved, as this closure needs"
-    elif _buoyant_height(model) and not any(
-        c.data or c.shear or c.kind == "traction" for c in model.assignment.flow
-    ):
+    elif _buoyant_height(model) and not model.assignment.is_stirred:
         most, cause = MOST_BUOYANT_Y_PLUS, "a flow that buoyancy drives leaves the law of the wall"
     if thick := {name: found["mean"] for name, found in y_plus.items() if found["mean"] > most}:
         listed = ", ".join(f"{value:.0f} on {name}" for name, value in thick.items())

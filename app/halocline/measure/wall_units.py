@@ -1,7 +1,5 @@
 """The height of the cells on a wall in wall units, y+."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 
@@ -12,9 +10,9 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
 from halocline.mesh.domain import weighted
 from halocline.mesh.facet_test import FacetTest
-from halocline.model.assignment import Condition
-from halocline.model.mesh_fields import wall_patches
-from halocline.model.symbols import Expr, magnitude
+from halocline.model.no_slip import wall_patches
+from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.conditions.flow_primitives import FlowCondition
 
 
 def _in_wall_units(problem: Problem, shear: Expr) -> Expr:
@@ -23,9 +21,9 @@ def _in_wall_units(problem: Problem, shear: Expr) -> Expr:
     return friction_speed / (problem.turbulence.viscosity * problem.domain.inverse_height)
 
 
-def y_plus(problem: Problem, wall: Condition) -> Expr:
+def y_plus(problem: Problem, wall: FlowCondition) -> Expr:
     """Return the wall cell's height times the friction speed, over the molecular viscosity."""
-    return _in_wall_units(problem, problem.flow.wall_force(wall, problem.scalars)[0])
+    return _in_wall_units(problem, problem.flow.on_boundary(wall, problem.scalars).force)
 
 
 class WallUnits:
@@ -36,7 +34,7 @@ class WallUnits:
         self._walls = set(wall_patches(problem.case, domain, model.assignment))
         self._by_facet = FacetTest(domain, 2)
         test = self._by_facet.test
-        self._on_walls = self._cached(
+        self._on_walls = problem.cached(
             sum(
                 term(y_plus(problem, c) * test[0] + test[1], weighted(domain.ds(on), model.fluid))
                 for c in model.assignment.flow
@@ -48,10 +46,9 @@ class WallUnits:
             shear = problem.turbulence.wall_law(None).friction * problem.flow.u
             density = _in_wall_units(problem, shear) * test[0] + test[1]
             jumps = Jumps(model, problem.flow.degree)
-            self._on_faces = self._cached(jumps.on_faces(model.fluid, lambda wet, _: density(wet)))
-
-    def _cached(self, form: Any) -> CachedForm | None:
-        return CachedForm(form, self._problem.system.degree) if isinstance(form, ufl.Form) else None
+            self._on_faces = problem.cached(
+                jumps.on_faces(model.fluid, lambda wet, _: density(wet))
+            )
 
     def _rows(self, form: CachedForm) -> np.ndarray:
         form.update()

@@ -6,7 +6,6 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from halocline.algebra.forms import CachedForm
 from halocline.formulations.base import term
 from halocline.formulations.problem import Problem
 from halocline.measure.fields import NodalFields
@@ -43,7 +42,7 @@ class Walls:
         form = sum(value * tests[key] for key, value in values.items()) * domain.ds(patches)
         for condition in problem.model.assignment.flow:
             if shared := sorted(set(patches) & set(condition.patches)):
-                force = flow.tangential(flow.wall_force(condition, problem.scalars)[0])
+                force = flow.tangential(flow.on_boundary(condition, problem.scalars).force)
                 test = ufl.as_vector([tests[f"shear_{axis}"] for axis in axes])
                 form += term(ufl.dot(force, test), weighted(domain.ds(shared), problem.model.fluid))
                 if problem.turbulence:
@@ -79,7 +78,7 @@ class Walls:
         else:
             test = FacetTest(domain, len(keys)).test
         tests = dict(zip(keys, test, strict=True))
-        form = CachedForm(self._form(patches, tests), problem.system.degree + 2)
+        form = problem.cached(self._form(patches, tests), problem.system.degree + 2)
         form.update()
         rows = form.tensor.dat.data_ro
         rows = rows[rows[:, 0] > 1e-12 * rows[:, 0].max(initial=0)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from halocline.measure.warnings import PARAMETER_COLUMN
+from halocline.measure.range_check import PARAMETER_COLUMN
 
 _SAMPLES = 4096
 _QUIET = 1e-6

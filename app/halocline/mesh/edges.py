@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from halocline.case.case import Case, leaves
-from halocline.case.entries import Scope, entries
+from halocline.case.case import Case
 from halocline.expressions.intervals import bounds
 from halocline.expressions.parsing import COMPARISONS, Call, names, parse, walk
 from halocline.expressions.pointwise import evaluate
+from halocline.keys.entries import Scope, entries, leaves
 
 SAME = 1e-6
 """Two places that differ by a smaller share of the box's side are one."""
@@ -25,7 +25,9 @@ def _tests(case: Case, axis: str) -> Iterator[tuple[Call, bool]]:
         f"mesh.boundaries.{n}.where" for n, part in spec.mesh.boundaries.items() if not part.on
     }
     for entry in () if spec.exact else entries(spec):
-        counts = entry.scope in (Scope.PLACE, Scope.COEFFICIENT) or entry.key.endswith(".velocity")
+        counts = entry.meaning.scope in (Scope.PLACE, Scope.COEFFICIENT) or entry.key.endswith(
+            ".velocity"
+        )
         # On simplices these keep their integrals wherever their edges lie.
         is_load = entry.key.endswith((".source", ".flux")) and not spec.scheme.has_tensor_cells
         for value in leaves(entry.value) if counts and not is_load else ():

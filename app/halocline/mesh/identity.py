@@ -1,4 +1,4 @@
-"""Whether a mesh is still the one that a stored run had."""
+"""The digest by which a mesh's files are known again."""
 
 import hashlib
 from pathlib import Path
@@ -27,13 +27,3 @@ def mesh_digest(case: Case) -> str | None:
     return (
         digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
     )
-
-
-def has_changed(case: Case, stored: str | None) -> bool:
-    """Tell whether a case's mesh files differ from those with a stored digest.
-
-    A run resumes on its stored mesh, so files that have gone do no harm. Release 0.1 stored the
-    digest of `mesh.file` alone.
-    """
-    now = mesh_digest(case)
-    return now is not None and stored not in (now, _digest(Path(str(case.spec.mesh.file))))

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from halocline.case.boundary_schema import Boundary
 from halocline.case.case import Case
-from halocline.case.schema import Boundary
 from halocline.mesh.labels import Parts
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.flow_primitives import Velocity
+from halocline.physics.conditions.scalar_primitives import FluxLaw
 
 FIRST_PATCH = 1_000_000
 """The markers of interfaces lie above those of any boundary."""
@@ -24,10 +27,8 @@ class Interfaces:
 
 
 def _is_plain_wall(table: Boundary) -> bool:
-    is_at_rest = table.velocity in (None, "no-slip") or (
-        isinstance(table.velocity, list) and not any(table.velocity)
-    )
-    return is_at_rest and table.traction is None and table.pressure is None
+    flow = table.flow_condition
+    return flow is None or (isinstance(flow, Velocity) and not flow.velocity)
 
 
 def _listed_faces(
@@ -63,12 +64,9 @@ def faces_of_solids(
     faces = []
     for key, touches, crosses in _listed_faces(case, parts, interfaces, cell_patches):
         table = case.spec.boundary[key]
-        sealed = {name for name, given in table.scalars.items() if case.is_zero(given.flux)}
-        laws = {
-            name
-            for name, given in table.scalars.items()
-            if given.transfer is not None or (given.flux is not None and name not in sealed)
-        }
+        fluxes = among(table.conditions(key), FluxLaw)
+        sealed = {given.scalar for given in fluxes if case.is_zero(given.given_flux)}
+        laws = {given.scalar for given in fluxes} - sealed
         conducted = [n for n in crosses if crosses[n] and (n in laws or n not in table.scalars)]
         is_face = touches.all() and _is_plain_wall(table)
         is_face &= all(n in laws or (n in sealed and not crosses[n]) for n in table.scalars)

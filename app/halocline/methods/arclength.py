@@ -72,7 +72,8 @@ class _Arc:
 
     def correct(self, point: _Point, tangent: _Point) -> tuple[_Point, Outcome]:
         """Correct a point by Newton's method, in the plane normal to the tangent."""
-        solver, linear, first = self.path.solver.nonlinear, 0, math.inf
+        solver, linear, first = self.path.solver.nonlinear.linear, 0, math.inf
+        convergence = self.path.solver.nonlinear.convergence
         self.path.solver.phases.hold(point.state)
         fix, slope = point.state.duplicate(), point.state.duplicate()
         symbols, last = self.path.problem.symbols, math.inf
@@ -82,9 +83,11 @@ class _Arc:
                 break
             derivative = (self._residual(point, 1e-6) - self._residual(point, -1e-6)) / 2e-6
             residual = self._residual(point)
-            relative = residual.norm() / solver.residual_scale()
+            relative = residual.norm() / convergence.sizes.scale()
             self.path.solver.say(f"  Newton {iteration:2}  residual {relative:.2e}")
-            is_stuck = relative > last / 2 and solver.is_at_round_off(point.state, residual.norm())
+            is_stuck = relative > last / 2 and convergence.is_at_round_off(
+                point.state, residual.norm()
+            )
             last = relative
             if iteration and (relative < PASSING_TOLERANCE / 10 or is_stuck):
                 solver.system.remove_null_mode(point.state)
@@ -94,7 +97,7 @@ class _Arc:
                 break
             solver.linearise(point.state)
             for right_side, solution in ((residual, fix), (derivative, slope)):
-                if not solver.solve_linear(right_side, solution):
+                if not solver.solve(right_side, solution):
                     failed = Outcome(False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE")
                     return point, self.path.solver.examine(failed)
                 linear += solver.ksp.getIterationNumber()

@@ -19,7 +19,7 @@ from halocline.methods.method import Method, Step
 from halocline.methods.onset import OnsetSearch
 from halocline.methods.path import PASSING_TOLERANCE, Path, PathState
 from halocline.methods.rest import has_lost_pattern
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.turbulent_start import march_to_steady_state
 
 FIRST_STEP = math.log(10)
@@ -73,7 +73,7 @@ class Continuation(Method[PathState]):
         path, state = self._path, self.state
         path.set_value(state.value)
         solution, behind = state.state.copy(), (state.previous, state.previous_value)
-        outcome = self.solver.solve(solution, is_far=True)
+        outcome = self.solver.solve(solution, has_poor_guess=True)
         if not outcome.converged:
             what = f"the solve with new parameters, at {path.name} = {state.value:g},"
             raise self.solver.failure(what, outcome, "a smaller change")
@@ -93,9 +93,11 @@ class Continuation(Method[PathState]):
             solution, outcome = found
         elif state.values:
             solution = state.state.copy()
-            outcome = self.solver.solve(solution, patience=PATIENCE, is_far=True)
+            outcome = self.solver.solve(
+                solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True
+            )
         else:
-            solution, outcome = guess.solve_from_cold(self.solver, state.state, is_far=True)
+            solution, outcome = guess.solve_from_cold(self.solver, state.state, has_poor_guess=True)
             if (
                 outcome.converged
                 and not path.seeks_onset
@@ -146,7 +148,7 @@ class Continuation(Method[PathState]):
             ratio = stride / (here - axis.position(before))
             solution.axpby(-ratio, 1 + ratio, state.previous)
         tolerance = 0.0 if arrives else PASSING_TOLERANCE
-        outcome = self.solver.solve(solution, tolerance, PATIENCE, is_far=True)
+        outcome = self.solver.solve(solution, tolerance, ITERATION_LIMIT, has_poor_guess=True)
         if outcome.converged:
             step = path.accept(solution, value, outcome)
             growth = 1.5 if outcome.iterations <= EASY_ITERATIONS else 1.0

@@ -1,27 +1,37 @@
 """Keeping the scalars of a time run to the range of their data, where a maximum principle holds."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from halocline.case.schemes import BOUNDS
 from halocline.expressions.intervals import bounds
 from halocline.expressions.parsing import COORDINATES, names, parse
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
-from halocline.measure.bounds import Range, data_range, joined
-from halocline.methods.steppers.base import TimeState
+from halocline.measure.bounds import data_range, joined
+from halocline.methods.method import Stored
+from halocline.methods.time_state import TimeState
+from halocline.physics.conditions.scalar_primitives import Range
+from halocline.physics.needs import TRANSPORT
 
 BETWEEN_NODES = 0.01
 """A smooth peak may exceed its nodes by this share of the range."""
+
+
+@dataclass
+class _State(Stored):
+    ranges: dict[str, list[float]] | None = None
+    """The range that its data have given each scalar so far."""
 
 
 class DataBounds:
     """Gives a problem the bounds of each scalar whose `bounds` are left to us."""
 
     def __init__(self, problem: Problem, state: TimeState) -> None:
-        self._problem, self._state, spec = problem, state, problem.case.spec
-        is_able = BOUNDS in spec.scheme.declarations[1].can
+        self._problem, self._run, spec = problem, state, problem.case.spec
+        self._state = state.part(_State)
+        is_able = spec.scheme.has(TRANSPORT, "limit")
         self._scalars = [
             name
             for name, scalar in problem.case.written.scalars.items()
@@ -37,10 +47,10 @@ class DataBounds:
 
     def _initial_range(self, name: str) -> Range:
         problem, case = self._problem, self._problem.case
-        low, high = problem.scalar_range(name, self._state.state)
+        low, high = problem.scalar_range(name, self._run.state)
         tree = parse(case.spec.scalars[name].initial or 0.0)
         is_plain = names(tree) <= {"pi", "t", *COORDINATES, *case.parameters}
-        if self._state.starts_from_result or not is_plain:
+        if self._run.starts_from_result or not is_plain:
             return low, high
         corners, margin = problem.domain.vertices[problem.domain.cell_vertices], high - low
         sides = zip(corners.min(axis=1).T, corners.max(axis=1).T, strict=True)

@@ -9,7 +9,7 @@ from halocline.algebra.newton import Outcome
 from halocline.host.parallel import total
 from halocline.methods import guess
 from halocline.methods.method import State
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.spectrum import Spectrum
 
 ROUGH = 1e-4
@@ -20,7 +20,7 @@ LEAST_STRIDE = 0.05
 EASY_ITERATIONS = 5
 MOST_PSEUDO_STEPS = 150
 MOST_PSEUDO_CUTS = 12
-PSEUDO_PATIENCE = 6
+PSEUDO_ITERATION_LIMIT = 6
 PATTERN_CHANGE = 0.3
 DISTURBANCE, GROWING_STEPS = 0.1, 6
 """A growing mode starts at this share of the fields, and keeps its own step so many times."""
@@ -101,7 +101,7 @@ def _solve_with_share(solver: Solver, state: PETSc.Vec, position: float) -> Outc
     solver.say(f"Ramping the force: {math.exp(position):.3g} of it")
     share.assign(math.exp(position))
     try:
-        return solver.solve(state, ROUGH if position else 0.0, PATIENCE, is_far=True)
+        return solver.solve(state, ROUGH if position else 0.0, ITERATION_LIMIT, has_poor_guess=True)
     finally:
         share.assign(1.0)
 
@@ -117,13 +117,13 @@ def step_in_pseudo_time(solver: Solver, state: GlobalisationState) -> FinalSolve
     solution = start.copy()
     if state.position:
         solver.say("Pseudo-time: trying for the steady state")
-        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
         state.position = 0.0
         return (solution, outcome) if outcome.converged else None
 
     solver.say(f"Pseudo-time: step {state.tries + 1}, of {step:.3g}")
     with problem.in_pseudo_time(start, step):
-        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+        outcome = solver.solve(solution, ROUGH, PSEUDO_ITERATION_LIMIT, has_poor_guess=True)
     state.tries += 1
     if outcome.converged:
         growth = 4 if outcome.iterations <= 2 else 2 if outcome.iterations <= 4 else 1
@@ -149,7 +149,7 @@ def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
     solution = start.copy()
     if state.position:
         solver.say("Following the guess: trying for the steady state")
-        outcome = solver.solve(solution, patience=PATIENCE, is_far=True)
+        outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
         state.position = 0.0
         return (solution, outcome) if outcome.converged else None
     if not state.stride:
@@ -157,7 +157,7 @@ def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
         state.stride = state.last_stride = 0.5 / Spectrum(problem, solver).natural_rate()
     solver.say(f"Following the guess in pseudo-time: step {state.tries + 1}, of {state.stride:.3g}")
     with problem.in_pseudo_time(start, state.stride):
-        outcome = solver.solve(solution, ROUGH, PSEUDO_PATIENCE, is_far=True)
+        outcome = solver.solve(solution, ROUGH, PSEUDO_ITERATION_LIMIT, has_poor_guess=True)
     state.tries += 1
     change, size = (
         math.sqrt(

@@ -7,7 +7,7 @@ from halocline.case.rules import used_names
 from halocline.methods.solver import Solver
 
 GUESS_TOLERANCE = 1e-4
-GUESS_PATIENCE = 8
+GUESS_ITERATION_LIMIT = 8
 ADVICE = "scalars.NAME.initial or flow.initial, nearer to the solution"
 
 
@@ -28,7 +28,7 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     problem.model.force_share.assign(0.0)
     problem.model.is_conducting.assign(1.0)
     try:
-        outcome = solver.nonlinear.solve(state, GUESS_TOLERANCE, GUESS_PATIENCE)
+        outcome = solver.nonlinear.solve(state, GUESS_TOLERANCE, GUESS_ITERATION_LIMIT)
     finally:
         problem.model.force_share.assign(1.0)
         problem.model.is_conducting.assign(0.0)
@@ -43,14 +43,14 @@ def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
 
 
 def solve_from_cold(
-    solver: Solver, plain: PETSc.Vec, is_far: bool = False
+    solver: Solver, plain: PETSc.Vec, has_poor_guess: bool = False
 ) -> tuple[PETSc.Vec, Outcome]:
     """Solve from the conductive state, and failing that from the plain first guess."""
     state = None if solver.is_under_way else conductive_state(solver, plain)
     if state is not None:
-        outcome = solver.solve(state, is_far=is_far)
+        outcome = solver.solve(state, has_poor_guess=has_poor_guess)
         if outcome.converged:
             return state, outcome
         solver.say(f"  no convergence ({outcome.reason}); trying uniform scalars instead")
     state = plain.copy()
-    return state, solver.solve(state, is_far=is_far)
+    return state, solver.solve(state, has_poor_guess=has_poor_guess)

@@ -105,7 +105,7 @@ def _is_dispersed(problem: Problem, scalar: str) -> bool:
 def is_at_rest(problem: Problem) -> bool:
     """Tell whether the loaded flow is far slower than buoyancy, or diffusion, would make it."""
     scales, top = problem.model.scales, value_range(problem.comm, problem.flow.speeds())[1]
-    is_driven = any(c.kind == "velocity" and c.data for c in problem.model.assignment.flow)
+    is_driven = problem.model.assignment.is_driven
     diffusive = scales.diffusive_speed
     # A fluid at rest has no dispersion, so that must not make a flow seem slow.
     if dispersed := {name for name in scales.scalars if _is_dispersed(problem, name)}:
@@ -147,7 +147,7 @@ def growing_mode(
         raise Undecided from None
     finally:
         # The analysis has written over any Jacobian that was being kept.
-        solver.nonlinear.keep_jacobian(None)
+        solver.nonlinear.linear.keep_jacobian(None)
 
 
 def _leading(solver: Solver, state: PETSc.Vec) -> GrowingMode | None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
 from petsc4py import PETSc
+from typing_extensions import override
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
@@ -15,22 +16,36 @@ from halocline.measure.budget import Account, Budget
 from halocline.mesh.domain import Domain
 from halocline.methods.solver import Solver
 
-_STORED_AS = {
-    "starts_from_result": "is_seeded",
-    "strategy": "way",
-    "fallback": "reserve",
-    "fallback_value": "reserve_value",
-    "is_coarse_stage": "is_scouting",
-    "stop_reason": "verdict",
-    "forced_refinements": "rescues",
-    "failures": "refusals",
-}
-"""The fields whose key in checkpoint format 1 is not their name."""
+Numbers = dict[str, Any]
+Vectors = dict[str, PETSc.Vec]
 
 
 @dataclass
-class State:
-    """All that a method needs to go on. A checkpoint stores each field under its own name."""
+class Stored:
+    """Fields that a checkpoint stores, each under its own name."""
+
+    def stored(self) -> tuple[Numbers, Vectors]:
+        """Return its numbers and its vectors."""
+        every = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        given = {name: value for name, value in every.items() if value is not None}
+        vectors = {name: value for name, value in given.items() if isinstance(value, PETSc.Vec)}
+        return {name: value for name, value in given.items() if name not in vectors}, vectors
+
+    @classmethod
+    def restored(cls, numbers: Numbers, vectors: Vectors) -> Self:
+        """Return what `stored` gave. Keys that it does not know are ignored."""
+        given = numbers | vectors
+        return cls(
+            **{entry.name: given[entry.name] for entry in fields(cls) if entry.name in given}
+        )
+
+
+Part = TypeVar("Part", bound=Stored)
+
+
+@dataclass
+class State(Stored):
+    """All that a method needs to go on, with the states of its parts."""
 
     state: PETSc.Vec
     """The last accepted solution, or the first guess."""
@@ -41,22 +56,30 @@ class State:
     is_outdated: bool = False
     """Whether a parameter has changed since the last solution."""
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, PETSc.Vec]]:
-        """Return its numbers and its vectors, by their keys in a checkpoint."""
-        given = {
-            _STORED_AS.get(name, name): value
-            for name, value in vars(self).items()
-            if value is not None
-        }
-        vectors = {name: value for name, value in given.items() if isinstance(value, PETSc.Vec)}
-        return {name: value for name, value in given.items() if name not in vectors}, vectors
+    def __post_init__(self) -> None:
+        self._parts: list[Stored] = []
+        self._checkpointed: tuple[Numbers, Vectors] = {}, {}
+
+    def part(self, kind: type[Part]) -> Part:
+        """Return the state of one of the method's parts, which is stored with this one."""
+        taken = {entry.name for other in (self, *self._parts) for entry in fields(other)}
+        assert not taken & {entry.name for entry in fields(kind)}, "two states share a name"
+        self._parts.append(found := kind.restored(*self._checkpointed))
+        return found
+
+    @override
+    def stored(self) -> tuple[Numbers, Vectors]:
+        numbers, vectors = super().stored()
+        for more_numbers, more_vectors in (part.stored() for part in self._parts):
+            numbers, vectors = numbers | more_numbers, vectors | more_vectors
+        return numbers, vectors
 
     @classmethod
-    def restored(cls, numbers: dict[str, Any], vectors: dict[str, PETSc.Vec]) -> Self:
-        """Return the state that `stored` gave. Keys that it does not know are ignored."""
-        given = numbers | vectors
-        keys = {entry.name: _STORED_AS.get(entry.name, entry.name) for entry in fields(cls)}
-        return cls(**{name: given[key] for name, key in keys.items() if key in given})
+    @override
+    def restored(cls, numbers: Numbers, vectors: Vectors) -> Self:
+        state = super().restored(numbers, vectors)
+        state._checkpointed = numbers, vectors
+        return state
 
 
 @dataclass(frozen=True)
@@ -67,14 +90,12 @@ class Step:
     """None if it took no solve."""
     place: dict[str, Any] = field(default_factory=dict)
     """Where it lies, in time or on a branch: the first columns of its row in the history."""
-    frame: float | None = None
-    """The time of its ParaView frame, if one is due."""
+
     solved: PETSc.Vec | None = None
     """The root of the equations, if the state is not that but was limited to its bounds."""
     next_domain: Domain | None = None
     """A mesh to go on with. The run carries the state's vectors over to it."""
-    between: Iterable[tuple[float, PETSc.Vec]] = ()
-    """The times and states of the frames that fall within the step, or at its end."""
+
     before: PETSc.Vec | None = None
     """The state at the start of a step in time."""
 
@@ -127,10 +148,6 @@ class Method(ABC, Generic[StateType]):
         """Return the last solution's budget, and the time that it covers: 0 for one of rates."""
         self.problem.system.load(self.state.state)
         return self.budget.accounts(self.budget.rates(), self.budget.amounts()), 0.0
-
-    def frames_due(self) -> Iterable[tuple[float, PETSc.Vec]]:
-        """Yield the times and states of the frames that are still to be written."""
-        return ()
 
     @contextmanager
     def changing_parameters(self, names: Collection[str]) -> Iterator[None]:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.spectrum import Mode, Spectrum
 
 MARGIN = 4e-3
@@ -99,7 +99,7 @@ class OnsetSearch:
             if symbols.accepts(self.name, value):
                 symbols.set_parameter(self.name, value)
                 state = near.state.copy()
-                if self.solver.solve_auxiliary(state, PATIENCE).converged:
+                if self.solver.solve_auxiliary(state, ITERATION_LIMIT).converged:
                     return self.examine(value, state)
             value = (value + near.value) / 2
         raise self.failure(f"no steady state was found beyond {self.name} = {near.value:g}")

@@ -60,9 +60,7 @@ class PhaseConditions:
             self._forms.append(
                 {
                     unknown: (
-                        CachedForm(
-                            inner(slope, unknown.test) * problem.model.dx, problem.system.degree
-                        ),
+                        problem.cached(inner(slope, unknown.test) * problem.model.dx),
                         size,
                     )
                     for unknown, (slope, size) in slopes.items()

@@ -8,8 +8,8 @@ import math
 import ufl
 from petsc4py import PETSc
 
-from halocline.case.case import leaves
 from halocline.formulations.problem import Problem
+from halocline.keys.entries import leaves
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.methods.instability import (
     LEAST_RAYLEIGH,
@@ -21,7 +21,7 @@ from halocline.methods.instability import (
 )
 from halocline.methods.solver import Solver
 from halocline.model.scales.driving import rotational_force
-from halocline.model.symbols import ScalarState
+from halocline.physics.states import ScalarState, States
 
 ALIKE = 1e-3
 """A guess's force does at least this share of the most work that it could on a flow like it."""
@@ -83,7 +83,7 @@ def has_lost_pattern(solver: Solver, solution: PETSc.Vec) -> bool:
         return False
     u, zero = problem.flow.u, ufl.zero(model.dimension)
     if size := pattern_size(problem):
-        guess = {name: ScalarState(data.initial_scalar(name), zero) for name in problem.transports}
+        guess = States({n: ScalarState(data.initial_scalar(n), zero) for n in problem.transports})
         shown = model.flow(guess).force - model.flow(model.typical_scalars).force
     else:
         shown = data.initial_velocity()

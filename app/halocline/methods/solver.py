@@ -7,9 +7,9 @@ from functools import partial
 
 from petsc4py import PETSc
 
+from halocline.algebra.fixed_point import FixedPointSolver
 from halocline.algebra.newton import NonlinearSolver, Outcome
 from halocline.case.case import Case
-from halocline.case.features import has_latent_heat, uses_strain_rate
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import value_range
@@ -17,7 +17,7 @@ from halocline.measure.turbulent_range import advice_on_failure
 from halocline.methods.phase import PhaseConditions
 from halocline.model.scales.types import FLOW
 
-PATIENCE = 12
+ITERATION_LIMIT = 12
 """Newton steps for a solve that could be tried again from nearer."""
 STALLED = 1e-9
 """A solve that fails though its residual fell to this share has met round-off."""
@@ -36,21 +36,18 @@ class Solver:
         self.problem, self.say = problem, say
         self._settings = problem.case.spec.solver
         self._is_picard = self._settings.nonlinear == "picard"
-        case = problem.case
-        steep = [problem.flow.velocity] * uses_strain_rate(case)
-        for name, transport in problem.transports.items() if case.spec.time else ():
-            steep += [transport.scalar] * has_latent_heat(case, name)
-        self.nonlinear = NonlinearSolver(
-            problem.system, problem.rest_state(), self.monitor, self._is_picard, steep
-        )
+        searched = [problem.flow.velocity] * problem.model.follows_strain_rate
+        searched += [problem.transports[name].scalar for name in problem.model.melting]
+        kind = FixedPointSolver if self._is_picard else NonlinearSolver
+        self.nonlinear = kind(problem.system, problem.rest_state(), self.monitor, searched)
         if problem.closure and problem.closure_transports:
             self.nonlinear.clip_step = partial(problem.closure.clip_step, problem.system.slices)
-        problem.on_rescale.append(self.nonlinear.forget_weights)
+        problem.on_rescale.append(self.nonlinear.linear.forget_weights)
         self.nonlinear.on_release.append(problem.on_rescale.clear)
         self.phases = PhaseConditions(problem)
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
-        """Puts the options of another case, preset and savings into the database for a while."""
+        """Puts the options of another case and its presets into the database for a while."""
         self.prefers_coupled = False
         """Whether such another case, too, should take `coupled` in the place of `iterative`."""
 
@@ -60,24 +57,30 @@ class Solver:
         return False
 
     def solve(
-        self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
+        self,
+        state: PETSc.Vec,
+        tolerance: float = 0.0,
+        give_up_after: int = 0,
+        has_poor_guess: bool = False,
     ) -> Outcome:
         """Solve in place for the method's next solution."""
         tolerance = max(tolerance, self._settings.tolerance)
-        return self._solve(state, tolerance, patience, is_far)
+        return self._solve(state, tolerance, give_up_after, has_poor_guess)
 
-    def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
+    def solve_auxiliary(self, state: PETSc.Vec, give_up_after: int) -> Outcome:
         """Solve for something that is no step, and is simply repeated after a stop."""
-        return self._solve(state, self._settings.tolerance, patience, False)
+        return self._solve(state, self._settings.tolerance, give_up_after, False)
 
-    def _solve(self, state: PETSc.Vec, tolerance: float, patience: int, is_far: bool) -> Outcome:
+    def _solve(
+        self, state: PETSc.Vec, tolerance: float, give_up_after: int, has_poor_guess: bool
+    ) -> Outcome:
         self.phases.hold(state)
-        outcome = self.nonlinear.solve(state, tolerance, patience, is_far)
+        outcome = self.nonlinear.solve(state, tolerance, give_up_after, has_poor_guess)
         for _ in range(MOST_RESCALINGS):
             if outcome.interrupted or not self._rescale(state, outcome, tolerance):
                 break
             self.say("  the scales do not fit the solution; solving again with new ones")
-            again = self.nonlinear.solve(state, tolerance, patience, is_far)
+            again = self.nonlinear.solve(state, tolerance, give_up_after, has_poor_guess)
             outcome = again.after(outcome.iterations, outcome.linear_iterations)
         else:
             outcome = replace(outcome, converged=False, reason="a field is left unsolved")
@@ -92,7 +95,7 @@ class Solver:
         problem = self.problem
         if not outcome.converged:
             # A solution that is far above its scale stalls at its own round-off.
-            return self.nonlinear.reduction < STALLED and problem.follow(state)
+            return self.nonlinear.convergence.reduction < STALLED and problem.update_scales(state)
         if problem.extend_tables(state):
             return True
         if tolerance > self._settings.tolerance:
@@ -104,12 +107,12 @@ class Solver:
         )
         fields = [*problem.transports, *(None for _ in of_closure), FLOW]
         evolving = [*problem.evolving[1:], *of_closure, problem.evolving[0]]
-        factors = self.nonlinear.unsolved_fields(state, evolving)
+        factors = self.nonlinear.convergence.unsolved_fields(state, evolving)
         if factors and value_range(problem.comm, problem.flow.speeds())[1] <= scales.noise_speed:
             # A field that only such a flow drives is round-off too, and has no size to take.
             for place in [place for place in factors if fields[place] != FLOW]:
                 driven, still = (
-                    self.nonlinear.sizes.loads(state, [evolving[place], *flow])[place]
+                    self.nonlinear.convergence.sizes.loads(state, [evolving[place], *flow])[place]
                     for flow in ([], [problem.flow.velocity])
                 )
                 if still < 1e-3 * driven:
@@ -133,7 +136,7 @@ class Solver:
     ) -> ConvergenceError:
         """Return the error for a solve that has failed, with advice that fits the case."""
         tips = list(advice)
-        if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.ksp.pc.getType() != "lu":
+        if "LINEAR_SOLVE" in outcome.reason and self.nonlinear.linear.ksp.pc.getType() != "lu":
             tips.insert(0, "--solver direct, or a larger -ksp_max_it")
         if not self.problem.flow.is_divergence_free:
             tips.append('scheme.name = "divergence-free"')

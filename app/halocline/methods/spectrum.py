@@ -21,7 +21,7 @@ from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.timing import stage
 from halocline.methods.solver import Solver
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr, is_zero
 
 WORST_MISFIT = 1e-3
 UNDAMPED = 1e-6
@@ -85,7 +85,7 @@ def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
     for name, slope in model.force_slopes(problem.scalars).items():
         advection = model.scalar(name, problem.scalars).advection
         gradient = advection * ufl.dot(slope, problem.scalars[name].gradient)
-        if not isinstance(gradient, ufl.constantvalue.Zero):
+        if not is_zero(gradient):
             found[name] = gradient
     return found
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 from typing_extensions import override
 
-from halocline.case.case import leaves
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
+from halocline.keys.entries import leaves
 from halocline.methods import guess
 from halocline.methods.globalisation import (
     DISTURBANCE,
@@ -22,7 +22,7 @@ from halocline.methods.globalisation import (
 from halocline.methods.instability import Undecided, growing_mode
 from halocline.methods.method import Method, Step
 from halocline.methods.rest import describe_instability, has_lost_pattern
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.turbulent_start import march_to_steady_state
 
 STALLED_KRYLOV = 100
@@ -45,7 +45,7 @@ def _from_cold(solver: Solver, state: GlobalisationState) -> FinalSolve:
 def _briefly_from_cold(solver: Solver, state: GlobalisationState) -> FinalSolve:
     solution = None if solver.is_under_way else guess.conductive_state(solver, state.state)
     solution = solution or state.state.copy()
-    return solution, solver.solve(solution, patience=PATIENCE)
+    return solution, solver.solve(solution, give_up_after=ITERATION_LIMIT)
 
 
 def _is_cooled_by_flow_alone(problem: Problem) -> bool:
@@ -54,10 +54,10 @@ def _is_cooled_by_flow_alone(problem: Problem) -> bool:
     A weaker force then gives a hotter state, so no ramp has an easy start.
     """
     model, buoyant = problem.model, problem.model.sampler.names_in_flow()
-    if model.is_closed or any(c.kind == "velocity" and c.data for c in model.assignment.flow):
+    if model.is_closed or model.assignment.is_driven:
         return False
     return any(
-        name in buoyant and all(given.kind not in ("value", "transfer") for given in conditions)
+        name in buoyant and all(given.needs_flow or not given.holds_level for given in conditions)
         for name, conditions in model.assignment.scalars.items()
     )
 
@@ -119,7 +119,7 @@ class Steady(Method[GlobalisationState]):
         if state.unlike_guess is not None and state.has_left_pattern:
             self.solver.say(f"  {outcome.reason}; going back to the first solution")
             solution = state.unlike_guess.copy()
-            outcome = self.solver.solve_auxiliary(solution, PATIENCE)
+            outcome = self.solver.solve_auxiliary(solution, ITERATION_LIMIT)
         is_first = outcome.converged and not (is_following or state.starts_from_result)
         if is_first and has_lost_pattern(self.solver, solution):
             self.solver.say("  that solution has lost the pattern of the first guess")
@@ -135,7 +135,7 @@ class Steady(Method[GlobalisationState]):
             return Step(outcome)
         # Nothing mends an option that ends Newton, or a linear solver that breaks down from the
         # first. One that only stalls may manage a weaker force.
-        has_stalled = self.solver.nonlinear.ksp.getIterationNumber() >= STALLED_KRYLOV
+        has_stalled = self.solver.nonlinear.linear.ksp.getIterationNumber() >= STALLED_KRYLOV
         is_broken = "LINEAR_SOLVE" in outcome.reason and not outcome.iterations
         is_broken &= not (has_stalled and ramp_force in self._strategies)
         is_futile = "stopped early" in outcome.reason or (is_broken and not state.strategy)

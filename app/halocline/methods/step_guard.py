@@ -1,6 +1,7 @@
 """The default control of the error in time, which shortens `time.step` only where it must."""
 
 import math
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -16,9 +17,11 @@ from halocline.methods.instability import (
     is_at_rest,
     is_buoyant,
 )
+from halocline.methods.method import Stored
 from halocline.methods.solver import Solver
-from halocline.methods.steppers.base import Stepper, TimeState
+from halocline.methods.steppers.base import Stepper
 from halocline.methods.steppers.history import StepHistory
+from halocline.methods.time_state import TimeState
 from halocline.model.enthalpy import law_of
 from halocline.model.model import Model
 
@@ -57,30 +60,38 @@ def _has_latent_heat(model: Model, name: str) -> bool:
     return False
 
 
+@dataclass
+class _State(Stored):
+    growth_rate: float = 0.0
+    examined_rayleigh: float = 0.0
+    """That of a top-heavy fluid at rest, and the Rayleigh number at which it was found."""
+
+
 class StepGuard:
     """Judges the steps of a run whose `time.tolerance` is left out."""
 
     def __init__(
         self, problem: Problem, solver: Solver, stepper: Stepper, state: TimeState
     ) -> None:
-        self._problem, self._solver, self._stepper, self._state = problem, solver, stepper, state
+        self._problem, self._solver, self._stepper, self._run = problem, solver, stepper, state
+        self._state = state.part(_State)
         # IMEX's buoyancy is explicit, and its stability limit keeps the step short enough.
         may_damp = is_buoyant(problem) and not (stepper.is_linear or problem.turbulence)
         self._layering = Layering(problem) if may_damp else None
         model, stepper.norm.closure_weight = problem.model, OF_CLOSURE
         conditions = chain(model.assignment.flow, *model.assignment.scalars.values())
-        self._is_forced = any(c.data or c.shear or c.kind == "value" for c in conditions)
+        self._is_forced = any(c.is_forcing for c in conditions)
         melts = any(_has_latent_heat(model, name) for name in problem.case.written.scalars)
         self._least_leniency = OF_MELTING if melts else 1
 
     @property
     def _fading(self) -> float:
         """Return 1 in the first steps after a start or a switch, and then less and less."""
-        return min(STARTING_STEPS / max(self._state.steps - self._state.restarted_at, 1), 1) ** 2
+        return min(STARTING_STEPS / max(self._run.steps - self._run.restarted_at, 1), 1) ** 2
 
     def tolerance(self, step: float, end: float) -> float:
         """Return the error that the next step may have."""
-        most, time = SUDDEN_START if self._is_forced else SMOOTH_START, self._state.time
+        most, time = SUDDEN_START if self._is_forced else SMOOTH_START, self._run.time
         if (
             self._fading * most > 1
             and self._problem.events.unresolved_share(time, time + step) > BENT
@@ -116,7 +127,7 @@ class StepGuard:
         problem, state = self._problem, self._state
         if self._layering is None:
             return math.inf
-        problem.system.load(state.state)
+        problem.system.load(self._run.state)
         if (
             not is_at_rest(problem)
             or (rayleigh := self._layering.rayleigh_number()) < LEAST_RAYLEIGH
@@ -131,7 +142,7 @@ class StepGuard:
         if (fastest := self._layering.fastest_growth()) * step < MOST_GROWTH:
             return 0.0
         try:
-            mode = growing_mode(self._solver, self._state.state, in_motion_too=False)
+            mode = growing_mode(self._solver, self._run.state, in_motion_too=False)
         except Undecided:
             return fastest
         return abs(mode.eigenvalue) if mode else 0.0

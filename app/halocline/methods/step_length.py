@@ -1,9 +1,12 @@
 """The length of each time step: where it ends, when it is cut, and when it grows back."""
 
 import math
+from dataclasses import dataclass
 
 from halocline.formulations.problem import Problem
-from halocline.methods.steppers.base import FIRST_WAIT, Stepper, TimeState
+from halocline.methods.method import Stored
+from halocline.methods.steppers.base import Stepper
+from halocline.methods.time_state import TimeState
 
 STEP_RATIO = math.sqrt(2)
 """Error control changes steps by its powers, so that operators last, and round-off in an
@@ -13,6 +16,8 @@ NEAR_MARK = 1e-7
 """A time this close to a multiple of `time.step`, as a share of that, is at it."""
 UNRESOLVED_DATA = 0.1
 """With error control, data may leave a straight line by this share of their range in one step."""
+FIRST_WAIT = 16
+"""After a failure, so many steps must stand before a longer one is risked."""
 LONGEST_WAIT = 256
 """The wait for a longer step doubles whenever one fails, up to this."""
 EASY_ITERATIONS = 4
@@ -21,17 +26,39 @@ FEW_PER_MARK = 8
 """With up to so many steps between two marks, IMEX's step grows only at a mark."""
 
 
+@dataclass
+class _State(Stored):
+    allowed: float = 0.0
+    """The longest that the next step may be."""
+    unchanged: int = 0
+    wait: int = 0
+    """How many steps have been taken at that length, and how many must stand before it grows."""
+    before_growth: float = 0.0
+    """The length to go back to, if the present one was grown and fails."""
+
+
 class StepLength:
-    """Chooses the steps of a time run, and keeps what it must remember in the run's state."""
+    """Chooses the steps of a time run."""
 
     def __init__(self, problem: Problem, stepper: Stepper, state: TimeState) -> None:
         case, settings = problem.case, problem.case.spec.time
         assert settings
-        self._problem, self._stepper, self._state = problem, stepper, state
+        self._problem, self._stepper, self._run = problem, stepper, state
+        self._state = state.part(_State)
         self.nominal, self.end = case.number(settings.step), case.number(settings.end)
         self.tolerance = case.number(settings.given_tolerance or 0.0)
         self.is_controlled = settings.tolerance is not False
         self._longest = case.number(settings.max_step) if settings.max_step else math.inf
+
+    @property
+    def allowed(self) -> float:
+        """Return the longest that the next step may be."""
+        return self._state.allowed
+
+    @property
+    def is_cautious(self) -> bool:
+        """Tell whether steps have lately failed."""
+        return self._state.wait >= FIRST_WAIT
 
     def start(self) -> None:
         """Allow the first step."""
@@ -44,28 +71,28 @@ class StepLength:
             time = self._towards_goal()
             if (
                 not self.is_controlled
-                or events.unresolved_share(state.time, time) <= UNRESOLVED_DATA
+                or events.unresolved_share(self._run.time, time) <= UNRESOLVED_DATA
             ):
                 return time
-            if time - state.time < 1e-9 * self.end:
+            if time - self._run.time < 1e-9 * self.end:
                 return time
-            state.allowed, state.held = (time - state.time) / 2, 0
+            state.allowed, self._stepper.state.operator_age = (time - self._run.time) / 2, 0
 
     def _towards_goal(self) -> float:
         state, nominal, events = self._state, self.nominal, self._problem.events
-        mark = self.end if self.tolerance else (state.marks + 1) * nominal
+        mark = self.end if self.tolerance else (self._run.nominal_steps + 1) * nominal
         goal = self.end if mark > self.end - 1e-9 * nominal else mark
-        event, allowed = events.next_after(state.time), state.allowed
+        event, allowed = events.next_after(self._run.time), state.allowed
         is_event = event < min(goal + NEAR_MARK * nominal, self.end * (1 - 1e-12))
         goal = event if is_event else goal
-        if len(events.times) and state.last_step:
+        if len(events.times) and self._run.last_step:
             # A step that an event cut short says little about a far longer one.
-            allowed = min(allowed, 4 * state.last_step)
-        count = math.ceil((goal - state.time) / allowed - 1e-6)
+            allowed = min(allowed, 4 * self._run.last_step)
+        count = math.ceil((goal - self._run.time) / allowed - 1e-6)
         if count <= 1:
             return goal
         is_even = is_event or not self.tolerance
-        return state.time + ((goal - state.time) / count if is_even else allowed)
+        return self._run.time + ((goal - self._run.time) / count if is_even else allowed)
 
     def _length_exponent(self, error: float, tolerance: float) -> int:
         """Return the power of `STEP_RATIO` by which the step could grow, for this error."""
@@ -109,7 +136,7 @@ class StepLength:
     def _allow(self, length: float) -> None:
         state = self._state
         state.before_growth = state.allowed if length > state.allowed else 0.0
-        state.allowed, state.held, state.unchanged = length, 0, 0
+        state.allowed, self._stepper.state.operator_age, state.unchanged = length, 0, 0
 
     def lengthen(self, step: float, error: float, tolerance: float, iterations: int) -> None:
         """Allow a longer step after one that stands, if that is likely to stand too."""
@@ -123,7 +150,7 @@ class StepLength:
             # BDF2 is stable for steps that grow by up to 2.4.
             factor = STEP_RATIO ** min(self._length_exponent(error, tolerance), 2)
             may_try = not (stepper.is_linear and state.wait > FIRST_WAIT)
-            is_safe = stepper.may_grow(factor) and state.held > 1 and may_try
+            is_safe = stepper.may_grow(factor) and self._stepper.state.operator_age > 1 and may_try
             may_risk = stepper.is_linear and has_waited and not stepper.rules_out(factor)
             longer = min(step * factor, self._longest)
             if longer > 1.01 * state.allowed and (is_safe or may_risk):
@@ -144,7 +171,10 @@ class StepLength:
         Each new length costs new operators, so it should meet the marks with no short step.
         """
         state, nominal = self._state, self.nominal
-        since_mark, count = state.time - state.marks * nominal, round(nominal / state.allowed)
+        since_mark, count = (
+            self._run.time - self._run.nominal_steps * nominal,
+            round(nominal / state.allowed),
+        )
         pairs = since_mark / (2 * state.allowed)
         if self._stepper.may_grow(2) and count % 2 == 0 and abs(pairs - round(pairs)) < 1e-3:
             self._allow(min(longest, 2 * state.allowed))

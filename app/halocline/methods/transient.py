@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,15 @@ from halocline.formulations.problem import Problem
 from halocline.measure.budget import Account
 from halocline.measure.resolution import relative_divergence_error
 from halocline.methods.data_bounds import DataBounds
-from halocline.methods.method import Method, Step
+from halocline.methods.method import Method, Step, Stored
 from halocline.methods.settling import Settling
 from halocline.methods.solver import Solver
 from halocline.methods.step_guard import StepGuard
 from halocline.methods.step_length import NEAR_MARK, StepLength
-from halocline.methods.steppers.base import Stepper, TimeState
+from halocline.methods.steppers.base import Stepper
 from halocline.methods.steppers.history import StepHistory
-from halocline.methods.steppers.imex import Imex
-from halocline.methods.steppers.imex3 import Imex3
-from halocline.methods.steppers.implicit import BackwardEuler, Bdf2
+from halocline.methods.time_state import TimeState
 
-STEPPERS: dict[str, type[Stepper]] = {"backward-euler": BackwardEuler, "bdf2": Bdf2, "imex": Imex}
 MAX_CUTS = 10
 """Of a step that fails. Stability and accuracy may ask for more, down to `SHORTEST`."""
 SHORTEST = 1e-12
@@ -37,10 +35,19 @@ INSTANT = 1e-6
 MOST_JUMPS = 30
 PEAK_EVERY = 8
 """The default control notes the flow's peak only in every so many steps."""
-MOST_FRAMES = 200
-"""With error control `time.step` is only the first step, and no measure of the frames' spacing."""
+
 MISSED_DATA = 0.5
 """Data that leave a straight line by this share of their range within a step are stepped over."""
+
+
+@dataclass
+class _ErrorState(Stored):
+    peak_speed: float = 0.0
+    """The largest rms speed so far, in a run with error control."""
+    jumps: int = 0
+    """How many instants in a row were let through, though their error did not fall."""
+    missed_data_at: float | None = None
+    """The start of the first fixed step that was too long for the data."""
 
 
 class TimeStepping(Method[TimeState]):
@@ -52,9 +59,10 @@ class TimeStepping(Method[TimeState]):
         super().__init__(problem, solver, state)
         settings = problem.case.spec.time
         assert settings
-        is_third_order = settings.method == "imex" and problem.domain.shape.is_tensor
-        kind = Imex3 if is_third_order else STEPPERS[settings.method]
-        self._stepper = kind(problem, solver, state)
+        kind: type[Stepper] = problem.case.spec.stepper.load()
+        self._stepper = kind(problem, solver, state.part(kind.state_type))
+        self._errors = state.part(_ErrorState)
+        self._stepper.norm.peak_speed = self._errors.peak_speed
         self._settling = Settling(problem, solver, self._stepper, state)
         self._lengths = StepLength(problem, self._stepper, state)
         self._nominal, self._end = self._lengths.nominal, self._lengths.end
@@ -85,10 +93,10 @@ class TimeStepping(Method[TimeState]):
             state.steps = 1
             self._lengths.start()
             self._open_budget()
-            return Step(outcome, {"time": 0.0, "dt": None}, frame=0.0)
+            return Step(outcome, {"time": 0.0, "dt": None})
         self._open_budget()
-        if state.disturbance is not None:
-            self._disturb(state.disturbance)
+        if (disturbance := self._settling.take_disturbance()) is not None:
+            self._disturb(disturbance)
         if (events.is_switch(state.time) or state.is_outdated) and state.previous is not None:
             state.restart()
         state.is_outdated = False
@@ -104,7 +112,7 @@ class TimeStepping(Method[TimeState]):
         if len(events.times) or (step < 0.99 * self._nominal and self._has_max_step):
             self.problem.fit_weights_to_step(step)
         elif is_controlled or self._stepper.is_linear:
-            self.problem.fit_weights_to_step(state.allowed)
+            self.problem.fit_weights_to_step(self._lengths.allowed)
 
         self._bounds.update(events.just_before(time))
         tolerance = self._guard.tolerance(step, self._end) if self._guard else self._tolerance
@@ -115,26 +123,28 @@ class TimeStepping(Method[TimeState]):
         if error > tolerance:
             # A state that does not fit its boundaries jumps, however short the step is.
             is_jump = state.previous is None and step < INSTANT * self._nominal
-            if not (is_jump and state.jumps < MOST_JUMPS):
+            if not (is_jump and self._errors.jumps < MOST_JUMPS):
                 self._refuse(step, error, tolerance, outcome)
                 return None
-            state.is_outdated, state.jumps = True, state.jumps + 1
+            state.is_outdated, self._errors.jumps = True, self._errors.jumps + 1
         else:
-            state.jumps = 0
-        if not is_controlled and state.missed_data_at is None:
+            self._errors.jumps = 0
+        if not is_controlled and self._errors.missed_data_at is None:
             is_missed = events.unresolved_share(state.time, time) > MISSED_DATA
-            state.missed_data_at = state.time if is_missed else None
-        state.follow(self._extended(history, solution, time))
+            self._errors.missed_data_at = state.time if is_missed else None
+        state.restore_history(self._extended(history, solution, time))
         if self._tolerance or (self._guard and state.steps % PEAK_EVERY == 0):
             norm = self._stepper.norm
-            state.peak_speed = norm.peak_speed = max(state.peak_speed, norm.rms_speed(solution))
-        state.steps, state.held, self._failures = state.steps + 1, state.held + 1, 0
-        state.framed = state.marks if state.framed is None else state.framed
-        state.marks = max(state.marks, math.floor(time / self._nominal + NEAR_MARK))
+            self._errors.peak_speed = norm.peak_speed = max(
+                self._errors.peak_speed, norm.rms_speed(solution)
+            )
+        state.steps, self._failures = state.steps + 1, 0
+        self._stepper.state.operator_age += 1
+        state.nominal_steps = max(state.nominal_steps, math.floor(time / self._nominal + NEAR_MARK))
         self._lengths.lengthen(step, error, tolerance, outcome.iterations)
         self._settling.examine()
         place = {"time": time, "dt": step} | ({"error": error} if self._tolerance else {})
-        return Step(outcome, place, solved=solution, between=self.frames_due(), before=before)
+        return Step(outcome, place, solved=solution, before=before)
 
     @property
     def _has_max_step(self) -> bool:
@@ -154,7 +164,7 @@ class TimeStepping(Method[TimeState]):
     def _disturb(self, disturbance: PETSc.Vec) -> None:
         """Start afresh from the state with a disturbance, which the budget does not count."""
         state, before = self.state, self._amounts()
-        state.state, state.disturbance, state.is_outdated = state.state + disturbance, None, True
+        state.state, state.is_outdated = state.state + disturbance, True
         state.first_amounts = (state.first_amounts + self._amounts() - before).tolist()
 
     def _attempt(
@@ -163,6 +173,7 @@ class TimeStepping(Method[TimeState]):
         """Return the history that a step ends on, its solution, its outcome and its error."""
         step, is_first = time - history.time, len(history.states) == 1
         is_auxiliary = bool(self._tolerance and is_first)
+        self._stepper.is_cautious = self._lengths.is_cautious
         solution, outcome = self._stepper.attempt(history, time, is_auxiliary)
         error = 0.0
         if outcome.converged and self._guard:
@@ -201,7 +212,7 @@ class TimeStepping(Method[TimeState]):
     def _refuse(self, step: float, error: float, tolerance: float, outcome: Outcome) -> None:
         self.solver.say(f"  its error is {error:.1e}; shortening the step")
         self._lengths.shorten_for_error(step, error, tolerance)
-        if self.state.allowed < SHORTEST * self._end:
+        if self._lengths.allowed < SHORTEST * self._end:
             what = f"the step from t = {self.state.time:g}"
             cause = f"Its error stays at {error:.1e} however short it is. "
             raise self.solver.failure(what, outcome, "a larger time.tolerance", cause=cause)
@@ -224,25 +235,15 @@ class TimeStepping(Method[TimeState]):
         trouble = outcome.reason if is_limit else f"no convergence ({outcome.reason})"
         self._lengths.shorten_after_failure(step)
         cuts = {2.0: "halving the step", 4.0: "halving the step twice"}
-        cut = cuts.get(round(step / state.allowed, 3), "going back to the shorter step")
+        cut = cuts.get(round(step / self._lengths.allowed, 3), "going back to the shorter step")
         self.solver.say(f"  {trouble}; {cut}")
 
-    def frames_due(self) -> Iterator[tuple[float, PETSc.Vec]]:
-        """Yield the frames at the marks that the last step passed, interpolated within it."""
-        state, nominal, output = self.state, self._nominal, self.problem.case.spec.output
-        every, history = output.every, state.history
-        if self._tolerance and "every" not in output.model_fields_set:
-            every = math.ceil(self._end / nominal / MOST_FRAMES - 1e-9)
-        if state.framed is None:
-            return
-        due = range((state.framed // every + 1) * every, state.marks + 1, every)
-        for mark in due if output.paraview or output.is_animated else ():
-            state.framed, time = mark, mark * nominal
-            if time > state.time - NEAR_MARK * nominal:
-                yield state.time, state.state
-            else:
-                yield time, self.problem.limited(history.at(time - state.time))
-        state.framed = state.marks
+    def state_at(self, time: float) -> tuple[float, PETSc.Vec]:
+        """Return a time within the last step and its state; near the end, that of the end."""
+        state = self.state
+        if time > state.time - NEAR_MARK * self._nominal:
+            return state.time, state.state
+        return time, self.problem.limited(state.history.at(time - state.time))
 
     def _sign_of_blow_up(self) -> str:
         # The initial state need not fit the boundary values.
@@ -272,7 +273,7 @@ class TimeStepping(Method[TimeState]):
         return self.budget.amounts()
 
     def _open_budget(self) -> None:
-        """Count from here, unless that has begun. An older checkpoint has no budget."""
+        """Count from here, unless that has begun."""
         state = self.state
         if state.first_amounts is None:
             state.first_amounts, state.budget_start = self._amounts().tolist(), state.time
@@ -305,7 +306,7 @@ class TimeStepping(Method[TimeState]):
     @override
     def warnings(self) -> Iterator[tuple[str, str]]:
         yield from self._settling.warnings()
-        if (time := self.state.missed_data_at) is not None:
+        if (time := self._errors.missed_data_at) is not None:
             yield (
                 "accuracy",
                 f"the data change much within the step from t = {time:g}, which does not see that. "

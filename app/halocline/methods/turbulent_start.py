@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.methods.globalisation import FinalSolve, GlobalisationState
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.steppers.norm import ChangeNorm
 
 FROZEN_STEPS, LAGGED_STEPS, MOST_STEPS = 8, 22, 400
@@ -28,7 +28,7 @@ NEWTON_CAUTION = 2
 def _change(solver: Solver, state: PETSc.Vec, step: PETSc.Vec) -> float:
     """Return the largest relative change that a step makes in the flow or the closure."""
     problem, slices = solver.problem, solver.problem.system.slices
-    norm = ChangeNorm.of(problem)
+    norm = problem.shared(ChangeNorm)
     changes = [
         part.relative_change(state.array_r[slices[part.scalar]], step.array_r[slices[part.scalar]])
         for part in problem.closure_transports
@@ -60,7 +60,7 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
     if state.position:
         solver.say("Pseudo-time: trying for the steady state")
         solution = state.reached.copy()
-        outcome = solver.solve(solution, patience=PATIENCE)
+        outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT)
         if outcome.converged:
             return solution, outcome.after(state.tries, state.linear_iterations)
         solver.say(f"  no convergence ({outcome.reason}); going on in pseudo-time")

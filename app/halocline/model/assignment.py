@@ -3,61 +3,77 @@
 This needs the names of the mesh's parts, but no Firedrake.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from halocline.case.boundary_schema import Boundary
 from halocline.case.case import Case
-from halocline.case.schema import Boundary, Region, ScalarCondition
+from halocline.case.schema import Region
 from halocline.expressions.parsing import SWIRL
 from halocline.mesh.labels import Labels, Parts
-
-
-@dataclass
-class Condition:
-    """One condition on some patches.
-
-    The kinds are velocity, slip and traction for the flow, and value, flux, transfer, inflow and
-    outflow for a scalar. `data` is as in the case file; None for a velocity means at rest.
-    A scalar's default where the velocity is given is `open`, with that velocity as its data:
-    outflow where the fluid leaves, and zero flux elsewhere.
-    """
-
-    kind: str
-    data: Any
-    patches: list[int]
-    key: str = ""
-    """Where the case gives it; empty for a default."""
-    transfer: Any = None
-    is_pressure: bool = False
-    """Whether a traction's `data` is the pressure of an opening."""
-    shear: Any = None
-    """The traction along a slip wall."""
-    wall: "Condition | None" = None
-    """Where a closure's law of the wall holds, the flow's condition there."""
-    is_wall: bool | None = None
-    """Whether the case calls a boundary with a given velocity a wall, if it says."""
-    is_membrane: bool = False
+from halocline.physics.conditions.base import Condition, among
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    NormalVelocity,
+    Traction,
+    Velocity,
+)
+from halocline.physics.conditions.flux import Flux
+from halocline.physics.conditions.outflow import OneWay, Outflow
+from halocline.physics.conditions.scalar_primitives import (
+    FluxLaw,
+    ScalarCondition,
+)
+from halocline.physics.conditions.slip import Slip
+from halocline.physics.conditions.value import Value
+from halocline.physics.conditions.velocity import GivenVelocity
+from halocline.physics.terms.base import tables_of
 
 
 @dataclass
 class Assignment:
     """The conditions on every patch of the boundary, and the tables of the regions."""
 
-    flow: list[Condition]
-    scalars: dict[str, list[Condition]]
+    flow: list[FlowCondition]
+    scalars: dict[str, list[ScalarCondition]]
     regions: list[tuple[list[int], Region]]
     solid: list[int] = field(default_factory=list)
     absent: dict[str, list[int]] = field(default_factory=dict)
     """The patches of the solid cells, and of those that each scalar keeps out of."""
-    faces: dict[str, dict[str, Condition]] = field(default_factory=dict)
+    faces: dict[str, dict[str, FluxLaw]] = field(default_factory=dict)
     """For each scalar, its fluxes and transfers on solids' faces, by the faces' keys."""
 
     @property
-    def is_closed(self) -> bool:
-        """Tell whether no boundary is open, so that pressure has no fixed level."""
-        return all(condition.kind != "traction" for condition in self.flow)
+    def velocities(self) -> list[Velocity]:
+        """Return the conditions that give the whole velocity."""
+        return among(self.flow, Velocity)
+
+    @property
+    def slips(self) -> list[NormalVelocity]:
+        """Return those that give only its normal part."""
+        return among(self.flow, NormalVelocity)
+
+    @property
+    def openings(self) -> list[Traction]:
+        """Return those that give the traction."""
+        return among(self.flow, Traction)
+
+    @property
+    def is_driven(self) -> bool:
+        """Tell whether some boundary has a given velocity other than zero."""
+        return any(condition.velocity for condition in self.flow)
+
+    @property
+    def is_stirred(self) -> bool:
+        """Tell whether some boundary can keep the fluid moving."""
+        return any(condition.stirs for condition in self.flow)
+
+
+def patches_under(conditions: Iterable[Condition]) -> list[int]:
+    """Return the patches of some conditions."""
+    return [patch for condition in conditions for patch in condition.patches]
 
 
 def listed_boundaries(case: Case, parts: Parts) -> dict[str, Boundary]:
@@ -73,18 +89,7 @@ def patches_of(case: Case, labels: Labels, table: str, key: str) -> list[int]:
         raise case.error(f"{table}.{key}", str(error)) from None
 
 
-def _scalar_condition(given: ScalarCondition, patches: list[int], key: str) -> Condition:
-    if given.transfer is not None:
-        return Condition("transfer", given.ambient, patches, key, given.transfer)
-    if given.inflow is not None:
-        return Condition("inflow", given.inflow, patches, key)
-    if given.value is not None:
-        return Condition("value", given.value, patches, key)
-    kind = "outflow" if given.outflow else "flux"
-    return Condition(kind, given.flux, patches, key, is_membrane=bool(given.membrane))
-
-
-def _complete(case: Case, given: list[Condition], defaults: list[Condition]) -> list[Condition]:
+def _complete(case: Case, given: list[Condition], defaults: list[Any]) -> list[Any]:
     """Merge equal conditions, so that each is compiled once, and fill in the defaults."""
     by_patch: dict[int, Condition] = {}
     for condition in given:
@@ -139,74 +144,43 @@ def _content(condition: Condition) -> str:
 def assign(case: Case, parts: Parts) -> Assignment:
     """Give every patch its conditions, with the defaults filled in."""
     spec, everywhere = case.spec, parts.boundaries.all_patches()
-    flow: list[Condition] = []
-    scalars: dict[str, list[Condition]] = {name: [] for name in spec.scalars}
+    given: dict[str, list[Condition]] = {name: [] for name in ("", *spec.scalars)}
     for label, boundary in listed_boundaries(case, parts).items():
-        patches, key = patches_of(case, parts.boundaries, "boundary", label), f"boundary.{label}"
-        if boundary.traction is not None:
-            flow.append(Condition("traction", boundary.traction, patches, f"{key}.traction"))
-        elif boundary.pressure is not None:
-            opening = Condition("traction", boundary.pressure, patches, f"{key}.pressure")
-            flow.append(replace(opening, is_pressure=True))
-        elif boundary.velocity == "slip":
-            if set(patches) & set(parts.curved_patches):
-                raise case.error(
-                    f"{key}.velocity",
-                    "this wall is curved, and slip on a polygon does not approach slip on a curve. "
-                    "It needs curved cells: the divergence-free scheme, or spectral, with a .geo "
-                    "file that has the curve, or a second-order .msh",
-                )
-            flow.append(Condition("slip", None, patches, f"{key}.velocity", shear=boundary.shear))
-        elif boundary.velocity is not None:
-            at_rest = boundary.velocity == "no-slip" or not any(boundary.velocity)
-            data = None if at_rest else boundary.velocity
-            flow.append(
-                Condition("velocity", data, patches, f"{key}.velocity", is_wall=boundary.wall)
-            )
-        for name, given in boundary.scalars.items():
-            scalars[name].append(_scalar_condition(given, patches, f"{key}.{name}"))
-    at_rest = Condition("velocity", "exact" if spec.exact else None, everywhere)
-    flow = _complete(case, _settled(case, parts, flow, Condition("slip", None, [])), [at_rest])
-    defaults = {name: [_scalar_default(case, name, c) for c in flow] for name in scalars}
-    assignment = Assignment(
-        flow,
-        {
-            name: _complete(
-                case, _settled(case, parts, given, Condition("flux", 0.0, [])), defaults[name]
-            )
-            for name, given in scalars.items()
-        },
-        [
-            (patches_of(case, parts.regions, "region", key), table)
-            for key, table in spec.region.items()
-        ],
-    )
-    _find_solids(case, assignment)
+        patches = patches_of(case, parts.boundaries, "boundary", label)
+        for condition in boundary.conditions(f"boundary.{label}"):
+            given[condition.scalar].append(placed := replace(condition, patches=patches))
+            placed.check_place(case, parts)
+
+    at_rest = replace(GivenVelocity.of(velocity=spec.exact and "exact"), patches=everywhere)
+    flow = _complete(case, _settled(case, parts, given[""], Slip.of()), [at_rest])
+    scalars = {}
     for name in spec.scalars:
-        given_on = {key: spec.boundary[key].scalars.get(name) for key in parts.faces}
-        assignment.faces[name] = {
-            key: _scalar_condition(law, parts.interface_named(key), f"boundary.{key}.{name}")
-            for key, law in given_on.items()
-            if law and not case.is_zero(law.flux)
-        }
+        settled = _settled(case, parts, given[name], replace(Flux.of(flux=0.0), scalar=name))
+        defaults = [
+            replace(_scalar_default(case, name, c), scalar=name, patches=c.patches) for c in flow
+        ]
+        scalars[name] = _complete(case, settled, defaults)
+    regions = [(patches_of(case, parts.regions, "region", n), r) for n, r in spec.region.items()]
+    assignment = Assignment(flow, scalars, regions, faces={name: {} for name in scalars})
+    _find_solids(case, assignment)
+    for label in parts.faces:
+        for law in among(spec.boundary[label].conditions(f"boundary.{label}"), FluxLaw):
+            if not case.is_zero(law.given_flux):
+                patches = parts.interface_named(label)
+                assignment.faces[law.scalar][label] = replace(law, patches=patches)
     if not spec.time:
         _refuse_blank_scalars(case, assignment)
     return assignment
 
 
-def _scalar_default(case: Case, name: str, flow: Condition) -> Condition:
-    is_swirl = case.has_swirl and name == SWIRL
-    if is_swirl and flow.kind == "velocity" and flow.data != "exact":
-        return Condition("value", 0.0, flow.patches, "flow.no-slip")
+def _scalar_default(case: Case, name: str, flow: FlowCondition) -> ScalarCondition:
+    if case.has_swirl and name == SWIRL and isinstance(flow, Velocity) and flow.velocity != "exact":
+        return replace(Value.of(value=0.0), key="flow.no-slip")
     if case.spec.exact:
-        return Condition("value", "exact", flow.patches)
-    if flow.kind == "traction":
-        return Condition("outflow", None, flow.patches)
-    return (
-        Condition("open", flow.data, flow.patches)
-        if flow.data
-        else Condition("flux", 0.0, flow.patches)
-    )
+        return Value.of(value="exact")
+    if flow.is_open:
+        return Outflow.of(outflow=True)
+    return OneWay.of(velocity=flow.velocity) if flow.velocity else Flux.of(flux=0.0)
 
 
 def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
@@ -214,14 +188,13 @@ def _refuse_blank_scalars(case: Case, assignment: Assignment) -> None:
 
     `model.levels` deals with the subtler cases.
     """
-    regions = case.spec.region.values()
     for name, conditions in assignment.scalars.items():
         scalar = case.spec.scalars[name]
-        tables = [scalar, *(region.scalars[name] for region in regions if name in region.scalars)]
+        tables = tables_of(case.spec, name).values()
         is_driven = any(table.reaction or table.source or table.settling for table in tables)
         is_driven |= bool(assignment.faces[name])
         is_driven |= name in case.terms or (case.has_swirl and name == SWIRL)
-        is_sealed = all(condition.kind == "flux" and not condition.data for condition in conditions)
+        is_sealed = all(condition.given_flux == 0 for condition in conditions)
         if is_sealed and not is_driven and scalar.initial is None:
             raise case.error(
                 f"scalars.{name}",

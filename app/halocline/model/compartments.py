@@ -9,8 +9,9 @@ import numpy as np
 from halocline.host.parallel import on_any_rank
 from halocline.mesh.domain import Domain, least_at_nodes
 from halocline.mesh.topology import components
-from halocline.model.assignment import Assignment
-from halocline.model.sampler import Sampler, Values
+from halocline.model.assignment import Assignment, patches_under
+from halocline.model.sampler import Sampler
+from halocline.physics.states import Values
 
 
 @dataclass
@@ -74,12 +75,7 @@ def closed_compartments(
     compartments: list[Compartment], assignment: Assignment
 ) -> list[Compartment]:
     """Return those with no opening, whose pressure is known only up to a constant."""
-    openings = [
-        p
-        for condition in assignment.flow
-        if condition.kind == "traction"
-        for p in condition.patches
-    ]
+    openings = patches_under(assignment.openings)
     return [compartment for compartment in compartments if not compartment.touches(openings)]
 
 
@@ -87,12 +83,7 @@ def refuse_cut_off_scalars(sampler: Sampler, state: Values) -> None:
     """Refuse a steady scalar that has a piece in which nothing holds its level."""
     for name, conditions in sampler.assignment.scalars.items():
         compartments = compartments_outside(sampler.domain, sampler.assignment.absent[name])
-        holding = [
-            p
-            for condition in conditions
-            if condition.kind in ("value", "transfer", "inflow")
-            for p in condition.patches
-        ]
+        holding = patches_under(condition for condition in conditions if condition.holds_level)
         reacts = sampler.in_cells(name, "reaction", state) != 0
         reacts |= name in sampler.user_terms.names_in(name)
         for compartment in compartments if len(compartments) > 1 else ():

@@ -17,7 +17,9 @@ from halocline.expressions.intervals import resolving_edges
 from halocline.expressions.parsing import Call, Node, names
 from halocline.expressions.pointwise import evaluate
 from halocline.model.lookup import stepwise_of
-from halocline.model.symbols import Expr, Scalars, ScalarState, Symbols, with_changes
+from halocline.model.symbols import Symbols
+from halocline.physics.calculus import Expr
+from halocline.physics.states import ScalarState, States
 
 ACCURACY = 1e-7
 """Of each panel, as a share of the integral from the middle of the range up to it."""
@@ -139,7 +141,7 @@ class Enthalpy:
         for table in self._tables.values():
             table.update(self.range)
 
-    def from_zero(self, law: Node, scalars: Scalars, value: Expr) -> Expr:
+    def from_zero(self, law: Node, scalars: States, value: Expr) -> Expr:
         """Return a law's integral from 0 to a value.
 
         Up to the typical value it is an offset, which cancels wherever as much fluid leaves as
@@ -150,18 +152,15 @@ class Enthalpy:
             law, scalars, typical, value
         )
 
-    def _law(self, node: Node, scalars: Scalars) -> Callable[[Expr], Expr]:
-        gradient = scalars[self._name].gradient
-        return lambda value: self._symbols.of_tree(
-            node, with_changes(scalars, {self._name: ScalarState(value, gradient)})
-        )
+    def _law(self, node: Node, scalars: States) -> Callable[[Expr], Expr]:
+        return lambda value: self._symbols.of_tree(node, scalars.with_value(self._name, value))
 
-    def _along_path(self, node: Node, scalars: Scalars, start: Expr, end: Expr) -> Expr:
+    def _along_path(self, node: Node, scalars: States, start: Expr, end: Expr) -> Expr:
         marks = [start + (end - start) * (i / _PATH_PIECES) for i in range(_PATH_PIECES + 1)]
         law = self._law(node, scalars)
         return sum(_gauss(law, *marks[i : i + 2]) for i in range(_PATH_PIECES))
 
-    def gain(self, capacity: Node, scalars: Scalars, start: Expr, end: Expr) -> Expr:
+    def gain(self, capacity: Node, scalars: States, start: Expr, end: Expr) -> Expr:
         """Return a law's integral from one value of the scalar to another, with all else fixed."""
         name, symbols, law = self._name, self._symbols, self._law(capacity, scalars)
         if name not in names(capacity):
@@ -175,7 +174,7 @@ class Enthalpy:
             return parted[0]
         return self._along_path(capacity, scalars, start, end)
 
-    def _by_parts(self, call: Call, scalars: Scalars, start: Expr, end: Expr) -> list[Expr]:
+    def _by_parts(self, call: Call, scalars: States, start: Expr, end: Expr) -> list[Expr]:
         """Return the gain, if the call is linear in those of its arguments that hold the scalar."""
         is_free = [self._name not in names(argument) for argument in call.arguments]
         kept = {"+": [], "-": [], "neg": [], "/": [1], "if": [0], "*": [int(not is_free[0])]}
@@ -188,5 +187,5 @@ class Enthalpy:
             else self.gain(argument, scalars, start, end)
             for place, argument in enumerate(call.arguments)
         }
-        states = {key: ScalarState(part, None) for key, part in parts.items()}
+        states = States({key: ScalarState(part) for key, part in parts.items()})
         return [self._symbols.of_tree(Call(call.function, tuple(parts)), states)]

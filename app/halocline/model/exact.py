@@ -6,7 +6,8 @@ from ufl import dot, grad
 from ufl.algorithms import expand_derivatives
 
 from halocline.model.model import Model
-from halocline.model.symbols import Expr, ScalarState, States, times
+from halocline.physics.calculus import Expr, times
+from halocline.physics.states import ScalarState
 
 
 class ExactSolution:
@@ -23,13 +24,10 @@ class ExactSolution:
         )
         self.pressure = self._field(table.pressure, "pressure")
         values = {name: self._field(source, name) for name, source in table.scalars.items()}
-        self.scalars = States(
-            {name: ScalarState(value, grad(value)) for name, value in values.items()}
+        scalars = {name: ScalarState(value, grad(value)) for name, value in values.items()}
+        self.scalars = model.states(
+            scalars, self.velocity, model.strain_rate(self.velocity, grad(self.velocity))
         )
-        self.scalars.strain_rate = model.with_swirl(
-            model.strain_rate(self.velocity, grad(self.velocity)), self.scalars
-        )
-        self.scalars.velocity = self.velocity
         self.flow = model.flow(self.scalars)
 
     def _field(self, source: float | str, role: str) -> Expr:
@@ -61,7 +59,7 @@ class ExactSolution:
             hoop = self.model.hoop_strain(u) * ufl.Identity(2)
             around = self.model.viscous_stress(self.flow.viscosity, hoop)[0, 0] - self.pressure
             divergence -= ufl.as_vector([around / self.model.domain.radius, 0])
-        return rate + self.flow.resistance(u, u) - divergence - self.flow.force
+        return rate + self.model.resistance(self.scalars, u, u) - divergence - self.flow.force
 
     def relative_flux(self, name: str) -> Expr:
         """Return a scalar's flux by settling and diffusion, as the moving fluid sees it."""
@@ -74,9 +72,5 @@ class ExactSolution:
         terms, c = self.model.scalar(name, self.scalars), self.scalars[name]
         advection = terms.advection * dot(self.velocity, c.gradient)
         transport = advection + self.model.div(self.relative_flux(name))
-        return (
-            terms.capacity * self._rate(c.value)
-            + transport
-            + terms.reaction * c.value
-            - terms.source
-        )
+        sink = self.model.sink(name, self.scalars, c.value)
+        return terms.capacity * self._rate(c.value) + transport + sink

@@ -8,7 +8,7 @@ import ufl
 
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import Assignment
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 
 class Faces:

@@ -2,26 +2,16 @@
 
 import numpy as np
 
-from halocline.model.assignment import Condition
-from halocline.model.sampler import Sampler, Values
+from halocline.model.assignment import patches_under
+from halocline.model.sampler import Sampler
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.scalar_primitives import (
+    Dirichlet,
+)
+from halocline.physics.states import Values
 
 _POWERS = np.logspace(-18, 18, 145)
 _TRIALS = np.concatenate([-_POWERS[::-1], [0], _POWERS])
-
-
-def _boundary_losses(sampler: Sampler, name: str, given: Condition, state: Values) -> np.ndarray:
-    facets = sampler.domain.facets(given.patches)
-    data = sampler.at(0.0 if given.data == "exact" else given.data, facets.centres, state)
-    if given.kind == "flux":
-        means = data if given.data == "exact" else sampler.mean_fluxes(given, state)
-        return np.asarray(means * facets.sizes)
-    if given.kind == "transfer":
-        transfer = sampler.at(given.transfer, facets.centres, state)
-        return np.asarray(transfer * (state[name] - data) * facets.sizes)
-    if given.kind not in ("outflow", "inflow"):
-        return np.zeros(0)
-    settling = sampler.in_cells(name, "settling", state, rank=1)[facets.cells]
-    return np.asarray((settling * facets.normals).sum(axis=1) * facets.sizes)
 
 
 def losses(sampler: Sampler, name: str, state: Values) -> np.ndarray:
@@ -29,23 +19,19 @@ def losses(sampler: Sampler, name: str, state: Values) -> np.ndarray:
     reaction, source = sampler.in_cells(name, "reaction", state), sampler.mean_sources(name, state)
     conditions = sampler.assignment.scalars[name]
     with np.errstate(all="ignore"):
-        outer = [_boundary_losses(sampler, name, given, state) for given in conditions]
+        outer = [given.losses(sampler, state) for given in conditions]
         return np.concatenate([(reaction * state[name] - source) * sampler.volumes, *outer])
 
 
 def _throughput(sampler: Sampler, name: str, state: Values) -> float:
     """Return the inflow where the scalar's flux is given, which must carry it out elsewhere."""
-    given = {
-        p for c in sampler.assignment.scalars[name] if c.kind in ("flux", "open") for p in c.patches
-    }
-    advection, total = sampler.in_cells(name, "advection", state), 0.0
-    for flow in sampler.assignment.flow:
-        patches = sorted(given & set(flow.patches))
-        if patches and flow.kind == "velocity" and isinstance(flow.data, list):
-            facets = sampler.domain.facets(patches)
-            inward = np.maximum(-sampler.normal_speeds(flow, patches, state), 0)
-            total += sampler.total(advection[facets.cells] * inward * facets.sizes)
-    return total
+    given = patches_under(c for c in sampler.assignment.scalars[name] if c.fixes_whole_flux)
+    facets, inward = (
+        sampler.domain.facets(given),
+        np.maximum(-sampler.given_outflow(given, state), 0),
+    )
+    advection = sampler.in_cells(name, "advection", state)[facets.cells]
+    return sampler.total(advection * inward * facets.sizes)
 
 
 def implied_value(sampler: Sampler, name: str, others: Values) -> float | None:
@@ -75,11 +61,8 @@ def _is_swept(sampler: Sampler, name: str, state: Values) -> bool:
         return False
     is_fed = is_drained = False
     for given in sampler.assignment.scalars[name]:
-        enters, leaves = sampler.crossing(given.patches, state)
-        is_fed |= {"flux": enters or leaves, "open": enters, "inflow": enters}.get(
-            given.kind, False
-        )
-        is_drained |= {"flux": False, "open": leaves}.get(given.kind, enters or leaves)
+        feeds, drains = given.sweeps(*sampler.crossing(given.patches, state))
+        is_fed, is_drained = is_fed or feeds, is_drained or drains
     is_drained |= is_fed and any(source.flow for source in sampler.case.spec.sources.values())
     if is_drained and not is_fed and not _depends(sampler, name, name, state):
         raise sampler.case.error(
@@ -108,8 +91,7 @@ def floating_scalars(sampler: Sampler, state: Values) -> list[str]:
     loose = [
         name
         for name, conditions in sampler.assignment.scalars.items()
-        if all(given.kind != "value" for given in conditions)
-        and not _is_swept(sampler, name, state)
+        if not among(conditions, Dirichlet) and not _is_swept(sampler, name, state)
     ]
     needs = {name: {by for by in loose if _depends(sampler, name, by, state)} for name in loose}
     floating: list[str] = []

@@ -10,7 +10,6 @@ import ufl
 from pyop2 import op2
 
 from halocline.case.case import Case
-from halocline.case.expansion import source_symbol
 from halocline.expressions.parsing import CELL_SIZE, INTERNAL, WALL_DISTANCE
 from halocline.host.parallel import total
 from halocline.mesh.distance import FacetDistance
@@ -19,6 +18,7 @@ from halocline.mesh.elements import broken_family, node_points, tabulate
 from halocline.mesh.topology import PointSearch, place_of, sizes_of
 from halocline.model.assignment import Assignment
 from halocline.model.no_slip import wall_patches
+from halocline.physics.terms.wells import source_symbol
 
 LINE_POINTS = 4000
 _REACH = 1e-6

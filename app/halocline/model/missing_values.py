@@ -1,9 +1,14 @@
 """A value that a case leaves out is zero only where zero lies within the scalar's own data."""
 
-from halocline.expressions.parsing import SWIRL, names, parse
-from halocline.model.assignment import Condition, listed_boundaries
+from halocline.expressions.parsing import SWIRL
+from halocline.model.assignment import listed_boundaries, patches_under
 from halocline.model.levels import implied_value
 from halocline.model.model import Model
+from halocline.physics.conditions.base import Condition, among
+from halocline.physics.conditions.flow_primitives import (
+    Traction,
+)
+from halocline.physics.conditions.outflow import Outflow
 
 
 def _given_range(model: Model, name: str) -> tuple[float, float] | None:
@@ -12,7 +17,7 @@ def _given_range(model: Model, name: str) -> tuple[float, float] | None:
     values, initial = sampler.given_values(name)
     values += initial * (scalar.initial is not None)
     conditions = [*model.assignment.scalars[name], *model.assignment.faces[name].values()]
-    has_law = any(c.kind == "flux" and name in names(parse(c.data)) for c in conditions)
+    has_law = any(c.level is None and c.follows_scalar for c in conditions)
     if not values and has_law:
         # A law such as that of radiation pulls towards a value of its own.
         values += filter(None, [implied_value(sampler, name, model.scales.typical)])
@@ -27,10 +32,8 @@ def _given_range(model: Model, name: str) -> tuple[float, float] | None:
 def _crossed_boundary(model: Model, given: Condition, leaves: bool) -> str | None:
     """Return the name of a boundary with this condition by which fluid leaves, or else enters."""
     sampler, is_given = model.sampler, {*given.patches}
-    flows = [flow for flow in model.assignment.flow if flow.data or flow.kind == "traction"]
-    patches = sorted(
-        is_given & {p for f in flows if leaves or f.kind == "velocity" for p in f.patches}
-    )
+    flows = (flow for flow in model.assignment.flow if flow.velocity or (leaves and flow.is_open))
+    patches = sorted(is_given & {*patches_under(flows)})
     for patch in patches:
         if any(sampler.crossing([patch], {"t": time})[leaves] for time in sampler.times):
             named = model.domain.parts.boundaries.patches
@@ -41,17 +44,17 @@ def _crossed_boundary(model: Model, given: Condition, leaves: bool) -> str | Non
 
 def _unfed_opening(model: Model, name: str) -> str | None:
     """Return an opening with no condition, if fluid enters only by openings with no value."""
-    case, parts, flows = model.case, model.domain.parts, model.assignment.flow
-    openings = {patch for flow in flows if flow.kind == "traction" for patch in flow.patches}
+    case, parts = model.case, model.domain.parts
+    openings = {*patches_under(model.assignment.openings)}
     conditions = model.assignment.scalars[name]
-    is_fed = any(given.kind != "outflow" and openings & {*given.patches} for given in conditions)
+    is_fed = bool(openings - {*patches_under(among(conditions, Outflow))})
     is_fed |= any(source.flow for source in model.spec.sources.values())
     if not openings or is_fed or any(_crossed_boundary(model, c, False) for c in conditions):
         return None
     unstated = (
         label
         for label, table in listed_boundaries(case, parts).items()
-        if name not in table.scalars and (table.pressure, table.traction) != (None, None)
+        if name not in table.scalars and isinstance(table.flow_condition, Traction)
     )
     return next(unstated, None)
 
@@ -81,8 +84,7 @@ def refuse_missing_values(model: Model, is_seeded: bool = False) -> None:
                 f'enters; or for a developed flow, {name} = "outflow"',
             )
         for given in model.assignment.scalars[name]:
-            is_shut = given.kind == "flux" and case.is_zero(given.data) and not given.is_membrane
-            may_enter = ends and (is_shut or given.kind == "open")
+            may_enter = ends and given.brings_none(case)
             if may_enter and (inlet := _crossed_boundary(model, given, leaves=False)):
                 raise case.error(
                     f"boundary.{inlet}.{name}",
@@ -90,7 +92,7 @@ def refuse_missing_values(model: Model, is_seeded: bool = False) -> None:
                     f"case gives ({shown}). Under [boundary.{inlet}], write {name} = "
                     f"{{ value = {typical} }}, or whatever enters",
                 )
-            if is_shut and (outlet := _crossed_boundary(model, given, leaves=True)):
+            if given.holds_back(case) and (outlet := _crossed_boundary(model, given, leaves=True)):
                 raise case.error(
                     f"boundary.{outlet}.{name}",
                     f"flux = 0 would hold back all {name} where fluid can leave. For an outlet, "

@@ -1,19 +1,19 @@
 """A case's coefficients and boundary data as UFL, for any formulation to use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, strip_variables
 
-from halocline.case.case import Case, for_dimension, leaves
-from halocline.case.expansion import source_symbol
-from halocline.case.features import depends_on_itself
+from halocline.algebra.forms import FormBatch
+from halocline.case.case import Case, for_dimension
 from halocline.expressions.parsing import COORDINATES, SWIRL, names, parse
+from halocline.keys.entries import leaves
+from halocline.mesh.box import Box
 from halocline.mesh.domain import Domain
 from halocline.model.assignment import assign
 from halocline.model.compartments import (
@@ -28,17 +28,16 @@ from halocline.model.no_slip import wall_patches
 from halocline.model.rigid_motions import RigidMotions, find_rigid_motions
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
-from halocline.model.symbols import (
-    Expr,
-    Scalars,
-    ScalarState,
-    Symbols,
-    magnitude,
-    times,
-    with_changes,
-)
-from halocline.model.terms import UserTerms
+from halocline.model.symbols import Symbols
+from halocline.model.user_terms import UserTerms
 from halocline.model.wall_law import with_wall_laws
+from halocline.physics.calculus import Expr, derivative, is_zero
+from halocline.physics.density import ConstantDensity
+from halocline.physics.states import ScalarState, States
+from halocline.physics.terms.advection import conserved_share
+from halocline.physics.terms.base import depends_on_itself
+from halocline.physics.terms.storage import has_latent_heat
+from halocline.physics.terms.stress import uses_strain_rate, why_viscous_term_matters
 
 
 @dataclass(frozen=True)
@@ -50,21 +49,6 @@ class FlowCoefficients:
     drag: Expr
     forchheimer: Expr
     capacity: Expr
-    rotation: Expr = None
-    swirl: Expr = None
-    """The frame's angular velocity, and the velocity's component out of a 2D mesh, if any."""
-
-    def resistance(self, velocity: Expr, lagged_velocity: Expr) -> Expr:
-        """Return drag u + forchheimer |u| u + 2 rotation x u, with |u| from the lagged velocity."""
-        whole = lagged_velocity
-        if self.swirl is not None:
-            whole = ufl.as_vector([whole[0], whole[1], self.swirl])
-        found = times(self.drag, velocity) + self.forchheimer * magnitude(whole) * velocity
-        if self.rotation is None:
-            return found
-        if len(velocity) == 2:
-            return found + 2 * self.rotation[2] * ufl.perp(velocity)
-        return found + 2 * ufl.cross(self.rotation, velocity)
 
 
 @dataclass(frozen=True)
@@ -93,22 +77,24 @@ class Model:
 
     def __init__(self, case: Case, domain: Domain) -> None:
         self.case, self.spec, self.domain, self.mesh = case, case.spec, domain, domain.mesh
-        self.dimension = domain.dimension
+        self.dimension, self.physics, self.forms = domain.dimension, case.physics, FormBatch()
+        self._read_settings(case)
         self.assignment = assign(case, domain.parts)
-        self.has_wall_law = bool(case.closure and case.closure.has_wall_law)
+
         if self.has_wall_law:
             walls = wall_patches(case, domain, self.assignment)
             self.assignment = with_wall_laws(self.assignment, walls)
         self.fields = MeshFields(case, domain, self.assignment)
         self.symbols = Symbols(case, self.mesh, self.fields)
         self.user_terms = UserTerms(case, self.symbols, self.mesh)
-        self.sampler = Sampler(case, domain, self.assignment, self.user_terms, self.fields)
+        sampler = Sampler(case, domain, self.assignment, self.user_terms, self.fields)
         self.compartments = compartments_outside(domain, self.assignment.solid)
         if not self.compartments:
             raise case.error("region", "every cell is solid, so there is no fluid")
         self.closed_compartments = closed_compartments(self.compartments, self.assignment)
-        self.scales = find_scales(self.sampler)
+        self.scales = find_scales(sampler)
         """From the data alone. The forms use these, so that no answer depends on the way to it."""
+        self.sampler = sampler.about(typical=self.scales.typical, **self.scales.sampled_flow)
         self.current_scales = self.scales
         """These follow a solution that outgrows them, and decide weights, tolerances and tables."""
         if not self.spec.time:
@@ -124,9 +110,8 @@ class Model:
         )
         if case.has_swirl and self.rigid_motions.is_turned:
             self.floating = [name for name in self.floating if name != SWIRL]
-        self.has_wells = any(source.flow for source in self.spec.sources.values())
-        self.wells = sum(map(self.well, self.spec.sources), ufl.zero())
-        """The velocity's divergence."""
+        self.density = ConstantDensity(sum(term.expansion(self) for term in self.physics))
+        self.has_wells = not is_zero(self.density.expansion)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.is_conducting = fd.Constant(0.0)
@@ -140,16 +125,47 @@ class Model:
         self.dx = domain.dx
         self.length = fd.Constant(domain.length)
         self.speed = fd.Constant(self.scales.speed)
-        self.typical_scalars = {
-            name: ScalarState(fd.Constant(scales.typical), ufl.zero(self.dimension))
-            for name, scales in self.scales.scalars.items()
-        }
+        self.typical_scalars = States(
+            {
+                name: ScalarState(fd.Constant(scales.typical), ufl.zero(self.dimension))
+                for name, scales in self.scales.scalars.items()
+            }
+        )
         self._indicators = [self._indicator(patches) for patches, _ in self.assignment.regions]
         self.fluid = self._outside(self.assignment.solid)
-        self.present = {
+        self.scalar_indicators = {
             name: self._outside(patches) for name, patches in self.assignment.absent.items()
         }
         """These are 1 where there is fluid, or the scalar, and 0 elsewhere."""
+
+    def _read_settings(self, case: Case) -> None:
+        """Note what the formulations must know of the case, which they do not read."""
+        spec = case.spec
+        self.degree, self.is_timed = spec.scheme.degree, bool(spec.time)
+        self.step_rate = 1 / case.number(spec.time.step) if spec.time else 0.0
+        self.has_inertia: bool = spec.flow.inertia
+        self.has_symmetric_stress = spec.flow.viscous_term == "symmetric"
+        self.viscous_term_matters = bool(why_viscous_term_matters(case))
+        self.follows_strain_rate = uses_strain_rate(case)
+        self.has_closure = bool(case.closure)
+        self.has_wall_law = bool(case.closure and case.closure.has_wall_law)
+        self.melting = [name for name in spec.scalars if has_latent_heat(case, name)]
+        self.conserved_shares = {name: conserved_share(case, name) for name in spec.scalars}
+        self.given_bounds = {
+            name: case.numbers(scalar.bounds)
+            for name, scalar in spec.scalars.items()
+            if scalar.given_bounds
+        }
+
+    @cached_property
+    def box(self) -> Box | None:
+        """Return the lines of its mesh, if that is a box."""
+        return Box(self.case, self.domain.parts.has_moved_lines) if self.spec.mesh.box else None
+
+    def kappa(self, name: str, default: Expr) -> Expr:
+        """Return a stabilisation weight: the case's, or else this default."""
+        given = getattr(self.spec.scheme.kappa, name)
+        return default if given is None else self.symbols(given, f"kappa.{name}")
 
     @property
     def is_closed(self) -> bool:
@@ -163,58 +179,48 @@ class Model:
         is_bed = (viscosity == 0) & ~self.domain.is_in(self.assignment.solid)
         return bool(self.scales.viscosity and self.sampler.total(is_bed))
 
-    def well(self, name: str) -> Expr:
-        """Return the flow of one of `[sources]`, per volume."""
-        rate = self.symbols(self.spec.sources[name].flow, f"sources.{name}.flow")
-        return rate * self.fields.function(source_symbol(name))
-
     def _project_loads(self) -> None:
         for load in self.sampler.loads.values():
             for shape in load.missed.values():
                 shape.project({**self.symbols.values, "t": float(self.symbols.time)})
 
-    def load(self, key: str, source: Any, role: str, scalars: Scalars) -> Expr:
+    def load(self, key: str, source: Any, role: str, scalars: States) -> Expr:
         """Return a source or a boundary flux, in a form whose integral quadrature gets right."""
         load = self.sampler.loads.get(key)
         if not (load and load.missed):
             return self.symbols(source, role, scalars)
-        shapes = {name: ScalarState(shape.projection, None) for name, shape in load.missed.items()}
-        return self.symbols.of_tree(load.projected_tree, with_changes(scalars, shapes))
+        shapes = {name: ScalarState(shape.projection) for name, shape in load.missed.items()}
+        return self.symbols.of_tree(load.projected_tree, scalars.with_scalars(shapes))
 
     def size_of(self, indicator: Expr) -> float:
         """Return the volume in which an indicator is 1."""
         whole = self.domain.parts.volume
         return whole if isinstance(indicator, int) else float(fd.assemble(indicator * self.dx))
 
-    def flow(self, scalars: Scalars) -> FlowCoefficients:
+    def flow(self, scalars: States) -> FlowCoefficients:
         """Return the flow's coefficients, for some state of the scalars."""
-        tables = [self.spec.flow, *(region.flow for _, region in self.assignment.regions)]
-        wanted = ("viscosity", "force", "drag", "forchheimer", "capacity")
-        terms = FlowCoefficients(*(self._piecewise(tables, "flow", key, scalars) for key in wanted))
+        wanted = FlowCoefficients.__annotations__
+        terms = FlowCoefficients(*(self.coefficient(None, key, scalars) for key in wanted))
         terms = replace(terms, force=self._with_user_term(None, terms.force, scalars))
-        if (eddy := getattr(scalars, "eddy_viscosity", None)) is not None:
+        if (eddy := scalars.eddy_viscosity) is not None:
             terms = replace(terms, viscosity=terms.viscosity + eddy)
-        if any(rotation := self.spec.flow.rotation or ()):
-            terms = replace(terms, rotation=self.symbols(rotation, "flow.rotation", scalars))
-        if self.case.has_swirl:
-            terms = replace(terms, swirl=scalars[SWIRL].value)
         if not self.assignment.solid:
             return terms
         viscosity = _where(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
         return replace(terms, viscosity=viscosity, force=_where(self.fluid, terms.force))
 
-    def scalar(self, name: str, scalars: Scalars) -> ScalarCoefficients:
+    def scalar(self, name: str, scalars: States) -> ScalarCoefficients:
         """Return one scalar's coefficients, for some state of the scalars."""
-        wanted, tables = ScalarCoefficients.__annotations__, self._scalar_tables(name)
-        terms = ScalarCoefficients(*(self._piecewise(tables, name, key, scalars) for key in wanted))
+        wanted = ScalarCoefficients.__annotations__
+        terms = ScalarCoefficients(*(self.coefficient(name, key, scalars) for key in wanted))
         terms = replace(terms, source=self._with_user_term(name, terms.source, scalars))
-        if (eddy := getattr(scalars, "eddy_viscosity", None)) is not None:
+        if (eddy := scalars.eddy_viscosity) is not None:
             eddy = abs(terms.advection) * eddy / self.turbulent_prandtl(name)
             identity = ufl.Identity(self.dimension) if terms.diffusivity.ufl_shape else 1
             terms = replace(terms, diffusivity=terms.diffusivity + eddy * identity)
         if not self.assignment.solid:
             return terms
-        present, diffusivity = self.present[name], self.scales.scalars[name].diffusivity
+        present, diffusivity = self.scalar_indicators[name], self.scales.scalars[name].diffusivity
         return replace(
             terms,
             settling=_where(self.fluid, terms.settling),
@@ -222,25 +228,34 @@ class Model:
             diffusivity=_where(present, terms.diffusivity, self._stand_in(diffusivity)),
         )
 
+    def resistance(self, states: States, velocity: Expr, carrier: Expr) -> Expr:
+        """Return the volume terms on the left side of the momentum equation."""
+        parts = (term.resistance(self, states, velocity, carrier) for term in self.physics)
+        return sum(parts, ufl.zero(self.dimension))
+
+    def damping(self, states: States, speed: Expr) -> Expr:
+        """Return the rate at which those terms slow a flow of some speed."""
+        return sum(term.damping(self, states, speed) for term in self.physics)
+
+    def sink(self, name: str, states: States, value: Expr) -> Expr:
+        """Return the volume terms on the left side of a scalar's equation."""
+        return sum(term.sink(self, name, states, value) for term in self.physics)
+
     def turbulent_prandtl(self, name: str) -> Expr:
         """Return a scalar's turbulent Prandtl or Schmidt number."""
         assert self.spec.turbulence
         return self.symbols(self.spec.turbulence.prandtl_of(name), f"turbulence.prandtl.{name}")
 
-    def force_slopes(self, scalars: Scalars) -> dict[str, Expr]:
+    def force_slopes(self, scalars: States) -> dict[str, Expr]:
         """Return the force's derivative by each scalar."""
         values = {name: ufl.variable(state.value) for name, state in scalars.items()}
         varied = {name: ScalarState(values[name], s.gradient) for name, s in scalars.items()}
-        force = self.flow(with_changes(scalars, varied)).force
-        return {
-            name: strip_variables(expand_derivatives(ufl.diff(force, value)))
-            for name, value in values.items()
-        }
+        force = self.flow(scalars.with_scalars(varied)).force
+        return {name: derivative(force, value) for name, value in values.items()}
 
-    def _with_user_term(self, scalar: str | None, given: Expr, scalars: Scalars) -> Expr:
+    def _with_user_term(self, scalar: str | None, given: Expr, scalars: States) -> Expr:
         """Add the caller's term to a source or the force, unless the scalars are mere stand-ins."""
-        velocity = getattr(scalars, "velocity", None)
-        if scalar not in self.user_terms or velocity is None:
+        if scalar not in self.user_terms or (velocity := scalars.velocity) is None:
             return given
         values = {name: state.value for name, state in scalars.items()}
         return given + self.user_terms(scalar, velocity, values)
@@ -249,10 +264,10 @@ class Model:
         """Return a coefficient for the cells in which its field is held at zero."""
         return self.symbols(value, "solid")
 
-    def cross_diffusivities(self, name: str, scalars: Scalars) -> dict[str, Expr]:
+    def cross_diffusivities(self, name: str, scalars: States) -> dict[str, Expr]:
         """Return the coefficient of each other scalar's gradient in a scalar's flux."""
         tables, found = (
-            [getattr(table, "cross_diffusivity", {}) for table in self._scalar_tables(name)],
+            [getattr(table, "cross_diffusivity", {}) for table in self._tables(name)],
             {},
         )
 
@@ -262,11 +277,13 @@ class Model:
         for other in dict.fromkeys(other for table in tables for other in table):
             sources = [tables[0].get(other, 0.0), *(table.get(other) for table in tables[1:])]
             coefficient = self._by_region(sources, partial(build, other))
-            if not isinstance(coefficient, ufl.constantvalue.Zero):
-                found[other] = _where(self.present[name], _where(self.present[other], coefficient))
+            if not is_zero(coefficient):
+                found[other] = _where(
+                    self.scalar_indicators[name], _where(self.scalar_indicators[other], coefficient)
+                )
         return found
 
-    def cross_flux(self, name: str, scalars: Scalars) -> Expr:
+    def cross_flux(self, name: str, scalars: States) -> Expr:
         """Return what the other scalars' gradients drive, in the direction in which it moves."""
         crossing = self.cross_diffusivities(name, scalars).items()
         return -sum(
@@ -274,13 +291,9 @@ class Model:
             ufl.zero(self.dimension),
         )
 
-    def by_capacity(self, name: str, term: Callable[[float | str], Expr]) -> Expr:
-        """Return a term that is made from the text of a scalar's capacity, region by region."""
-        return self.by_coefficient(name, "capacity", term)
-
     def by_coefficient(self, name: str, key: str, term: Callable[[float | str], Expr]) -> Expr:
         """Return a term that is made from the text of a scalar's coefficient, region by region."""
-        sources = [getattr(table, key, None) for table in self._scalar_tables(name)]
+        sources = [getattr(table, key, None) for table in self._tables(name)]
         return self._by_region(sources, lambda _, source: term(source))
 
     def enthalpy(self, name: str) -> Enthalpy:
@@ -290,7 +303,7 @@ class Model:
             self.enthalpies[name] = Enthalpy(self.symbols, name, scales.typical, scales.spread)
         return self.enthalpies[name]
 
-    def carried(self, name: str, value: Expr, scalars: Scalars) -> Expr:
+    def carried(self, name: str, value: Expr, scalars: States) -> Expr:
         """Return what a unit of volume carries: the integral of `advection` from 0 to `value`."""
         if not depends_on_itself(self.case, name, "advection"):
             return self.scalar(name, scalars).advection * value
@@ -333,14 +346,13 @@ class Model:
         strain, least = ufl.sym(gradient), LEAST_STRAIN_RATE * self.symbols.typical_strain_rate
         return ufl.sqrt(ufl.inner(strain, strain) + self.hoop_strain(velocity) ** 2 + least**2)
 
-    def with_swirl(self, strain_rate: Expr, scalars: Scalars) -> Expr:
-        """Return the strain rate in the plane, with that of a third component added."""
+    def states(self, scalars: Mapping[str, ScalarState], velocity: Expr, in_plane: Expr) -> States:
+        """Return the states of some fields, given the strain rate without a third component."""
         if not self.case.has_swirl:
-            return strain_rate
+            return States(scalars, velocity, in_plane)
         slopes, swirl = scalars[SWIRL].gradient, ufl.as_vector([scalars[SWIRL].value, 0])
-        return ufl.sqrt(
-            strain_rate**2 + ((slopes[0] - self.hoop_strain(swirl)) ** 2 + slopes[1] ** 2) / 2
-        )
+        across = ((slopes[0] - self.hoop_strain(swirl)) ** 2 + slopes[1] ** 2) / 2
+        return States(scalars, velocity, ufl.sqrt(in_plane**2 + across))
 
     def varies_in_space(self, scalar: str | None, key: str) -> bool:
         """Tell whether a coefficient varies by position or region, apart from the scalars."""
@@ -352,33 +364,23 @@ class Model:
             or any(name in COORDINATES or name in self.fields.names for name in used)
         )
 
-    def conserved_share(self, name: str) -> float:
-        """Return how much of `advection u.grad c` is written as a divergence."""
-        first, *regional = (
-            getattr(table, "advection", None) for table in self._scalar_tables(name)
-        )
-        is_uniform = names(parse(first or 0.0)) <= {"pi", "t", *self.spec.parameters}
-        if not is_uniform or any(other not in (None, first) for other in regional):
-            return 0.0
-        return {"conservative": 1.0, "skew": 0.5, "convective": 0.0}[
-            self.spec.scheme.advective_form
-        ]
-
     def viscous_stress(self, viscosity: Expr, velocity_gradient: Expr) -> Expr:
         """Return the viscous stress in the case's own form."""
-        if self.spec.flow.viscous_term == "symmetric":
+        if self.has_symmetric_stress:
             return 2 * viscosity * ufl.sym(velocity_gradient)
         return viscosity * velocity_gradient
 
     def momentum_flux(self, velocity: Expr, carrier: Expr) -> Expr:
         """Return velocity x carrier, or zero without inertia."""
-        if self.spec.flow.inertia:
+        if self.has_inertia:
             return ufl.outer(velocity, carrier)
         return ufl.zero(self.dimension, self.dimension)
 
-    def _scalar_tables(self, name: str) -> list[Any]:
-        regional = (region.scalars.get(name) for _, region in self.assignment.regions)
-        return [self.spec.scalars[name], *regional]
+    def _tables(self, scalar: str | None) -> list[Any]:
+        regions = [region for _, region in self.assignment.regions]
+        if scalar is None:
+            return [self.spec.flow, *(region.flow for region in regions)]
+        return [self.spec.scalars[scalar], *(region.scalars.get(scalar) for region in regions)]
 
     def _indicator(self, patches: list[int]) -> fd.Function:
         indicator = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0))
@@ -389,7 +391,9 @@ class Model:
     def _outside(self, patches: list[int]) -> Expr:
         return self.domain.by_cell(~self.domain.is_in(patches)) if patches else 1
 
-    def _piecewise(self, tables: list[Any], owner: str, key: str, scalars: Scalars) -> Expr:
+    def coefficient(self, scalar: str | None, key: str, scalars: States) -> Expr:
+        """Return a key of a scalar's table, or with None the flow's, region by region."""
+        tables, owner = self._tables(scalar), scalar or "flow"
         sources = [for_dimension(getattr(table, key, None), self.dimension) for table in tables]
         if sources[0] is None:
             sources[0] = [0.0] * self.dimension
@@ -429,6 +433,6 @@ def _either(indicator: Expr, inside: Expr, outside: Expr) -> Expr:
 
 def _where(indicator: Expr, value: Expr, otherwise: Expr = None) -> Expr:
     """Return a coefficient inside an indicator only. One that is zero stays so."""
-    if isinstance(indicator, int) or isinstance(value, ufl.constantvalue.Zero):
+    if isinstance(indicator, int) or is_zero(value):
         return value
     return _either(indicator, value, 0 * value if otherwise is None else otherwise)

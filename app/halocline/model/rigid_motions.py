@@ -8,9 +8,11 @@ import numpy as np
 import ufl
 
 from halocline.mesh.domain import Domain
-from halocline.model.sampler import Sampler, Values
+from halocline.model.assignment import patches_under
+from halocline.model.sampler import Sampler
 from halocline.model.scales import Scales
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
+from halocline.physics.states import Values
 
 _FREE = 1e-12
 _FREE_ON_CURVES = 1e-5
@@ -106,9 +108,9 @@ def _is_turned(sampler: Sampler, drifts: np.ndarray, state: Values) -> bool:
 
 def find_rigid_motions(sampler: Sampler, scales: Scales) -> RigidMotions:
     """Return the free motions, or refuse a case whose steady flow is not unique."""
-    domain, flow, spec = sampler.domain, sampler.assignment.flow, sampler.case.spec
+    domain, assignment, spec = sampler.domain, sampler.assignment, sampler.case.spec
     state = scales.typical
-    if any(condition.kind == "velocity" for condition in flow) or sampler.assignment.solid:
+    if assignment.velocities or assignment.solid:
         return RigidMotions()
     comm, d, with_turns = domain.comm, domain.dimension, spec.flow.viscous_term == "symmetric"
     middle = comm.allreduce(sampler.volumes @ sampler.centres) / sampler.total(sampler.volumes)
@@ -119,7 +121,7 @@ def find_rigid_motions(sampler: Sampler, scales: Scales) -> RigidMotions:
     inside, drag = motions(sampler.centres), sampler.in_cells(None, "drag", state, rank=2)
     held = comm.allreduce(np.einsum("c,cia,cab,cjb->ij", sampler.volumes, inside, drag, inside))
     held = (held + held.T) / (np.trace(held) or 1.0)
-    slips = [patch for condition in flow if condition.kind == "slip" for patch in condition.patches]
+    slips = patches_under(assignment.slips)
     is_round = bool(set(slips) & set(domain.parts.bent_patches)) and not held.any()
     symbolic = _symbolic_motions(domain, middle, with_turns)
     if is_round:
@@ -147,12 +149,12 @@ def find_rigid_motions(sampler: Sampler, scales: Scales) -> RigidMotions:
         return RigidMotions(is_turned=True)
     if sampler.size(None, "forchheimer", [state]) > 0:
         return RigidMotions(directions[:, 0])
-    for wall in (condition for condition in flow if any(condition.shear or ())):
+    for wall in (condition for condition in assignment.slips if any(condition.shear or ())):
         cause = "pulls a fluid that no wall or drag resists, so there is no steady flow"
-        raise sampler.case.error(wall.key.replace("velocity", "shear"), cause)
+        raise sampler.case.error(wall.shear_key, cause)
     is_along_periods = np.allclose(np.linalg.pinv(periods) @ periods @ drifts, drifts, atol=1e-4)
     is_constrained = is_along_periods and (is_round or len(free) == drifts.shape[1])
-    if is_constrained and not any(condition.kind == "traction" for condition in flow if can_drift):
+    if is_constrained and not (can_drift and assignment.openings):
         # Of several turns, each is held apart, so they must not overlap.
         fields = np.einsum("tm,cma->cta", free, inside)
         gram = comm.allreduce(np.einsum("c,cta,csa->ts", sampler.volumes, fields, fields))

@@ -3,17 +3,17 @@
 Sampling needs no compiled kernel, and shows data that are not finite, or that have the wrong sign.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from halocline.case.case import Case, for_dimension, leaves
+from halocline.case.case import Case, for_dimension
 from halocline.case.changes import end_time
-from halocline.case.rules import physical_trees, used_names
-from halocline.case.schemes import NO_DIFFUSION
+from halocline.case.rules import flow_condition_keys, physical_trees, used_names
 from halocline.expressions.events import MOST_EVENTS, TimeEvents, TooManyEvents
 from halocline.expressions.parsing import (
     COORDINATES,
@@ -27,21 +27,25 @@ from halocline.expressions.parsing import (
 )
 from halocline.expressions.pointwise import evaluate, sample
 from halocline.host.parallel import value_range
+from halocline.keys.entries import Sign, leaves, meanings
 from halocline.mesh.domain import Domain
 from halocline.mesh.topology import sizes_of
-from halocline.model.assignment import Assignment, Condition
+from halocline.model.assignment import Assignment
 from halocline.model.faces import Faces
 from halocline.model.mesh_fields import MeshFields
 from halocline.model.narrow_sources import Load, Shape
 from halocline.model.symbols import Symbols
-from halocline.model.terms import UserTerms
-
-Values = Mapping[str, Any]
-"""A uniform value for each scalar, and perhaps the time."""
+from halocline.model.user_terms import UserTerms
+from halocline.physics.conditions.base import Condition, among
+from halocline.physics.conditions.scalar_primitives import (
+    FluxLaw,
+    ScalarCondition,
+)
+from halocline.physics.needs import FLOW, TRANSPORT
+from halocline.physics.states import Values
+from halocline.physics.terms.base import tables_of
 
 _AT_REST = 1e-50
-TANGENTIAL = 1e-9
-"""A velocity whose normal part is a smaller share of it than this runs along the wall."""
 
 
 def _where(state: Values) -> str:
@@ -78,9 +82,9 @@ class Sampler:
         self._fields = fields or MeshFields(case, domain, assignment)
         self.user_terms = terms or UserTerms(case, Symbols(case, domain.mesh), domain.mesh)
         self.centres = domain.vertices[domain.cell_vertices].mean(axis=1)
+        corners, shape = domain.vertices[domain.cell_vertices], domain.shape
+        self.volumes = sizes_of(corners, domain.parts.is_revolved, shape.is_tensor)
         self.strain_rate, self.speed = 1.0, _AT_REST
-        self.swirl = 0.0
-        """The size of the velocity out of the plane that the data alone bring about."""
         self.typical: dict[str, float] = dict.fromkeys(case.spec.scalars, 0.0)
         """The flow and the scalars that expressions are sampled at, unless a state has its own."""
         self.events = time_events(case, case.parameters, domain)
@@ -94,6 +98,13 @@ class Sampler:
         self._find_loads()
         self.faces = Faces(domain, assignment)
 
+    def about(self, **state: Any) -> "Sampler":
+        """Return a sampler with another `typical`, `speed` or `strain_rate`."""
+        other = copy.copy(self)
+        for name, value in state.items():
+            setattr(other, name, value)
+        return other
+
     def _find_loads(self) -> None:
         if self.case.spec.exact:
             return
@@ -101,9 +112,9 @@ class Sampler:
             for key, source, cells in self.pieces(name, "source"):
                 self._add_load(key, source, np.flatnonzero(cells), None)
             for condition in conditions:
-                if condition.kind == "flux" and condition.data:
+                if condition.given_flux:
                     self._add_load(
-                        condition.key, condition.data, *self.domain.sides(condition.patches)
+                        condition.key, condition.given_flux, *self.domain.sides(condition.patches)
                     )
 
     def _add_load(self, key: str, source: Any, cells: np.ndarray, sides: Any) -> None:
@@ -130,10 +141,7 @@ class Sampler:
             values[cells] = self.means(key, source, self.centres[cells], state)
         for face in self.assignment.faces[name].values():
             cells = (areas := self.faces.areas[face.key]) > 0
-            flux = self.at(face.data, self.centres[cells], state)
-            if face.kind == "transfer":
-                value = {**self.typical, **state}[name]
-                flux = self.at(face.transfer, self.centres[cells], state) * (value - flux)
+            flux = face.law_at(self, self.centres[cells], state)
             values[cells] -= flux * areas[cells] / self.volumes[cells]
         return values + self.user_term(name, state)
 
@@ -147,10 +155,14 @@ class Sampler:
         ] = 0
         return values
 
-    def mean_fluxes(self, condition: Condition, state: Values) -> np.ndarray:
-        """Return the mean of a given flux on each facet of its condition."""
-        centres = self.domain.facets(condition.patches).centres
-        return self.means(condition.key, condition.data, centres, state)
+    def facet_points(self, patches: list[int]) -> np.ndarray:
+        """Return the middles and the corners of the facets of some patches."""
+        facets = self.domain.facets(patches)
+        return np.vstack([facets.centres, *facets.corners.transpose(1, 0, 2)])
+
+    def extremes(self, values: np.ndarray) -> tuple[float, float]:
+        """Return the least and the greatest value on any rank."""
+        return value_range(self.domain.comm, values)
 
     def largest(self, values: np.ndarray) -> float:
         """Return the largest finite magnitude on any rank, or 0."""
@@ -162,48 +174,37 @@ class Sampler:
         speeds = np.zeros((len(self.centres), len(self.domain.shape.sides)))
         for flow in self.assignment.flow:
             shared = sorted(set(flow.patches) & set(patches))
-            if shared and flow.kind == "velocity" and isinstance(flow.data, list):
-                speeds[self.domain.sides(shared)] = self.normal_speeds(flow, shared, state)
+            if shared and flow.velocity:
+                speeds[self.domain.sides(shared)] = flow.outward_speeds(self, shared, state)
         return np.asarray(speeds[cells, sides])
 
     def names_in_sources(self, name: str) -> set[str]:
         """Return the names that drive a scalar: those in its sources, fluxes and inflow."""
         keys = ("source", "reaction", "settling")
         sources = [source for key in keys for _, source, _ in self.pieces(name, key)]
-        conditions = [c for c in self.assignment.scalars[name] if c.kind == "flux"]
-        conditions += self.assignment.faces[name].values()
-        sources += [c.data for c in (*conditions, *self.assignment.flow)]
+        laws = [c for c in among(self.assignment.scalars[name], FluxLaw) if c.level is None]
+        sources += [[*c.laws.values()] for c in (*laws, *self.assignment.faces[name].values())]
+        sources += [c.velocity for c in self.assignment.flow]
         used = {other for source in leaves(sources) for other in names(parse(source))}
         return used | self.user_terms.names_in(name)
 
     def names_in_flow(self) -> set[str]:
         """Return the names in the force, the flow's boundary conditions and an exact solution."""
-        endings = (".force", ".velocity", ".pressure", ".traction", ".shear", ".flow")
-        return used_names(self.case, lambda key: key.endswith(endings)) | self.user_terms.names_in(
-            None
-        )
+        keys = flow_condition_keys(self.case) | {"exact.velocity", "exact.pressure"}
+
+        def counts(key: str) -> bool:
+            return key in keys or key.endswith((".force", ".flow"))
+
+        return used_names(self.case, counts) | self.user_terms.names_in(None)
 
     def cross_diffusivities(self, name: str) -> Iterator[tuple[str, Any]]:
         """Yield each other scalar that drives this one's flux, with a coefficient for it."""
-        regional = (region.scalars.get(name) for _, region in self.assignment.regions)
-        for table in filter(None, (self.case.spec.scalars[name], *regional)):
+        for table in tables_of(self.case.spec, name).values():
             yield from table.cross_diffusivity.items()
 
-    def with_values(self, name: str) -> list[Condition]:
+    def with_values(self, name: str) -> list[ScalarCondition]:
         """Return a scalar's conditions that give a value: on the wall, outside it, or of inflow."""
-        return [
-            condition
-            for condition in self.assignment.scalars[name]
-            if condition.data != "exact"
-            and (condition.kind in ("value", "inflow") or condition.transfer)
-        ]
-
-    @cached_property
-    def volumes(self) -> np.ndarray:
-        """Return the volume of each of this rank's cells."""
-        domain = self.domain
-        corners = domain.vertices[domain.cell_vertices]
-        return sizes_of(corners, domain.parts.is_revolved, domain.shape.is_tensor)
+        return [c for c in self.assignment.scalars[name] if c.level not in (None, "exact")]
 
     def at(self, source: Any, points: np.ndarray, state: Values) -> np.ndarray:
         """Return an expression's values at some points, for a uniform state."""
@@ -230,7 +231,7 @@ class Sampler:
         """Return the sum of some values over all ranks."""
         return float(self.domain.comm.allreduce(values.sum()))
 
-    def ends(
+    def value_range(
         self, key: str, source: Any, points: np.ndarray, state: Values | None = None
     ) -> tuple[float, float]:
         """Return the least and greatest entry, or eigenvalue of a matrix."""
@@ -255,29 +256,22 @@ class Sampler:
         )
         return _where(state or {}) + advice
 
-    def on_boundary(self, condition: Condition, state: Values | None = None) -> tuple[float, float]:
-        """Return the least and greatest value of a condition's data."""
+    def on_boundary(self, condition: Condition, law: Any, state: Values | None = None) -> None:
+        """Refuse one of a condition's expressions if it is no finite number on its patches."""
         points = self.domain.boundary_vertices(condition.patches)
-        return self.ends(condition.key, condition.data, points, state)
+        self.value_range(condition.key, law, points, state)
 
     def crossing(self, patches: list[int], state: Values) -> tuple[bool, bool]:
         """Tell whether fluid can enter there, and whether it can leave."""
         enters = exits = False
         for flow in self.assignment.flow:
             shared = sorted(set(flow.patches) & set(patches))
-            if shared and (flow.kind == "traction" or flow.data == "exact"):
+            if shared and (flow.is_open or flow.velocity == "exact"):
                 return True, True
-            if shared and flow.data:
-                low, high = value_range(self.domain.comm, self.normal_speeds(flow, shared, state))
+            if shared and flow.velocity:
+                low, high = self.extremes(flow.outward_speeds(self, shared, state))
                 enters, exits = enters or low < 0, exits or high > 0
         return enters, exits
-
-    def normal_speeds(self, flow: Condition, patches: list[int], state: Values) -> np.ndarray:
-        """Return a given velocity's outward speed at the middle of each facet."""
-        facets = self.domain.facets(patches)
-        velocity = self.at(flow.data, facets.centres, state)
-        speeds = (velocity * facets.normals).sum(axis=1)
-        return np.where(abs(speeds) > TANGENTIAL * np.linalg.norm(velocity, axis=1), speeds, 0)
 
     def pieces(self, scalar: str | None, name: str) -> Iterator[tuple[str, Any, np.ndarray]]:
         """Yield a coefficient's key, expression and cells, region by region."""
@@ -310,31 +304,30 @@ class Sampler:
     def may_vanish(self, scalar: str | None) -> bool:
         """Tell whether the viscosity, or a scalar's diffusivity, may be zero."""
         spec = self.case.spec
-        is_able = NO_DIFFUSION in spec.scheme.declarations[scalar is not None].can
+        is_able = spec.scheme.has(*((TRANSPORT, "upwinding") if scalar else (FLOW, "bed_friction")))
         is_flow = scalar is None or (self.case.has_swirl and scalar == SWIRL)
         return is_able and (is_flow or bool(spec.time))
 
     def size(self, scalar: str | None, name: str, states: list[dict[str, float]]) -> float:
         """Return the largest magnitude of a coefficient, whose sign is checked on the way."""
-        largest, may_vanish = 0.0, self.may_vanish(scalar)
+        table = self.case.spec.scalars[scalar] if scalar else self.case.spec.flow
+        largest, may_vanish, sign = 0.0, self.may_vanish(scalar), meanings(table)[name].sign
         for key, source, cells in self.pieces(scalar, name):
             for state in states:
-                low, high = self.ends(key, source, self.centres[cells], state)
+                low, high = self.value_range(key, source, self.centres[cells], state)
                 if low > high:
                     continue
-                if name in ("viscosity", "diffusivity") and (
-                    low < 0 or (low == 0 and not may_vanish)
-                ):
+                if sign is Sign.DIFFUSIVE and (low < 0 or (low == 0 and not may_vanish)):
                     cause = f"must be positive, but reaches {low:g}{self._at_guess(state)}"
                     hint = ". It may be 0 with divergence-free; a diffusivity, only with [time]"
                     raise self.case.error(key, cause + hint * (low == 0))
-                if name in ("drag", "forchheimer", "capacity") and low < -1e-12 * abs(high):
+                if sign is Sign.NOT_NEGATIVE and low < -1e-12 * abs(high):
                     raise self.case.error(key, f"must not be negative, but reaches {low:g}")
                 largest = max(largest, -low, high)
         return largest
 
     def _ends_over_time(self, key: str, source: Any, points: np.ndarray) -> list[float]:
-        ends = list(self.ends(key, source, points))
+        ends = list(self.value_range(key, source, points))
         for time in self.times[1:] if "t" in names(parse(source)) else ():
             values = self.at(source, points, {"t": time})
             ends += value_range(self.domain.comm, values[np.isfinite(values)])
@@ -344,13 +337,13 @@ class Sampler:
         """Return a scalar's given extremes over the whole run: on the boundary, and inside."""
         spec, outside = self.case.spec, []
         for condition in self.with_values(name):
-            if name in names(parse(condition.data)):
+            if name in names(parse(condition.level)):
                 continue
             points = self.domain.boundary_vertices(condition.patches)
-            outside += self._ends_over_time(condition.key, condition.data, points)
-        for face in (c for c in self.assignment.faces[name].values() if c.kind == "transfer"):
+            outside += self._ends_over_time(condition.key, condition.level, points)
+        for face in (c for c in self.assignment.faces[name].values() if c.level is not None):
             points = self.centres[self.faces.areas[face.key] > 0]
-            outside += self._ends_over_time(face.key, face.data, points)
+            outside += self._ends_over_time(face.key, face.level, points)
         for label, source in spec.sources.items():
             if name in source.values and not self.case.follows_state(source.values[name]):
                 place = np.array([self.case.numbers(source.at or source.start)])
@@ -361,5 +354,7 @@ class Sampler:
         if spec.exact:
             inside += self._ends_over_time(f"exact.{name}", spec.exact.scalars[name], self.centres)
         if spec.scalars[name].initial is not None or (spec.time and not spec.exact):
-            inside += self.ends(f"scalars.{name}.initial", spec.scalars[name].initial, self.centres)
+            inside += self.value_range(
+                f"scalars.{name}.initial", spec.scalars[name].initial, self.centres
+            )
         return outside, inside

@@ -4,7 +4,6 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -33,27 +32,11 @@ from halocline.expressions.pointwise import evaluate
 from halocline.mesh.elements import shape_of
 from halocline.model.lookup import interpolated, noise_at_vertices
 from halocline.model.mesh_fields import MeshFields
+from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.states import States
 
 LONG_TABLE = 32
 """One of position and time with more rows is sampled outside the kernels."""
-
-Expr = Any
-"""A UFL expression."""
-
-
-def magnitude(vector: Expr) -> Expr:
-    """Return the Euclidean norm, with a derivative at zero, where Newton's method starts."""
-    return ufl.sqrt(ufl.inner(vector, vector) + 1e-100)
-
-
-def times(coefficient: Expr, vector: Expr) -> Expr:
-    """Return a number or a matrix applied to a vector."""
-    return ufl.dot(coefficient, vector) if coefficient.ufl_shape else coefficient * vector
-
-
-def isotropic(coefficient: Expr) -> Expr:
-    """Return a matrix's mean eigenvalue, or a number as it is."""
-    return ufl.tr(coefficient) / coefficient.ufl_shape[0] if coefficient.ufl_shape else coefficient
 
 
 def _indicator(test: Callable[..., Expr]) -> Callable[..., Expr]:
@@ -83,46 +66,6 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
         ufl.ne(test, 0), when_true, when_false
     ),
 }
-
-
-@dataclass(frozen=True)
-class ScalarState:
-    """What expressions see of a scalar."""
-
-    value: Expr
-    gradient: Expr
-
-
-Scalars = Mapping[str, ScalarState]
-
-
-class States(dict[str, ScalarState]):
-    """The scalars, with the velocity and the strain rate that go with them."""
-
-    strain_rate: Expr = None
-    velocity: Expr = None
-    eddy_viscosity: Expr = None
-    turbulence: Any = None
-    """The closure that gives it, if there is one."""
-
-
-def with_changes(scalars: Scalars, changes: Scalars) -> States:
-    """Return the states with some names set anew, and the same flow."""
-    states = States({**scalars, **changes})
-    vars(states).update(getattr(scalars, "__dict__", {}))
-    return states
-
-
-def with_eddy_viscosity(scalars: Scalars, value: Expr) -> States:
-    """Return the states with another eddy viscosity. With None, coefficients are molecular."""
-    states = with_changes(scalars, {})
-    states.eddy_viscosity = value
-    return states
-
-
-def turbulence_of(scalars: Scalars) -> Any:
-    """Return the `Turbulence` that goes with some states; None if there is none."""
-    return getattr(scalars, "turbulence", None)
 
 
 class Symbols:
@@ -220,7 +163,7 @@ class Symbols:
         except ExpressionError:
             return False
 
-    def __call__(self, source: Any, role: str, scalars: Scalars | None = None) -> Expr:
+    def __call__(self, source: Any, role: str, scalars: States | None = None) -> Expr:
         """Return a value, vector or matrix of the case as UFL.
 
         Numbers of different `role` never share a Constant, so kernels do not depend on which of
@@ -236,9 +179,9 @@ class Symbols:
             return ufl.zero()
         if isinstance(node, float):
             return self._constant(role, node)
-        return self.of_tree(node, {} if scalars is None else scalars)
+        return self.of_tree(node, States() if scalars is None else scalars)
 
-    def of_tree(self, node: Node, scalars: Scalars) -> Expr:
+    def of_tree(self, node: Node, scalars: States) -> Expr:
         """Return a parsed expression as UFL."""
         return ufl.as_ufl(self._build(node, scalars))
 
@@ -247,9 +190,9 @@ class Symbols:
             self._constants[role, node] = fd.Constant(parameters.evaluate(node, self.values))
         return self._constants[role, node]
 
-    def velocity(self, scalars: Scalars) -> Expr:
+    def velocity(self, scalars: States) -> Expr:
         """Return the velocity that goes with some scalars, with all of its components."""
-        if (in_plane := getattr(scalars, "velocity", None)) is None:
+        if (in_plane := scalars.velocity) is None:
             in_plane = ufl.as_vector(
                 [self.typical_speed / math.sqrt(self._dimension)] * self._dimension
             )
@@ -257,14 +200,14 @@ class Symbols:
             return in_plane
         return ufl.as_vector([in_plane[0], in_plane[1], scalars[SWIRL].value])
 
-    def _named(self, name: str, scalars: Scalars) -> Expr:
+    def _named(self, name: str, scalars: States) -> Expr:
         if name in scalars:
             return scalars[name].value
         if self._fields and name in self._fields.names:
             return self._fields.function(name)
         name = name.removeprefix(INTERNAL)
         if name == STRAIN_RATE:
-            rate = getattr(scalars, "strain_rate", None)
+            rate = scalars.strain_rate
             return self.typical_strain_rate if rate is None else rate
         if name == SPEED:
             return magnitude(self.velocity(scalars))
@@ -272,7 +215,7 @@ class Symbols:
             return self.velocity(scalars)[VELOCITIES.index(name)]
         return self._position.get(name, self.time)
 
-    def _build(self, node: Node, scalars: Scalars) -> Expr:
+    def _build(self, node: Node, scalars: States) -> Expr:
         used = names(node) - {"pi"}
         if not used:
             number = parameters.evaluate(node, {})

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from halocline.case.case import leaves
-from halocline.case.entries import Entry, Scope, entries
 from halocline.expressions.curves import Curve
 from halocline.expressions.parsing import (
     COORDINATES,
@@ -19,6 +18,7 @@ from halocline.expressions.parsing import (
     walk,
 )
 from halocline.host.parallel import value_range
+from halocline.keys.entries import Entry, Scope, entries, leaves
 from halocline.model.assignment import listed_boundaries, patches_of
 from halocline.model.model import Model
 from halocline.model.subdivision import values_at
@@ -68,7 +68,7 @@ class TableRanges:
     def _find_uses(self) -> Iterator[_Use]:
         model, spec = self._model, self._model.spec
         plain = {"pi", "t", *COORDINATES, *spec.parameters, *spec.scalars}
-        for entry in (entry for entry in entries(spec) if entry.scope is Scope.COEFFICIENT):
+        for entry in (entry for entry in entries(spec) if entry.meaning.scope is Scope.COEFFICIENT):
             nodes = dict.fromkeys(node for law in leaves(entry.value) for node in walk(parse(law)))
             for call in nodes:
                 if (
@@ -126,7 +126,12 @@ class TableRanges:
             if not is_sourced:
                 self._refuse(use, min(ends), max(ends), is_wholly=True)
 
-    def check_state(self, means: Mapping[str, np.ndarray]) -> None:
+    def check_state(self, scalars: Mapping[str, Any]) -> None:
         """Refuse a state that is well outside a table, by its scalars' means in each cell."""
+        means = {
+            name: field.dat.data_ro_with_halos[field.cell_node_map().values].mean(axis=1)
+            for name, field in scalars.items()
+            if name in self.scalars
+        }
         for use in self._uses:
             self._refuse(use, *self._reach(use, means), is_wholly=False)

@@ -7,11 +7,10 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, strip_variables
 
-from halocline.algebra.forms import CachedForm
 from halocline.host.parallel import on_any_rank
 from halocline.mesh.facet_test import FacetTest
 from halocline.model.model import Model
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 MOST_STEPS = 60
 SETTLED = 1e-9
@@ -52,7 +51,7 @@ class TrueWall:
         """The outward flux, as UFL."""
         terms = ufl.as_vector([across_gap * excess - at_mean, across_gap + slope])
         form = ufl.dot(terms, self._facets.test) * domain.ds(patches)
-        self._terms = CachedForm(form, 2 * model.spec.scheme.degree + 2)
+        self._terms = model.forms.cached(form, 2 * model.spec.scheme.degree + 2)
 
     def update(self) -> None:
         """Bring the facets' values up to date with the state that the functions hold."""

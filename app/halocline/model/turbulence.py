@@ -1,22 +1,27 @@
 """A closure's formulas as UFL, for a state of the flow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import ufl
 
-from halocline.closures.base import VARIATION, Closure
+from halocline.closures.base import VARIATION, Closure, ClosureScalar
 from halocline.expressions.composing import substituted
 from halocline.expressions.parsing import CELL_SIZE, INTERNAL, VELOCITIES, names, parse
-from halocline.model.assignment import Condition
 from halocline.model.model import Model
-from halocline.model.symbols import Expr, ScalarState, States, magnitude, with_changes
 from halocline.model.wall_law import GAP, WallLaw
+from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+)
+from halocline.physics.states import ScalarState, States
 
 Names = Mapping[str, ScalarState]
+EDDY_LENGTH = 0.07
+"""The default length of the eddies at an inlet, over its width."""
 LEAST_SLIP = 1e-6
 """As a share of the typical speed, so that the law of the wall has a derivative at rest."""
 
@@ -34,10 +39,6 @@ def closure_speed(model: Model) -> float:
     scales = model.scales
     is_lower = model.spec.time and scales.transient_speed < scales.speed
     return scales.transient_speed if is_lower else scales.speed
-
-
-def _plain(value: Expr) -> ScalarState:
-    return ScalarState(value, None)
 
 
 def _variation(field: Expr, mesh: Any) -> Expr:
@@ -79,7 +80,7 @@ class Turbulence:
         self._given = self._of_flow(blended.states)
         self._defined = self._given | self._of_scalars(blended.scalars)
         for name, text in closure.definitions.items():
-            self._defined[name] = _plain(self._evaluate(text, self._defined))
+            self._defined[name] = ScalarState(self._evaluate(text, self._defined))
         eddy = self.defined(closure.eddy_viscosity)
         bound = self.defined(closure.largest_eddy_viscosity or closure.eddy_viscosity)
         if closure.scalars and not model.spec.time:
@@ -110,7 +111,7 @@ class Turbulence:
         if "wall_distance" in self._used:
             gap = GAP / self._nodes_across * self.closure.has_wall_law
             values["wall_distance"] = model.fields.distance_to_true_wall(gap)
-        return found | {name: _plain(value) for name, value in values.items()}
+        return found | {name: ScalarState(value) for name, value in values.items()}
 
     def _of_scalars(self, scalars: Mapping[str, Expr]) -> dict[str, ScalarState]:
         found = {
@@ -118,7 +119,7 @@ class Turbulence:
             for name, field in scalars.items()
         }
         for name, field in scalars.items():
-            found[name + VARIATION] = _plain(_variation(field, self.model.mesh))
+            found[name + VARIATION] = ScalarState(_variation(field, self.model.mesh))
         return found
 
     def _stratification(self) -> Expr:
@@ -136,7 +137,9 @@ class Turbulence:
         # A closure's names hide the case's parameters, and must not be taken for them.
         prefix, tree = f"{INTERNAL}closure ", parse(text)
         tree = substituted(tree, {name: prefix + name for name in known})
-        return self.model.symbols.of_tree(tree, {prefix + n: state for n, state in known.items()})
+        return self.model.symbols.of_tree(
+            tree, States({prefix + n: state for n, state in known.items()})
+        )
 
     def defined(self, text: str) -> Expr:
         """Return a formula in the closure's scalars and definitions."""
@@ -148,18 +151,44 @@ class Turbulence:
 
     def given(self, text: str, **more: Expr) -> Expr:
         """Return a formula in the flow and the mesh alone, and in some more names."""
-        return self._evaluate(text, self._given | {n: _plain(value) for n, value in more.items()})
+        return self._evaluate(
+            text, self._given | {n: ScalarState(value) for n, value in more.items()}
+        )
 
     def added_to(self, states: States) -> States:
         """Return some states, with this closure's eddy viscosity in their coefficients."""
-        found = with_changes(states, {})
-        found.turbulence, found.eddy_viscosity = self, self.eddy_viscosity
-        return found
+        return replace(states, turbulence=self, eddy_viscosity=self.eddy_viscosity)
 
-    def wall_law(self, wall: Condition | None) -> WallLaw:
+    def at_inlet(self, scalar: ClosureScalar, inlet: FlowCondition) -> Expr:
+        """Return the value of one of its scalars where fluid enters."""
+        model, settings = self.model, self.model.spec.turbulence
+        assert settings
+        if settings.length is None:
+            area = model.sampler.total(model.domain.facets(inlet.patches).sizes)
+            is_plane = model.dimension == 2 and not model.domain.parts.is_revolved
+            width = (area / len(inlet.patches)) ** (1 if is_plane else 0.5)
+            length = fd.Constant(EDDY_LENGTH * width)
+        else:
+            length = model.symbols(settings.length, "turbulence.length")
+        intensity = model.symbols(settings.intensity, "turbulence.intensity")
+        return self.given(scalar.inlet, intensity=intensity, length=length)
+
+    def first_guess(self, name: str) -> Expr:
+        """Return the initial value of one of its scalars, for the flow that the functions hold."""
+        model, scalar, settings = self.model, self.closure.scalars[name], self.model.spec.turbulence
+        assert settings
+        if (given := settings.initial.get(scalar.quantity(name))) is None:
+            return self.given((model.is_timed and scalar.start) or scalar.initial)
+        key = f"turbulence.initial.{scalar.quantity(name)}"
+        if (least := model.sampler.value_range(key, given, model.sampler.centres)[0]) <= 0:
+            raise model.case.error(key, f"must be positive, but reaches {least:g}")
+        value = model.symbols(given, key)
+        return ufl.ln(ufl.max_value(value, 1e-3 * least)) if scalar.is_logarithm else value
+
+    def wall_law(self, wall: FlowCondition | None) -> WallLaw:
         """Return the law on the wall that has this flow condition; with None, on a solid's face."""
-        is_moving = wall is not None and wall.data
-        moving = self.model.symbols(wall.data, wall.key) if wall and is_moving else 0
+        is_moving = wall is not None and wall.velocity
+        moving = self.model.symbols(wall.velocity, wall.key) if wall and is_moving else 0
 
         def reynolds(state: FlowState, viscosity: Expr) -> Expr:
             slip = state.states.velocity - moving if is_moving else state.states.velocity
@@ -173,7 +202,7 @@ class Turbulence:
     def _lagged_viscosity(self) -> Expr:
         return self.model.flow(self._lagged.states).viscosity
 
-    def wall_transfer(self, scalar: str, wall: Condition | None) -> Expr:
+    def wall_transfer(self, scalar: str, wall: FlowCondition | None) -> Expr:
         """Return the coefficient of a scalar's transfer to a wall, or to a solid's face."""
         terms, n = self.model.scalar(scalar, self._present.states), self.model.normal
         diffusivity = terms.diffusivity

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from halocline.case.case import leaves
 from halocline.expressions.parsing import (
     COMPARISONS,
     COORDINATES,
@@ -16,6 +15,7 @@ from halocline.expressions.parsing import (
     walk,
 )
 from halocline.host.parallel import total, value_range
+from halocline.keys.entries import leaves
 from halocline.model.model import Model
 from halocline.model.narrow_sources import Shape
 

@@ -6,12 +6,12 @@ those at that distance from it, and the law gives the fluxes across the gap as R
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import ufl
 
-from halocline.expressions.parsing import names, parse
-from halocline.model.assignment import Assignment, Condition
-from halocline.model.symbols import Expr
+from halocline.model.assignment import Assignment
+from halocline.physics.calculus import Expr
 
 KARMAN, INTERCEPT = 0.41, 5.2
 GAP = 0.6
@@ -27,21 +27,16 @@ def with_wall_laws(assignment: Assignment, walls: list[int]) -> Assignment:
         if (shared := [patch for patch in condition.patches if patch in walls])
     ]
 
-    def takes_law(condition: Condition, scalar: str | None) -> bool:
-        if condition.kind == "flux":
-            return scalar in names(parse(condition.data))
-        return condition.kind in ("velocity", "value", "transfer")
-
-    def parted(conditions: list[Condition], scalar: str | None = None) -> list[Condition]:
-        found = [condition for condition in conditions if not takes_law(condition, scalar)]
-        for condition in (condition for condition in conditions if takes_law(condition, scalar)):
+    def parted(conditions: list[Any]) -> list[Any]:
+        found = [condition for condition in conditions if not condition.takes_wall_law]
+        for condition in (condition for condition in conditions if condition.takes_wall_law):
             found.append(replace(condition, patches=sorted({*condition.patches} - {*walls})))
             for wall in on_walls:
                 shared = sorted({*condition.patches} & {*wall.patches})
                 found.append(replace(condition, patches=shared, wall=wall))
         return [condition for condition in found if condition.patches]
 
-    scalars = {name: parted(c, name) for name, c in assignment.scalars.items()}
+    scalars = {name: parted(c) for name, c in assignment.scalars.items()}
     return replace(assignment, flow=parted(assignment.flow), scalars=scalars)
 
 

@@ -1,1 +1,1 @@
-"""PETSc options as text. Nothing here imports PETSc."""
+"""PETSc options as text. Only `parse_options` needs PETSc."""

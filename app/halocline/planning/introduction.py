@@ -9,8 +9,8 @@ from halocline.formulations.problem import Problem
 from halocline.planning.describe import (
     describe_closure,
     describe_defaults,
-    describe_sources,
     describe_tables,
+    describe_terms,
 )
 
 BRIEF = 0.01
@@ -34,7 +34,7 @@ def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
         yield f"The slip walls leave a {motion} free; it is taken out, but for any in flow.initial."
     yield from describe_closure(case)
     yield from describe_tables(case)
-    yield from describe_sources(case)
+    yield from describe_terms(case)
     yield from _totals(problem)
     if count := len(problem.events.times):
         yield f"The data switch or bend {count:,} time(s), and the steps meet each."

@@ -15,6 +15,7 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.info import MeshInfo, box_info, mesh_info, read_case_mesh
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.model.assignment import assign, patches_of
+from halocline.physics.conditions.flow_primitives import NormalVelocity
 from halocline.planning.sizing import (
     Size,
     estimate_size,
@@ -90,7 +91,11 @@ class Plan:
 def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
     """Return the case with a scheme that can express slip on a curve, if its mesh has that."""
     spec = case.spec
-    slips = [key for key, boundary in spec.boundary.items() if boundary.velocity == "slip"]
+    slips = [
+        key
+        for key, boundary in spec.boundary.items()
+        if isinstance(boundary.flow_condition, NormalVelocity)
+    ]
     if not (slips and spec.mesh.file and is_free_to_choose(case)) or spec.scheme.curves_cells:
         return case
 

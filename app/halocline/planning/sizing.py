@@ -104,10 +104,8 @@ def estimate_size(case: Case, info: MeshInfo) -> Size:
 def size_of(case: Case, dimension: int, unknowns: int) -> Size:
     """Return the size of a case that has so many unknowns."""
     scheme = case.spec.scheme
-    fill, time = max(declared.fill for declared in scheme.declarations), case.spec.time
-    is_stepped = bool(
-        scheme.has_tensor_cells and case.spec.mesh.box and time and time.method == "imex"
-    )
+    fill = max(declared.fill for declared in scheme.declarations)
+    is_stepped = bool(scheme.has_tensor_cells and case.spec.mesh.box and case.spec.steps_are_linear)
     return Size(
         dimension,
         scheme.degree,

@@ -28,6 +28,7 @@ from halocline.mesh.domain import MESH_NAME, Domain, on_mesh, shaped_mesh
 from halocline.mesh.labels import Parts
 from halocline.results.journal import Journal
 from halocline.results.staging import NeedsLocks, staged
+from halocline.results.upgrade import by_name, by_stored_key
 
 FORMAT = 1
 KEPT = 2
@@ -113,7 +114,7 @@ def write_checkpoint(
             file.save_mesh(mesh)
             if problem.domain.straight:
                 file.save_function(on_mesh(problem.domain.mesh.coordinates, mesh, _CURVED))
-            for label, vector in progress.vectors.items():
+            for label, vector in by_stored_key(progress.vectors).items():
                 for index, (unknown, part) in enumerate(problem.system.slices.items()):
                     function = fd.Function(unknown.space)
                     unknown.set_values(vector.array_r[part], function)
@@ -155,9 +156,9 @@ def _seal(partial: Path, problem: Problem, progress: Progress, journals: list[Jo
         "parameters": problem.symbols.values,
         "terms": sorted(problem.case.terms),
         "unknowns": list(problem.unknowns),
-        "vectors": list(progress.vectors),
+        "vectors": list(by_stored_key(progress.vectors)),
         "fields": list(progress.fields),
-        "numbers": progress.numbers,
+        "numbers": by_stored_key(progress.numbers),
         **journals[0].stored(progress.rows),
         **journals[1].stored(progress.frames),
     }
@@ -285,7 +286,7 @@ class Checkpoint:
         )
         frames = [(time, file) for time, file in listed]
         fields = functions.get(_FIELDS, {})
-        return Progress(self.record["numbers"], vectors, rows, frames, fields)
+        return Progress(by_name(self.record["numbers"]), by_name(vectors), rows, frames, fields)
 
 
 def state_from(problem: Problem, functions: dict[str, fd.Function]) -> PETSc.Vec:

@@ -11,10 +11,10 @@ from typing import Any
 
 from halocline.case.case import Case
 from halocline.case.load import CASE_HEADER, load_case
-from halocline.case.stored_meaning import changes_since
 from halocline.errors import InputError
 from halocline.files.storage import lock, write_whole
 from halocline.results.ownership import RECORD, Ownership, source_of
+from halocline.results.upgrade import changes_since
 
 LOCK_WAIT_SECONDS = 600
 """A requeued job waits so long for its folder: NFS and Lustre free a dead node's lock late."""

@@ -6,7 +6,7 @@ from typing import Any
 from halocline.files.storage import columns_of, csv_lines, write_csv
 
 
-class History:
+class HistoryFile:
     """Writes the caller's list of rows. For one rank to use."""
 
     def __init__(self, path: Path, rows: list[dict[str, Any]]) -> None:

@@ -9,42 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from halocline.case.case import Case
-from halocline.case.load import is_resolved, load_case
-from halocline.errors import InputError
+from halocline.case.load import is_resolved
 from halocline.files.storage import write_whole
+from halocline.results.upgrade import names_written_in
 
 RECORD = ".written.json"
-OF_STABILITY = ("modes", "modes.pvd", "spectrum.png")
-OF_CONVERGENCE = ("case.toml", "convergence.csv", "convergence.png")
-_OF_ANY_RUN = ("summary.json", "case.toml", "solver.opts", "history.csv", "run.log", "checkpoint")
 _CONTENTS = {
     "checkpoint": r"\d+-[0-9a-f]{8}\.(h5|damaged)|partial-\w+\.tmp|(rows|frames)-\d+-\w+\.json",
     "animation": r"[-+.e\d]+\.npz",
     **{name: rf"{name}_\d+(_\d+)?\.p?vtu" for name in ("fields", "average", "modes")},
 }
 """What a run puts into each of its folders."""
-
-
-def files_of_run(case: Case, stability: bool = False) -> set[str]:
-    """Return the names in its output folder that a run of this case may write."""
-    spec, output = case.spec, case.spec.output
-    is_averaged = spec.time and output.average
-    wanted = {
-        _OF_ANY_RUN: True,
-        OF_STABILITY: stability,
-        ("coarse",): not spec.time,
-        ("fields", "fields.pvd"): output.paraview,
-        ("fields.png",): output.picture,
-        ("history.png",): output.picture and (spec.time or spec.continuation),
-        ("adaptation.png",): output.picture and spec.adapt,
-        ("bifurcation.png",): spec.continuation and not spec.time,
-        ("animation", "animation.html"): spec.time and output.is_animated,
-        ("average", "average.pvd"): is_averaged and output.paraview,
-        ("profile.csv",): is_averaged and spec.mesh.periodic,
-    }
-    tables = [f"line-{name}.csv" for name in output.lines]
-    tables += [f"wall-{name}.csv" for name in output.walls]
-    return {name for names, holds in wanted.items() if holds for name in names} | {*tables}
 
 
 def source_of(case: Case, folder: Path) -> str:
@@ -69,19 +44,7 @@ class Ownership:
             names = frozenset(record["names"]) & set(os.listdir(folder))
             is_replaced = "case.toml" in names and not is_resolved(folder / "case.toml")
             return cls(folder, names - {"case.toml"} if is_replaced else names, record["source"])
-        case = folder / "case.toml"
-        if not is_resolved(case):
-            has_lost_case = not case.exists() and any(folder.glob("checkpoint/*-*.h5"))
-            left = [*_OF_ANY_RUN, "fields", "fields.pvd", "fields.png", "history.png", "coarse"]
-            left += ["animation", "animation.html"]
-            return cls(folder, frozenset(left if has_lost_case else ()))
-        if not (folder / "run.log").exists() and (folder / "convergence.png").exists():
-            return cls(folder, frozenset(OF_CONVERGENCE))
-        try:
-            written = files_of_run(load_case(case), (folder / "modes.pvd").exists())
-        except InputError:
-            written = {*_OF_ANY_RUN}
-        return cls(folder, frozenset(written))
+        return cls(folder, frozenset(names_written_in(folder)))
 
     def present(self, names: Iterable[str]) -> list[str]:
         """Return those of some names that the folder has."""

@@ -39,9 +39,9 @@ class Section:
         model, raster = self._problem.model, self.raster
         names = list(self._problem.transports)[:_MOST_SCALARS] or ["pressure"]
         panels = {
-            name: self._within(model.present.get(name, model.fluid), raster.image([fields[name]]))[
-                ..., 0
-            ]
+            name: self._within(
+                model.scalar_indicators.get(name, model.fluid), raster.image([fields[name]])
+            )[..., 0]
             for name in names
         }
         if self._problem.turbulence:

@@ -5,7 +5,7 @@ from typing import Any
 
 import firedrake as fd
 
-from halocline.case.case import leaves
+from halocline.keys.entries import leaves
 from halocline.measure.goals import Goal, as_tree, name_of, numbers
 from halocline.measure.mesh_error import RoughEstimate
 from halocline.measure.quantities import Path
@@ -99,7 +99,7 @@ def _add_error_warning(run: RunState, path: Path, error: float, is_rough: bool) 
     )
     size = f"by about {error:.0%}" if error < 1 else "altogether"
     sharper = "; --estimate gives a sharper figure" * (is_rough and not run.problem.turbulence)
-    run.warnings.add(
+    run.warn(
         "accuracy",
         f"on this mesh, {name_of(path)} may be off {size}. Refine it, with {' or '.join(ways)}"
         f"{sharper}",
@@ -124,15 +124,15 @@ def _add_warnings(run: RunState, estimate: Estimate, goal: Goal) -> None:
         reached = "is not known" if error is None else f"is about {error:.2g}"
         wanted = run.method.findings()["adapt"]["tolerance"]
         words = f"adapt.tolerance = {wanted:g} is not met: the relative error {reached}"
-        run.warnings.add("accuracy", f"{words}, and refining stopped at {limit}")
+        run.warn("accuracy", f"{words}, and refining stopped at {limit}")
     if error is None:
         cause = "there is no solution one degree up near this one, so the error cannot be estimated"
-        run.warnings.add("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
+        run.warn("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
     elif NOTICEABLE < error <= TOO_LARGE and not isinstance(run.method, Adaptive):
         path = goal.worst(dict(numbers(run.measured)), estimate.errors)[0]
         _add_error_warning(run, path, error, is_rough=False)
     elif error > TOO_LARGE:
-        run.warnings.add(
+        run.warn(
             "accuracy",
             f"an estimate as large as {error:.0%} is only a rough guide. Refine the mesh",
         )
@@ -142,7 +142,7 @@ def _add_warnings(run: RunState, estimate: Estimate, goal: Goal) -> None:
         if set(patches) & set(parts.curved_patches)
     ]
     if curved and not run.problem.data.exact:
-        run.warnings.add(
+        run.warn(
             "accuracy",
             f"the estimate leaves out that straight facets stand for the curve of "
             f'{", ".join(curved)}. scheme.name = "divergence-free" bends them, given a .geo or a '

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from halocline.diagnostics.base import Report
 from halocline.measure.trouble import describe_trouble
 from halocline.run.state import RunState
 
@@ -20,8 +21,10 @@ def examine_ending(run: RunState, status: str) -> str:
     if status == "stopped" and not (run.recorder and output.picture):
         return ""
     with np.errstate(all="ignore"):
-        fields = run.diagnostics.nodal.update()
+        fields = run.measurements.nodal.update()
         if run.recorder:
             time = run.method.findings().get("time")
-            run.recorder.draw(fields, f" ({status}{'' if time is None else f' at t = {time:g}'})")
+            remark = f" ({status}{'' if time is None else f' at t = {time:g}'})"
+            for diagnostic in run.diagnostics:
+                diagnostic.draw(Report(fields, remark=remark), run.recorder)
         return describe_trouble(problem, fields) if status == "diverged" else ""

@@ -10,12 +10,12 @@ from halocline.case.case import Case
 from halocline.case.load import load_case, vary
 from halocline.case.plain_data import plain_data
 from halocline.case.rules import check_free_parameter
-from halocline.case.terms import Term, Terms
 from halocline.case.turbulence_rules import refuse_with_closure
+from halocline.case.user_terms import TermFunction, Terms
 from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.options import flags
-from halocline.options.parsing import Options, case_options, from_table
+from halocline.options.parsing import Options, case_words, parse_options, plain_options, table_words
 from halocline.run.result import Result
 from halocline.run.stop import StopRequest
 
@@ -59,7 +59,7 @@ def prepare(
     case: Case | str | os.PathLike[str],
     solver: str | None,
     options: Mapping[str, Any] | None,
-    terms: Mapping[str, Term] | None,
+    terms: Mapping[str, TermFunction] | None,
     wall_seconds: float | None,
     comm: Any,
     **others: Any,
@@ -75,7 +75,8 @@ def prepare(
     for key in ("output", "start_from"):
         if not isinstance(others[key], Result):
             others[key] = Path(others[key]) if others[key] else None
-    given = from_table(plain_data(options or {}), "options")
-    request = Request(options=given, stop=StopRequest(wall_seconds), **others)
-    runtime.start_with(flags.of_the_process(case_options(chosen) | given), comm=comm)
+    words = table_words(plain_data(options or {}), "options")
+    stop = StopRequest(wall_seconds)
+    runtime.start_with(flags.of_the_process(plain_options(case_words(chosen) + words)), comm=comm)
+    request = Request(options=parse_options(words, "options"), stop=stop, **others)
     return replace(chosen, terms=Terms.checked(terms, chosen.spec.scalars)), request

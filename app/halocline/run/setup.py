@@ -25,7 +25,8 @@ from halocline.planning.sizing import COARSEST_UNKNOWNS
 from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.log import Log
 from halocline.run.initial_guess import InitialGuess, find_start_checkpoint
-from halocline.run.request import Request, Result
+from halocline.run.request import Request
+from halocline.run.result import Result
 
 COARSE_TOLERANCE = 1e-4
 """A coarse mesh's own error is larger."""

@@ -32,7 +32,7 @@ def analyse_stability(run: RunState, onset_parameter: str | None) -> dict[str, A
     eigenvalues = [mode.eigenvalue for mode in modes]
     growth = max(mode.eigenvalue.real for mode in filter(None, (leading, modes[0])))
     if not math.isclose(growth, eigenvalues[0].real, rel_tol=1e-3):
-        run.warnings.add(
+        run.warn(
             "options",
             f"the PETSc options steered the search away from the rightmost mode, whose growth "
             f"rate is {growth:.6g}; `stable` goes by that one",

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 from petsc4py import PETSc
 from typing_extensions import override
@@ -10,6 +9,7 @@ from typing_extensions import override
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
 from halocline.methods.solver import Solver
+from halocline.run.control import RunControl
 
 
 @dataclass
@@ -26,19 +26,6 @@ SLOW_KRYLOV = 100
 
 class FallBack(Exception):
     """The linear solver is not up to this case, and the next preset should take over."""
-
-
-class RunControl(Protocol):
-    """What a solver asks of its run between two Newton steps."""
-
-    def wants_stop(self) -> bool:
-        """Tell whether any rank has been asked to stop."""
-
-    def stop_if_asked(self) -> None:
-        """Write a checkpoint and raise `Stopped`, if a stop has been asked for."""
-
-    def checkpoint_within_solve(self) -> None:
-        """Write a checkpoint, if one is due."""
 
 
 class StoppableSolver(Solver):
@@ -61,7 +48,11 @@ class StoppableSolver(Solver):
         return self.unfinished is not None
 
     def solve(
-        self, state: PETSc.Vec, tolerance: float = 0.0, patience: int = 0, is_far: bool = False
+        self,
+        state: PETSc.Vec,
+        tolerance: float = 0.0,
+        give_up_after: int = 0,
+        has_poor_guess: bool = False,
     ) -> Outcome:
         """Take up the solve that a checkpoint interrupted, if there is one."""
         before = [0, 0]
@@ -69,15 +60,15 @@ class StoppableSolver(Solver):
             self.unfinished.iterate.copy(state)
             before = self.unfinished.spent
         self.unfinished = Unfinished(state, before)
-        outcome = super().solve(state, tolerance, patience, is_far)
+        outcome = super().solve(state, tolerance, give_up_after, has_poor_guess)
         if outcome.interrupted:
             self._control.stop_if_asked()
         self.unfinished = None
         return outcome.after(*before)
 
     @override
-    def solve_auxiliary(self, state: PETSc.Vec, patience: int) -> Outcome:
-        outcome = super().solve_auxiliary(state, patience)
+    def solve_auxiliary(self, state: PETSc.Vec, give_up_after: int) -> Outcome:
+        outcome = super().solve_auxiliary(state, give_up_after)
         self._control.stop_if_asked()
         return outcome
 

@@ -20,7 +20,7 @@ def summarise(
     summary = {
         "format": FORMAT,
         "status": status,
-        "warnings": run.warnings.found,
+        "warnings": run.warnings,
         "scheme": {
             "flow": scheme.flow_formulation,
             "transport": scheme.transport_formulation,

@@ -13,7 +13,8 @@ from halocline.host.parallel import value_range
 from halocline.measure.errors import discrete_fields, measure_errors
 from halocline.measure.packing import carry
 from halocline.mesh.elements import broken_family
-from halocline.run.request import Request, Result
+from halocline.run.request import Request
+from halocline.run.result import Result
 from halocline.run.run import run_case
 from halocline.studies.extrapolation import extrapolate
 

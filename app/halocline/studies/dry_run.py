@@ -16,7 +16,8 @@ from halocline.case.load import at_last_continuation_value, vary_in_its_scheme
 from halocline.errors import HaloclineError, InputError
 from halocline.formulations.problem import Problem
 from halocline.measure.budget import Budget
-from halocline.measure.diagnostics import Diagnostics, PositivityCheck
+from halocline.measure.measurements import Measurements
+from halocline.measure.positivity import PositivityCheck
 from halocline.measure.resolution import signs_of_poor_resolution
 from halocline.mesh.box import box_cells
 from halocline.mesh.building import representative_cells, simplicial_domain
@@ -24,16 +25,15 @@ from halocline.mesh.domain import Domain
 from halocline.methods.data_bounds import DataBounds
 from halocline.methods.instability import Layering, is_buoyant
 from halocline.methods.solver import Solver
-from halocline.methods.steppers.base import TimeState
 from halocline.methods.steppers.norm import ChangeNorm
+from halocline.methods.time_state import TimeState
 from halocline.model.unresolved import refuse_unresolved
 from halocline.options.parsing import case_options
 from halocline.planning.convection import is_strongly_convective, tunes_blocks
 from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
 from halocline.planning.solver_options import SolverOptions
-from halocline.results.checkpoint import Progress
-from halocline.results.log import Log
-from halocline.results.recorder import Recorder
+from halocline.results.checkpoint import Progress, write_checkpoint
+from halocline.results.paraview import Series
 from halocline.run.initial_guess import InitialGuess
 from halocline.run.state import method_for
 
@@ -68,9 +68,9 @@ def check_data(plan: Plan) -> None:
     problem.data.check()
     if problem.domain.cells == plan.info.entities[-1]:
         refuse_unresolved(problem.model)
-    Diagnostics.of(problem)
-    preset, savings = choose_preset(plan.case, plan.size, plan.comm)
-    with SolverOptions(plan.case, preset, {}, True, savings).inserted():
+    problem.shared(Measurements)
+    preset, low_memory_presets = choose_preset(plan.case, plan.size, plan.comm)
+    with SolverOptions(plan.case, preset, {}, True, low_memory_presets).inserted():
         solver = Solver(problem)
         method = method_for(plan.case)
         method(problem, solver, method.state_type(problem.initial_state()))
@@ -106,16 +106,16 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
         problem.data.check()
     Solver(problem).solve(state.copy())
     state.array[:] += np.random.default_rng(0).uniform(0, 1e-3, state.local_size)
-    if spec.turbulence or (spec.time and (spec.time.tolerance or spec.time.method == "imex")):
+    if spec.turbulence or (spec.time and (spec.time.tolerance or spec.steps_are_linear)):
         ChangeNorm(problem).at(state)
     if spec.time:
         DataBounds(problem, TimeState(state)).update(0.0)
     problem.system.load(problem.limited(state))
-    diagnostics = Diagnostics.of(problem)
-    diagnostics.measure()
-    diagnostics.measure(in_history=False)
+    measurements = problem.shared(Measurements)
+    measurements.measure()
+    measurements.measure(in_history=False)
     Budget(problem).rates()
-    if is_buoyant(problem) and not (spec.time and spec.time.method == "imex"):
+    if is_buoyant(problem) and not spec.steps_are_linear:
         Layering(problem).rayleigh_number()
     with contextlib.suppress(HaloclineError):
         PositivityCheck(problem).refuse_unphysical()
@@ -123,10 +123,10 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
     if not spec.exact:
         list(signs_of_poor_resolution(problem))
     with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
-        progress = Progress(vectors={"state": state})
-        recorder = Recorder(Path(folder), problem, lambda: progress, Log(False))
-        recorder.add_frame(diagnostics.nodal.update(), 0.0)
-        recorder.checkpoint()
+        fields = measurements.nodal.update().values()
+        if spec.output.paraview:
+            Series(Path(folder, "fields.pvd"), [], problem.comm).write(fields, 0.0)
+        write_checkpoint(Path(folder, "checkpoint"), problem, Progress(vectors={"state": state}))
     if other_domain:
         # In a real path's order, since a kernel takes functions in the order of their making.
         earlier, guess = InitialGuess.of(problem, state), InitialGuess.of(problem, state)

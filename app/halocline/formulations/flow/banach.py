@@ -17,13 +17,15 @@ from halocline.formulations.base import Coupling
 from halocline.formulations.flow import tensors
 from halocline.formulations.flow.stress import Flow
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
+from halocline.physics.calculus import Expr
+from halocline.physics.states import States
 
 
 class BanachFlow(Flow):
     """Flow in a broken velocity u, its broken gradient t, and the pseudostress sigma."""
 
     velocity_family = "DG"
+    has_gradient_stress = True
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -45,7 +47,7 @@ class BanachFlow(Flow):
             (load - div sigma, v) = 0
             (viscosity t - dev(sigma + u x u), r) = 0
 
-        `momentum_balance` has the load, and `boundary_velocity` has u_b.
+        `momentum_balance` has the load, and the primitives have u_b.
         """
         u, t, dx = self.u, self.t, self.dx
         tau, v, r = self.tau, self.v, tensors.trace_free(self.gradient.test, self.dimension)
@@ -58,7 +60,7 @@ class BanachFlow(Flow):
         return {self.stress: compatibility, self.velocity: equilibrium, self.gradient: constitutive}
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         terms = self.model.flow(scalars)
         scales = self.model.scales
         slowest = min((s.diffusive_speed for s in scales.scalars.values()), default=0.0)
@@ -66,13 +68,14 @@ class BanachFlow(Flow):
         self.velocity.excess_prandtl = max(prandtl - 1, 0.0)
         shift = self.slowest_rate(self.typical.viscosity, self.inertial_rate)
         self.velocity.shift = shift * inner(self.velocity.trial, self.v) * self.dx
-        damping = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
-        penalties = []
-        for condition in self.model.assignment.flow:
-            if condition.kind != "velocity":
-                free = [entry**2 if condition.kind == "slip" else 0 for entry in self.n]
-                rows = ufl.as_vector([1 - share for share in free])
-                penalties.append((self.traction_weight * rows, self.ds(condition.patches)))
+        damping, conditions = self.newton_damping(scalars), self.model.assignment
+        along = ufl.as_vector([1 - entry**2 for entry in self.n])
+        every = ufl.as_vector([1] * self.dimension)
+        penalties = [
+            (self.traction_weight * rows, self.ds(given.patches))
+            for rows, group in ((along, conditions.slips), (every, conditions.openings))
+            for given in group
+        ]
         divergence = 1 / (shift + damping + terms.capacity * rate)
         self.stress.operator = DivergenceOperator(
             1 / terms.viscosity, divergence, self.model.length, penalties
@@ -93,7 +96,7 @@ class BanachFlow(Flow):
         )
 
     @override
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def velocity_gradient(self, scalars: States) -> Expr:
         return self.t
 
     @override

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
@@ -11,9 +12,15 @@ from halocline.algebra.system import Equations, NullMode
 from halocline.algebra.unknown import Unknown
 from halocline.formulations import norms
 from halocline.formulations.base import Coupling, Formulation
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    NormalVelocity,
+    Traction,
+    Velocity,
+)
+from halocline.physics.states import States
 
 BOUNDARY_WEIGHT = 100
 """Boundary values are penalised with this times the diffusion coefficient over h."""
@@ -21,11 +28,24 @@ CONSTRAINT_RATE = 0.1
 """In units of the viscous rate across the domain."""
 
 
+@dataclass(frozen=True)
+class BoundaryTerms:
+    """What a formulation makes of one of the flow's conditions."""
+
+    equations: Equations
+    """What it adds to the residual of some unknowns."""
+    force: Expr
+    """The force per area on the boundary."""
+    is_counted: bool = True
+    """Whether the equations hold that force. If not, the residual at the nodes corrects it."""
+
+
 class FlowFormulation(Formulation, ABC):
     """A discretisation of the momentum and continuity equations.
 
     A subclass adds its unknowns with `add_unknown`, sets `velocity`, `u` and `v`, and defines the
-    abstract methods. It is declared in `case/schemes.py`.
+    abstract methods. It is declared in `case/schemes.py`. Its optional primitives are
+    `continuity`, `bed_friction`, `hold_in_solids`, `smoothed`, `by_wall_law` and `helmholtz`.
 
     Args:
         data: The case's coefficients and boundary data on the mesh.
@@ -34,9 +54,13 @@ class FlowFormulation(Formulation, ABC):
     velocity: Unknown
     u: Expr
     v: Expr
-    scalars: Scalars
+    scalars: States
     """Set by the problem, once the transports exist."""
     is_divergence_free = has_forces_in_residual = False
+    has_symmetric_stress = has_gradient_stress = False
+    """Which viscous terms it can discretise."""
+    takes_coarse_meshes = False
+    """Whether it gives a fair answer on a mesh that is far too coarse, as adapting needs."""
     stress_factor = 1
     """The viscous stress is this times viscosity times the (symmetric) velocity gradient."""
 
@@ -59,14 +83,24 @@ class FlowFormulation(Formulation, ABC):
         velocity = self.field(view(self.velocity))
         return self.model.strain_rate(velocity, ufl.grad(velocity))
 
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """Return the force per area on a boundary, and the part of it that the equation holds.
+    def on_boundary(self, condition: FlowCondition, scalars: States) -> BoundaryTerms:
+        """Return the terms of a condition, by its primitive, with nothing lagged."""
+        found: BoundaryTerms = condition.apply(self, self.u, scalars)
+        return found
 
-        Where the velocity is imposed at nodes, its residual corrects the rest.
-        """
+    def boundary_equations(self, carrier: Expr, scalars: States) -> Equations:
+        """Return what all the conditions add to each unknown's residual."""
+        terms = [given.apply(self, carrier, scalars) for given in self.model.assignment.flow]
+        return {u: sum(found.equations.get(u, 0) for found in terms) for u in self.unknowns}
+
+    def stress_on_boundary(self, scalars: States) -> Expr:
+        """Return the force per area that the fluid's stress exerts on the boundary."""
         carried = self.model.momentum_flux(self.u, self.u)
-        force = -ufl.dot(self.pseudostress(scalars) + carried, self.n)
-        return force, 0 * force
+        return -ufl.dot(self.pseudostress(scalars) + carried, self.n)
+
+    def newton_damping(self, scalars: States) -> Expr:
+        """Return the rate at which the linearised volume terms slow a disturbance of the flow."""
+        return self.model.damping(scalars, 1.5 * magnitude(self.u))
 
     @property
     def quadrature_degree(self) -> int:
@@ -88,10 +122,10 @@ class FlowFormulation(Formulation, ABC):
         """Return the speed at this rank's nodes."""
         return np.asarray(np.sqrt(np.einsum("na,na->n", self.u.dat.data_ro, self.u.dat.data_ro)))
 
-    def given_traction(self, condition: Condition, scalars: Scalars) -> Expr:
+    def given_traction(self, condition: Traction, scalars: States) -> Expr:
         """Return a boundary's traction, in terms of this formulation's viscous stress."""
-        traction = self.data.flow_condition(condition, scalars)
-        if not condition.is_pressure or self.stress_factor == 1:
+        traction = condition.traction(self.data, scalars)
+        if not condition.is_do_nothing or self.stress_factor == 1:
             return traction
         viscosity = self.model.flow(scalars).viscosity
         return traction + viscosity * ufl.dot(self.n, ufl.grad(self.u))
@@ -99,13 +133,6 @@ class FlowFormulation(Formulation, ABC):
     def tangential(self, vector: Expr) -> Expr:
         """Return the part of a vector that lies along the boundary."""
         return vector - ufl.dot(vector, self.n) * self.n
-
-    def given_shear(self, condition: Condition, scalars: Scalars) -> Expr:
-        """Return the traction along a slip wall. It is ramped up with the force."""
-        if not condition.shear:
-            return ufl.zero(self.dimension)
-        shear = self.model.symbols(condition.shear, f"{condition.key}.shear", scalars)
-        return self.model.force_share * self.tangential(shear)
 
     @abstractmethod
     def equations(self, coupling: Coupling) -> Equations:
@@ -116,7 +143,21 @@ class FlowFormulation(Formulation, ABC):
         """
 
     @abstractmethod
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
+        """Return the terms where the velocity is given, for the carrying velocity and scalars."""
+
+    @abstractmethod
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> BoundaryTerms:
+        """Return the terms on a slip wall."""
+
+    @abstractmethod
+    def at_traction(self, condition: Traction, carrier: Expr, scalars: States) -> BoundaryTerms:
+        """Return the terms on an opening."""
+
+    @abstractmethod
+    def velocity_gradient(self, scalars: States) -> Expr:
         """Return grad u, recovered without differentiating the velocity where possible."""
 
     @abstractmethod
@@ -124,11 +165,11 @@ class FlowFormulation(Formulation, ABC):
         """Return the pressure, which in a closed domain is known up to a constant."""
 
     @abstractmethod
-    def pseudostress(self, scalars: Scalars) -> Expr:
+    def pseudostress(self, scalars: States) -> Expr:
         """Return viscous stress - u x u - p I, for these scalars in the viscosity."""
 
     @abstractmethod
-    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
+    def outflow_speed(self, condition: FlowCondition, carrier: Expr) -> Expr:
         """Return the normal velocity on a boundary, in the form whose flux balances exactly."""
 
     @abstractmethod
@@ -136,7 +177,7 @@ class FlowFormulation(Formulation, ABC):
         """Return the mode of the pressure's level in a closed domain, and else None."""
 
     @abstractmethod
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         """Tell the solvers the nature of each diagonal block."""
 
     @abstractmethod

@@ -7,6 +7,7 @@ Round an axis the unknown is the velocity times the radius, whose plain divergen
 one degree higher, so that the velocities still hold all polynomials of degree k + 1.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,14 +19,18 @@ from ufl import div, dot, grad, inner
 
 from halocline.algebra.forms import CachedInterpolation
 from halocline.algebra.system import Equations
-from halocline.case.features import uses_strain_rate
 from halocline.formulations.base import Coupling, term
+from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.jumps import Law, inflow, jump
 from halocline.mesh.domain import weighted
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, turbulence_of, with_changes, with_eddy_viscosity
+from halocline.physics.calculus import Expr, is_zero
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    Velocity,
+)
+from halocline.physics.states import States
 
 RIGID = 1e30
 """In the weights of an average, a solid is this much stiffer than the fluid."""
@@ -39,23 +44,23 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     """Flow in an H(div) velocity, whose divergence is zero in every cell."""
 
     shows_jumps = is_divergence_free = True
-    families, imposed = ("BDM", "DG"), ("velocity", "slip")
+    takes_curved_cells = takes_axis = True
+    families = "BDM", "DG"
 
     def __init__(self, data: Data) -> None:
         model, parts = data.model, data.model.domain.parts
         self._is_revolved = parts.is_revolved
         self._mean_radius = fd.Constant(parts.mean_circumference / (2 * np.pi))
-        self.least_degree = model.spec.scheme.degree + self._is_revolved
+        self.least_degree = model.degree + self._is_revolved
+        # Round an axis no rule is exact, and only the skew form then makes no energy.
+        self.conservative_share = 0.5 if self._is_revolved else 1
         super().__init__(data)
-        self.velocity.least_order = self.multiplier.least_order = int(self._is_revolved)
+        self.velocity.least_order = self.pressure_unknown.least_order = int(self._is_revolved)
         if self._is_revolved:
             self.jumps.penalty += (self.degree + 2) ** 2 / model.domain.radius
         if model.assignment.solid:
-            self.velocity.held = model.domain.entries_in(
-                self.velocity.space, model.assignment.solid
-            )
-        is_fed = any(wall.data for wall in model.assignment.flow) and not model.has_wells
-        if model.closed_compartments and is_fed:
+            self.hold_in_solids()
+        if model.closed_compartments and model.assignment.is_driven and not model.has_wells:
             dx = self.dx(degree=self.degree + 4)
             outflows = (
                 compartment.indicator * self._div(self.velocity.test) * dx
@@ -66,7 +71,16 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     @property
     @override
     def error_factor(self) -> float:
-        return 1.2 if self.model.spec.scheme.degree else 0.25
+        return 1.2 if self.model.degree else 0.25
+
+    @property
+    @override
+    def imposed_at_nodes(self) -> list[FlowCondition]:
+        return [given for given in self.model.assignment.flow if not given.is_open]
+
+    def hold_in_solids(self) -> None:
+        """Keep the velocity at zero in the solids and on their faces."""
+        self.hold_at_zero(self.velocity, self.model.assignment.solid)
 
     @override
     def field(self, function: Expr) -> Expr:
@@ -78,7 +92,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     def stored(self, field: Expr) -> Expr:
         if self._is_revolved:
             return self.model.domain.radius / self._mean_radius * field
-        if isinstance(field, ufl.constantvalue.Zero) or ufl.domain.extract_domains(field):
+        if is_zero(field) or ufl.domain.extract_domains(field):
             return field
         # Firedrake's cache would give straight and curved cells one kernel for a uniform field.
         return field + fd.Constant(0.0) * ufl.SpatialCoordinate(self.mesh)
@@ -97,23 +111,26 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         """
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
         change = terms.capacity * self.field(coupling.ddt(self.velocity))
-        load = change + terms.resistance(u, coupling.velocity) + self.constraint_term(self.velocity)
+        load = (
+            change
+            + self.model.resistance(coupling.scalars, u, coupling.velocity)
+            + self.constraint_term(self.velocity)
+        )
         momentum = (
             term(inner(load, v), dx)
             - self.p * self._div(self.velocity.test) * dx
             + self._viscous_terms(coupling.scalars)
-            + self._bed_friction(coupling.scalars)
+            + self.bed_friction(coupling.scalars)
             + self._inertia(coupling.velocity)
             - self._forces(terms.force)
-            + self.withdrawal(0.5 * self._is_revolved)
+            + self.well_momentum()
             + self._on_axis()
-            - self.tractions(coupling.scalars)
+            + self.boundary_equations(coupling.velocity, coupling.scalars)[self.velocity]
         )
         # A solid's pressure is in no other equation, and this makes it zero.
-        stiffness = self.stiffnesses(fd.Constant(self.model.domain.spacing))[self.multiplier]
-        continuity = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
-        continuity -= self.model.wells
-        return {self.velocity: momentum, self.multiplier: -self.q * continuity * dx}
+        stiffness = self.stiffnesses(fd.Constant(self.model.domain.spacing))[self.pressure_unknown]
+        divergence = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
+        return {self.velocity: momentum, self.pressure_unknown: self.continuity(divergence)}
 
     def _on_axis(self) -> Any:
         """Return the penalty that holds r u_z at zero on the axis, however low the viscosity.
@@ -125,7 +142,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             return 0
         inverse_height = model.domain.inverse_height
         viscous = (self.degree + 2) ** 2 * fd.Constant(model.scales.viscosity) * inverse_height**2
-        rate = viscous + int(model.spec.flow.inertia) * model.speed * inverse_height
+        rate = viscous + int(model.has_inertia) * model.speed * inverse_height
         weight = AXIS_WEIGHT * 2 * np.pi * self._mean_radius**2 * rate * model.fluid
         tangential = self.velocity.function[1] * self.velocity.test[1]
         return weight * tangential * ufl.ds(tuple(patches), domain=self.mesh)
@@ -140,7 +157,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             + term(inner(self.data.momentum_source(), self.v), self.dx)
         )
 
-    def _on_facets(self, scalars: Scalars) -> tuple[Law, Expr, Law]:
+    def _on_facets(self, scalars: States) -> tuple[Law, Expr, Law]:
         """Return the stress, the penalty's viscosity, and the test function's stress.
 
         If the last two followed the strain rate, the equations would not be monotone, and Newton's
@@ -148,22 +165,29 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         For the same reason they take the bound of an eddy viscosity, and none of it.
         """
         model, inside = self.model, self.jumps.from_inside
-        viscosity, turbulence = inside(model.flow(scalars).viscosity), turbulence_of(scalars)
-        molecular = with_eddy_viscosity(scalars, None)
+        viscosity = inside(model.flow(scalars).viscosity)
+        molecular = scalars.molecular
         least = most = inside(model.flow(molecular).viscosity)
-        if uses_strain_rate(model.case):
+        if model.follows_strain_rate:
             ends = []
             for factor in (1 / RATES_SPANNED, RATES_SPANNED):
-                states = with_changes(molecular, {})
-                states.strain_rate = factor * model.symbols.typical_strain_rate
-                ends.append(inside(model.flow(states).viscosity))
+                rate = factor * model.symbols.typical_strain_rate
+                ends.append(inside(model.flow(replace(molecular, strain_rate=rate)).viscosity))
             least, most = ufl.min_value(*ends), ufl.max_value(*ends)
-        if turbulence:
-            most = 2 * (most + turbulence.bound)
+        if scalars.turbulence:
+            most = 2 * (most + self.smoothed(scalars).eddy_viscosity)
         return partial(self.stress_of, viscosity), most, partial(self.stress_of, least)
 
-    def _viscous_terms(self, scalars: Scalars) -> Any:
-        """Return (stress(u), grad v), with the interior penalty and Nitsche's wall terms."""
+    def smoothed(self, scalars: States) -> States:
+        """Return the states that the penalty takes, with the eddy viscosity's bound."""
+        return replace(scalars, eddy_viscosity=scalars.turbulence.bound)
+
+    def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
+        """Return the friction over the slip on a wall, or with None on a solid's face."""
+        return scalars.turbulence.wall_law(wall).friction
+
+    def _viscous_terms(self, scalars: States) -> Any:
+        """Return (stress(u), grad v), with the interior penalty."""
         u, v, jumps, model = self.u, self.v, self.jumps, self.model
         viscosity, (law, stiffest, test_law) = (
             model.flow(scalars).viscosity,
@@ -174,10 +198,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         form = term(inner(self.stress_of(viscosity, grad(u)), grad(v)) + hoop, self.dx)
         dS = None
         if model.assignment.solid and model.has_wall_law:
-            friction, dS = (
-                turbulence_of(scalars).wall_law(None).friction,
-                jumps.between(model.fluid),
-            )
+            friction, dS = self.by_wall_law(None, scalars), jumps.between(model.fluid)
             slip = inner(jump(u), jump(v))
             form += jumps.on_faces(model.fluid, lambda fluid, _: friction(fluid) * slip)
             size = None
@@ -185,15 +206,9 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             # On a solid's face this leaves the terms of a wall, doubled penalty and all.
             rigidity = RIGID * (1 - model.fluid) + model.fluid
             stiffest, size = rigidity * stiffest, rigidity * size
-        form += jumps.diffusion(law, stiffest, size, u, v, dS, test_law)
-        for wall in (c for c in model.assignment.flow if c.kind == "velocity"):
-            ds = weighted(self.ds(wall.patches), model.fluid)
-            form += term(inner(self.wall_force(wall, scalars)[0], v), ds)
-            if not wall.wall:
-                form += jumps.wall_symmetry(test_law, v, u - self.data.flow_condition(wall), ds)
-        return form
+        return form + jumps.diffusion(law, stiffest, size, u, v, dS, test_law)
 
-    def _bed_friction(self, scalars: Scalars) -> Any:
+    def bed_friction(self, scalars: States) -> Any:
         """Return the slip law of Beavers and Joseph (1967), where fluid meets a Darcy bed.
 
             (alpha sqrt(viscosity drag) (u - u_bed)_t, v)
@@ -203,7 +218,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         model, inside, n = self.model, self.jumps.from_inside, self.n
         if not model.has_beds:
             return 0
-        terms, alpha = model.flow(scalars), model.symbols(model.spec.flow.beavers_joseph, "slip")
+        terms, alpha = model.flow(scalars), model.coefficient(None, "beavers_joseph", scalars)
         drag = terms.drag
         if drag.ufl_shape:
             drag = (ufl.tr(drag) - dot(n, dot(drag, n))) / (self.dimension - 1)
@@ -216,37 +231,31 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             friction += _restricted(alpha, fluid) * rate * inner(slip, self.v(fluid))
         return term(friction, self.jumps.between(model.fluid))
 
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """Return the friction on a wall. The normal part is all in the residual."""
-        if condition.kind == "traction":
-            return super().wall_force(condition, scalars)
-        if condition.kind == "slip":
-            return (-self.given_shear(condition, scalars),) * 2
-        gap = self.u - self.data.flow_condition(condition)
+    def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
+        """Return Nitsche's terms or the law of the wall. The normal force is in the residual."""
+        gap, ds = self.u - condition.value(self.data), self.ds(condition.patches)
+        wetted, form = weighted(ds, self.model.fluid), 0
         if condition.wall:
-            friction = turbulence_of(scalars).wall_law(condition.wall).friction * gap
+            friction = self.by_wall_law(condition.wall, scalars) * gap
         else:
-            friction = self.jumps.wall_flux(*self._on_facets(scalars)[:2], self.u, gap)
-        return friction, friction
+            law, stiffest, test_law = self._on_facets(scalars)
+            friction = self.jumps.wall_flux(law, stiffest, self.u, gap)
+            form = self.jumps.wall_symmetry(test_law, self.v, gap, wetted)
+        if self.model.has_inertia and condition.velocity:
+            carried = self.carried_out(carrier) - inflow(dot(carrier, self.n)) * gap
+            form += inner(carried, self.v) * ds
+        return BoundaryTerms(
+            {self.velocity: form + term(inner(friction, self.v), wetted)}, friction
+        )
 
     def _inertia(self, carrier: Expr) -> Any:
         """Return -(u x w, grad v) + <w.n u_upwind, [v]>, for the carrying velocity w."""
-        if not self.model.spec.flow.inertia:
+        if not self.model.has_inertia:
             return 0
-        u, v, speed = self.u, self.v, dot(carrier, self.n)
-        # Round an axis no rule is exact, and only the skew form then makes no energy.
-        share = 0.5 if self._is_revolved else 1
+        u, v, speed, share = self.u, self.v, dot(carrier, self.n), self.conservative_share
         form = -share * inner(ufl.outer(u, carrier), grad(v)) * self.dx
         form += term((1 - share) * inner(dot(grad(u), carrier), v), self.dx)
         form += self.jumps.upwinding(speed, u, v, share)
-        for condition in self.model.assignment.flow:
-            if condition.kind == "traction":
-                form += share * speed * inner(u, v) * self.ds(condition.patches)
-            elif condition.data:
-                carried = share * speed * u + inflow(speed) * (
-                    self.data.flow_condition(condition) - u
-                )
-                form += inner(carried, v) * self.ds(condition.patches)
         return form + self.backflow_loss(carrier)
 
     @cached_property
@@ -266,9 +275,9 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     @override
     def energy(self) -> float:
         scales = self.model.current_scales
-        inertial = self.model.spec.flow.inertia * scales.top_speed / self.model.domain.length
+        inertial = self.model.has_inertia * scales.top_speed / self.model.domain.length
         return (scales.least_resistance + inertial) * scales.top_speed**2
 
 
 def _restricted(coefficient: Expr, side: str) -> Expr:
-    return coefficient if isinstance(coefficient, ufl.constantvalue.Zero) else coefficient(side)
+    return coefficient if is_zero(coefficient) else coefficient(side)

@@ -8,12 +8,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from halocline.algebra.forms import CachedForm
 from halocline.host.parallel import total, value_range
 from halocline.mesh.domain import Domain, least_at_nodes
 from halocline.mesh.facet_test import FacetTest
 from halocline.model.model import Model
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 SQUARE = 0.05
 """Normals whose cosine is within this of 1, or of 0, are parallel or at right angles."""
@@ -60,10 +59,8 @@ class Openings:
 
     def __init__(self, model: Model, velocity: Expr) -> None:
         domain, self._comm = model.domain, model.domain.comm
-        conditions = (
-            c for c in model.assignment.flow if c.kind == "traction" and c.data != "exact"
-        )
-        patches = sorted(p for c in conditions for p in c.patches) * model.spec.flow.inertia
+        conditions = (given for given in model.assignment.openings if not given.is_exact)
+        patches = sorted(p for c in conditions for p in c.patches) * model.has_inertia
         inlets = [
             patch
             for patch in (patches if patches and _can_be_drained(model, patches) else ())
@@ -82,7 +79,7 @@ class Openings:
             form = ufl.dot(
                 ufl.as_vector([abs(speed) + speed, abs(speed) - speed]), self._facets.test
             )
-            self._flows = CachedForm(form * domain.ds(inlets), model.spec.scheme.degree + 2)
+            self._flows = model.forms.cached(form * domain.ds(inlets), model.degree + 2)
 
     def update(self) -> None:
         """Set the inlets' shares from the velocity that the functions hold."""

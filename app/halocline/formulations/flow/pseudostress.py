@@ -11,11 +11,14 @@ from halocline.algebra.system import Equations
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow.stress import Flow
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr
+from halocline.physics.states import States
 
 
 class PseudostressFlow(Flow):
     """Flow in the pseudostress sigma and a continuous velocity u."""
+
+    has_gradient_stress = True
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -40,11 +43,11 @@ class PseudostressFlow(Flow):
         )
         equilibrium = (
             self.momentum_balance(coupling, v)
-            + self.kappa("constitutive", viscosity) * inner(grad(u) - gradient, grad(v)) * dx
+            + self.model.kappa("constitutive", viscosity) * inner(grad(u) - gradient, grad(v)) * dx
             + self.velocity_boundary_terms(coupling)
         )
         return {self.stress: constitutive, self.velocity: equilibrium}
 
     @override
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def velocity_gradient(self, scalars: States) -> Expr:
         return self.viscous_stress(self.u) / self.model.flow(scalars).viscosity

@@ -5,10 +5,16 @@ import ufl
 from typing_extensions import override
 
 from halocline.algebra.unknown import Helmholtz
+from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.taylor_hood import TaylorHoodFlow
+from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.separable import box_sides_of, is_uniform, separable_on_box
-from halocline.model.assignment import Condition
-from halocline.model.symbols import Expr, Scalars, isotropic, magnitude, with_eddy_viscosity
+from halocline.model.assignment import patches_under
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.flow_primitives import (
+    NormalVelocity,
+)
+from halocline.physics.states import States
 
 
 class SpectralFlow(TaylorHoodFlow):
@@ -18,22 +24,18 @@ class SpectralFlow(TaylorHoodFlow):
     together. On a box, slip is imposed at the nodes.
     """
 
-    has_grad_div = False
-
-    @property
-    @override
-    def weak_slips(self) -> list[Condition]:
-        return [] if self.model.spec.mesh.box else super().weak_slips
+    has_grad_div = takes_coarse_meshes = False
+    has_tensor_cells = True
 
     @property
     @override
     def splits_eddy_stress(self) -> bool:
         # The fast solves need that form, and on a box's walls the rest of the stress is zero.
-        return bool(self.model.spec.mesh.box) and self.model.assignment.is_closed
+        return bool(self.model.box) and not self.model.assignment.openings
 
     @override
     def nodal_conditions(self) -> list[fd.DirichletBC]:
-        slips = {p for c in self.model.assignment.flow if c.kind == "slip" for p in c.patches}
+        slips = {*patches_under(self.model.assignment.slips)}
         normal_parts = [
             fd.DirichletBC(self.velocity.space.sub(axis), 0, tuple(patches))
             for axis, (low, high) in enumerate(box_sides_of(self.model))
@@ -42,36 +44,45 @@ class SpectralFlow(TaylorHoodFlow):
         return normal_parts + super().nodal_conditions()
 
     @override
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        if condition.kind != "slip" or condition in self.weak_slips:
-            return super().wall_force(condition, scalars)
-        # The normal part is all in the residual.
-        return (-self.given_shear(condition, scalars),) * 2
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> BoundaryTerms:
+        base = VelocityPressureFlow if self.model.box else TaylorHoodFlow
+        return base.at_normal_velocity(self, condition, carrier, scalars)
+
+    def smoothed(self, scalars: States) -> States:
+        """Return the states that the solvers take, which have no eddy viscosity."""
+        return scalars.molecular
 
     def _transfers(self, component: int) -> dict[int, Expr | None]:
         """Return None for each patch of a box on which a component is given, and else 0."""
+        conditions = self.model.assignment
         across = {p for side in box_sides_of(self.model)[component] for p in side}
-        return {
-            patch: None if c.kind == "velocity" or (c.kind == "slip" and patch in across) else 0
-            for c in self.model.assignment.flow
-            for patch in c.patches
-        }
+        given = {*patches_under(conditions.velocities)} | {
+            *patches_under(conditions.slips)
+        } & across
+        return {patch: None if patch in given else 0 for patch in patches_under(conditions.flow)}
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
-        model, terms = self.model, self.model.flow(with_eddy_viscosity(scalars, None))
-        damping = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
+        self.velocity.helmholtz = self.helmholtz(self.smoothed(scalars), rate)
+
+    def helmholtz(self, scalars: States, rate: Expr) -> Helmholtz:
+        """Return the velocity's block as a Helmholtz operator, which needs no matrix."""
+        model, terms = self.model, self.model.flow(scalars)
         penalty = 2 * self.stress_factor * self.jumps.penalty * terms.viscosity
         across = ufl.dot(ufl.elem_mult(self.n, self.n), self.v)
-        self.velocity.helmholtz = helmholtz = Helmholtz(
+        weak_slips = [] if model.box else model.assignment.slips
+        found = Helmholtz(
             diffusivity=terms.viscosity,
-            rate=damping + terms.capacity * rate + self.constraint_rate,
-            carrier=self.u * int(model.spec.flow.inertia),
-            on_boundary=sum(penalty * across * self.ds(c.patches) for c in self.weak_slips),
-            openings=[p for c in model.assignment.flow if c.kind == "traction" for p in c.patches],
+            rate=self.newton_damping(scalars) + terms.capacity * rate + self.constraint_rate,
+            carrier=self.u * int(model.has_inertia),
+            on_boundary=sum(penalty * across * self.ds(c.patches) for c in weak_slips),
+            openings=patches_under(model.assignment.openings),
             least_rate=1e-3 * model.scales.least_resistance,
         )
-        is_plain = self.stress_factor == 1 and model.scales.capacity and model.spec.mesh.box
-        if is_plain and is_uniform(helmholtz.diffusivity, helmholtz.rate, terms.drag):
+        is_plain = self.stress_factor == 1 and model.scales.capacity and model.box
+        if is_plain and is_uniform(found.diffusivity, found.rate, terms.drag):
             transfers = [self._transfers(axis) for axis in range(self.dimension)]
-            helmholtz.separable = separable_on_box(model, transfers)
+            found.separable = separable_on_box(model, transfers)
+        return found

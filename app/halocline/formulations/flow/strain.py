@@ -14,13 +14,15 @@ from halocline.formulations.base import Coupling
 from halocline.formulations.flow import tensors
 from halocline.formulations.flow.stress import Flow
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr
+from halocline.physics.states import States
 
 
 class StrainFlow(Flow):
     """Flow in a broken strain t, the pseudostress sigma and a continuous velocity u."""
 
     stress_factor = 2
+    has_symmetric_stress = True
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -53,12 +55,14 @@ class StrainFlow(Flow):
             + inner(u, div(tau)) * dx
             + self.stress_boundary_terms(coupling)
             - self.momentum_balance(coupling, self.kappa_equilibrium * div(tau))
-            - self.kappa("strain", 1 / (2 * viscosity)) * inner(constitutive_misfit, tau) * dx
+            - self.model.kappa("strain", 1 / (2 * viscosity)) * inner(constitutive_misfit, tau) * dx
         )
         equilibrium = (
             self.momentum_balance(coupling, v)
             - inner(sigma, skew(grad(v))) * dx
-            + self.kappa("constitutive", 2 * viscosity) * inner(sym(grad(u)) - t, sym(grad(v))) * dx
+            + self.model.kappa("constitutive", 2 * viscosity)
+            * inner(sym(grad(u)) - t, sym(grad(v)))
+            * dx
             + self.velocity_boundary_terms(coupling)
         )
         constitutive = inner(constitutive_misfit, r) * dx
@@ -74,5 +78,5 @@ class StrainFlow(Flow):
         return self.model.strain_rate(self.u, strain)
 
     @override
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def velocity_gradient(self, scalars: States) -> Expr:
         return self.t + skew(grad(self.u))

@@ -4,6 +4,7 @@ Each has the pseudostress `sigma = viscous stress - u x u - p I` in Raviart-Thom
 with tau, and a velocity u, tested with v.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
@@ -14,10 +15,23 @@ from ufl import dev, div, dot, inner, tr
 from halocline.algebra.system import NullMode
 from halocline.algebra.unknown import DivergenceOperator, Unknown
 from halocline.formulations.base import Coupling, term
-from halocline.formulations.flow.base import BOUNDARY_WEIGHT, FlowFormulation
-from halocline.model.assignment import Condition
+from halocline.formulations.flow.base import BOUNDARY_WEIGHT, BoundaryTerms, FlowFormulation
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, isotropic
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    NormalVelocity,
+    Traction,
+    Velocity,
+)
+from halocline.physics.states import States
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressTerms(BoundaryTerms):
+    """A condition's terms, with the normal velocity whose flux balances exactly."""
+
+    speed: Expr
 
 
 class Flow(FlowFormulation):
@@ -37,23 +51,19 @@ class Flow(FlowFormulation):
         self.sigma, self.tau = self.stress.function, self.stress.test
         self.u, self.v = self.velocity.function, self.velocity.test
         if self.velocity_family == "CG":
-            walls = [
-                condition for condition in model.assignment.flow if condition.kind == "velocity"
-            ]
+            walls = sorted(model.assignment.velocities, key=lambda wall: wall.velocity is None)
             # Where a moving wall meets one at rest, the later condition, rest, holds at the corner.
             self.velocity.boundary_values = [
-                fd.DirichletBC(self.velocity.space, data.flow_condition(wall), tuple(wall.patches))
-                for wall in sorted(walls, key=lambda wall: wall.data is None)
+                fd.DirichletBC(self.velocity.space, wall.value(data), tuple(wall.patches))
+                for wall in walls
             ]
         self.typical = model.flow(model.typical_scalars)
         self.typical_viscosity = self.stress_factor * self.typical.viscosity
-        self.damping = isotropic(self.typical.drag) + self.typical.forchheimer * model.speed
-        self.inertial_rate = self.advective_rate(
-            self.typical.viscosity, int(model.spec.flow.inertia)
-        )
+        self.damping = model.damping(model.typical_scalars, model.speed)
+        self.inertial_rate = self.advective_rate(self.typical.viscosity, int(model.has_inertia))
         rate = self.slowest_rate(self.typical.viscosity, self.damping + self.inertial_rate)
-        self.kappa_equilibrium = self.kappa("equilibrium", 1 / rate)
-        self.kappa_boundary = self.kappa(
+        self.kappa_equilibrium = self.model.kappa("equilibrium", 1 / rate)
+        self.kappa_boundary = self.model.kappa(
             "boundary", BOUNDARY_WEIGHT * self.typical.viscosity / self.wall_spacing
         )
         self.traction_weight = self.wall_spacing / self.typical.viscosity
@@ -65,7 +75,7 @@ class Flow(FlowFormulation):
         return 0.1 if self.degree else 0.25
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         viscosity = self.stress_factor * self.model.flow(scalars).viscosity
         self.stress.operator = DivergenceOperator(
             1 / viscosity, self.kappa_equilibrium, self.model.length
@@ -73,7 +83,7 @@ class Flow(FlowFormulation):
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        viscous = self.kappa("constitutive", self.typical_viscosity) / spacing**2
+        viscous = self.model.kappa("constitutive", self.typical_viscosity) / spacing**2
         return {
             self.stress: 1 / self.typical_viscosity + self.kappa_equilibrium / spacing**2,
             self.velocity: viscous + self.damping + self.step_rate,
@@ -88,68 +98,55 @@ class Flow(FlowFormulation):
         terms = self.model.flow(coupling.scalars)
         force = self.model.force_share * terms.force
         change = terms.capacity * coupling.ddt(self.velocity) + self.constraint_term(self.velocity)
-        load = change + terms.resistance(self.u, coupling.velocity) - force
+        load = change + self.model.resistance(coupling.scalars, self.u, coupling.velocity) - force
         source = term(inner(self.data.momentum_source(), test), self.dx)
         return inner(load - div(self.sigma), test) * self.dx - source
 
-    def traction_misfit(self, condition: Condition, carrier: Expr) -> Expr:
-        """Return the prescribed part of the boundary traction, less its given value."""
-        if condition.kind == "slip":
-            shear = self.given_shear(condition, self.scalars)
-            return self.tangential(dot(self.sigma, self.n)) - shear
-        traction = dot(self.sigma + self.model.momentum_flux(self.u, carrier), self.n)
-        return traction - self.given_traction(condition, self.scalars)
-
-    def boundary_velocity(self, condition: Condition, carrier: Expr) -> Expr:
-        """Return the velocity that the constitutive equation sees. Its flux balances exactly."""
-        if condition.kind == "velocity":
-            return self.data.flow_condition(condition)
-        trace = self.tangential(self.u) if condition.kind == "slip" else self.u
-        return trace - self.traction_weight * self.traction_misfit(condition, carrier)
+    def _terms(
+        self, condition: FlowCondition, velocity: Expr, misfit: Expr, speed: Expr
+    ) -> StressTerms:
+        """Return -<u_b, tau n> for the boundary's velocity u_b, and <misfit, v>."""
+        ds = self.ds(condition.patches)
+        equations = {
+            self.stress: -term(inner(velocity, dot(self.tau, self.n)), ds),
+            self.velocity: term(inner(misfit, self.v), ds),
+        }
+        return StressTerms(equations, self.stress_on_boundary(self.scalars) + misfit, speed=speed)
 
     @override
-    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
-        if condition.kind == "slip":
-            return ufl.zero()
-        return dot(self.boundary_velocity(condition, carrier), self.n)
+    def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> StressTerms:
+        given = condition.value(self.data)
+        is_penalised = self.velocity_family == "CG" and not self.velocity.strong
+        misfit = self.kappa_boundary * (self.u - given) * int(is_penalised)
+        return self._terms(condition, given, misfit, dot(given, self.n))
+
+    @override
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> StressTerms:
+        misfit = self.tangential(dot(self.sigma, self.n)) - condition.traction(self.data, scalars)
+        velocity = self.tangential(self.u) - self.traction_weight * misfit
+        across = self.kappa_boundary * dot(self.u, self.n) * int(self.velocity_family == "CG")
+        return self._terms(condition, velocity, misfit + across * self.n, ufl.zero())
+
+    @override
+    def at_traction(self, condition: Traction, carrier: Expr, scalars: States) -> StressTerms:
+        traction = dot(self.sigma + self.model.momentum_flux(self.u, carrier), self.n)
+        misfit = traction - self.given_traction(condition, scalars)
+        velocity = self.u - self.traction_weight * misfit
+        return self._terms(condition, velocity, misfit, dot(velocity, self.n))
+
+    @override
+    def outflow_speed(self, condition: FlowCondition, carrier: Expr) -> Expr:
+        return condition.apply(self, carrier, self.scalars).speed
 
     def stress_boundary_terms(self, coupling: Coupling) -> Any:
-        """Return -<u_b, tau n> over the whole boundary, with u_b from `boundary_velocity`."""
-        normal_test = dot(self.tau, self.n)
-        return -sum(
-            term(
-                inner(self.boundary_velocity(c, coupling.velocity), normal_test), self.ds(c.patches)
-            )
-            for c in self.model.assignment.flow
-        )
-
-    def _wall_terms(self, condition: Condition, carrier: Expr) -> Expr:
-        is_penalised, n = self.velocity_family == "CG", self.n
-        if condition.kind == "velocity":
-            gap = self.u - self.data.flow_condition(condition)
-            return self.kappa_boundary * gap * int(is_penalised and not self.velocity.strong)
-        normal_penalty = (
-            self.kappa_boundary
-            * dot(self.u, n)
-            * n
-            * int(is_penalised and condition.kind == "slip")
-        )
-        return self.traction_misfit(condition, carrier) + normal_penalty
+        """Return -<u_b, tau n> over the whole boundary."""
+        return self.boundary_equations(coupling.velocity, self.scalars)[self.stress]
 
     def velocity_boundary_terms(self, coupling: Coupling) -> Any:
         """Return the misfits of the boundary's velocity and traction, tested with v."""
-        return sum(
-            term(
-                inner(self._wall_terms(condition, coupling.velocity), self.v),
-                self.ds(condition.patches),
-            )
-            for condition in self.model.assignment.flow
-        )
-
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        """Return the force with the weak condition's share, so that forces balance exactly."""
-        force = super().wall_force(condition, scalars)[0] + self._wall_terms(condition, self.u)
-        return force, force
+        return self.boundary_equations(coupling.velocity, self.scalars)[self.velocity]
 
     @override
     def pressure(self) -> Expr:
@@ -170,5 +167,5 @@ class Flow(FlowFormulation):
         return NullMode(self.stress, values, mean / self.mesh.comm.allreduce(mean @ values))
 
     @override
-    def pseudostress(self, scalars: Scalars) -> Expr:
+    def pseudostress(self, scalars: States) -> Expr:
         return self.sigma

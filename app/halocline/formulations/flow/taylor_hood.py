@@ -11,22 +11,22 @@ from ufl import div, dot, grad, inner
 
 from halocline.algebra.system import Equations
 from halocline.formulations.base import LOWER, Coupling, term
+from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
-from halocline.model.assignment import Condition
-from halocline.model.symbols import Expr, Scalars, turbulence_of
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.flow_primitives import (
+    NormalVelocity,
+    Velocity,
+)
+from halocline.physics.states import States
 
 
 class TaylorHoodFlow(VelocityPressureFlow):
     """Flow in a continuous velocity and a continuous pressure."""
 
-    families, imposed = ("CG", LOWER), ("velocity",)
+    families = "CG", LOWER
     least_degree = 1
     has_grad_div = True
-
-    @property
-    def weak_slips(self) -> list[Condition]:
-        """Return the slip walls that Nitsche's terms impose."""
-        return [condition for condition in self.model.assignment.flow if condition.kind == "slip"]
 
     @property
     def quadrature_degree(self) -> int:
@@ -46,59 +46,59 @@ class TaylorHoodFlow(VelocityPressureFlow):
         c is the skew-symmetric convection term, and t the traction.
         """
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
-        load = terms.capacity * coupling.ddt(self.velocity) + terms.resistance(u, coupling.velocity)
+        load = terms.capacity * coupling.ddt(self.velocity) + self.model.resistance(
+            coupling.scalars, u, coupling.velocity
+        )
         load += self.constraint_term(self.velocity) - self.model.force_share * terms.force
-        divergence = div(u) - self.model.wells
+        divergence = self.model.density.continuity(div(u))
         stress = self.stress_of(terms.viscosity, grad(u))
-        if self.stress_factor == 1 and (turbulence := turbulence_of(coupling.scalars)):
+        if self.stress_factor == 1 and (turbulence := coupling.scalars.turbulence):
             stress += turbulence.eddy_viscosity * grad(u).T
         momentum = (
             term(inner(load, v), dx)
             + inner(stress, grad(v)) * dx
             + (int(self.has_grad_div) * self.typical.viscosity * divergence - self.p) * div(v) * dx
             + self._inertia(coupling.velocity)
-            + self.withdrawal(0.5)
+            + self.well_momentum()
             - term(inner(self.data.momentum_source(), v), dx)
-            - self.tractions(coupling.scalars)
         )
-        continuity = -self.q * divergence * dx
-        for wall in self.weak_slips:
-            momentum += self._slip(terms.viscosity) * self.ds(wall.patches)
-            continuity += self.q * dot(u, self.n) * self.ds(wall.patches)
-        return {self.velocity: momentum, self.multiplier: continuity}
+        found = self.boundary_equations(coupling.velocity, coupling.scalars)
+        return {
+            self.velocity: momentum + found[self.velocity],
+            self.pressure_unknown: self.continuity(div(u)) + found[self.pressure_unknown],
+        }
 
     def _inertia(self, carrier: Expr) -> Any:
-        if not self.model.spec.flow.inertia:
+        if not self.model.has_inertia:
             return 0
         u, v = self.u, self.v
         skew = inner(dot(grad(u), carrier), v) - inner(dot(grad(v), carrier), u)
-        return (
-            skew / 2 * self.dx
-            + self.backflow_loss(carrier)
-            + sum(
-                dot(carrier, self.n) * inner(u, v) / 2 * self.ds(opening.patches)
-                for opening in self.model.assignment.flow
-                # Where a velocity is given, this counts only in the force on the boundary.
-                if opening.kind == "traction" or opening.data
-            )
-        )
+        return skew / 2 * self.dx + self.backflow_loss(carrier)
 
     @override
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        if condition not in self.weak_slips:
-            return super().wall_force(condition, scalars)
-        force = self._push(self.model.flow(scalars).viscosity) * self.n
-        force -= self.given_shear(condition, scalars)
-        return force, force
+    def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
+        # With the velocity given at the nodes, this counts only in the force on the boundary.
+        carried = self.carried_out(carrier) * int(bool(condition.velocity))
+        form = term(inner(carried, self.v), self.ds(condition.patches))
+        force = self.stress_on_boundary(scalars)
+        return BoundaryTerms({self.velocity: form}, force, is_counted=False)
 
-    def _pull(self, viscosity: Expr, velocity: Expr) -> Expr:
-        return dot(self.n, self.stress_of(viscosity, grad(velocity)) * self.n)
-
-    def _push(self, viscosity: Expr) -> Expr:
-        penalty = 2 * self.stress_factor * self.jumps.penalty * viscosity
-        return penalty * dot(self.u, self.n) + self.p - self._pull(viscosity, self.u)
-
-    def _slip(self, viscosity: Expr) -> Expr:
-        """Return Nitsche's terms for the normal velocity on a slip wall."""
+    @override
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> BoundaryTerms:
+        """Return Nitsche's terms for the normal velocity, with the shear."""
+        along = super().at_normal_velocity(condition, carrier, scalars)
+        viscosity = self.model.flow(scalars).viscosity
         speed, test = (dot(field, self.n) for field in (self.u, self.v))
-        return self._push(viscosity) * test - self._pull(viscosity, self.v) * speed
+        pull, test_pull = (
+            dot(self.n, self.stress_of(viscosity, grad(field)) * self.n)
+            for field in (self.u, self.v)
+        )
+        push = 2 * self.stress_factor * self.jumps.penalty * viscosity * speed + self.p - pull
+        ds = self.ds(condition.patches)
+        equations = {
+            self.velocity: along.equations[self.velocity] + (push * test - test_pull * speed) * ds,
+            self.pressure_unknown: self.q * speed * ds,
+        }
+        return BoundaryTerms(equations, along.force + push * self.n)

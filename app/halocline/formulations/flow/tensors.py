@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import ufl
 
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 
 def _pairs(dimension: int) -> list[tuple[int, int]]:

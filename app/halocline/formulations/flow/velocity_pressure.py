@@ -10,21 +10,26 @@ from ufl import dot, grad, inner
 
 from halocline.algebra.system import NullMode
 from halocline.algebra.unknown import SchurModel, Unknown
-from halocline.case.abilities import why_viscous_term_matters
 from halocline.formulations.base import term
-from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.flow.base import BoundaryTerms, FlowFormulation
 from halocline.formulations.flow.openings import Openings
 from halocline.formulations.jumps import Jumps, inflow
 from halocline.mesh.domain import weighted
-from halocline.model.assignment import Condition
+from halocline.model.assignment import patches_under
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, isotropic, magnitude
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    NormalVelocity,
+    Traction,
+)
+from halocline.physics.states import States
 
 
 class VelocityPressureFlow(FlowFormulation):
     """The base of the formulations whose unknowns are the velocity and the pressure.
 
-    A subclass sets `families` and `imposed`, and defines `equations`.
+    A subclass sets `families`, and defines `equations` and `at_velocity`.
 
     Args:
         data: The case's coefficients and boundary data on the mesh.
@@ -32,8 +37,9 @@ class VelocityPressureFlow(FlowFormulation):
 
     families: tuple[str, str]
     """Of the velocity and of the pressure."""
-    imposed: tuple[str, ...]
-    """The kinds of condition that hold at the velocity's nodes."""
+    conservative_share = 0.5
+    """The part of the inertia that is written as a divergence."""
+    has_symmetric_stress = has_gradient_stress = takes_coarse_meshes = True
     has_forces_in_residual = True
 
     def __init__(self, data: Data) -> None:
@@ -41,18 +47,19 @@ class VelocityPressureFlow(FlowFormulation):
         model, self.jumps = self.model, Jumps(self.model, self.degree)
         components = self.dimension * (self.families[0] == "CG")
         self.velocity = self.add_unknown("velocity", "velocity", self.families[0], components)
-        self.multiplier = self.add_unknown("pressure", "pressure", self.families[1])
-        self.multiplier.local = False
+        self.pressure_unknown = self.add_unknown("pressure", "pressure", self.families[1])
+        self.pressure_unknown.local = False
         self.u, self.v = self.field(self.velocity.function), self.field(self.velocity.test)
-        self.p, self.q = self.multiplier.function, self.multiplier.test
+        self.p, self.q = self.pressure_unknown.function, self.pressure_unknown.test
         self.typical = model.flow(model.typical_scalars)
 
-        flow, curves = model.assignment.flow, set(model.domain.parts.bent_patches)
-        slips_on_curve = any(c.kind == "slip" and curves & set(c.patches) for c in flow)
+        slips_on_curve = {*patches_under(model.assignment.slips)} & {
+            *model.domain.parts.bent_patches
+        }
         # Where the two viscous terms agree, the gradient is the cheaper.
-        is_turbulent = model.spec.turbulence and not self.splits_eddy_stress
-        if slips_on_curve or is_turbulent or why_viscous_term_matters(model.case):
-            self.stress_factor = 2 if model.spec.flow.viscous_term == "symmetric" else 1
+        is_turbulent = model.has_closure and not self.splits_eddy_stress
+        if slips_on_curve or is_turbulent or model.viscous_term_matters:
+            self.stress_factor = 2 if model.has_symmetric_stress else 1
 
         self.velocity.strong = True
         self.velocity.boundary_values = self.nodal_conditions()
@@ -66,32 +73,47 @@ class VelocityPressureFlow(FlowFormulation):
 
     def nodal_conditions(self) -> list[fd.DirichletBC]:
         """Return the conditions that hold at the velocity's nodes. A later one wins."""
-        space, given = self.velocity.space, self.data.flow_condition
         # Where a moving wall meets one at rest, rest holds at the corner.
         return [
-            fd.DirichletBC(space, self.stored(given(wall)), tuple(wall.patches))
-            for wall in sorted(self.model.assignment.flow, key=lambda wall: wall.data is None)
-            if wall.kind in self.imposed
+            fd.DirichletBC(
+                self.velocity.space, self.stored(wall.value(self.data)), tuple(wall.patches)
+            )
+            for wall in sorted(self.imposed_at_nodes, key=lambda wall: wall.velocity is None)
         ]
 
-    def tractions(self, scalars: Scalars) -> Any:
-        """Return <traction, v> over the openings and the slip walls."""
-        given = {"traction": self.given_traction, "slip": self.given_shear}
-        return sum(
-            term(inner(given[c.kind](c, scalars), self.v), weighted(self.ds(c.patches), on))
-            for c in self.model.assignment.flow
-            if c.kind in given
-            for on in [self.model.fluid if c.kind == "slip" else 1]
-        )
+    @property
+    def imposed_at_nodes(self) -> list[FlowCondition]:
+        """Return the conditions whose velocity its nodes take."""
+        return [*self.model.assignment.velocities]
 
-    def withdrawal(self, convective_share: float) -> Any:
-        """Return the term by which wells put in fluid at rest, and take it out as it moves.
+    def continuity(self, divergence: Expr) -> Any:
+        """Return the continuity equation, tested with q, for the velocity's divergence."""
+        return -self.q * self.model.density.continuity(divergence) * self.dx
 
-        `convective_share` is the part of the inertia that is written as u.grad u.
-        """
-        wells = self.model.wells
-        if not (self.model.has_wells and self.model.spec.flow.inertia):
+    def carried_out(self, carrier: Expr) -> Expr:
+        """Return the momentum that the inertia's conservative part takes across the boundary."""
+        return int(self.model.has_inertia) * self.conservative_share * dot(carrier, self.n) * self.u
+
+    @override
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> BoundaryTerms:
+        # The normal part is all in the residual.
+        force, ds = -condition.traction(self.data, scalars), self.ds(condition.patches)
+        form = term(inner(force, self.v), weighted(ds, self.model.fluid))
+        return BoundaryTerms({self.velocity: form}, force)
+
+    @override
+    def at_traction(self, condition: Traction, carrier: Expr, scalars: States) -> BoundaryTerms:
+        force, ds = -self.given_traction(condition, scalars), self.ds(condition.patches)
+        form = sum(term(inner(part, self.v), ds) for part in (force, self.carried_out(carrier)))
+        return BoundaryTerms({self.velocity: form}, force)
+
+    def well_momentum(self) -> Any:
+        """Return the term by which wells put in fluid at rest, and take it out as it moves."""
+        if not (self.model.has_wells and self.model.has_inertia):
             return 0
+        wells, convective_share = self.model.density.expansion, 1 - self.conservative_share
         return (convective_share * wells - inflow(wells)) * inner(self.u, self.v) * self.dx
 
     def backflow_loss(self, carrier: Expr) -> Any:
@@ -119,25 +141,24 @@ class VelocityPressureFlow(FlowFormulation):
         scales, speed = self.model.scales, fd.Constant(self.model.current_scales.top_speed)
         viscous = (self.degree + 2) ** 2 * self.typical.viscosity / spacing**2
         damping = fd.Constant(scales.least_resistance) + self.typical.forchheimer * speed
-        inertial = int(self.model.spec.flow.inertia) * speed / spacing
+        inertial = int(self.model.has_inertia) * speed / spacing
         stiffness = viscous + damping + inertial + self.step_rate
-        return {self.velocity: stiffness, self.multiplier: 1 / (stiffness * spacing**2)}
+        return {self.velocity: stiffness, self.pressure_unknown: 1 / (stiffness * spacing**2)}
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         model, terms, scales = self.model, self.model.flow(scalars), self.model.scales
-        p, q, viscous = self.multiplier.trial, self.q, None
+        p, q, viscous = self.pressure_unknown.trial, self.q, None
         if scales.viscosity:
             least = fd.Constant(1e-12 * scales.viscosity)
             viscous = p * q / (self.stress_factor * terms.viscosity + least) * self.dx
-        drag = isotropic(terms.drag) + 1.5 * terms.forchheimer * magnitude(self.u)
-        damping = drag + terms.capacity * rate
+        damping = self.newton_damping(scalars) + terms.capacity * rate
         positive = damping + fd.Constant(1e-3 * scales.least_resistance)
-        inside = (damping * p + dot(self.u, grad(p)) * int(model.spec.flow.inertia)) * q / positive
+        inside = (damping * p + dot(self.u, grad(p)) * int(model.has_inertia)) * q / positive
         carried = term(inside, self.dx)
-        if model.spec.flow.inertia:
+        if model.has_inertia:
             carried += self.carried_across_facets(p, q / positive)
-        self.multiplier.schur = SchurModel(
+        self.pressure_unknown.schur = SchurModel(
             self.velocity, viscous, positive, carried, model.domain.circumference
         )
 
@@ -151,7 +172,7 @@ class VelocityPressureFlow(FlowFormulation):
         )
 
     @override
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def velocity_gradient(self, scalars: States) -> Expr:
         return grad(self.u)
 
     @override
@@ -159,27 +180,19 @@ class VelocityPressureFlow(FlowFormulation):
         values = self.p.dat.data_wo
         for compartment in self.model.compartments:
             if not any(compartment is closed for closed in self.model.closed_compartments):
-                values[compartment.has_entries(self.multiplier.space)] = level
+                values[compartment.has_entries(self.pressure_unknown.space)] = level
 
     @override
     def pressure(self) -> Expr:
         return self.p
 
     @override
-    def pseudostress(self, scalars: Scalars) -> Expr:
+    def pseudostress(self, scalars: States) -> Expr:
         return self.pseudostress_of(self.u, self.p, self.model.flow(scalars).viscosity)
 
     @override
-    def wall_force(self, condition: Condition, scalars: Scalars) -> tuple[Expr, Expr]:
-        if condition.kind != "traction":
-            return super().wall_force(condition, scalars)
-        force = -self.given_traction(condition, scalars)
-        return force, force
-
-    @override
-    def outflow_speed(self, condition: Condition, carrier: Expr) -> Expr:
-        is_sealed = condition.kind != "traction" and not condition.data
-        return ufl.zero() if is_sealed else dot(self.u, self.n)
+    def outflow_speed(self, condition: FlowCondition, carrier: Expr) -> Expr:
+        return dot(self.u, self.n) if condition.is_open or condition.velocity else ufl.zero()
 
     @override
     def null_mode(self) -> NullMode | None:
@@ -187,4 +200,4 @@ class VelocityPressureFlow(FlowFormulation):
             return None
         sizes = fd.assemble(self.q * self.dx).dat.data_ro
         mean = sizes / self.mesh.comm.allreduce(sizes.sum())
-        return NullMode(self.multiplier, np.ones(len(sizes)), mean)
+        return NullMode(self.pressure_unknown, np.ones(len(sizes)), mean)

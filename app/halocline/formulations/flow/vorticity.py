@@ -12,13 +12,15 @@ from halocline.formulations.base import Coupling
 from halocline.formulations.flow import tensors
 from halocline.formulations.flow.stress import Flow
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr
+from halocline.physics.states import States
 
 
 class VorticityFlow(Flow):
     """Flow in the pseudostress sigma, a continuous velocity u and a broken vorticity gamma."""
 
     stress_factor = 2
+    has_symmetric_stress = True
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -52,22 +54,22 @@ class VorticityFlow(Flow):
         )
         equilibrium = (
             self.momentum_balance(coupling, v)
-            + self.kappa("constitutive", mu) * inner(sym(grad(u)) - strain, sym(grad(v))) * dx
+            + self.model.kappa("constitutive", mu) * inner(sym(grad(u)) - strain, sym(grad(v))) * dx
             + self.velocity_boundary_terms(coupling)
         )
         symmetry = (
             -inner(sigma, eta) * dx
-            + self.kappa("vorticity", mu / 2) * inner(gamma - skew(grad(u)), eta) * dx
+            + self.model.kappa("vorticity", mu / 2) * inner(gamma - skew(grad(u)), eta) * dx
         )
         return {self.stress: constitutive, self.velocity: equilibrium, self.vorticity: symmetry}
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        stiffness = self.kappa("vorticity", self.typical.viscosity)
+        stiffness = self.model.kappa("vorticity", self.typical.viscosity)
         return super().stiffnesses(spacing) | {self.vorticity: stiffness}
 
     @override
-    def velocity_gradient(self, scalars: Scalars) -> Expr:
+    def velocity_gradient(self, scalars: States) -> Expr:
         return (
             sym(self.viscous_stress(self.u)) / (2 * self.model.flow(scalars).viscosity) + self.gamma
         )

@@ -15,9 +15,15 @@ from halocline.formulations import norms
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import MixedTransport
-from halocline.model.assignment import Condition
+from halocline.model.assignment import patches_under
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic
+from halocline.physics.calculus import Expr, isotropic
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.scalar_primitives import (
+    Dirichlet,
+    RobinFlux,
+)
+from halocline.physics.states import ScalarState, States
 
 
 class BanachTransport(MixedTransport):
@@ -62,17 +68,17 @@ class BanachTransport(MixedTransport):
         return {self.scalar: balance, self.flux: compatibility, self.gradient: definition}
 
     @override
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         return -dot(self.p, self.n)
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         terms = self.model.scalar(self.name, scalars)
         diffusivity = isotropic(terms.diffusivity)
         advective = self.advective_rate(self.typical_diffusivity, self.typical.advection)
         shift = self.slowest_rate(self.typical_diffusivity, advective)
         self.scalar.shift = shift * self.scalar.trial * self.psi * self.dx
-        patches = [patch for c in self.conditions if c.kind != "value" for patch in c.patches]
+        patches = patches_under(among(self.conditions, RobinFlux))
         penalties = [(self.flux_weight, self.ds(patches))] if patches else []
         divergence = 1 / (shift + abs(terms.reaction) + terms.capacity * rate)
         self.flux.operator = DivergenceOperator(

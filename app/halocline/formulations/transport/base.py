@@ -10,37 +10,45 @@ conservative form, 1/2 for the skew form and 0 for the convective form.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import firedrake as fd
-import numpy as np
 import ufl
 from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
 from halocline.algebra.unknown import Unknown
-from halocline.case.features import has_latent_heat
-from halocline.expressions.parsing import parse
 from halocline.formulations import norms
 from halocline.formulations.base import Coupling, Formulation, term
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.mesh.domain import weighted
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
 from halocline.model.model import ScalarCoefficients
 from halocline.model.patchwork import joined_conditions
-from halocline.model.symbols import Expr, Scalars, ScalarState, isotropic, times
+from halocline.physics.calculus import Expr, isotropic, times
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.scalar_primitives import (
+    Dirichlet,
+    RobinFlux,
+    ScalarCondition,
+)
+from halocline.physics.states import ScalarState, States
+from halocline.physics.terms.storage import enthalpy_rate
 
 CONSTRAINT_RATE = 1e-3
 """In units of the rate of diffusion across the domain."""
+
+
+Kind = TypeVar("Kind", bound=ScalarCondition)
 
 
 class Transport(Formulation, ABC):
     """A discretisation of one scalar's equation.
 
     A subclass sets `scalar_family`, adds any further unknowns, and defines the abstract methods.
-    It is declared in `case/schemes.py`.
+    It is declared in `case/schemes.py`. Its optional primitives are `upwinding`, `weak_value`,
+    `through_face`, `hold_where_absent`, `limit`, `smoothed` and `by_wall_law`.
 
     Args:
         data: The case's coefficients and boundary data on the mesh.
@@ -55,30 +63,29 @@ class Transport(Formulation, ABC):
         self.name, self.flow = name, flow
         self.scalar = self.add_unknown(name, "scalar", self.scalar_family)
         self.c, self.psi = self.scalar.function, self.scalar.test
-        self.share = self.model.conserved_share(name)
+        self.share = self.model.conserved_shares[name]
         self.reference = fd.Constant(self.model.scales.scalars[name].reference)
         self.conditions = self.model.assignment.scalars[name]
         self._joined = joined_conditions(self.model, self.conditions)
-        self.valued = [condition for condition in self.conditions if condition.kind == "value"]
+        self.valued = among(self.conditions, Dirichlet)
         if self.scalar_family == "CG":
             self.scalar.boundary_values = [
-                fd.DirichletBC(
-                    self.scalar.space, data.scalar_value(name, wall), tuple(wall.patches)
-                )
+                fd.DirichletBC(self.scalar.space, wall.level_in(data), tuple(wall.patches))
                 for wall in self.valued
             ]
         self.present, self.capacity = (
-            self.model.present[name],
+            self.model.scalar_indicators[name],
             self.model.scales.scalars[name].capacity,
         )
         self.step_rate.assign(float(self.step_rate) * self.capacity)
         scales = self.model.scales.scalars[name]
         self.advection = scales.advection
-        is_unlike = not self.model.spec.time and scales.advection not in (0, scales.capacity)
+        is_unlike = not self.model.is_timed and scales.advection not in (0, scales.capacity)
         self._pseudo_capacity = fd.Constant(scales.advection) if is_unlike else None
         self.is_in_pseudo_time = fd.Constant(0.0)
-        if absent := self.model.assignment.absent[name]:
-            self.scalar.held = self.model.domain.entries_in(self.scalar.space, absent)
+
+        if self.model.assignment.absent[name]:
+            self.hold_where_absent()  # type: ignore[attr-defined]
         self.typical = self.model.scalar(name, self.model.typical_scalars)
         self.typical_diffusivity = isotropic(self.typical.diffusivity)
         if name in self.model.floating:
@@ -97,10 +104,10 @@ class Transport(Formulation, ABC):
         """
 
     @abstractmethod
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         """Return `-flux.n` where the scalar's value is given."""
 
-    def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+    def flux_at_value(self, condition: Dirichlet, speed: Expr, scalars: States) -> Expr:
         """Return `-flux.n` there, for a formulation that needs the flow's normal velocity."""
         return self.flux_through_value(condition, scalars)
 
@@ -111,14 +118,11 @@ class Transport(Formulation, ABC):
         duration = model.sampler.duration
         return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
-    def limit(self, values: np.ndarray, low: float, high: float) -> None:
-        """Bring this rank's values of the scalar within bounds, if the formulation can."""
-
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         """Return the scalar's value and gradient, from the functions that `view` gives."""
         return ScalarState(view(self.scalar), grad(view(self.scalar)))
 
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         """Tell the solvers the nature of diagonal blocks that are not plain elliptic ones."""
 
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
@@ -130,7 +134,7 @@ class Transport(Formulation, ABC):
         """Return what the flux carries besides diffusion."""
         return terms.settling + self.share * terms.advection * (value - self.reference) * velocity
 
-    def flux_of(self, scalars: Scalars, state: ScalarState, velocity: Expr) -> Expr:
+    def flux_of(self, scalars: States, state: ScalarState, velocity: Expr) -> Expr:
         """Return the flux, in the papers' sign, of a scalar's state in a velocity."""
         terms = self.model.scalar(self.name, scalars)
         diffusion = times(terms.diffusivity, state.gradient) - self.model.cross_flux(
@@ -138,22 +142,22 @@ class Transport(Formulation, ABC):
         )
         return diffusion - self.drift(terms, state.value, velocity)
 
-    def discrete_flux(self, scalars: Scalars) -> Expr:
+    def discrete_flux(self, scalars: States) -> Expr:
         """Return the flux of the solution, in the papers' sign."""
         return self.flux_of(scalars, scalars[self.name], self.flow.u)
 
-    def recovered_gradient(self, scalars: Scalars) -> Expr:
+    def recovered_gradient(self, scalars: States) -> Expr:
         """Return grad c, from the flux where that is an unknown."""
         return scalars[self.name].gradient
 
-    def uncounted(self, scalars: Scalars) -> Expr:
+    def uncounted(self, scalars: States) -> Expr:
         """Return the factor a for which the whole flux is `-flux + a u`."""
         advection = self.model.scalar(self.name, scalars).advection
         if self.share:
             return advection * (self.c - self.share * (self.c - self.reference))
         return self.model.carried(self.name, self.c, scalars)
 
-    def whole_flux(self, scalars: Scalars) -> Expr:
+    def whole_flux(self, scalars: States) -> Expr:
         """Return the diffusive, settling and advective flux, in the direction of motion."""
         return self.uncounted(scalars) * self.flow.u - self.discrete_flux(scalars)
 
@@ -167,9 +171,11 @@ class Transport(Formulation, ABC):
         load = (
             self.storage(coupling)
             + convection
-            + terms.reaction * self.c
-            - terms.source
-            - self.share * terms.advection * self.model.wells * (self.c - self.reference)
+            + self.model.sink(self.name, coupling.scalars, self.c)
+            - self.share
+            * terms.advection
+            * self.model.density.expansion
+            * (self.c - self.reference)
         )
         source = term(self.data.scalar_source(self.name) * test, self.dx)
         return (load + self.constraint_term(self.scalar) - divergence) * test * self.dx - source
@@ -194,32 +200,23 @@ class Transport(Formulation, ABC):
     def storage(self, coupling: Coupling) -> Expr:
         """Return capacity dc/dt. One that depends on the scalar is differenced as an integral."""
         model = self.model
-        if not (model.spec.time and has_latent_heat(model.case, self.name)):
+        if self.name not in model.melting:
             capacity = model.scalar(self.name, coupling.scalars).capacity
             return self.effective_capacity(capacity) * coupling.ddt(self.scalar)
-        enthalpy = model.enthalpy(self.name)
-        return model.by_capacity(
-            self.name,
-            lambda source: (
-                -sum(
-                    weight * enthalpy.gain(parse(source), coupling.scalars, before, self.c)
-                    for weight, before in coupling.ddt.states_behind(self.scalar)
-                )
-            ),
-        )
+        behind = coupling.ddt.states_behind(self.scalar)
+        return enthalpy_rate(model, self.name, coupling.scalars, self.c, behind)
 
     def boundary_pieces(
-        self, within: list[int] | None = None
-    ) -> Iterator[tuple[Condition, Expr, Any]]:
-        """Yield each condition, cut where the flow's changes, with u.n and the measure."""
-        for condition in self._joined:
+        self, primitive: type[Kind], within: list[int] | None = None
+    ) -> Iterator[tuple[Kind, Expr, Any]]:
+        """Yield each condition of a primitive, cut where the flow's changes, with u.n and ds."""
+        for condition in among(self._joined, primitive):
             for flow_condition in self.model.assignment.flow:
                 shared = set(condition.patches) & set(flow_condition.patches)
                 if patches := sorted(shared & set(within or shared)):
                     speed = self.flow.outflow_speed(flow_condition, self.flow.u)
                     ds = self.ds(patches)
-                    if condition.kind == "inflow":
-                        # Its kink needs one rule in the equation and in the reported flux.
+                    if condition.has_kink:
                         ds = ds(degree=self.flow.quadrature_degree)
                     yield condition, speed, weighted(ds, self.present)
 
@@ -227,30 +224,28 @@ class Transport(Formulation, ABC):
         """Return how much faster than `speed` the excess over the reference leaves."""
         return 0
 
-    def given_flux(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+    def given_flux(self, condition: RobinFlux, speed: Expr, scalars: States) -> Expr:
         """Return `-flux.n` where the scalar's value is not given."""
         advection = self.model.scalar(self.name, scalars).advection
         gap = self.speed_gap(speed)
         carried = self.model.carried(self.name, self.c, scalars) * speed
         carried += advection * (self.c - self.reference) * gap
-        relative = self.data.scalar_flux(
-            self.name, condition, self.c, carried, scalars, speed + gap
-        )
+        relative = condition.flux(self.data, scalars, self.c, carried, speed + gap)
         return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
 
     def boundary_flux(
-        self, scalars: Scalars, test: Expr, at_values: bool = True, within: list[int] | None = None
+        self, scalars: States, test: Expr, at_values: bool = True, within: list[int] | None = None
     ) -> Any:
         """Return the whole outward flux, tested, through all patches or those `within` a list.
 
         Without `at_values`, it lacks the part that `flux_at_value` gives.
         """
-        form = 0
-        for condition, speed, ds in self.boundary_pieces(within):
-            if condition.kind == "value":
-                counted = self.flux_at_value(condition, speed, scalars) if at_values else ufl.zero()
-            else:
-                counted = self.given_flux(condition, speed, scalars)
+        form, parts = 0, []
+        for wall, speed, ds in self.boundary_pieces(Dirichlet, within):
+            parts.append((self.flux_at_value(wall, speed, scalars) if at_values else 0, speed, ds))
+        for given, speed, ds in self.boundary_pieces(RobinFlux, within):
+            parts.append((self.given_flux(given, speed, scalars), speed, ds))
+        for counted, speed, ds in parts:
             advection = self.model.scalar(self.name, scalars).advection
             lag = (1 - self.share) * advection * (self.c - self.reference) * self.speed_gap(speed)
             form += term((counted + lag + self.uncounted(scalars) * speed) * test, ds)
@@ -272,7 +267,7 @@ class MixedTransport(Transport):
         super().__init__(data, name, flow)
         self.flux = self.add_unknown(f"{name}_flux", "flux", "RT")
         self.p, self.q = self.flux.function, self.flux.test
-        self.kappa_equilibrium = self.kappa(
+        self.kappa_equilibrium = self.model.kappa(
             "scalar_equilibrium",
             1 / self.slowest_rate(self.typical_diffusivity, abs(self.typical.reaction)),
         )
@@ -289,23 +284,20 @@ class MixedTransport(Transport):
         return super().stiffnesses(spacing) | {self.flux: stiffness}
 
     @override
-    def discrete_flux(self, scalars: Scalars) -> Expr:
+    def discrete_flux(self, scalars: States) -> Expr:
         return self.p
 
-    def boundary_terms(self, scalars: Scalars) -> tuple[Any, Any]:
+    def boundary_terms(self, scalars: States) -> tuple[Any, Any]:
         """Return the boundary terms of the flux's definition, and those of the balance."""
         definition = balance = 0
         normal_test = dot(self.q, self.n)
-        for condition in (given for given in self._joined if given.kind == "value"):
-            value = self.data.scalar_value(self.name, condition)
+        for condition in among(self._joined, Dirichlet):
+            value = condition.level_in(self.data)
             definition -= term((value - self.reference) * normal_test, self.ds(condition.patches))
-        for condition, speed, ds in self.boundary_pieces():
-            if condition.kind != "value":
-                misfit = dot(self.p, self.n) + self.given_flux(condition, speed, scalars)
-                definition -= (
-                    (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
-                )
-                balance += misfit * self.psi * ds
+        for given, speed, ds in self.boundary_pieces(RobinFlux):
+            misfit = dot(self.p, self.n) + self.given_flux(given, speed, scalars)
+            definition -= (self.c - self.reference - self.flux_weight * misfit) * normal_test * ds
+            balance += misfit * self.psi * ds
         return definition, balance
 
 

@@ -12,9 +12,10 @@ from halocline.formulations import norms
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow.base import BOUNDARY_WEIGHT, FlowFormulation
 from halocline.formulations.transport.base import MixedTransport, inverse
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, isotropic, times
+from halocline.physics.calculus import Expr, isotropic, times
+from halocline.physics.conditions.scalar_primitives import Dirichlet
+from halocline.physics.states import States
 
 
 class FluxTransport(MixedTransport):
@@ -22,7 +23,7 @@ class FluxTransport(MixedTransport):
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
-        self.kappa_boundary = self.kappa(
+        self.kappa_boundary = self.model.kappa(
             "scalar_boundary", BOUNDARY_WEIGHT * self.typical_diffusivity / self.wall_spacing
         )
 
@@ -38,7 +39,7 @@ class FluxTransport(MixedTransport):
         """
         c, p, psi, q, dx = self.c, self.p, self.psi, self.q, self.dx
         diffusivity = self.model.scalar(self.name, coupling.scalars).diffusivity
-        kappa_constitutive = self.kappa("scalar_constitutive", diffusivity)
+        kappa_constitutive = self.model.kappa("scalar_constitutive", diffusivity)
         gradient = self.recovered_gradient(coupling.scalars)
         on_definition, on_balance = self.boundary_terms(coupling.scalars)
         definition = (
@@ -55,21 +56,21 @@ class FluxTransport(MixedTransport):
         )
         return {self.scalar: balance, self.flux: definition}
 
-    def _penalty(self, condition: Condition) -> Expr:
-        return self.kappa_boundary * (self.c - self.data.scalar_value(self.name, condition))
+    def _penalty(self, condition: Dirichlet) -> Expr:
+        return self.kappa_boundary * (self.c - condition.level_in(self.data))
 
     @override
-    def recovered_gradient(self, scalars: Scalars) -> Expr:
+    def recovered_gradient(self, scalars: States) -> Expr:
         terms = self.model.scalar(self.name, scalars)
         others = self.drift(terms, self.c, self.flow.u) + self.model.cross_flux(self.name, scalars)
         return times(inverse(terms.diffusivity), self.p + others)
 
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         """Return `-flux.n` with the penalty's share, so that fluxes balance exactly."""
         return -dot(self.p, self.n) + self._penalty(condition)
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         diffusivity = isotropic(self.model.scalar(self.name, scalars).diffusivity)
         self.flux.operator = DivergenceOperator(
             1 / diffusivity, self.kappa_equilibrium, self.model.length
@@ -77,7 +78,7 @@ class FluxTransport(MixedTransport):
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        diffusion = self.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
+        diffusion = self.model.kappa("scalar_constitutive", self.typical_diffusivity) / spacing**2
         stiffness = diffusion + abs(self.typical.reaction) + self.step_rate
         return super().stiffnesses(spacing) | {self.scalar: stiffness}
 

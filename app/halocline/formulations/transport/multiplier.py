@@ -13,9 +13,11 @@ from halocline.formulations.base import Coupling
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.boundary_spaces import continuous_trace, paired_edges
 from halocline.formulations.transport.primal import ContinuousTransport
-from halocline.model.assignment import Condition
+from halocline.model.assignment import patches_under
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.scalar_primitives import Dirichlet
+from halocline.physics.states import States
 
 PENALTY = 20
 """In the preconditioner the multiplier becomes a penalty of this times diffusivity / h."""
@@ -26,7 +28,7 @@ class MultiplierTransport(ContinuousTransport):
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
-        patches = [patch for condition in self.valued for patch in condition.patches]
+        patches = patches_under(self.valued)
         if not patches:
             return
         self.ds_valued = self.ds(patches)
@@ -53,13 +55,12 @@ class MultiplierTransport(ContinuousTransport):
         flux, xi = map(self._on_boundary, (self.multiplier.function, self.multiplier.test))
         balance = self.weak_balance(coupling) + flux * self.psi * self.ds_valued
         constraint = sum(
-            (self.data.scalar_value(self.name, wall) - self.c) * xi * self.ds(wall.patches)
-            for wall in self.valued
+            (wall.level_in(self.data) - self.c) * xi * self.ds(wall.patches) for wall in self.valued
         )
         return {self.scalar: balance, self.multiplier: constraint}
 
     @override
-    def describe_blocks(self, scalars: Scalars, rate: Expr) -> None:
+    def describe_blocks(self, scalars: States, rate: Expr) -> None:
         if self.valued:
             trial, xi = map(self._on_boundary, (self.multiplier.trial, self.multiplier.test))
             storage = self.typical.capacity * rate * self.wall_spacing
@@ -73,7 +74,7 @@ class MultiplierTransport(ContinuousTransport):
         return super().stiffnesses(spacing) | of_multiplier
 
     @override
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         return self._on_boundary(self.multiplier.function)
 
     @override

@@ -12,9 +12,10 @@ from halocline.algebra.system import Equations
 from halocline.formulations.base import Coupling, term
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import Transport
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import Expr, Scalars, ScalarState
+from halocline.physics.calculus import Expr
+from halocline.physics.conditions.scalar_primitives import Dirichlet, RobinFlux
+from halocline.physics.states import ScalarState, States
 
 
 class ContinuousTransport(Transport):
@@ -26,8 +27,7 @@ class ContinuousTransport(Transport):
         flux = self.flux_of(coupling.scalars, ScalarState(c, grad(c)), self.flow.u)
         boundary = sum(
             term(self.given_flux(condition, speed, coupling.scalars) * psi, ds)
-            for condition, speed, ds in self.boundary_pieces()
-            if condition.kind != "value"
+            for condition, speed, ds in self.boundary_pieces(RobinFlux)
         )
         return self.balance(coupling, grad(c), 0, psi) + dot(flux, grad(psi)) * self.dx + boundary
 
@@ -46,6 +46,6 @@ class PrimalTransport(ContinuousTransport):
         """
         return {self.scalar: self.weak_balance(coupling)}
 
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         """Return an estimate of `-flux.n`, which `measure.fluxes` corrects by the residual."""
         return -dot(self.discrete_flux(scalars), self.n)

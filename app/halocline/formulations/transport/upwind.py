@@ -1,5 +1,6 @@
 """A broken scalar of degree k + 1, with upwinded advection and interior-penalty diffusion."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,24 +19,23 @@ from halocline.formulations.transport.limiter import Limiter
 from halocline.formulations.transport.primal import ContinuousTransport
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
-from halocline.model.assignment import Condition
 from halocline.model.data import Data
-from halocline.model.symbols import (
-    Expr,
-    Scalars,
-    ScalarState,
-    times,
-    turbulence_of,
-    with_changes,
-    with_eddy_viscosity,
+from halocline.physics.calculus import Expr, is_zero, times
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
 )
+from halocline.physics.conditions.scalar_primitives import (
+    Dirichlet,
+    FluxLaw,
+)
+from halocline.physics.states import ScalarState, States
 
 
 class UpwindTransport(ContinuousTransport):
     """Transport in a discontinuous scalar, whose balance in a cell is that of a continuous one."""
 
     scalar_family = BROKEN
-    shows_jumps = True
+    shows_jumps = takes_curved_cells = takes_axis = True
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
@@ -56,41 +56,69 @@ class UpwindTransport(ContinuousTransport):
         """
         c, psi, jumps, scalars = self.c, self.psi, self.jumps, coupling.scalars
         law, diffusivity = self._diffusion(scalars)
-        test_law = self._diffusion(with_eddy_viscosity(scalars, None))[0]
+        test_law = self._diffusion(scalars.molecular)[0]
         varies = self.model.varies_in_space(self.name, "diffusivity")
         size = self.typical.diffusivity if varies else None
-        advection = jumps.from_inside(self.model.scalar(self.name, scalars).advection)
-        speed = advection * dot(self.flow.u, self.n)
+
         form = (
             self.weak_balance(coupling)
             + jumps.diffusion(law, diffusivity, size, c, psi, self._conducting_facets, test_law)
             + self._transfer_to_solids(scalars)
-            + jumps.upwinding(speed, c - self.reference, psi, self.share)
+            + self.upwinding(scalars)
             + self._settling_across_facets(scalars)
         )
         for other, cross in self.model.cross_diffusivities(self.name, scalars).items():
             cross, dS = (
                 jumps.from_inside(cross),
-                jumps.between(self.present * self.model.present[other]),
+                jumps.between(self.present * self.model.scalar_indicators[other]),
             )
             form += jumps.diffusion(
                 partial(times, cross), cross, size, scalars[other].value, psi, dS
             )
-        for condition, speed, ds in self.boundary_pieces():
-            if condition.kind == "value":
-                form += term(self.flux_at_value(condition, speed, scalars) * psi, ds)
-            if condition.kind == "value" and not condition.wall:
-                form += jumps.wall_symmetry(test_law, psi, self._gap(condition, scalars), ds)
+        for condition, speed, ds in self.boundary_pieces(Dirichlet):
+            form += self.weak_value(condition, speed, ds, scalars)
+        for face in self.model.assignment.faces[self.name].values():
+            form += self.through_face(face, scalars, psi)
         return {self.scalar: form}
 
-    def _diffusion(self, scalars: Scalars) -> tuple[Law, Expr]:
+    def upwinding(self, scalars: States) -> Any:
+        """Return the advection across facets, which is stable with no diffusion."""
+        advection = self.jumps.from_inside(self.model.scalar(self.name, scalars).advection)
+        speed = advection * dot(self.flow.u, self.n)
+        return self.jumps.upwinding(speed, self.c - self.reference, self.psi, self.share)
+
+    def weak_value(self, condition: Dirichlet, speed: Expr, ds: Any, scalars: States) -> Any:
+        """Return Nitsche's terms for a value, which may follow the fields."""
+        form = term(self.flux_at_value(condition, speed, scalars) * self.psi, ds)
+        if condition.wall:
+            return form
+        test_law, gap = self._diffusion(scalars.molecular)[0], self._gap(condition, scalars)
+        return form + self.jumps.wall_symmetry(test_law, self.psi, gap, ds)
+
+    def through_face(self, face: FluxLaw, scalars: States, test: Expr) -> Any:
+        """Return the tested flux that a condition takes from a solid's face."""
+        flux = face.law_in(self.model, scalars) * test
+        return self.model.sampler.faces.integral(self.name, flux, face.patches)
+
+    def hold_where_absent(self) -> None:
+        """Keep the scalar at zero in the solids that it is absent from."""
+        self.hold_at_zero(self.scalar, self.model.assignment.absent[self.name])
+
+    def smoothed(self, scalars: States) -> States:
+        """Return the states that the penalty takes, with the bound of any eddy viscosity."""
+        if scalars.eddy_viscosity is None:
+            return scalars
+        return replace(scalars, eddy_viscosity=scalars.turbulence.bound)
+
+    def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
+        """Return the coefficient of transfer to a wall, or with None to a solid's face."""
+        return scalars.turbulence.wall_transfer(self.name, wall)
+
+    def _diffusion(self, scalars: States) -> tuple[Law, Expr]:
         """Return the law of diffusion, and the penalty's diffusivity."""
-        largest = scalars
-        if getattr(scalars, "eddy_viscosity", None) is not None:
-            largest = with_eddy_viscosity(scalars, turbulence_of(scalars).bound)
         diffusivity, stiffest = (
             self.jumps.from_inside(self.model.scalar(self.name, states).diffusivity)
-            for states in (scalars, largest)
+            for states in (scalars, self.smoothed(scalars))
         )
         return partial(times, diffusivity), stiffest
 
@@ -103,53 +131,53 @@ class UpwindTransport(ContinuousTransport):
         dS = self.jumps.between(self.present)
         return weighted(dS, 1 - jump(self.model.fluid) ** 2) if self._has_law_on_faces else dS
 
-    def _transfer_to_solids(self, scalars: Scalars) -> Any:
+    def _transfer_to_solids(self, scalars: States) -> Any:
         """Return <transfer [c], [psi]> on the solids' faces, by a closure's law of the wall."""
         if not self._has_law_on_faces:
             return 0
-        transfer = self.jumps.from_inside(turbulence_of(scalars).wall_transfer(self.name, None))
+        transfer = self.jumps.from_inside(self.by_wall_law(None, scalars))
         gaps = jump(self.c) * jump(self.psi)
         if not isinstance(self.present, int):
             gaps *= self.present("+") * self.present("-")
         return self.jumps.on_faces(self.model.fluid, lambda fluid, _: transfer(fluid) * gaps)
 
-    def _gap(self, condition: Condition, scalars: Scalars) -> Expr:
-        return self.c - self.data.scalar_value(self.name, condition, scalars)
+    def _gap(self, condition: Dirichlet, scalars: States) -> Expr:
+        return self.c - condition.level_in(self.data, scalars)
 
-    def _settling(self, scalars: Scalars, value: Expr) -> tuple[Expr, Expr]:
+    def _settling(self, scalars: States, value: Expr) -> tuple[Expr, Expr]:
         """Return the outward settling flux at a value of the scalar, and the speed of its waves."""
         varied = ufl.variable(value)
-        state = with_changes(scalars, {self.name: ScalarState(varied, grad(self.c))})
+        state = scalars.with_scalars({self.name: ScalarState(varied, grad(self.c))})
         flux = dot(self.model.scalar(self.name, state).settling, self.n)
-        if isinstance(flux, ufl.constantvalue.Zero):
+        if is_zero(flux):
             return flux, flux
         slope = ufl.algorithms.expand_derivatives(ufl.diff(flux, varied))
         flux, slope = map(self.jumps.from_inside, (flux, slope))
         return ufl.algorithms.strip_variables(flux), abs(ufl.algorithms.strip_variables(slope))
 
-    def _settling_across_facets(self, scalars: Scalars) -> Any:
+    def _settling_across_facets(self, scalars: States) -> Any:
         """Return Rusanov's flux, which is the upwind one for a constant settling velocity."""
         flux, speed = self._settling(scalars, scalars[self.name].value)
-        if isinstance(flux, ufl.constantvalue.Zero):
+        if is_zero(flux):
             return 0
         damping = ufl.max_value(speed("+"), speed("-")) * jump(self.c)
         return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.between(self.model.fluid)
 
-    def flux_through_value(self, condition: Condition, scalars: Scalars) -> Expr:
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
         """Return the outward flux by diffusion and settling, where the value is given."""
         gap, value = self._gap(condition, scalars), scalars[self.name].value
-        given = self.data.scalar_value(self.name, condition, scalars) + 0 * value
+        given = condition.level_in(self.data, scalars) + 0 * value
         (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (value, given))
         settled = (inner + outer) / 2
-        if not isinstance(speed, ufl.constantvalue.Zero):
+        if not is_zero(speed):
             settled = settled + ufl.max_value(speed, outer_speed) * gap / 2
         if condition.wall:
-            return turbulence_of(scalars).wall_transfer(self.name, condition.wall) * gap + settled
+            return self.by_wall_law(condition.wall, scalars) * gap + settled
         crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
         return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
 
     @override
-    def flux_at_value(self, condition: Condition, speed: Expr, scalars: Scalars) -> Expr:
+    def flux_at_value(self, condition: Dirichlet, speed: Expr, scalars: States) -> Expr:
         speed = self.model.scalar(self.name, scalars).advection * speed
         carried = self.share * speed * (self.c - self.reference) - inflow(speed) * self._gap(
             condition, scalars
@@ -182,8 +210,8 @@ class UpwindTransport(ContinuousTransport):
     def _stores(self) -> bool:
         return self.model.varies_in_space(self.name, "capacity")
 
-    @override
     def limit(self, values: np.ndarray, low: float, high: float) -> None:
+        """Bring this rank's values of the scalar within bounds, and keep its amount."""
         held = self.scalar.held
         if held is not None:
             values[held] = low if np.isfinite(low) else high
@@ -205,5 +233,5 @@ class UpwindTransport(ContinuousTransport):
         # With a margin, a smooth peak keeps its full accuracy.
         margin = 0.01 * (high - low)
         self._limiter.apply(values.data, low - margin, high + margin)
-        if bounds := self.model.spec.scalars[self.name].given_bounds:
-            self.limit(values.data, *self.model.case.numbers(bounds))
+        if bounds := self.model.given_bounds.get(self.name):
+            self.limit(values.data, *bounds)

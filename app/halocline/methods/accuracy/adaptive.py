@@ -22,7 +22,7 @@ from halocline.methods.continuation import Continuation
 from halocline.methods.globalisation import GlobalisationState, ramp_force
 from halocline.methods.method import Method, Step
 from halocline.methods.path import PathState
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.steady import Steady
 from halocline.planning.plan import fits_in_memory
 
@@ -133,7 +133,7 @@ class Adaptive(Method[Any]):
         state, place = self.state, self._load_last_solution()
         if place is not None:
             solution = state.state.copy()
-            outcome = self.solver.solve(solution, patience=2 * PATIENCE)
+            outcome = self.solver.solve(solution, give_up_after=2 * ITERATION_LIMIT)
             if outcome.converged:
                 self._accept_on_new_mesh(solution)
                 state.is_carried = False
@@ -256,7 +256,7 @@ class AdaptiveSteady(Adaptive, Steady):
         """Solve the ramp's last state in full, or its error would count as the mesh's."""
         state, place = self.state, self._load_last_solution() or {}
         solution = state.state.copy()
-        outcome = self.solver.solve(solution, patience=PATIENCE)
+        outcome = self.solver.solve(solution, give_up_after=ITERATION_LIMIT)
         state.is_rough = False
         if not outcome.converged:
             return Step(None, place)

@@ -12,12 +12,12 @@ from petsc4py import PETSc
 from halocline.algebra.adjoint import Adjoint, gradient
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
-from halocline.measure.diagnostics import Diagnostics
 from halocline.measure.goals import Goal, numbers
+from halocline.measure.measurements import Measurements
 from halocline.measure.quantities import Path
 from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.indicators import Indicators
-from halocline.methods.solver import PATIENCE, Solver
+from halocline.methods.solver import ITERATION_LIMIT, Solver
 
 SATURATION = 0.25
 """The share of an error that one more degree is taken to leave."""
@@ -41,7 +41,7 @@ class Estimate:
 def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
     """Return every measured number of a state, by its path."""
     problem.system.load(state)
-    return dict(numbers(Diagnostics.of(problem).measure()))
+    return dict(numbers(problem.shared(Measurements).measure()))
 
 
 class Estimator:
@@ -68,12 +68,12 @@ class Estimator:
         richer, values = self._enriched.problem, measured_at(self._problem, state)
         start, system = self._enriched.prolong(state), richer.system
         with self._enriched.solver(self._prefers_direct) as solver:
-            newton, residual = solver.nonlinear, start.duplicate()
+            linear, residual = solver.nonlinear.linear, start.duplicate()
             system.impose(start)
             system.residual(start, residual)
-            solution, tolerance = start.copy(), GAIN * residual.norm() / newton.residual_scale()
-            newton.keep_jacobian(1.0)
-            outcome = solver.solve(solution, tolerance, PATIENCE)
+            solution, scale = start.copy(), solver.nonlinear.convergence.sizes.scale()
+            linear.keep_jacobian(1.0)
+            outcome = solver.solve(solution, GAIN * residual.norm() / scale, ITERATION_LIMIT)
             if outcome.converged:
                 better = measured_at(richer, solution)
                 errors = {
@@ -85,17 +85,17 @@ class Estimator:
                 if relative <= enough:
                     return Estimate(errors, relative, np.zeros(0))
                 kinds = [self._indicators.of_fields(solution - start, solution)]
-                quantity = Diagnostics.of(richer).quantity(worst[0])
+                quantity = richer.shared(Measurements).quantity(worst[0])
                 if functional := quantity.functional(worst[1:]):
                     load = gradient(system, functional)
-                    weights = Adjoint(newton, solution, ROUGH_ADJOINT).solve(load)[0]
+                    weights = Adjoint(linear, solution, ROUGH_ADJOINT).solve(load)[0]
                     kinds.append(
                         self._indicators.of_goal(residual, self._enriched.enrichment_of(weights))
                     )
                 return Estimate(errors, relative, self._shares(kinds))
             if "LINEAR_SOLVE" not in outcome.reason or self._prefers_direct:
-                newton.linearise(start)
-                newton.solve_linear(residual, solution)
+                linear.linearise(start)
+                linear.solve(residual, solution)
                 return Estimate(
                     {}, None, self._shares([self._indicators.of_fields(solution, start)])
                 )

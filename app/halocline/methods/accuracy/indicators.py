@@ -5,11 +5,10 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown
 from halocline.formulations.problem import PIOLA_FAMILIES, Problem
 from halocline.host.parallel import total
-from halocline.model.symbols import Expr
+from halocline.physics.calculus import Expr
 
 _AT_REST = 1e-8
 """A field with less than this share of its typical energy is round-off."""
@@ -27,7 +26,7 @@ class Indicators:
         self._cells = space.cell_node_map().values[:, 0]
         densities = ufl.as_vector([self._density(*pair) for pair in self._fields.items()])
         form = ufl.dot(densities, fd.TestFunction(space)) * problem.model.dx
-        self._squares = CachedForm(form, 2 * problem.flow.degree + 2)
+        self._squares = problem.cached(form, 2 * problem.flow.degree + 2)
         typical = {
             unknown: part.energy() / problem.mean(stiffness)
             for part in problem.parts

@@ -21,8 +21,8 @@ from halocline.expressions.parsing import (
     walk,
 )
 from halocline.formulations.problem import Problem
-from halocline.measure.diagnostics import Diagnostics
 from halocline.measure.goals import name_of
+from halocline.measure.measurements import Measurements
 from halocline.measure.quantities import Path
 from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.estimate import measured_at
@@ -35,7 +35,7 @@ CONSTRAINT_WEIGHT = 1e-5
 
 def refuse_without_form(problem: Problem, path: Path, key: str) -> None:
     """Refuse a goal that is no integral of the state, and so has no adjoint."""
-    if Diagnostics.of(problem).quantity(path[0]).functional(path[1:]) is None:
+    if problem.shared(Measurements).quantity(path[0]).functional(path[1:]) is None:
         raise problem.case.error(
             key,
             f"{name_of(path)} has no sensitivity. Take a flux, a force, an integral, a scalar's "
@@ -45,7 +45,7 @@ def refuse_without_form(problem: Problem, path: Path, key: str) -> None:
 
 def _load(problem: Problem, path: Path) -> PETSc.Vec:
     system = problem.system
-    load = gradient(system, Diagnostics.of(problem).quantity(path[0]).functional(path[1:]))
+    load = gradient(system, problem.shared(Measurements).quantity(path[0]).functional(path[1:]))
     if problem.model.is_closed and path[0] in ("force", "integrals"):
         # These take the pressure without its mean.
         level, uniform = (
@@ -67,8 +67,8 @@ def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, n
         for rate in {constraint.rate for constraint in problem.system.constraints}:
             stack.callback(rate.assign, float(rate))
             rate.assign(CONSTRAINT_WEIGHT * float(rate))
-        solver.nonlinear.linearise(state)
-        adjoint = Adjoint(solver.nonlinear, state)
+        solver.nonlinear.linear.linearise(state)
+        adjoint = Adjoint(solver.nonlinear.linear, state)
         found = adjoint.solve(load)
     if not adjoint.has_converged:
         cause = "the adjoint solve of --sensitivity did not converge. Try --solver direct."

@@ -10,6 +10,7 @@ not, whichever part of the wave's frequency is explicit.
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,7 +21,7 @@ from halocline.algebra.sweep import Sweep, SweepFailed
 from halocline.formulations.problem import Problem
 from halocline.measure.budget import Budget
 from halocline.methods.solver import Solver
-from halocline.methods.steppers.base import Stepper, TimeState
+from halocline.methods.steppers.base import Stepper, StepperState
 from halocline.methods.steppers.history import StepHistory
 
 MOST_EXPLICIT = 1 / 5
@@ -34,13 +35,24 @@ SHORTEST_LIFE = 8
 SETTLED = 20
 
 
+@dataclass
+class ImexState(StepperState):
+    """The state of an IMEX stepper."""
+
+    probe: PETSc.Vec | None = None
+    explicit_share: float = 0.0
+    """The mode in which the explicit terms weigh most, and their size over the implicit ones."""
+
+
 class Imex(Stepper):
-    """The linearly implicit BDF2 step, and the estimate of its stability limit."""
+    """BDF2 with one linear solve per field, and a limit of stability that it estimates."""
+
+    state_type = ImexState
 
     order, error_constant = 2, 4 / 11
     is_linear = True
 
-    def __init__(self, problem: Problem, solver: Solver, state: TimeState) -> None:
+    def __init__(self, problem: Problem, solver: Solver, state: ImexState) -> None:
         super().__init__(problem, solver, state)
         self._sweep = Sweep(problem.system, solver.nonlinear.timer)
         self._rate = 0.0
@@ -77,7 +89,11 @@ class Imex(Stepper):
             state.linearised = None
         try:
             solution, is_stable = self._stable_step(history, time)
-            if not is_stable and state.held >= SHORTEST_LIFE and not self._sweep.is_separable:
+            if (
+                not is_stable
+                and state.operator_age >= SHORTEST_LIFE
+                and not self._sweep.is_separable
+            ):
                 self.solver.say("  the flow has changed; setting the operators up again")
                 state.linearised = None
                 solution, is_stable = self._stable_step(history, time)
@@ -108,7 +124,8 @@ class Imex(Stepper):
         state = self.state
         is_clear = state.explicit_share * factor**2 < MOST_EXPLICIT
         return is_clear and (
-            state.held >= SETTLED or (state.held > 1 and factor >= 2 and self._is_easy)
+            state.operator_age >= SETTLED
+            or (state.operator_age > 1 and factor >= 2 and self._is_easy)
         )
 
     @property
@@ -118,7 +135,11 @@ class Imex(Stepper):
     def _stable_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, bool]:
         state, step = self.state, time - history.time
         if state.linearised is None:
-            state.linearised, state.linearised_at, state.held = history.states[0], history.time, 0
+            state.linearised, state.linearised_at, state.operator_age = (
+                history.states[0],
+                history.time,
+                0,
+            )
             self._rate = 0.0
         if not math.isclose(self._rate * step, 1.5, rel_tol=1e-6):
             self._rate = 1.5 / step
@@ -130,9 +151,9 @@ class Imex(Stepper):
         correction = solution - guess
         if not math.isfinite(correction.norm()):
             return solution, False
-        if state.held < 2 or self.norm.exceeds(correction, solution, LARGE_CORRECTION):
+        if state.operator_age < 2 or self.norm.exceeds(correction, solution, LARGE_CORRECTION):
             self._probe(solution, correction, CLOSE_ITERATIONS)
-        elif state.held % PROBE_EVERY == 0:
+        elif state.operator_age % PROBE_EVERY == 0:
             self._probe(solution, correction, 1)
         return solution, state.explicit_share <= MOST_EXPLICIT
 

@@ -6,6 +6,7 @@ coefficients the operators have no advection, and cost nothing to change.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,7 +15,7 @@ from typing_extensions import override
 from halocline.measure.budget import Budget
 from halocline.methods.steppers.base import Stepper
 from halocline.methods.steppers.history import StepHistory
-from halocline.methods.steppers.imex import CLOSE_ITERATIONS, SETTLED, Imex
+from halocline.methods.steppers.imex import CLOSE_ITERATIONS, SETTLED, Imex, ImexState
 
 ALWAYS_STABLE, WAVE_LIMIT = 1 / 7, 0.345
 """Shares of the explicit terms: below the first no mode grows, and above the second a wave does."""
@@ -25,8 +26,20 @@ ROUGH_SWEEPS = 3
 """From a guess of low order, so many sweeps come near enough to the implicit step."""
 
 
+@dataclass
+class Imex3State(ImexState):
+    """The state of the IMEX stepper of third order."""
+
+    probed_size: float = 0.0
+    unstable_share: float = 0.0
+    """The least correction since the probe was found, and the explicit share that failed."""
+
+
 class Imex3(Imex):
-    """The linearly implicit BDF3 step of the spectral elements, for steps of any lengths."""
+    """With `spectral` it is of third order."""
+
+    state_type = Imex3State
+    primitive = "helmholtz"
 
     order, error_constant = 2, 2 / 11
     """Three states give an estimate of second order only, which errs on the safe side."""
@@ -50,7 +63,7 @@ class Imex3(Imex):
 
     @override
     def may_grow(self, factor: float) -> bool:
-        is_due = self._sweep.is_separable or self.state.held >= SETTLED
+        is_due = self._sweep.is_separable or self.state.operator_age >= SETTLED
         return is_due and not self.rules_out(factor)
 
     @override
@@ -71,7 +84,11 @@ class Imex3(Imex):
     def _stable_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, bool]:
         state = self.state
         if state.linearised is None:
-            state.linearised, state.linearised_at, state.held = history.states[0], history.time, 0
+            state.linearised, state.linearised_at, state.operator_age = (
+                history.states[0],
+                history.time,
+                0,
+            )
             self._rate = 0.0
         elif self._sweep.is_separable:
             # These operators do not depend on the state, so an old one need not be kept.
@@ -84,7 +101,7 @@ class Imex3(Imex):
         has_grown = size > max(SUSPECT_CORRECTION, 2 * state.probed_size)
         may_lengthen = state.unstable_share or self.problem.case.spec.time.given_tolerance  # type: ignore[union-attr]
         if has_grown or (
-            state.held % PROBE_EVERY == 1 and (may_lengthen or size > SUSPECT_CORRECTION)
+            state.operator_age % PROBE_EVERY == 1 and (may_lengthen or size > SUSPECT_CORRECTION)
         ):
             self._probe(solution, self._without_pressure(guess), CLOSE_ITERATIONS)
             # A start from a state that does not fit its boundaries is rough, but not unstable.

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from halocline.algebra.forms import CachedForm
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 
@@ -30,21 +30,13 @@ class ChangeNorm:
         """The largest rms speed of the run so far."""
         self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
 
-    @classmethod
-    def of(cls, problem: Problem) -> "ChangeNorm":
-        """Return one norm for each problem, so that its form is built once."""
-        if "_change_norm" not in vars(problem):
-            vars(problem)["_change_norm"] = cls(problem)
-        found: ChangeNorm = vars(problem)["_change_norm"]
-        return found
-
     @cached_property
-    def _squares(self) -> CachedForm:
+    def _squares(self) -> Any:
         problem = self._problem
         cells = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
         squares = ufl.as_vector([ufl.inner(field, field) for field in self._fields.values()])
         form = ufl.dot(squares, fd.TestFunction(cells)) * problem.model.dx
-        return CachedForm(form, 2 * problem.case.spec.scheme.degree + 2)
+        return problem.cached(form, 2 * problem.case.spec.scheme.degree + 2)
 
     @property
     def _least(self) -> list[float]:

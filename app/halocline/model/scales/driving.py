@@ -71,16 +71,11 @@ def rotational_force(sampler: Sampler, scalars: Mapping[str, Any], time: float =
 def opening_loads(sampler: Sampler, scalars: Mapping[str, Any], time: float) -> tuple[float, ...]:
     """Return the level of the openings' pressure, its head, their shear, and its range."""
     comm, points, pressures, shear = sampler.domain.comm, [], [], 0.0
-    for opening in sampler.assignment.flow:
-        if opening.kind == "traction" and opening.data != "exact":
-            facets = sampler.domain.facets(opening.patches)
-            given = sampler.at(opening.data, facets.centres, {"t": time})
-            if not opening.is_pressure:
-                normal = (given * facets.normals).sum(axis=1)
-                shear = max(shear, sampler.largest(given - normal[:, None] * facets.normals))
-                given = -normal
-            points.append(facets.centres)
-            pressures.append(np.nan_to_num(given))
+    for opening in (given for given in sampler.assignment.openings if not given.is_exact):
+        given, along = opening.loads(sampler, time)
+        points.append(sampler.domain.facets(opening.patches).centres)
+        pressures.append(np.nan_to_num(given))
+        shear = max(shear, along)
     if not points:
         return 0.0, 0.0, 0.0, 0.0
     places, pressure = np.vstack(points), np.concatenate(pressures)

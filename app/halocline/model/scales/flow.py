@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from halocline.case.features import uses_strain_rate
 from halocline.host.parallel import value_range
-from halocline.model.sampler import Sampler, Values
+from halocline.model.sampler import Sampler
 from halocline.model.scales.driving import opening_loads, rotational_force
 from halocline.model.scales.types import ScalarScales, Scales
+from halocline.physics.states import Values
+from halocline.physics.terms.stress import uses_strain_rate
 
 ROUND_OFF = 1e-8
 """This share of a hydrostatic balance counts as driving, so that its round-off stays small."""
@@ -64,9 +65,12 @@ class _Fluid:
 
 
 def flow_scales(
-    sampler: Sampler, scalars: dict[str, ScalarScales], states: list[dict[str, float]]
+    sampler: Sampler, scalars: dict[str, ScalarScales], states: list[dict[str, float]], swirl: float
 ) -> Scales:
-    """Return all the scales, given the scalars' and the states at the ends of their ranges."""
+    """Return all the scales, given the scalars' and the states at the ends of their ranges.
+
+    `swirl` is the size of the velocity out of the plane that the data alone bring about.
+    """
     typical, spec, length = states[0], sampler.case.spec, sampler.domain.length
     whole_force = sampler.size(None, "force", states)
     times = sampler.times if "t" in sampler.names_in_flow() else [0.0]
@@ -85,11 +89,11 @@ def flow_scales(
         force=max(rotational, ROUND_OFF * whole_force),
         head=max(load[1] for load in loads),
         shear=max(_given_shear(sampler, scalars, times), *(load[2] for load in loads)),
-        speed=max(_given_speed(sampler, times), sampler.swirl),
+        speed=max(_given_speed(sampler, times), swirl),
     )
     diffusive = max((scalar.diffusive_speed for scalar in scalars.values()), default=0.0)
     if uses_strain_rate(sampler.case):
-        _find_strain_rate(sampler, typical, drivers, diffusive)
+        sampler = sampler.about(strain_rate=_strain_rate(sampler, typical, drivers, diffusive))
     sampler.size(None, "viscosity", states)
     viscosity, drag = (sampler.size(None, name, [typical]) for name in ("viscosity", "drag"))
     fluid = _fluid(sampler, typical, diffusive)
@@ -99,11 +103,11 @@ def flow_scales(
     capacity = sampler.size(None, "capacity", [typical])
     transient = fluid.speed(drivers)
     if spec.time and not spec.exact:
-        stirring = _stirring(sampler, scalars, buoyancies)
+        buoyancy = _unbalanced_buoyancy(sampler, scalars, buoyancies)
         resistance = max(fluid.resistance, capacity / sampler.forcing_time)
         transient = replace(fluid, resistance=resistance).speed(replace(drivers, buoyancy=0.0))
-        stirred = fluid.speed(_Drivers(stirring, 0.0, 0.0, 0.0, 0.0))
-        transient = max(transient, min(stirred, stirring * sampler.duration / (capacity or 1e-300)))
+        stirred = fluid.speed(_Drivers(buoyancy, 0.0, 0.0, 0.0, 0.0))
+        transient = max(transient, min(stirred, buoyancy * sampler.duration / (capacity or 1e-300)))
     return Scales(
         speed=fluid.speed(drivers) or at_rest,
         viscosity=viscosity,
@@ -118,6 +122,7 @@ def flow_scales(
         pressure_level=level,
         head=drivers.head,
         is_hydrostatic=drivers.head < 0.5 * max(load[3] for load in loads),
+        sampled_flow={"speed": sampler.speed, "strain_rate": sampler.strain_rate},
     )
 
 
@@ -133,15 +138,13 @@ def _fluid(sampler: Sampler, typical: Values, diffusive: float) -> _Fluid:
     return _Fluid(*sizes, resistance, forchheimer, has_inertia, diffusive or viscous, is_turbulent)
 
 
-def _find_strain_rate(
-    sampler: Sampler, typical: Values, drivers: _Drivers, diffusive: float
-) -> None:
-    """Set the sampler's strain rate to that which its own viscosity leads to."""
+def _strain_rate(sampler: Sampler, typical: Values, drivers: _Drivers, diffusive: float) -> float:
+    """Return the strain rate that its own viscosity leads to."""
     from scipy.optimize import brentq
 
     def excess(logarithm: float) -> float:
-        sampler.strain_rate = math.exp(logarithm)
-        speed = _fluid(sampler, typical, diffusive).speed(drivers) or diffusive or 1.0
+        fluid = _fluid(sampler.about(strain_rate=math.exp(logarithm)), typical, diffusive)
+        speed = fluid.speed(drivers) or diffusive or 1.0
         return math.log(speed / sampler.domain.length) - logarithm
 
     start = near = math.log((max(drivers.speed, diffusive) or 1.0) / sampler.domain.length)
@@ -151,7 +154,7 @@ def _find_strain_rate(
             start = brentq(excess, near, near + stride, xtol=1e-12)
             break
         near += stride
-    sampler.strain_rate = math.exp(start)
+    return math.exp(start)
 
 
 def _buoyancy(
@@ -179,7 +182,7 @@ def _buoyancy(
     return largest
 
 
-def _stirring(
+def _unbalanced_buoyancy(
     sampler: Sampler, scalars: dict[str, ScalarScales], buoyancies: dict[str, float]
 ) -> float:
     """Return the part of the buoyancy that is out of balance at the start, or is forced later."""
@@ -193,35 +196,19 @@ def _stirring(
 def _given_shear(sampler: Sampler, scalars: dict[str, ScalarScales], times: list[float]) -> float:
     """Return the largest traction along a slip wall, for the gradients that scalars may have."""
     slopes = {f"{name}'": s.spread / sampler.domain.length for name, s in scalars.items()}
-    found = [0.0]
-    for wall in (condition for condition in sampler.assignment.flow if condition.shear):
-        centres = sampler.domain.facets(wall.patches).centres
-        for state in (slopes | {"t": time} for time in times):
-            found += map(
-                abs, sampler.ends(wall.key.replace("velocity", "shear"), wall.shear, centres, state)
-            )
-    return max(found)
+    walls = [wall for wall in sampler.assignment.slips if wall.shear]
+    found = (wall.top_shear(sampler, slopes | {"t": time}) for wall in walls for time in times)
+    return max(found, default=0.0)
 
 
 def _given_speed(sampler: Sampler, times: list[float]) -> float:
     spec, centres = sampler.case.spec, sampler.centres
-    speeds = [*map(abs, sampler.ends("flow.initial", spec.flow.initial, centres))]
-    for condition in sampler.assignment.flow:
-        if condition.data not in (None, "exact"):
-            sampler.on_boundary(condition)
-        if condition.kind == "velocity" and isinstance(condition.data, list):
-            # A jet may lie between two vertices, and a parabola vanishes at both.
-            facets = sampler.domain.facets(condition.patches)
-            points = np.vstack([facets.centres, *facets.corners.transpose(1, 0, 2)])
-            speeds += [sampler.largest(sampler.at(condition.data, points, {"t": t})) for t in times]
-    for source in (source for source in spec.sources.values() if source.flow):
-        across = sampler.domain.parts.volume / sampler.domain.length
-        speeds += [
-            sampler.largest(sampler.at(source.flow, centres, {"t": t})) / across for t in times
-        ]
+    speeds = [*map(abs, sampler.value_range("flow.initial", spec.flow.initial, centres))]
+    speeds += [condition.top_speed(sampler, times) for condition in sampler.assignment.flow]
+    speeds += [term.top_speed(sampler, times) for term in sampler.case.physics]
     if spec.exact:
-        sampler.ends("exact.velocity", spec.exact.velocity, centres)
-        sampler.ends("exact.pressure", spec.exact.pressure, centres)
+        sampler.value_range("exact.velocity", spec.exact.velocity, centres)
+        sampler.value_range("exact.pressure", spec.exact.pressure, centres)
         speeds += [
             sampler.largest(sampler.at(spec.exact.velocity, centres, {"t": t})) for t in times
         ]

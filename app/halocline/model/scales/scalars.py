@@ -7,8 +7,9 @@ import numpy as np
 
 from halocline.expressions.parsing import SWIRL
 from halocline.model.levels import implied_value
-from halocline.model.sampler import Sampler, Values
+from halocline.model.sampler import Sampler
 from halocline.model.scales.types import ScalarScales
+from halocline.physics.states import Values
 
 CONDUCTANCE = 8
 """A uniform source s raises the middle of a slab of depth L by s L^2 / (8 diffusivity)."""
@@ -29,7 +30,7 @@ def scalar_scales(sampler: Sampler) -> tuple[dict[str, ScalarScales], list[dict[
         elif not outer + inner and (implied := implied_value(sampler, name, typical)) is not None:
             typical[name] = implied
             inner.append(implied)
-    sampler.typical = typical
+    sampler = sampler.about(typical=typical)
     ranges = {name: outer + inner or [0.0] for name, (outer, inner) in given.items()}
     ends = [typical | {name: pick(ranges[name])} for name in ranges for pick in (min, max)]
     states = [typical, *ends]
@@ -51,8 +52,8 @@ def _of_coefficients(
     for coefficient in ("settling", "reaction", "source"):
         sampler.size(name, coefficient, [typical])
     for condition in sampler.assignment.scalars[name]:
-        if condition.kind == "flux" and condition.data != "exact":
-            sampler.on_boundary(condition, typical)
+        if condition.given_flux not in (None, "exact"):
+            sampler.on_boundary(condition, condition.given_flux, typical)
     largest = sampler.size(name, "diffusivity", [typical])
     diffusivity = abs(sampler.in_cells(name, "diffusivity", typical, rank=2)).max(axis=(1, 2))
     conducts, is_fluid = diffusivity > 0, ~domain.is_in(sampler.assignment.solid)
@@ -84,27 +85,16 @@ def _boundary_forcing(sampler: Sampler, name: str) -> float:
         points = sampler.domain.boundary_vertices(condition.patches)
         start = sampler.at(initial, points, {})
         for time in sampler.times:
-            gap = sampler.at(condition.data, points, {"t": time}) - start
+            gap = sampler.at(condition.level, points, {"t": time}) - start
             forcing = max(forcing, sampler.largest(gap))
     return forcing
 
 
 def _gains(sampler: Sampler, name: str, state: Values) -> np.ndarray:
     """Return what each cell and facet gives to a scalar that is uniform: its imbalance."""
-    domain, value = sampler.domain, state[name]
-    reaction, advection = (sampler.in_cells(name, key, state) for key in ("reaction", "advection"))
-    settling = sampler.in_cells(name, "settling", state, rank=1)
-    gains = [(sampler.mean_sources(name, state) - reaction * value) * sampler.volumes]
-    for condition in sampler.assignment.scalars[name]:
-        if condition.kind in ("flux", "open") and condition.data != "exact":
-            facets = domain.facets(condition.patches)
-            speeds = sampler.given_outflow(condition.patches, state)
-            arriving = advection[facets.cells] * value * speeds
-            arriving += (settling[facets.cells] * facets.normals).sum(axis=1)
-            if condition.kind == "flux":
-                gains.append((arriving - sampler.mean_fluxes(condition, state)) * facets.sizes)
-            else:
-                gains.append(arriving * (speeds <= 0) * facets.sizes)
+    reacting = sampler.in_cells(name, "reaction", state) * state[name]
+    gains = [(sampler.mean_sources(name, state) - reacting) * sampler.volumes]
+    gains += [condition.gains(sampler, state) for condition in sampler.assignment.scalars[name]]
     return np.nan_to_num(np.concatenate(gains), posinf=0, neginf=0)
 
 
@@ -115,11 +105,7 @@ def _exchange(sampler: Sampler, name: str, state: Values) -> tuple[float, float]
         facets = sampler.domain.facets(condition.patches)
         entering = np.maximum(-sampler.given_outflow(condition.patches, state), 0)
         inflow += sampler.total(advection[facets.cells] * entering * facets.sizes)
-        if condition.kind == "transfer":
-            transfer = sampler.at(condition.transfer, facets.centres, state)
-            walls += sampler.total(np.nan_to_num(abs(transfer)) * facets.sizes)
-        elif condition.kind in ("value", "inflow", "outflow"):
-            walls = math.inf
+        walls += condition.conductance(sampler, state)
     return inflow, walls
 
 

@@ -1,7 +1,7 @@
 """The scales as plain numbers, and how they follow a solution that outgrows them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 OUTGROWN = 3
@@ -58,6 +58,8 @@ class Scales:
     """The difference of pressure between openings, beyond the hydrostatic one."""
     is_hydrostatic: bool = False
     """Whether the differences of pressure at the openings mostly balance the force."""
+    sampled_flow: Mapping[str, float] = field(default_factory=dict)
+    """The `speed` and the `strain_rate` at which laws that follow the flow are sampled."""
 
     @property
     def typical(self) -> dict[str, float]:

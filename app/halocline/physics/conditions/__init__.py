@@ -1,0 +1,1 @@
+"""The boundary conditions. `case/registry.py` lists them."""

@@ -1,0 +1,1 @@
+"""The terms of the equations. `case/registry.py` lists them."""

@@ -1,0 +1,29 @@
+"""The body force, which holds the buoyancy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typing_extensions import override
+
+from halocline.keys.types import Table, Vector
+from halocline.physics.terms.base import (
+    Term,
+    Words,
+    coefficient,
+)
+
+if TYPE_CHECKING:
+    pass
+
+
+class Force(Term):
+    """`force`."""
+
+    class FlowKeys(Table):
+        force: Annotated[Vector | None, coefficient("M L/T^2", of_flow=True)] = None
+        """Body force; zero if left out."""
+
+    @override
+    def in_momentum(self, flow: Any) -> Words:
+        return {"= force": flow.force}
