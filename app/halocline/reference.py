@@ -23,7 +23,7 @@ _BASES = (
     "methods.method:Method",
     "methods.steppers.base:Stepper",
     "methods.steppers.implicit:Implicit",
-    "measure.quantities:Quantity",
+    "measure.quantity:Quantity",
     "diagnostics.base:Diagnostic",
     "physics.terms.base:Term",
     "solvers.plugin:Plugin",

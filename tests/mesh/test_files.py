@@ -10,7 +10,7 @@ from halocline import InputError, load_case
 from halocline.mesh.info import case_mesh_info
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.freefem import parse_freefem
-from halocline.mesh.readers.geo import vetted_script
+from halocline.mesh.readers.geo import vet
 from halocline.mesh.simplicial import make_simplicial
 from halocline.model.assignment import assign
 from support.meshes import FLUID, WALLS, freefem_text, save_with_gmsh, square
@@ -200,7 +200,7 @@ def test_a_command_survives_vetting_only_inside_a_string(tmp_path_factory, piece
     path = tmp_path_factory.getbasetemp() / "random.geo"
     path.write_text("".join(pieces))
     try:
-        script = vetted_script(path)
+        script = vet(path).text
     except MeshError:
         return
     quote = None

@@ -2,14 +2,7 @@
 
 from halocline.case.case import Case
 from halocline.errors import suggest
-from halocline.expressions.parsing import (
-    COORDINATES,
-    VELOCITIES,
-    Call,
-    names,
-    parse,
-    walk,
-)
+from halocline.expressions.parsing import COORDINATES, VELOCITIES, Call, names, parse, walk
 from halocline.keys.entries import entries, leaves
 from halocline.physics.needs import TRANSPORT
 

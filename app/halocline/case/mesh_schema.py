@@ -5,16 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator, model_validator
 
 from halocline.keys.entries import Key, Scope, Sign
-from halocline.keys.types import (
-    Counts,
-    Expression,
-    OneOrEach,
-    Table,
-    Vector,
-    Whole,
-    fold,
-    one_of,
-)
+from halocline.keys.types import Counts, Expression, OneOrEach, Table, Vector, Whole, fold, one_of
 
 
 class BoundaryPart(Table):

@@ -6,14 +6,7 @@ from pydantic import Field, model_validator
 
 from halocline.case.registry import DIAGNOSTICS
 from halocline.keys.entries import Key, Scope
-from halocline.keys.types import (
-    Expression,
-    Number,
-    Table,
-    Vector,
-    Whole,
-    joined,
-)
+from halocline.keys.types import Expression, Number, Table, Vector, Whole, joined
 
 _PLACE = Key("L+")
 _OfDiagnostics: Any = joined(kind.Keys for kind in DIAGNOSTICS)

@@ -38,6 +38,8 @@ class Formulation:
 
     has_tensor_cells = takes_curved_cells = takes_axis = False
     """Whether its cells are quadrilaterals or hexahedra, may be curved, and may be revolved."""
+    error_factors: tuple[float, ...] = (0.25, 0.25, 0.6)
+    """By the scheme's degree, fitted to the heated cavity: see docs/accuracy.md."""
     least_degree = 0
     capacity = 1.0
     """The typical coefficient of its time derivative."""
@@ -56,11 +58,8 @@ class Formulation:
 
     @property
     def error_factor(self) -> float:
-        """Return a flux's relative error, over the square of that in this field's gradient.
-
-        It is fitted to the heated cavity: see docs/accuracy.md. This is for continuous elements.
-        """
-        return 0.25 if self.degree < 2 else 0.6
+        """Return a flux's relative error, over the square of that in this field's gradient."""
+        return self.error_factors[min(self.model.degree, len(self.error_factors) - 1)]
 
     def add_unknown(self, name: str, split: str, family: str, components: int = 0) -> Unknown:
         """Add an unknown to the formulation, and return it.

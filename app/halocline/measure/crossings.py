@@ -1,10 +1,10 @@
 """Where a scalar or a component of the velocity passes a level along a line."""
 
 import numpy as np
+from typing_extensions import override
 
-from halocline.formulations.problem import Problem
 from halocline.measure.points import Points
-from halocline.measure.samples import Samples
+from halocline.measure.quantity import Quantity
 
 WALL_NOISE = 1e-3
 """As a share of the greatest speed on the line."""
@@ -29,11 +29,14 @@ def first_crossing(values: np.ndarray, level: float, noise: float = 0.0) -> floa
     return float(found[0] + before / (before - after))
 
 
-class Crossings:
-    """The lines of `output.crossings`, located in the mesh."""
+class Crossings(Quantity):
+    """Each of `output.crossings`: `x`, `y`, `z` and `distance` from its start, or nulls."""
 
-    def __init__(self, problem: Problem, samples: Samples) -> None:
-        self._problem, self._samples, case = problem, samples, problem.case
+    key, always = "crossings", False
+
+    @override
+    def prepare(self) -> None:
+        problem, samples, case = self.problem, self.samples, self.problem.case
         self._lines, self._columns = {}, {}
         axes = "xyz"[: problem.domain.dimension + case.has_swirl]
         known = {f"{u}_{axis}": f"velocity_{axis}" for u in ("u", "velocity") for axis in axes}
@@ -51,17 +54,17 @@ class Crossings:
 
     def _noise(self, name: str, values: np.ndarray) -> float:
         """Return the size up to which a velocity on a wall, though not quite 0, crosses nothing."""
-        is_scalar = self._columns[name] in self._problem.transports
+        is_scalar = self._columns[name] in self.problem.transports
         return 0.0 if is_scalar else WALL_NOISE * float(np.nanmax(abs(values)))
 
+    @override
     def measure(self) -> dict[str, dict[str, float | None]]:
-        """Return where each scalar first passes its level, or None for each coordinate."""
-        case, found = self._problem.case, {}
+        case, found = self.problem.case, {}
         if self._lines:
-            self._samples.nodal.update()
+            self.samples.nodal.update()
         for name, line in self._lines.items():
             crossing, (start, second) = case.spec.output.crossings[name], line.points[:2]
-            values = self._samples.columns(line)[self._columns[name]]
+            values = self.samples.columns(line)[self._columns[name]]
             index = first_crossing(values, case.number(crossing.level), self._noise(name, values))
             keys = [*"xyz"[: len(start)], "distance"]
             found[name] = dict.fromkeys(keys)

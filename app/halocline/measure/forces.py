@@ -1,16 +1,23 @@
-"""The force that the fluid exerts on each boundary and solid, in the form that balances."""
+"""The force that the fluid exerts on each boundary and solid, in the form that balances.
 
+A stress unknown gives them. A velocity that is imposed at nodes gives an estimate, and the
+residual at those nodes corrects it.
+"""
+
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
+from halocline.expressions.parsing import SWIRL
 from halocline.formulations.base import term
-from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
-from halocline.measure.fields import NodalFields
+from halocline.measure.fluxes import Fluxes
+from halocline.measure.quantity import Path, Quantity
 from halocline.mesh.domain import weighted
 from halocline.mesh.facet_test import FacetTest
 
@@ -20,15 +27,14 @@ def _values(form: CachedForm) -> np.ndarray:
     return np.asarray(form.tensor.dat.data_ro)
 
 
-class Forces:
-    """The force that the fluid exerts on each boundary and solid.
+class Forces(Quantity):
+    """The vector that the fluid exerts on each boundary and solid region, per unit density."""
 
-    A stress unknown gives them. A velocity that is imposed at nodes gives an estimate, and the
-    residual at those nodes corrects it.
-    """
+    key, before_limiting = "force", True
 
-    def __init__(self, problem: Problem, nodal: NodalFields) -> None:
-        self._problem, self._nodal = problem, nodal
+    @override
+    def prepare(self) -> None:
+        problem = self.problem
         domain, flow, model = problem.domain, problem.flow, problem.model
         self._labels, self._velocity = domain.parts.boundaries, flow.velocity
         self._facets = {patch: domain.own_facets(patch) for patch in self._labels.all_patches()}
@@ -48,7 +54,7 @@ class Forces:
             self._attribute_residual()
 
     def _attribute_residual(self) -> None:
-        problem, velocity = self._problem, self._velocity
+        problem, velocity = self.problem, self._velocity
         flow, domain, width = problem.flow, problem.domain, velocity.width
         axes = fd.Constant(np.zeros(domain.dimension))
         uniform = np.array(
@@ -81,10 +87,14 @@ class Forces:
         solids = {key: [key] for key in self._shares if isinstance(key, str)}
         return {**self._labels.patches, **solids}  # type: ignore[dict-item]
 
+    @cached_property
+    def _fluxes(self) -> Fluxes:
+        return Fluxes(self.problem)
+
+    @override
     def measure(self) -> dict[str, list[float]]:
-        """Return each force as a vector, by name."""
-        problem, (estimate, uncounted) = self._problem, self._forms
-        self._level.assign(self._nodal.pressure_level())
+        problem, (estimate, uncounted) = self.problem, self._forms
+        self._level.assign(self.samples.nodal.pressure_level())
         keys = list(dict.fromkeys([*self._facets, *self._shares]))
         sums = np.zeros((len(keys), problem.domain.dimension))
         if estimate:
@@ -100,13 +110,19 @@ class Forces:
         sums = total(problem.comm, sums)
         if problem.domain.parts.is_revolved:
             sums[:, 0] = 0
-        return {
+        forces = {
             name: sums[[keys.index(key) for key in members]].sum(axis=0).tolist()
             for name, members in self._parts().items()
         }
+        for name, flux in self._fluxes.scalars()[SWIRL].items() if problem.case.has_swirl else ():
+            forces[name].append(flux)
+        return forces
 
-    def functional(self, name: str, axis: int) -> Any:
-        """Return one component of one force, as a form."""
+    @override
+    def functional(self, path: Path) -> Any:
+        name, axis = path
+        if axis == self.problem.domain.dimension:
+            return self._fluxes.functional(SWIRL, name)
         weights, facets = fd.Function(self._velocity.space), [np.empty(0, dtype=int)]
         at_nodes = weights.dat.data_wo.reshape(-1)
         for key in self._parts()[name]:
@@ -117,5 +133,5 @@ class Forces:
         form = self._by_facet.restricted(self._estimate, np.concatenate(facets), axis)
         if not self._shares:
             return form
-        unweighted = (1 / self._velocity.weight) * self._problem.system.equations[self._velocity]
+        unweighted = (1 / self._velocity.weight) * self.problem.system.equations[self._velocity]
         return form - ufl.replace(unweighted + self._uncounted, {self._velocity.test: weights})

@@ -5,7 +5,7 @@ from typing import Any
 
 from halocline.errors import suggest
 from halocline.formulations.problem import Problem
-from halocline.measure.quantities import Path
+from halocline.measure.quantity import Path
 
 _EXTREMES = ("min", "max")
 _NOTHING = 1e-7

@@ -4,13 +4,14 @@ from typing import Any
 
 import firedrake as fd
 import ufl
+from typing_extensions import override
 
 from halocline.errors import suggest
 from halocline.expressions.parsing import PRESSURE
 from halocline.formulations.base import term
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
-from halocline.measure.fields import NodalFields
+from halocline.measure.quantity import Path, Quantity
 from halocline.mesh.domain import weighted
 from halocline.physics.calculus import Expr, is_zero
 from halocline.physics.states import ScalarState
@@ -51,11 +52,14 @@ def _on_interface(problem: Problem, density: Expr, test: Expr, patches: list[int
     return mean * ufl.avg(test) * ufl.dS(tuple(patches), domain=domain.mesh)
 
 
-class Integrals:
-    """The forms of `output.integrals`."""
+class Integrals(Quantity):
+    """Each of `output.integrals`."""
 
-    def __init__(self, problem: Problem, nodal: NodalFields) -> None:
-        self._problem, self._nodal, flow = problem, nodal, problem.flow
+    key, always = "integrals", False
+
+    @override
+    def prepare(self) -> None:
+        problem, flow = self.problem, self.problem.flow
         self._level = fd.Constant(0.0)
         pressure = {PRESSURE: ScalarState(flow.pressure() - self._level)}
         states = problem.scalars.with_scalars({**pressure, **problem.scalars})
@@ -77,17 +81,18 @@ class Integrals:
             if isinstance(form, ufl.Form)
         }
 
+    @override
     def measure(self) -> dict[str, float]:
-        """Return each integral's value."""
         found = dict.fromkeys(self._forms, 0.0)
         if self._cached:
-            self._level.assign(self._nodal.pressure_level())
+            self._level.assign(self.samples.nodal.pressure_level())
         for name, form in self._cached.items():
             form.update()
-            found[name] = float(total(self._problem.comm, form.tensor.dat.data_ro.sum()))
+            found[name] = float(total(self.problem.comm, form.tensor.dat.data_ro.sum()))
         return found
 
-    def functional(self, name: str) -> Any:
-        """Return one integral as a form."""
+    @override
+    def functional(self, path: Path) -> Any:
+        (name,) = path
         ones = fd.Function(self._test.function_space()).assign(1)
         return ufl.replace(self._forms[name], {self._test: ones}) if name in self._cached else 0

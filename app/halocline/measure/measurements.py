@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from halocline.formulations.problem import Problem
 from halocline.measure import quantities
 from halocline.measure.fields import NodalFields
+from halocline.measure.quantity import Quantity
 from halocline.measure.samples import Samples
 from halocline.measure.walls import Walls
 
@@ -49,6 +50,6 @@ class Measurements:
             if found[quantity] or quantity.always
         }
 
-    def quantity(self, key: str) -> quantities.Quantity:
+    def quantity(self, key: str) -> Quantity:
         """Return the quantity with this key in the summary."""
         return next(quantity for quantity in self._quantities if quantity.key == key)

@@ -13,14 +13,12 @@ import numpy as np
 from halocline.expressions.parsing import SWIRL
 from halocline.formulations.problem import Problem
 from halocline.measure.goals import numbers
-from halocline.measure.quantities import Path
+from halocline.measure.quantity import Path
 from halocline.measure.recovery import GradientRecovery
 from halocline.mesh.domain import least_at_nodes
 from halocline.model.assignment import patches_under
 from halocline.physics.conditions.base import Condition, among
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-)
+from halocline.physics.conditions.scalar_primitives import Dirichlet
 
 HALF_CARRIED = 2.0
 """At this Peclet number, half of the flow's error reaches a scalar."""

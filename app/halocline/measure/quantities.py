@@ -1,7 +1,6 @@
 """The registry of measured quantities. The summary, the history and the manual follow from it."""
 
 import math
-from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +10,6 @@ import ufl
 from typing_extensions import override
 
 from halocline.algebra.forms import CachedInterpolation
-from halocline.expressions.parsing import SWIRL
-from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
 from halocline.measure.crossings import Crossings
 from halocline.measure.errors import exact_fields, measure_errors
@@ -20,45 +17,9 @@ from halocline.measure.fields import cell_integrals, mean_of
 from halocline.measure.fluxes import Fluxes
 from halocline.measure.forces import Forces
 from halocline.measure.integrals import Integrals
-from halocline.measure.samples import Samples, extremes
+from halocline.measure.quantity import Path, Quantity
+from halocline.measure.samples import extremes
 from halocline.measure.wall_units import WallUnits
-
-Path = tuple[Any, ...]
-"""The keys that lead from a quantity to one of its numbers."""
-
-
-class Quantity(ABC):
-    """An entry of the summary. A subclass's docstring is its line in the manual.
-
-    A subclass sets `key`, defines `measure`, and is listed in `QUANTITIES`.
-
-    Args:
-        problem: The problem whose functions hold the state to measure.
-        samples: Its output fields, and their values at probes, lines and planes.
-    """
-
-    key: str
-    in_history = True
-    """Whether it is measured at every step, or only at the end."""
-    before_limiting = False
-    """Whether it belongs to the root of the equations, and not to that within its bounds."""
-    always = True
-    """Whether the summary has its key even when there is nothing to measure."""
-
-    def __init__(self, problem: Problem, samples: Samples) -> None:
-        self.problem, self.samples = problem, samples
-        self.prepare()
-
-    def prepare(self) -> None:  # noqa: B027
-        """Build what serves every measurement."""
-
-    @abstractmethod
-    def measure(self) -> dict[str, Any]:
-        """Return the entry, at the values that the problem's functions hold."""
-
-    def functional(self, path: Path) -> Any:
-        """Return a form that changes with the state as one entry does, or None."""
-        return None
 
 
 class ScalarFlux(Quantity):
@@ -77,34 +38,6 @@ class ScalarFlux(Quantity):
     @override
     def functional(self, path: Path) -> Any:
         return self.fluxes.functional(*path)
-
-
-class Force(Quantity):
-    """The vector that the fluid exerts on each boundary and solid region, per unit density."""
-
-    key, before_limiting = "force", True
-
-    @override
-    def prepare(self) -> None:
-        self._forces = Forces(self.problem, self.samples.nodal)
-
-    @override
-    def measure(self) -> dict[str, Any]:
-        forces = self._forces.measure()
-        if self.problem.case.has_swirl:
-            for name, flux in self._fluxes.scalars()[SWIRL].items():
-                forces[name].append(flux)
-        return forces
-
-    @cached_property
-    def _fluxes(self) -> Fluxes:
-        return Fluxes(self.problem)
-
-    @override
-    def functional(self, path: Path) -> Any:
-        if path[1] == self.problem.domain.dimension:
-            return self._fluxes.functional(SWIRL, path[0])
-        return self._forces.functional(*path)
 
 
 class VolumeFlux(Quantity):
@@ -199,38 +132,6 @@ class ScalarRange(Quantity):
         return share * transport.c * transport.dx if path[1] == "mean" else None
 
 
-class UserIntegrals(Quantity):
-    """Each of `output.integrals`."""
-
-    key, always = "integrals", False
-
-    @override
-    def prepare(self) -> None:
-        self._integrals = Integrals(self.problem, self.samples.nodal)
-
-    @override
-    def measure(self) -> dict[str, Any]:
-        return self._integrals.measure()
-
-    @override
-    def functional(self, path: Path) -> Any:
-        return self._integrals.functional(*path)
-
-
-class Fronts(Quantity):
-    """Each of `output.crossings`: `x`, `y`, `z` and `distance` from its start, or nulls."""
-
-    key, always = "crossings", False
-
-    @override
-    def prepare(self) -> None:
-        self._crossings = Crossings(self.problem, self.samples)
-
-    @override
-    def measure(self) -> dict[str, Any]:
-        return self._crossings.measure()
-
-
 class Probes(Quantity):
     """The velocity, pressure and scalars at each of `output.probes`."""
 
@@ -290,23 +191,9 @@ class ClosureFields(Quantity):
         return found
 
 
-class YPlus(Quantity):
-    """With a closure, the `min`, `mean` and `max` of the wall cells' y+ on each no-slip wall."""
-
-    key, always, in_history = "y_plus", False, False
-
-    @override
-    def prepare(self) -> None:
-        self._units = WallUnits(self.problem) if self.problem.turbulence else None
-
-    @override
-    def measure(self) -> dict[str, Any]:
-        return self._units.measure() if self._units else {}
-
-
 QUANTITIES: list[type[Quantity]] = [
-    *(ScalarFlux, VolumeFlux, Velocity, ScalarRange, Force),
-    *(UserIntegrals, Fronts, Probes, Planes, Errors, Lines, ClosureFields, YPlus),
+    *(ScalarFlux, VolumeFlux, Velocity, ScalarRange, Forces),
+    *(Integrals, Crossings, Probes, Planes, Errors, Lines, ClosureFields, WallUnits),
 ]
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 import ufl
+from typing_extensions import override
 
 from halocline.algebra.forms import CachedForm
 from halocline.formulations.base import term
 from halocline.formulations.jumps import Jumps
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
+from halocline.measure.quantity import Quantity
 from halocline.mesh.domain import weighted
 from halocline.mesh.facet_test import FacetTest
 from halocline.model.no_slip import wall_patches
@@ -26,11 +28,17 @@ def y_plus(problem: Problem, wall: FlowCondition) -> Expr:
     return _in_wall_units(problem, problem.flow.on_boundary(wall, problem.scalars).force)
 
 
-class WallUnits:
-    """The range of y+ on each no-slip wall, and with a law of the wall on the solids' faces."""
+class WallUnits(Quantity):
+    """With a closure, the `min`, `mean` and `max` of the wall cells' y+ on each no-slip wall."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, model, domain = problem, problem.model, problem.domain
+    key, always, in_history = "y_plus", False, False
+
+    @override
+    def prepare(self) -> None:
+        problem, model, domain = self.problem, self.problem.model, self.problem.domain
+        self._on_walls = self._on_faces = None
+        if not problem.turbulence:
+            return
         self._walls = set(wall_patches(problem.case, domain, model.assignment))
         self._by_facet = FacetTest(domain, 2)
         test = self._by_facet.test
@@ -41,8 +49,7 @@ class WallUnits:
                 if (on := sorted(self._walls & set(c.patches)))
             )
         )
-        self._on_faces = None
-        if problem.turbulence and model.has_wall_law and model.assignment.solid:
+        if model.has_wall_law and model.assignment.solid:
             shear = problem.turbulence.wall_law(None).friction * problem.flow.u
             density = _in_wall_units(problem, shear) * test[0] + test[1]
             jumps = Jumps(model, problem.flow.degree)
@@ -54,9 +61,9 @@ class WallUnits:
         form.update()
         return self._by_facet.rows(form.tensor)
 
+    @override
     def measure(self) -> dict[str, dict[str, float]]:
-        """Return the `min`, `mean` and `max` of the facets' means, by the wall's name."""
-        domain, rows = self._problem.domain, {}
+        domain, rows = self.problem.domain, {}
         for name, patches in domain.parts.boundaries.patches.items():
             if self._on_walls and (on := sorted(self._walls & set(patches))):
                 facets = np.concatenate([domain.own_facets(patch) for patch in on])

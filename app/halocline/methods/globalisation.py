@@ -1,7 +1,7 @@
 """Globalisation of Newton's method: a ramp of the force, or steps in pseudo-time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
@@ -106,24 +106,41 @@ def _solve_with_share(solver: Solver, state: PETSc.Vec, position: float) -> Outc
         share.assign(1.0)
 
 
+def _try_steady(solver: Solver, state: GlobalisationState, stage: str) -> FinalSolve:
+    solver.say(f"{stage}: trying for the steady state")
+    solution = (state.reached or state.state).copy()
+    outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
+    state.position = 0.0
+    return (solution, outcome) if outcome.converged else None
+
+
+def _pseudo_step(solver: Solver, start: PETSc.Vec, step: float) -> tuple[PETSc.Vec, Outcome]:
+    with solver.problem.in_pseudo_time(start, step):
+        solution = start.copy()
+        return solution, solver.solve(solution, ROUGH, PSEUDO_ITERATION_LIMIT, has_poor_guess=True)
+
+
+def _if_spent(
+    state: GlobalisationState, solution: PETSc.Vec, outcome: Outcome, reason: str
+) -> FinalSolve:
+    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
+        return None
+    return solution, replace(outcome, converged=False, iterations=state.tries, reason=reason)
+
+
 def step_in_pseudo_time(solver: Solver, state: GlobalisationState) -> FinalSolve:
     """Take a rough backward Euler step, which is longer after each easy one.
 
     Once a step changes little, Newton's method is tried on the steady equations.
     """
-    problem, model = solver.problem, solver.problem.model
+    model = solver.problem.model
     crossing = model.domain.length / model.current_scales.top_speed
     start, step = state.reached or state.state, state.stride or crossing
-    solution = start.copy()
     if state.position:
-        solver.say("Pseudo-time: trying for the steady state")
-        outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
-        state.position = 0.0
-        return (solution, outcome) if outcome.converged else None
+        return _try_steady(solver, state, "Pseudo-time")
 
     solver.say(f"Pseudo-time: step {state.tries + 1}, of {step:.3g}")
-    with problem.in_pseudo_time(start, step):
-        outcome = solver.solve(solution, ROUGH, PSEUDO_ITERATION_LIMIT, has_poor_guess=True)
+    solution, outcome = _pseudo_step(solver, start, step)
     state.tries += 1
     if outcome.converged:
         growth = 4 if outcome.iterations <= 2 else 2 if outcome.iterations <= 4 else 1
@@ -131,12 +148,7 @@ def step_in_pseudo_time(solver: Solver, state: GlobalisationState) -> FinalSolve
         state.position = float(outcome.iterations <= 2 and step > 10 * crossing)
     else:
         state.stride, state.cuts = step / 4, state.cuts + 1
-    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
-        return None
-    reason = "no steady state in pseudo-time"
-    return solution, Outcome(
-        False, state.tries, outcome.linear_iterations, outcome.residual, reason
-    )
+    return _if_spent(state, solution, outcome, "no steady state in pseudo-time")
 
 
 def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
@@ -146,18 +158,13 @@ def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
     the velocity by a fixed share, which makes it long only once the flow has settled.
     """
     problem, start = solver.problem, state.reached or state.state
-    solution = start.copy()
     if state.position:
-        solver.say("Following the guess: trying for the steady state")
-        outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
-        state.position = 0.0
-        return (solution, outcome) if outcome.converged else None
+        return _try_steady(solver, state, "Following the guess")
     if not state.stride:
         problem.system.load(start)
         state.stride = state.last_stride = 0.5 / Spectrum(problem, solver).natural_rate()
     solver.say(f"Following the guess in pseudo-time: step {state.tries + 1}, of {state.stride:.3g}")
-    with problem.in_pseudo_time(start, state.stride):
-        outcome = solver.solve(solution, ROUGH, PSEUDO_ITERATION_LIMIT, has_poor_guess=True)
+    solution, outcome = _pseudo_step(solver, start, state.stride)
     state.tries += 1
     change, size = (
         math.sqrt(
@@ -177,9 +184,4 @@ def follow_pattern(solver: Solver, state: GlobalisationState) -> FinalSolve:
         state.stride *= min(max(PATTERN_CHANGE / max(share, 1e-9), 0.5), most)
     else:
         state.stride, state.cuts = state.stride / 4, state.cuts + 1
-    if state.tries < MOST_PSEUDO_STEPS and state.cuts < MOST_PSEUDO_CUTS:
-        return None
-    reason = "no steady state with the guess's pattern"
-    return solution, Outcome(
-        False, state.tries, outcome.linear_iterations, outcome.residual, reason
-    )
+    return _if_spent(state, solution, outcome, "no steady state with the guess's pattern")

@@ -22,10 +22,7 @@ from halocline.physics.conditions.flow_primitives import (
 )
 from halocline.physics.conditions.flux import Flux
 from halocline.physics.conditions.outflow import OneWay, Outflow
-from halocline.physics.conditions.scalar_primitives import (
-    FluxLaw,
-    ScalarCondition,
-)
+from halocline.physics.conditions.scalar_primitives import FluxLaw, ScalarCondition
 from halocline.physics.conditions.slip import Slip
 from halocline.physics.conditions.value import Value
 from halocline.physics.conditions.velocity import GivenVelocity

@@ -17,12 +17,8 @@ from halocline.model.table_ranges import TableRanges
 from halocline.model.true_wall import TrueWall
 from halocline.physics.calculus import Expr, is_zero, magnitude
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.flow_primitives import (
-    Velocity,
-)
-from halocline.physics.conditions.scalar_primitives import (
-    FluxLaw,
-)
+from halocline.physics.conditions.flow_primitives import Velocity
+from halocline.physics.conditions.scalar_primitives import FluxLaw
 from halocline.physics.states import States
 from halocline.physics.terms.wells import Wells
 

@@ -5,9 +5,7 @@ import numpy as np
 from halocline.model.assignment import patches_under
 from halocline.model.sampler import Sampler
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-)
+from halocline.physics.conditions.scalar_primitives import Dirichlet
 from halocline.physics.states import Values
 
 _POWERS = np.logspace(-18, 18, 145)

@@ -5,9 +5,7 @@ from halocline.model.assignment import listed_boundaries, patches_under
 from halocline.model.levels import implied_value
 from halocline.model.model import Model
 from halocline.physics.conditions.base import Condition, among
-from halocline.physics.conditions.flow_primitives import (
-    Traction,
-)
+from halocline.physics.conditions.flow_primitives import Traction
 from halocline.physics.conditions.outflow import Outflow
 
 

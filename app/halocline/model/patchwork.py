@@ -11,9 +11,7 @@ from halocline.expressions import parameters
 from halocline.expressions.parsing import parse
 from halocline.model.assignment import patches_under
 from halocline.model.model import Model
-from halocline.physics.conditions.scalar_primitives import (
-    ScalarCondition,
-)
+from halocline.physics.conditions.scalar_primitives import ScalarCondition
 
 MANY = 8
 

@@ -37,10 +37,7 @@ from halocline.model.narrow_sources import Load, Shape
 from halocline.model.symbols import Symbols
 from halocline.model.user_terms import UserTerms
 from halocline.physics.conditions.base import Condition, among
-from halocline.physics.conditions.scalar_primitives import (
-    FluxLaw,
-    ScalarCondition,
-)
+from halocline.physics.conditions.scalar_primitives import FluxLaw, ScalarCondition
 from halocline.physics.needs import FLOW, TRANSPORT
 from halocline.physics.states import Values
 from halocline.physics.terms.base import tables_of

@@ -14,9 +14,7 @@ from halocline.expressions.parsing import CELL_SIZE, INTERNAL, VELOCITIES, names
 from halocline.model.model import Model
 from halocline.model.wall_law import GAP, WallLaw
 from halocline.physics.calculus import Expr, magnitude
-from halocline.physics.conditions.flow_primitives import (
-    FlowCondition,
-)
+from halocline.physics.conditions.flow_primitives import FlowCondition
 from halocline.physics.states import ScalarState, States
 
 Names = Mapping[str, ScalarState]

@@ -9,9 +9,7 @@ from halocline.keys.entries import leaves, meanings, shown
 from halocline.mesh.labels import Parts
 from halocline.model.assignment import assign, listed_boundaries
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.flow_primitives import (
-    FlowCondition,
-)
+from halocline.physics.conditions.flow_primitives import FlowCondition
 from halocline.physics.terms.base import Words
 from halocline.physics.terms.wells import Wells
 

@@ -8,7 +8,7 @@ import firedrake as fd
 from halocline.keys.entries import leaves
 from halocline.measure.goals import Goal, as_tree, name_of, numbers
 from halocline.measure.mesh_error import RoughEstimate
-from halocline.measure.quantities import Path
+from halocline.measure.quantity import Path
 from halocline.methods.accuracy.adaptive import MET, Adaptive
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
 from halocline.methods.accuracy.sensitivity import (

@@ -131,10 +131,6 @@ class InitialGuess:
         is_alike = may_share and described(self.case) == described(case)
         return bool(is_alike and self.domain and self.mesh_digest == mesh_digest(case))
 
-    def state_for(self, problem: Problem) -> PETSc.Vec:
-        """Return it as a state vector of a problem, on any mesh and in any scheme."""
-        return self.states_for(problem)[0]
-
     def states_for(self, problem: Problem) -> list[PETSc.Vec]:
         """Return it, and then its fallback, as state vectors of a problem.
 

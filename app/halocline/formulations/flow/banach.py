@@ -25,6 +25,7 @@ class BanachFlow(Flow):
     """Flow in a broken velocity u, its broken gradient t, and the pseudostress sigma."""
 
     velocity_family = "DG"
+    error_factors = (0.15,)
     has_gradient_stress = True
 
     def __init__(self, data: Data) -> None:
@@ -34,11 +35,6 @@ class BanachFlow(Flow):
         self.t = tensors.trace_free(self.gradient.function, d)
         # A broken velocity's trace is rough, so the traction needs a weight that grows as 1/h.
         self.traction_weight = self.model.length**2 / (self.typical.viscosity * self.wall_spacing)
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 0.15
 
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Caucao, Gatica and Ortega, (2.9), (2.12) and (2.13).

@@ -26,10 +26,7 @@ from halocline.formulations.jumps import Law, inflow, jump
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero
-from halocline.physics.conditions.flow_primitives import (
-    FlowCondition,
-    Velocity,
-)
+from halocline.physics.conditions.flow_primitives import FlowCondition, Velocity
 from halocline.physics.states import States
 
 RIGID = 1e30
@@ -46,6 +43,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     shows_jumps = is_divergence_free = True
     takes_curved_cells = takes_axis = True
     families = "BDM", "DG"
+    error_factors = (0.25, 1.2)
 
     def __init__(self, data: Data) -> None:
         model, parts = data.model, data.model.domain.parts
@@ -67,11 +65,6 @@ class DivergenceFreeFlow(VelocityPressureFlow):
                 for compartment in model.closed_compartments
             )
             self.velocity.outflow = np.array([fd.assemble(form).dat.data_ro for form in outflows])
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 1.2 if self.model.degree else 0.25
 
     @property
     @override

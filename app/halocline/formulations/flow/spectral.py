@@ -11,9 +11,7 @@ from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.separable import box_sides_of, is_uniform, separable_on_box
 from halocline.model.assignment import patches_under
 from halocline.physics.calculus import Expr
-from halocline.physics.conditions.flow_primitives import (
-    NormalVelocity,
-)
+from halocline.physics.conditions.flow_primitives import NormalVelocity
 from halocline.physics.states import States
 
 

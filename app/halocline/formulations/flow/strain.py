@@ -22,6 +22,7 @@ class StrainFlow(Flow):
     """Flow in a broken strain t, the pseudostress sigma and a continuous velocity u."""
 
     stress_factor = 2
+    error_factors = (0.5, 2.0)
     has_symmetric_stress = True
 
     def __init__(self, data: Data) -> None:
@@ -30,11 +31,6 @@ class StrainFlow(Flow):
         self.strain = self.add_unknown("strain", "strain", "DG", d * (d + 1) // 2 - 1)
         self.t = tensors.symmetric_trace_free(self.strain.function, d)
         self.velocity.strong = True
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 2.0 if self.degree else 0.5
 
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Alvarez, Colmenares and Sequeira, (3.4) and (3.5).

@@ -42,6 +42,7 @@ class Flow(FlowFormulation):
     """
 
     velocity_family = "CG"
+    error_factors: tuple[float, ...] = (0.25, 0.1)
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
@@ -68,11 +69,6 @@ class Flow(FlowFormulation):
         )
         self.traction_weight = self.wall_spacing / self.typical.viscosity
         self.constrain_rigid_motions()
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 0.1 if self.degree else 0.25
 
     @override
     def describe_blocks(self, scalars: States, rate: Expr) -> None:

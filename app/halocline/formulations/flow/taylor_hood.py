@@ -14,10 +14,7 @@ from halocline.formulations.base import LOWER, Coupling, term
 from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.physics.calculus import Expr
-from halocline.physics.conditions.flow_primitives import (
-    NormalVelocity,
-    Velocity,
-)
+from halocline.physics.conditions.flow_primitives import NormalVelocity, Velocity
 from halocline.physics.states import States
 
 

@@ -18,11 +18,7 @@ from halocline.mesh.domain import weighted
 from halocline.model.assignment import patches_under
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr
-from halocline.physics.conditions.flow_primitives import (
-    FlowCondition,
-    NormalVelocity,
-    Traction,
-)
+from halocline.physics.conditions.flow_primitives import FlowCondition, NormalVelocity, Traction
 from halocline.physics.states import States
 
 

@@ -20,6 +20,7 @@ class VorticityFlow(Flow):
     """Flow in the pseudostress sigma, a continuous velocity u and a broken vorticity gamma."""
 
     stress_factor = 2
+    error_factors = (0.3,)
     has_symmetric_stress = True
 
     def __init__(self, data: Data) -> None:
@@ -27,11 +28,6 @@ class VorticityFlow(Flow):
         d = self.dimension
         self.vorticity = self.add_unknown("vorticity", "vorticity", "DG", d * (d - 1) // 2)
         self.gamma = tensors.skew(self.vorticity.function, d)
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 0.3
 
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form, after Almonacid, Gatica and Oyarzua, (3.12) to (3.16).

@@ -19,10 +19,7 @@ from halocline.model.assignment import patches_under
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, isotropic
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-    RobinFlux,
-)
+from halocline.physics.conditions.scalar_primitives import Dirichlet, RobinFlux
 from halocline.physics.states import ScalarState, States
 
 

@@ -28,11 +28,7 @@ from halocline.model.model import ScalarCoefficients
 from halocline.model.patchwork import joined_conditions
 from halocline.physics.calculus import Expr, isotropic, times
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-    RobinFlux,
-    ScalarCondition,
-)
+from halocline.physics.conditions.scalar_primitives import Dirichlet, RobinFlux, ScalarCondition
 from halocline.physics.states import ScalarState, States
 from halocline.physics.terms.storage import enthalpy_rate
 
@@ -263,6 +259,8 @@ class Transport(Formulation, ABC):
 class MixedTransport(Transport):
     """Transport with the flux p as a Raviart-Thomas unknown, tested with q."""
 
+    error_factors = (0.05,)
+
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         self.flux = self.add_unknown(f"{name}_flux", "flux", "RT")
@@ -272,11 +270,6 @@ class MixedTransport(Transport):
             1 / self.slowest_rate(self.typical_diffusivity, abs(self.typical.reaction)),
         )
         self.flux_weight = self.wall_spacing / self.typical_diffusivity
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 0.05
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:

@@ -21,6 +21,8 @@ from halocline.physics.states import ScalarState, States
 class ContinuousTransport(Transport):
     """The balance of a continuous scalar, but for the boundaries where its value is given."""
 
+    error_factors: tuple[float, ...] = (0.25, 0.75, 0.6)
+
     def weak_balance(self, coupling: Coupling) -> Any:
         """Return (load, psi) + (flux, grad psi) + <given flux, psi>."""
         c, psi = self.c, self.psi

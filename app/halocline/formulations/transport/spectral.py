@@ -13,9 +13,7 @@ from halocline.model.assignment import patches_under
 from halocline.model.layers import starts_stably_layered
 from halocline.physics.calculus import Expr, isotropic
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.scalar_primitives import (
-    RobinFlux,
-)
+from halocline.physics.conditions.scalar_primitives import RobinFlux
 from halocline.physics.states import States
 
 

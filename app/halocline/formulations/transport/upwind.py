@@ -21,13 +21,8 @@ from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero, times
-from halocline.physics.conditions.flow_primitives import (
-    FlowCondition,
-)
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-    FluxLaw,
-)
+from halocline.physics.conditions.flow_primitives import FlowCondition
+from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw
 from halocline.physics.states import ScalarState, States
 
 
@@ -35,16 +30,12 @@ class UpwindTransport(ContinuousTransport):
     """Transport in a discontinuous scalar, whose balance in a cell is that of a continuous one."""
 
     scalar_family = BROKEN
+    error_factors = (0.25, 1.0)
     shows_jumps = takes_curved_cells = takes_axis = True
 
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         self.jumps = Jumps(self.model, self.degree)
-
-    @property
-    @override
-    def error_factor(self) -> float:
-        return 1.0 if self.degree else 0.25
 
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form: symmetric interior penalty (Arnold, 1982), with upwinding.

@@ -51,11 +51,6 @@ def vet(path: Path) -> Script:
     return script
 
 
-def vetted_script(path: Path) -> str:
-    """Return the text of a script that is safe to give to Gmsh."""
-    return vet(path).text
-
-
 def _drop_closing_lines(code: list[str], strings: list[str], dropped: list[str]) -> list[str]:
     """Return the code without its Save, Print and Exit commands. Their strings leave `strings`."""
     joined, gone = _STRING.join(code), []

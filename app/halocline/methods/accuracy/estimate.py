@@ -14,7 +14,7 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.measure.goals import Goal, numbers
 from halocline.measure.measurements import Measurements
-from halocline.measure.quantities import Path
+from halocline.measure.quantity import Path
 from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.indicators import Indicators
 from halocline.methods.solver import ITERATION_LIMIT, Solver

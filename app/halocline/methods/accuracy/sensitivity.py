@@ -23,7 +23,7 @@ from halocline.expressions.parsing import (
 from halocline.formulations.problem import Problem
 from halocline.measure.goals import name_of
 from halocline.measure.measurements import Measurements
-from halocline.measure.quantities import Path
+from halocline.measure.quantity import Path
 from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.accuracy.estimate import measured_at
 from halocline.methods.solver import Solver

@@ -11,12 +11,7 @@ from typing_extensions import override
 from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Expression, Table
 from halocline.physics.calculus import Expr, ufl
-from halocline.physics.conditions.scalar_primitives import (
-    ANY_VALUE,
-    FluxLaw,
-    Range,
-    pushed_by,
-)
+from halocline.physics.conditions.scalar_primitives import ANY_VALUE, FluxLaw, Range, pushed_by
 from halocline.physics.states import States, Values
 
 if TYPE_CHECKING:

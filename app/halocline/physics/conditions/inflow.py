@@ -9,9 +9,7 @@ from typing_extensions import override
 from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Expression, Table
 from halocline.physics.calculus import Expr, isotropic, ufl
-from halocline.physics.conditions.scalar_primitives import (
-    RobinFlux,
-)
+from halocline.physics.conditions.scalar_primitives import RobinFlux
 from halocline.physics.states import States
 
 if TYPE_CHECKING:

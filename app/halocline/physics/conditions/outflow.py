@@ -10,10 +10,7 @@ from typing_extensions import override
 from halocline.keys.types import Table
 from halocline.physics.calculus import Expr, magnitude, ufl
 from halocline.physics.conditions.flow_primitives import TANGENTIAL
-from halocline.physics.conditions.scalar_primitives import (
-    Range,
-    RobinFlux,
-)
+from halocline.physics.conditions.scalar_primitives import Range, RobinFlux
 from halocline.physics.states import States, Values
 
 if TYPE_CHECKING:

@@ -1,19 +1,12 @@
 """A slip wall, which may be pulled along by a shear."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typing_extensions import override
 
 from halocline.keys.entries import Key, Scope, shown
 from halocline.keys.types import Table, Vector
-from halocline.physics.conditions.flow_primitives import (
-    NormalVelocity,
-)
-
-if TYPE_CHECKING:
-    pass
+from halocline.physics.conditions.flow_primitives import NormalVelocity
 
 
 class Slip(NormalVelocity):

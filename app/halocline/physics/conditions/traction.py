@@ -10,9 +10,7 @@ from typing_extensions import override
 from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Table, vector_or
 from halocline.physics.calculus import Expr, ufl
-from halocline.physics.conditions.flow_primitives import (
-    Traction,
-)
+from halocline.physics.conditions.flow_primitives import Traction
 from halocline.physics.states import States
 
 if TYPE_CHECKING:

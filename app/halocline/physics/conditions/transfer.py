@@ -11,10 +11,7 @@ from typing_extensions import override
 from halocline.keys.entries import Key, Scope, Sign, shown
 from halocline.keys.types import Expression, Table
 from halocline.physics.calculus import Expr, ufl
-from halocline.physics.conditions.scalar_primitives import (
-    FluxLaw,
-    Range,
-)
+from halocline.physics.conditions.scalar_primitives import FluxLaw, Range
 from halocline.physics.states import States, Values
 
 if TYPE_CHECKING:

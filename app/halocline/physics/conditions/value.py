@@ -1,19 +1,12 @@
 """A given value of a scalar."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typing_extensions import override
 
 from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Expression, Table
-from halocline.physics.conditions.scalar_primitives import (
-    Dirichlet,
-)
-
-if TYPE_CHECKING:
-    pass
+from halocline.physics.conditions.scalar_primitives import Dirichlet
 
 
 class Value(Dirichlet):

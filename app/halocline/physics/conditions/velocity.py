@@ -1,19 +1,12 @@
 """A given velocity: a wall at rest, a moving wall or an inlet."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from typing_extensions import override
 
 from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Table, vector_or
-from halocline.physics.conditions.flow_primitives import (
-    Velocity,
-)
-
-if TYPE_CHECKING:
-    pass
+from halocline.physics.conditions.flow_primitives import Velocity
 
 
 class GivenVelocity(Velocity):

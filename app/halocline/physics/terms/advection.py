@@ -8,12 +8,7 @@ from typing_extensions import override
 
 from halocline.expressions.parsing import names, parse
 from halocline.keys.types import Expression, Table
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-    tables_of,
-)
+from halocline.physics.terms.base import Term, Words, coefficient, tables_of
 
 if TYPE_CHECKING:
     from halocline.case.case import Case

@@ -14,13 +14,7 @@ from halocline.keys.entries import Sign, shown
 from halocline.keys.types import Expression, Table, Tensor
 from halocline.physics.needs import Need
 from halocline.physics.states import Values
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-    tables_of,
-    vanishing,
-)
+from halocline.physics.terms.base import Term, Words, coefficient, tables_of, vanishing
 
 if TYPE_CHECKING:
     from halocline.model.model import Model

@@ -11,12 +11,7 @@ from typing_extensions import override
 from halocline.expressions.composing import formula
 from halocline.expressions.parsing import VELOCITIES
 from halocline.keys.types import Table, Vector
-from halocline.physics.terms.base import (
-    Term,
-    coefficient,
-    tables_of,
-    with_scalar_changed,
-)
+from halocline.physics.terms.base import Term, coefficient, tables_of, with_scalar_changed
 
 if TYPE_CHECKING:
     from halocline.case.schema import Document

@@ -11,11 +11,7 @@ from halocline.keys.entries import Key, Scope, Sign
 from halocline.keys.types import Expression, Table, Tensor
 from halocline.physics.calculus import Expr, isotropic, magnitude, times
 from halocline.physics.states import States
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-)
+from halocline.physics.terms.base import Term, Words, coefficient
 
 if TYPE_CHECKING:
     from halocline.model.model import Model

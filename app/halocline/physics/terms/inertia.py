@@ -1,21 +1,12 @@
 """The acceleration of the fluid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typing_extensions import override
 
 from halocline.keys.entries import Sign
 from halocline.keys.types import Expression, Table
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-)
-
-if TYPE_CHECKING:
-    pass
+from halocline.physics.terms.base import Term, Words, coefficient
 
 
 class Inertia(Term):

@@ -9,11 +9,7 @@ from typing_extensions import override
 from halocline.keys.types import Expression, Table
 from halocline.physics.calculus import Expr
 from halocline.physics.states import States
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-)
+from halocline.physics.terms.base import Term, Words, coefficient
 
 if TYPE_CHECKING:
     from halocline.model.model import Model

@@ -10,10 +10,7 @@ from halocline.keys.entries import Key, Scope
 from halocline.keys.types import Table, Vector
 from halocline.physics.calculus import Expr, ufl
 from halocline.physics.states import States
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-)
+from halocline.physics.terms.base import Term, Words
 
 if TYPE_CHECKING:
     from halocline.model.model import Model

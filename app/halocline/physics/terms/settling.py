@@ -1,20 +1,11 @@
 """A flux of a scalar through the fluid, as of particles that sink."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typing_extensions import override
 
 from halocline.keys.types import Table, Vector
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-)
-
-if TYPE_CHECKING:
-    pass
+from halocline.physics.terms.base import Term, Words, coefficient
 
 
 class Settling(Term):

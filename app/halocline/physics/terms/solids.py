@@ -10,9 +10,7 @@ from typing_extensions import override
 
 from halocline.keys.types import Table
 from halocline.physics.needs import FLOW, TRANSPORT, Need
-from halocline.physics.terms.base import (
-    Term,
-)
+from halocline.physics.terms.base import Term
 
 if TYPE_CHECKING:
     from halocline.model.model import Model

@@ -11,12 +11,7 @@ from halocline.keys.entries import Sign
 from halocline.keys.types import Expression, Table
 from halocline.physics.calculus import Expr
 from halocline.physics.states import States
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-    depends_on_itself,
-)
+from halocline.physics.terms.base import Term, Words, coefficient, depends_on_itself
 
 if TYPE_CHECKING:
     from halocline.case.case import Case

@@ -13,13 +13,7 @@ from halocline.keys.types import Expression, Table, one_of
 from halocline.physics.conditions.base import among
 from halocline.physics.conditions.flow_primitives import Traction
 from halocline.physics.needs import FLOW, Need
-from halocline.physics.terms.base import (
-    Term,
-    Words,
-    coefficient,
-    tables_of,
-    vanishing,
-)
+from halocline.physics.terms.base import Term, Words, coefficient, tables_of, vanishing
 
 if TYPE_CHECKING:
     from halocline.case.case import Case

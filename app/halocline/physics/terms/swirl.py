@@ -18,9 +18,7 @@ from halocline.keys.entries import meanings
 from halocline.keys.types import Table, Whole
 from halocline.physics.conditions.base import among
 from halocline.physics.conditions.flow_primitives import FlowCondition, Traction
-from halocline.physics.terms.base import (
-    Term,
-)
+from halocline.physics.terms.base import Term
 
 if TYPE_CHECKING:
     from halocline.case.schema import Document

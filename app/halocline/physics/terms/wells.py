@@ -14,11 +14,7 @@ from halocline.keys.entries import Key, Scope, shown
 from halocline.keys.types import Expression, Table, Vector
 from halocline.physics.calculus import Expr, ufl
 from halocline.physics.needs import FLOW, Need
-from halocline.physics.terms.base import (
-    Changes,
-    Term,
-    with_scalar_changed,
-)
+from halocline.physics.terms.base import Changes, Term, with_scalar_changed
 
 if TYPE_CHECKING:
     from halocline.case.schema import Document
