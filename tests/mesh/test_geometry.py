@@ -55,7 +55,7 @@ def test_new_names_for_parts(is_box):
     assert parts.boundaries.sizes["top"] == pytest.approx(0.5)
     assert parts.regions.sizes["all"] == pytest.approx(1)
     assert parts.regions.sizes["upper"] == pytest.approx(0.5, abs=1e-12 if is_box else 0.1)
-    (top,) = (condition for condition in assign(case, parts).scalars["T"] if condition.data == 2)
+    (top,) = (given for given in assign(case, parts).scalars["T"] if given.given_flux == 2)
     assert top.patches == parts.boundaries.patches["top"]
 
 

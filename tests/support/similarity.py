@@ -60,7 +60,7 @@ def _states_its_zero(case, name):
     for table in case.spec.boundary.values():
         given, is_open = (
             table.scalars.get(name),
-            table.velocity is None and table.has_flow_condition,
+            table.velocity is None and table.flow_condition,
         )
         if (
             given

@@ -179,7 +179,8 @@ def _by_region(keys: type[Table], owner: str) -> Any:
             is_table = field.default == {}
             meant = f"Replaces {'these entries of ' * is_table}`{owner}.{name}`."
             described: Any = Field({} if is_table else None, description=meant)
-            fields[name] = Annotated[field.rebuild_annotation() | None, meaning], described
+            kind = field.rebuild_annotation()
+            fields[name] = Annotated[kind if is_table else kind | None, meaning], described
     return create_model("Keys", __base__=Table, **fields)
 
 

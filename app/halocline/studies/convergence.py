@@ -15,7 +15,7 @@ from halocline.measure.packing import carry
 from halocline.mesh.elements import broken_family
 from halocline.run.request import Request
 from halocline.run.result import Result
-from halocline.run.run import run_case
+from halocline.run.simulation import Simulation
 from halocline.studies.extrapolation import extrapolate
 
 
@@ -53,11 +53,11 @@ def convergence_table(
     `finer` stands in for an exact solution.
     """
     request = replace(request, output=None)
-    finest = run_case(finer, request, comm) if finer else None
+    finest = _solved(finer, request, comm) if finer else None
     reference = finest and finest.problem
     rows: list[dict[str, Any]] = []
     for case in cases:
-        result = run_case(case, request, comm)
+        result = _solved(case, request, comm)
         errors = result.summary.get("errors", {})
         if reference:
             degree = result.problem.flow.degree + 1
@@ -85,3 +85,8 @@ def convergence_table(
         rows.append(row | _fluxes(result))
     _add_limits(rows, finest)
     return rows, [name for name in errors if all(name in row for row in rows)]
+
+
+def _solved(case: Case, request: Request, comm: MPI.Comm) -> Result:
+    with Simulation.of_request(case, request, comm) as simulation:
+        return simulation.run()
