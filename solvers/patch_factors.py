@@ -14,6 +14,7 @@ from scipy.sparse import csr_matrix
 
 from halocline.errors import HaloclineError
 from halocline.host.pyop2_patches import patched
+from halocline.solvers.capsules import exported
 
 _POINTER, _LONG, _DOUBLE = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
 
@@ -60,11 +61,7 @@ def _library(precision: Precision, comm: MPI.Comm) -> Any:
 
 def _lapack_factorisation(real: type) -> int:
     """Return the address of SciPy's `getrf`, whose indices do not depend on PETSc's."""
-    capsule = cython_lapack.__pyx_capi__["sgetrf" if real is np.float32 else "dgetrf"]
-    api = ctypes.pythonapi
-    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    address = ctypes.PYFUNCTYPE(_POINTER, ctypes.py_object, ctypes.c_char_p)
-    return int(address(("PyCapsule_GetPointer", api))(capsule, name(capsule)))
+    return exported(cython_lapack, "sgetrf" if real is np.float32 else "dgetrf")
 
 
 class PatchFactors:

@@ -7,7 +7,6 @@ import ufl
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from halocline.algebra.blocks import Blocks, mark_changed
 from halocline.algebra.linear import Operator
 from halocline.algebra.linear_solver import LinearSolver
 from halocline.algebra.system import System
@@ -45,23 +44,6 @@ def gradient(system: System, functional: Any) -> PETSc.Vec:
     return found
 
 
-def _transposed(blocks: Blocks) -> Blocks:
-    """Return the transposed blocks.
-
-    Each row is weighted as the Jacobian's is, which the preconditioners count on.
-    """
-    turned = {}
-    for (row, column), block in blocks.items():
-        scale = column.weight_value / row.weight_value
-        if block.getType() == PETSc.Mat.Type.PYTHON:
-            turned[column, row] = block.getPythonContext().transposed(scale)
-            continue
-        turned[column, row] = transpose = block.transpose(PETSc.Mat())
-        transpose.scale(scale)
-        mark_changed(transpose)
-    return turned
-
-
 class Adjoint:
     """The adjoint equations, for a solver that has been linearised at `state`."""
 
@@ -77,7 +59,7 @@ class Adjoint:
         self._ksp.setFromOptions()
         self._ksp.setTolerances(rtol=rtol)
         self._operator = Operator(self._system, self._ksp)
-        self._operator.update(_transposed(self._system.jacobian(state)))
+        self._operator.linearise(state, is_transposed=True)
         self._ksp.setOperators(self._operator.matrix)
         self._weights = state.duplicate()
         for unknown, part in self._system.slices.items():

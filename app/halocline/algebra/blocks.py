@@ -53,6 +53,23 @@ def nest(rows: Sequence[Unknown], columns: Sequence[Unknown], blocks: Blocks) ->
     return PETSc.Mat().createNest(grid, comm=comm)
 
 
+def transposed(blocks: Blocks) -> Blocks:
+    """Return the transposed blocks.
+
+    Each row is weighted as the Jacobian's is, which the preconditioners count on.
+    """
+    turned = {}
+    for (row, column), block in blocks.items():
+        scale = column.weight_value / row.weight_value
+        if block.getType() == PETSc.Mat.Type.PYTHON:
+            turned[column, row] = block.getPythonContext().transposed(scale)
+            continue
+        turned[column, row] = transpose = block.transpose(PETSc.Mat())
+        transpose.scale(scale)
+        mark_changed(transpose)
+    return turned
+
+
 @dataclass(frozen=True)
 class Split:
     """Unknowns that are solved for together, and how they divide further."""

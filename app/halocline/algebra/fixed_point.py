@@ -20,7 +20,7 @@ class FixedPointSolver(NonlinearSolver):
 
     @override
     def _begin(self, give_up_after: int, has_poor_guess: bool) -> None:
-        self.system.derive(within_fields=True)
+        self.linear.operator.derive(within_fields=True)
 
     @override
     def _iterate(self, state: PETSc.Vec) -> int:

@@ -3,7 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from halocline.algebra.blocks import Blocks, Split, empty_matrix, nest
+from halocline.algebra.blocks import Blocks, Split, empty_matrix, nest, transposed
+from halocline.algebra.nodes import NodeMatrix, share_nodes
 from halocline.algebra.system import NullMode, System
 from halocline.errors import HaloclineError
 
@@ -26,6 +27,10 @@ class Operator:
         self._system, self._ksp = system, ksp
         self._split, pc = part or system.split, ksp.pc
         self._is_nested = pc.getType() == PETSc.PC.Type.FIELDSPLIT
+        self._by_nodes = share_nodes(self._split.unknowns) and not self._is_nested
+        self._takes_nodes = pc.getType() == PETSc.PC.Type.PYTHON and getattr(
+            pc.getPythonContext(), "takes_nodes", False
+        )
         if self._is_nested and len(self._split.parts) == 1:
             # PETSc cannot split one field, so that field's block takes its place.
             self._split = self._split.parts[0]
@@ -37,13 +42,48 @@ class Operator:
             pc.getPythonContext(), "takes_blocks", False
         ):
             self._split, self._is_nested = Split.of_fields("", self._split.unknowns), True
+            self._by_nodes = False
         pc.setDM(self._split.dm())
         self._nest: PETSc.Mat = None
         self.matrix: PETSc.Mat = None
         self._retries = 0
 
-    def update(self, blocks: Blocks) -> None:
-        """Take new values of the blocks."""
+    def derive(self, within_fields: bool = False) -> None:
+        """Write the Jacobian's forms now, so that they are compiled with the residual's."""
+        if self._by_nodes:
+            self._system.derive_by_nodes(self._split, within_fields)
+        else:
+            self._system.derive(within_fields)
+
+    def linearise(
+        self, state: PETSc.Vec, within_fields: bool = False, is_transposed: bool = False
+    ) -> None:
+        """Become the Jacobian at a state: all of it, or what does not couple two fields."""
+        if self._by_nodes:
+            nodes = self._system.jacobian_by_nodes(state, self._split, within_fields)
+            self._take_nodes(nodes.transposed() if is_transposed else nodes)
+        else:
+            blocks = self._system.jacobian(state, within_fields)
+            self._take_blocks(transposed(blocks) if is_transposed else blocks)
+
+    def _take_nodes(self, nodes: NodeMatrix) -> None:
+        if self._takes_nodes:
+            self.matrix = self.matrix or nodes.shell()
+            self.matrix.assemble()
+        else:
+            self._take_merged(nodes.merged())
+
+    def _take_merged(self, merged: PETSc.Mat) -> None:
+        if self.matrix is None or self.matrix is merged:
+            self.matrix = merged
+        else:
+            # A new matrix would count as a new pattern, which is then analysed again.
+            merged.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            merged.destroy()
+        for mode in self._system.null_modes:
+            self._pin(mode)
+
+    def _take_blocks(self, blocks: Blocks) -> None:
         split = self._split
         if self._is_nested:
             self.matrix = self.matrix or split.matrix(blocks)
@@ -57,17 +97,8 @@ class Operator:
             }
             self._nest = nest(split.unknowns, split.unknowns, {**zeros, **blocks})
         self._nest.assemble()
-        if self._nest.getType() != PETSc.Mat.Type.NEST:
-            self.matrix = self._nest
-        elif self.matrix is None:
-            self.matrix = self._nest.convert("aij", PETSc.Mat())
-        else:
-            # Converting in place would count as a new pattern, which is then analysed again.
-            merged = self._nest.convert("aij", PETSc.Mat())
-            merged.copy(self.matrix, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            merged.destroy()
-        for mode in self._system.null_modes:
-            self._pin(mode)
+        is_single = self._nest.getType() != PETSc.Mat.Type.NEST
+        self._take_merged(self._nest if is_single else self._nest.convert("aij", PETSc.Mat()))
 
     def release(self) -> None:
         """Drop the matrices."""

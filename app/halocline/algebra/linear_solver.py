@@ -33,7 +33,7 @@ class LinearSolver:
 
     def linearise(self, state: PETSc.Vec, within_fields: bool = False) -> None:
         """Make `ksp` solve with the Jacobian at this state."""
-        self.operator.update(self.system.jacobian(state, within_fields=within_fields))
+        self.operator.linearise(state, within_fields)
         self.on_linearise(self.operator.matrix)
         self.ksp.setOperators(self.operator.matrix)
 
@@ -73,7 +73,7 @@ class LinearSolver:
             may_reuse and not self.system.phases and self._lagged_factors.should_keep()
         )
         if not (self._reuses_factors or self.jacobian_lag.allows(residuals, target, left)):
-            self.operator.update(self.system.jacobian(state))
+            self.operator.linearise(state)
             self.linearised = state.copy() if self.jacobian_lag.is_on else None
 
     def complete_step(

@@ -110,7 +110,7 @@ class NonlinearSolver:
         step, linear = state.duplicate(), self.linear
         rough = max(PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
         with self.timer:
-            self.system.derive()
+            self.linear.operator.derive()
             self.system.impose(state)
             self.system.residual(state, self._residual)
             for unknown in held:
@@ -177,7 +177,7 @@ class NonlinearSolver:
         rough = PETSc.Options().getReal("rough_rtol", 0.0) if has_poor_guess else 0
         self._rough_rtol = max(rough, self._fine_rtol)
         self._give_up_after = give_up_after * (STRONGLY_NONLINEAR if self.strongly_nonlinear else 1)
-        self.system.derive()
+        self.linear.operator.derive()
 
     def _set_tolerances(self, state: PETSc.Vec, tolerance: float) -> None:
         # While one Jacobian serves, the sizes of things have not changed either.

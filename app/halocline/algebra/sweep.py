@@ -44,8 +44,8 @@ class Sweep:
         self._fields = [self._field(part) for part in system.split.parts]
         self.is_separable = all(field.needs_no_matrix for field in self._fields)
         """Whether every field is solved by fast diagonalisation alone, whatever the state."""
-        if not self.is_separable:
-            system.derive(within_fields=True)
+        for field in () if self.is_separable else self._fields:
+            field.operator.derive(within_fields=True)
         self.iterations = 0
         self.residual = 0.0
         """What the last sweep's linear solves left, relative to their right-hand sides."""
@@ -70,16 +70,14 @@ class Sweep:
     def linearise(self, state: PETSc.Vec) -> None:
         """Assemble each field's diagonal block at a state, and set its solver up."""
         with self._timer:
-            blocks = {}
             if not self.is_separable:
                 state = state.copy()
                 self._system.impose(state)
-                blocks = self._system.jacobian(state, within_fields=True)
             for field in self._fields:
                 if field.needs_no_matrix:
                     field.ksp.getOperators()[0].assemble()
                 else:
-                    field.operator.update(blocks)
+                    field.operator.linearise(state, within_fields=True)
                     field.ksp.setOperators(field.operator.matrix)
                 # Some preconditioners read the state, which a resumed run must find the same.
                 field.ksp.setUp()

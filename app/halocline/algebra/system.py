@@ -13,6 +13,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from halocline.algebra.blocks import Split, mark_changed
 from halocline.algebra.forms import CachedForm
 from halocline.algebra.matrix_free import ActionBlock, FrozenInputs
+from halocline.algebra.nodes import NodeForm, NodeMatrix
 from halocline.algebra.unknown import Unknown, multiply
 from halocline.host.parallel import on_any_rank, total
 from halocline.host.timing import Timer
@@ -147,6 +148,7 @@ class System:
         }
         self._fixed_values: dict[Unknown, np.ndarray] = {}
         self._jacobians: dict[tuple[Split, Split], BlockMatrix] = {}
+        self._node_forms: dict[tuple[Split, bool], NodeForm] = {}
         self._imposed: dict[Unknown, tuple[list[Any], np.ndarray]] = {}
         given = {
             u: [ufl.as_ufl(condition._original_arg) for condition in u.boundary_values]
@@ -301,6 +303,18 @@ class System:
             parts = self.derive(within_fields)
             return {place: block for part in parts for place, block in part.update().items()}
 
+    def derive_by_nodes(self, split: Split, within_fields: bool) -> NodeForm:
+        """Return the form of a split's Jacobian, for unknowns that share their nodes."""
+        if (key := (split, within_fields)) not in self._node_forms:
+            self._node_forms[key] = NodeForm(split, self.equations, self.degree, within_fields)
+        return self._node_forms[key]
+
+    def jacobian_by_nodes(self, vector: PETSc.Vec, split: Split, within_fields: bool) -> NodeMatrix:
+        """Return that Jacobian at a state."""
+        with self.assembly:
+            self._load_with_boundary_values(vector)
+            return self.derive_by_nodes(split, within_fields).update()
+
     def constraint_means(self) -> list[PETSc.Vec]:
         """Return for each constraint the vector whose product with a state is its amount."""
         means = [self.split.vector() for _ in self.constraints]
@@ -331,7 +345,7 @@ class System:
 
     def release(self) -> None:
         """Drop the Jacobian's forms and matrices."""
-        self._jacobians = {}
+        self._jacobians, self._node_forms = {}, {}
 
     def remove_null_mode(self, vector: PETSc.Vec) -> None:
         """Take the null modes out of a state, in place."""

@@ -88,6 +88,10 @@ class Unknown:
     blocked: bool = False
     """Whether its matrices are stored node by node. That takes a third less memory and time, but
     PETSc multiplies no such matrices, which elimination needs."""
+    shares_nodes: bool = False
+    """Whether it has the same nodes as all other unknowns, and is stored with them."""
+    presence: Any = 1
+    """It is 1 in the cells where its equation holds, and else 0."""
     shift: Any = None
     """A bilinear form that makes a local unknown's block invertible in a preconditioner."""
     excess_prandtl: float = 0.0

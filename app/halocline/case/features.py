@@ -4,7 +4,7 @@ from halocline.case.case import Case
 from halocline.errors import suggest
 from halocline.expressions.parsing import COORDINATES, VELOCITIES, Call, names, parse, walk
 from halocline.keys.entries import entries, leaves
-from halocline.physics.needs import TRANSPORT
+from halocline.physics.needs import FLOW, TRANSPORT
 
 MAX_SIMPLEX_DEGREE = 6
 MAX_ROWS_IN_A_LAW = 256
@@ -57,9 +57,10 @@ def _check_outputs(case: Case) -> None:
 
 def _check_spectral(case: Case) -> None:
     spec, scheme = case.spec, case.spec.scheme
-    if scheme.has_tensor_cells != scheme.has(TRANSPORT, "has_tensor_cells"):
-        cause = 'the spectral flow and transport go only together. Set scheme.name = "spectral"'
-        raise case.error("scheme.flow" if scheme.flow else "scheme.transport", cause)
+    for name, trait in (("spectral", "has_tensor_cells"), ("stabilised", "has_node_blocks")):
+        if scheme.has(FLOW, trait) != scheme.has(TRANSPORT, trait):
+            cause = f'the {name} flow and transport go only together. Set scheme.name = "{name}"'
+            raise case.error("scheme.flow" if scheme.flow else "scheme.transport", cause)
     if not scheme.has_tensor_cells:
         if scheme.degree > MAX_SIMPLEX_DEGREE:
             cause = f"should be less than or equal to {MAX_SIMPLEX_DEGREE}, but for spectral"

@@ -104,6 +104,9 @@ FLOW_FORMULATIONS = {
         fill=1.75,
         flux_rows=lambda d: 1,
     ),
+    "stabilised": Declaration(
+        Outline(f"{_FLOW}.stabilised:StabilisedFlow"), lambda n: (n.d + 1) * n.continuous
+    ),
     "taylor-hood": Declaration(
         Outline(f"{_FLOW}.taylor_hood:TaylorHoodFlow"),
         lambda n: n.d * n.at(max(n.k, 1)).continuous + n.at(max(n.k, 1) - 1).continuous,
@@ -136,6 +139,9 @@ TRANSPORT_FORMULATIONS = {
         lambda n: n.at(n.k + 1).broken,
         overlap=1,
     ),
+    "stabilised": Declaration(
+        Outline(f"{_TRANSPORT}.stabilised:StabilisedTransport"), lambda n: n.continuous
+    ),
     "spectral": Declaration(
         Outline(f"{_TRANSPORT}.spectral:SpectralTransport"),
         lambda n: n.tensor_product,
@@ -148,6 +154,7 @@ SCHEMES = {
     "augmented-vorticity": ("vorticity", "multiplier"),
     "semi-augmented": ("strain", "primal"),
     "banach": ("banach", "banach"),
+    "stabilised": ("stabilised", "stabilised"),
     "divergence-free": ("divergence-free", "upwind"),
 }
 """Those on triangles and tetrahedra, which take any mesh."""

@@ -38,6 +38,8 @@ class Formulation:
 
     has_tensor_cells = takes_curved_cells = takes_axis = False
     """Whether its cells are quadrilaterals or hexahedra, may be curved, and may be revolved."""
+    has_node_blocks = False
+    """Whether all its unknowns have the same nodes, and are stored node by node."""
     error_factors: tuple[float, ...] = (0.25, 0.25, 0.6)
     """By the scheme's degree, fitted to the heated cavity: see docs/accuracy.md."""
     least_degree = 0
@@ -82,7 +84,7 @@ class Formulation:
             space = fd.FunctionSpace(self.mesh, family, degree)
         unknown = Unknown(name, split, fd.Function(space, name=name), local=family == "DG")
         unknown.order, unknown.least_order = self.degree, self.least_degree
-        unknown.forms = self.model.forms
+        unknown.forms, unknown.shares_nodes = self.model.forms, self.has_node_blocks
         self.unknowns.append(unknown)
         return unknown
 

@@ -234,6 +234,12 @@ class Domain:
         nodes = nodes[nodes < space.node_set.size]
         return (nodes[:, None] * space.block_size + np.arange(space.block_size)).ravel()
 
+    def entries_only_in(self, space: Any, patches: list[int]) -> np.ndarray:
+        """Return this rank's entries of a continuous space that no cell outside a region has."""
+        scalars = fd.FunctionSpace(self.mesh, "CG", space.ufl_element().degree())
+        is_only_in = least_at_nodes(scalars, 1.0 * self.is_in(patches)[:, None])
+        return np.flatnonzero(np.repeat(is_only_in[: space.node_set.size], space.block_size))
+
     @cached_property
     def facet_space(self) -> Any:
         """Return the space with one number per facet, on simplices."""

@@ -166,7 +166,7 @@ class Spectrum:
         problem.set_derivative(shift, -shift * state)
         ksp = eps.getST().getKSP()
         shifted = Operator(system, ksp)
-        shifted.update(system.jacobian(state))
+        shifted.linearise(state)
         unknowns = system.split.unknowns
         minus_mass = nest(unknowns, unknowns, self._minus_mass.update(fixed_diagonal=False))
         context = _Unshifted(shifted.matrix, minus_mass, shift)

@@ -83,6 +83,10 @@ class FlowFormulation(Formulation, ABC):
         velocity = self.field(view(self.velocity))
         return self.model.strain_rate(velocity, ufl.grad(velocity))
 
+    def carrying(self, coupling: Coupling) -> Expr:
+        """Return the velocity that carries the scalars, which best meets continuity."""
+        return self.u
+
     def on_boundary(self, condition: FlowCondition, scalars: States) -> BoundaryTerms:
         """Return the terms of a condition, by its primitive, with nothing lagged."""
         found: BoundaryTerms = condition.apply(self, self.u, scalars)

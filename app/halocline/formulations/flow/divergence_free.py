@@ -267,9 +267,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
 
     @override
     def energy(self) -> float:
-        scales = self.model.current_scales
-        inertial = self.model.has_inertia * scales.top_speed / self.model.domain.length
-        return (scales.least_resistance + inertial) * scales.top_speed**2
+        return self.energy_with_inertia()
 
 
 def _restricted(coefficient: Expr, side: str) -> Expr:

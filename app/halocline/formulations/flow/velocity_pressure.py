@@ -132,6 +132,12 @@ class VelocityPressureFlow(FlowFormulation):
         """Return the viscous stress of a velocity gradient."""
         return viscosity * (gradient + gradient.T if self.stress_factor == 2 else gradient)
 
+    def energy_with_inertia(self) -> float:
+        """Return `energy` for a formulation that stays stable where inertia rules a cell."""
+        scales = self.model.current_scales
+        inertial = self.model.has_inertia * scales.top_speed / self.model.domain.length
+        return (scales.least_resistance + inertial) * scales.top_speed**2
+
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         """Return the blocks' sizes. Where the drag jumps, the moving fluid's counts."""
         scales, speed = self.model.scales, fd.Constant(self.model.current_scales.top_speed)

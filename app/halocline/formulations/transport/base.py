@@ -163,7 +163,8 @@ class Transport(Formulation, ABC):
         load = capacity dc/dt + (1 - share) advection u.gradient + reaction c - source
         """
         terms = self.model.scalar(self.name, coupling.scalars)
-        convection = (1 - self.share) * terms.advection * dot(self.flow.u, gradient)
+        carrier = self.flow.carrying(coupling)
+        convection = (1 - self.share) * terms.advection * dot(carrier, gradient)
         load = (
             self.storage(coupling)
             + convection

@@ -26,7 +26,7 @@ class ContinuousTransport(Transport):
     def weak_balance(self, coupling: Coupling) -> Any:
         """Return (load, psi) + (flux, grad psi) + <given flux, psi>."""
         c, psi = self.c, self.psi
-        flux = self.flux_of(coupling.scalars, ScalarState(c, grad(c)), self.flow.u)
+        flux = self.flux_of(coupling.scalars, ScalarState(c, grad(c)), self.flow.carrying(coupling))
         boundary = sum(
             term(self.given_flux(condition, speed, coupling.scalars) * psi, ds)
             for condition, speed, ds in self.boundary_pieces(RobinFlux)

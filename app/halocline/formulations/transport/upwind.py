@@ -8,34 +8,28 @@ import firedrake as fd
 import numpy as np
 import ufl
 from typing_extensions import override
-from ufl import dot, grad
+from ufl import dot
 
 from halocline.algebra.system import Equations
 from halocline.algebra.unknown import Unknown
-from halocline.formulations.base import BROKEN, Coupling, term
-from halocline.formulations.flow.base import FlowFormulation
-from halocline.formulations.jumps import Jumps, Law, inflow, jump
+from halocline.formulations.base import BROKEN, Coupling
+from halocline.formulations.jumps import Law, jump
 from halocline.formulations.transport.limiter import Limiter
-from halocline.formulations.transport.primal import ContinuousTransport
+from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
-from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero, times
 from halocline.physics.conditions.flow_primitives import FlowCondition
 from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw
-from halocline.physics.states import ScalarState, States
+from halocline.physics.states import States
 
 
-class UpwindTransport(ContinuousTransport):
+class UpwindTransport(WeakValueTransport):
     """Transport in a discontinuous scalar, whose balance in a cell is that of a continuous one."""
 
     scalar_family = BROKEN
     error_factors = (0.25, 1.0)
     shows_jumps = takes_curved_cells = takes_axis = True
-
-    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
-        super().__init__(data, name, flow)
-        self.jumps = Jumps(self.model, self.degree)
 
     def equations(self, coupling: Coupling) -> Equations:
         """Return the weak form: symmetric interior penalty (Arnold, 1982), with upwinding.
@@ -78,14 +72,6 @@ class UpwindTransport(ContinuousTransport):
         speed = advection * dot(self.flow.u, self.n)
         return self.jumps.upwinding(speed, self.c - self.reference, self.psi, self.share)
 
-    def weak_value(self, condition: Dirichlet, speed: Expr, ds: Any, scalars: States) -> Any:
-        """Return Nitsche's terms for a value, which may follow the fields."""
-        form = term(self.flux_at_value(condition, speed, scalars) * self.psi, ds)
-        if condition.wall:
-            return form
-        test_law, gap = self._diffusion(scalars.molecular)[0], self._gap(condition, scalars)
-        return form + self.jumps.wall_symmetry(test_law, self.psi, gap, ds)
-
     def through_face(self, face: FluxLaw, scalars: States, test: Expr) -> Any:
         """Return the tested flux that a condition takes from a solid's face."""
         flux = face.law_in(self.model, scalars) * test
@@ -105,13 +91,16 @@ class UpwindTransport(ContinuousTransport):
         """Return the coefficient of transfer to a wall, or with None to a solid's face."""
         return scalars.turbulence.wall_transfer(self.name, wall)
 
+    @override
     def _diffusion(self, scalars: States) -> tuple[Law, Expr]:
-        """Return the law of diffusion, and the penalty's diffusivity."""
-        diffusivity, stiffest = (
-            self.jumps.from_inside(self.model.scalar(self.name, states).diffusivity)
-            for states in (scalars, self.smoothed(scalars))
-        )
-        return partial(times, diffusivity), stiffest
+        return super()._diffusion(scalars)[0], super()._diffusion(self.smoothed(scalars))[1]
+
+    @override
+    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
+        if not condition.wall:
+            return super().flux_through_value(condition, scalars)
+        transfer = self.by_wall_law(condition.wall, scalars)
+        return transfer * self._gap(condition, scalars) + self._settled(condition, scalars)
 
     @property
     def _has_law_on_faces(self) -> bool:
@@ -132,20 +121,6 @@ class UpwindTransport(ContinuousTransport):
             gaps *= self.present("+") * self.present("-")
         return self.jumps.on_faces(self.model.fluid, lambda fluid, _: transfer(fluid) * gaps)
 
-    def _gap(self, condition: Dirichlet, scalars: States) -> Expr:
-        return self.c - condition.level_in(self.data, scalars)
-
-    def _settling(self, scalars: States, value: Expr) -> tuple[Expr, Expr]:
-        """Return the outward settling flux at a value of the scalar, and the speed of its waves."""
-        varied = ufl.variable(value)
-        state = scalars.with_scalars({self.name: ScalarState(varied, grad(self.c))})
-        flux = dot(self.model.scalar(self.name, state).settling, self.n)
-        if is_zero(flux):
-            return flux, flux
-        slope = ufl.algorithms.expand_derivatives(ufl.diff(flux, varied))
-        flux, slope = map(self.jumps.from_inside, (flux, slope))
-        return ufl.algorithms.strip_variables(flux), abs(ufl.algorithms.strip_variables(slope))
-
     def _settling_across_facets(self, scalars: States) -> Any:
         """Return Rusanov's flux, which is the upwind one for a constant settling velocity."""
         flux, speed = self._settling(scalars, scalars[self.name].value)
@@ -153,40 +128,6 @@ class UpwindTransport(ContinuousTransport):
             return 0
         damping = ufl.max_value(speed("+"), speed("-")) * jump(self.c)
         return (jump(flux) + damping) / 2 * jump(self.psi) * self.jumps.between(self.model.fluid)
-
-    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
-        """Return the outward flux by diffusion and settling, where the value is given."""
-        gap, value = self._gap(condition, scalars), scalars[self.name].value
-        given = condition.level_in(self.data, scalars) + 0 * value
-        (inner, speed), (outer, outer_speed) = (self._settling(scalars, v) for v in (value, given))
-        settled = (inner + outer) / 2
-        if not is_zero(speed):
-            settled = settled + ufl.max_value(speed, outer_speed) * gap / 2
-        if condition.wall:
-            return self.by_wall_law(condition.wall, scalars) * gap + settled
-        crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
-        return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
-
-    @override
-    def flux_at_value(self, condition: Dirichlet, speed: Expr, scalars: States) -> Expr:
-        speed = self.model.scalar(self.name, scalars).advection * speed
-        carried = self.share * speed * (self.c - self.reference) - inflow(speed) * self._gap(
-            condition, scalars
-        )
-        return self.flux_through_value(condition, scalars) + carried
-
-    @override
-    def energy(self) -> float:
-        scales = self.model.current_scales
-        rate = self.advection * scales.top_speed / self.model.domain.length
-        return super().energy() + rate * scales.scalars[self.name].spread ** 2
-
-    @override
-    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
-        carrying = fd.Constant(self.advection * self.model.current_scales.top_speed)
-        others = carrying / spacing + abs(self.typical.reaction) + self.step_rate
-        return {self.scalar: diffusion + others}
 
     @cached_property
     def _limiter(self) -> Limiter:

@@ -1,0 +1,196 @@
+"""A continuous velocity and a continuous pressure of the same degree, stabilised by the residual.
+
+The streamline term is that of Brooks and Hughes (1982), the pressure's that of Hughes, Franca and
+Balestra (1986), and the weak walls those of Bazilevs and Hughes (2007).
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from typing_extensions import override
+from ufl import div, dot, grad, inner
+
+from halocline.algebra.system import Equations
+from halocline.formulations.base import Coupling, term
+from halocline.formulations.flow.base import BoundaryTerms
+from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
+from halocline.formulations.jumps import inflow
+from halocline.formulations.stabilisation import Metric, divergence_of, slope_of
+from halocline.mesh.cell_faces import CellFaces
+from halocline.model.data import Data
+from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.conditions.flow_primitives import (
+    FlowCondition,
+    NormalVelocity,
+    Traction,
+    Velocity,
+)
+from halocline.physics.states import States
+
+
+class StabilisedFlow(VelocityPressureFlow):
+    """Flow in a velocity and a pressure that share their nodes."""
+
+    families = "CG", "CG"
+    takes_curved_cells = has_node_blocks = True
+    has_forces_in_residual = False
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self.metric, self.q = Metric(self.model, self.degree), self.field(self.q)
+        if self.model.assignment.solid:
+            self.hold_in_solids()
+
+    @property
+    @override
+    def quadrature_degree(self) -> int:
+        return 2 * self.degree + 2
+
+    @property
+    @override
+    def imposed_at_nodes(self) -> list[FlowCondition]:
+        return []
+
+    def hold_in_solids(self) -> None:
+        """Keep the unknowns at zero inside the solids. On their faces the walls are weak."""
+        for unknown in self.unknowns:
+            unknown.presence = self.model.fluid
+            unknown.held = self.model.domain.entries_only_in(
+                unknown.space, self.model.assignment.solid
+            )
+
+    @override
+    def field(self, function: Expr) -> Expr:
+        return self.model.fluid * function
+
+    @cached_property
+    def _faces(self) -> CellFaces:
+        return CellFaces(self.model.domain, self.model.assignment.solid, self.quadrature_degree)
+
+    def _load(self, coupling: Coupling) -> Expr:
+        """Return the terms of the momentum equation that are tested as they stand."""
+        model, terms = self.model, self.model.flow(coupling.scalars)
+        load = terms.capacity * coupling.ddt(self.velocity) + grad(self.p)
+        load += model.resistance(coupling.scalars, self.u, coupling.velocity)
+        return load - model.force_share * terms.force - self.data.momentum_source()
+
+    def _rate(self, coupling: Coupling) -> Expr:
+        model, carrier = self.model, coupling.velocity
+        damping = model.damping(coupling.scalars, magnitude(carrier))
+        viscosity = model.flow(coupling.scalars).viscosity
+        return self.metric.rate(int(model.has_inertia) * carrier, viscosity, damping)
+
+    def _unresolved(self, coupling: Coupling) -> Expr:
+        """Return the velocity that the mesh misses: the residual, times minus its time."""
+        u, viscosity = self.u, self.model.flow(coupling.scalars).viscosity
+        viscous = divergence_of(viscosity, u)
+        if self.stress_factor == 2:
+            viscous += dot(slope_of(viscosity, u), grad(u))
+        inertia = int(self.model.has_inertia) * dot(grad(u), coupling.velocity)
+        return self.field(viscous - inertia - self._load(coupling)) / self._rate(coupling)
+
+    @override
+    def carrying(self, coupling: Coupling) -> Expr:
+        return self.u + self._unresolved(coupling)
+
+    def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, in which u' is the residual of momentum times minus its time tau.
+
+            (capacity du/dt + resistance + grad p - force, v) + (stress(u), grad v)
+                + c(u + u'; u, v) - (u', u.grad v) + (div u, div v) / (tau tr G) = <t + p n, v>
+            (u + u', grad q) = <u.n, q>
+
+        c is the skew-symmetric convection term, t the traction and G the cell's metric. Where the
+        velocity is given, it stands for u in the last term, and Nitsche's terms hold it.
+        """
+        model, u, v, scalars = self.model, self.u, self.v, coupling.scalars
+        unresolved = self._unresolved(coupling)
+        bulk = self._rate(coupling) / ufl.tr(self.metric.tensor)
+        inside = (
+            inner(self._load(coupling) + self.constraint_term(self.velocity), v)
+            + inner(self.stress_of(model.flow(scalars).viscosity, grad(u)), grad(v))
+            + bulk * model.density.continuity(div(u)) * div(v)
+        )
+        if model.has_inertia:
+            carrier = coupling.velocity + unresolved
+            inside += (inner(dot(grad(u), carrier), v) - inner(dot(grad(v), carrier), u)) / 2
+            inside -= inner(unresolved, dot(grad(v), coupling.velocity))
+        momentum = inside * self.dx + self.well_momentum() + self.backflow_loss(coupling.velocity)
+        if model.assignment.solid:
+            faces = self._faces
+            momentum += term(self._wall(u, faces.n, faces.inverse_height, scalars)[0], faces.ds)
+        continuity = dot(u + unresolved, grad(self.q)) * self.dx
+        continuity += self.continuity(0) if model.has_wells else 0
+        found = self.boundary_equations(coupling.velocity, scalars)
+        return {
+            self.velocity: momentum + found[self.velocity],
+            self.pressure_unknown: continuity + found[self.pressure_unknown],
+        }
+
+    def _wall(
+        self, gap: Expr, n: Expr, inverse_height: Expr, scalars: States, is_slip: bool = False
+    ) -> tuple[Expr, Expr]:
+        """Return Nitsche's terms for a velocity that is off by `gap`, and their viscous force."""
+        viscosity = self.model.flow(scalars).viscosity
+        pull, test_pull = (self.stress_of(viscosity, grad(w)) * n for w in (self.u, self.v))
+        penalty = 2 * self.stress_factor * self.metric.trace_constant * inverse_height * viscosity
+        force = penalty * gap - (dot(pull, n) * n if is_slip else pull)
+        return inner(force, self.v) - inner(test_pull, gap), force
+
+    def on_solid(self, patches: list[int], scalars: States) -> tuple[Expr, Expr, Any]:
+        """Return the force per area on some solids, the normal of their faces, and its measure."""
+        faces = self._faces
+        friction = self._wall(self.u, faces.n, faces.inverse_height, scalars)[1]
+        return friction + self.p * faces.n, faces.n, faces.towards(patches)
+
+    @override
+    def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
+        gap, ds = self.u - condition.value(self.data), self.ds(condition.patches)
+        weak, friction = self._wall(gap, self.n, self.model.domain.inverse_height, scalars)
+        speed = self.outflow_speed(condition, carrier)
+        if self.model.has_inertia:
+            friction -= inflow(speed) * gap
+            weak += speed * inner(self.u, self.v) / 2 - inflow(speed) * inner(gap, self.v)
+        equations = {
+            self.velocity: term(weak, ds),
+            self.pressure_unknown: term(-speed * self.q, ds),
+        }
+        return BoundaryTerms(equations, friction + self.p * self.n)
+
+    @override
+    def at_normal_velocity(
+        self, condition: NormalVelocity, carrier: Expr, scalars: States
+    ) -> BoundaryTerms:
+        along, n = super().at_normal_velocity(condition, carrier, scalars), self.n
+        inverse_height = self.model.domain.inverse_height
+        weak, push = self._wall(dot(self.u, n) * n, n, inverse_height, scalars, is_slip=True)
+        form = along.equations[self.velocity] + term(weak, self.ds(condition.patches))
+        return BoundaryTerms({self.velocity: form}, along.force + push + self.p * n)
+
+    @override
+    def at_traction(self, condition: Traction, carrier: Expr, scalars: States) -> BoundaryTerms:
+        given, ds = super().at_traction(condition, carrier, scalars), self.ds(condition.patches)
+        equations = {
+            self.velocity: given.equations[self.velocity] - self.p * dot(self.v, self.n) * ds,
+            self.pressure_unknown: -dot(self.u, self.n) * self.q * ds,
+        }
+        return BoundaryTerms(equations, given.force)
+
+    @override
+    def outflow_speed(self, condition: FlowCondition, carrier: Expr) -> Expr:
+        velocity = self.u if condition.is_open else self.field(condition.value(self.data))
+        return dot(velocity, self.n)
+
+    @override
+    def pressure(self) -> Expr:
+        return self.field(self.p)
+
+    @override
+    def speeds(self) -> np.ndarray:
+        return np.asarray(np.linalg.norm(self.velocity.function.dat.data_ro, axis=1))
+
+    @override
+    def energy(self) -> float:
+        return self.energy_with_inertia()

@@ -1,0 +1,70 @@
+"""A continuous scalar with streamline upwinding (Brooks and Hughes, 1982), and weak values."""
+
+from typing import Any
+
+import ufl
+from ufl import dot, grad
+
+from halocline.algebra.system import Equations
+from halocline.formulations.base import Coupling
+from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.stabilisation import Metric, divergence_of
+from halocline.formulations.transport.weak_values import WeakValueTransport
+from halocline.mesh.domain import weighted
+from halocline.model.data import Data
+from halocline.physics.calculus import Expr, derivative, is_zero, isotropic
+from halocline.physics.conditions.scalar_primitives import Dirichlet
+from halocline.physics.states import States
+
+
+class StabilisedTransport(WeakValueTransport):
+    """Transport in a continuous scalar that shares the nodes of the stabilised flow."""
+
+    takes_curved_cells = has_node_blocks = True
+
+    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+        super().__init__(data, name, flow)
+        self.scalar.boundary_values, self.metric = [], Metric(self.model, self.degree)
+        self.jumps.penalty = self.metric.trace_constant * self.model.domain.inverse_height
+        self.dx = weighted(self.dx, self.present)
+
+    def hold_where_absent(self) -> None:
+        """Keep the scalar at zero inside the solids that it is absent from."""
+        absent = self.model.assignment.absent[self.name]
+        self.scalar.held = self.model.domain.entries_only_in(self.scalar.space, absent)
+
+    def equations(self, coupling: Coupling) -> Equations:
+        """Return the weak form, with the residual r of the scalar's equation and its time tau.
+
+            (load, psi) + (flux, grad psi) + <given flux, psi> + (tau r, a.grad psi) = 0
+
+        a is the velocity of the scalar's waves. The flux has the flow's u + u', so that a uniform
+        scalar stays so. Values are imposed by Nitsche's method.
+        """
+        form = self.weak_balance(coupling) + self.upwinding(coupling)
+        for condition, speed, ds in self.boundary_pieces(Dirichlet):
+            form += self.weak_value(condition, speed, ds, coupling.scalars)
+        return {self.scalar: form}
+
+    def _waves(self, scalars: States) -> Expr:
+        """Return the capacity times the velocity at which a disturbance travels."""
+        value = ufl.variable(scalars[self.name].value)
+        settling = self.model.scalar(self.name, scalars.with_value(self.name, value)).settling
+        carried = self.model.scalar(self.name, scalars).advection * self.flow.u
+        return carried if is_zero(settling) else carried + derivative(settling, value)
+
+    def upwinding(self, coupling: Coupling) -> Any:
+        """Return the streamline term, which is stable with no diffusion."""
+        model, c, scalars = self.model, self.c, coupling.scalars
+        terms, waves = model.scalar(self.name, scalars), self._waves(scalars)
+        if is_zero(waves):
+            return 0
+        residual = self.storage(coupling) + terms.advection * dot(self.flow.u, grad(c))
+        residual += model.sink(self.name, scalars, c) - self.data.scalar_source(self.name)
+        residual -= divergence_of(terms.diffusivity, c)
+        if ufl.domain.extract_domains(
+            drift := terms.settling + model.cross_flux(self.name, scalars)
+        ):
+            residual += ufl.div(drift)
+        rate = self.metric.rate(waves, isotropic(terms.diffusivity), terms.reaction)
+        return residual / rate * dot(waves, grad(self.psi)) * self.dx

@@ -1,0 +1,101 @@
+"""PETSc's matrices of dense blocks as plain arrays, and the loops of `node_blocks.c` over them."""
+
+import ctypes
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from pyop2 import compilation
+from scipy.sparse import csr_matrix
+
+from halocline.host.pyop2_patches import patched
+from halocline.solvers.capsules import exported
+
+_POINTER = ctypes.c_void_p
+
+
+def lanes(width: int) -> int:
+    """Return the length of the shortest vector that holds a block's column."""
+    return 1 << (width - 1).bit_length()
+
+
+@cache
+def library(width: int) -> Any:
+    """Return the compiled loops for blocks of some width."""
+    macros = {"WIDTH": width, "LANES": lanes(width), "INDEX": f"{np.dtype(PETSc.IntType).name}_t"}
+    source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    source += (resources.files("halocline.solvers") / "node_blocks.c").read_text()
+    with patched():
+        loaded = compilation.load(source, "c", ldargs=("-lm",), comm=MPI.COMM_SELF)
+    loaded.factorise.argtypes = [_POINTER, _POINTER, ctypes.c_double, *[_POINTER] * 3]
+    loaded.substitute.argtypes, loaded.add_galerkin.argtypes = [_POINTER] * 4, [_POINTER] * 6
+    loaded.factorise.restype = loaded.substitute.restype = loaded.add_galerkin.restype = None
+    return loaded
+
+
+def _call(name: str, *arguments: Any) -> None:
+    """Call one of PETSc's functions that petsc4py does not wrap."""
+    if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*arguments):
+        raise PETSc.Error(code)
+
+
+@dataclass
+class Sparse:
+    """The pattern of a sparse matrix, and the address of its values."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    address: int
+    owner: Any
+    """What keeps the values alive."""
+
+    @classmethod
+    def of_rows(cls, rows: csr_matrix, values: np.ndarray | None = None) -> "Sparse":
+        """Return SciPy's matrix, or its pattern with other values."""
+        values = np.ascontiguousarray(rows.data if values is None else values, dtype=float)
+        starts, columns = (array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices))
+        return cls(starts, columns, values.ctypes.data, values)
+
+    @classmethod
+    def of_blocks(cls, matrix: PETSc.Mat) -> "Sparse":
+        """Return one rank's BAIJ matrix, whose values are not copied."""
+        values, handle = _POINTER(), _POINTER(matrix.handle)
+        _call("MatSeqBAIJGetArray", handle, ctypes.byref(values))
+        address = values.value or 0
+        _call("MatSeqBAIJRestoreArray", handle, ctypes.byref(values))
+        return cls(*matrix.getRowIJ(compressed=True), address, matrix)
+
+    @property
+    def _as_parameter_(self) -> Any:
+        fields = len(self.starts) - 1, self.starts.ctypes.data, self.columns.ctypes.data
+        return (ctypes.c_int64 * 4)(*fields, self.address)
+
+    def pattern(self, columns: int) -> csr_matrix:
+        """Return a matrix with a 1 for each block."""
+        ones = np.ones(len(self.columns), dtype=np.float32)
+        return csr_matrix((ones, self.columns, self.starts), (len(self.starts) - 1, columns))
+
+
+def pieces_of(matrix: PETSc.Mat) -> list[tuple[Sparse, np.ndarray]]:
+    """Return the parts of this rank's rows of a BAIJ matrix, each with its columns' nodes."""
+    width = matrix.getBlockSize()
+    own = np.arange(*(end // width for end in matrix.getOwnershipRange()))
+    if matrix.comm.size == 1:
+        return [(Sparse.of_blocks(matrix), own)]
+    handles, nodes = [_POINTER(), _POINTER()], _POINTER()
+    pointers = map(ctypes.byref, [*handles, nodes])
+    _call("MatMPIBAIJGetSeqBAIJ", _POINTER(matrix.handle), *pointers)
+    inner, outer = (_wrapped(handle) for handle in handles)
+    size = outer.getSize()[1] // width * np.dtype(PETSc.IntType).itemsize
+    others = np.frombuffer(ctypes.string_at(nodes, size), dtype=PETSc.IntType)
+    return [(Sparse.of_blocks(inner), own), (Sparse.of_blocks(outer), others)]
+
+
+def _wrapped(handle: Any) -> PETSc.Mat:
+    """Return petsc4py's object for a matrix, through the function that it exports to C."""
+    function = exported(PETSc, "PyPetscMat_New")
+    return ctypes.PYFUNCTYPE(ctypes.py_object, _POINTER)(function)(handle)
