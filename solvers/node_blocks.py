@@ -63,11 +63,10 @@ class Sparse:
     @classmethod
     def of_blocks(cls, matrix: PETSc.Mat) -> "Sparse":
         """Return one rank's BAIJ matrix, whose values are not copied."""
-        values, handle = _POINTER(), _POINTER(matrix.handle)
-        _call("MatSeqBAIJGetArray", handle, ctypes.byref(values))
-        address = values.value or 0
-        _call("MatSeqBAIJRestoreArray", handle, ctypes.byref(values))
-        return cls(*matrix.getRowIJ(compressed=True), address, matrix)
+        values = _POINTER()
+        _call("MatSeqBAIJGetArray", _POINTER(matrix.handle), ctypes.byref(values))
+        # Restoring the array does nothing but mark the matrix as changed, which it is not.
+        return cls(*matrix.getRowIJ(compressed=True), values.value or 0, matrix)
 
     @property
     def _as_parameter_(self) -> Any:

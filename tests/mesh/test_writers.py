@@ -12,12 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halocline import InputError, build_case
-from halocline.mesh.identity import has_changed, mesh_digest
+from halocline.mesh.identity import mesh_digest
 from halocline.mesh.info import case_mesh_info, read_case_mesh
 from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.geo import vet
 from halocline.mesh.readers.medit import parse_medit
 from halocline.mesh.simplicial import make_simplicial
+from halocline.results.upgrade import mesh_has_changed
 from support.commands import ROOT, environment
 from support.meshes import FLUID, WALLS, medit_grid, save_with_gmsh, square
 
@@ -178,14 +179,14 @@ def test_identity_covers_every_file(changed):
         Path(name).write_text(text)
     case = case_on("m.geo") if changed in files else case_on("m.xdmf", facets="f.xdmf")
     before = mesh_digest(case)
-    assert not has_changed(case, before)
+    assert not mesh_has_changed(case, before)
     with open(changed, "a") as file:
         file.write("\n")
-    assert has_changed(case, before)
+    assert mesh_has_changed(case, before)
 
 
 def test_release_0_1_knew_only_the_first_file():
     Path("m.geo").write_text('Include "dims.geo";')
     Path("dims.geo").write_text("W = 1;")
     of_first_file = hashlib.sha256(Path("m.geo").read_bytes()).hexdigest()
-    assert not has_changed(case_on("m.geo"), of_first_file)
+    assert not mesh_has_changed(case_on("m.geo"), of_first_file)

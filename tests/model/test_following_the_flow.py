@@ -200,6 +200,7 @@ def test_laws_of_the_flow_keep_newton_quadratic_from_rest():
         "exact": None,
         "boundary.xmax": {
             "pressure": "0.1*speed^2",
+            "T": "outflow",
             "C": {"transfer": "1 + speed", "ambient": "T"},
         },
         "boundary.ymin": SLIP | {"shear": ["2 - dx(T)", 0], "C": {"value": 1}},

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from halocline import InputError, Simulation
-from halocline.results import journal, recorder
+from halocline.results import drawing, journal
 from support.cavity import SMALL, TRANSIENT, cavity
 from support.commands import command, environment, frames, halocline, history, settings, summary
 from support.inputs import heated, kinds
@@ -66,7 +66,7 @@ def test_a_greek_name_is_written_and_meshio_reads_the_frame():
 
 def test_a_picture_that_fails_costs_nothing_else_and_is_made_up_for(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(recorder, "draw_fields", lambda *_: 1 / 0)
+        patch.setattr(drawing, "draw_fields", lambda *_: 1 / 0)
         found = solve(cavity(), output="out").summary
     assert summary("out")["status"] == "converged" and any(Path("out/checkpoint").glob("*.h5"))
     assert "output" in kinds(found) and "fields.png" in found["warnings"][-1]["message"]

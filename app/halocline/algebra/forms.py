@@ -72,6 +72,7 @@ class CachedForm:
         is_diagonal: bool = False,
         least_degree: int = 0,
         waiting: "list[CachedForm] | None" = None,
+        across_cells: bool = False,
     ) -> None:
         form = with_quadrature(form, highest_degree, least_degree)
         self.boundary_degree = max(
@@ -84,10 +85,11 @@ class CachedForm:
         self._functions = form.coefficients()
         self._constants = [constant.dat.data_ro for constant in extract_firedrake_constants(form)]
         mesh = form.arguments()[0].function_space().mesh()
-        self._comm, self._is_tensor = mesh.comm, not mesh.ufl_cell().is_simplex
+        self._comm, self._is_vector = mesh.comm, len(form.arguments()) == 1
+        self._across_cells = across_cells or (self._is_vector and not mesh.ufl_cell().is_simplex)
+        """Whether each lane of the processor's vectors takes another cell."""
         self._inputs: list[Any] | None = None
         self.tensor: Any = None
-        self._is_vector = len(form.arguments()) == 1
         self._loops: Loops | None = None
         self._waiting = [] if waiting is None else waiting
         self._waiting.append(self)
@@ -101,13 +103,13 @@ class CachedForm:
         )
         for form in forms:
             form.tensor = form._assembler.allocate()
-        compile_forms(assemblers, [form.tensor for form in forms], self._comm, self._is_tensor)
+        compile_forms([(f._assembler, f.tensor, f._across_cells) for f in forms], self._comm)
 
     def _assemble_in_our_way(self) -> None:
         if self.tensor is None:
             self._compile_all_waiting()
-        if self._is_vector:
-            self._loops = Loops(self._assembler.parloops(self.tensor), self._is_tensor)
+        if self._is_vector or self._across_cells:
+            self._loops = Loops(self._assembler.parloops(self.tensor), self._across_cells)
             self._loops.add_up()
         else:
             self._assembler.assemble(tensor=self.tensor)

@@ -112,7 +112,9 @@ class NodeForm:
             form = sum(ufl.replace(equations[u], {u.test: tests[u]}) for u in field.unknowns)
             by, along = ([u.function for u in field.unknowns], [trials[u] for u in field.unknowns])
             derivatives.append(expand_derivatives(ufl.derivative(form, by, along)))
-        self._form = first.forms.cached(sum(derivatives), degree, mat_type="baij")
+        self._form = first.forms.cached(
+            sum(derivatives), degree, mat_type="baij", across_cells=True
+        )
         self._matrix: NodeMatrix | None = None
 
     def _parts_of(self, argument: ufl.Argument) -> dict[Unknown, ufl.core.expr.Expr]:

@@ -172,9 +172,9 @@ class System:
                 continue
             depends = any(function.dat in state for function in extract_coefficients(term))
             (varying if depends else given).append(term)
-        parts = ((varying, self.degree), (given, self.degree + 2))
+        first, parts = self.split.unknowns[0], ((varying, self.degree), (given, self.degree + 2))
         return [
-            self.split.unknowns[0].forms.cached(ufl.Form(terms), degree)
+            first.forms.cached(ufl.Form(terms), degree, across_cells=first.shares_nodes)
             for terms, degree in parts
             if terms
         ]

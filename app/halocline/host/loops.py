@@ -1,4 +1,4 @@
-"""Firedrake's compiled loops for a vector, called with their arguments bound once.
+"""Firedrake's compiled loops, called with their arguments bound once.
 
 PyOP2 spends a quarter of a millisecond on each call of a loop, which is more than the work itself
 in a time step on a small mesh.
@@ -10,36 +10,43 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyop2 import compilation, global_kernel, op2
-from pyop2.parloop import GlobalParloopArg
+from pyop2.parloop import GlobalParloopArg, MatParloopArg
 
+from halocline.host.pyop2_patches import matrix_adder
 from halocline.host.vector_c import vector_c
 
 
 def _across_cells(loop: Any, comm: Any) -> tuple[Any, Sequence[Any]] | None:
     """Return a loop over all cells that takes several at once, and its arguments."""
+    total, *inputs = loop.arguments
+    is_matrix = isinstance(total, MatParloopArg)
     maps: list[Any] = [getattr(argument, "map_", None) for argument in loop.arguments]
-    is_constant = [isinstance(argument, GlobalParloopArg) for argument in loop.arguments]
     is_plain = all(
-        constant or (type(nodes) is op2.Map and type(argument.data) is op2.Dat)
-        for argument, nodes, constant in zip(loop.arguments, maps, is_constant, strict=True)
+        isinstance(argument, GlobalParloopArg)
+        or (type(nodes) is op2.Map and type(argument.data) is op2.Dat)
+        for argument, nodes in list(zip(loop.arguments, maps, strict=True))[is_matrix:]
     )
-    if not is_plain or isinstance(loop.iterset, op2.Subset) or os.environ.get("PYOP2_DEBUG"):
+    if is_matrix:
+        maps[0], is_plain = total.maps[0], is_plain and total.maps[0] is total.maps[1]
+    if not is_plain or os.environ.get("PYOP2_DEBUG"):
         return None
+    widths = [total.data.dims[0][0][0] if is_matrix else total.data.cdim]
+    widths += [argument.data.cdim for argument in inputs]
     shapes = [
-        nodes and (int(nodes.arity), int(argument.data.cdim))
-        for argument, nodes in zip(loop.arguments, maps, strict=True)
+        nodes and (int(nodes.arity), int(width)) for width, nodes in zip(widths, maps, strict=True)
     ]
     index = f"{maps[0].values.dtype.name}_t"
-    if not (code := vector_c(loop.global_kernel.local_kernel.code, shapes, index)):
+    if not (code := vector_c(loop.global_kernel.local_kernel.code, shapes, index, is_matrix)):
         return None
     function = compilation.load(code, "c", ldargs=("-lm",), comm=comm).loop
-    function.argtypes, function.restype = [ctypes.c_int32, ctypes.c_int32, ctypes.c_void_p], None
-    addresses = [
+    function.argtypes, function.restype = [ctypes.c_int32] * 2 + [ctypes.c_void_p] * 2, None
+    addresses = [matrix_adder()] + [
         address
         for argument, nodes in zip(loop.arguments, maps, strict=True)
         for address in (argument.data._kernel_args_[0], nodes and nodes._kernel_args_[0])
     ]
-    return function, [(ctypes.c_void_p * len(addresses))(*addresses)]
+    subset = loop.iterset._kernel_args_[0] if isinstance(loop.iterset, op2.Subset) else None
+    return function, [subset, (ctypes.c_void_p * len(addresses))(*addresses)]
 
 
 def compiled(loop: Any, comm: Any, across_cells: bool) -> tuple[Any, Sequence[Any] | None]:
@@ -49,7 +56,7 @@ def compiled(loop: Any, comm: Any, across_cells: bool) -> tuple[Any, Sequence[An
 
 
 class Loops:
-    """The compiled loops that assemble one vector."""
+    """The compiled loops that assemble one vector or matrix."""
 
     def __init__(self, parloops: Sequence[Any], across_cells: bool = False) -> None:
         self._parloops = parloops
@@ -64,14 +71,20 @@ class Loops:
         ]
 
     def add_up(self) -> None:
-        """Assemble the vector from zero."""
+        """Assemble the sum from zero."""
         if self._is_shared:
             for exchange in ("global_to_local_begin", "global_to_local_end"):
                 for values in self._inputs:
                     getattr(values, exchange)(op2.READ)
-        self._sum.data_wo_with_halos[:] = 0
+        is_matrix = isinstance(self._sum, op2.Mat)
+        if is_matrix:
+            self._sum.handle.zeroEntries()
+        else:
+            self._sum.data_wo_with_halos[:] = 0
         for kernel, size, arguments in self._calls:
             kernel(0, size, *arguments)
-        if self._is_shared:
+        if is_matrix:
+            self._sum.handle.assemble()
+        elif self._is_shared:
             self._sum.local_to_global_begin(op2.INC)
             self._sum.local_to_global_end(op2.INC)

@@ -21,19 +21,15 @@ _MOST_HELPERS = 7
 _PR_SET_PDEATHSIG = 1
 
 
-def compile_forms(
-    assemblers: Sequence[Any], tensors: Sequence[Any], comm: MPI.Comm, across_cells: bool = False
-) -> None:
-    """Compile the loops over the mesh that call some forms' kernels."""
+def compile_forms(forms: Sequence[tuple[Any, Any, bool]], comm: MPI.Comm) -> None:
+    """Compile the loops of some assemblers, each with its tensor and whether to go across cells."""
     loops = {
-        loop.global_kernel.cache_key: loop
-        for assembler, tensor in zip(assemblers, tensors, strict=True)
+        (loop.global_kernel.cache_key, across_cells): (loop, MPI.COMM_SELF, across_cells)
+        for assembler, tensor, across_cells in forms
         for loop in assembler.parloops(tensor)
     }
-    by_size = sorted(loops.values(), key=_statements, reverse=True)
-    compile_in_parallel(
-        [partial(compiled, loop, MPI.COMM_SELF, across_cells) for loop in by_size], comm
-    )
+    by_size = sorted(loops.values(), key=lambda job: _statements(job[0]), reverse=True)
+    compile_in_parallel([partial(compiled, *job) for job in by_size], comm)
 
 
 def _statements(loop: Any) -> int:

@@ -193,11 +193,17 @@ def _library_builder() -> Callable[..., Any]:
     return make_so
 
 
+def matrix_adder() -> int | None:
+    """Return the address of PETSc's `MatSetValuesBlockedLocal`."""
+    from petsc4py import PETSc
+
+    return ctypes.cast(ctypes.CDLL(PETSc.__file__).MatSetValuesBlockedLocal, ctypes.c_void_p).value
+
+
 def _kernel_compiler() -> Callable[..., Any]:
     """Return a `compile_global_kernel` that writes plain C, with few headers."""
     import loopy
     import numpy as np
-    from petsc4py import PETSc
     from pyop2 import caching, compilation, global_kernel
     from pyop2.codegen import rep2loopy
 
@@ -223,10 +229,9 @@ def _kernel_compiler() -> Callable[..., Any]:
             return compilation.load(with_least_headers(code), *others, cppargs=cppargs, **named)
         library = compilation.load(code, *others, cppargs=cppargs, **named | {"ldargs": ("-lm",)})
         if wrapper_c.ADDER in code:
-            ctypes.c_void_p.in_dll(library, wrapper_c.ADDER).value = adder
+            ctypes.c_void_p.in_dll(library, wrapper_c.ADDER).value = matrix_adder()
         return library
 
-    adder = ctypes.cast(ctypes.CDLL(PETSc.__file__).MatSetValuesBlockedLocal, ctypes.c_void_p).value
     writers = b"".join(Path(str(module.__file__)).read_bytes() for module in (printer, wrapper_c))
     version = hashlib.sha256(writers).hexdigest()
     write_code = caching.disk_only_cache(

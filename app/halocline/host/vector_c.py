@@ -11,6 +11,7 @@ from typing import Any
 from typing_extensions import override
 
 from halocline.host.plain_c import FUNCTIONS, Writer, form_kernel
+from halocline.host.wrapper_c import ADD_VALUES
 
 _HEAD = """#include <math.h>
 #include <stdint.h>
@@ -91,40 +92,65 @@ class _VectorWriter(Writer):
         return "double" if argument.name in self._shared else "lanes"
 
 
-def _loop(name: str, shapes: Sequence[tuple[int, int] | None], index: str) -> Iterator[str]:
+def _added_to_vector(nodes: int, width: int) -> Iterator[str]:
+    yield f"for (int lane = 0; lane < count; ++lane) for (int n = 0; n < {nodes}; ++n)"
+    yield f"for (int c = 0; c < {width}; ++c)"
+    yield f"values0[(int64_t) map0[cell[lane] * {nodes} + n] * {width} + c]"
+    yield f"+= local0[n * {width} + c][lane];"
+
+
+def _added_to_matrix(nodes: int, width: int, index: str) -> Iterator[str]:
+    size, side = (nodes * width) ** 2, f"{index}, {index} const *"
+    yield f"static double cells[LANES][{size}];"
+    yield f"for (int n = 0; n < {size}; ++n) EACH cells[lane][n] = local0[n][lane];"
+    yield f"int (*add)(void *, {side}, {side}, double const *, int) = given[-1];"
+    yield "for (int lane = 0; lane < count; ++lane) {"
+    yield f"{index} const *row = map0 + cell[lane] * {nodes};"
+    yield f"add(values0, {nodes}, row, {nodes}, row, cells[lane], {ADD_VALUES}); }}"
+
+
+def _loop(
+    name: str, shapes: Sequence[tuple[int, int] | None], index: str, is_matrix: bool
+) -> Iterator[str]:
     inputs = [(i, shape) for i, shape in enumerate(shapes) if shape]
-    yield "void loop(int32_t start, int32_t end, void **given) {"
-    for i, (nodes, width) in inputs:
-        yield f"static lanes local{i}[{nodes * width}];"
+    sizes = {i: (nodes * width) ** (1 + (is_matrix and not i)) for i, (nodes, width) in inputs}
+    yield f"void loop(int32_t start, int32_t end, {index} const *cells_of, void **given) {{"
+    yield from (f"static lanes local{i}[{size}];" for i, size in sizes.items())
+    yield "given += 1;"
     yield "for (int64_t first = start; first < end; first += LANES) {"
     yield "int count = end - first < LANES ? end - first : LANES;"
+    # Lanes past the last cell repeat the first, and are not added up.
+    yield "int64_t cell[LANES]; EACH cell[lane] = first + lane * (lane < count);"
+    yield "if (cells_of) EACH cell[lane] = cells_of[cell[lane]];"
     for i, (nodes, width) in inputs:
         yield f"double *values{i} = given[{2 * i}]; {index} const *map{i} = given[{2 * i + 1}];"
         if not i:
-            yield f"for (int n = 0; n < {nodes * width}; ++n) local0[n] = SPREAD(0.0);"
+            yield f"for (int n = 0; n < {sizes[0]}; ++n) local0[n] = SPREAD(0.0);"
             continue
-        # Lanes past the last cell repeat the first, and are not added up.
-        yield f"EACH {{ {index} const *row = map{i} + (first + lane * (lane < count)) * {nodes};"
+        yield f"EACH {{ {index} const *row = map{i} + cell[lane] * {nodes};"
         yield f"for (int n = 0; n < {nodes}; ++n) for (int c = 0; c < {width}; ++c)"
         yield f"local{i}[n * {width} + c][lane] = values{i}[(int64_t) row[n] * {width} + c]; }}"
     passed = (f"local{i}" if shape else f"given[{2 * i}]" for i, shape in enumerate(shapes))
     yield f"{name}({', '.join(passed)});"
-    nodes, width = inputs[0][1]
-    yield f"for (int lane = 0; lane < count; ++lane) for (int n = 0; n < {nodes}; ++n)"
-    yield f"for (int c = 0; c < {width}; ++c)"
-    yield f"values0[(int64_t) map0[(first + lane) * {nodes} + n] * {width} + c]"
-    yield f"+= local0[n * {width} + c][lane];"
+    shape = inputs[0][1]
+    yield from _added_to_matrix(*shape, index) if is_matrix else _added_to_vector(*shape)
     yield "}}"
 
 
-def vector_c(program: Any, shapes: Sequence[tuple[int, int] | None], index: str) -> str | None:
-    """Return the C function `loop`, which assembles a vector over cells; None if it cannot.
+def vector_c(
+    program: Any, shapes: Sequence[tuple[int, int] | None], index: str, is_matrix: bool
+) -> str | None:
+    """Return the C function `loop`, which assembles over cells; None if it cannot.
+
+    It takes the cells of a subset, or null. Its last argument starts with the address of
+    `MatSetValuesBlockedLocal`.
 
     Args:
         program: TSFC's kernel, in loopy.
         shapes: For each argument, its nodes in a cell and its components; None for a constant.
             The first is the sum. `loop` takes two addresses for each: its values and its map.
         index: The C type of the maps.
+        is_matrix: Whether the sum is a square matrix, whose PETSc handle stands for its values.
     """
     if (kernel := form_kernel(program)) is None:
         return None
@@ -133,4 +159,4 @@ def vector_c(program: Any, shapes: Sequence[tuple[int, int] | None], index: str)
     except LookupError:
         return None
     used = (_by_lane(name) for name in FUNCTIONS.values() if f"each_{name}(" in function)
-    return "\n".join([_HEAD, *used, function, *_loop(kernel.name, shapes, index), ""])
+    return "\n".join([_HEAD, *used, function, *_loop(kernel.name, shapes, index, is_matrix), ""])

@@ -11,7 +11,7 @@ ADDER = "add_to_matrix"
 """The variable that is to hold the address of `MatSetValuesBlockedLocal`."""
 _TYPES = {"float64": "double", **{name: f"{name}_t" for name in ("int32", "uint32", "int64")}}
 _HEADERS = "#include <math.h>\n#include <stdbool.h>\n#include <stdint.h>\n"
-_ADD_VALUES = 2
+ADD_VALUES = 2
 
 
 def _type(argument: Any) -> str:
@@ -46,7 +46,7 @@ def _of_matrix(pack: Any, local: str) -> tuple[str, str, str]:
         raise LookupError(pack)
     (rows, height), (columns, width) = map(_row, pack.maps)
     size = height * width * math.prod(map(int, pack.dims[0][0]))
-    added = f"{pack.outer.name}, {height}, {rows}, {width}, {columns}, {local}, {_ADD_VALUES}"
+    added = f"{pack.outer.name}, {height}, {rows}, {width}, {columns}, {local}, {ADD_VALUES}"
     return f"double {local}[{size}] = {{0}};", local, f"{ADDER}({added});"
 
 

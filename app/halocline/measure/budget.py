@@ -118,7 +118,7 @@ class Budget:
     def _explained_share(self, name: str) -> float:
         problem = self._problem
         share = IMEX_SHARE if problem.case.spec.steps_are_linear else CONSERVATIVE_SHARE
-        if name != VOLUME and problem.transports[name].share < 1:
+        if name != VOLUME and not problem.transports[name].is_conservative:
             return CONVECTIVE_SHARE
         return share
 
@@ -162,6 +162,6 @@ class Budget:
         laws = [source for _, source, _ in problem.model.sampler.pieces(name, "advection")]
         if len(set(leaves(laws))) > 1 or problem.model.varies_in_space(name, "advection"):
             return "An `advection` that changes along the flow conserves nothing"
-        if problem.transports[name].share < 1:
+        if not problem.transports[name].is_conservative:
             return 'Refine the mesh, or use scheme.advective_form = "conservative"'
         return "Take shorter steps, or refine the mesh" if spec.time else "Refine the mesh"

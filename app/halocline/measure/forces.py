@@ -4,6 +4,7 @@ A stress unknown gives them. A velocity that is imposed at nodes gives an estima
 residual at those nodes corrects it.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -50,8 +51,27 @@ class Forces(Quantity):
         self._forms = problem.cached(self._estimate), problem.cached(self._uncounted)
         self._shares: dict[int | str, tuple[np.ndarray, np.ndarray]] = {}
         """For each patch and solid, the entries of the residual that are its, and their weights."""
+        self._on_solids: dict[str, Any] = {}
+        """The force on each solid whose faces are weak walls, tested in each cell."""
+        for name, patches in self._solids() if hasattr(flow, "on_solid") else ():
+            force, normal, ds = flow.on_solid(patches, problem.scalars)
+            self._on_solids[name] = ufl.inner(force - self._level * normal, self._by_cell) * ds
+        self._cached_on_solids = {name: problem.cached(f) for name, f in self._on_solids.items()}
         if flow.has_forces_in_residual and self._velocity.fixed:
             self._attribute_residual()
+
+    @cached_property
+    def _by_cell(self) -> Any:
+        return fd.TestFunction(fd.VectorFunctionSpace(self.problem.domain.mesh, "DG", 0))
+
+    def _solids(self) -> Iterator[tuple[str, list[int]]]:
+        problem = self.problem
+        for key, (patches, region) in zip(
+            problem.case.spec.region, problem.model.assignment.regions, strict=True
+        ):
+            name = problem.domain.parts.regions.canonical(key)
+            if region.solid and name not in self._labels.patches:
+                yield name, patches
 
     def _attribute_residual(self) -> None:
         problem, velocity = self.problem, self._velocity
@@ -72,12 +92,8 @@ class Forces(Quantity):
                 nodes[nodes < velocity.space.node_set.size, None] * width + range(width)
             ).ravel()
             entries[patch] = owned if velocity.held is None else np.setdiff1d(owned, velocity.held)
-        for key, (patches, region) in zip(
-            problem.case.spec.region, problem.model.assignment.regions, strict=True
-        ):
-            name = domain.parts.regions.canonical(key)
-            if region.solid and name not in self._labels.patches:
-                entries[name] = domain.entries_in(velocity.space, patches)
+        for name, patches in self._solids():
+            entries[name] = domain.entries_in(velocity.space, patches)
         on_walls = [owned for key, owned in entries.items() if isinstance(key, int)]
         holders = np.bincount(np.concatenate([[0], *on_walls])[1:], minlength=uniform.shape[1])
         for part, owned in entries.items():
@@ -114,6 +130,8 @@ class Forces(Quantity):
             name: sums[[keys.index(key) for key in members]].sum(axis=0).tolist()
             for name, members in self._parts().items()
         }
+        for name, form in self._cached_on_solids.items():
+            forces[name] = total(problem.comm, _values(form).sum(axis=0)).tolist()
         for name, flux in self._fluxes.scalars()[SWIRL].items() if problem.case.has_swirl else ():
             forces[name].append(flux)
         return forces
@@ -123,6 +141,9 @@ class Forces(Quantity):
         name, axis = path
         if axis == self.problem.domain.dimension:
             return self._fluxes.functional(SWIRL, name)
+        if name in self._on_solids:
+            unit = ufl.as_vector(np.eye(self.problem.domain.dimension)[axis].tolist())
+            return ufl.replace(self._on_solids[name], {self._by_cell: unit})
         weights, facets = fd.Function(self._velocity.space), [np.empty(0, dtype=int)]
         at_nodes = weights.dat.data_wo.reshape(-1)
         for key in self._parts()[name]:

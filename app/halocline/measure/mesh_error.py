@@ -114,7 +114,7 @@ class RoughEstimate:
 
     def _is_decided(self, name: str, boundary: str) -> bool:
         """Tell whether the data and the balance alone give a scalar's flux through a boundary."""
-        model, parts = self._problem.model, self._problem.domain.parts
+        problem, model, parts = self._problem, self._problem.model, self._problem.domain.parts
         if boundary not in parts.boundaries.patches:
             return False
         conditions, sampler = model.assignment.scalars[name], model.sampler
@@ -125,7 +125,9 @@ class RoughEstimate:
         sources = [law for _, law, _ in sampler.pieces(name, "source")]
         has_sinks = model.case.follows_state(sources) or name in model.user_terms
         has_sinks |= any(law for _, law, _ in sampler.pieces(name, "reaction"))
-        has_sinks |= bool(model.assignment.faces[name]) or self._problem.transports[name].share < 1
+        has_sinks |= (
+            bool(model.assignment.faces[name]) or not problem.transports[name].is_conservative
+        )
         its = free & {*parts.boundaries.patches[boundary]}
         return not its or (its == free and not has_sinks)
 

@@ -26,7 +26,9 @@ def _on_all_facets(dimension: int, degree: int) -> QuadratureRule:
     facets = range(dimension + 1)
     points = [cell.get_entity_transform(dimension - 1, f)(rule.get_points()) for f in facets]
     weights = rule.get_weights() / rule.get_weights().sum() * cell.volume()
-    return QuadratureRule(PointSet(np.concatenate(points)), np.tile(weights, len(facets)))
+    whole = QuadratureRule(PointSet(np.concatenate(points)), np.tile(weights, len(facets)))
+    whole.ufl_signature = repr(whole)
+    return whole
 
 
 class CellFaces:

@@ -44,6 +44,8 @@ class GlobalisationState(State):
     lagged_until: int = 0
     linear_iterations: int = 0
     """With a closure, the step up to which it is lagged, and the Krylov iterations so far."""
+    is_on_linear_elements: bool = False
+    """Whether the steps are still those of the stabilised scheme's first guess."""
     unlike_guess: PETSc.Vec | None = None
     """A solution that has lost the first guess's pattern, kept while that pattern is followed."""
     has_left_pattern: bool = False

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -48,6 +49,8 @@ class Solver:
         self.options_for: Callable[[Case, str, list[str]], AbstractContextManager[None]]
         self.options_for = lambda *_: nullcontext()
         """Puts the options of another case and its presets into the database for a while."""
+        self.helper: Any = None
+        """What a strategy keeps from one of its steps to the next, and can make again."""
         self.prefers_coupled = False
         """Whether such another case, too, should take `coupled` in the place of `iterative`."""
 

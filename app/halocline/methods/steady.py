@@ -11,6 +11,7 @@ from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.keys.entries import leaves
 from halocline.methods import guess
+from halocline.methods.cold_start import march_from_rest
 from halocline.methods.globalisation import (
     DISTURBANCE,
     FinalSolve,
@@ -24,6 +25,7 @@ from halocline.methods.method import Method, Step
 from halocline.methods.rest import describe_instability, has_lost_pattern
 from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.turbulent_start import march_to_steady_state
+from halocline.planning.convection import STRONG_PECLET, peclet_number
 
 STALLED_KRYLOV = 100
 """A linear solve that fails after so many iterations had a hard matrix, not bad options."""
@@ -68,6 +70,9 @@ def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
         return [march_to_steady_state]
     if spec.solver.nonlinear == "picard":
         return [first]
+    is_cold = not (starts_from_result or spec.exact or problem.case.has_initial_value)
+    if is_cold and problem.flow.has_node_blocks and peclet_number(problem) > STRONG_PECLET:
+        return [march_from_rest, ramp_force, step_in_pseudo_time]
     forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
     forces += [condition.shear for condition in problem.model.assignment.flow]
     if spec.exact or not (any(leaves(forces)) or None in problem.model.user_terms):

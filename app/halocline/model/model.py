@@ -114,6 +114,8 @@ class Model:
         self.has_wells = not is_zero(self.density.expansion)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
+        self.is_consistent = fd.Constant(1.0)
+        """0 while a stabilisation lags the flow and leaves out the time derivative."""
         self.is_conducting = fd.Constant(0.0)
         """1 while that state is sought. With no flow, an inflow value then holds all round."""
         self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)

@@ -134,6 +134,8 @@ def choose_preset(
     preset = case.spec.solver.preset
     if preset == "auto":
         preset = size.best_preset(memory, prefers_direct)
+    if size.width:
+        return "direct" if preset == "direct" else "coupled", []
     if preset == "iterative" and prefers_coupled and size.memory("coupled") < memory:
         preset = "coupled"
     if size.memory(preset) > 0.7 * memory:

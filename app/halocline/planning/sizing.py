@@ -7,6 +7,7 @@ from halocline.case.case import Case
 from halocline.case.schemes import Spaces
 from halocline.host.machine import available_memory
 from halocline.mesh.info import MeshInfo
+from halocline.physics.needs import FLOW
 
 COARSEST_UNKNOWNS = 60_000
 """The coupled solver factorises a level of this size, and so does a coarse stage below it."""
@@ -17,6 +18,8 @@ _ENTRIES_PER_ROW = 12
 """In the densest block of a matrix, over the nodes of a cell."""
 _DIRECT_UP_TO = {2: (1_500_000,) * 3, 3: (20_000, 100_000, 250_000)}
 """Unknowns up to which `direct` is chosen, by dimension, for degree 0, 1 and higher ones."""
+_DIRECT_WITH_NODES = {2: 300_000, 3: 15_000}
+"""The same for the stabilised scheme."""
 MOST_DEGREE_STORED = 7
 _DIRECT_ENTRIES = 6e7
 """The same for spectral elements, in entries of the Jacobian."""
@@ -36,6 +39,8 @@ class Size:
     is_tensor: bool = False
     is_stepped_on_box: bool = False
     """Whether it is an IMEX run of spectral elements on a box."""
+    width: int = 0
+    """The unknowns at a node, if all fields share their nodes."""
 
     @property
     def entries(self) -> float:
@@ -54,6 +59,9 @@ class Size:
             factors = 70 * self.entries if self.can_store_matrix else math.inf
             matrices = {"direct": factors, "coupled": math.inf}.get(preset, 0)
             return ranks * _PROCESS_BYTES + per_unknown * self.unknowns + matrices
+        if self.width and preset != "direct":
+            neighbours = 3 * math.comb(self.degree + 1 + self.dimension, self.dimension)
+            return ranks * _PROCESS_BYTES + (1200 + 13 * self.width * neighbours) * self.unknowns
         per_unknown = (1500 if self.dimension == 2 else 2400) * (1 + 0.8 * self.degree)
         if preset == "coupled":
             per_unknown *= 1.25
@@ -68,6 +76,8 @@ class Size:
     def best_preset(self, memory: float, prefers_direct: bool = False) -> str:
         """Return `"direct"` if that is the faster and fits, and else `"iterative"`."""
         most = _DIRECT_UP_TO[self.dimension][min(self.degree, 2)]
+        if self.width:
+            most = _DIRECT_WITH_NODES[self.dimension]
         is_small = prefers_direct or self.unknowns <= most
         if self.is_tensor:
             is_cheap = prefers_direct or self.entries <= _DIRECT_ENTRIES
@@ -113,6 +123,7 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
         fill,
         is_tensor=scheme.has_tensor_cells,
         is_stepped_on_box=is_stepped,
+        width=(dimension + 1 + len(case.spec.scalars)) * scheme.has(FLOW, "has_node_blocks"),
     )
 
 

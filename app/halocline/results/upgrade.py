@@ -10,6 +10,7 @@ from halocline.case.case import Case
 from halocline.case.changes import changes
 from halocline.case.load import is_resolved, load_case, vary
 from halocline.errors import InputError
+from halocline.mesh.identity import mesh_digest
 from halocline.physics.conditions.base import among
 from halocline.physics.conditions.scalar_primitives import FluxLaw
 from halocline.results.names import OF_ANY_RUN, OF_CONVERGENCE, files_of_run
@@ -91,10 +92,16 @@ def changes_since(stored: Case, case: Case) -> list[str]:
     return changes(old, new, _spelt_out_since(stored, case))
 
 
-def is_digest_of_first_file(case: Case, digest: str | None) -> bool:
-    """Tell whether a stored digest is that of `mesh.file` alone, as the first release took it."""
+def mesh_has_changed(case: Case, stored: str | None) -> bool:
+    """Tell whether a case's mesh files differ from those with a stored digest.
+
+    A run resumes on its stored mesh, so files that have gone do no harm. The first release stored
+    the digest of `mesh.file` alone.
+    """
+    if (now := mesh_digest(case)) is None or now == stored:
+        return False
     with Path(str(case.spec.mesh.file)).open("rb") as file:
-        return digest == hashlib.file_digest(file, "sha256").hexdigest()
+        return stored != hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def names_written_in(folder: Path) -> set[str]:

@@ -1,5 +1,8 @@
 """Stopping a run cleanly, when any of its ranks is asked to."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from mpi4py import MPI
 
 from halocline.errors import Stopped
@@ -19,10 +22,21 @@ class RunControl:
         """Why a stop has been asked for, which is still to be made."""
         self.has_advanced = False
         """Whether anything has been done since the run began, or last stopped."""
+        self.has_ended_attempt = False
+        self._heeds_budget = True
+
+    @contextmanager
+    def doing_what_a_stop_loses(self) -> Iterator[None]:
+        """Overrun the budget in the first attempt, or a resumed run might get no further."""
+        self._heeds_budget = self.has_ended_attempt
+        try:
+            yield
+        finally:
+            self._heeds_budget = True
 
     def wants_stop(self) -> bool:
         """Tell whether any rank has been asked to stop."""
-        causes = self._comm.allgather(self._stop.cause())
+        causes = self._comm.allgather(self._stop.cause(self._heeds_budget))
         self.cause = self.cause or next(filter(None, causes), "")
         return bool(self.cause)
 

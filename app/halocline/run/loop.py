@@ -173,6 +173,7 @@ class Loop:
                     with run.recording:
                         run.record(step)
                     domain = step.next_domain
+        control.has_ended_attempt = True
         if domain:
             self._go_on_with(domain)
         return step is not None

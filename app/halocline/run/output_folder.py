@@ -12,12 +12,11 @@ from halocline.case.load import build_case
 from halocline.errors import HaloclineError, InputError
 from halocline.files.storage import write_whole
 from halocline.host.parallel import on_root
-from halocline.mesh.identity import mesh_digest
 from halocline.results.checkpoint import Checkpoint
 from halocline.results.folder import Folder
 from halocline.results.log import Log
 from halocline.results.names import files_of_run
-from halocline.results.upgrade import changes_since, is_digest_of_first_file, with_stored_meaning
+from halocline.results.upgrade import changes_since, mesh_has_changed, with_stored_meaning
 
 
 class OutputFolder:
@@ -111,9 +110,7 @@ def find_resume_point(folder: Folder, case: Case) -> tuple[Checkpoint | None, di
             f"{', '.join(wanted) or 'no equation'}, and now has them for "
             f"{', '.join(sorted(case.terms)) or 'none'}. Resume with the same `terms`"
         )
-    # A run resumes on its stored mesh, so files that have gone do no harm.
-    now = mesh_digest(case) if "mesh_digest" in record else None
-    if now and now != (then := record["mesh_digest"]) and not is_digest_of_first_file(case, then):
+    if "mesh_digest" in record and mesh_has_changed(case, record["mesh_digest"]):
         _refuse_changes(
             folder, ["mesh.file (its content differs, or that of a file that it reads)"]
         )

@@ -49,7 +49,13 @@ class RunOptions:
         others = [choice(False, may_couple)[0], choice(True)[0]]
         self.next_preset = next((p for p in _FALLBACKS.get(preset, ()) if p in others), "")
         self.remark = ""
-        if is_convective and may_couple and preset != "direct" and asked != "coupled":
+        if (
+            is_convective
+            and may_couple
+            and not size.width
+            and preset != "direct"
+            and asked != "coupled"
+        ):
             self.remark = _STRONG if preset == "coupled" else _NO_ROOM
         is_extreme = is_convective and peclet_number(problem) > VERY_STRONG_PECLET
         additions = ["convective"] * is_extreme + low_memory_presets

@@ -189,6 +189,7 @@ def start(
         refuse_unresolved(problem.model)
     couples = may_couple and is_strongly_convective(problem)
     has_levels = choose_preset(case, plan.size, comm, prefers_coupled=couples)[0] == "coupled"
+    has_levels &= not problem.flow.has_node_blocks
     if not guess and (coarse := (has_levels and next_level_plan(plan)) or coarse_plan(plan)):
         preset = "direct" if coarse.size.unknowns <= COARSEST_UNKNOWNS else "coupled"
         overrides = {"solver.preset": preset} if has_levels else {}

@@ -53,7 +53,7 @@ class StopRequest:
         """Let the run go on, once a signal has stopped it."""
         self._signal = ""
 
-    def cause(self) -> str:
+    def cause(self, heeds_budget: bool = True) -> str:
         """Return why this rank wants to stop; empty if it does not.
 
         The budget counts as spent when one more stretch like the last would overrun it.
@@ -64,6 +64,7 @@ class StopRequest:
             return self._signal
         if self.file and self.file.exists():
             return "a stop request"
-        if self.wall_seconds is not None and now + stretch - self.started >= self.wall_seconds:
+        budget = self.wall_seconds if heeds_budget else None
+        if budget is not None and now + stretch - self.started >= budget:
             return "the wall-time budget"
         return ""

@@ -68,8 +68,9 @@ class StoppableSolver(Solver):
 
     @override
     def solve_auxiliary(self, state: PETSc.Vec, give_up_after: int) -> Outcome:
-        outcome = super().solve_auxiliary(state, give_up_after)
-        self._control.stop_if_asked()
+        with self._control.doing_what_a_stop_loses():
+            outcome = super().solve_auxiliary(state, give_up_after)
+            self._control.stop_if_asked()
         return outcome
 
     @override

@@ -13,7 +13,7 @@ from typing_extensions import override
 from ufl import div, dot, grad, inner
 
 from halocline.algebra.system import Equations
-from halocline.formulations.base import Coupling, term
+from halocline.formulations.base import Coupling, lagged_copy, term
 from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.jumps import inflow
@@ -39,9 +39,15 @@ class StabilisedFlow(VelocityPressureFlow):
 
     def __init__(self, data: Data) -> None:
         super().__init__(data)
+        self._lagged = lagged_copy(self.velocity)
         self.metric, self.q = Metric(self.model, self.degree), self.field(self.q)
         if self.model.assignment.solid:
             self.hold_in_solids()
+
+    def steering(self, velocity: Expr) -> Expr:
+        """Return the velocity in the times and the weights, which `model.is_consistent` may lag."""
+        lagged = self.field(self._lagged)
+        return lagged + self.model.is_consistent * (velocity - lagged)
 
     @property
     @override
@@ -69,15 +75,15 @@ class StabilisedFlow(VelocityPressureFlow):
     def _faces(self) -> CellFaces:
         return CellFaces(self.model.domain, self.model.assignment.solid, self.quadrature_degree)
 
-    def _load(self, coupling: Coupling) -> Expr:
+    def _load(self, coupling: Coupling, timed_share: Expr = 1) -> Expr:
         """Return the terms of the momentum equation that are tested as they stand."""
         model, terms = self.model, self.model.flow(coupling.scalars)
-        load = terms.capacity * coupling.ddt(self.velocity) + grad(self.p)
+        load = timed_share * terms.capacity * coupling.ddt(self.velocity) + grad(self.p)
         load += model.resistance(coupling.scalars, self.u, coupling.velocity)
         return load - model.force_share * terms.force - self.data.momentum_source()
 
     def _rate(self, coupling: Coupling) -> Expr:
-        model, carrier = self.model, coupling.velocity
+        model, carrier = self.model, self.steering(coupling.velocity)
         damping = model.damping(coupling.scalars, magnitude(carrier))
         viscosity = model.flow(coupling.scalars).viscosity
         return self.metric.rate(int(model.has_inertia) * carrier, viscosity, damping)
@@ -89,7 +95,9 @@ class StabilisedFlow(VelocityPressureFlow):
         if self.stress_factor == 2:
             viscous += dot(slope_of(viscosity, u), grad(u))
         inertia = int(self.model.has_inertia) * dot(grad(u), coupling.velocity)
-        return self.field(viscous - inertia - self._load(coupling)) / self._rate(coupling)
+        return self.field(
+            viscous - inertia - self._load(coupling, self.model.is_consistent)
+        ) / self._rate(coupling)
 
     @override
     def carrying(self, coupling: Coupling) -> Expr:
@@ -114,9 +122,9 @@ class StabilisedFlow(VelocityPressureFlow):
             + bulk * model.density.continuity(div(u)) * div(v)
         )
         if model.has_inertia:
-            carrier = coupling.velocity + unresolved
+            carrier = self.steering(coupling.velocity) + unresolved
             inside += (inner(dot(grad(u), carrier), v) - inner(dot(grad(v), carrier), u)) / 2
-            inside -= inner(unresolved, dot(grad(v), coupling.velocity))
+            inside -= inner(unresolved, dot(grad(v), self.steering(coupling.velocity)))
         momentum = inside * self.dx + self.well_momentum() + self.backflow_loss(coupling.velocity)
         if model.assignment.solid:
             faces = self._faces

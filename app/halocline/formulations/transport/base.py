@@ -60,6 +60,7 @@ class Transport(Formulation, ABC):
         self.scalar = self.add_unknown(name, "scalar", self.scalar_family)
         self.c, self.psi = self.scalar.function, self.scalar.test
         self.share = self.model.conserved_shares[name]
+        self.is_conservative = self.share == 1
         self.reference = fd.Constant(self.model.scales.scalars[name].reference)
         self.conditions = self.model.assignment.scalars[name]
         self._joined = joined_conditions(self.model, self.conditions)

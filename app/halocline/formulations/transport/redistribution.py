@@ -8,6 +8,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import multiply
@@ -52,15 +53,24 @@ class MassRedistribution:
         if self._neighbours.getSize()[0] > 1:
             means = self._passed_on(means, high, high - low)
             means = -self._passed_on(-means, -low, high - low)
-        bounded = np.clip(means, low, high)
-        # The rest is shared among all cells (Bradley, Bosler, Guba, Taylor and Barnett, 2019).
-        owed = self._comm.allreduce(self._volumes @ (means - bounded))
-        if not owed:
-            return bounded
-        room = high - bounded if owed > 0 else bounded - low
-        # First to cells that are mixed already, so that pure fluid stays pure.
-        for share in ((high - bounded) * (bounded - low) / (high - low), room):
-            if abs(owed) <= (offered := self._comm.allreduce(self._volumes @ share)):
-                return np.asarray(bounded + share * (owed / offered))
-        # The whole amount does not fit. It is conserved, and the run warns.
-        return np.asarray(means)
+        return shared_out(self._comm, self._volumes, means, low, high)
+
+
+def shared_out(
+    comm: MPI.Comm, volumes: np.ndarray, means: np.ndarray, low: float, high: float
+) -> np.ndarray:
+    """Return values within bounds, whose weighted sum is kept by sharing the excess among all.
+
+    After Bradley, Bosler, Guba, Taylor and Barnett (2019).
+    """
+    bounded = np.clip(means, low, high)
+    owed = comm.allreduce(volumes @ (means - bounded))
+    if not owed:
+        return bounded
+    room = high - bounded if owed > 0 else bounded - low
+    # First to cells that are mixed already, so that pure fluid stays pure.
+    for share in ((high - bounded) * (bounded - low) / (high - low), room):
+        if abs(owed) <= (offered := comm.allreduce(volumes @ share)):
+            return np.asarray(bounded + share * (owed / offered))
+    # The whole amount does not fit. It is conserved, and the run warns.
+    return np.asarray(means)

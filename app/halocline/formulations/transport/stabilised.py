@@ -1,7 +1,10 @@
 """A continuous scalar with streamline upwinding (Brooks and Hughes, 1982), and weak values."""
 
+from functools import cached_property
 from typing import Any
 
+import firedrake as fd
+import numpy as np
 import ufl
 from ufl import dot, grad
 
@@ -9,7 +12,9 @@ from halocline.algebra.system import Equations
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.stabilisation import Metric, divergence_of
+from halocline.formulations.transport.redistribution import shared_out
 from halocline.formulations.transport.weak_values import WeakValueTransport
+from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, derivative, is_zero, isotropic
@@ -26,6 +31,9 @@ class StabilisedTransport(WeakValueTransport):
         super().__init__(data, name, flow)
         self.scalar.boundary_values, self.metric = [], Metric(self.model, self.degree)
         self.jumps.penalty = self.metric.trace_constant * self.model.domain.inverse_height
+        # On the flow's own nodes the skew form conserves too, and it makes no energy.
+        self.is_conservative, self.share = self.share > 0, min(self.share, 0.5)
+        self._steering = flow.steering(flow.u)
         self.dx = weighted(self.dx, self.present)
 
     def hold_where_absent(self) -> None:
@@ -50,7 +58,7 @@ class StabilisedTransport(WeakValueTransport):
         """Return the capacity times the velocity at which a disturbance travels."""
         value = ufl.variable(scalars[self.name].value)
         settling = self.model.scalar(self.name, scalars.with_value(self.name, value)).settling
-        carried = self.model.scalar(self.name, scalars).advection * self.flow.u
+        carried = self.model.scalar(self.name, scalars).advection * self._steering
         return carried if is_zero(settling) else carried + derivative(settling, value)
 
     def upwinding(self, coupling: Coupling) -> Any:
@@ -59,7 +67,9 @@ class StabilisedTransport(WeakValueTransport):
         terms, waves = model.scalar(self.name, scalars), self._waves(scalars)
         if is_zero(waves):
             return 0
-        residual = self.storage(coupling) + terms.advection * dot(self.flow.u, grad(c))
+        residual = model.is_consistent * self.storage(coupling) + terms.advection * dot(
+            self.flow.u, grad(c)
+        )
         residual += model.sink(self.name, scalars, c) - self.data.scalar_source(self.name)
         residual -= divergence_of(terms.diffusivity, c)
         if ufl.domain.extract_domains(
@@ -68,3 +78,19 @@ class StabilisedTransport(WeakValueTransport):
             residual += ufl.div(drift)
         rate = self.metric.rate(waves, isotropic(terms.diffusivity), terms.reaction)
         return residual / rate * dot(waves, grad(self.psi)) * self.dx
+
+    @cached_property
+    def _amounts(self) -> np.ndarray:
+        """Return what each node stores for a unit of the scalar."""
+        capacity = self.typical.capacity if self.model.varies_in_space(self.name, "capacity") else 1
+        return np.array(fd.assemble(capacity * self.psi * self.dx).dat.data_ro)
+
+    def limit(self, values: np.ndarray, low: float, high: float) -> None:
+        """Bring this rank's nodal values within bounds, and keep the scalar's amount."""
+        is_free = np.ones(len(values), dtype=bool)
+        is_free[[] if self.scalar.held is None else self.scalar.held] = False
+        least, most = value_range(self.mesh.comm, values[is_free])
+        if least < low or most > high:
+            ends = max(low, least), min(high, most)
+            amounts = self._amounts[is_free]
+            values[is_free] = shared_out(self.mesh.comm, amounts, values[is_free], *ends)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -59,22 +60,30 @@ class EnrichedProblem:
         self._original, self._solver = problem, solver
         self.problem = Problem(at_degree(problem.case, degree), problem.domain)
         self.prolong = _Interpolation(problem, self.problem)
-        self._restrict: _Interpolation | None = None
+
+    @cached_property
+    def restrict(self) -> _Interpolation:
+        """Return the interpolation of its states into those of the original."""
+        return _Interpolation(self.problem, self._original)
 
     def enrichment_of(self, vector: PETSc.Vec) -> PETSc.Vec:
         """Return the part of one of its vectors that the original's spaces do not hold."""
-        self._restrict = self._restrict or _Interpolation(self.problem, self._original)
-        return vector - self.prolong(self._restrict(vector))
+        return vector - self.prolong(self.restrict(vector))
 
-    @contextmanager
-    def solver(self, prefers_direct: bool = False) -> Iterator[Solver]:
-        """Give a solver with the original's parameters, and options that suit this size."""
+    def follow_original(self) -> None:
+        """Take the original's parameters, scales and share of the force."""
         problem, original = self.problem, self._original
         problem.set_parameters(original.changed_parameters)
         if path := original.case.spec.continuation:
             problem.symbols.set_parameter(path.parameter, original.symbols.values[path.parameter])
         problem.rescale(problem.model.scales.resized(original.model.current_scales.sizes))
         problem.model.force_share.assign(original.model.force_share)
+
+    @contextmanager
+    def solver(self, prefers_direct: bool = False) -> Iterator[Solver]:
+        """Give a solver with the original's parameters, and options that suit this size."""
+        problem = self.problem
+        self.follow_original()
         size = size_of(problem.case, problem.domain.dimension, problem.system.split.vector().size)
         preferences = prefers_direct, self._solver.prefers_coupled
         preset = choose_preset(problem.case, size, problem.comm, 0, *preferences)
