@@ -56,18 +56,21 @@ static void invert(float *block)
     EACH(r) EACH(c) block[r + c * WIDTH] = a[r][WIDTH + c];
 }
 
-/* ILU(0) of the matrix whose columns are times `scales`, and whose diagonal is times `boost`.
-   The factors' diagonal blocks are inverted. `places` is all -1, before and after. */
-void factorise(Sparse const *a, double const *scales, double boost, float *factors,
-               INDEX *diagonals, INDEX *places)
+/* Incomplete factors, in the pattern of `a`, of `given` with its columns times `scales` and its
+   diagonal times `boost`. Their diagonal blocks are inverted. `places` is all -1, before and after. */
+void factorise(Sparse const *given, Sparse const *a, double const *scales, double boost,
+               float *factors, INDEX *diagonals, INDEX *places)
 {
     float product[AREA + LANES];
     for (int64_t i = 0; i < a->rows; ++i) {
-        for (int64_t at = a->starts[i]; at < a->starts[i + 1]; ++at) {
-            int64_t j = a->columns[at];
-            places[j] = at;
-            EACH(c) EACH(r) factors[at * AREA + c * WIDTH + r] =
-                a->values[at * AREA + c * WIDTH + r] * scales[j * WIDTH + c];
+        int64_t first = a->starts[i], count = a->starts[i + 1] - first;
+        for (int64_t at = first; at < first + count; ++at)
+            places[a->columns[at]] = at;
+        memset(factors + first * AREA, 0, sizeof(float) * AREA * count);
+        for (int64_t at = given->starts[i]; at < given->starts[i + 1]; ++at) {
+            int64_t j = given->columns[at];
+            EACH(c) EACH(r) factors[(int64_t) places[j] * AREA + c * WIDTH + r] =
+                given->values[at * AREA + c * WIDTH + r] * scales[j * WIDTH + c];
         }
         diagonals[i] = places[i];
         float *pivot = factors + (int64_t) places[i] * AREA;

@@ -31,7 +31,7 @@ def library(width: int) -> Any:
     source += (resources.files("halocline.solvers") / "node_blocks.c").read_text()
     with patched():
         loaded = compilation.load(source, "c", ldargs=("-lm",), comm=MPI.COMM_SELF)
-    loaded.factorise.argtypes = [_POINTER, _POINTER, ctypes.c_double, *[_POINTER] * 3]
+    loaded.factorise.argtypes = [*[_POINTER] * 3, ctypes.c_double, *[_POINTER] * 3]
     loaded.substitute.argtypes, loaded.add_galerkin.argtypes = [_POINTER] * 4, [_POINTER] * 6
     loaded.factorise.restype = loaded.substitute.restype = loaded.add_galerkin.restype = None
     return loaded
@@ -66,7 +66,8 @@ class Sparse:
         values = _POINTER()
         _call("MatSeqBAIJGetArray", _POINTER(matrix.handle), ctypes.byref(values))
         # Restoring the array does nothing but mark the matrix as changed, which it is not.
-        return cls(*matrix.getRowIJ(compressed=True), values.value or 0, matrix)
+        starts, columns = matrix.getRowIJ(compressed=True)
+        return cls(starts, columns, values.value or 0, matrix)
 
     @property
     def _as_parameter_(self) -> Any:

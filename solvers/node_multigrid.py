@@ -27,7 +27,7 @@ def _rows_of(matrix: PETSc.Mat, rows: np.ndarray) -> csr_matrix:
     return local_rows(matrix.createSubMatrices(wanted, columns)[0])
 
 
-class _Level:
+class CoarserLevel:
     """A coarser matrix, which is summed straight from the blocks of a finer one.
 
     Args:
@@ -96,10 +96,10 @@ class NodeMultigrid(Plugin):
         self._solver = self.inner_solver("", "Multigrid on all fields")
         self._finest: NodeMatrix = self.matrix.getPythonContext()
         self._residual, self._correction = self._finest.blocks.createVecs()
-        self._levels: list[_Level] = []
+        self._levels: list[CoarserLevel] = []
         matrix, is_free = self._finest.blocks, self._finest.order.is_free
         for transfer, pattern in self._coarsenings():
-            self._levels.append(_Level(matrix, is_free, transfer, pattern))
+            self._levels.append(CoarserLevel(matrix, is_free, transfer, pattern))
             matrix, is_free = self._levels[-1].matrix, self._levels[-1].is_free
         pc = self._solver.pc
         pc.setType(PETSc.PC.Type.MG)

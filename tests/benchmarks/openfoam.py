@@ -16,6 +16,8 @@ from benchmarks.programs import timed
 PRANDTL = 0.71
 END = 0.02
 SHARED = "/usr/share/openfoam"
+ENVIRONMENT = {"WM_PROJECT_DIR": SHARED, "PATH": "/usr/bin:/bin"}
+"""Debian's programs need Debian's mpiexec, which an active environment may hide."""
 
 
 @dataclass(frozen=True)
@@ -101,28 +103,33 @@ def _numerics(setting):
     return schemes, solution
 
 
+def fixed(value):
+    return {"type": "fixedValue", "value": f"uniform {value}"}
+
+
+FIELDS = {
+    "U": ("0 1 -1 0", "(0 0 0)", {"type": "noSlip"}, {}),
+    "T": ("0 0 0 1", 0, {"type": "zeroGradient"}, {"hot": fixed(0.5), "cold": fixed(-0.5)}),
+    "p_rgh": ("0 2 -2 0", 0, fixed(0) | {"type": "fixedFluxPressure"}, {}),
+    "alphat": ("0 2 -1 0", 0, fixed(0) | {"type": "calculated"}, {}),
+}
+"""Each field's units, first value, usual condition, and those of the cavity's heated walls."""
+
+
+def write_field(folder, name, units, start, patches):
+    entries = {"dimensions": f"[{units} 0 0 0]", "internalField": f"uniform {start}"}
+    kind = "volVectorField" if name == "U" else "volScalarField"
+    write(folder, f"0/{name}", entries | {"boundaryField": patches}, kind)
+
+
 def _fields(folder, dimension):
-    def fixed(value):
-        return {"type": "fixedValue", "value": f"uniform {value}"}
-
-    def given(kind):
-        return {"type": kind, "value": "uniform 0"}
-
-    fields = {
-        "U": ("0 1 -1 0", "(0 0 0)", {"type": "noSlip"}, {}),
-        "T": ("0 0 0 1", 0, {"type": "zeroGradient"}, {"hot": fixed(0.5), "cold": fixed(-0.5)}),
-        "p_rgh": ("0 2 -2 0", 0, given("fixedFluxPressure"), {}),
-        "alphat": ("0 2 -1 0", 0, given("calculated"), {}),
-    }
-    for name, (units, start, usual, particular) in fields.items():
+    for name, (units, start, usual, particular) in FIELDS.items():
         patches = dict.fromkeys(("hot", "cold", "level", "ends"), usual) | particular
         patches |= {"ends": {"type": "empty"}} if dimension == 2 else {}
-        entries = {"dimensions": f"[{units} 0 0 0]", "internalField": f"uniform {start}"}
-        kind = "volVectorField" if name == "U" else "volScalarField"
-        write(folder, f"0/{name}", entries | {"boundaryField": patches}, kind)
+        write_field(folder, name, units, start, patches)
 
 
-def _prepare(folder, setting, dimension, rayleigh, ranks, writes):
+def prepare(folder, setting, dimension, rayleigh, ranks, writes):
     end = setting.count if setting.relax else END
     control = {"startFrom": "startTime", "startTime": 0, "stopAt": "endTime", "endTime": end}
     control |= {"deltaT": end / setting.count, "writeControl": "timeStep"}
@@ -171,10 +178,9 @@ def openfoam(setting, dimension, rayleigh=1e6, ranks=1, writes=1):
         folder = Path(name)
 
         def run(*words):
-            # Debian's programs need Debian's mpiexec, which an active environment may hide.
-            return timed([*words, "-case", name], WM_PROJECT_DIR=SHARED, PATH="/usr/bin:/bin")[0]
+            return timed([*words, "-case", name], **ENVIRONMENT)[0]
 
-        _prepare(folder, setting, dimension, rayleigh, ranks, writes)
+        prepare(folder, setting, dimension, rayleigh, ranks, writes)
         seconds = run("blockMesh")
         if ranks == 1:
             seconds += run(solver)

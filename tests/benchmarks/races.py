@@ -77,13 +77,14 @@ def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
     return times_to(accuracies, runs, reference, "OpenFOAM")
 
 
-def times_to(accuracies, runs, reference, peer):
-    """Each code's time is its least that meets an accuracy."""
+def times_to(accuracies, runs, reference, peer, leniencies=(1, 1)):
+    """Each code's time is its least that meets an accuracy, times each figure's leniency."""
     for name, run in runs.items():
         errors = [
             run[key] / value - 1 for key, value in zip(("nusselt", "rms"), reference, strict=True)
         ]
-        run |= {"error": max(map(abs, errors)), "note": "Nu {:+.3%}, rms {:+.3%}".format(*errors)}
+        error = max(abs(miss) / factor for miss, factor in zip(errors, leniencies, strict=True))
+        run |= {"error": error, "note": "Nu {:+.3%}, rms {:+.3%}".format(*errors)}
         run["note"] += "".join(f"; {kind} warning" for kind in run.get("warnings", ()))
         print(name, run, flush=True)
 

@@ -18,7 +18,7 @@ from support.manufactured import solve
 from support.spellings import ALLOWED, SPELLINGS, spelt
 
 FLOWS, TRANSPORTS = (
-    [name for name in declared if name != "spectral"]
+    [name for name in declared if name not in ("spectral", "stabilised")]
     for declared in (FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS)
 )
 # A Latin square: each formulation meets each spelling, and each formulation of the other kind.
@@ -28,7 +28,7 @@ PAIRINGS = [
 ]
 COVERING = [
     (flow, TRANSPORTS[i - 1], SPELLINGS[i % len(SPELLINGS)]) for i, flow in enumerate(FLOWS)
-] + [("spectral", "spectral", "scalar")]
+] + [("spectral", "spectral", "scalar"), ("stabilised", "stabilised", "flow")]
 
 
 def test_the_keys_are_found():

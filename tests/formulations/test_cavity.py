@@ -7,14 +7,15 @@ from halocline.case.schemes import SCHEMES
 from support.cavity import TRANSIENT, cavity, nusselt, per_newton_step
 from support.manufactured import solve
 from support.references import CAVITY_NUSSELT, ONSET_SQUARE
+from support.schemes import MIXED_SCHEMES
 
 
-def each_scheme(*long):
+def each_scheme(*long, among=SCHEMES):
     def marks(name):
         return [pytest.mark.xdist_group(f"cavity {name}"), *[pytest.mark.long] * (name in long)]
 
     return pytest.mark.parametrize(
-        "scheme", [pytest.param(scheme, marks=marks(scheme)) for scheme in SCHEMES]
+        "scheme", [pytest.param(scheme, marks=marks(scheme)) for scheme in among]
     )
 
 
@@ -67,7 +68,7 @@ def test_onset_in_the_square(scheme):
     assert found["eigenvalues"][1] == pytest.approx([-9.8696, 0], abs=0.02)
 
 
-@each_scheme("augmented-primal", "augmented-vorticity", "banach")
+@each_scheme("augmented-primal", "augmented-vorticity", "banach", among=MIXED_SCHEMES)
 def test_iterations_do_not_grow_with_the_mesh(scheme):
     smooth = {"scheme.name": scheme, "parameters.Ra": 1e3, "mesh.grading": 0}
     counts = [

@@ -21,6 +21,7 @@ from support.manufactured import every_term, solve
 from support.marks import long, long_except
 from support.situations import situation
 from support.spectral import ring
+from support.stabilised import walled_cavity
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -53,6 +54,11 @@ def test_every_term(scheme, solver):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_spectral_elements_on_curved_cells(solver):
     assert_ranks_agree(ring(2), ["errors", "flux", "force"], solver=solver)
+
+
+def test_the_stabilised_scheme_with_a_solid():
+    found = assert_ranks_agree(walled_cavity(), ["flux", "force"], rel=1e-5, solver="coupled")
+    assert per_newton_step(found) < 20
 
 
 def test_a_well_and_the_wall_distance_with_swirl():

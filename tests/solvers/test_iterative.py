@@ -9,6 +9,7 @@ from support.commands import halocline, settings, summary
 from support.inputs import plain
 from support.manufactured import every_term, smooth, solve
 from support.marks import long
+from support.schemes import MIXED_SCHEMES
 
 
 def small_problem(scheme, degree, cells):
@@ -44,7 +45,7 @@ def assert_level(*cases):
     assert fine <= min(40, 1.3 * coarse)
 
 
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "banach"])
+@pytest.mark.parametrize("scheme", [name for name in MIXED_SCHEMES if name != "banach"])
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.long
 def test_iterations_do_not_grow_over_two_refinements(scheme, degree):

@@ -11,6 +11,8 @@ OPENFOAM = {
     "cube_at_1e5": "`heated-cube-fast` at Ra 1e5",
     "cube_at_1e6": "`heated-cube-fast` at Ra 1e6",
     "turbulent_cavity": "`turbulent-cavity`",
+    "stabilised_cube": "The cube at Ra 1e6 with `stabilised`",
+    "pin_fins_race": "`pin-fins`",
 }
 DEDALUS = {
     "layer_on_one_rank": "`heated-layer` on one core",

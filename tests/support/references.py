@@ -76,6 +76,8 @@ HENRY = {"quarter": 1.1796, "toe": 1.3759, "three_quarters": 1.5874}
 HENRY_MEAN = 0.163374
 ELDER = 3.15, 0.217
 """The source's flux and the mean, at Ra 60 and t = 0.1."""
+PIN_FINS = 44.2 * 2.4e-5, 0.0578
+"""The sink's flux and the rms speed, to 0.6%: between OpenFOAM's limit and our own."""
 CYLINDER = 5.579535, 0.0106189, 0.117520
 """Drag and lift coefficients, and the pressure drop."""
 RAYLEIGH_TAYLOR = 1.85e-4, 3.10e-3, 211

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 TESTS = Path(__file__).resolve().parents[1]
-_ON_EVERY_CORE = re.compile(r"coupled_.*|room_in_3d|eight_ranks|two_million|kills")
+_ON_EVERY_CORE = re.compile(r"coupled_.*|room_in_3d|eight_ranks|stabilised_ranks|two_million|kills")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ _FAMILIES = {
         "spectral": "heated-layer turbulent-convection",
         "axis": "vortex-breakdown",
         "axis imex": "storage-tank",
+        "stabilised-from-cold": "pin-fins heat-sink",
         "turbulence": "turbulent-channel turbulent-cavity ventilated-room",
     },
     ("verification.turbulence", "turbulence.md"): {
@@ -70,6 +71,10 @@ _FAMILIES = {
         "porous": "darcy_cavity",
         "divergence-free": "annulus eight_ranks two_million",
     },
+    ("verification.stabilised", "verification.md"): {
+        "stabilised": "stabilised_rates",
+        "stabilised-from-cold": "stabilised_ranks",
+    },
     ("verification.hard_cases", "verification.md"): {
         "imex": "start_up tall_cavity_in_time",
         "from-cold taylor-hood": "cube_from_cold cube_at_1e7",
@@ -89,6 +94,9 @@ _FAMILIES = {
     ("benchmarks.races", "performance.md"): {
         "imex": "start_up start_up_cube",
         "taylor-hood": "cube_at_1e6 cube_at_1e5",
+    },
+    ("benchmarks.stabilised", "performance.md"): {
+        "stabilised-from-cold": "pin_fins_race stabilised_cube stabilised_growth",
     },
     ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
     ("benchmarks.layer", "performance.md"): {

@@ -17,6 +17,7 @@ from support.cavity import CONTROLLED, SMALL, STEEP, cavity
 from support.convection import heated
 from support.manufactured import every_term, solve
 from support.spectral import layer
+from support.stabilised import walled_cavity
 
 NUSSELT = "flux.T.xmax"
 _LEVELS = {"coupled_coarse_unknowns": 1500, "ksp_rtol": 1e-4}
@@ -58,6 +59,7 @@ TWINS = {name: partial(_scheme, name) for name in SCHEMES} | {
     "taylor-hood": lambda: _twin(
         cavity(heated("taylor-hood", 16, 1e5)), NUSSELT, solver="coupled", options=_LEVELS
     ),
+    "stabilised-from-cold": lambda: _twin(walled_cavity(), "flux.T.xmin", solver="coupled"),
     "implicit": partial(
         _shipped, "lock-exchange", {"mesh.cells": [24, 4], "time.end": 1}, "velocity.rms"
     ),

@@ -3,10 +3,10 @@
 from verification.checks import COMPARISON, compared, solve
 
 from halocline import load_case
-from halocline.case.schemes import SCHEMES
 from support import references as ref
 from support.cavity import nusselt
 from support.pages import markdown
+from support.schemes import MIXED_SCHEMES
 
 CUBIC = {"scheme.degree": 2}
 
@@ -20,7 +20,7 @@ def heated_cavity():
     for rayleigh in (1e3, 1e4, 1e5, 1e6):
         found = nusselt(run("heated-cavity", {"parameters.Ra": rayleigh}))
         rows.append(compared(f"Nu, Ra {rayleigh:g}", found, ref.CAVITY_NUSSELT[rayleigh], 5e-4))
-    for scheme in sorted(SCHEMES.keys() - {"augmented-mixed"}):
+    for scheme in sorted(MIXED_SCHEMES.keys() - {"augmented-mixed"}):
         found = nusselt(run("heated-cavity", {"scheme.name": scheme}))
         rows.append(compared(f"Nu, Ra 100000, {scheme}", found, ref.CAVITY_NUSSELT[1e5], 5e-4))
     return markdown(COMPARISON, rows)
@@ -69,7 +69,7 @@ def onsets():
             load_case("rayleigh-benard", {"scheme.name": scheme}),
             ref.ONSET_SQUARE,
         )
-        for scheme in SCHEMES
+        for scheme in MIXED_SCHEMES
     }
     cases |= {
         "rigid plates": (ref.layer("pi/3.117", **ref.SLIP_SIDES), ref.ONSET_PLATES),

@@ -12,12 +12,15 @@ from halocline.case.shipped import shipped_cases
 from support.commands import ROOT, halocline
 from support.pages import markdown
 
+ROUGH = ("pin-fins", "heat-sink")
+"""Their temperature leaves its range at sharp edges, and they say so."""
+
 
 def entry(name):
     case = load_case(name)
     halocline("warm", name)
     started = time.perf_counter()
-    result = solve(case, output="out")
+    result = solve(case, is_resolved=name not in ROUGH, output="out")
     seconds, unknowns = time.perf_counter() - started, result.summary["unknowns"]
     picture = Image.open("out/fields.png").convert("RGB").quantize(128, dither=Image.Dither.NONE)
     picture.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)

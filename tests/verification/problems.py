@@ -297,11 +297,38 @@ def periodic_rolls():
     return markdown(COMPARISON, rows)
 
 
+def pin_fins(case, result):
+    found = result.summary["flux"]["T"]["casing"], result.summary["velocity"]["rms"]
+    names = (f"{name}, against OpenFOAM's and our finest meshes" for name in ("flux", "rms speed"))
+    return [
+        compared(*entry) for entry in zip(names, found, ref.PIN_FINS, (0.01, 0.03), strict=True)
+    ]
+
+
+def _resistance_of_plates(power):
+    """Bar-Cohen and Rohsenow (1984), on the fins and the base between them."""
+    gap, tall, area, rise = 0.008, 0.05, 0.05 * (10 * 0.03 + 0.042), 30.0
+    for _ in range(30):
+        elenbaas = 9.81 / 298 * rise * gap**4 / (1.8e-5 * 0.028 / 1100 * tall)
+        rise = power / (area * 0.028 / gap * (576 / elenbaas**2 + 2.873 / elenbaas**0.5) ** -0.5)
+    return rise / power
+
+
+def heat_sink(case, result):
+    finer = solve(vary(case, {"mesh.cells": 20}), is_resolved=False).summary
+    ours, fine = (summary["integrals"]["resistance"] for summary in (result.summary, finer))
+    return [
+        compared("K/W, against Bar-Cohen and Rohsenow's law", ours, _resistance_of_plates(5), 0.15),
+        compared(f"the same, against {finer['unknowns']:,} unknowns", ours, fine, 0.02),
+        compared("watts that leave", result.summary["flux"]["T"]["open"], 2.5, 1e-6),
+    ]
+
+
 CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
         *(heated_cavity, heated_cube_fast, conjugate_cavity, heated_block),
-        *(open_plume, cylinder, melting),
+        *(open_plume, cylinder, melting, pin_fins, heat_sink),
         *(darcy_cavity, henry, elder, lock_exchange, salt_fingers),
         *(blankenbach, rayleigh_taylor, viscoplastic, viscous_heating),
         *(heated_layer, turbulent_convection, rotating_convection, vortex_breakdown),

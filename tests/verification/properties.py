@@ -4,15 +4,15 @@ import itertools
 
 from verification.checks import checked, iteration_row
 
-from halocline.case.schemes import SCHEMES
 from support.cavity import per_newton_step
 from support.manufactured import PRIMARY_ERRORS, every_term, rates, smooth, solve
 from support.pages import markdown
+from support.schemes import MIXED_SCHEMES
 
 
 def rate_table(dimension, degree, meshes):
     rows = []
-    for scheme in SCHEMES:
+    for scheme in MIXED_SCHEMES:
         errors = [solve(every_term(scheme, dimension, degree, n)).summary["errors"] for n in meshes]
         found = rates(*errors, ratio=meshes[1] / meshes[0])
         rows.append(
@@ -30,7 +30,7 @@ def higher_degrees():
     """Degree 2 in 2D, and degrees 1 and 2 in 3D, on a problem that compiles faster."""
     rows = []
     for (dimension, degree, meshes), scheme in itertools.product(
-        [(2, 2, (4, 8)), (3, 1, (2, 4)), (3, 2, (2, 3))], list(SCHEMES)[1:]
+        [(2, 2, (4, 8)), (3, 1, (2, 4)), (3, 2, (2, 3))], list(MIXED_SCHEMES)[1:]
     ):
         errors = [
             solve(smooth(scheme, dimension, degree, n), solver="direct").summary["errors"]
@@ -44,7 +44,7 @@ def higher_degrees():
 
 def iteration_table(dimension, meshes_by_degree):
     rows = []
-    for (degree, meshes), scheme in itertools.product(meshes_by_degree.items(), SCHEMES):
+    for (degree, meshes), scheme in itertools.product(meshes_by_degree.items(), MIXED_SCHEMES):
         cases = (smooth(scheme, dimension, degree, n) for n in meshes)
         # No absolute tolerance, so that every Newton step gains the full 1e-4.
         counts = [

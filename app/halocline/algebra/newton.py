@@ -101,14 +101,14 @@ class NonlinearSolver:
         return_freed_memory()
 
     def newton_step(
-        self, state: PETSc.Vec, held: Sequence[Unknown] = ()
+        self, state: PETSc.Vec, held: Sequence[Unknown] = (), is_rough: bool = True
     ) -> tuple[PETSc.Vec, Outcome]:
-        """Return one rough Newton step, to be subtracted, and how its linear solve ended.
+        """Return one Newton step, to be subtracted, and how its linear solve ended.
 
         The state gets its boundary values, and the `held` unknowns no change.
         """
         step, linear = state.duplicate(), self.linear
-        rough = max(PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
+        rough = max(is_rough * PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
         with self.timer:
             self.linear.operator.derive()
             self.system.impose(state)

@@ -127,12 +127,20 @@ class NodeForm:
     def update(self) -> NodeMatrix:
         """Assemble it again if its inputs have changed, and return it."""
         order = self._order
-        if self._form.update() and any(unknown.fixed for unknown in order.unknowns):
-            matrix, mask = self._form.matrix, self._form.matrix.createVecLeft()
+        if not self._form.update() and self._matrix:
+            return self._matrix
+        matrix = self._form.matrix
+        if any(unknown.fixed for unknown in order.unknowns):
+            mask = matrix.createVecLeft()
             mask.array[:] = order.is_free
             matrix.diagonalScale(mask, mask)
             scales = order.spread([unknown.fixed_row_scale for unknown in order.unknowns])
             mask.array[:] = (1 - order.is_free) * scales
             matrix.setDiagonal(mask, addv=PETSc.InsertMode.ADD_VALUES)
-        self._matrix = self._matrix or NodeMatrix(order, self._form.matrix)
+        if self._matrix is None:
+            # Firedrake stores no blocks of one entry.
+            blocks = matrix if order.width > 1 else matrix.convert("baij", PETSc.Mat())
+            self._matrix = NodeMatrix(order, blocks)
+        elif order.width == 1:
+            matrix.copy(self._matrix.blocks, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         return self._matrix

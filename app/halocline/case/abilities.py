@@ -41,13 +41,21 @@ def is_free_to_choose(case: Case) -> bool:
     return not (case.names_scheme or case.spec.scheme.flow or case.spec.scheme.transport)
 
 
+def can_express(case: Case, scheme: str) -> bool:
+    """Tell whether a scheme has all that a case needs."""
+    return not _unmet(list(_needs(case)), Scheme(name=scheme))
+
+
+def renamed(case: Case, name: str, note: str) -> Case:
+    """Return the case with another scheme, and the log's reason for that."""
+    scheme = case.spec.scheme.model_copy(update={"name": name})
+    return replace(case, spec=case.spec.model_copy(update={"scheme": scheme}), scheme_note=note)
+
+
 def with_scheme(case: Case, name: str, what: str) -> Case:
     """Return the case with another scheme, and a note of what the default lacked."""
-    spec = case.spec.model_copy(
-        update={"scheme": case.spec.scheme.model_copy(update={"name": name})}
-    )
     note = f"{case.spec.scheme.name} cannot express {what}, so the scheme is {name}."
-    return replace(case, spec=spec, scheme_note=note)
+    return renamed(case, name, note)
 
 
 def _with_papers_scheme(case: Case) -> Case:

@@ -111,9 +111,10 @@ class Scheme(Table):
     """The discretisation."""
 
     name: Annotated[str, one_of(*ALL_SCHEMES)] = "divergence-free"
-    """`divergence-free`, `spectral`, `augmented-primal`, `augmented-mixed`,
+    """`divergence-free`, `stabilised`, `spectral`, `augmented-primal`, `augmented-mixed`,
     `augmented-vorticity`, `semi-augmented` or `banach`. Left out of a case with `[scheme.kappa]`,
-    `[exact]`, Picard iteration, `flow` or `transport`, it is `augmented-mixed`."""
+    `[exact]`, Picard iteration, `flow` or `transport`, it is `augmented-mixed`; and in 3D it
+    [may be `stabilised`](schemes.md#stabilised)."""
     flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
     """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`,
     `banach` or `taylor-hood`."""

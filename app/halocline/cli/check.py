@@ -24,7 +24,8 @@ def check_command(arguments: argparse.Namespace) -> None:
     """Validate a case on its mesh, and print its report."""
     case = case_from(arguments)
     comm = start_solver(arguments, case)
-    from halocline.planning.plan import Plan, with_scheme_for_its_mesh
+    from halocline.planning.default_scheme import with_scheme_for_its_mesh
+    from halocline.planning.plan import Plan
     from halocline.studies.dry_run import check_data
 
     case = with_scheme_for_its_mesh(case, comm)

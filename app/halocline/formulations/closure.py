@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from halocline.algebra.unknown import Unknown
 from halocline.closures.base import Closure
 from halocline.formulations.base import lagged_copy
-from halocline.formulations.closure_transport import ClosureTransport
+from halocline.formulations.closure_transport import ClosureTransport, StabilisedClosureTransport
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.model.turbulence import FlowState, Turbulence
 from halocline.physics.calculus import Expr
@@ -32,9 +32,9 @@ class DiscreteClosure:
     def __init__(
         self, closure: type[Closure], flow: FlowFormulation, states_of: Callable[[View], States]
     ) -> None:
+        kind = StabilisedClosureTransport if flow.has_node_blocks else ClosureTransport
         self.transports = [
-            ClosureTransport(flow.data, name, declared)
-            for name, declared in closure.scalars.items()
+            kind(flow.data, name, declared) for name, declared in closure.scalars.items()
         ]
         self._share = fd.Constant(1.0)
         """The share of the closure's derivative that the Jacobian has."""

@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
@@ -16,6 +17,7 @@ from halocline.expressions import parameters
 from halocline.expressions.parsing import parse
 from halocline.formulations.base import BROKEN, Coupling, Formulation, term
 from halocline.formulations.jumps import Jumps, inflow
+from halocline.formulations.stabilisation import Metric
 from halocline.host.parallel import total, value_range
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
@@ -33,12 +35,14 @@ class ClosureTransport(Formulation):
         declared: Its formulas.
     """
 
+    family = BROKEN
+
     def __init__(self, data: Data, name: str, declared: ClosureScalar) -> None:
         super().__init__(data)
         model, self.declared = self.model, declared
         self.jumps, self._name = Jumps(model, self.degree), name
         # No scalar of the case's can have this name.
-        self.scalar = self.add_unknown(f"turbulence.{name}", "scalar", BROKEN)
+        self.scalar = self.add_unknown(f"turbulence.{name}", "scalar", self.family)
         self.scalar.group = self.scalar.name
         self.c, self.psi = self.scalar.function, self.scalar.test
         if model.assignment.solid:
@@ -62,8 +66,7 @@ class ClosureTransport(Formulation):
         load = coupling.ddt(self.scalar) + dot(u, grad(c))
         load -= turbulence.implicit(self.declared.source)
         form = (load * psi + dot(law(grad(c)), grad(psi))) * self.dx
-        form += jumps.diffusion(law, stiffest, None, c, psi, jumps.between(model.fluid), test_law)
-        form += jumps.upwinding(speed, c, psi, 0)
+        form += self.stabilisation(coupling, diffusivity)
 
         def held_at(value: Expr) -> Expr:
             flux = jumps.wall_flux(law, stiffest, c, c - value)
@@ -88,6 +91,14 @@ class ClosureTransport(Formulation):
             integrand = at_wall(turbulence.wall_law(None))
             form += jumps.on_faces(model.fluid, lambda fluid, _: integrand(fluid))
         return {self.scalar: form}
+
+    def stabilisation(self, coupling: Coupling, diffusivity: Expr) -> Any:
+        """Return the terms between cells."""
+        turbulence, jumps, c, psi = coupling.scalars.turbulence, self.jumps, self.c, self.psi
+        law, test_law = partial(times, diffusivity), partial(times, turbulence.viscosity)
+        stiffest, dS = diffusivity + turbulence.bound, jumps.between(self.model.fluid)
+        form = jumps.diffusion(law, stiffest, None, c, psi, dS, test_law)
+        return form + jumps.upwinding(dot(coupling.velocity, self.n), c, psi, 0)
 
     def energy(self) -> float:
         """Return the typical size of the balance, tested with the scalar, per volume."""
@@ -122,3 +133,22 @@ class ClosureTransport(Formulation):
         else:
             sizes, peak = abs(values), self._peak(values) + 1e-3 * self.size
             np.clip(change, -0.7 * sizes - 1e-3 * peak, 2 * sizes + 0.1 * peak, out=change)
+
+
+class StabilisedClosureTransport(ClosureTransport):
+    """A continuous scalar of a closure, on the nodes of the stabilised flow."""
+
+    family, has_node_blocks = "CG", True
+
+    def __init__(self, data: Data, name: str, declared: ClosureScalar) -> None:
+        super().__init__(data, name, declared)
+        self._metric = Metric(self.model, self.degree)
+        self.jumps.penalty = self._metric.trace_constant * self.model.domain.inverse_height
+
+    @override
+    def stabilisation(self, coupling: Coupling, diffusivity: Expr) -> Any:
+        """Return the streamline term."""
+        c, u, turbulence = self.c, coupling.velocity, coupling.scalars.turbulence
+        residual = self.model.timed_share * coupling.ddt(self.scalar) + dot(u, grad(c))
+        residual -= turbulence.defined(self.declared.source) + diffusivity * ufl.div(grad(c))
+        return residual / self._metric.rate(u, diffusivity, 0) * dot(u, grad(self.psi)) * self.dx

@@ -66,7 +66,7 @@ class Problem:
         self.turbulence = self.closure.turbulence if self.closure else None
         if self.turbulence:
             self.scalars = self.turbulence.added_to(self.scalars)
-        self.flow.scalars = self.scalars
+        self.flow.scalars, self.flow.lagged_scalars = self.scalars, self._states(lagged_copy)
         self.parts: list[FlowFormulation | Transport] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
         self.ddt = TimeDerivative([*self.evolving, *(t.scalar for t in self.closure_transports)])
@@ -301,14 +301,23 @@ class Problem:
                 unknown.set_values(pair[1].array_r[self.system.slices[unknown]], function)
 
     @contextmanager
-    def in_pseudo_time(self, start: PETSc.Vec, step: float) -> Iterator[None]:
-        """Make the equations those of a backward Euler step, with each capacity its advection."""
+    def in_pseudo_time(
+        self, start: PETSc.Vec, step: float, is_lagged: bool = False
+    ) -> Iterator[None]:
+        """Make the equations those of a backward Euler step, with each capacity its advection.
+
+        If it `is_lagged`, so is the flow in a stabilisation and in its own advection.
+        """
         self.set_derivative(1 / step, start * (-1 / step))
+        self.model.timed_share.assign(0.0)
+        self.model.steering_share.assign(float(not is_lagged))
         try:
             with self.with_pseudo_capacities(self.transports):
                 yield
         finally:
             self.set_derivative(0.0, None)
+            self.model.timed_share.assign(1.0)
+            self.model.steering_share.assign(1.0)
 
     @contextmanager
     def with_pseudo_capacities(self, scalars: Collection[str]) -> Iterator[None]:
@@ -325,6 +334,12 @@ class Problem:
         """Fit the stabilisation weights to a step that may be far from `time.step`."""
         for part in self._all_parts:
             part.step_rate.assign(part.capacity / step)
+        model = self.model
+        usual = model.step_rate or model.scales.speed / self.domain.length
+        quarterings = (
+            math.floor(math.log(1.01 / (usual * step), 4)) if step < math.inf else -math.inf
+        )
+        model.resolved_rate.assign(usual * 4.0**quarterings)
 
     def limited(self, state: PETSc.Vec) -> PETSc.Vec:
         """Return a state with its scalars within their bounds, if the scheme can do that."""

@@ -31,13 +31,15 @@ class Metric:
         return ufl.sqrt(advective + diffusive + (2 * damping) ** 2 + 1e-100)
 
 
-def divergence_of(coefficient: Expr, field: Expr) -> Expr:
-    """Return div(coefficient grad field), for a number or a matrix."""
+def divergence_of(coefficient: Expr, molecular: Expr, field: Expr) -> Expr:
+    """Return div(coefficient grad field), for a number or a matrix.
+
+    Only its `molecular` part is differentiated: the slope of an eddy viscosity is too rough.
+    """
+    slope = ufl.grad(field)
     if coefficient.ufl_shape:
-        return ufl.div(dot(coefficient, ufl.grad(field)))
-    return coefficient * ufl.div(ufl.grad(field)) + dot(
-        ufl.grad(field), slope_of(coefficient, field)
-    )
+        return ufl.div(dot(molecular, slope)) + inner(coefficient - molecular, ufl.grad(slope))
+    return coefficient * ufl.div(slope) + dot(slope, slope_of(molecular, field))
 
 
 def slope_of(coefficient: Expr, field: Expr) -> Expr:

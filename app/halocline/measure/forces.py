@@ -53,8 +53,9 @@ class Forces(Quantity):
         """For each patch and solid, the entries of the residual that are its, and their weights."""
         self._on_solids: dict[str, Any] = {}
         """The force on each solid whose faces are weak walls, tested in each cell."""
-        for name, patches in self._solids() if hasattr(flow, "on_solid") else ():
-            force, normal, ds = flow.on_solid(patches, problem.scalars)
+        on_solid: Any = getattr(flow, "on_solid", None)
+        for name, patches in self._solids() if on_solid else ():
+            force, normal, ds = on_solid(patches, problem.scalars)
             self._on_solids[name] = ufl.inner(force - self._level * normal, self._by_cell) * ds
         self._cached_on_solids = {name: problem.cached(f) for name, f in self._on_solids.items()}
         if flow.has_forces_in_residual and self._velocity.fixed:

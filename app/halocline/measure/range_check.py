@@ -18,6 +18,7 @@ NOTICEABLE = 0.03
 NOTICEABLE_ON_THE_WAY = 0.25
 """The same for earlier steps, where a sudden start always overshoots a little."""
 BLOWN_UP = 1.0
+_OTHER_SCHEME = 'Use scheme.name = "divergence-free", or a finer mesh'
 PARAMETER_COLUMN = "parameters."
 """The start of the column of the history for a parameter that a caller has changed."""
 
@@ -40,12 +41,10 @@ class RangeCheck:
         self._allowed: dict[str, Range] = {}
         self._last_data: dict[str, tuple[float, dict[str, float]]] = {}
         self._rows_seen = 0
-        is_robust = all(part.shows_jumps for part in problem.parts)
-        self._advice = (
-            "Refine or grade the mesh"
-            if is_robust
-            else 'Use scheme.name = "divergence-free", or a finer mesh'
+        is_robust = problem.case.spec.scheme.has(TRANSPORT, "upwinding") and (
+            problem.flow.is_divergence_free or problem.flow.has_node_blocks
         )
+        self._advice = "Refine or grade the mesh" if is_robust else _OTHER_SCHEME
         if problem.domain.shape.is_tensor:
             self._advice = 'Raise scheme.degree, refine or grade the mesh, or use "divergence-free"'
         self._for_bounds = "; scalars.{}.bounds keeps it in range" if is_robust else ""
@@ -109,7 +108,8 @@ class RangeCheck:
                 self._check_given_bounds(name)
         # Against an exact solution the errors are measured, and need no guessing.
         if not self._problem.data.exact and (sign := poor_resolution(self._problem)):
-            self._warn("resolution", f"{sign}, so the result may be far off. {self._advice}")
+            advice = _OTHER_SCHEME if self._problem.flow.has_node_blocks else self._advice
+            self._warn("resolution", f"{sign}, so the result may be far off. {advice}")
         speeds = (self._rows[-1][f"velocity.{key}"] for key in ("max", "rms"))
         if sign := sign_of_turbulence(self._problem, *speeds):
             self._warn("turbulence", sign)

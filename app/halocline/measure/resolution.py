@@ -17,6 +17,8 @@ from halocline.physics.calculus import Expr, is_zero, isotropic
 
 MOST_DIVERGENCE_ERROR = (0.25, 0.01)
 """At degree 0, whose velocity is rough on any mesh, and at higher degrees."""
+MOST_STABILISED_ERROR = 0.03
+"""The stabilised scheme takes that error out of the velocity that carries the scalars."""
 MOST_PECLET = (4.0, 1.0)
 """For a result, and for a state from which a continuation cannot go on."""
 MOST_REYNOLDS = 20.0
@@ -125,9 +127,8 @@ def signs_of_poor_resolution(problem: Problem, is_suspect: bool = False) -> Iter
     if rms <= model.scales.noise_speed:
         return
     order = min(spec.scheme.degree, 1)
-    if (
-        share := relative_divergence_error(problem, 1 + order * is_suspect)
-    ) > MOST_DIVERGENCE_ERROR[order]:
+    most = max(MOST_DIVERGENCE_ERROR[order], MOST_STABILISED_ERROR * flow.has_node_blocks)
+    if (share := relative_divergence_error(problem, 1 + order * is_suspect)) > most:
         yield f"the velocity's divergence shows it to be wrong by {share:.1%} at least"
     # In time, a smooth field is carried well at any cell Peclet number.
     if spec.time:

@@ -53,7 +53,9 @@ class CellFaces:
         self.inverse_height = ufl.sqrt(ufl.dot(outward, outward))
         self.n = outward / self.inverse_height
         label = _FIRST_LABEL + zlib.crc32(repr(sorted(outside)).encode()) % _FIRST_LABEL
-        mesh.mark_entities(domain.by_cell(self._facing(outside).any(axis=1)), label)
+        is_marked = self._facing(outside).max(axis=1)
+        is_marked[:1] = True  # Firedrake refuses a label that no cell has.
+        mesh.mark_entities(domain.by_cell(is_marked), label)
         settings = {"quadrature_degree": degree, "quadrature_rule": _on_all_facets(d, degree)}
         self._dx = ufl.dx(label, domain=mesh, metadata=settings)
         self.ds = self.towards(outside)

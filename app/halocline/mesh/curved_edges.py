@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from halocline.mesh.raw import CORNERS, RawMesh
-from halocline.mesh.topology import number_rows
+from halocline.mesh.topology import normals, number_rows
 
 # By shape and number of nodes: the ends of the edge that each node after the corners lies on.
 _RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
@@ -17,6 +17,7 @@ _EDGES = {
     ("tetra", 10): [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
 }
 _STRAIGHT = 1e-6
+_ACROSS = 0.1
 _LEAST_VOLUME = 0.1
 """Anywhere in a curved cell, as a share of the straight one's."""
 
@@ -65,11 +66,11 @@ class CurvedEdges:
         offsets = np.vstack([self.offsets, 0 * self.offsets[:1]])[self._numbers(cells)]
         return np.asarray(4 * places[:, first] * places[:, second] @ offsets)
 
-    def unfolded(self, points: np.ndarray, cells: np.ndarray) -> "CurvedEdges":
-        """Return them without the edges that would turn a cell inside out, or nearly."""
+    def _folded(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the cells that they would turn inside out, or nearly."""
         cells = cells[self.touch(cells)]
         if not len(cells):
-            return self
+            return cells
         corners = cells.shape[1]
         places, steps = _lattice(corners, 3), np.eye(corners)[1:] - np.eye(corners)[0]
         straight = points[cells[:, 1:]] - points[cells[:, :1]]
@@ -78,11 +79,65 @@ class CurvedEdges:
             (self._shifts(cells, places + s) - self._shifts(cells, places - s)) / 2 for s in steps
         ]
         volumes = np.linalg.det(straight[:, None] + np.stack(slopes, axis=2))
-        folded = (volumes / np.linalg.det(straight)[:, None] < _LEAST_VOLUME).any(axis=1)
-        if not folded.any():
+        return np.asarray(
+            cells[(volumes / np.linalg.det(straight)[:, None] < _LEAST_VOLUME).any(axis=1)]
+        )
+
+    def unfolded(self, points: np.ndarray, cells: np.ndarray) -> "CurvedEdges":
+        """Return them without the edges that would fold a cell."""
+        if not len(folded := self._folded(points, cells)):
             return self
-        kept = ~np.isin(np.arange(len(self.edges)), self._numbers(cells[folded]))
+        kept = ~np.isin(np.arange(len(self.edges)), self._numbers(folded))
         return CurvedEdges(self.edges[kept], self.offsets[kept]).unfolded(points, cells)
+
+    def _offsets_of(self, edges: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            np.vstack([self.offsets, 0 * self.offsets[:1]])[self._numbers(edges)[:, 0]]
+        )
+
+    def _offsets_beside(
+        self, points: np.ndarray, wall: np.ndarray, edges: np.ndarray
+    ) -> np.ndarray:
+        """Return for some edges the offset of the nearest on a wall; zero for one across it."""
+        from scipy.spatial import KDTree
+
+        nearest = wall[KDTree(points[wall].mean(axis=1)).query(points[edges].mean(axis=1))[1]]
+        offsets = self._offsets_of(nearest)
+        chords, theirs = (points[pair[:, 1]] - points[pair[:, 0]] for pair in (nearest, edges))
+        outward = (theirs * offsets).sum(axis=1) ** 2 / ((offsets**2).sum(axis=1) + 1e-300)
+        shares = ((theirs**2).sum(axis=1) - outward) / (chords**2).sum(axis=1)
+        return np.asarray(offsets * (shares * (shares > _ACROSS))[:, None])
+
+    def through_layers(
+        self, points: np.ndarray, cells: np.ndarray, surfaces: np.ndarray
+    ) -> "CurvedEdges":
+        """Return them with the edges of thin cells bent alike, as far as those would fold.
+
+        No edge leaves the facets that are listed in `surfaces`.
+        """
+        found, pairs = self, list(itertools.combinations(range(cells.shape[1]), 2))
+        sides = list(itertools.combinations(range(surfaces.shape[1]), 2))
+        on_surfaces = np.sort(surfaces[:, sides], axis=2).reshape(-1, 2)
+        across = np.repeat(normals(points, surfaces), len(sides), axis=0)
+        across /= np.linalg.norm(across, axis=1, keepdims=True)
+        own = self._offsets_of(on_surfaces)
+        bulges = abs((own * across).sum(axis=1)) > np.linalg.norm(own, axis=1) / 2
+        wall = on_surfaces[np.repeat(bulges.reshape(len(surfaces), -1).any(axis=1), len(sides))]
+        if not len(wall):
+            return self
+        offsets = self._offsets_beside(points, wall, on_surfaces)
+        leaves = abs((offsets * across).sum(axis=1)) > _STRAIGHT * np.linalg.norm(offsets, axis=1)
+        fixed = CurvedEdges(on_surfaces[leaves], offsets[leaves])
+        while len(folded := found._folded(points, cells)):
+            edges = np.unique(np.sort(folded[:, pairs], axis=2).reshape(-1, 2), axis=0)
+            offsets = self._offsets_beside(points, wall, edges)
+            is_new = ~found.touch(edges) & ~fixed.touch(edges) & offsets.any(axis=1)
+            if not is_new.any():
+                break
+            found = CurvedEdges(
+                np.vstack([found.edges, edges[is_new]]), np.vstack([found.offsets, offsets[is_new]])
+            )
+        return found
 
     def moves(
         self, points: np.ndarray, cells: np.ndarray, refinements: int

@@ -165,11 +165,25 @@ def _wall_tags(
     return [tag for tag, name in names.items() if name in wanted - outer]
 
 
+def _surfaces(mesh: SimplicialMesh) -> np.ndarray:
+    """Return the facets of the boundary, and those between two regions."""
+    corners = mesh.cells.shape[1]
+    sides = sub_simplices(mesh.cells, corners - 1)
+    first, second = equal_pairs(number_rows(sides))
+    is_between = mesh.cell_patches[first // corners] != mesh.cell_patches[second // corners]
+    return np.vstack([mesh.facets, sides[first[is_between]]])
+
+
 def _bend(mesh: SimplicialMesh, given: CurvedEdges) -> None:
     if not len(given.edges):
         return
     curved_edges, parts = given.unfolded(mesh.points, mesh.cells), mesh.parts
     if lost := len(given.edges) - len(curved_edges.edges):
+        layered = given.through_layers(mesh.points, mesh.cells, _surfaces(mesh))
+        layered = layered.unfolded(mesh.points, mesh.cells)
+        if (still_lost := int((~layered.touch(given.edges)).sum())) < lost:
+            curved_edges, lost = layered, still_lost
+    if lost:
         parts.notes.append(f"{lost} curved edge(s) were straightened, as they folded their cells")
     if len(curved_edges.edges):
         mesh.curved_edges = curved_edges

@@ -1,7 +1,6 @@
 """The way from rest to a steady flow for the stabilised scheme: one linear solve a step.
 
-Where the solver is iterative, the steps are first taken with linear elements on the same mesh,
-which cost a tenth as much.
+Where the solver is iterative, the steps are first taken with linear elements on the same mesh.
 """
 
 import math
@@ -13,8 +12,8 @@ from petsc4py import PETSc
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
-from halocline.methods.accuracy.enriched import EnrichedProblem
 from halocline.methods.globalisation import FinalSolve, GlobalisationState
+from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import ITERATION_LIMIT, Solver
 
 AIMED_CHANGE, LARGEST_CHANGE, SETTLED = 0.6, 1.5, 0.25
@@ -26,15 +25,6 @@ LONG, LONGEST, SHORTEST = 10.0, 30.0, 1e-6
 """Steps, in units of the time that the flow takes to cross the domain. With the stabilisation
 lagged, still longer ones can cycle."""
 MOST_LINEAR_STEPS, MOST_STEPS, MOST_FINAL_SOLVES = 40, 120, 3
-
-
-class _LinearElements:
-    """A problem's copy at degree 0, with its solver."""
-
-    def __init__(self, solver: Solver) -> None:
-        self.copy = EnrichedProblem(solver.problem, solver, 0)
-        self.copy.follow_original()
-        self.solver = Solver(self.copy.problem)
 
 
 def _change(problem: Problem, state: PETSc.Vec, step: PETSc.Vec) -> float:
@@ -55,12 +45,8 @@ def _step(solver: Solver, start: PETSc.Vec, length: float) -> tuple[PETSc.Vec, O
     """Return the state after one linearised step, its linear solve's outcome, and its change."""
     problem = solver.problem
     crossing = problem.domain.length / problem.model.scales.top_speed
-    problem.model.is_consistent.assign(0.0)
-    try:
-        with problem.in_pseudo_time(start, length * crossing):
-            step, outcome = solver.nonlinear.newton_step(start)
-    finally:
-        problem.model.is_consistent.assign(1.0)
+    with problem.in_pseudo_time(start, length * crossing, is_lagged=True):
+        step, outcome = solver.nonlinear.newton_step(start)
     return start - step, outcome, _change(problem, start, step) if outcome.converged else math.inf
 
 
@@ -70,26 +56,27 @@ def _finish(solver: Solver, state: GlobalisationState) -> FinalSolve:
     solution = state.reached.copy()
     outcome = solver.solve(solution, give_up_after=ITERATION_LIMIT, has_poor_guess=True)
     state.position, state.stride, state.cuts = 0.0, LONG / 10, state.cuts + 1
-    if outcome.converged or state.cuts == MOST_FINAL_SOLVES:
+    if outcome.converged:
         return solution, outcome.after(state.tries, state.linear_iterations)
+    if state.cuts == MOST_FINAL_SOLVES:
+        return solution, replace(outcome, reason="no steady flow that Newton's method finds")
     solver.say(f"  no convergence ({outcome.reason}); going on in pseudo-time")
     return None
 
 
 def march_from_rest(solver: Solver, state: GlobalisationState) -> FinalSolve:
     """Take one step in pseudo-time, or try for the steady state once the steps change little."""
-    problem = solver.problem
     if state.reached is None:
         state.reached, state.stride = state.state.copy(), 1.0
-        is_iterative = solver.nonlinear.linear.ksp.getType() != "preonly"
-        state.is_on_linear_elements = is_iterative and problem.flow.degree > 0
+        state.is_on_linear_elements = is_worth_coarsening(solver)
     if state.position:
         return _finish(solver, state)
     if is_linear := state.is_on_linear_elements:
-        linear = solver.helper = solver.helper or _LinearElements(solver)
-        start = linear.copy.prolong(state.reached)
-        reached, outcome, change = _step(linear.solver, start, state.stride)
-        reached = linear.copy.restrict(reached)
+        linear = LinearElements.of(solver)
+        reached, outcome, change = _step(
+            linear.own_solver, linear.prolong(state.reached), state.stride
+        )
+        reached = linear.restrict(reached)
     else:
         reached, outcome, change = _step(solver, state.reached, state.stride)
     krylov = f", {outcome.linear_iterations} Krylov iterations" * (outcome.linear_iterations > 2)
@@ -108,12 +95,11 @@ def march_from_rest(solver: Solver, state: GlobalisationState) -> FinalSolve:
     else:
         state.stride /= 4
     if is_linear and (is_settled or state.tries == MOST_LINEAR_STEPS or state.stride < SHORTEST):
-        linear.solver.nonlinear.release()
-        solver.helper, state.is_on_linear_elements = None, False
-        state.stride = max(state.stride, 1.0)
+        state.is_on_linear_elements, state.stride = False, max(state.stride, 1.0)
     else:
         state.position = float(is_settled)
     if state.tries < MOST_STEPS and state.stride >= SHORTEST:
         return None
-    reason = "no steady state in pseudo-time" if outcome.converged else outcome.reason
+    is_sound = state.stride > 1e3 * SHORTEST
+    reason = "no steady flow in pseudo-time" if is_sound else outcome.reason or "the steps collapse"
     return state.reached, replace(outcome, converged=False, iterations=state.tries, reason=reason)

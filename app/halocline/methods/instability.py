@@ -16,8 +16,9 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total, value_range
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.methods.accuracy.enriched import EnrichedProblem
+from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import Solver
-from halocline.methods.spectrum import Spectrum, buoyancy_gradients
+from halocline.methods.spectrum import Mode, Spectrum, buoyancy_gradients
 
 AT_REST = 0.02
 """A flow is at rest below this share of the speed that buoyancy suggests, or below diffusion's."""
@@ -139,6 +140,12 @@ def growing_mode(
     try:
         eigensolver.check_options(problem.comm, 1, problem.case.origin)
         if problem.case.spec.solver.nonlinear == "newton":
+            if (
+                is_worth_coarsening(solver)
+                and not is_at_rest(problem)
+                and _seems_stable(solver, state)
+            ):
+                return None
             return _leading(solver, state)
         enriched = EnrichedProblem(problem, solver, problem.case.spec.scheme.degree)
         with enriched.solver() as newton:
@@ -150,13 +157,29 @@ def growing_mode(
         solver.nonlinear.linear.keep_jacobian(None)
 
 
-def _leading(solver: Solver, state: PETSc.Vec) -> GrowingMode | None:
+def _rightmost(solver: Solver, state: PETSc.Vec, is_rough: bool = False) -> tuple[Mode, float]:
+    """Return a state's rightmost mode, and the rate that it is to be compared with."""
     problem = solver.problem
     # A steady case need not give a capacity that fits its advection.
     unfit = [name for name, table in problem.case.spec.scalars.items() if table.capacity == 1]
     with problem.with_pseudo_capacities(unfit):
-        spectrum = Spectrum(problem, solver)
-        mode, rate = spectrum.leading(state), spectrum.natural_rate()
+        spectrum = Spectrum(problem, solver, is_rough)
+        return spectrum.leading(state), spectrum.natural_rate()
+
+
+def _seems_stable(solver: Solver, state: PETSc.Vec) -> bool:
+    """Tell whether a rough search with linear elements finds nothing that grows."""
+    linear = LinearElements.of(solver)
+    try:
+        mode = _rightmost(linear.own_solver, linear.prolong(state), is_rough=True)[0]
+    except ConvergenceError:
+        return False
+    return mode.eigenvalue.real < 0
+
+
+def _leading(solver: Solver, state: PETSc.Vec) -> GrowingMode | None:
+    problem = solver.problem
+    mode, rate = _rightmost(solver, state)
     if mode.eigenvalue.real <= NEUTRAL * rate:
         return None
     # A plume in the open sways about its steady state, which is the answer that is meant.

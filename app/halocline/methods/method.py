@@ -98,6 +98,8 @@ class Step:
 
     before: PETSc.Vec | None = None
     """The state at the start of a step in time."""
+    measured: dict[str, Any] | None = None
+    """Its numbers, if they are not those of its state but means over time."""
 
 
 StateType = TypeVar("StateType", bound=State)

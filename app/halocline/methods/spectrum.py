@@ -24,6 +24,7 @@ from halocline.methods.solver import Solver
 from halocline.physics.calculus import Expr, is_zero
 
 WORST_MISFIT = 1e-3
+ROUGH, ROUGH_SPACE = 1e-2, 16
 UNDAMPED = 1e-6
 """An oscillation whose growth rate is below this share of its frequency is neutral."""
 
@@ -91,9 +92,10 @@ def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
 
 
 class Spectrum:
-    """The eigenproblem of a problem's steady states."""
+    """The eigenproblem of a problem's steady states. If it `is_rough`, a search is brief."""
 
-    def __init__(self, problem: Problem, solver: Solver) -> None:
+    def __init__(self, problem: Problem, solver: Solver, is_rough: bool = False) -> None:
+        self._is_rough = is_rough
         self._problem, self._timer = problem, solver.nonlinear.timer
         system = self._problem.system
         # A rotation of a fluid with no capacity is no mode at all, so its constraint stays.
@@ -121,6 +123,10 @@ class Spectrum:
             problem.system.load(state)
             extra = len(self._neutral) + 2 * self._may_swing
             eps = eigensolver.create(problem.comm, count, self.natural_rate(), extra)
+            if self._is_rough:
+                eps.setDimensions(count + extra, ROUGH_SPACE + extra)
+                eps.setTolerances(ROUGH)
+                eps.getST().getKSP().setTolerances(rtol=ROUGH)
             try:
                 for rate in constraints:
                     rate.assign(0.0)
@@ -209,7 +215,9 @@ class Spectrum:
             found, count = [mode for mode in found if mode is not neutral], count - 1
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2
         for mode in found[:count]:
-            if not (misfit := _misfit(mode, jacobian, minus_mass, shift)) < WORST_MISFIT:
+            if not (misfit := _misfit(mode, jacobian, minus_mass, shift)) < (
+                math.inf if self._is_rough else WORST_MISFIT
+            ):
                 cause = f"a mode misses its equation by {misfit:.1e}"
                 raise self._failure(cause, "a smaller -st_ksp_rtol or -eps_tol, or no -st_shift")
             for part in (mode.real, mode.imaginary):

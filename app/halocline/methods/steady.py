@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from petsc4py import PETSc
 from typing_extensions import override
@@ -10,6 +11,7 @@ from typing_extensions import override
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.keys.entries import leaves
+from halocline.measure.budget import CROSSED, SUPPLIED, Account
 from halocline.methods import guess
 from halocline.methods.cold_start import march_from_rest
 from halocline.methods.globalisation import (
@@ -24,9 +26,12 @@ from halocline.methods.instability import Undecided, growing_mode
 from halocline.methods.method import Method, Step
 from halocline.methods.rest import describe_instability, has_lost_pattern
 from halocline.methods.solver import ITERATION_LIMIT, Solver
+from halocline.methods.time_means import WANTED, TimeMeans
 from halocline.methods.turbulent_start import march_to_steady_state
 from halocline.planning.convection import STRONG_PECLET, peclet_number
 
+WANDERS = "no steady mean flow", "no steady flow"
+"""How a march gives up whose steps stay sound, and never settle."""
 STALLED_KRYLOV = 100
 """A linear solve that fails after so many iterations had a hard matrix, not bad options."""
 
@@ -71,6 +76,7 @@ def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
     if spec.solver.nonlinear == "picard":
         return [first]
     is_cold = not (starts_from_result or spec.exact or problem.case.has_initial_value)
+
     if is_cold and problem.flow.has_node_blocks and peclet_number(problem) > STRONG_PECLET:
         return [march_from_rest, ramp_force, step_in_pseudo_time]
     forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
@@ -91,6 +97,26 @@ class Steady(Method[GlobalisationState]):
     state_type = GlobalisationState
     seeks_stable_state = True
 
+    def __init__(self, problem: Problem, solver: Solver, state: GlobalisationState) -> None:
+        super().__init__(problem, solver, state)
+        self._means = TimeMeans(problem, solver, state)
+
+    @property
+    def _may_average(self) -> bool:
+        """Tell whether means over time would answer the case. No analysis takes those."""
+        spec = self.problem.case.spec
+        is_analysed = spec.adapt or spec.exact or not self.seeks_stable_state
+        return not (is_analysed or spec.solver.nonlinear == "picard")
+
+    def _average(self) -> Step | None:
+        if not (outcome := self._means.advance(self.budget)):
+            return None
+        if not outcome.converged:
+            raise self.solver.failure("the steady solve", outcome, guess.ADVICE, "a [time] table")
+        state = self.state
+        state.state, state.steps, state.is_outdated = self._means.mean_state, state.steps + 1, False
+        return Step(outcome, measured=self._means.statistics()[0])
+
     @property
     def _strategies(self) -> list[Strategy]:
         return _strategies(self.problem, self.state.starts_from_result)
@@ -108,10 +134,13 @@ class Steady(Method[GlobalisationState]):
         if (state := self.state).is_outdated:
             state.take_next_strategy()
             state.strategy, state.starts_from_result, state.left_behind = 0, True, None
+            self._means.begin(None)
 
     @override
     def advance(self) -> Step | None:
         state = self.state
+        if self._means.has_begun:
+            return self._average()
         is_following = state.unlike_guess is not None
         if not (
             final := (follow_pattern if is_following else self._strategies[state.strategy])(
@@ -144,6 +173,10 @@ class Steady(Method[GlobalisationState]):
         is_broken = "LINEAR_SOLVE" in outcome.reason and not outcome.iterations
         is_broken &= not (has_stalled and ramp_force in self._strategies)
         is_futile = "stopped early" in outcome.reason or (is_broken and not state.strategy)
+        if self._may_average and outcome.reason.startswith(WANDERS) and not is_following:
+            self.solver.say(f"There is {outcome.reason}; following the flow in time, for its means")
+            self._means.begin(state.reached)
+            return None
         if is_futile or state.strategy + 1 == len(self._strategies):
             if self.problem.turbulence:
                 advice = "a [time] table, since the mean flow may not be steady"
@@ -167,6 +200,12 @@ class Steady(Method[GlobalisationState]):
             return False
         growth, before = mode.eigenvalue.real, state.left_behind or []
         if len(before) == MOST_MODES or any(math.isclose(growth, g, rel_tol=1e-3) for g in before):
+            if self._may_average:
+                self.solver.say(
+                    "No steady state is stable; following the flow in time, for its means"
+                )
+                self._means.begin(solution + DISTURBANCE * mode.shape)
+                return True
             swings = f", with the period {math.tau / abs(mode.eigenvalue.imag or 1):.3g}"
             raise ConvergenceError(
                 f"{self.problem.case.origin}: no stable steady state was found: on the last one, a "
@@ -181,9 +220,27 @@ class Steady(Method[GlobalisationState]):
         state.stride = state.last_stride = 0.5 / abs(mode.eigenvalue)
         return True
 
+    @property
+    def _has_means(self) -> bool:
+        return self._means.has_begun and self.is_done
+
+    @override
+    def findings(self) -> dict[str, Any]:
+        return {"is_steady": False, **self._means.findings()} if self._has_means else {}
+
+    @override
+    def accounts(self) -> tuple[dict[str, Account], float]:
+        if not self._has_means:
+            return super().accounts()
+        # What the mean fluxes leave over has been stored.
+        rates = self._means.statistics()[2]
+        return self.budget.accounts(rates, rates[:, SUPPLIED] - rates[:, CROSSED]), 0.0
+
     @override
     def warnings(self) -> Iterator[tuple[str, str]]:
-        if self.state.is_undecided:
+        if self._has_means and (share := self._means.relative_uncertainty()) >= WANTED:
+            yield "accuracy", f"the means over time are known only to {share:.1%}"
+        elif self.state.is_undecided:
             yield "stability", describe_instability(math.nan)
         elif self.state.has_left_pattern and not self.seeks_stable_state:
             yield (

@@ -13,10 +13,13 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.methods.globalisation import FinalSolve, GlobalisationState
+from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import ITERATION_LIMIT, Solver
 from halocline.methods.steppers.norm import ChangeNorm
 
-FROZEN_STEPS, LAGGED_STEPS, MOST_STEPS = 8, 22, 400
+FROZEN_STEPS, LAGGED_STEPS, MOST_STEPS = 8, 22, 150
+MOST_LINEAR_STEPS = 50
+"""The stabilised scheme takes its first steps with linear elements."""
 LONGEST_LAGGED, STEADY = 10.0, 1e3
 """Steps, in units of the time that the flow takes to cross half the domain's length."""
 AIMED_CHANGE, LARGEST_CHANGE, SETTLED = 0.7, 1.5, 0.02
@@ -44,7 +47,9 @@ def _linearised_step(
     assert problem.closure
     held = [part.scalar for part in problem.closure_transports if is_frozen]
     with (
-        problem.in_pseudo_time(start, length * model.domain.length / 2 / model.scales.speed),
+        problem.in_pseudo_time(
+            start, length * model.domain.length / 2 / model.scales.speed, is_lagged
+        ),
         problem.closure.lagging(is_lagged, is_frozen),
     ):
         step, outcome = solver.nonlinear.newton_step(start, held)
@@ -57,6 +62,7 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
     if state.reached is None:
         state.reached, state.stride = state.state.copy(), 1.0
         state.lagged_until = frozen_steps + LAGGED_STEPS
+        state.is_on_linear_elements = is_worth_coarsening(solver) and not state.starts_from_result
     if state.position:
         solver.say("Pseudo-time: trying for the steady state")
         solution = state.reached.copy()
@@ -66,16 +72,25 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
         solver.say(f"  no convergence ({outcome.reason}); going on in pseudo-time")
         state.position, state.stride, state.cuts = 0.0, state.stride / 100, state.cuts + 1
         if state.cuts == MOST_FINAL_SOLVES:
-            return solution, outcome
+            return solution, replace(
+                outcome, reason="no steady mean flow that Newton's method finds"
+            )
         return None
 
-    is_frozen, is_lagged = state.tries < frozen_steps, state.tries < state.lagged_until
+    linear = LinearElements.of(solver) if state.is_on_linear_elements else None
+    is_frozen, is_lagged = (
+        state.tries < frozen_steps,
+        state.tries < state.lagged_until or bool(linear),
+    )
     length = min(state.stride, LONGEST_LAGGED) if is_lagged and not is_frozen else state.stride
     if state.tries == frozen_steps:
         length = min(length, 1.0)
-    step, outcome = _linearised_step(solver, state.reached, length, is_frozen, is_lagged)
-    change = _change(solver, state.reached, step) if outcome.converged else math.inf
+    taking = linear.own_solver if linear else solver
+    start = linear.prolong(state.reached) if linear else state.reached
+    step, outcome = _linearised_step(taking, start, length, is_frozen, is_lagged)
+    change = _change(taking, start, step) if outcome.converged else math.inf
     stage = "the flow alone" if is_frozen else "Picard" if is_lagged else "Newton"
+    stage += ", linear elements" * bool(linear)
     krylov = f", {outcome.linear_iterations} Krylov iterations" * (outcome.linear_iterations > 2)
     solver.say(
         f"Pseudo-time: step {state.tries + 1} ({stage}), of {length:.3g} crossing times; "
@@ -86,15 +101,18 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
     change *= 1 if is_lagged else NEWTON_CAUTION
     # The first step also makes the flow fit its boundaries, however short it is.
     if change < (math.inf if state.tries == 1 else LARGEST_CHANGE):
-        if solver.nonlinear.clip_step:
-            solver.nonlinear.clip_step(state.reached, step)
-        state.reached = state.reached - step
+        if taking.nonlinear.clip_step:
+            taking.nonlinear.clip_step(start, step)
+        state.reached = linear.restrict(start - step) if linear else start - step
         growth = np.clip(AIMED_CHANGE / (change + 1e-30), 0.5, 2 if change > SETTLED else 5)
         state.stride = length * float(growth)
         if not is_frozen and length >= LONGEST_LAGGED and change < SETTLED:
             state.lagged_until, state.position = 0, float(length >= STEADY)
     else:
         state.stride, state.lagged_until = length / 4, state.tries + LAGGED_STEPS
+    if linear and (state.tries >= MOST_LINEAR_STEPS or not state.lagged_until):
+        state.is_on_linear_elements, state.stride = False, 1.0
+        state.lagged_until = state.tries + LAGGED_STEPS
     if state.tries < MOST_STEPS and state.stride > 1e-9:
         return None
     reason = "no steady mean flow in pseudo-time" if outcome.converged else outcome.reason

@@ -114,8 +114,10 @@ class Model:
         self.has_wells = not is_zero(self.density.expansion)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
-        self.is_consistent = fd.Constant(1.0)
-        """0 while a stabilisation lags the flow and leaves out the time derivative."""
+        self.steering_share, self.timed_share = fd.Constant(1.0), fd.Constant(1.0)
+        """For a stabilisation: 0 while it lags the flow, and 0 while the time is pseudo-time."""
+        self.resolved_rate = fd.Constant(self.step_rate)
+        """About one over the step. It moves by factors of 4, as each change jolts a flow."""
         self.is_conducting = fd.Constant(0.0)
         """1 while that state is sought. With no flow, an inflow value then holds all round."""
         self.symbols.typical_strain_rate.assign(self.sampler.strain_rate)

@@ -4,18 +4,14 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from halocline.case.abilities import is_free_to_choose, with_scheme
 from halocline.case.case import Case
-from halocline.case.schema import Scheme
-from halocline.case.schemes import SCHEMES
 from halocline.host.machine import available_memory
 from halocline.host.parallel import on_root
 from halocline.mesh.building import box_domain, simplicial_domain
 from halocline.mesh.domain import Domain
 from halocline.mesh.info import MeshInfo, box_info, mesh_info, read_case_mesh
 from halocline.mesh.simplicial import SimplicialMesh
-from halocline.model.assignment import assign, patches_of
-from halocline.physics.conditions.flow_primitives import NormalVelocity
+from halocline.model.assignment import assign
 from halocline.planning.sizing import (
     Size,
     estimate_size,
@@ -86,28 +82,6 @@ class Plan:
         return simplicial_domain(
             self.source, self.info, spec.mesh.refine, self.comm, spec.scheme.overlap
         )
-
-
-def with_scheme_for_its_mesh(case: Case, comm: MPI.Comm) -> Case:
-    """Return the case with a scheme that can express slip on a curve, if its mesh has that."""
-    spec = case.spec
-    slips = [
-        key
-        for key, boundary in spec.boundary.items()
-        if isinstance(boundary.flow_condition, NormalVelocity)
-    ]
-    if not (slips and spec.mesh.file and is_free_to_choose(case)) or spec.scheme.curves_cells:
-        return case
-
-    def slips_on_curve() -> bool:
-        parts = read_case_mesh(case).parts
-        patches = (patches_of(case, parts.boundaries, "boundary", key) for key in slips)
-        return any(set(members) & set(parts.curved_patches) for members in patches)
-
-    able = next(name for name in SCHEMES if Scheme(name=name).curves_cells)
-    return (
-        with_scheme(case, able, "slip on a curved wall") if on_root(comm, slips_on_curve) else case
-    )
 
 
 def count_nodes(comm: MPI.Comm) -> int:

@@ -93,14 +93,17 @@ def left_for_solving(memory: float, ranks: int) -> float:
     return memory - (ranks - 1) * _PROCESS_BYTES
 
 
+def _scalar_count(case: Case) -> int:
+    return len(case.spec.scalars) + len(case.closure.scalars if case.closure else ())
+
+
 def estimate_size(case: Case, info: MeshInfo) -> Size:
     """Return the size of a case on a mesh with these counts."""
     scheme = case.spec.scheme
     spaces = Spaces(info.entities, scheme.degree)
     flow = scheme.declarations[0].unknowns(spaces.at(scheme.degree + case.spec.mesh.axisymmetric))
     transport = scheme.declarations[1].unknowns(spaces)
-    scalars = len(case.spec.scalars) + len(case.closure.scalars if case.closure else ())
-    size, d = size_of(case, info.dimension, flow + scalars * transport), spaces.d
+    size, d = size_of(case, info.dimension, flow + _scalar_count(case) * transport), spaces.d
     # A checkpoint holds an H(div) unknown as broken polynomials, a vector for each of its rows.
     rows = max(
         declared.flux_rows(d) for declared in scheme.declarations[: 1 + bool(case.spec.scalars)]
@@ -123,7 +126,7 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
         fill,
         is_tensor=scheme.has_tensor_cells,
         is_stepped_on_box=is_stepped,
-        width=(dimension + 1 + len(case.spec.scalars)) * scheme.has(FLOW, "has_node_blocks"),
+        width=(dimension + 1 + _scalar_count(case)) * scheme.has(FLOW, "has_node_blocks"),
     )
 
 

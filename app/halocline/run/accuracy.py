@@ -55,8 +55,13 @@ class AccuracyRequest:
     def answer(self, run: RunState) -> tuple[dict[str, Any], dict[str, fd.Function]]:
         """Return the summary's entries and the fields that are asked for."""
         problem, method, goal = run.problem, run.method, self._goal(run)[0]
-        state, fields = method.state.state, {}
+        state, fields = method.state.state, dict[str, fd.Function]()
         found: dict[str, Any] = {}
+        if (self.sensitivity or self.estimate) and "uncertainty" in method.findings():
+            run.warn(
+                "accuracy", "--estimate and --sensitivity need a steady state, and there is none"
+            )
+            return found, fields
         if run.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
             # Whatever becomes of these, the steady state is kept.
             run.recorder.checkpoint_if_due(is_last=True)

@@ -21,6 +21,8 @@ from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress
 
 _FALLBACKS = {"iterative": ("coupled", "direct"), "coupled": ("direct",)}
+MOST_TO_FACTORISE = 30_000
+"""Beyond this, the stabilised scheme in 3D does better with a shorter step than with factors."""
 _STRONG = "Convection is strong, so all fields are solved together, by the coupled solver."
 _NO_ROOM = "Convection is strong, but the coupled solver, which suits that, does not fit in memory."
 
@@ -48,6 +50,8 @@ class RunOptions:
         )
         others = [choice(False, may_couple)[0], choice(True)[0]]
         self.next_preset = next((p for p in _FALLBACKS.get(preset, ()) if p in others), "")
+        if size.width and size.dimension == 3 and size.unknowns > MOST_TO_FACTORISE:
+            self.next_preset = ""
         self.remark = ""
         if (
             is_convective

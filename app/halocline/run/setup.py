@@ -20,7 +20,8 @@ from halocline.methods.method import State
 from halocline.methods.path import PathState
 from halocline.model.unresolved import refuse_unresolved
 from halocline.planning.convection import is_strongly_convective
-from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
+from halocline.planning.default_scheme import with_scheme_for_its_mesh
+from halocline.planning.plan import Plan, choose_preset
 from halocline.planning.sizing import COARSEST_UNKNOWNS
 from halocline.results.checkpoint import Checkpoint, Progress
 from halocline.results.log import Log

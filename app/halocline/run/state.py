@@ -140,7 +140,7 @@ class RunState:
 
         problem.system.load(root)
         limited = problem.limited(state) if step.solved is None else state
-        self.measured = self.measurements.measure(
+        self.measured = step.measured or self.measurements.measure(
             limited=None if limited is root else limited,
             without=() if self.method.is_done else self._only_last,
         )

@@ -62,8 +62,12 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
             for name, value in values.items()
         )
 
-    estimate = summary.get("estimate", {})
-
+    estimate = summary.get("uncertainty") or summary.get("estimate", {})
+    if "uncertainty" in summary:
+        yield (
+            f"The flow does not settle. These are its means over a time of "
+            f"{summary['averaged_time']:.3g}, with their 95% half-widths."
+        )
     yield (
         f"Converged in {summary['seconds']['total']:.1f} s, "
         f"with {summary['peak_memory_mb']:,.0f} MB; "

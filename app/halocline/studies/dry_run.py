@@ -24,13 +24,15 @@ from halocline.mesh.building import representative_cells, simplicial_domain
 from halocline.mesh.domain import Domain
 from halocline.methods.data_bounds import DataBounds
 from halocline.methods.instability import Layering, is_buoyant
+from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 from halocline.methods.time_state import TimeState
 from halocline.model.unresolved import refuse_unresolved
 from halocline.options.parsing import case_options
 from halocline.planning.convection import is_strongly_convective, tunes_blocks
-from halocline.planning.plan import Plan, choose_preset, with_scheme_for_its_mesh
+from halocline.planning.default_scheme import with_scheme_for_its_mesh
+from halocline.planning.plan import Plan, choose_preset
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress, write_checkpoint
 from halocline.results.paraview import Series
@@ -104,7 +106,11 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
     spec, state = problem.case.spec, problem.initial_state()
     with contextlib.suppress(HaloclineError):
         problem.data.check()
-    Solver(problem).solve(state.copy())
+    (solver := Solver(problem)).solve(state.copy())
+    if is_worth_coarsening(solver) and not spec.time:
+        linear = LinearElements.of(solver)
+        linear.own_solver.solve(coarse := linear.prolong(state))
+        linear.restrict(coarse)
     state.array[:] += np.random.default_rng(0).uniform(0, 1e-3, state.local_size)
     if spec.turbulence or (spec.time and (spec.time.tolerance or spec.steps_are_linear)):
         ChangeNorm(problem).at(state)

@@ -55,6 +55,7 @@ class FlowFormulation(Formulation, ABC):
     u: Expr
     v: Expr
     scalars: States
+    lagged_scalars: States
     """Set by the problem, once the transports exist."""
     is_divergence_free = has_forces_in_residual = False
     has_symmetric_stress = has_gradient_stress = False

@@ -4,15 +4,18 @@ The streamline term is that of Brooks and Hughes (1982), the pressure's that of 
 Balestra (1986), and the weak walls those of Bazilevs and Hughes (2007).
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 import ufl
 from typing_extensions import override
 from ufl import div, dot, grad, inner
 
 from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
 from halocline.formulations.base import Coupling, lagged_copy, term
 from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
@@ -20,7 +23,7 @@ from halocline.formulations.jumps import inflow
 from halocline.formulations.stabilisation import Metric, divergence_of, slope_of
 from halocline.mesh.cell_faces import CellFaces
 from halocline.model.data import Data
-from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.calculus import Expr, is_zero, magnitude
 from halocline.physics.conditions.flow_primitives import (
     FlowCondition,
     NormalVelocity,
@@ -45,9 +48,9 @@ class StabilisedFlow(VelocityPressureFlow):
             self.hold_in_solids()
 
     def steering(self, velocity: Expr) -> Expr:
-        """Return the velocity in the times and the weights, which `model.is_consistent` may lag."""
+        """Return the velocity in the times and the weights, which may be lagged."""
         lagged = self.field(self._lagged)
-        return lagged + self.model.is_consistent * (velocity - lagged)
+        return lagged + self.model.steering_share * (velocity - lagged)
 
     @property
     @override
@@ -75,6 +78,23 @@ class StabilisedFlow(VelocityPressureFlow):
     def _faces(self) -> CellFaces:
         return CellFaces(self.model.domain, self.model.assignment.solid, self.quadrature_degree)
 
+    def braking(self, unknown: Unknown) -> Expr:
+        """Return a zero whose derivative keeps a lagged step under the time of overturning.
+
+        Where the fluid is top-heavy, a longer step would make the matrix indefinite.
+        """
+        states = self.lagged_scalars
+        squares = [
+            (
+                magnitude(slope) * magnitude(states[name].gradient)
+                - dot(slope, states[name].gradient)
+            )
+            for name, slope in self.model.force_slopes(states).items()
+            if not is_zero(slope)
+        ]
+        rate = ufl.sqrt(abs(sum(squares)) / 2) if squares and self.capacity else 0
+        return (1 - self.model.steering_share) * rate * (unknown.function - lagged_copy(unknown))
+
     def _load(self, coupling: Coupling, timed_share: Expr = 1) -> Expr:
         """Return the terms of the momentum equation that are tested as they stand."""
         model, terms = self.model, self.model.flow(coupling.scalars)
@@ -88,16 +108,25 @@ class StabilisedFlow(VelocityPressureFlow):
         viscosity = model.flow(coupling.scalars).viscosity
         return self.metric.rate(int(model.has_inertia) * carrier, viscosity, damping)
 
-    def _unresolved(self, coupling: Coupling) -> Expr:
-        """Return the velocity that the mesh misses: the residual, times minus its time."""
+    def _residual(self, coupling: Coupling) -> Expr:
         u, viscosity = self.u, self.model.flow(coupling.scalars).viscosity
-        viscous = divergence_of(viscosity, u)
+        molecular = self.model.flow(coupling.scalars.molecular).viscosity
+        viscous = divergence_of(viscosity, molecular, u)
         if self.stress_factor == 2:
-            viscous += dot(slope_of(viscosity, u), grad(u))
+            viscous += dot(slope_of(molecular, u), grad(u))
         inertia = int(self.model.has_inertia) * dot(grad(u), coupling.velocity)
-        return self.field(
-            viscous - inertia - self._load(coupling, self.model.is_consistent)
-        ) / self._rate(coupling)
+        return self.field(self._load(coupling, self.model.timed_share) + inertia - viscous)
+
+    def _unresolved(self, coupling: Coupling) -> Expr:
+        """Return the velocity that the mesh misses: the residual, times minus its time.
+
+        That time is kept under the step, or the pressure's block would have the wrong sign.
+        """
+        rate = ufl.sqrt(
+            self._rate(coupling) ** 2
+            + (4 * fd.Constant(self.capacity) * self.model.resolved_rate) ** 2
+        )
+        return -self._residual(coupling) / rate
 
     @override
     def carrying(self, coupling: Coupling) -> Expr:
@@ -118,6 +147,7 @@ class StabilisedFlow(VelocityPressureFlow):
         bulk = self._rate(coupling) / ufl.tr(self.metric.tensor)
         inside = (
             inner(self._load(coupling) + self.constraint_term(self.velocity), v)
+            + inner(self.braking(self.velocity), v)
             + inner(self.stress_of(model.flow(scalars).viscosity, grad(u)), grad(v))
             + bulk * model.density.continuity(div(u)) * div(v)
         )
@@ -141,11 +171,25 @@ class StabilisedFlow(VelocityPressureFlow):
         self, gap: Expr, n: Expr, inverse_height: Expr, scalars: States, is_slip: bool = False
     ) -> tuple[Expr, Expr]:
         """Return Nitsche's terms for a velocity that is off by `gap`, and their viscous force."""
-        viscosity = self.model.flow(scalars).viscosity
-        pull, test_pull = (self.stress_of(viscosity, grad(w)) * n for w in (self.u, self.v))
-        penalty = 2 * self.stress_factor * self.metric.trace_constant * inverse_height * viscosity
+        viscosity, least, most = (
+            self.model.flow(states).viscosity
+            for states in (scalars, scalars.molecular, self.smoothed(scalars))
+        )
+        pull = self.stress_of(viscosity, grad(self.u)) * n
+        test_pull = self.stress_of(least, grad(self.v)) * n
+        penalty = 2 * self.stress_factor * self.metric.trace_constant * inverse_height * most
         force = penalty * gap - (dot(pull, n) * n if is_slip else pull)
         return inner(force, self.v) - inner(test_pull, gap), force
+
+    def smoothed(self, scalars: States) -> States:
+        """Return the states that the penalty takes, with the bound of any eddy viscosity."""
+        if scalars.eddy_viscosity is None:
+            return scalars
+        return replace(scalars, eddy_viscosity=scalars.turbulence.bound)
+
+    def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
+        """Return the friction over the slip on a wall."""
+        return scalars.turbulence.wall_law(wall).friction
 
     def on_solid(self, patches: list[int], scalars: States) -> tuple[Expr, Expr, Any]:
         """Return the force per area on some solids, the normal of their faces, and its measure."""
@@ -156,7 +200,12 @@ class StabilisedFlow(VelocityPressureFlow):
     @override
     def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
         gap, ds = self.u - condition.value(self.data), self.ds(condition.patches)
-        weak, friction = self._wall(gap, self.n, self.model.domain.inverse_height, scalars)
+        held = dot(gap, self.n) * self.n if condition.wall else gap
+        inverse_height = self.model.domain.inverse_height
+        weak, friction = self._wall(held, self.n, inverse_height, scalars, bool(condition.wall))
+        if condition.wall:
+            shear = self.by_wall_law(condition.wall, scalars) * (gap - held)
+            weak, friction = weak + inner(shear, self.v), friction + shear
         speed = self.outflow_speed(condition, carrier)
         if self.model.has_inertia:
             friction -= inflow(speed) * gap

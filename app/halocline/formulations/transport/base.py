@@ -222,13 +222,18 @@ class Transport(Formulation, ABC):
         """Return how much faster than `speed` the excess over the reference leaves."""
         return 0
 
+    def felt_speed(self, condition: RobinFlux, speed: Expr, scalars: States) -> Expr:
+        """Return the outward speed that a condition's own flux is to follow."""
+        return speed
+
     def given_flux(self, condition: RobinFlux, speed: Expr, scalars: States) -> Expr:
         """Return `-flux.n` where the scalar's value is not given."""
         advection = self.model.scalar(self.name, scalars).advection
         gap = self.speed_gap(speed)
         carried = self.model.carried(self.name, self.c, scalars) * speed
         carried += advection * (self.c - self.reference) * gap
-        relative = condition.flux(self.data, scalars, self.c, carried, speed + gap)
+        felt = self.felt_speed(condition, speed + gap, scalars)
+        relative = condition.flux(self.data, scalars, self.c, carried, felt)
         return relative + self.share * advection * (self.c - self.reference) * (speed + gap)
 
     def boundary_flux(

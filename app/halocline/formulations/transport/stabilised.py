@@ -6,11 +6,12 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
-from halocline.formulations.base import Coupling
-from halocline.formulations.flow.base import FlowFormulation
+from halocline.formulations.base import Coupling, term
+from halocline.formulations.flow.stabilised import StabilisedFlow
 from halocline.formulations.stabilisation import Metric, divergence_of
 from halocline.formulations.transport.redistribution import shared_out
 from halocline.formulations.transport.weak_values import WeakValueTransport
@@ -18,7 +19,7 @@ from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, derivative, is_zero, isotropic
-from halocline.physics.conditions.scalar_primitives import Dirichlet
+from halocline.physics.conditions.scalar_primitives import Dirichlet, RobinFlux
 from halocline.physics.states import States
 
 
@@ -27,13 +28,13 @@ class StabilisedTransport(WeakValueTransport):
 
     takes_curved_cells = has_node_blocks = True
 
-    def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
+    def __init__(self, data: Data, name: str, flow: StabilisedFlow) -> None:
         super().__init__(data, name, flow)
         self.scalar.boundary_values, self.metric = [], Metric(self.model, self.degree)
         self.jumps.penalty = self.metric.trace_constant * self.model.domain.inverse_height
         # On the flow's own nodes the skew form conserves too, and it makes no energy.
         self.is_conservative, self.share = self.share > 0, min(self.share, 0.5)
-        self._steering = flow.steering(flow.u)
+        self._steering, self._stabilised = flow.steering(flow.u), flow
         self.dx = weighted(self.dx, self.present)
 
     def hold_where_absent(self) -> None:
@@ -50,9 +51,28 @@ class StabilisedTransport(WeakValueTransport):
         scalar stays so. Values are imposed by Nitsche's method.
         """
         form = self.weak_balance(coupling) + self.upwinding(coupling)
+        form += term(self._braking() * self.psi, self.dx)
+
         for condition, speed, ds in self.boundary_pieces(Dirichlet):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
         return {self.scalar: form}
+
+    @override
+    def felt_speed(self, condition: RobinFlux, speed: Expr, scalars: States) -> Expr:
+        """Return a speed with which an inflow holds its value no harder than a wall's cell would.
+
+        Held harder, the scalar oscillates where inflow turns to outflow.
+        """
+        if (weight := condition.inflow_weight) == 1 or is_zero(speed):
+            return speed
+        terms, function = self.model.scalar(self.name, scalars), self.flow.velocity.function
+        speed = ufl.replace(speed, {function: self._steering})
+        wall = 2 * self.jumps.penalty * isotropic(terms.diffusivity)
+        excess = (weight - 1) * wall / (wall + (weight - 1) * abs(terms.advection * speed) + 1e-100)
+        return speed * (1 + excess) / weight
+
+    def _braking(self) -> Expr:
+        return fd.Constant(self.advection) * self._stabilised.braking(self.scalar)
 
     def _waves(self, scalars: States) -> Expr:
         """Return the capacity times the velocity at which a disturbance travels."""
@@ -67,11 +87,13 @@ class StabilisedTransport(WeakValueTransport):
         terms, waves = model.scalar(self.name, scalars), self._waves(scalars)
         if is_zero(waves):
             return 0
-        residual = model.is_consistent * self.storage(coupling) + terms.advection * dot(
+        residual = model.timed_share * self.storage(coupling) + terms.advection * dot(
             self.flow.u, grad(c)
         )
         residual += model.sink(self.name, scalars, c) - self.data.scalar_source(self.name)
-        residual -= divergence_of(terms.diffusivity, c)
+        residual -= divergence_of(
+            terms.diffusivity, model.scalar(self.name, scalars.molecular).diffusivity, c
+        )
         if ufl.domain.extract_domains(
             drift := terms.settling + model.cross_flux(self.name, scalars)
         ):

@@ -1,25 +1,22 @@
 """A broken scalar of degree k + 1, with upwinded advection and interior-penalty diffusion."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
-from typing_extensions import override
 from ufl import dot
 
 from halocline.algebra.system import Equations
 from halocline.algebra.unknown import Unknown
 from halocline.formulations.base import BROKEN, Coupling
-from halocline.formulations.jumps import Law, jump
+from halocline.formulations.jumps import jump
 from halocline.formulations.transport.limiter import Limiter
 from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
 from halocline.physics.calculus import Expr, is_zero, times
-from halocline.physics.conditions.flow_primitives import FlowCondition
 from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw
 from halocline.physics.states import States
 
@@ -48,7 +45,7 @@ class UpwindTransport(WeakValueTransport):
         form = (
             self.weak_balance(coupling)
             + jumps.diffusion(law, diffusivity, size, c, psi, self._conducting_facets, test_law)
-            + self._transfer_to_solids(scalars)
+            + self.transfer_to_solids(scalars)
             + self.upwinding(scalars)
             + self._settling_across_facets(scalars)
         )
@@ -81,27 +78,6 @@ class UpwindTransport(WeakValueTransport):
         """Keep the scalar at zero in the solids that it is absent from."""
         self.hold_at_zero(self.scalar, self.model.assignment.absent[self.name])
 
-    def smoothed(self, scalars: States) -> States:
-        """Return the states that the penalty takes, with the bound of any eddy viscosity."""
-        if scalars.eddy_viscosity is None:
-            return scalars
-        return replace(scalars, eddy_viscosity=scalars.turbulence.bound)
-
-    def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
-        """Return the coefficient of transfer to a wall, or with None to a solid's face."""
-        return scalars.turbulence.wall_transfer(self.name, wall)
-
-    @override
-    def _diffusion(self, scalars: States) -> tuple[Law, Expr]:
-        return super()._diffusion(scalars)[0], super()._diffusion(self.smoothed(scalars))[1]
-
-    @override
-    def flux_through_value(self, condition: Dirichlet, scalars: States) -> Expr:
-        if not condition.wall:
-            return super().flux_through_value(condition, scalars)
-        transfer = self.by_wall_law(condition.wall, scalars)
-        return transfer * self._gap(condition, scalars) + self._settled(condition, scalars)
-
     @property
     def _has_law_on_faces(self) -> bool:
         return self.model.has_wall_law and bool(self.model.assignment.solid)
@@ -111,7 +87,7 @@ class UpwindTransport(WeakValueTransport):
         dS = self.jumps.between(self.present)
         return weighted(dS, 1 - jump(self.model.fluid) ** 2) if self._has_law_on_faces else dS
 
-    def _transfer_to_solids(self, scalars: States) -> Any:
+    def transfer_to_solids(self, scalars: States) -> Any:
         """Return <transfer [c], [psi]> on the solids' faces, by a closure's law of the wall."""
         if not self._has_law_on_faces:
             return 0

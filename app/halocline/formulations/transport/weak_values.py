@@ -1,5 +1,6 @@
 """What the transports share whose boundary values hold by Nitsche's method."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from halocline.formulations.jumps import Jumps, Law, inflow
 from halocline.formulations.transport.primal import ContinuousTransport
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero, times
+from halocline.physics.conditions.flow_primitives import FlowCondition
 from halocline.physics.conditions.scalar_primitives import Dirichlet
 from halocline.physics.states import ScalarState, States
 
@@ -34,10 +36,23 @@ class WeakValueTransport(ContinuousTransport):
         test_law, gap = self._diffusion(scalars.molecular)[0], self._gap(condition, scalars)
         return form + self.jumps.wall_symmetry(test_law, self.psi, gap, ds)
 
+    def smoothed(self, scalars: States) -> States:
+        """Return the states that the penalty takes, with the bound of any eddy viscosity."""
+        if scalars.eddy_viscosity is None:
+            return scalars
+        return replace(scalars, eddy_viscosity=scalars.turbulence.bound)
+
+    def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
+        """Return the coefficient of transfer to a wall, or with None to a solid's face."""
+        return scalars.turbulence.wall_transfer(self.name, wall)
+
     def _diffusion(self, scalars: States) -> tuple[Law, Expr]:
         """Return the law of diffusion, and the penalty's diffusivity."""
-        diffusivity = self.jumps.from_inside(self.model.scalar(self.name, scalars).diffusivity)
-        return partial(times, diffusivity), diffusivity
+        diffusivity, stiffest = (
+            self.jumps.from_inside(self.model.scalar(self.name, states).diffusivity)
+            for states in (scalars, self.smoothed(scalars))
+        )
+        return partial(times, diffusivity), stiffest
 
     def _gap(self, condition: Dirichlet, scalars: States) -> Expr:
         return self.c - condition.level_in(self.data, scalars)
@@ -67,6 +82,8 @@ class WeakValueTransport(ContinuousTransport):
         """Return the outward flux by diffusion and settling, where the value is given."""
         gap, settled = self._gap(condition, scalars), self._settled(condition, scalars)
 
+        if condition.wall:
+            return self.by_wall_law(condition.wall, scalars) * gap + settled
         crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
         return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
 

@@ -16,15 +16,12 @@ if TYPE_CHECKING:
     from halocline.model.data import Data
 
 
-WEIGHT = 100
-"""The value is imposed as a transfer of this many times the entering flow. That fades with the
-flow, so the condition has no jump where inflow turns to outflow."""
-
-
 class Inflow(RobinFlux):
     """A scalar's `inflow` at an opening."""
 
     holds_level = needs_flow = has_kink = True
+    # As a transfer, the value fades with the flow, so it has no jump where inflow turns to outflow.
+    inflow_weight = 100
 
     class Keys(Table):
         inflow: Annotated[Expression | None, Key("C+", Scope.COEFFICIENT, may_be_exact=True)] = None
@@ -48,7 +45,7 @@ class Inflow(RobinFlux):
         model, terms = data.model, data.model.scalar(self.scalar, states)
         entering = ufl.max_value(-terms.advection * speed, 0)
         entering += model.is_conducting * isotropic(terms.diffusivity) / model.length
-        return WEIGHT * entering
+        return self.inflow_weight * entering
 
     @override
     def sweeps(self, enters: bool, leaves: bool) -> tuple[bool, bool]:

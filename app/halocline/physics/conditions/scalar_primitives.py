@@ -126,6 +126,8 @@ class RobinFlux(ScalarCondition):
     """A flux that may follow the scalar. As it stands here, only settling crosses."""
 
     primitive = "given_flux"
+    inflow_weight = 1
+    """If it holds a value by a transfer that follows the entering flow, how many times that is."""
 
     def flux(self, data: Data, states: States, value: Expr, carried: Expr, speed: Expr) -> Expr:
         """Return the outward flux by diffusion and settling.

@@ -44,6 +44,9 @@ class Solids(Term):
         for label, region in self.spec.region.items():
             if region.solid:
                 yield Need(FLOW, "hold_in_solids", f"region.{label}.solid", "a solid")
+            if region.solid and self.case.closure and self.case.closure.has_wall_law:
+                what = "the law of the wall on a solid's face"
+                yield Need(TRANSPORT, "transfer_to_solids", f"region.{label}.solid", what)
             for name in (name for name in region.scalars if self.case.lacks(region, name)):
                 key, what = f"region.{label}.scalars.{name}", "a scalar that is absent from a solid"
                 yield Need(TRANSPORT, "hold_where_absent", key, what)
