@@ -181,7 +181,7 @@ def test_ranks_on_unlike_processors_share_their_modes():
     ("overrides", "message"),
     [
         ({"mesh.axisymmetric": True, "mesh.periodic": False}, "axisymmetric.*can: divergence-free"),
-        ({"mesh.regions.a": "x < 1", "region.a.solid": True}, "a solid.*can: divergence-free"),
+        ({"mesh.regions.a": "x < 1", "region.a.solid": True}, "a solid.*can: stabilised, div"),
         ({"scheme.transport": "upwind"}, "go only together"),
         ({"solver.preset": "coupled"}, "solver.preset: .*divergence-free"),
         ({"scheme.degree": 0}, "at least 1"),

@@ -250,11 +250,11 @@ def test_a_scalar_may_still_be_named_shear():
         ),
         (
             {"scheme.name": "banach", "sources.a": {"at": [0, 0], "flow": 1}},
-            "a well.*can: divergence-free",
+            "a well.*can: stabilised, divergence-free",
         ),
         (
             {"scheme.name": "spectral", "boundary.3.T.value": "speed"},
-            "follows the fields.*can: divergence-free",
+            "follows the fields.*can: stabilised, divergence-free",
         ),
     ],
 )

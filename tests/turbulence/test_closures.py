@@ -101,8 +101,8 @@ def test_a_faulty_closure_is_refused_with_its_formula():
     ("overrides", "message"),
     [
         ({"turbulence.model": "k-epsilon"}, "turbulence.model: unknown closure"),
-        ({"scheme.name": "banach"}, "turbulence.model: .*Schemes that can: divergence-free"),
-        ({"scheme.name": "spectral"}, "turbulence.model: .*Schemes that can: divergence-free"),
+        ({"scheme.name": "banach"}, "turbulence.model: .*can: stabilised, divergence-free"),
+        ({"scheme.name": "spectral"}, "turbulence.model: .*can: stabilised, divergence-free"),
         ({"turbulence.model": "vreman"}, r"needs a \[time\] table.*k-omega-sst"),
         ({"time": {"step": 1, "end": 2, "method": "imex"}}, "time.method: .*bdf2"),
         ({"adapt.tolerance": 0.01}, r"\[adapt\] cannot take .*mesh.refine"),
