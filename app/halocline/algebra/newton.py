@@ -36,6 +36,11 @@ class Outcome:
     interrupted: bool = False
     kept_jacobian: bool = False
 
+    @property
+    def krylov_in_words(self) -> str:
+        """Return the end of a line of progress. A direct solver's iterations are left out."""
+        return f", {self.linear_iterations} Krylov iterations" * (self.linear_iterations > 2)
+
     def after(self, iterations: int, linear_iterations: int) -> "Outcome":
         """Return it with the work of an earlier, interrupted part of the same solve added."""
         return replace(

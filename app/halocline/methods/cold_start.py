@@ -79,10 +79,10 @@ def march_from_rest(solver: Solver, state: GlobalisationState) -> FinalSolve:
         reached = linear.restrict(reached)
     else:
         reached, outcome, change = _step(solver, state.reached, state.stride)
-    krylov = f", {outcome.linear_iterations} Krylov iterations" * (outcome.linear_iterations > 2)
+
     solver.say(
         f"Pseudo-time: step {state.tries + 1}{' (linear elements)' * is_linear}, of "
-        f"{state.stride:.3g} crossing times; change {change:.1e}{krylov}"
+        f"{state.stride:.3g} crossing times; change {change:.1e}{outcome.krylov_in_words}"
     )
     state.tries += 1
     state.linear_iterations += outcome.linear_iterations

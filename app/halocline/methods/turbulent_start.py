@@ -91,10 +91,10 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
     change = _change(taking, start, step) if outcome.converged else math.inf
     stage = "the flow alone" if is_frozen else "Picard" if is_lagged else "Newton"
     stage += ", linear elements" * bool(linear)
-    krylov = f", {outcome.linear_iterations} Krylov iterations" * (outcome.linear_iterations > 2)
+
     solver.say(
         f"Pseudo-time: step {state.tries + 1} ({stage}), of {length:.3g} crossing times; "
-        f"change {change:.1e}{krylov}"
+        f"change {change:.1e}{outcome.krylov_in_words}"
     )
     state.tries += 1
     state.linear_iterations += outcome.linear_iterations
