@@ -49,7 +49,7 @@ def test_a_flow_with_no_force_is_found_in_pseudo_time():
 def test_a_stop_on_the_way_resumes(guess, monkeypatch):
     case = cavity(HOT | guess, continuation=None, parameters__Ra=2e6, mesh__cells=10)
     whole, looks, stops = solve(case).summary, itertools.count(1), 0
-    monkeypatch.setattr(StopRequest, "cause", lambda _: "" if next(looks) % 29 else "a test")
+    monkeypatch.setattr(StopRequest, "cause", lambda *_: "" if next(looks) % 29 else "a test")
     while stops < 20:
         try:
             resumed = solve(case, output="out", resume=True).summary

@@ -59,7 +59,7 @@ def test_imex_approaches_bdf2_at_second_order(scheme):
 
 def test_imex_sets_its_operators_up_once(jacobians):
     result = solve(cavity(IMEX | WATER, time__step=1e-3))
-    assert len(steps(result)) == 100 and len(jacobians) == 1
+    assert len(steps(result)) == 100 and len(jacobians) == len(result.problem.parts)
     assert {row["nonlinear_iterations"] for row in result.history[1:]} == {1}
 
 
@@ -155,7 +155,7 @@ def test_a_resumed_run_matches_its_twin(time, monkeypatch):
     case = cavity(WATER | TRANSIENT, parameters__Ra=5e4, time={"step": 1e-3, "end": 0.06} | time)
     solve(case, output="twin")
     looks, stops = itertools.count(1), 0
-    monkeypatch.setattr(StopRequest, "cause", lambda _: "" if next(looks) % 37 else "a test")
+    monkeypatch.setattr(StopRequest, "cause", lambda *_: "" if next(looks) % 37 else "a test")
     while True:
         try:
             solve(case, output="out", resume=True)

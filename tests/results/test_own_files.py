@@ -76,7 +76,7 @@ def test_a_picture_that_fails_costs_nothing_else_and_is_made_up_for(monkeypatch)
 
 def test_a_full_disk_keeps_the_checkpoint_and_the_summary_and_is_one_line():
     Path("small").mkdir()
-    mount = "mount -t tmpfs -o size=2m tmpfs small"
+    mount = "mount -t tmpfs -o size=4m tmpfs small"
     inside = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
     if subprocess.run([*inside, mount], capture_output=True).returncode:
         pytest.skip("a small disk needs a mount namespace")
