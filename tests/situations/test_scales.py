@@ -97,7 +97,7 @@ def test_the_enthalpy_table_follows_a_scalar_that_outgrows_its_scale(monkeypatch
     whole = solve(case, output="whole").summary
     assert whole["budget"]["T"]["stored"] == pytest.approx(20_000, rel=1e-5)
     looks = itertools.count(1)
-    monkeypatch.setattr(StopRequest, "cause", lambda _: "a test" * (next(looks) == 90))
+    monkeypatch.setattr(StopRequest, "cause", lambda *_: "a test" * (next(looks) == 90))
     with pytest.raises(Stopped):
         solve(case, output="out")
     assert 3 < len(history("out")) < 40

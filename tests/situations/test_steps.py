@@ -58,12 +58,12 @@ def test_a_short_first_step_does_not_set_the_frames_and_a_stop_is_heard_between_
     pulse(overrides, output="whole")
     assert frames("whole") == pytest.approx(np.linspace(0, 3600, 201))
     monkeypatch.setattr(
-        StopRequest, "cause", lambda _: "a test" * Path("out/fields/fields_20.vtu").exists()
+        StopRequest, "cause", lambda *_: "a test" * Path("out/fields/fields_20.vtu").exists()
     )
     with pytest.raises(Stopped):
         pulse(overrides, output="out")
     assert len(frames("out")) == 21 and float(history("out")[-1]["time"]) > frames("out")[-1] + 18
-    monkeypatch.setattr(StopRequest, "cause", lambda _: "")
+    monkeypatch.setattr(StopRequest, "cause", lambda *_: "")
     pulse(overrides, output="out", resume=True)
     assert frames("out") == frames("whole")
 
