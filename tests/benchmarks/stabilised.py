@@ -1,16 +1,14 @@
-"""The stabilised scheme in 3D: against OpenFOAM, and as the mesh and the ranks grow."""
+"""The stabilised scheme in 3D, against OpenFOAM."""
 
 from pathlib import Path
 
 from benchmarks.openfoam import openfoam
 from benchmarks.openfoam_pins import openfoam_pins
-from benchmarks.programs import median_run, ours
+from benchmarks.programs import median_run
 from benchmarks.races import OPENFOAM, halocline_run, times_to
 
 from halocline import build_case, load_case
 from support import references as ref
-
-QUIET = {"output": {"paraview": False, "picture": False}}
 
 
 def pin_fins_race():
@@ -45,20 +43,4 @@ def stabilised_cube():
     return times_to([1e-3], runs, ref.CUBE[1e6], "OpenFOAM")
 
 
-def stabilised_growth():
-    runs = {}
-    for cells, ranks in ((7, 2), (16, 1), (16, 2), (23, 2)):
-        run = ours("pin-fins", {"mesh.cells": cells} | QUIET, "auto", ranks)
-        flux, speed = run["flux"]["T"]["casing"], run["velocity"]["rms"]
-        runs[f"cells = {cells}, {ranks} rank(s)"] = run | {
-            "note": f"flux {flux:.4e}, rms {speed:.5f}"
-        }
-    small, alone, shared, large = runs.values()
-    costs = [run["seconds"] / run["unknowns"] for run in (small, shared, large)]
-    return runs, {
-        "time an unknown, most over least": max(costs) / min(costs),
-        "one rank over two": alone["seconds"] / shared["seconds"],
-    }
-
-
-SECTIONS = {f.__name__: f for f in (pin_fins_race, stabilised_cube, stabilised_growth)}
+SECTIONS = {f.__name__: f for f in (pin_fins_race, stabilised_cube)}

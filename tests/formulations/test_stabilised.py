@@ -102,6 +102,7 @@ def test_what_it_lacks_is_refused(keys, message):
         walled_cavity(keys)
 
 
+@pytest.mark.long
 def test_a_run_that_is_killed_on_two_ranks_resumes_on_three():
     keys = NAMED | {"mesh.cells": 24, "parameters.Ra": 1e6, "output.picture": False}
     Path("case.toml").write_text(cavity(keys, continuation=None).to_toml())

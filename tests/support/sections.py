@@ -96,7 +96,7 @@ _FAMILIES = {
         "taylor-hood": "cube_at_1e6 cube_at_1e5",
     },
     ("benchmarks.stabilised", "performance.md"): {
-        "stabilised-from-cold": "pin_fins_race stabilised_cube stabilised_growth",
+        "stabilised-from-cold": "pin_fins_race stabilised_cube",
     },
     ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
     ("benchmarks.layer", "performance.md"): {

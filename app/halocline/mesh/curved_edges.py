@@ -120,8 +120,8 @@ class CurvedEdges:
         on_surfaces = np.sort(surfaces[:, sides], axis=2).reshape(-1, 2)
         across = np.repeat(normals(points, surfaces), len(sides), axis=0)
         across /= np.linalg.norm(across, axis=1, keepdims=True)
-        own = self._offsets_of(on_surfaces)
-        bulges = abs((own * across).sum(axis=1)) > np.linalg.norm(own, axis=1) / 2
+        given = self._offsets_of(on_surfaces)
+        bulges = abs((given * across).sum(axis=1)) > np.linalg.norm(given, axis=1) / 2
         wall = on_surfaces[np.repeat(bulges.reshape(len(surfaces), -1).any(axis=1), len(sides))]
         if not len(wall):
             return self
