@@ -104,10 +104,11 @@ def test_overwriting_spares_what_is_not_ours():
 def test_the_default_control_takes_the_same_steps_after_any_stop(method):
     case = cavity(CONTROLLED, time__end=0.01, time__method=method, output__picture=False)
     whole = solve(case, output="whole")
-    while not Path("out/summary.json").exists() or summary("out")["status"] == "stopped":
+    for _ in range(20 * len(whole.history)):
         with contextlib.suppress(Stopped):
             solve(case, output="out", resume=True, wall_seconds=0)
-    assert len(whole.history) > 5
+            break
+    assert len(whole.history) > 5 and summary("out")["status"] == "converged"
     assert_same_history("out", "whole")
 
 

@@ -29,6 +29,9 @@ class RunControl:
     def doing_what_a_stop_loses(self) -> Iterator[None]:
         """Overrun the budget in the first attempt, or a resumed run might get no further."""
         self._heeds_budget = self.has_ended_attempt
+        if not self._heeds_budget:
+            # Any other cause is found again at the next look.
+            self.cause = ""
         try:
             yield
         finally:
