@@ -83,16 +83,16 @@ class Sparse:
 def pieces_of(matrix: PETSc.Mat) -> list[tuple[Sparse, np.ndarray]]:
     """Return the parts of this rank's rows of a BAIJ matrix, each with its columns' nodes."""
     width = matrix.getBlockSize()
-    own = np.arange(*(end // width for end in matrix.getOwnershipRange()))
+    owned = np.arange(*(end // width for end in matrix.getOwnershipRange()))
     if matrix.comm.size == 1:
-        return [(Sparse.of_blocks(matrix), own)]
+        return [(Sparse.of_blocks(matrix), owned)]
     handles, nodes = [_POINTER(), _POINTER()], _POINTER()
     pointers = map(ctypes.byref, [*handles, nodes])
     _call("MatMPIBAIJGetSeqBAIJ", _POINTER(matrix.handle), *pointers)
     inner, outer = (_wrapped(handle) for handle in handles)
     size = outer.getSize()[1] // width * np.dtype(PETSc.IntType).itemsize
     others = np.frombuffer(ctypes.string_at(nodes, size), dtype=PETSc.IntType)
-    return [(Sparse.of_blocks(inner), own), (Sparse.of_blocks(outer), others)]
+    return [(Sparse.of_blocks(inner), owned), (Sparse.of_blocks(outer), others)]
 
 
 def _wrapped(handle: Any) -> PETSc.Mat:
