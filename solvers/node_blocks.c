@@ -8,9 +8,12 @@
 #include <string.h>
 
 #define AREA (WIDTH * WIDTH)
+#define AHEAD 512 /* How many numbers ahead the memory is asked for. */
 #define EACH(i) for (int i = 0; i < WIDTH; ++i)
 
 typedef float Column __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+typedef double ExactColumn __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 typedef struct {
     int64_t rows;
@@ -137,5 +140,27 @@ void add_galerkin(Sparse const *a, double const *is_free, Sparse const *left, Sp
                 }
             }
         }
+    }
+}
+
+/* y = a x. PETSc's own loop has no vector instructions, and runs at half the memory's speed. */
+void product(Sparse const *a, double const *x, double *y)
+{
+    /* A whole vector is loaded for each column, which would pass the end in the last block. */
+    int64_t last = a->starts[a->rows] - 1;
+    for (int64_t i = 0; i < a->rows; ++i) {
+        ExactColumn sums[WIDTH] = {0};
+        for (int64_t at = a->starts[i]; at < a->starts[i + 1]; ++at) {
+            double spare[AREA + LANES];
+            double const *block = a->values + at * AREA, *in = x + (int64_t) a->columns[at] * WIDTH;
+            if (at == last)
+                block = memcpy(memset(spare, 0, sizeof spare), block, sizeof(double) * AREA);
+            for (int e = 0; e < AREA; e += 8)
+                __builtin_prefetch(block + AHEAD + e);
+            EACH(c) sums[c] += *(ExactColumn const *) (block + c * WIDTH) * in[c];
+        }
+        for (int c = 1; c < WIDTH; ++c)
+            sums[0] += sums[c];
+        EACH(r) y[i * WIDTH + r] = sums[0][r];
     }
 }

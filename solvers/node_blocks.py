@@ -33,7 +33,9 @@ def library(width: int) -> Any:
         loaded = compilation.load(source, "c", ldargs=("-lm",), comm=MPI.COMM_SELF)
     loaded.factorise.argtypes = [*[_POINTER] * 3, ctypes.c_double, *[_POINTER] * 3]
     loaded.substitute.argtypes, loaded.add_galerkin.argtypes = [_POINTER] * 4, [_POINTER] * 6
-    loaded.factorise.restype = loaded.substitute.restype = loaded.add_galerkin.restype = None
+    loaded.product.argtypes = [_POINTER] * 3
+    for function in (loaded.factorise, loaded.substitute, loaded.add_galerkin, loaded.product):
+        function.restype = None
     return loaded
 
 
@@ -93,6 +95,35 @@ def pieces_of(matrix: PETSc.Mat) -> list[tuple[Sparse, np.ndarray]]:
     size = outer.getSize()[1] // width * np.dtype(PETSc.IntType).itemsize
     others = np.frombuffer(ctypes.string_at(nodes, size), dtype=PETSc.IntType)
     return [(Sparse.of_blocks(inner), owned), (Sparse.of_blocks(outer), others)]
+
+
+class BlockProduct:
+    """Multiplies by a BAIJ matrix at the speed of the memory."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._matrix, self._library = matrix, library(width := matrix.getBlockSize())
+        (self._inner, _), *outer = pieces_of(matrix)
+        self._outer = outer[0][0].owner if outer else None
+        if outer:
+            wanted = PETSc.IS().createBlock(width, outer[0][1], comm=PETSc.COMM_SELF)
+            self._halo = self._outer.createVecRight()
+            self._scatter = PETSc.Scatter().create(
+                matrix.createVecRight(), wanted, self._halo, None
+            )
+
+    def shell(self) -> PETSc.Mat:
+        """Return it as a PETSc matrix, whose Python context it is."""
+        matrix = PETSc.Mat().createPython(self._matrix.getSizes(), self, comm=self._matrix.comm)
+        matrix.setUp()
+        return matrix
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Write the product with a vector into `out`. PETSc calls this."""
+        if self._outer is not None:
+            self._scatter.scatter(vector, self._halo)
+        self._library.product(self._inner, vector.array_r.ctypes.data, out.array_w.ctypes.data)
+        if self._outer is not None:
+            out.array[:] += (self._outer * self._halo).array_r
 
 
 def _wrapped(handle: Any) -> PETSc.Mat:

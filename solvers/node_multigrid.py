@@ -11,7 +11,7 @@ from halocline.algebra.forms import CachedForm
 from halocline.algebra.nodes import NodeMatrix
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import multiply
-from halocline.solvers.node_blocks import Sparse, library, pieces_of
+from halocline.solvers.node_blocks import BlockProduct, Sparse, library, pieces_of
 from halocline.solvers.plugin import Plugin, Transfer
 
 SHIFT = 1e-9
@@ -108,7 +108,11 @@ class NodeMultigrid(Plugin):
             pc.setMGInterpolation(number + 1, level.interpolation)
             pc.getMGSmoother(number).setOperators(level.matrix)
         pc.setFromOptions()
-        self._solver.setOperators(self._finest.blocks)
+        if self.split.unknowns[-1].space.ufl_element().degree() > 1:
+            # The linear elements are too large a level to be visited twice.
+            pc.setMGCycleTypeOnLevel(len(self._levels), PETSc.PC.MGCycleType.V)
+        self._finest.product = BlockProduct(self._finest.blocks).shell()
+        self._solver.setOperators(self._finest.product, self._finest.blocks)
 
     def _coarsenings(self) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
         """Return each interpolation of one field, finest first, with the Laplacian below it."""

@@ -55,6 +55,8 @@ class NodeMatrix:
 
     def __init__(self, order: NodeOrder, blocks: PETSc.Mat) -> None:
         self.order, self.blocks = order, blocks
+        self.product = blocks
+        """What multiplies in place of the blocks. A preconditioner may have a faster way."""
         self._source, self._target = blocks.createVecs()
 
     def shell(self) -> PETSc.Mat:
@@ -66,7 +68,7 @@ class NodeMatrix:
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
         """Write its product with a vector into `out`. PETSc calls this."""
         self.order.to_nodes(vector.array_r, self._source.array_w)
-        self.blocks.mult(self._source, self._target)
+        self.product.mult(self._source, self._target)
         self.order.to_unknowns(self._target.array_r, out.array_w)
 
     def merged(self) -> PETSc.Mat:

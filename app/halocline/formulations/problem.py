@@ -302,7 +302,7 @@ class Problem:
 
     @contextmanager
     def in_pseudo_time(
-        self, start: PETSc.Vec, step: float, is_lagged: bool = False
+        self, start: PETSc.Vec, step: float, is_lagged: bool = False, braking: float = 0.0
     ) -> Iterator[None]:
         """Make the equations those of a backward Euler step, with each capacity its advection.
 
@@ -311,6 +311,7 @@ class Problem:
         self.set_derivative(1 / step, start * (-1 / step))
         self.model.timed_share.assign(0.0)
         self.model.steering_share.assign(float(not is_lagged))
+        self.model.braking_share.assign(braking)
         try:
             with self.with_pseudo_capacities(self.transports):
                 yield
@@ -318,6 +319,7 @@ class Problem:
             self.set_derivative(0.0, None)
             self.model.timed_share.assign(1.0)
             self.model.steering_share.assign(1.0)
+            self.model.braking_share.assign(0.0)
 
     @contextmanager
     def with_pseudo_capacities(self, scalars: Collection[str]) -> Iterator[None]:

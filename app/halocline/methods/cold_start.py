@@ -41,11 +41,13 @@ def _change(problem: Problem, state: PETSc.Vec, step: PETSc.Vec) -> float:
     return float(np.max(np.divide(changes, [speed + SLOWEST * scales.top_speed, *spreads])))
 
 
-def _step(solver: Solver, start: PETSc.Vec, length: float) -> tuple[PETSc.Vec, Outcome, float]:
+def _step(
+    solver: Solver, start: PETSc.Vec, state: GlobalisationState
+) -> tuple[PETSc.Vec, Outcome, float]:
     """Return the state after one linearised step, its linear solve's outcome, and its change."""
     problem = solver.problem
     crossing = problem.domain.length / problem.model.scales.top_speed
-    with problem.in_pseudo_time(start, length * crossing, is_lagged=True):
+    with problem.in_pseudo_time(start, state.stride * crossing, True, state.braking):
         step, outcome = solver.nonlinear.newton_step(start)
     return start - step, outcome, _change(problem, start, step) if outcome.converged else math.inf
 
@@ -73,12 +75,10 @@ def march_from_rest(solver: Solver, state: GlobalisationState) -> FinalSolve:
         return _finish(solver, state)
     if is_linear := state.is_on_linear_elements:
         linear = LinearElements.of(solver)
-        reached, outcome, change = _step(
-            linear.own_solver, linear.prolong(state.reached), state.stride
-        )
+        reached, outcome, change = _step(linear.own_solver, linear.prolong(state.reached), state)
         reached = linear.restrict(reached)
     else:
-        reached, outcome, change = _step(solver, state.reached, state.stride)
+        reached, outcome, change = _step(solver, state.reached, state)
 
     solver.say(
         f"Pseudo-time: step {state.tries + 1}{' (linear elements)' * is_linear}, of "
@@ -92,8 +92,9 @@ def march_from_rest(solver: Solver, state: GlobalisationState) -> FinalSolve:
         state.reached = reached
         state.stride *= float(np.clip(AIMED_CHANGE / (change + 1e-30), 0.5, 3))
         state.stride = min(state.stride, LONGEST)
+        state.braking *= min(change / SETTLED, 1.0)
     else:
-        state.stride /= 4
+        state.stride, state.braking = state.stride / 4, 1.0
     if is_linear and (is_settled or state.tries == MOST_LINEAR_STEPS or state.stride < SHORTEST):
         state.is_on_linear_elements, state.stride = False, max(state.stride, 1.0)
     else:

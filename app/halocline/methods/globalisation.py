@@ -44,6 +44,8 @@ class GlobalisationState(State):
     lagged_until: int = 0
     linear_iterations: int = 0
     """With a closure, the step up to which it is lagged, and the Krylov iterations so far."""
+    braking: float = 0.0
+    """How far a step is kept under the time of overturning: fully, after one has failed."""
     is_on_linear_elements: bool = False
     """Whether the steps are still those of the stabilised scheme's first guess."""
     unlike_guess: PETSc.Vec | None = None
@@ -58,7 +60,7 @@ class GlobalisationState(State):
     def take_next_strategy(self) -> None:
         """Give up the present strategy, and forget its states."""
         self.strategy, self.reached, self.behind = self.strategy + 1, None, None
-        self.position = self.last_stride = self.stride = 0.0
+        self.position = self.last_stride = self.stride = self.braking = 0.0
         self.tries = self.cuts = self.lagged_until = self.linear_iterations = 0
 
 

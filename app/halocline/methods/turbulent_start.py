@@ -48,7 +48,7 @@ def _linearised_step(
     held = [part.scalar for part in problem.closure_transports if is_frozen]
     with (
         problem.in_pseudo_time(
-            start, length * model.domain.length / 2 / model.scales.speed, is_lagged
+            start, length * model.domain.length / 2 / model.scales.speed, is_lagged, is_lagged
         ),
         problem.closure.lagging(is_lagged, is_frozen),
     ):

@@ -116,6 +116,8 @@ class Model:
         """Multiplies the force in the equations; zero while the conductive state is sought."""
         self.steering_share, self.timed_share = fd.Constant(1.0), fd.Constant(1.0)
         """For a stabilisation: 0 while it lags the flow, and 0 while the time is pseudo-time."""
+        self.braking_share = fd.Constant(0.0)
+        """1 while each point's step in pseudo-time is kept under its time of overturning."""
         self.resolved_rate = fd.Constant(self.step_rate)
         """About one over the step. It moves by factors of 4, as each change jolts a flow."""
         self.is_conducting = fd.Constant(0.0)

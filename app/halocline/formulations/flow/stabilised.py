@@ -93,7 +93,7 @@ class StabilisedFlow(VelocityPressureFlow):
             if not is_zero(slope)
         ]
         rate = ufl.sqrt(abs(sum(squares)) / 2) if squares and self.capacity else 0
-        return (1 - self.model.steering_share) * rate * (unknown.function - lagged_copy(unknown))
+        return self.model.braking_share * rate * (unknown.function - lagged_copy(unknown))
 
     def _load(self, coupling: Coupling, timed_share: Expr = 1) -> Expr:
         """Return the terms of the momentum equation that are tested as they stand."""
