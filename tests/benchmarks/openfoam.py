@@ -1,9 +1,11 @@
-"""The side-heated square or cube in Debian's OpenFOAM, with central differences on a graded mesh.
+"""The side-heated square or cube in OpenFOAM, with central differences on a graded mesh.
 
 Steady runs use SIMPLE, and time runs PISO with BDF2. The time counted is that of meshing,
-decomposing and solving; joining the ranks' results, and reading them, is left out.
+decomposing and solving; joining the ranks' results, and reading them, is left out. It is Debian's
+build, unless `OPENFOAM_PREFIX` names an environment with conda-forge's.
 """
 
+import os
 import re
 import shutil
 import tempfile
@@ -18,6 +20,9 @@ END = 0.02
 SHARED = "/usr/share/openfoam"
 ENVIRONMENT = {"WM_PROJECT_DIR": SHARED, "PATH": "/usr/bin:/bin"}
 """Debian's programs need Debian's mpiexec, which an active environment may hide."""
+if NEWER := os.environ.get("OPENFOAM_PREFIX"):
+    ENVIRONMENT = {"WM_PROJECT_DIR": NEWER, "PATH": f"{NEWER}/bin:/usr/bin:/bin"}
+    ENVIRONMENT |= {"FOAM_MPI": "sys-mpich"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,36 @@ def write(folder, name, entries, kind="dictionary"):
     path.write_text(as_text({"FoamFile": header, **entries}))
 
 
+def listed(entries):
+    return f"({' '.join(e if isinstance(e, str) else f'{e:.9g}' for e in entries)})"
+
+
+def block(sizes, stretches, patches):
+    """One block, whose axes each have stretches of a length, a count of cells and a grading."""
+    corners = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    counts = listed(sum(stretch[1] for stretch in axis) for axis in stretches)
+    gradings = listed(listed(map(listed, axis)) for axis in stretches)
+    return {
+        "vertices": listed(listed(sizes * corner) for corner in corners),
+        "blocks": f"(hex (0 1 2 3 4 5 6 7) {counts} simpleGrading {gradings})",
+        "boundary": f"({as_text(patches)})",
+    }
+
+
+def run(folder, *words):
+    return timed([*words, "-case", str(folder)], **ENVIRONMENT)[0]
+
+
+def solve(folder, solver, ranks):
+    """Return the seconds of decomposing and solving."""
+    if ranks == 1:
+        return run(folder, solver)
+    seconds = run(folder, "decomposePar")
+    seconds += run(folder, "mpiexec", "-n", str(ranks), solver, "-parallel")
+    run(folder, "reconstructPar")
+    return seconds
+
+
 def _mesh(setting, dimension):
     graded = f"((1 1 {setting.stretch}) (1 1 {1 / setting.stretch}))"
     depth, across = (setting.cells, graded) if dimension == 3 else (1, 1)
@@ -72,7 +107,7 @@ def _mesh(setting, dimension):
     }
 
 
-def _numerics(setting):
+def numerics(setting):
     central = "bounded Gauss linear" if setting.relax else "Gauss linear"
     schemes = {
         "ddtSchemes": {"default": "steadyState" if setting.relax else "backward"},
@@ -135,7 +170,7 @@ def prepare(folder, setting, dimension, rayleigh, ranks, writes):
     control |= {"deltaT": end / setting.count, "writeControl": "timeStep"}
     control |= {"writeInterval": setting.count // writes, "writeFormat": "binary"}
     fluid = {"transportModel": "Newtonian", "nu": PRANDTL, "Pr": PRANDTL, "Prt": 1}
-    schemes, solution = _numerics(setting)
+    schemes, solution = numerics(setting)
     split = {"numberOfSubdomains": ranks, "method": "simple", "coeffs": {"n": f"(1 {ranks} 1)"}}
     for name, entries in {
         "system/blockMeshDict": _mesh(setting, dimension),
@@ -176,17 +211,8 @@ def openfoam(setting, dimension, rayleigh=1e6, ranks=1, writes=1):
     solver = f"buoyantBoussinesq{'Simple' if setting.relax else 'Pimple'}Foam"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-
-        def run(*words):
-            return timed([*words, "-case", name], **ENVIRONMENT)[0]
-
         prepare(folder, setting, dimension, rayleigh, ranks, writes)
-        seconds = run("blockMesh")
-        if ranks == 1:
-            seconds += run(solver)
-        else:
-            seconds += run("decomposePar") + run("mpiexec", "-n", str(ranks), solver, "-parallel")
-            run("reconstructPar")
+        seconds = run(folder, "blockMesh") + solve(folder, solver, ranks)
         times = [
             entry for entry in folder.iterdir() if entry.name[0].isdigit() and entry.name != "0"
         ]

@@ -106,14 +106,18 @@ class NonlinearSolver:
         return_freed_memory()
 
     def newton_step(
-        self, state: PETSc.Vec, held: Sequence[Unknown] = (), is_rough: bool = True
+        self,
+        state: PETSc.Vec,
+        held: Sequence[Unknown] = (),
+        is_kept: bool = False,
     ) -> tuple[PETSc.Vec, Outcome]:
         """Return one Newton step, to be subtracted, and how its linear solve ended.
 
-        The state gets its boundary values, and the `held` unknowns no change.
+        The state gets its boundary values, and the `held` unknowns no change. If it `is_kept`,
+        the last Jacobian serves again.
         """
         step, linear = state.duplicate(), self.linear
-        rough = max(is_rough * PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
+        rough = max(PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
         with self.timer:
             self.linear.operator.derive()
             self.system.impose(state)
@@ -121,7 +125,8 @@ class NonlinearSolver:
             for unknown in held:
                 self._residual.array[self.system.slices[unknown]] = 0
             norm, linear.iterations = self._residual.norm(), 0
-            linear.linearise(state)
+            if not is_kept:
+                linear.linearise(state)
             linear.ksp.setTolerances(rtol=rough)
             is_solved = linear.solve(self._residual, step)
             linear.ksp.setTolerances(rtol=self._fine_rtol)

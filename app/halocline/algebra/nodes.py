@@ -79,6 +79,8 @@ class NodeMatrix:
         permutation = PETSc.IS().createGeneral(places, comm=plain.comm)
         merged = plain.permute(permutation, permutation)
         plain.destroy()
+        # MUMPS would order it as if the entries of a node were still together.
+        merged.setBlockSize(1)
         return merged
 
     def transposed(self) -> "NodeMatrix":

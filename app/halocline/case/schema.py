@@ -214,9 +214,9 @@ class Scalar(_OfScalar):
     needs it unless 0 lies within the scalar's given values. Where nothing else fixes a steady
     scalar's level, its mean is that of this."""
     bounds: Annotated[SwitchOrVector, Key("C+", per_axis=False)] = True
-    """`[low, high]`: `divergence-free` keeps to them and conserves the scalar, and the others warn.
-    With `true`, a time run of `divergence-free` keeps to the range of its data, where a maximum
-    principle holds. `false` limits nothing."""
+    """`[low, high]`: `divergence-free` and `stabilised` keep to them and conserve the scalar, and
+    the others warn. With `true`, `stabilised` and a time run of `divergence-free` keep to the range
+    of their data, where a maximum principle holds. `false` limits nothing."""
     reference: Annotated[Expression | None, Key("C+")] = None
     """The advective flux is discretised for `c - reference`. Default: the middle of the boundary
     values, or 0 with `[exact]`."""

@@ -41,4 +41,4 @@ class Soundness(Diagnostic):
 
     @override
     def finish(self, report: Report) -> None:
-        self._ranges.examine()
+        self._ranges.examine(self.run.method.state.state)

@@ -163,6 +163,8 @@ class TimeDerivative:
         self.past = {unknown: fd.Function(unknown.space) for unknown in unknowns}
         self.behind: dict[Unknown, list[tuple[fd.Constant, fd.Function]]] = {}
         """For the unknowns that ask, the weights and the states that `past` is the sum of."""
+        self.braking: dict[Unknown, Expr] = {}
+        """A rate that the Jacobian alone adds to `rate`, which shortens a step point by point."""
 
     def states_behind(self, unknown: Unknown) -> list[tuple[fd.Constant, fd.Function]]:
         """Return the weights and functions whose sum is an unknown's `past`."""
@@ -171,7 +173,10 @@ class TimeDerivative:
 
     def __call__(self, unknown: Unknown) -> Expr:
         """Return an unknown's time derivative, as UFL."""
-        return self.rate * unknown.function + self.past[unknown]
+        change = self.rate * unknown.function + self.past[unknown]
+        if unknown in self.braking:
+            change += self.braking[unknown] * (unknown.function - lagged_copy(unknown))
+        return change
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from halocline.model.model import Model
 from halocline.model.sampler import Sampler, time_events
 from halocline.model.scales import Scales, find_scales
 from halocline.model.scales.types import OUTGROWN
-from halocline.physics.calculus import Expr, is_zero
+from halocline.physics.calculus import Expr, is_zero, magnitude
 from halocline.physics.states import States
 
 PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
@@ -71,6 +71,8 @@ class Problem:
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
         self.ddt = TimeDerivative([*self.evolving, *(t.scalar for t in self.closure_transports)])
         self._all_parts = [*self.parts, *self.closure_transports]
+        if (self.closure or self.flow.has_node_blocks) and not self.model.is_timed:
+            self._brake_overturning()
 
         groups = [Split.of_fields("transport", t.unknowns) for t in self._all_parts[1:]]
         split = Split.of_parts("", [*groups, Split.of_fields("flow", self.flow.unknowns)])
@@ -106,6 +108,24 @@ class Problem:
         return self.model.forms.cached(
             form, degree or self.system.degree, least_degree=least_degree
         )
+
+    def _brake_overturning(self) -> None:
+        """Let each point's step in pseudo-time be kept under its time of overturning.
+
+        Where the fluid is top-heavy, a longer step would make the matrix indefinite.
+        """
+        states = self.flow.lagged_scalars
+        slopes = {n: s for n, s in self.model.force_slopes(states).items() if not is_zero(s)}
+        squares = [
+            magnitude(slope) * magnitude(states[name].gradient)
+            - ufl.dot(slope, states[name].gradient)
+            for name, slope in slopes.items()
+        ]
+        if squares and self.flow.capacity:
+            rate = self.model.braking_share * ufl.sqrt(abs(sum(squares)) / 2)
+            self.ddt.braking = dict.fromkeys(
+                [self.flow.velocity, *(self.transports[name].scalar for name in slopes)], rate
+            )
 
     def _before_assembly(self) -> None:
         self.flow.before_assembly()

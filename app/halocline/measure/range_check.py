@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from petsc4py import PETSc
+
 from halocline.case.rules import used_names
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
@@ -17,6 +19,8 @@ NOTICEABLE = 0.03
 """How far a scalar may leave its range, as a share of it, in the last state."""
 NOTICEABLE_ON_THE_WAY = 0.25
 """The same for earlier steps, where a sudden start always overshoots a little."""
+MOST_CUT = 0.25
+"""The same for what limiting cuts off a steady state."""
 BLOWN_UP = 1.0
 _OTHER_SCHEME = 'Use scheme.name = "divergence-free", or a finer mesh'
 PARAMETER_COLUMN = "parameters."
@@ -94,8 +98,17 @@ class RangeCheck:
                     f"{self._for_bounds.format(name)}.{advice_on_failure(self._problem)}"
                 )
 
-    def examine(self) -> None:
-        """Check the last state, which the problem's functions hold, and the steps before it."""
+    def _before_limiting(self, name: str, root: PETSc.Vec) -> tuple[float, str]:
+        least, most = self._problem.scalar_range(name, root)
+        row = {f"scalars.{name}.min": least, f"scalars.{name}.max": most}
+        share, words = self._excursion(name, row)
+        return share, f"before it is limited, {words}. {self._advice}"
+
+    def examine(self, root: PETSc.Vec) -> None:
+        """Check the last state, which the problem's functions hold, and the steps before it.
+
+        In a steady run, `root` is that state before it was limited.
+        """
         self._update_ranges()
         for name in self._allowed:
             share, words = self._excursion(name, self._rows[-1])
@@ -104,6 +117,8 @@ class RangeCheck:
                 share *= share > NOTICEABLE_ON_THE_WAY
             if share > NOTICEABLE:
                 self._warn("bounds", f"{words}. {self._advice}{self._for_bounds.format(name)}")
+            elif not self._is_timed and (cut := self._before_limiting(name, root))[0] > MOST_CUT:
+                self._warn("bounds", cut[1])
             else:
                 self._check_given_bounds(name)
         # Against an exact solution the errors are measured, and need no guessing.

@@ -1,4 +1,4 @@
-"""Keeping the scalars of a time run to the range of their data, where a maximum principle holds."""
+"""Keeping the scalars to the range of their data, where a maximum principle holds."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from halocline.host.parallel import value_range
 from halocline.measure.bounds import data_range, joined
 from halocline.methods.method import Stored
 from halocline.methods.time_state import TimeState
-from halocline.physics.conditions.scalar_primitives import Range
+from halocline.physics.conditions.scalar_primitives import ANY_VALUE, Range
 from halocline.physics.needs import TRANSPORT
 
 BETWEEN_NODES = 0.01
@@ -23,6 +23,25 @@ BETWEEN_NODES = 0.01
 class _State(Stored):
     ranges: dict[str, list[float]] | None = None
     """The range that its data have given each scalar so far."""
+
+
+def keep_steady_state_to_data(problem: Problem) -> None:
+    """Give a steady problem of the stabilised scheme the bounds that its present data imply."""
+    if problem.case.spec.time or not problem.flow.has_node_blocks:
+        return
+    for name, scalar in problem.case.written.scalars.items():
+        if scalar.bounds is True:
+            # A scalar that nothing holds at a level takes that from its initial value.
+            is_held = name not in problem.model.floating
+            _publish(
+                problem, name, *(data_range(problem.model, name, 0.0) if is_held else ANY_VALUE)
+            )
+
+
+def _publish(problem: Problem, name: str, low: float, high: float) -> None:
+    problem.bounds.pop(name, None)
+    if low < high and (math.isfinite(low) or math.isfinite(high)):
+        problem.bounds[name] = low, high
 
 
 class DataBounds:
@@ -75,8 +94,5 @@ class DataBounds:
         self._publish()
 
     def _publish(self) -> None:
-        problem = self._problem
         for name, (low, high) in (self._state.ranges or {}).items():
-            problem.bounds.pop(name, None)
-            if low < high and (math.isfinite(low) or math.isfinite(high)):
-                problem.bounds[name] = low, high
+            _publish(self._problem, name, low, high)

@@ -44,6 +44,9 @@ class GlobalisationState(State):
     lagged_until: int = 0
     linear_iterations: int = 0
     """With a closure, the step up to which it is lagged, and the Krylov iterations so far."""
+    calmest: float = 0.0
+    restless_steps: int = 0
+    """With a closure, the least change that a long step has made, and the long steps since."""
     braking: float = 0.0
     """How far a step is kept under the time of overturning: fully, after one has failed."""
     is_on_linear_elements: bool = False
@@ -62,6 +65,7 @@ class GlobalisationState(State):
         self.strategy, self.reached, self.behind = self.strategy + 1, None, None
         self.position = self.last_stride = self.stride = self.braking = 0.0
         self.tries = self.cuts = self.lagged_until = self.linear_iterations = 0
+        self.calmest, self.restless_steps = 0.0, 0
 
 
 FinalSolve = tuple[PETSc.Vec, Outcome] | None

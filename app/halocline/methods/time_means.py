@@ -14,10 +14,11 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
-from halocline.measure.budget import Budget
+from halocline.measure.budget import CROSSED, GROSS, SUPPLIED, Budget
 from halocline.measure.goals import Goal, as_tree, numbers
 from halocline.measure.measurements import Measurements
 from halocline.measure.quantity import Path
+from halocline.methods.data_bounds import keep_steady_state_to_data
 from halocline.methods.method import State, Stored
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
@@ -29,7 +30,11 @@ BATCHES, STUDENT = 8, 2.365
 """With the 97.5% point of Student's distribution for that many."""
 WANTED = 0.02
 """The 95% half-width of the fluxes and of the rms speed at which the means are known."""
-LEAST_CROSSINGS, LEAST_STEPS, MOST_STEPS, EXAMINED_EVERY = 20, 200, 4000, 25
+KEPT_STEPS = 4
+"""So many steps have one length and one Jacobian, unless their corrections grow."""
+LEAST_CROSSINGS, LEAST_STEPS, MOST_STEPS, EXAMINED_EVERY = 20, 200, 6000, 50
+LEVELLINGS, LEVELLED_EVERY = 3, 1.5
+"""So often, and so many crossing times apart, the scalars of an open domain skip their drift."""
 SHORTEST = 1e-6
 """A step, in units of the time that the flow takes to cross the domain."""
 
@@ -41,11 +46,11 @@ class _State(Stored):
     mean_state: PETSc.Vec | None = None
     """Weighted by the square of the time, which fades the start out."""
     next_length: float = 0.0
-
     sample_times: list[float] | None = None
     samples: list[list[float]] | None = None
     """At each of those times, every measured number and then the budget's rates."""
     krylov_iterations: int = 0
+    levelled_at: list[float] | None = None
 
 
 def _leaves(tree: Any) -> list[float]:
@@ -92,7 +97,7 @@ class TimeMeans:
         speed = self._problem.shared(ChangeNorm).rms_speed(state)
         return self._problem.domain.length / max(speed, 0.01 * self._problem.model.scales.speed)
 
-    def _solved(self, length: float) -> tuple[PETSc.Vec, PETSc.Vec, Outcome]:
+    def _solved(self, length: float, is_kept: bool) -> tuple[PETSc.Vec, PETSc.Vec, Outcome]:
         """Return the extrapolated state, the solution, and the linear solve's outcome."""
         problem, state, times = self._problem, self._state, self._state.sample_times or []
         assert state.latest is not None
@@ -106,39 +111,51 @@ class TimeMeans:
             entries = problem.system.slices[part.scalar]
             guess.array[entries] = state.latest.array_r[entries]
         with problem.closure.lagging(True, False) if problem.closure else nullcontext():
-            step, outcome = self._solver.nonlinear.newton_step(guess, is_rough=False)
+            step, outcome = self._solver.nonlinear.newton_step(guess, is_kept=is_kept)
         if clip := self._solver.nonlinear.clip_step:
             clip(guess, step)
         return guess, guess - step, self._solver.examine(outcome)
 
-    def advance(self, budget: Budget) -> Outcome | None:
-        """Try one step. Return an outcome once the means are known, or the steps fail."""
+    def _step(self, length: float, is_kept: bool, budget: Budget) -> tuple[Outcome, float]:
+        """Try a step. Return its outcome and its phase angle, infinite if it is refused."""
         problem, state = self._problem, self._state
-        assert state.latest is not None and state.mean_state is not None
-        crossing = self._crossing(state.latest)
-        length, times = state.next_length or 0.01 * crossing, state.sample_times or []
+        assert state.latest is not None
+        steps = len(state.sample_times or ())
+        guess, solution, outcome = self._solved(length, is_kept)
+        state.krylov_iterations += outcome.linear_iterations
+        problem.shared(ChangeNorm).closure_weight = 0.0
+        norm = problem.shared(ChangeNorm).at(state.latest)
+        change, correction = norm(solution - state.latest), norm(solution - guess)
+        if not (outcome.converged and change < (LARGEST_CHANGE if steps else math.inf)):
+            return outcome, math.inf
+        self._take(solution, length, budget)
+        return outcome, correction / (change + NEGLIGIBLE) if steps > 2 else AIMED_TURN
+
+    def advance(self, budget: Budget) -> Outcome | None:
+        """Try some steps with one Jacobian. Return an outcome once the means are known, or fail."""
+        problem, state = self._problem, self._state
+        assert state.latest is not None
+        crossing, before = self._crossing(state.latest), len(state.sample_times or ())
+        length = state.next_length or 0.01 * crossing
+        keep_steady_state_to_data(problem)
         with problem.with_pseudo_capacities(problem.transports):
             try:
                 problem.fit_weights_to_step(length)
-                guess, solution, outcome = self._solved(length)
-                problem.shared(ChangeNorm).closure_weight = 0.0
-                norm = problem.shared(ChangeNorm).at(state.latest)
-                change, correction = norm(solution - state.latest), norm(solution - guess)
-                turn = correction / (change + NEGLIGIBLE) if len(times) > 2 else AIMED_TURN
-                is_fit = outcome.converged and change < (LARGEST_CHANGE if times else math.inf)
-                if is_fit:
-                    self._take(solution, length, budget)
+                for age in range(KEPT_STEPS if before > 2 else 1):
+                    outcome, turn = self._step(length, age > 0, budget)
+                    if turn > 1.5 * AIMED_TURN:
+                        break
             finally:
                 problem.set_derivative(0.0, None)
                 problem.fit_weights_to_step(math.inf)
-        state.krylov_iterations += outcome.linear_iterations
-        growth = np.clip(AIMED_TURN / (turn + 1e-30), 0.7, 1.3) if is_fit else 0.4
+        growth = np.clip(AIMED_TURN / (turn + 1e-30), 0.7, 1.4) if turn < math.inf else 0.4
         state.next_length = min(length * float(growth), crossing / 2)
+        self._level(budget, crossing)
         steps = len(state.sample_times or ())
         work = steps, state.krylov_iterations, outcome.residual
         if state.next_length < SHORTEST * crossing:
             return Outcome(False, *work, outcome.reason or "the steps in time shrink to nothing")
-        if not is_fit or steps % EXAMINED_EVERY:
+        if steps // EXAMINED_EVERY == before // EXAMINED_EVERY:
             return None
         assert state.sample_times
         crossings, share = state.sample_times[-1] / crossing, self.relative_uncertainty()
@@ -146,23 +163,59 @@ class TimeMeans:
             f"Averaging: step {steps}, after {crossings:.3g} crossing times; "
             f"the means are known to {share:.1%}"
         )
-        is_known = share < WANTED and crossings > LEAST_CROSSINGS and steps >= LEAST_STEPS
+        # A slow drift can hide in a short record, but not in one whose batches agree closely.
+        is_long = crossings > LEAST_CROSSINGS * max(share / WANTED, 0.4) and steps >= LEAST_STEPS
+        is_known = share < WANTED and is_long
         return Outcome(True, *work, "") if is_known or steps >= MOST_STEPS else None
+
+    def _level(self, budget: Budget, crossing: float) -> None:
+        """Shift each scalar by as much as would carry off what it has lately been storing.
+
+        A room's air is changed only in many crossing times, so its level would drift for long.
+        """
+        problem, state = self._problem, self._state
+        marks, times = state.levelled_at or [0.0], np.array(state.sample_times or [0.0])
+        is_due = len(marks) <= LEVELLINGS and times[-1] > marks[-1] + LEVELLED_EVERY * crossing
+        if problem.model.is_closed or not is_due:
+            return
+        assert state.samples and state.latest is not None and state.earlier is not None
+        state.levelled_at, is_late = [*marks, float(times[-1])], times >= marks[-1]
+        samples = np.array(state.samples)[is_late, -4 * len(budget.fields) :]
+        rates = batch_means(times[is_late], samples)[0].reshape(-1, 4)
+
+        def gains(at: PETSc.Vec) -> np.ndarray:
+            problem.system.load(at)
+            found = budget.rates()
+            return np.asarray(found[:, SUPPLIED] - found[:, CROSSED])
+
+        before = gains(state.latest)
+        for row, (name, transport) in enumerate(problem.transports.items(), 1):
+            raised = 0 * state.latest
+            part = raised.array[problem.system.slices[transport.scalar]]
+            part[:] = problem.model.current_scales.scalars[name].spread
+            part[[] if transport.scalar.held is None else transport.scalar.held] = 0
+            loss = before[row] - gains(state.latest + raised)[row]
+            stored = rates[row, SUPPLIED] - rates[row, CROSSED]
+            if transport.is_conservative and loss > 2 * abs(stored):
+                shift = raised * float(stored / loss)
+                state.latest, state.earlier = state.latest + shift, state.earlier + shift
 
     def _take(self, solution: PETSc.Vec, length: float, budget: Budget) -> None:
         problem, state = self._problem, self._state
         before = state.sample_times[-1] if state.sample_times else 0.0
         problem.system.load(solution)
         rates = budget.rates().ravel().tolist()
-        state.samples = [*(state.samples or ()), _leaves(self._measured()) + rates]
+        state.samples = [*(state.samples or ()), _leaves(self._measured(solution)) + rates]
         state.sample_times = [*(state.sample_times or ()), before + length]
         assert state.mean_state is not None
         kept = (before / (before + length)) ** 3
         state.mean_state = kept * state.mean_state + (1 - kept) * solution
         state.earlier, state.latest = state.latest, solution
 
-    def _measured(self) -> dict[str, Any]:
-        return self._problem.shared(Measurements).measure()
+    def _measured(self, loaded: PETSc.Vec | None = None) -> dict[str, Any]:
+        problem = self._problem
+        limited = problem.limited(loaded) if loaded is not None and problem.bounds else None
+        return problem.shared(Measurements).measure(limited=limited)
 
     @property
     def mean_state(self) -> PETSc.Vec:
@@ -178,10 +231,20 @@ class TimeMeans:
         return measured, dict(numbers(uncertain)), np.reshape(means, (-1, 4))
 
     def relative_uncertainty(self) -> float:
-        """Return the largest relative half-width of the default goal and of the rms speed."""
-        measured, widths, _ = self.statistics()
+        """Return the largest relative half-width of the default goal and of the rms speed.
+
+        The share of a scalar's supply that is still being stored counts as one too.
+        """
+        measured, widths, rates = self.statistics()
         goals = (Goal(self._problem, name) for name in (None, "velocity.rms"))
-        return max(goal.worst(dict(numbers(measured)), widths)[1] for goal in goals)
+        drifts = (
+            abs(row[SUPPLIED] - row[CROSSED]) / (row[GROSS] / 2)
+            for row, transport in zip(rates[1:], self._problem.transports.values(), strict=False)
+            if transport.is_conservative and row[GROSS]
+        )
+        return float(
+            max(*(goal.worst(dict(numbers(measured)), widths)[1] for goal in goals), *drifts)
+        )
 
     def findings(self) -> dict[str, Any]:
         """Return its entries in the summary."""

@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
+from halocline.methods.cold_start import SCALAR_CAUTION
 from halocline.methods.globalisation import FinalSolve, GlobalisationState
 from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import ITERATION_LIMIT, Solver
@@ -24,12 +25,14 @@ LONGEST_LAGGED, STEADY = 10.0, 1e3
 """Steps, in units of the time that the flow takes to cross half the domain's length."""
 AIMED_CHANGE, LARGEST_CHANGE, SETTLED = 0.7, 1.5, 0.02
 MOST_FINAL_SOLVES = 8
+MOST_RESTLESS_STEPS = 30
+"""After so many of the longest lagged steps that bring it no nearer to rest, a flow wanders."""
 NEWTON_CAUTION = 2
 """A change counts so many times as much when nothing is lagged."""
 
 
 def _change(solver: Solver, state: PETSc.Vec, step: PETSc.Vec) -> float:
-    """Return the largest relative change that a step makes in the flow or the closure."""
+    """Return the largest relative change that a step makes in any field."""
     problem, slices = solver.problem, solver.problem.system.slices
     norm = problem.shared(ChangeNorm)
     changes = [
@@ -37,7 +40,8 @@ def _change(solver: Solver, state: PETSc.Vec, step: PETSc.Vec) -> float:
         for part in problem.closure_transports
     ]
     speed = norm.rms_speed(state) + 0.2 * problem.model.scales.speed
-    return float(np.max([norm.rms_speed(step) / speed, *changes]))
+    scalars = SCALAR_CAUTION * norm.of_scalars(step)
+    return float(np.max([norm.rms_speed(step) / speed, *changes, *scalars]))
 
 
 def _linearised_step(
@@ -110,10 +114,16 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
             state.lagged_until, state.position = 0, float(length >= STEADY)
     else:
         state.stride, state.lagged_until = length / 4, state.tries + LAGGED_STEPS
+    if length >= LONGEST_LAGGED and not is_frozen:
+        is_calmer = change < 0.7 * state.calmest or not state.calmest
+        state.calmest = change if is_calmer else state.calmest
+        state.restless_steps = 0 if is_calmer or change < 2 * SETTLED else state.restless_steps + 1
     if linear and (state.tries >= MOST_LINEAR_STEPS or not state.lagged_until):
+        state.calmest, state.restless_steps = 0.0, 0
         state.is_on_linear_elements, state.stride = False, 1.0
         state.lagged_until = state.tries + LAGGED_STEPS
-    if state.tries < MOST_STEPS and state.stride > 1e-9:
+    has_hope = state.tries < MOST_STEPS and state.restless_steps < MOST_RESTLESS_STEPS
+    if has_hope and state.stride > 1e-9:
         return None
     reason = "no steady mean flow in pseudo-time" if outcome.converged else outcome.reason
     return state.reached, replace(outcome, converged=False, iterations=state.tries, reason=reason)

@@ -14,6 +14,7 @@ from halocline.measure.measurements import Measurements
 from halocline.measure.range_check import PARAMETER_COLUMN
 from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
 from halocline.methods.continuation import Continuation
+from halocline.methods.data_bounds import keep_steady_state_to_data
 from halocline.methods.method import Method, Step
 from halocline.methods.steady import Steady
 from halocline.methods.transient import TimeStepping
@@ -139,6 +140,7 @@ class RunState:
         root = state if step.solved is None else step.solved
 
         problem.system.load(root)
+        keep_steady_state_to_data(problem)
         limited = problem.limited(state) if step.solved is None else state
         self.measured = step.measured or self.measurements.measure(
             limited=None if limited is root else limited,
@@ -173,6 +175,7 @@ class RunState:
     def load_solution(self) -> None:
         """Make the problem's functions hold the last accepted solution, within its bounds."""
         state = self.method.state.state
+        keep_steady_state_to_data(self.problem)
         self.problem.system.load(
             state if self.problem.case.spec.time else self.problem.limited(state)
         )

@@ -15,7 +15,6 @@ from typing_extensions import override
 from ufl import div, dot, grad, inner
 
 from halocline.algebra.system import Equations
-from halocline.algebra.unknown import Unknown
 from halocline.formulations.base import Coupling, lagged_copy, term
 from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
@@ -23,7 +22,7 @@ from halocline.formulations.jumps import inflow
 from halocline.formulations.stabilisation import Metric, divergence_of, slope_of
 from halocline.mesh.cell_faces import CellFaces
 from halocline.model.data import Data
-from halocline.physics.calculus import Expr, is_zero, magnitude
+from halocline.physics.calculus import Expr, magnitude
 from halocline.physics.conditions.flow_primitives import (
     FlowCondition,
     NormalVelocity,
@@ -78,23 +77,6 @@ class StabilisedFlow(VelocityPressureFlow):
     def _faces(self) -> CellFaces:
         return CellFaces(self.model.domain, self.model.assignment.solid, self.quadrature_degree)
 
-    def braking(self, unknown: Unknown) -> Expr:
-        """Return a zero whose derivative keeps a lagged step under the time of overturning.
-
-        Where the fluid is top-heavy, a longer step would make the matrix indefinite.
-        """
-        states = self.lagged_scalars
-        squares = [
-            (
-                magnitude(slope) * magnitude(states[name].gradient)
-                - dot(slope, states[name].gradient)
-            )
-            for name, slope in self.model.force_slopes(states).items()
-            if not is_zero(slope)
-        ]
-        rate = ufl.sqrt(abs(sum(squares)) / 2) if squares and self.capacity else 0
-        return self.model.braking_share * rate * (unknown.function - lagged_copy(unknown))
-
     def _load(self, coupling: Coupling, timed_share: Expr = 1) -> Expr:
         """Return the terms of the momentum equation that are tested as they stand."""
         model, terms = self.model, self.model.flow(coupling.scalars)
@@ -147,7 +129,6 @@ class StabilisedFlow(VelocityPressureFlow):
         bulk = self._rate(coupling) / ufl.tr(self.metric.tensor)
         inside = (
             inner(self._load(coupling) + self.constraint_term(self.velocity), v)
-            + inner(self.braking(self.velocity), v)
             + inner(self.stress_of(model.flow(scalars).viscosity, grad(u)), grad(v))
             + bulk * model.density.continuity(div(u)) * div(v)
         )

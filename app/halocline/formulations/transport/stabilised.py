@@ -10,7 +10,7 @@ from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
-from halocline.formulations.base import Coupling, term
+from halocline.formulations.base import Coupling
 from halocline.formulations.flow.stabilised import StabilisedFlow
 from halocline.formulations.stabilisation import Metric, divergence_of
 from halocline.formulations.transport.redistribution import shared_out
@@ -34,7 +34,7 @@ class StabilisedTransport(WeakValueTransport):
         self.jumps.penalty = self.metric.trace_constant * self.model.domain.inverse_height
         # On the flow's own nodes the skew form conserves too, and it makes no energy.
         self.is_conservative, self.share = self.share > 0, min(self.share, 0.5)
-        self._steering, self._stabilised = flow.steering(flow.u), flow
+        self._steering = flow.steering(flow.u)
         self.dx = weighted(self.dx, self.present)
 
     def hold_where_absent(self) -> None:
@@ -51,8 +51,6 @@ class StabilisedTransport(WeakValueTransport):
         scalar stays so. Values are imposed by Nitsche's method.
         """
         form = self.weak_balance(coupling) + self.upwinding(coupling)
-        form += term(self._braking() * self.psi, self.dx)
-
         for condition, speed, ds in self.boundary_pieces(Dirichlet):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
         return {self.scalar: form}
@@ -70,9 +68,6 @@ class StabilisedTransport(WeakValueTransport):
         wall = 2 * self.jumps.penalty * isotropic(terms.diffusivity)
         excess = (weight - 1) * wall / (wall + (weight - 1) * abs(terms.advection * speed) + 1e-100)
         return speed * (1 + excess) / weight
-
-    def _braking(self) -> Expr:
-        return fd.Constant(self.advection) * self._stabilised.braking(self.scalar)
 
     def _waves(self, scalars: States) -> Expr:
         """Return the capacity times the velocity at which a disturbance travels."""
