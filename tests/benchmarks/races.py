@@ -78,11 +78,13 @@ def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
 
 
 def times_to(accuracies, runs, reference, peer, leniencies=(1, 1)):
-    """Each code's time is its least that meets an accuracy, times each figure's leniency."""
+    """Each code's time is its least that meets an accuracy, times each figure's leniency.
+
+    With no `reference`, each run has its own.
+    """
     for name, run in runs.items():
-        errors = [
-            run[key] / value - 1 for key, value in zip(("nusselt", "rms"), reference, strict=True)
-        ]
+        right = zip(("nusselt", "rms"), reference or run["reference"], strict=True)
+        errors = [run[key] / value - 1 for key, value in right]
         error = max(abs(miss) / factor for miss, factor in zip(errors, leniencies, strict=True))
         run |= {"error": error, "note": "Nu {:+.3%}, rms {:+.3%}".format(*errors)}
         run["note"] += "".join(f"; {kind} warning" for kind in run.get("warnings", ()))

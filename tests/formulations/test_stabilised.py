@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import halocline
-from halocline import InputError, load_case
+from halocline import InputError, Simulation, build_case, load_case
 from support import references as ref
 from support.cavity import cavity, nusselt, per_newton_step
 from support.commands import halocline as run_command
@@ -60,6 +60,34 @@ def test_a_front_keeps_its_range_and_its_amount():
         assert row["scalars.C.mean"] == pytest.approx(0.5, abs=1e-5)
     # That of divergence-free on the same mesh.
     assert ours.summary["velocity"]["rms"] == pytest.approx(0.21453, rel=0.01)
+
+
+def test_a_steady_front_keeps_its_range_and_its_amount():
+    def stream(bounds):
+        entering = {"velocity": [1, 0.6], "T": {"value": 0}}
+        tables = {
+            "mesh": {"box": [[0, 1], [0, 1]], "cells": 12},
+            "scheme": {"name": "stabilised"},
+            "flow": {"viscosity": 1},
+            "scalars": {"T": {"diffusivity": 1e-5, "bounds": bounds}},
+            "boundary": {"xmin": entering | {"T": {"value": "y > 0.25"}}, "ymin": entering},
+        }
+        tables["boundary"] |= {side: {"pressure": 0} for side in ("xmax", "ymax")}
+        return solve(build_case(tables)).summary
+
+    free, kept = stream(False), stream(True)
+    assert free["scalars"]["T"]["max"] > 1.03 and "bounds" in kinds(free)
+    assert [kept["scalars"]["T"][end] for end in ("min", "max")] == pytest.approx([0, 1], abs=1e-12)
+    assert kept["scalars"]["T"]["mean"] == pytest.approx(free["scalars"]["T"]["mean"])
+    assert kept["flux"]["T"] == pytest.approx(free["flux"]["T"]) and "bounds" not in kinds(kept)
+
+
+def test_a_direct_solver_orders_the_matrix_well():
+    """Nested dissection of n unknowns in 2D takes a multiple of n^1.5 operations."""
+    with Simulation(cavity(NAMED | {"parameters.Ra": 1e3, "mesh.cells": 24}), quiet=True) as run:
+        run.step()
+        factors = run._loop.run.method.solver.nonlinear.linear.ksp.pc.getFactorMatrix()
+        assert factors.getMumpsRinfog(3) < 500 * factors.getSize()[0] ** 1.5
 
 
 def test_linear_layers_stay_at_rest():

@@ -47,6 +47,33 @@ def test_rolls_that_travel_give_the_means_of_rolls_at_rest(capsys):
     assert resumed["averaged_time"] == pytest.approx(found["averaged_time"], rel=1e-6)
 
 
+def test_a_slowly_flushed_room_does_not_end_before_its_level_is_reached():
+    """Its air is changed in about a hundred crossing times, and it starts half as warm."""
+    slots = {"supply": "xmin", "extract": "xmax"}
+    parts = {name: {"on": side, "where": "y < 0.25"} for name, side in slots.items()}
+    tables = {
+        "mesh": {"box": [[0, 1], [0, 1]], "cells": 4, "boundaries": parts},
+        "scheme": {"name": "divergence-free"},
+        "flow": {"viscosity": 0.05},
+        "scalars": {"T": {"diffusivity": 0.05, "source": 0.01}},
+        "boundary": {
+            "supply": {"velocity": [0.01, 0], "T": {"inflow": 0}},
+            "extract": {"pressure": 0},
+            "ymax": {"velocity": [1, 0]},
+        },
+    }
+    with Simulation(build_case(tables), quiet=True) as simulation:
+        simulation.step()
+        method, problem = simulation._loop.run.method, simulation.problem
+        right, start = simulation.measure()["scalars"]["T"]["mean"], method.state.state.copy()
+        start.array[problem.system.slices[problem.transports["T"].scalar]] /= 2
+        method._means.begin(start)
+        while not (outcome := method._means.advance(method.budget)):
+            pass
+        found = method._means.statistics()[0]["scalars"]["T"]["mean"]
+    assert found == pytest.approx(right, rel=0.01) and outcome.iterations < 260
+
+
 def test_the_half_widths_hold_the_true_mean_nineteen_times_in_twenty():
     draw, noise = np.random.default_rng(1), [np.zeros(2000)]
     for _ in range(1500):

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix, diags, kron
 from halocline.algebra import options
 from halocline.algebra.sparse import from_rows, local_rows
 from halocline.solvers.block_ilu import BlockILU
+from halocline.solvers.node_blocks import BlockProduct
 from halocline.solvers.node_multigrid import CoarserLevel
 
 NODES = 9
@@ -54,3 +55,12 @@ def test_a_coarser_matrix_is_galerkins_without_the_held_entries():
     spread = np.kron(weights, np.eye(5)) * is_free[:, None]
     expected = spread.T @ dense @ spread
     assert local_rows(level.matrix).toarray() == pytest.approx(expected, rel=1e-12, abs=1e-30)
+
+
+@pytest.mark.parametrize("width", [1, 4, 5, 9])
+def test_the_product_is_that_of_the_dense_matrix(width):
+    matrix, dense = blocks(width, [-2, 0, 1])
+    vector, found = matrix.createVecs()
+    vector.array[:] = np.cos(np.arange(vector.size)) / abs(dense).max(axis=0)
+    BlockProduct(matrix).shell().mult(vector, found)
+    assert found.array_r == pytest.approx(dense @ vector.array_r, abs=1e-14)

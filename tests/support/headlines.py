@@ -13,6 +13,8 @@ OPENFOAM = {
     "turbulent_cavity": "`turbulent-cavity`",
     "stabilised_cube": "The cube at Ra 1e6 with `stabilised`",
     "pin_fins_race": "`pin-fins`",
+    "round_pins_race": "The same with round pins",
+    "room_race": "A turbulent room in 3D",
 }
 DEDALUS = {
     "layer_on_one_rank": "`heated-layer` on one core",

@@ -52,6 +52,7 @@ _FAMILIES = {
         "axis imex": "storage-tank",
         "stabilised-from-cold": "pin-fins heat-sink",
         "turbulence": "turbulent-channel turbulent-cavity ventilated-room",
+        "stabilised-from-cold turbulence": "office",
     },
     ("verification.turbulence", "turbulence.md"): {
         "turbulence": "channel_wall_cells stratified_channel cavity_against_openfoam room_in_3d",
@@ -96,7 +97,8 @@ _FAMILIES = {
         "taylor-hood": "cube_at_1e6 cube_at_1e5",
     },
     ("benchmarks.stabilised", "performance.md"): {
-        "stabilised-from-cold": "pin_fins_race stabilised_cube",
+        "stabilised-from-cold": "pin_fins_race round_pins_race stabilised_cube stabilised_growth",
+        "stabilised-from-cold turbulence": "room_race",
     },
     ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
     ("benchmarks.layer", "performance.md"): {

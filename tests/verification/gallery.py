@@ -12,8 +12,8 @@ from halocline.case.shipped import shipped_cases
 from support.commands import ROOT, halocline
 from support.pages import markdown
 
-ROUGH = ("pin-fins", "heat-sink")
-"""Their temperature leaves its range at sharp edges, and they say so."""
+ROUGH = ("pin-fins", "heat-sink", "office")
+"""Their meshes are coarse, and they may say so."""
 
 
 def entry(name):

@@ -297,6 +297,16 @@ def periodic_rolls():
     return markdown(COMPARISON, rows)
 
 
+def office(case, result):
+    """The extract carries off the half room's 75 W."""
+    found, flow = result.summary, 0.2 * 0.3 * 0.3
+    carried = found["flux"]["T"]["extract"] + found["flux"]["T"]["supply"]
+    return [
+        compared("watts that the air carries off", carried, 75, 0.02),
+        compared("its rise in kelvin", found["integrals"]["rise"], 75 / (1206 * flow), 0.02),
+    ]
+
+
 def pin_fins(case, result):
     found = result.summary["flux"]["T"]["casing"], result.summary["velocity"]["rms"]
     names = (f"{name}, against OpenFOAM's and our finest meshes" for name in ("flux", "rms speed"))
@@ -333,7 +343,7 @@ CHECKS = {
         *(blankenbach, rayleigh_taylor, viscoplastic, viscous_heating),
         *(heated_layer, turbulent_convection, rotating_convection, vortex_breakdown),
         *(storage_tank, marangoni, borehole, salt_dome),
-        *(turbulent_channel, turbulent_cavity, ventilated_room),
+        *(turbulent_channel, turbulent_cavity, ventilated_room, office),
     )
 }
 SECTIONS = {"periodic_rolls": periodic_rolls}

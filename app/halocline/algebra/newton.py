@@ -109,6 +109,7 @@ class NonlinearSolver:
         self,
         state: PETSc.Vec,
         held: Sequence[Unknown] = (),
+        is_rough: bool = True,
         is_kept: bool = False,
     ) -> tuple[PETSc.Vec, Outcome]:
         """Return one Newton step, to be subtracted, and how its linear solve ended.
@@ -117,7 +118,7 @@ class NonlinearSolver:
         the last Jacobian serves again.
         """
         step, linear = state.duplicate(), self.linear
-        rough = max(PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
+        rough = max(is_rough * PETSc.Options().getReal("rough_rtol", 0.0), self._fine_rtol)
         with self.timer:
             self.linear.operator.derive()
             self.system.impose(state)

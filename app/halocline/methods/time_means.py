@@ -23,7 +23,7 @@ from halocline.methods.method import State, Stored
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
 
-AIMED_TURN = 0.25
+AIMED_TURN, SHARP_TURN = 0.25, 0.4
 """The correction over the step's whole change. In an oscillation it is the step's phase angle."""
 NEGLIGIBLE, LARGEST_CHANGE = 0.01, 0.3
 BATCHES, STUDENT = 8, 2.365
@@ -46,6 +46,8 @@ class _State(Stored):
     mean_state: PETSc.Vec | None = None
     """Weighted by the square of the time, which fades the start out."""
     next_length: float = 0.0
+    fitted_length: float = 0.0
+    """The step that the stabilisation is fitted to. It seldom grows, as each change is a jolt."""
     sample_times: list[float] | None = None
     samples: list[list[float]] | None = None
     """At each of those times, every measured number and then the budget's rates."""
@@ -111,13 +113,14 @@ class TimeMeans:
             entries = problem.system.slices[part.scalar]
             guess.array[entries] = state.latest.array_r[entries]
         with problem.closure.lagging(True, False) if problem.closure else nullcontext():
-            step, outcome = self._solver.nonlinear.newton_step(guess, is_kept=is_kept)
+            # The closure rules the residual, so a rough solve would not conserve volume.
+            step, outcome = self._solver.nonlinear.newton_step(guess, (), False, is_kept)
         if clip := self._solver.nonlinear.clip_step:
             clip(guess, step)
         return guess, guess - step, self._solver.examine(outcome)
 
     def _step(self, length: float, is_kept: bool, budget: Budget) -> tuple[Outcome, float]:
-        """Try a step. Return its outcome and its phase angle, infinite if it is refused."""
+        """Try a step. Return its outcome and its phase angle, infinite if it fails."""
         problem, state = self._problem, self._state
         assert state.latest is not None
         steps = len(state.sample_times or ())
@@ -128,8 +131,11 @@ class TimeMeans:
         change, correction = norm(solution - state.latest), norm(solution - guess)
         if not (outcome.converged and change < (LARGEST_CHANGE if steps else math.inf)):
             return outcome, math.inf
+        turn = correction / (change + NEGLIGIBLE) if steps > 2 else AIMED_TURN
+        if is_kept and turn > SHARP_TURN:
+            return outcome, turn
         self._take(solution, length, budget)
-        return outcome, correction / (change + NEGLIGIBLE) if steps > 2 else AIMED_TURN
+        return outcome, turn
 
     def advance(self, budget: Budget) -> Outcome | None:
         """Try some steps with one Jacobian. Return an outcome once the means are known, or fail."""
@@ -137,13 +143,15 @@ class TimeMeans:
         assert state.latest is not None
         crossing, before = self._crossing(state.latest), len(state.sample_times or ())
         length = state.next_length or 0.01 * crossing
+        if not state.fitted_length < length < 8 * state.fitted_length:
+            state.fitted_length = length
         keep_steady_state_to_data(problem)
         with problem.with_pseudo_capacities(problem.transports):
             try:
-                problem.fit_weights_to_step(length)
+                problem.fit_weights_to_step(state.fitted_length)
                 for age in range(KEPT_STEPS if before > 2 else 1):
                     outcome, turn = self._step(length, age > 0, budget)
-                    if turn > 1.5 * AIMED_TURN:
+                    if turn > SHARP_TURN:
                         break
             finally:
                 problem.set_derivative(0.0, None)

@@ -114,10 +114,10 @@ def march_to_steady_state(solver: Solver, state: GlobalisationState) -> FinalSol
             state.lagged_until, state.position = 0, float(length >= STEADY)
     else:
         state.stride, state.lagged_until = length / 4, state.tries + LAGGED_STEPS
-    if length >= LONGEST_LAGGED and not is_frozen:
+    if is_lagged and length >= LONGEST_LAGGED and not is_frozen:
         is_calmer = change < 0.7 * state.calmest or not state.calmest
         state.calmest = change if is_calmer else state.calmest
-        state.restless_steps = 0 if is_calmer or change < 2 * SETTLED else state.restless_steps + 1
+        state.restless_steps = 0 if is_calmer else state.restless_steps + 1
     if linear and (state.tries >= MOST_LINEAR_STEPS or not state.lagged_until):
         state.calmest, state.restless_steps = 0.0, 0
         state.is_on_linear_elements, state.stride = False, 1.0
