@@ -20,6 +20,22 @@ _STRAIGHT = 1e-6
 _ACROSS = 0.1
 _LEAST_VOLUME = 0.1
 """Anywhere in a curved cell, as a share of the straight one's."""
+_THIN = 0.2
+"""A cell's least height over its longest edge."""
+
+
+def _are_thin(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    corners = points[cells]
+    # The slope of a barycentric coordinate is one over the height of its corner.
+    slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    slopes = np.concatenate([slopes, slopes.sum(axis=2, keepdims=True)], axis=2)
+    longest = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2))
+    return np.asarray(np.linalg.norm(slopes, axis=1).max(axis=1) * longest > 1 / _THIN)
+
+
+def _around(cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return the cells that may have one of these edges."""
+    return np.asarray(cells[np.isin(cells, edges).sum(axis=1) > 1])
 
 
 def _lattice(corners: int, parts: int) -> np.ndarray:
@@ -85,10 +101,12 @@ class CurvedEdges:
 
     def unfolded(self, points: np.ndarray, cells: np.ndarray) -> "CurvedEdges":
         """Return them without the edges that would fold a cell."""
-        if not len(folded := self._folded(points, cells)):
-            return self
-        kept = ~np.isin(np.arange(len(self.edges)), self._numbers(folded))
-        return CurvedEdges(self.edges[kept], self.offsets[kept]).unfolded(points, cells)
+        found, suspects = self, cells
+        while len(folded := found._folded(points, suspects)):
+            kept = ~np.isin(np.arange(len(found.edges)), found._numbers(folded))
+            suspects = _around(cells, found.edges[~kept])
+            found = CurvedEdges(found.edges[kept], found.offsets[kept])
+        return found
 
     def _offsets_of(self, edges: np.ndarray) -> np.ndarray:
         return np.asarray(
@@ -128,12 +146,14 @@ class CurvedEdges:
         offsets = self._offsets_beside(points, wall, on_surfaces)
         leaves = abs((offsets * across).sum(axis=1)) > _STRAIGHT * np.linalg.norm(offsets, axis=1)
         fixed = CurvedEdges(on_surfaces[leaves], offsets[leaves])
-        while len(folded := found._folded(points, cells)):
+        suspects = thin = cells[_are_thin(points, cells)]
+        while len(folded := found._folded(points, suspects)):
             edges = np.unique(np.sort(folded[:, pairs], axis=2).reshape(-1, 2), axis=0)
             offsets = self._offsets_beside(points, wall, edges)
             is_new = ~found.touch(edges) & ~fixed.touch(edges) & offsets.any(axis=1)
             if not is_new.any():
                 break
+            suspects = _around(thin, edges[is_new])
             found = CurvedEdges(
                 np.vstack([found.edges, edges[is_new]]), np.vstack([found.offsets, offsets[is_new]])
             )

@@ -20,6 +20,8 @@ from halocline.planning.sizing import (
     size_of,
 )
 
+FEW_RANKS, OVERLAP_MEMORY = 4, 1.6
+"""On more ranks the stabilised scheme's smoothers overlap, which takes so many times the memory."""
 LARGE_UNKNOWNS = 1_000_000
 LEAST_PER_RANK = 4000, 8
 """Unknowns, and cells."""
@@ -103,13 +105,16 @@ def choose_preset(
     prefers_direct: bool = False,
     prefers_coupled: bool = False,
 ) -> tuple[str, list[str]]:
-    """Return the preset, and which of its files for saving memory apply."""
+    """Return the preset, and which of its files for a large problem or for many ranks apply."""
     memory = memory_of(comm, nodes)
     preset = case.spec.solver.preset
     if preset == "auto":
         preset = size.best_preset(memory, prefers_direct)
     if size.width:
-        return "direct" if preset == "direct" else "coupled", []
+        if preset == "direct":
+            return preset, []
+        has_room = OVERLAP_MEMORY * size.memory("coupled") < memory
+        return "coupled", ["overlap"] if comm.size > FEW_RANKS and has_room else []
     if preset == "iterative" and prefers_coupled and size.memory("coupled") < memory:
         preset = "coupled"
     if size.memory(preset) > 0.7 * memory:

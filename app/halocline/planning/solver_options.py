@@ -16,9 +16,9 @@ _REFUSALS = (56, 60, 61, 62, 63, 65, 66, 67, 73, 75, 83, 85, 86, 92)
 """PETSc's codes for what is unsupported, unknown, out of range or incompatible, and for files."""
 
 
-def _defaults(case: Case, preset: str, low_memory_presets: Sequence[str]) -> Options:
+def _defaults(case: Case, preset: str, preset_variants: Sequence[str]) -> Options:
     linear = preset_options(preset, case.spec.scheme)
-    for name in low_memory_presets:
+    for name in preset_variants:
         linear |= named_options(f"{preset}/{name}")
         linear |= named_options(f"{preset}/flow-{case.spec.scheme.flow_formulation}-{name}")
     eigen = {f"st_{name}": value for name, value in linear.items()}
@@ -38,7 +38,7 @@ class SolverOptions:
         preset: str,
         callers: Options,
         report_all: bool,
-        low_memory_presets: Sequence[str] = (),
+        preset_variants: Sequence[str] = (),
     ) -> None:
         self.preset = preset
         of_case = case_options(case)
@@ -47,8 +47,8 @@ class SolverOptions:
         self._origin, self._of_process = case.origin, flags.of_the_process(given)
         if any(name.endswith("ksp_type") for name in given):
             # An inner Krylov solver makes the preconditioner nonlinear, which needs FGMRES.
-            low_memory_presets = [name for name in low_memory_presets if name != "large"]
-        defaults = _defaults(case, preset, low_memory_presets)
+            preset_variants = [name for name in preset_variants if name != "large"]
+        defaults = _defaults(case, preset, preset_variants)
         if given.get("ksp_type", "fgmres") not in ("fgmres", "gcr"):
             # Only a flexible method lets the preconditioner be renewed within a solve.
             defaults.pop("coupled_reuse_iterations", None)
@@ -85,13 +85,11 @@ class SolverOptions:
                 raise
 
     @contextmanager
-    def replaced(
-        self, case: Case, preset: str, low_memory_presets: Sequence[str]
-    ) -> Iterator[None]:
+    def replaced(self, case: Case, preset: str, preset_variants: Sequence[str]) -> Iterator[None]:
         """Put another problem's defaults in the place of these, while these are inserted."""
         held = options.database()
         with (
             options.hidden(name for name in self._ours if name in held),
-            options.inserted(_defaults(case, preset, low_memory_presets)),
+            options.inserted(_defaults(case, preset, preset_variants)),
         ):
             yield

@@ -45,7 +45,7 @@ class RunOptions:
         is_convective = is_strongly_convective(problem)
         self.prefers_coupled = may_couple and (is_convective or numbers.get("is_coupled", False))
         choice = partial(choose_preset, case, size, problem.comm, 0)
-        preset, low_memory_presets = choice(
+        preset, preset_variants = choice(
             numbers.get("has_fallen_back", False), self.prefers_coupled
         )
         others = [choice(False, may_couple)[0], choice(True)[0]]
@@ -62,7 +62,7 @@ class RunOptions:
         ):
             self.remark = _STRONG if preset == "coupled" else _NO_ROOM
         is_extreme = is_convective and peclet_number(problem) > VERY_STRONG_PECLET
-        additions = ["convective"] * is_extreme + low_memory_presets
+        additions = ["convective"] * is_extreme + preset_variants
         self.layers = SolverOptions(case, preset, self.callers, self.owns_process, additions)
         self.used = {name: value for name, value in self.used.items() if name in self.layers.asked}
 

@@ -71,8 +71,8 @@ def check_data(plan: Plan) -> None:
     if problem.domain.cells == plan.info.entities[-1]:
         refuse_unresolved(problem.model)
     problem.shared(Measurements)
-    preset, low_memory_presets = choose_preset(plan.case, plan.size, plan.comm)
-    with SolverOptions(plan.case, preset, {}, True, low_memory_presets).inserted():
+    preset, preset_variants = choose_preset(plan.case, plan.size, plan.comm)
+    with SolverOptions(plan.case, preset, {}, True, preset_variants).inserted():
         solver = Solver(problem)
         method = method_for(plan.case)
         method(problem, solver, method.state_type(problem.initial_state()))
