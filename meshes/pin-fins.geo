@@ -28,4 +28,5 @@ Physical Surface("casing") = {casing()};
 Physical Volume("air") = {100};
 MeshSize{PointsOf{Volume{100};}} = 1.5*reach/cells;
 MeshSize{PointsOf{Surface{sink()};}} = reach/cells;
+Mesh.MeshSizeFromCurvature = 4*round; // cells round a pin
 Mesh.Algorithm3D = 10;

@@ -36,10 +36,10 @@ def round_pins_race():
         keys = {"mesh.file": str(Path("round.geo").resolve()), "mesh.cells": cells}
         return halocline_run("pin-fins", keys, 2, "casing")
 
-    round_run(6)
-    runs = {f"Halocline, cells = {cells}": median_run(round_run, cells) for cells in (6, 7, 13)}
+    round_run(5)
+    runs = {f"Halocline, cells = {cells}": median_run(round_run, cells) for cells in (5, 7, 13)}
     finest = runs["Halocline, cells = 13"]
-    for width, level, count in ((2.0, 1, 130), (1.6, 1, 160), (1.25, 1, 200)):
+    for width, level, count in ((2.0, 1, 130), (1.6, 1, 160), (1.45, 1, 170), (1.25, 1, 200)):
         name = f"OpenFOAM, cells of {width} mm and half that at the sink, {count} iterations"
         runs[name] = median_run(openfoam_round_pins, width, level, count, 2)
     return times_to([0.03], runs, (finest["nusselt"], finest["rms"]), "OpenFOAM")
