@@ -117,3 +117,7 @@ LAYER_IN_2D = {
 STAGNATION_POINTS = (0.420, 0.775, 0.955, 1.117)  # Nek5000's examples, for Escudier's cylinder
 ONSET_MARANGONI = 79.6067  # Pearson's closed form, at k = 1.9929
 BOREHOLE_RISES = {1: 3.1091, 5: 1.4287, 10: 0.7439}  # the moving line source, by quadrature
+LOW_MACH_CAVITY = {0: (8.85978, 0.856338), 1: (8.6866, 0.924487)}
+"""Nu and the pressure, with constant properties and with Sutherland's (Le Quere et al., 2005)."""
+COMPRESSIBLE_MANTLE = {0: (3.86189, 36.3110), 1: (3.82215, 35.9394)}
+"""Nu and the rms speed of TALA and of ALA at Di 0.5, as ASPECT extrapolates them."""

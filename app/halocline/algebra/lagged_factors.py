@@ -1,4 +1,4 @@
-"""True Newton steps from the factors of an earlier Jacobian, where factorising is costly."""
+"""True Newton steps from the factors of a Jacobian that is old, or that lacks distant terms."""
 
 from petsc4py import PETSc
 
@@ -70,15 +70,34 @@ class LaggedFactorSolver:
 
         `gain` is what the last Newton step left of the residual, and `target` is its goal.
         """
-        ksp, allowance = self._solver(state), self._allowance()
+        allowance = self._allowance()
+        self._solver(state).setInitialGuessNonzero(False)
+        is_solved = self._iterate(state, residual, step, (gain, target), allowance)
+        self._is_outdated = self.iterations > allowance / 2
+        return is_solved
+
+    def complete(
+        self, state: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, gain: float, target: float
+    ) -> None:
+        """Go on from the step of the assembled Jacobian to that of the whole one."""
+        self._solver(state).setInitialGuessNonzero(True)
+        self._iterate(state, residual, step, (gain, target), MOST_ITERATIONS)
+
+    def _iterate(
+        self,
+        state: PETSc.Vec,
+        residual: PETSc.Vec,
+        step: PETSc.Vec,
+        progress: tuple[float, float],
+        most: int,
+    ) -> bool:
+        ksp, (gain, target) = self._solver(state), progress
         self._state, self._residual, self._weights = state, residual, self._system.unit_weights()
         # Walker and Pernice's step, in unknowns that have no units.
         self._increment = 3e-7 * (1 + (self._weights * state).norm()) ** 0.5
-        rtol = min(max(gain**2, FINEST), ROUGHEST)
-        ksp.setTolerances(rtol=rtol, atol=target / 2, max_it=allowance)
+        ksp.setTolerances(rtol=min(max(gain**2, FINEST), ROUGHEST), atol=target / 2, max_it=most)
         ksp.solve(residual, step)
         self.iterations = ksp.getIterationNumber()
-        self._is_outdated = self.iterations > allowance / 2
         return bool(ksp.getConvergedReason() > 0)
 
     def release(self) -> None:

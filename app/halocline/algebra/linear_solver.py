@@ -10,6 +10,9 @@ from halocline.algebra.lagged_factors import LaggedFactorSolver
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 
+MOST_WITH_OLD = 8
+"""A kept Jacobian is renewed once a step takes more iterations than this to complete."""
+
 
 class LinearSolver:
     """A KSP on the Jacobian, with the constraints that border that.
@@ -79,10 +82,16 @@ class LinearSolver:
     def complete_step(
         self, state: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, gain: float, target: float
     ) -> bool:
-        """Make a step Newton's own, if it lacks the constraints or came from old factors.
+        """Make a step Newton's own, if it lacks constraints or distant terms, or had old factors.
 
         Tell whether it was changed.
         """
+        if self.system.has_distant_terms and not (self.system.phases or self._reuses_factors):
+            self._lagged_factors.complete(state, residual, step, gain, target)
+            self.iterations += (count := self._lagged_factors.iterations)
+            self.has_factors = True
+            self.jacobian_lag.is_stale |= self.jacobian_lag.was_used and count > MOST_WITH_OLD
+            return True
         if self.system.constraints or self.system.phases:
             means, phases = self.system.constraint_means(), self.system.phases
             pairs = zip(means, self.system.constraints, strict=True)

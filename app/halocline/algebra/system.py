@@ -139,6 +139,8 @@ class System:
         """Orthonormal. The residual is free along them, and Newton's steps are not."""
         self.before_assembly: Callable[[], None] = lambda: None
         """Called once the functions hold a state, for constants of the forms that follow it."""
+        self.has_distant_terms = False
+        """Whether those tie distant cells together, which the assembled Jacobian leaves out."""
         self.comm, self.slices = split.comm, split.slices()
         self.equations = {unknown: unknown.weight * form for unknown, form in equations.items()}
         self.assembly = Timer("HaloclineAssemble")

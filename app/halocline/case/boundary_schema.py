@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from halocline.case.registry import CONDITIONS
+from halocline.case.registry import CONDITIONS, TERMS
 from halocline.keys.types import fold, joined
 from halocline.physics.conditions.base import Condition
 from halocline.physics.needs import FLOW, TRANSPORT
@@ -14,7 +14,7 @@ from halocline.physics.needs import FLOW, TRANSPORT
 RESERVED = ("velocity", "traction", "pressure")
 """No scalar has one of these names. One that is named like any other key keeps its name."""
 _KINDS = {part: [kind for kind in CONDITIONS if kind.part == part] for part in (FLOW, TRANSPORT)}
-_OfFlow: Any = joined(kind.Keys for kind in _KINDS[FLOW])
+_OfFlow: Any = joined([*(kind.Keys for kind in _KINDS[FLOW]), *(t.BoundaryKeys for t in TERMS)])
 _OfScalar: Any = joined(kind.Keys for kind in _KINDS[TRANSPORT])
 
 
@@ -34,7 +34,7 @@ class BoundaryScalar(_OfScalar):
     """A scalar's condition on a boundary.
 
     It is one of `value` (Dirichlet), `flux` (Neumann), `transfer` with `ambient` (Robin), `inflow`,
-    or the word `"outflow"` (no diffusive flux).
+    `supply`, `contact`, `sheet`, or the word `"outflow"` (no diffusive flux).
     With `[exact]`, `"exact"` stands for the data.
     """
 
@@ -49,7 +49,8 @@ class BoundaryScalar(_OfScalar):
 
     @model_validator(mode="after")
     def _one_kind(self) -> "BoundaryScalar":
-        if len(_chosen(self, TRANSPORT)) != 1:
+        chosen = _chosen(self, TRANSPORT)
+        if not chosen or sum(not condition.is_added for condition in chosen) > 1:
             *others, last = _choices(TRANSPORT)
             raise ValueError(f"give exactly one of {', '.join(others)} or {last}")
         for kind in _KINDS[TRANSPORT]:
@@ -101,4 +102,10 @@ class Boundary(_OfFlow):
         if flow := self.flow_condition:
             yield replace(flow, key=f"{key}.{flow.name()}")
         for name, table in self.scalars.items():
-            yield replace(_chosen(table, TRANSPORT)[0], key=f"{key}.{name}", scalar=name)
+            for condition in _chosen(table, TRANSPORT):
+                yield replace(condition, key=f"{key}.{name}", scalar=name)
+
+    @staticmethod
+    def scalar_table(**keys: Any) -> BoundaryScalar:
+        """Return a scalar's table with these keys, which are not validated."""
+        return BoundaryScalar.model_construct(**keys)

@@ -14,14 +14,17 @@ from halocline.closures.base import Closure
 from halocline.closures.registry import closure_named
 from halocline.errors import InputError, suggest
 from halocline.expressions import parameters
-from halocline.expressions.parsing import INTERNAL, OF_FLOW, SWIRL, names, parse
-from halocline.keys.entries import entries, leaves
+from halocline.expressions.parsing import INTERNAL, OF_FLOW, OF_GAS, SWIRL, names, parse
+from halocline.keys.entries import AnyDimension, entries, leaves
 from halocline.keys.types import Source
 from halocline.physics.terms.base import Term
+from halocline.physics.terms.fluid import Fluid
 
 
 def for_dimension(value: Any, dimension: int) -> Any:
     """Return a coefficient for a mesh. A matrix of dispersion has three axes until then."""
+    if isinstance(value, AnyDimension) and dimension == 2:
+        return value.in_plane
     is_matrix = isinstance(value, list) and isinstance(value[0], list)
     return [row[:dimension] for row in value[:dimension]] if is_matrix else value
 
@@ -54,6 +57,11 @@ class Case:
         return self.spec.flow.components == 3 and SWIRL in self.spec.scalars
 
     @property
+    def reference_density(self) -> Source:
+        """Return what pressures and forces have been divided by, as an expression: 1 if nothing."""
+        return Fluid(self).reference("density") if self.spec.fluid else 1.0
+
+    @property
     def closure(self) -> type[Closure] | None:
         """Return its turbulence closure, if it has one."""
         try:
@@ -80,7 +88,7 @@ class Case:
     def follows_state(self, value: Any) -> bool:
         """Tell whether a value, vector or matrix depends on the scalars or on the flow."""
         used = {name for entry in leaves(value) for name in names(parse(entry))}
-        return bool(used & self.spec.scalars.keys() or self.uses(value) & {*OF_FLOW})
+        return bool(used & self.spec.scalars.keys() or self.uses(value) & {*OF_FLOW, *OF_GAS})
 
     @cached_property
     def used_names(self) -> set[str]:
@@ -150,6 +158,9 @@ class Case:
         if "every" not in self.spec.output.model_fields_set:
             # Its default depends on how time steps are chosen.
             del tables["output"]["every"]
+        for key in ("advection", "capacity") if self.spec.fluid else ():
+            if key not in self.written.scalars["T"].model_fields_set:
+                del tables["scalars"]["T"][key]
         return tables
 
     def to_toml(self) -> str:

@@ -12,6 +12,7 @@ _HARMLESS = (
     "title",
     "format",
     "solver.",
+    "fluid.fit.",
     "output.",
     "stability.",
     "continuation.max_steps",

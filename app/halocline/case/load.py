@@ -13,7 +13,7 @@ from halocline.case.abilities import with_able_scheme
 from halocline.case.boundary_schema import Boundary
 from halocline.case.case import Case
 from halocline.case.plain_data import plain_data
-from halocline.case.rules import check_case, used_names
+from halocline.case.rules import check_case, refuse_analysis, used_names
 from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
 from halocline.case.tables import curves_of, read_tables
@@ -21,7 +21,7 @@ from halocline.case.toml_text import parse_key, parse_toml
 from halocline.errors import InputError, suggest
 from halocline.expressions.composing import DefinitionError, resolve_definitions
 from halocline.files.text import MAX_TEXT_BYTES, read_text
-from halocline.keys.types import first_error, fold, tables_in_scope
+from halocline.keys.types import first_error, fold, tables_in_scope, units_in_scope, with_unit
 
 Overrides = Mapping[str, Any]
 
@@ -113,16 +113,8 @@ def build_case(
             entry.pop("rows", None)
         is_set = any(path == ("tables", table, "file")[: len(path)] for path in settings)
         _locate(entry, f"tables.{table}.file", [Path()] * is_set + [folder], origin)
-    read = read_tables(tables.get("tables", {}), origin)
-    try:
-        curves, given = curves_of(read), tables.get("definitions")
-        definitions = resolve_definitions(given if isinstance(given, dict) else {}, curves)
-        with tables_in_scope(curves, definitions):
-            case = Case(Document.model_validate(tables | {"tables": read}), name, origin)
-    except DefinitionError as error:
-        raise InputError(f"{origin}: definitions.{error.name}: {error}") from None
-    except ValidationError as error:
-        raise InputError(f"{origin}: {_error_message(error, tables)}") from None
+    with units_in_scope("fluid" in tables):
+        case = _validated(tables, name, origin)
     check_case(case)
     case = with_able_scheme(_expanded(case))
     declared = data.get("parameters", {})
@@ -133,12 +125,32 @@ def build_case(
     return case
 
 
+def _validated(tables: dict[str, Any], name: str, origin: str) -> Case:
+    read = read_tables(tables.get("tables", {}), origin)
+    try:
+        curves, given = curves_of(read), tables.get("definitions")
+        texts = given if isinstance(given, dict) else {}
+        definitions = resolve_definitions(texts, curves, with_unit)
+        with tables_in_scope(curves, definitions):
+            return Case(Document.model_validate(tables | {"tables": read}), name, origin)
+    except DefinitionError as error:
+        raise InputError(f"{origin}: definitions.{error.name}: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{origin}: {_error_message(error, tables)}") from None
+
+
 def _expanded(case: Case) -> Case:
     """Return a case in which the terms that are mere coefficients have been written as such."""
     spec = case.spec
     for term in case.physics:
         spec = term.expanded(spec)
-    return case if spec is case.spec else replace(case, spec=spec, as_written=case.spec)
+    case = case if spec is case.spec else replace(case, spec=spec, as_written=case.spec)
+    for term in case.physics:
+        term.check_expanded()
+    path = None if spec.time else spec.continuation
+    if path and (path.switch or path.stability or path.method != "natural"):
+        refuse_analysis(case, "stability", "a continuation that follows branches")
+    return case
 
 
 def vary(case: Case, overrides: Overrides) -> Case:
@@ -217,7 +229,7 @@ def _error_message(error: ValidationError, tables: dict[str, Any]) -> str:
     location, scalars = error.errors()[0]["loc"], tables.get("scalars", {})
     if len(location) == 3 and location[0] == "boundary" and isinstance(scalars, dict):
         # An unknown key in a boundary table is first read as a scalar's name.
-        known = [*Boundary.model_fields, *scalars]
+        known = [*Boundary.model_fields, *scalars, *("T", "S") * ("fluid" in tables)]
         if location[2] not in known:
             cause = f"unknown key '{location[2]}'. {suggest(str(location[2]), known)}"
     return f"{key}: {cause}" if key else cause

@@ -25,15 +25,23 @@ CONDITIONS: list[type[Condition]] = _classes(
     "slip:Slip",
     "traction:GivenTraction",
     "opening:Opening",
+    "flow_rate:FlowRate",
+    "fan:Fan",
     "value:Value",
     "flux:Flux",
     "transfer:Transfer",
     "inflow:Inflow",
+    "supply:Supply",
+    "contact:Contact",
+    "sheet:Sheet",
     "outflow:Outflow",
 )
 TERMS: list[type[Term]] = _classes(
     "physics.terms",
+    "fluid:Fluid",
+    "materials:Materials",
     "inertia:Inertia",
+    "variable_density:VariableDensity",
     "rotation:Rotation",
     "drag:Drag",
     "stress:Stress",
@@ -45,7 +53,9 @@ TERMS: list[type[Term]] = _classes(
     "diffusion:Diffusion",
     "dispersion:Dispersion",
     "solids:Solids",
+    "supply:RegionalSupply",
     "wells:Wells",
+    "radiation:Radiation",
     "swirl:Swirl",
 )
 """In the order in which they are written, and expanded."""

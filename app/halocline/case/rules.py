@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from halocline.case.boundary_schema import RESERVED
 from halocline.case.case import Case
 from halocline.case.features import check_features
 from halocline.case.registry import DIAGNOSTICS
 from halocline.case.turbulence_rules import check_turbulence
+from halocline.case.unit_rules import check_units, refuse_celsius
 from halocline.errors import suggest
 from halocline.expressions import parameters
 from halocline.expressions.parsing import (
@@ -17,6 +19,7 @@ from halocline.expressions.parsing import (
     DERIVATIVES,
     NAME,
     OF_FLOW,
+    OF_GAS,
     OF_MESH,
     PRESSURE,
     VELOCITIES,
@@ -41,6 +44,9 @@ def check_case(case: Case) -> None:
     _check_names(case)
     for entry in entries(case.spec):
         _check_scope(case, entry)
+    if case.spec.fluid:
+        check_units(case)
+        refuse_celsius(case)
     check_values(case)
     _check_mesh(case)
     _check_stepping(case)
@@ -85,7 +91,7 @@ def flow_condition_keys(case: Case) -> set[str]:
 
 def physical_trees(case: Case) -> list[Node]:
     """Return the expressions of the equations and the boundary conditions, but no initial value."""
-    tables = ("flow.", "scalars.", "region.", "boundary.", "exact.", "sources.")
+    tables = ("flow.", "scalars.", "region.", "boundary.", "exact.", "sources.", "radiation.")
     found = (
         e
         for e in entries(case.spec)
@@ -135,14 +141,14 @@ def _check_scope(case: Case, entry: Entry) -> None:
         if not case.spec.exact:
             raise case.error(entry.key, '"exact" needs an [exact] table')
         return
-    allowed = ["pi", *case.spec.parameters]
+    allowed = ["pi", *case.spec.parameters, *entry.meaning.names]
     if scope is not Scope.CONSTANT:
         allowed += COORDINATES if scope is Scope.PLACE else [*COORDINATES, "t"]
     if scope not in (Scope.CONSTANT, Scope.PLACE):
         allowed += OF_MESH
     follows_state = scope in (Scope.COEFFICIENT, Scope.RESULT)
     if follows_state:
-        allowed += [*case.spec.scalars, *OF_FLOW, *[PRESSURE] * (scope is Scope.RESULT)]
+        allowed += [*case.spec.scalars, *OF_FLOW, *OF_GAS, *[PRESSURE] * (scope is Scope.RESULT)]
     for value in leaves(entry.value):
         tree = parse(value)
         for name in sorted(names(tree) - set(allowed)):
@@ -178,6 +184,8 @@ def check_dimension(case: Case, dimension: int) -> None:
         raise case.error("mesh.periodic", "has 'z', but the mesh is 2D")
     for term in case.physics:
         term.check_dimension(dimension)
+    if case.spec.fluid:
+        check_units(case, dimension)
     components = case.spec.flow.components or dimension
     for entry in entries(case.written):
         is_of_flow = entry.meaning.of_flow
@@ -275,3 +283,13 @@ def check_free_parameter(case: Case, name: str, key: str) -> None:
         raise case.error(key, f"unknown parameter '{name}'. {suggest(name, case.parameters)}")
     if name in used_names(case, lambda used: used.startswith("mesh.")):
         raise case.error(key, f"the mesh depends on '{name}', so a solver cannot vary it")
+    if name in used_names(case, lambda used: used == "fluid.pressure"):
+        raise case.error(key, f"the fluid's fits depend on '{name}', so a solver cannot vary it")
+
+
+def refuse_analysis(case: Case, analysis: str, what: str) -> None:
+    """Refuse an analysis that needs the whole Jacobian, where a part of that is never assembled."""
+    owners: list[Any] = [*case.physics, *case.spec.conditions()]
+    for key, cause in (found for owner in owners for found in owner.unassembled()):
+        other = "compare two runs" if analysis == "sensitivity" else "follow the flow in [time]"
+        raise case.error(key, f"{what} cannot take {cause}. Instead, {other}")

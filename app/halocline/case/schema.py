@@ -34,8 +34,10 @@ from halocline.keys.types import (
     one_of,
 )
 from halocline.physics.conditions.base import Condition
+from halocline.physics.fluid_fits import SEAWATER
 from halocline.physics.needs import FLOW, TRANSPORT
-from halocline.physics.terms.solids import Solids
+from halocline.physics.terms.fluid import FluidTable
+from halocline.physics.terms.radiation import RadiationTable
 from halocline.physics.terms.wells import PointSource
 
 Keys = dict[str, Any]
@@ -191,11 +193,15 @@ _OfFlowByRegion: Any = _by_region(_OfFlow, "flow")
 _OfScalarByRegion: Any = _by_region(_OfScalar, "scalars.NAME")
 
 
+_OfRegion: Any = joined(term.RegionKeys for term in TERMS)
+_OfScalarInRegion: Any = joined(term.RegionalScalarKeys for term in TERMS)
+
+
 class RegionalFlow(_OfFlowByRegion):
     """Flow coefficients that differ in a region."""
 
 
-class RegionalScalar(Solids.RegionalScalarKeys, _OfScalarByRegion):
+class RegionalScalar(_OfScalarInRegion, _OfScalarByRegion):
     """A scalar's coefficients that differ in a region."""
 
 
@@ -227,11 +233,16 @@ class Scalar(_OfScalar):
         return None if isinstance(self.bounds, bool) else self.bounds
 
 
-class Region(Solids.RegionKeys):
+class Region(_OfRegion):
     """Coefficients that differ in a mesh region, given by its physical name or number."""
 
     flow: RegionalFlow = RegionalFlow()
     scalars: dict[str, RegionalScalar] = {}
+
+    @staticmethod
+    def scalar_table(**keys: Any) -> RegionalScalar:
+        """Return a scalar's table with these keys, which are not validated."""
+        return RegionalScalar.model_construct(**keys)
 
 
 class Exact(Table):
@@ -355,8 +366,10 @@ class Document(Table):
     tables: dict[str, DataTable] = {}
     mesh: Mesh
     scheme: Scheme = Scheme()
+    fluid: FluidTable | None = None
     flow: Flow
     scalars: dict[str, Scalar] = {}
+    radiation: RadiationTable | None = None
     turbulence: Turbulence | None = None
     sources: dict[str, PointSource] = {}
     boundary: dict[str, Boundary] = {}
@@ -376,6 +389,16 @@ class Document(Table):
         if is_timed and _names_spectral(data.get("scheme")):
             return data | {"time": {"method": "imex"} | data["time"]}
         return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_fluids_tables(cls, data: Any) -> Any:
+        if not (isinstance(data, dict) and isinstance(fluid := data.get("fluid"), dict)):
+            return data
+        own = ["T", *["S"] * (fold(str(fluid.get("material"))) == SEAWATER)]
+        if isinstance(scalars := data.get("scalars", {}), dict):
+            scalars = {name: {} for name in own} | scalars
+        return {"flow": {}} | data | {"scalars": scalars}
 
     @property
     def stepper(self) -> Outline:

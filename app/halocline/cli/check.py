@@ -17,6 +17,7 @@ from halocline.planning.describe import (
     describe_regions,
     describe_tables,
 )
+from halocline.planning.describe_fluid import describe_fluid
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
 
 
@@ -46,6 +47,7 @@ def report(case: Case, info: MeshInfo) -> Iterator[str]:
     sections = {
         "Parameters": [f"{name} = {value:.10g}" for name, value in case.parameters.items()],
         "Tables": describe_tables(case),
+        "Fluid": describe_fluid(case, info),
         "Equations": describe_equations(case),
         "Mesh": [
             f"{info.dimension}D, {info.entities[-1]:,} cells, {info.entities[0]:,} vertices",

@@ -37,7 +37,10 @@ class Soundness(Diagnostic):
             self._ranges.refuse_blow_up()
         # A steady state on the way to the last is no answer.
         if is_timed or self.run.method.is_done:
-            self._tables.check_state({name: part.c for name, part in problem.transports.items()})
+            scalars = {name: part.c for name, part in problem.transports.items()}
+            self._tables.check_state(scalars)
+            for term in problem.model.physics:
+                term.check_state(problem.model, scalars)
 
     @override
     def finish(self, report: Report) -> None:

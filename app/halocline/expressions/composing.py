@@ -1,7 +1,7 @@
 """Expressions that are made of others: a case's definitions, and our own formulas."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from halocline.expressions.curves import Curve
@@ -55,14 +55,24 @@ def with_tree(text: str, tree: Node) -> str:
     return bound
 
 
-def resolve_definitions(texts: Mapping[str, Any], tables: Mapping[str, Curve]) -> dict[str, Node]:
-    """Return each definition's tree, in which no other is named. What is no text is left out."""
+def resolve_definitions(
+    texts: Mapping[str, Any],
+    tables: Mapping[str, Curve],
+    otherwise: Callable[[str, ExpressionError], str],
+) -> dict[str, Node]:
+    """Return each definition's tree, in which no other is named. What is no text is left out.
+
+    `otherwise` gets a text that is no expression, with the reason, and may read it another way.
+    """
     trees: dict[str, Node] = {}
     name = ""
     try:
         for name, text in texts.items():
             if isinstance(text, str):
-                trees[name] = parse(with_tables(text.strip(), tables))
+                try:
+                    trees[name] = parse(with_tables(text.strip(), tables))
+                except ExpressionError as error:
+                    trees[name] = parse(otherwise(text, error))
             elif isinstance(text, int | float) and abs(text) < 1e308:
                 trees[name] = float(text)
         needs = {name: names(tree) & trees.keys() for name, tree in trees.items()}

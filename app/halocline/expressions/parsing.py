@@ -30,6 +30,7 @@ STRAIN_RATE, VELOCITIES, PRESSURE = "strain_rate", ("u_x", "u_y", "u_z"), "p"
 SPEED, SWIRL = "speed", VELOCITIES[2]
 WALL_DISTANCE, CELL_SIZE = "wall_distance", "cell_size"
 OF_FLOW, OF_MESH = (STRAIN_RATE, SPEED, *VELOCITIES), (WALL_DISTANCE, CELL_SIZE)
+OF_GAS = GAS_PRESSURE, GAS_PRESSURE_RATE = "thermodynamic_pressure", "thermodynamic_pressure_rate"
 INTERNAL = "#"
 """Starts a name in one of our own formulas, which no case can take."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import firedrake as fd
@@ -18,6 +19,8 @@ from halocline.case.parameter_changes import with_parameters
 from halocline.case.rules import flow_condition_keys, used_names
 from halocline.formulations.base import Coupling, Formulation, TimeDerivative, lagged_copy
 from halocline.formulations.closure import DiscreteClosure
+from halocline.formulations.distant.inflow import Inflow
+from halocline.formulations.distant.pressures import MeanPressure, ThermodynamicPressure
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import Transport
 from halocline.host.parallel import value_range
@@ -58,6 +61,7 @@ class Problem:
         self.transports: dict[str, Transport] = {
             name: transport(self.data, name, self.flow) for name in case.spec.scalars
         }
+        self._pressure_level = fd.Constant(0.0)
         self.scalars = self._states(lambda unknown: unknown.function)
         self.closure = (
             DiscreteClosure(case.closure, self.flow, self._states) if case.closure else None
@@ -78,13 +82,17 @@ class Problem:
         split = Split.of_parts("", [*groups, Split.of_fields("flow", self.flow.unknowns)])
         self.unknowns = {unknown.name: unknown for unknown in split.unknowns}
         coupling = self._coupling(lagged=case.spec.solver.nonlinear == "picard")
+        self._add_distant_terms()
         equations = {u: f for part in self._all_parts for u, f in part.equations(coupling).items()}
+        if self.radiation:
+            equations[self.transports["T"].scalar] += self.radiation.form
 
         self._describe_blocks()
         degree = self.flow.quadrature_degree
         constraints = [constraint for part in self.parts for constraint in part.constraints]
         self.system = System(split, equations, self._null_modes(), degree, constraints)
         self.system.before_assembly = self._before_assembly
+        self.system.has_distant_terms = bool(self._distant)
         can_limit = hasattr(transport, "limit")
         self.bounds: dict[str, Sequence[float]] = {**self.model.given_bounds} if can_limit else {}
         """Those that `limited` keeps. A time run adds the ranges of its data."""
@@ -127,7 +135,31 @@ class Problem:
                 [self.flow.velocity, *(self.transports[name].scalar for name in slopes)], rate
             )
 
+    def _add_distant_terms(self) -> None:
+        model, flow = self.model, self.flow
+        openings = (given for given in model.assignment.openings if given.follows_its_flow)
+        self._distant: list[Any] = [Inflow(flow, opening) for opening in openings]
+        self.gas: ThermodynamicPressure | None = None
+        self.radiation: Any = None
+        if model.density.varies:
+            rates = {name: self.ddt(part.scalar) for name, part in self.transports.items()}
+            self.gas = ThermodynamicPressure(self.data, self.scalars, rates, flow.quadrature_degree)
+            self._distant += [self.gas] * self.gas.is_needed
+        if model.force_uses_pressure and model.is_closed:
+            self._distant.append(MeanPressure(flow, self._pressure_level))
+        if self.case.spec.radiation:
+            from halocline.formulations.distant.radiation import RadiatingSurfaces
+
+            self.radiation = RadiatingSurfaces(self.transports["T"], self.scalars)
+            self._distant.append(self.radiation)
+
+    def update_distant_terms(self) -> None:
+        """Bring the terms that tie distant cells together up to date with the functions."""
+        for distant in self._distant:
+            distant.update()
+
     def _before_assembly(self) -> None:
+        self.update_distant_terms()
         self.flow.before_assembly()
         for wall in self.data.true_walls.values():
             wall.update()
@@ -143,7 +175,12 @@ class Problem:
     def _states(self, view: Callable[[Unknown], fd.Function]) -> States:
         scalars = {name: transport.state(view) for name, transport in self.transports.items()}
         velocity = self.flow.field(view(self.flow.velocity))
-        return self.model.states(scalars, velocity, self.flow.strain_rate(view))
+        states = self.model.states(scalars, velocity, self.flow.strain_rate(view))
+        if not self.model.force_uses_pressure:
+            return states
+        flow: Any = self.flow
+        pressure = flow.true_pressure(view(flow.pressure_unknown), states)
+        return replace(states, pressure=pressure - self._pressure_level)
 
     def _null_modes(self) -> list[NullMode]:
         """Return the mode of the pressure's level in each closed body of fluid."""

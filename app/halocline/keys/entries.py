@@ -1,6 +1,6 @@
 """Every expression in a case, with its unit, its sign and the names that it may use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
@@ -34,7 +34,7 @@ class Key:
 
     unit: str
     """As the case reference writes it; V is a volume. It ends in `+` if the value moves with the
-    zero of a scale, and is empty if it is the user's own."""
+    zero of a scale, and is empty if it is the user's own. Keys of `[fluid]` have SI's."""
     scope: Scope = Scope.CONSTANT
     sign: Sign = Sign.ANY
     per_axis: bool = True
@@ -45,6 +45,8 @@ class Key:
     may_be_exact: bool = False
     words: tuple[str, ...] = ()
     """Those that it takes in the place of an expression."""
+    names: tuple[str, ...] = ()
+    """Those that it may use beyond its scope."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,14 @@ class Entry:
     meaning: Key
     is_named: bool = False
     """Whether the key ends in a name of the user's, which says nothing of its meaning."""
+
+
+class AnyDimension(list[Any]):
+    """One of our own vectors, whose mesh is not known yet. Its entries are those for 3D."""
+
+    def __init__(self, in_space: Iterable[Any], in_plane: Iterable[Any]) -> None:
+        super().__init__(in_space)
+        self.in_plane = list(in_plane)
 
 
 def leaves(value: Any) -> Iterator[Any]:

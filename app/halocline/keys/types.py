@@ -19,12 +19,34 @@ from halocline.errors import suggest
 from halocline.expressions.composing import substituted, with_tree
 from halocline.expressions.curves import Curve
 from halocline.expressions.parsing import Call, ExpressionError, Node, names, parse, with_tables
+from halocline.expressions.units import Measured, looks_measured, measured
+from halocline.files.text import plain_numbers, plain_punctuation
 
 Source = float | str
 """A number, or the text of an expression."""
 
 _CURVES: ContextVar[Mapping[str, Curve]] = ContextVar("curves")
 _DEFINITIONS: ContextVar[Mapping[str, Node]] = ContextVar("definitions")
+_TAKES_UNITS = ContextVar("takes_units", default=False)
+
+
+@contextmanager
+def units_in_scope(takes_units: bool) -> Iterator[None]:
+    """Say whether numbers may have units, for a while."""
+    token = _TAKES_UNITS.set(takes_units)
+    try:
+        yield
+    finally:
+        _TAKES_UNITS.reset(token)
+
+
+def with_unit(text: str, error: ExpressionError) -> Measured:
+    """Return a text that is no expression, for this reason, as a number with a unit."""
+    if not looks_measured(plain_numbers(plain_punctuation(text))):
+        raise error
+    if not _TAKES_UNITS.get():
+        raise ExpressionError(f"{error}. A number with a unit needs a [fluid] table")
+    return measured(text)
 
 
 @contextmanager
@@ -48,8 +70,10 @@ def _expression(value: Any) -> Source:
             raise ValueError(f"should be a finite number, not {_shown(value)}")
         return float(value)
     try:
-        text = with_tables(value.strip(), _CURVES.get({}))
-        node = parse(text)
+        try:
+            node = parse(text := with_tables(value.strip(), _CURVES.get({})))
+        except ExpressionError as error:
+            return with_unit(value, error)
         if names(node) & (definitions := _DEFINITIONS.get({})).keys():
             return with_tree(text, substituted(node, definitions))
     except ExpressionError as error:
@@ -96,6 +120,8 @@ def _counts(value: Any) -> int | list[int]:
 
 def _number(value: Any) -> float:
     number = _expression(value)
+    if isinstance(number, Measured):
+        number = parse(number)  # type: ignore[assignment]
     if isinstance(number, str):
         raise ValueError(f"should be a number, not {_shown(value)}")
     return number

@@ -41,7 +41,8 @@ class Moments:
     ) -> None:
         self._problem, self._nodal, self._time = problem, nodal, time
         self._start, self._end = problem.case.numbers(problem.case.spec.output.average)
-        fields = {"velocity": problem.flow.u, "pressure": problem.flow.pressure()}
+        pressure = problem.model.reference_density * problem.flow.pressure()
+        fields = {"velocity": problem.flow.u, "pressure": pressure}
         self._packing = Packing(fields | {n: t.c for n, t in problem.transports.items()})
         d, width = problem.domain.dimension, len(self._packing.entries)
         self._pairs = np.array(

@@ -30,6 +30,7 @@ def data_range(
     if (
         model.spec.exact
         or name in model.user_terms
+        or any(term.lifts_bounds(model, name) for term in model.physics)
         or settles
         or is_crossed
         or any(face.given_flux is None for face in faces)
@@ -41,6 +42,7 @@ def data_range(
     least, most = value_range(comm, sampler.in_cells(name, "reaction", state))
     if least or most:
         found.append(ANY_VALUE if least < 0 else (0.0, 0.0))
+    found += [(level, level) for term in model.physics for level in term.levels(sampler, name)]
     for given in model.assignment.scalars[name]:
         found += given.allowed_ranges(sampler, state)
     return joined(*found)

@@ -9,7 +9,7 @@ import numpy as np
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.keys.entries import leaves
-from halocline.measure.fields import cell_integrals
+from halocline.measure.fields import cell_integrals, mean_of
 from halocline.measure.measurements import Measurements
 from halocline.measure.storage import Storage
 from halocline.physics.calculus import is_zero
@@ -59,14 +59,15 @@ class Budget:
         self._storages = [Storage(problem, name) for name in self._scalars if model.spec.time]
         # The history's own, whose integrals are then found once for both.
         shared: list[Any] = [
-            problem.shared(Measurements).quantity(key) for key in ("volume_flux", "flux")
+            problem.shared(Measurements).quantity(key)
+            for key in ("mass_flux" if model.density.varies else "volume_flux", "flux")
         ]
         self._flows, self._fluxes = (quantity.fluxes for quantity in shared)
         self._sources = {}
         for name in self._scalars:
             gain = -model.sink(name, problem.scalars, problem.transports[name].c)
             carried = model.carried(name, problem.transports[name].c, problem.scalars)
-            gain = gain + model.density.expansion * carried
+            gain = gain + model.density.expansion / model.density.of(problem.scalars) * carried
             if not is_zero(gain):
                 self._sources[name] = cell_integrals(problem, gain, problem.system.degree)
 
@@ -74,6 +75,10 @@ class Budget:
             self._sources[VOLUME] = cell_integrals(
                 problem, model.density.expansion, problem.system.degree
             )
+
+        self._filling = None
+        if not is_zero(model.density.change):
+            self._filling = cell_integrals(problem, model.density.change, problem.system.degree)
 
     def rates(self) -> np.ndarray:
         """Return a row of rates for each field. All ranks must call it."""
@@ -89,6 +94,13 @@ class Budget:
             parts = self._fluxes.on_facets(name) - carried, self._fluxes.at_nodes(name)
             row[GROSS] = total(comm, sum(abs(part).sum() for part in parts))
             row[GROSS] += sum(map(abs, self._fluxes.through_faces(name).values()))
+        if self._filling:
+            rows[0, STORED] = (
+                mean_of(self._problem, self._filling) * self._problem.domain.parts.volume
+            )
+        if radiation := self._problem.radiation:
+            absorbed = abs(radiation.absorbed) @ radiation.enclosure.points.areas
+            rows[self.fields.index("T"), GROSS] += total(comm, absorbed)
         gains = {}
         for name, form in self._sources.items():
             form.update()

@@ -18,15 +18,15 @@ def recovered_fields(problem: Problem, pressure_level: Expr) -> dict[str, Expr]:
     """Return every output field as UFL, by name."""
     flow, model, scalars = problem.flow, problem.model, problem.scalars
     gradient, pressure = flow.velocity_gradient(scalars), flow.pressure() - pressure_level
-    spin = gradient - gradient.T
+    spin, unit = gradient - gradient.T, model.reference_density
     viscous = model.viscous_stress(model.flow(scalars).viscosity, gradient)
-    fields = {"velocity": problem.symbols.velocity(scalars), "pressure": pressure}
+    fields = {"velocity": problem.symbols.velocity(scalars), "pressure": unit * pressure}
     fields |= {name: transport.c for name, transport in problem.transports.items()}
     fields |= {
         "vorticity": spin[1, 0]
         if model.dimension == 2
         else ufl.as_vector([spin[2, 1], spin[0, 2], spin[1, 0]]),
-        "stress": viscous - pressure * ufl.Identity(model.dimension),
+        "stress": unit * (viscous - pressure * ufl.Identity(model.dimension)),
         "velocity_gradient": gradient,
     }
     for name, transport in problem.transports.items():

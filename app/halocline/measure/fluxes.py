@@ -17,7 +17,7 @@ from halocline.mesh.facet_test import FacetTest
 class Fluxes:
     """The fluxes of volume and of each scalar through the boundary."""
 
-    def __init__(self, problem: Problem, with_scalars: bool = True) -> None:
+    def __init__(self, problem: Problem, with_scalars: bool = True, is_mass: bool = False) -> None:
         self._problem, domain, flow = problem, problem.domain, problem.flow
         transports: dict[str, Any] = problem.transports if with_scalars else {}
         self._labels = domain.parts.boundaries
@@ -41,11 +41,16 @@ class Fluxes:
             )
             for name, transport in transports.items()
         }
+        density = problem.model.density.of(problem.scalars) if is_mass else 1
         self._forms[None] = sum(
-            term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
+            term(
+                density * flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches)
+            )
             for condition in problem.model.assignment.flow
         )
-        self._volume = problem.cached(self._forms[None])
+        self._volume = problem.cached(self._forms[None], 0, problem.system.degree * is_mass)
+        if with_scalars and problem.radiation:
+            self._lit = {patch: problem.radiation.enclosure.on([patch]) for patch in self._facets}
         self._cells = fd.TestFunction(fd.FunctionSpace(domain.mesh, "DG", 0))
         self._on_faces = {
             (name, key): transport.through_face(face, problem.scalars, self._cells)
@@ -99,6 +104,14 @@ class Fluxes:
         if name in self._corrections:
             for patch, correction in self._corrections[name].by_patch().items():
                 by_patch[patch] += correction
+        if name == "T" and (radiation := self._problem.radiation):
+            leaving = radiation.leaving * radiation.enclosure.points.areas
+            sums = total(
+                self._problem.comm, np.array([leaving[on].sum() for on in self._lit.values()])
+            )
+            by_patch = {
+                patch: by_patch[patch] + float(s) for patch, s in zip(self._lit, sums, strict=True)
+            }
         return by_patch
 
     def scalars(self) -> dict[str, dict[str, float]]:

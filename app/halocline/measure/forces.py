@@ -29,7 +29,7 @@ def _values(form: CachedForm) -> np.ndarray:
 
 
 class Forces(Quantity):
-    """The vector that the fluid exerts on each boundary and solid region, per unit density."""
+    """The force of the fluid on each boundary and solid region: per unit density, or in N."""
 
     key, before_limiting = "force", True
 
@@ -135,11 +135,15 @@ class Forces(Quantity):
             forces[name] = total(problem.comm, _values(form).sum(axis=0)).tolist()
         for name, flux in self._fluxes.scalars()[SWIRL].items() if problem.case.has_swirl else ():
             forces[name].append(flux)
-        return forces
+        unit = float(problem.model.reference_density)
+        return {name: [unit * entry for entry in force] for name, force in forces.items()}
 
     @override
     def functional(self, path: Path) -> Any:
-        name, axis = path
+        form = self._per_density(*path)
+        return self.problem.model.reference_density * form if self.problem.case.spec.fluid else form
+
+    def _per_density(self, name: str, axis: int) -> Any:
         if axis == self.problem.domain.dimension:
             return self._fluxes.functional(SWIRL, name)
         if name in self._on_solids:

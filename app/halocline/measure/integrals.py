@@ -61,7 +61,8 @@ class Integrals(Quantity):
     def prepare(self) -> None:
         problem, flow = self.problem, self.problem.flow
         self._level = fd.Constant(0.0)
-        pressure = {PRESSURE: ScalarState(flow.pressure() - self._level)}
+        unit = problem.model.reference_density
+        pressure = {PRESSURE: ScalarState(unit * (flow.pressure() - self._level))}
         states = problem.scalars.with_scalars({**pressure, **problem.scalars})
         self._test = fd.TestFunction(fd.FunctionSpace(problem.domain.mesh, "DG", 0))
         self._forms = {}

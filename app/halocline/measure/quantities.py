@@ -18,7 +18,9 @@ from halocline.measure.fluxes import Fluxes
 from halocline.measure.forces import Forces
 from halocline.measure.integrals import Integrals
 from halocline.measure.quantity import Path, Quantity
+from halocline.measure.radiation import NetRadiation
 from halocline.measure.samples import extremes
+from halocline.measure.surfaces import Regions, Surfaces
 from halocline.measure.wall_units import WallUnits
 
 
@@ -56,6 +58,33 @@ class VolumeFlux(Quantity):
     @override
     def functional(self, path: Path) -> Any:
         return self.fluxes.functional(None, *path)
+
+
+class MassFlux(Quantity):
+    """With a variable density, the outward mass through each boundary, in kg/s with `[fluid]`."""
+
+    key, always, before_limiting = "mass_flux", False, True
+
+    @override
+    def prepare(self) -> None:
+        if self.problem.model.density.varies:
+            self.fluxes = Fluxes(self.problem, with_scalars=False, is_mass=True)
+
+    @override
+    def measure(self) -> dict[str, Any]:
+        model = self.problem.model
+        flows = self.fluxes.volume() if model.density.varies else {}
+        return {name: float(model.reference_density) * flow for name, flow in flows.items()}
+
+
+class GasPressure(Quantity):
+    """With a variable density, that pressure in a closed domain, over its initial value."""
+
+    key, always, before_limiting = "thermodynamic_pressure", False, True
+
+    @override
+    def measure(self) -> Any:
+        return self.problem.gas.value() if self.problem.gas else None
 
 
 class Velocity(Quantity):
@@ -193,6 +222,7 @@ class ClosureFields(Quantity):
 
 QUANTITIES: list[type[Quantity]] = [
     *(ScalarFlux, VolumeFlux, Velocity, ScalarRange, Forces),
+    *(MassFlux, GasPressure, NetRadiation, Surfaces, Regions),
     *(Integrals, Crossings, Probes, Planes, Errors, Lines, ClosureFields, WallUnits),
 ]
 

@@ -35,11 +35,12 @@ def divergence_error(problem: Problem, degree: int) -> float:
     flow, domain = problem.flow, problem.domain
     space = fd.FunctionSpace(domain.mesh, "CG", degree)
     trial, test = fd.TrialFunction(space), fd.TestFunction(space)
+    density = problem.model.density.of(problem.scalars)
     through_walls = sum(
-        term(flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
+        term(density * flow.outflow_speed(condition, flow.u) * test, domain.ds(condition.patches))
         for condition in problem.model.assignment.flow
     )
-    inside = dot(flow.u, grad(test)) + problem.model.density.expansion * test
+    inside = density * dot(flow.u, grad(test)) + problem.model.density.gain * test
     sources = problem.cached(inside * ufl.dx - through_walls)
     laplacian = problem.model.forms.cached(dot(grad(trial), grad(test)) * ufl.dx, 2 * degree - 2)
     sources.update()

@@ -28,7 +28,7 @@ _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _PIECES_FROM_TYPICAL, _PIECES_IN_A_STEP = 400, 24
 
 
-class _Cells:
+class CellPoints:
     """Some cells at the points of the rule that the equations are integrated with."""
 
     def __init__(self, problem: Problem, cells: np.ndarray) -> None:
@@ -49,6 +49,7 @@ class _Cells:
             self.weights *= 2 * math.pi * places[:, :, 0]
 
     def values(self, function: fd.Function, derivative: tuple[int, ...] = ()) -> np.ndarray:
+        """Return a function, or a derivative in the reference cell, by cell and point."""
         if self._line is not None:
             found = on_lattice(function, self._cells, self._line, derivative)
             return found if function.ufl_shape else found[:, :, 0]
@@ -100,21 +101,24 @@ class Storage:
         self._as_assembled = None
         # NumPy does not have the flow, the gradients or the mesh's own fields.
         known = {"pi", "t", *COORDINATES, *problem.transports, *problem.symbols.values}
-        if used - known or any(differentiated(law) for law, _ in self._laws):
+        density = problem.model.density
+        if used - known or density.varies or any(differentiated(law) for law, _ in self._laws):
             rate = problem.transports[name].storage(
                 Coupling(problem.flow.u, problem.scalars, problem.ddt)
             )
+            carried = problem.model.carried(name, problem.transports[name].c, problem.scalars)
+            rate += density.change / density.of(problem.scalars) * carried
             self._as_assembled = cell_integrals(problem, rate, problem.system.degree)
         self.depends_on_path = bool(used & others or self._as_assembled)
         """Whether time or another field changes the capacity, so that only a rate is defined."""
-        self._kept: list[tuple[Node, _Cells]] = []
+        self._kept: list[tuple[Node, CellPoints]] = []
 
-    def _batches(self) -> Iterator[tuple[Node, _Cells]]:
+    def _batches(self) -> Iterator[tuple[Node, CellPoints]]:
         space = self._problem.transports[self._name].scalar.space
         batch = 1 + _BATCH // space.cell_node_map().arity
         for law, cells in self._laws:
             for first in range(0, len(cells), batch):
-                yield law, _Cells(self._problem, cells[first : first + batch])
+                yield law, CellPoints(self._problem, cells[first : first + batch])
 
     def amount(self) -> float:
         """Return the integral of the capacity from the scalar's typical value up to the state."""

@@ -19,7 +19,8 @@ from halocline.physics.conditions.flow_primitives import FlowCondition
 
 def _in_wall_units(problem: Problem, shear: Expr) -> Expr:
     assert problem.turbulence
-    friction_speed = ufl.sqrt(magnitude(problem.flow.tangential(shear)))
+    density = problem.model.density.of(problem.scalars)
+    friction_speed = ufl.sqrt(magnitude(problem.flow.tangential(shear)) / density)
     return friction_speed / (problem.turbulence.viscosity * problem.domain.inverse_height)
 
 

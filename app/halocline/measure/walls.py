@@ -36,13 +36,14 @@ class Walls:
     def _form(self, patches: list[int], tests: dict[str, Any]) -> Any:
         problem, flow = self._problem, self._problem.flow
         domain, axes = problem.domain, "xyz"[: problem.domain.dimension]
-        values = {"size": 1.0, "pressure": flow.pressure() - self._nodal.pressure_level()}
+        unit = problem.model.reference_density
+        values = {"size": 1.0, "pressure": unit * (flow.pressure() - self._nodal.pressure_level())}
         values |= dict(zip(axes, ufl.SpatialCoordinate(domain.mesh), strict=True))
         values |= {name: transport.c for name, transport in problem.transports.items()}
         form = sum(value * tests[key] for key, value in values.items()) * domain.ds(patches)
         for condition in problem.model.assignment.flow:
             if shared := sorted(set(patches) & set(condition.patches)):
-                force = flow.tangential(flow.on_boundary(condition, problem.scalars).force)
+                force = unit * flow.tangential(flow.on_boundary(condition, problem.scalars).force)
                 test = ufl.as_vector([tests[f"shear_{axis}"] for axis in axes])
                 form += term(ufl.dot(force, test), weighted(domain.ds(shared), problem.model.fluid))
                 if problem.turbulence:

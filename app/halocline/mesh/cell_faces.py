@@ -1,4 +1,4 @@
-"""Integrals over the faces between two sets of simplices, seen from one of them.
+"""Integrals over some sides of simplices, each seen from its own cell.
 
 An integral over interior facets would couple the cells on both sides, which widens the matrix and
 needs other ranks' cells. This one is over cells, by a rule whose points lie on their facets.
@@ -31,17 +31,25 @@ def _on_all_facets(dimension: int, degree: int) -> QuadratureRule:
     return whole
 
 
+def facing(domain: Domain, patches: list[int], outside: list[int]) -> np.ndarray:
+    """Tell for each side of each cell, but those `outside`, whether it faces some regions."""
+    space, is_inside = domain.facet_space, ~domain.is_in(outside)
+    is_clear = least_at_nodes(space, 1.0 - domain.is_in(patches)[:, None])
+    return np.asarray((is_clear[space.cell_node_map().values] == 0) & is_inside[:, None])
+
+
 class CellFaces:
-    """The faces that the cells of the other regions have towards some regions.
+    """Some sides of this rank's cells.
 
     Args:
         domain: The mesh.
-        outside: The patches of all the regions that are left out.
+        is_chosen: By cell and side.
         degree: That of the rule.
+        name: Tells this choice from any other on the mesh.
     """
 
-    def __init__(self, domain: Domain, outside: list[int], degree: int) -> None:
-        self._domain, self._is_inside = domain, ~domain.is_in(outside)
+    def __init__(self, domain: Domain, is_chosen: np.ndarray, degree: int, name: str) -> None:
+        self._domain = domain
         mesh, d = domain.mesh, domain.dimension
         reference, inverse = ufl.classes.CellCoordinate(mesh), ufl.JacobianInverse(mesh)
         rows = [inverse[i, :] for i in range(d)]
@@ -52,24 +60,27 @@ class CellFaces:
         )
         self.inverse_height = ufl.sqrt(ufl.dot(outward, outward))
         self.n = outward / self.inverse_height
-        label = _FIRST_LABEL + zlib.crc32(repr(sorted(outside)).encode()) % _FIRST_LABEL
-        is_marked = self._facing(outside).max(axis=1)
+        label = _FIRST_LABEL + zlib.crc32(name.encode()) % _FIRST_LABEL
+        is_marked = is_chosen.any(axis=1)
         is_marked[:1] = True  # Firedrake refuses a label that no cell has.
         mesh.mark_entities(domain.by_cell(is_marked), label)
         settings = {"quadrature_degree": degree, "quadrature_rule": _on_all_facets(d, degree)}
         self._dx = ufl.dx(label, domain=mesh, metadata=settings)
-        self.ds = self.towards(outside)
 
-    def _facing(self, patches: list[int]) -> np.ndarray:
-        """Tell for each side of each of this rank's cells whether it faces some regions."""
-        space = self._domain.facet_space
-        is_clear = least_at_nodes(space, 1.0 - self._domain.is_in(patches)[:, None])
-        return np.asarray((is_clear[space.cell_node_map().values] == 0) & self._is_inside[:, None])
-
-    def towards(self, patches: list[int]) -> Any:
-        """Return the measure of the faces of some of the regions that are left out."""
+    def by_side(self) -> tuple[fd.Function, Any]:
+        """Return a new function with a number for each side of each cell, and that on the sides."""
         d = self._domain.dimension
-        marks = fd.Function(fd.VectorFunctionSpace(self._domain.mesh, "DG", 0, dim=d + 1))
-        marks.dat.data_wo[marks.cell_node_map().values[:, 0]] = self._facing(patches)
-        is_face = ufl.dot(marks, ufl.as_vector(self._is_on))
-        return weighted(self._dx, d * self.inverse_height * is_face)
+        numbers = fd.Function(fd.VectorFunctionSpace(self._domain.mesh, "DG", 0, dim=d + 1))
+        return numbers, ufl.dot(numbers, ufl.as_vector(self._is_on))
+
+    @property
+    def ds(self) -> Any:
+        """Return the measure of all sides of the cells that have a chosen one."""
+        domain = self._domain
+        return weighted(self._dx, domain.dimension * self.inverse_height * domain.circumference)
+
+    def weighted(self, weights: np.ndarray) -> Any:
+        """Return the measure of the chosen sides, with a weight by cell and side."""
+        numbers, weight = self.by_side()
+        numbers.dat.data_wo[numbers.cell_node_map().values[:, 0]] = weights
+        return weighted(self._dx, self.ds.weight * weight)

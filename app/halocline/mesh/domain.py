@@ -1,7 +1,7 @@
 """The Firedrake mesh of a case, with the names of its parts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -93,6 +93,8 @@ class Domain:
     """Of its files, as they were when it was made."""
     straight: fd.MeshGeometry | None = None
     """If its cells are curved, or their corners were moved onto a curve, the mesh before that."""
+    shared: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """What is costly to find, for all the problems on this mesh."""
 
     @property
     def comm(self) -> MPI.Comm:
@@ -227,6 +229,10 @@ class Domain:
         function = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0), name=name)
         function.dat.data_wo[function.cell_node_map().values[:, 0]] = values
         return function
+
+    def volume_of(self, is_inside: np.ndarray) -> float:
+        """Return the volume of some of each rank's own cells, whether or not they are curved."""
+        return float(fd.assemble(self.by_cell(is_inside) * self.dx))
 
     def entries_in(self, space: Any, patches: list[int]) -> np.ndarray:
         """Return this rank's entries of a space that lie in a region, or on its surface."""

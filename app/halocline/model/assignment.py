@@ -3,7 +3,7 @@
 This needs the names of the mesh's parts, but no Firedrake.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from halocline.physics.conditions.flow_primitives import (
 )
 from halocline.physics.conditions.flux import Flux
 from halocline.physics.conditions.outflow import OneWay, Outflow
-from halocline.physics.conditions.scalar_primitives import FluxLaw, ScalarCondition
+from halocline.physics.conditions.scalar_primitives import FluxLaw, Joint, ScalarCondition
 from halocline.physics.conditions.slip import Slip
 from halocline.physics.conditions.value import Value
 from halocline.physics.conditions.velocity import GivenVelocity
@@ -41,6 +41,14 @@ class Assignment:
     """The patches of the solid cells, and of those that each scalar keeps out of."""
     faces: dict[str, dict[str, FluxLaw]] = field(default_factory=dict)
     """For each scalar, its fluxes and transfers on solids' faces, by the faces' keys."""
+    joints: list[Joint] = field(default_factory=list)
+    """The contacts and the sheets, on boundaries and on solids' faces."""
+
+    def conditions(self) -> Iterator[Condition]:
+        """Yield every condition of the flow and of the scalars, those on solids' faces too."""
+        yield from self.flow
+        for name, conditions in self.scalars.items():
+            yield from (*conditions, *self.faces[name].values())
 
     @property
     def velocities(self) -> list[Velocity]:
@@ -135,17 +143,19 @@ def _find_solids(case: Case, assignment: Assignment) -> None:
 
 
 def _content(condition: Condition) -> str:
-    return repr(replace(condition, patches=[], key=""))
+    return repr(replace(condition, patches=[], key=condition.key * condition.is_total))
 
 
 def assign(case: Case, parts: Parts) -> Assignment:
     """Give every patch its conditions, with the defaults filled in."""
     spec, everywhere = case.spec, parts.boundaries.all_patches()
     given: dict[str, list[Condition]] = {name: [] for name in ("", *spec.scalars)}
+    joints: list[Any] = []
     for label, boundary in listed_boundaries(case, parts).items():
         patches = patches_of(case, parts.boundaries, "boundary", label)
         for condition in boundary.conditions(f"boundary.{label}"):
-            given[condition.scalar].append(placed := replace(condition, patches=patches))
+            placed = replace(condition, patches=patches)
+            (joints if placed.is_added else given[condition.scalar]).append(placed)
             placed.check_place(case, parts)
 
     at_rest = replace(GivenVelocity.of(velocity=spec.exact and "exact"), patches=everywhere)
@@ -159,12 +169,15 @@ def assign(case: Case, parts: Parts) -> Assignment:
         scalars[name] = _complete(case, settled, defaults)
     regions = [(patches_of(case, parts.regions, "region", n), r) for n, r in spec.region.items()]
     assignment = Assignment(flow, scalars, regions, faces={name: {} for name in scalars})
+    assignment.joints = joints
     _find_solids(case, assignment)
     for label in parts.faces:
         for law in among(spec.boundary[label].conditions(f"boundary.{label}"), FluxLaw):
-            if not case.is_zero(law.given_flux):
-                patches = parts.interface_named(label)
-                assignment.faces[law.scalar][label] = replace(law, patches=patches)
+            on_face = replace(law, patches=parts.interface_named(label))
+            if isinstance(on_face, Joint):
+                joints.append(on_face)
+            elif not case.is_zero(law.given_flux):
+                assignment.faces[law.scalar][label] = on_face
     if not spec.time:
         _refuse_blank_scalars(case, assignment)
     return assignment

@@ -34,6 +34,8 @@ class Data:
         self.exact = ExactSolution(model) if model.spec.exact else None
         self.pressure_level = fd.Constant(model.scales.pressure_level)
         self._at_rest = ufl.zero(model.dimension)
+        self.inflows: dict[str, Expr] = {}
+        """The volume that enters by each opening that follows it, by key. The problem sets it."""
         self.true_walls: dict[tuple[Any, ...], TrueWall] = {}
 
     def true_wall(self, condition: FluxLaw, value: Expr, states: States) -> TrueWall:
@@ -117,7 +119,11 @@ class Data:
         model = self.model
         net = gross = 0.0
         for condition in moving:
-            u = compartment.indicator * condition.value(self)
+            u = (
+                compartment.indicator
+                * model.density.of(model.typical_scalars)
+                * condition.value(self)
+            )
             ds = model.domain.ds(condition.patches)(degree=20)
             net += fd.assemble(dot(u, model.normal) * ds)
             gross += fd.assemble((abs(dot(u, model.normal)) + 1e-6 * magnitude(u)) * ds)

@@ -1,4 +1,4 @@
-"""The names that stand for fields of the mesh: `wall_distance`, `cell_size` and each source."""
+"""The names that stand for fields of the mesh: `wall_distance`, `cell_size`, sources and totals."""
 
 import math
 from functools import cached_property
@@ -18,6 +18,7 @@ from halocline.mesh.elements import broken_family, node_points, tabulate
 from halocline.mesh.topology import PointSearch, place_of, sizes_of
 from halocline.model.assignment import Assignment
 from halocline.model.no_slip import wall_patches
+from halocline.model.totals import Totals
 from halocline.physics.terms.wells import source_symbol
 
 LINE_POINTS = 4000
@@ -33,15 +34,23 @@ class MeshFields:
         self.names = {*self._sources, *(INTERNAL + name for name in (WALL_DISTANCE, CELL_SIZE))}
         self.names |= set(filter(case.means_built_in, (WALL_DISTANCE, CELL_SIZE)))
         self._functions: dict[str, fd.Function] = {}
+        totals, self._makers = Totals(case, domain, assignment), {}
+        for owner in (*case.physics, *assignment.conditions()):
+            self._makers |= owner.mesh_fields(totals)
+        own = {name for name in self._makers if name.startswith(INTERNAL)}
+        self.names |= own | {INTERNAL + name for name in self._makers.keys() - own}
+        self.names |= set(filter(case.means_built_in, self._makers))
         # Every rank must take part in making one, whatever points it is later asked about.
-        for name in sorted(self.names & case.used_names | self._sources.keys()):
+        for name in sorted(self.names & case.used_names | self._sources.keys() | own):
             self.function(name)
 
     def function(self, name: str) -> fd.Function:
         """Return one of the fields."""
-        key = name if name in self._sources else name.removeprefix(INTERNAL)
+        key = name if name in {*self._sources, *self._makers} else name.removeprefix(INTERNAL)
         if key not in self._functions:
-            if key == CELL_SIZE:
+            if key in self._makers:
+                self._functions[key] = self._makers[key]()
+            elif key == CELL_SIZE:
                 self._functions[key] = self._domain.by_cell(self._cell_sizes, key)
             elif key == WALL_DISTANCE:
                 self._functions[key] = self._wall_distance(self._distance)
@@ -54,7 +63,8 @@ class MeshFields:
         if name.removeprefix(INTERNAL) == WALL_DISTANCE:
             return self._distance(points)
         function = self.function(name)
-        means = function.dat.data_ro_with_halos[function.cell_node_map().values].mean(axis=1)
+        # A rank that is asked about no point must not leave the others waiting for its halo.
+        means = function.dat.data_ro[function.cell_node_map().values].mean(axis=1)
         return np.asarray(means[self._nearest_cell.nearest(points)[1]])
 
     @cached_property

@@ -11,7 +11,7 @@ import ufl
 
 from halocline.algebra.forms import FormBatch
 from halocline.case.case import Case, for_dimension
-from halocline.expressions.parsing import COORDINATES, SWIRL, names, parse
+from halocline.expressions.parsing import COORDINATES, INTERNAL, OF_GAS, SWIRL, names, parse
 from halocline.keys.entries import leaves
 from halocline.mesh.box import Box
 from halocline.mesh.domain import Domain
@@ -32,12 +32,13 @@ from halocline.model.symbols import Symbols
 from halocline.model.user_terms import UserTerms
 from halocline.model.wall_law import with_wall_laws
 from halocline.physics.calculus import Expr, derivative, is_zero
-from halocline.physics.density import ConstantDensity
+from halocline.physics.density import ConstantDensity, VariableDensity
 from halocline.physics.states import ScalarState, States
 from halocline.physics.terms.advection import conserved_share
 from halocline.physics.terms.base import depends_on_itself
 from halocline.physics.terms.storage import has_latent_heat
 from halocline.physics.terms.stress import uses_strain_rate, why_viscous_term_matters
+from halocline.physics.terms.variable_density import force_uses_pressure
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,16 @@ class Model:
         )
         if case.has_swirl and self.rigid_motions.is_turned:
             self.floating = [name for name in self.floating if name != SWIRL]
-        self.density = ConstantDensity(sum(term.expansion(self) for term in self.physics))
+        wells = sum(term.expansion(self) for term in self.physics)
+        self.density = (
+            ConstantDensity(wells)
+            if self.spec.flow.density is None
+            else VariableDensity(wells, self._density)
+        )
+        self.reference_density: Expr = 1
+        """What the pressures and the forces in the equations have been divided by."""
+        if self.spec.fluid:
+            self.reference_density = self.symbols(case.reference_density, "fluid.density")
         self.has_wells = not is_zero(self.density.expansion)
         self.force_share = fd.Constant(1.0)
         """Multiplies the force in the equations; zero while the conductive state is sought."""
@@ -153,6 +163,7 @@ class Model:
         self.has_symmetric_stress = spec.flow.viscous_term == "symmetric"
         self.viscous_term_matters = bool(why_viscous_term_matters(case))
         self.follows_strain_rate = uses_strain_rate(case)
+        self.force_uses_pressure = force_uses_pressure(case)
         self.has_closure = bool(case.closure)
         self.has_wall_law = bool(case.closure and case.closure.has_wall_law)
         self.melting = [name for name in spec.scalars if has_latent_heat(case, name)]
@@ -203,13 +214,23 @@ class Model:
         whole = self.domain.parts.volume
         return whole if isinstance(indicator, int) else float(fd.assemble(indicator * self.dx))
 
+    def _density(self, scalars: States) -> Expr:
+        density = self.symbols(self.spec.flow.density, "flow.density", scalars)
+        return _where(self.fluid, density, ufl.as_ufl(1.0))
+
+    def kinematic_viscosity(self, scalars: States) -> Expr:
+        """Return the molecular viscosity over the density."""
+        return self.flow(scalars.molecular).viscosity / self.density.of(scalars)
+
     def flow(self, scalars: States) -> FlowCoefficients:
         """Return the flow's coefficients, for some state of the scalars."""
         wanted = FlowCoefficients.__annotations__
         terms = FlowCoefficients(*(self.coefficient(None, key, scalars) for key in wanted))
         terms = replace(terms, force=self._with_user_term(None, terms.force, scalars))
+        density = self.density.of(scalars)
+        terms = replace(terms, capacity=density * terms.capacity)
         if (eddy := scalars.eddy_viscosity) is not None:
-            terms = replace(terms, viscosity=terms.viscosity + eddy)
+            terms = replace(terms, viscosity=terms.viscosity + density * eddy)
         if not self.assignment.solid:
             return terms
         viscosity = _where(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
@@ -220,6 +241,8 @@ class Model:
         wanted = ScalarCoefficients.__annotations__
         terms = ScalarCoefficients(*(self.coefficient(name, key, scalars) for key in wanted))
         terms = replace(terms, source=self._with_user_term(name, terms.source, scalars))
+        rho = self.density.of(scalars)
+        terms = replace(terms, capacity=rho * terms.capacity, advection=rho * terms.advection)
         if (eddy := scalars.eddy_viscosity) is not None:
             eddy = abs(terms.advection) * eddy / self.turbulent_prandtl(name)
             identity = ufl.Identity(self.dimension) if terms.diffusivity.ufl_shape else 1
@@ -314,7 +337,7 @@ class Model:
         if not depends_on_itself(self.case, name, "advection"):
             return self.scalar(name, scalars).advection * value
         integral = self.enthalpy(name).from_zero
-        return self.by_coefficient(
+        return self.density.of(scalars) * self.by_coefficient(
             name, "advection", lambda law: integral(parse(law), scalars, value)
         )
 
@@ -364,10 +387,12 @@ class Model:
         """Tell whether a coefficient varies by position or region, apart from the scalars."""
         sources = [source for _, source, _ in self.sampler.pieces(scalar, key)]
         used = (name for entry in leaves(sources) for name in names(parse(entry)))
+        places = {*COORDINATES, *self.fields.names}
         return (
             len(sources) > 1
+            or (self.density.varies and key == "capacity")
             or bool(self.assignment.solid)
-            or any(name in COORDINATES or name in self.fields.names for name in used)
+            or any(name in places and name.removeprefix(INTERNAL) not in OF_GAS for name in used)
         )
 
     def viscous_stress(self, viscosity: Expr, velocity_gradient: Expr) -> Expr:

@@ -18,6 +18,7 @@ from halocline.expressions.events import MOST_EVENTS, TimeEvents, TooManyEvents
 from halocline.expressions.parsing import (
     COORDINATES,
     INTERNAL,
+    PRESSURE,
     SPEED,
     STRAIN_RATE,
     SWIRL,
@@ -221,7 +222,7 @@ class Sampler:
         known: dict[str, Any] = {
             name: self._fields.at(name, points) for name in used & self._fields.names
         }
-        known |= {"t": 0.0, "pi": math.pi, **self.flow_values, **self.typical}
+        known |= {"t": 0.0, "pi": math.pi, PRESSURE: 0.0, **self.flow_values, **self.typical}
         return {**known, **self.case.parameters, **state}
 
     def total(self, values: np.ndarray) -> float:
@@ -347,6 +348,7 @@ class Sampler:
                 outside += self._ends_over_time(
                     f"sources.{label}.values.{name}", source.values[name], place
                 )
+        outside += [level for term in self.case.physics for level in term.levels(self, name)]
         inside: list[float] = []
         if spec.exact:
             inside += self._ends_over_time(f"exact.{name}", spec.exact.scalars[name], self.centres)

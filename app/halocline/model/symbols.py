@@ -11,12 +11,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from halocline.case.case import Case
+from halocline.case.case import Case, for_dimension
 from halocline.expressions import parameters
 from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
     INTERNAL,
+    PRESSURE,
     SPEED,
     STRAIN_RATE,
     SWIRL,
@@ -29,6 +30,7 @@ from halocline.expressions.parsing import (
     parse,
 )
 from halocline.expressions.pointwise import evaluate
+from halocline.keys.entries import AnyDimension
 from halocline.mesh.elements import shape_of
 from halocline.model.lookup import interpolated, noise_at_vertices
 from halocline.model.mesh_fields import MeshFields
@@ -171,6 +173,8 @@ class Symbols:
         """
         if isinstance(source, fd.Function):
             return source
+        if isinstance(source, AnyDimension):
+            source = for_dimension(source, self._dimension)
         if isinstance(source, list):
             entries = [self(entry, f"{role}.{i}", scalars) for i, entry in enumerate(source)]
             return ufl.as_tensor(entries)
@@ -209,6 +213,8 @@ class Symbols:
         if name == STRAIN_RATE:
             rate = scalars.strain_rate
             return self.typical_strain_rate if rate is None else rate
+        if name == PRESSURE:
+            return ufl.zero() if scalars.pressure is None else scalars.pressure
         if name == SPEED:
             return magnitude(self.velocity(scalars))
         if name in VELOCITIES:

@@ -67,7 +67,7 @@ class Turbulence:
     ) -> None:
         self.model, self.closure, self._present, self._lagged = model, closure, present, lagged
         self._used = {name for _, text, _ in closure.formulas() for name in names(parse(text))}
-        self.viscosity = model.flow(present.states).viscosity
+        self.viscosity = model.kinematic_viscosity(present.states)
         """The molecular one."""
         self._nodes_across = model.spec.scheme.degree + 1
         self.gap = GAP / self._nodes_across / model.domain.inverse_height
@@ -129,7 +129,7 @@ class Turbulence:
             ufl.dot(slope, states[name].gradient) / model.turbulent_prandtl(name)
             for name, slope in model.force_slopes(states).items()
         )
-        return model.force_share * sum(parts, ufl.zero())
+        return model.force_share * sum(parts, ufl.zero()) / model.density.of(states)
 
     def _evaluate(self, text: str, known: Names) -> Expr:
         # A closure's names hide the case's parameters, and must not be taken for them.
@@ -198,7 +198,7 @@ class Turbulence:
 
     @cached_property
     def _lagged_viscosity(self) -> Expr:
-        return self.model.flow(self._lagged.states).viscosity
+        return self.model.kinematic_viscosity(self._lagged.states)
 
     def wall_transfer(self, scalar: str, wall: FlowCondition | None) -> Expr:
         """Return the coefficient of a scalar's transfer to a wall, or to a solid's face."""

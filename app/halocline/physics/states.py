@@ -28,6 +28,8 @@ class States(Mapping[str, ScalarState]):
     eddy_viscosity: Expr = None
     turbulence: Any = None
     """The closure that gives the eddy viscosity, if there is one."""
+    pressure: Expr = None
+    """It is there only if the force uses it."""
 
     def __getitem__(self, name: str) -> ScalarState:
         return self.scalars[name]

@@ -79,9 +79,11 @@ def _cells_to_stabilise(case: Case) -> int:
     """
     spec, mesh = case.spec, None if case.spec.mesh.box else read_case_mesh(case)
     info = mesh_info(mesh, spec.mesh.refine) if mesh else box_info(case)
-    if info.dimension != 3 or info.entities[-1] < LEAST_CELLS or info.parts.faces:
+    if info.dimension != 3 or info.entities[-1] < LEAST_CELLS:
         return 0
     given = assign(case, info.parts)
+    if any(given.faces.values()):
+        return 0
     # Fast flow that enters at a given pressure is unstable in its first cells.
     if len(patches_under(given.openings)) > 1 and not given.is_driven:
         return 0
@@ -95,7 +97,19 @@ def _cells_to_stabilise(case: Case) -> int:
         sides = (f"{COORDINATES[upright[0]]}{end}" for end in ("min", "max"))
         return any(patch in info.parts.boundaries.patches.get(side, ()) for side in sides)
 
+    def is_patchy(label: str) -> bool:
+        """Tell whether a region is no layer: it spans only a part of the domain's width."""
+        if not (mesh and upright):
+            return False
+        patches = patches_of(case, info.parts.regions, "region", label)
+        inside = mesh.points[mesh.cells[np.isin(mesh.cell_patches, patches)].ravel()]
+        widths = np.ptp(inside, axis=0) / np.ptp(mesh.points, axis=0)
+        return bool(np.delete(widths, upright[0]).min() < 0.9)
+
     for name in _buoyant(case) & scalars.keys():
+        heated = (n for n, r in spec.region.items() if name in r.scalars and r.scalars[name].supply)
+        if any(map(is_patchy, heated)):
+            continue
         stirring = (
             wall
             for wall in scalars[name]

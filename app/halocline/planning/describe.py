@@ -30,6 +30,9 @@ def _equation(table: Any, parts: Iterable[Words], beside: str = "") -> Iterator[
 def describe_equations(case: Case) -> Iterator[str]:
     """Yield the equations with the terms that the case has, and their coefficients."""
     spec, terms = case.written, case.physics
+    if spec.fluid:
+        scalars = {name: case.spec.scalars[name] for name in spec.scalars}
+        spec = spec.model_copy(update={"flow": case.spec.flow, "scalars": scalars})
     continuity = ",  div u = " + ("the wells' flow" if Wells(case).flows else "0")
     yield from _equation(spec.flow, (term.in_momentum(spec.flow) for term in terms), continuity)
     for name, scalar in spec.scalars.items():

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from halocline.formulations.problem import Problem
+from halocline.measure.heat_balance import units_of
 from halocline.results.raster import PIXELS, Raster
 
 _MOST_SCALARS = 5
@@ -50,6 +51,9 @@ class Section:
         whole = raster.image([fields["velocity"]])
         velocity = self._within(model.fluid, whole)
         panels["speed" + " " * ("speed" in panels)] = np.linalg.norm(velocity, axis=2)
+        units = units_of(self._problem)
+        units |= {"speed": units["velocity"], "eddy_viscosity": "m^2/s"} if units else {}
+        panels = {f"{n} ({units[n]})" if n in units else n: image for n, image in panels.items()}
         return View(panels, velocity[..., raster.shown], np.isfinite(whole[..., 0]))
 
 

@@ -62,6 +62,9 @@ def _choices(case: Case, stored: Case) -> dict[str, Any]:
     for place, table, before, key in switches:
         if table and before and getattr(table, key) is True and not _stored_value(before, key):
             found[f"{place}.{key}"] = False
+    if ours.fluid and theirs.fluid and theirs.fluid.fit and ours.fluid.fit != theirs.fluid.fit:
+        # Another release of the library may give other properties.
+        found["fluid.fit"] = theirs.fluid.fit.model_dump()
     for name, curve in ours.tables.items():
         if not curve.outside and name in theirs.tables and theirs.tables[name].outside == "hold":
             found[f"tables.{json.dumps(name)}.outside"] = "hold"
@@ -69,7 +72,7 @@ def _choices(case: Case, stored: Case) -> dict[str, Any]:
 
 
 def with_stored_meaning(case: Case, stored: Case) -> Case:
-    """Return a case with a stored run's scheme, step control, bounds and tables' ends."""
+    """Return a case with a stored run's scheme, step control, bounds, fits and tables' ends."""
     choices = _choices(case, stored)
     return vary(case, choices) if choices else case
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from halocline.diagnostics.base import Report
 from halocline.host import timing
+from halocline.measure.heat_balance import heat_balance, units_of
 from halocline.measure.turbulent_range import unsuitable_walls
 from halocline.methods.rest import describe_instability, growth_at_rest
 from halocline.run.accuracy import AccuracyRequest, rough_estimate
@@ -53,6 +54,9 @@ def conclude(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Examine the last solution, write its files, and return its findings and its fields."""
     problem = run.problem
+    problem.system.load(run.method.state.state)
+    problem.update_distant_terms()
+    rates = run.method.budget.rates() if problem.case.spec.fluid else None
     findings = audit(run, is_analysed=bool(analysis))
     if analysis:
         findings["stability"] = analyse_stability(run, analysis.onset)
@@ -67,6 +71,9 @@ def conclude(
     with timing.stage("output"), run.recording:
         run.load_solution()
         findings = run.measured | findings | answers | run.measurements.measure(in_history=False)
+        if rates is not None:
+            findings["heat_balance"] = heat_balance(problem, findings, rates)
+            findings["units"] = units_of(problem)
         needs_estimate = not problem.case.spec.time and "estimate" not in findings
         is_wanted = returns_fields or any(diagnostic.needs_fields for diagnostic in run.diagnostics)
         fields = run.measurements.nodal.update() if is_wanted or needs_estimate else {}

@@ -52,6 +52,32 @@ def summarise(
     return summary | findings | {"seconds": problem.comm.bcast(seconds)} | memory
 
 
+def _describe_heat(summary: dict[str, Any], errors: dict[str, float]) -> Iterator[str]:
+    balance, unit, surfaces = summary["heat_balance"], summary["units"]["heat"], summary["surfaces"]
+    rows = {**balance["entering"], "inside ": balance["supplied"], "stored ": -balance["stored"]}
+    least = 1e-6 * max(map(abs, rows.values()))
+
+    def degrees(kelvin: float) -> str:
+        return f"{kelvin:.2f} K ({kelvin - 273.15:.2f} degC)"
+
+    is_crossed = any("bulk" in surface.get("T", {}) for surface in surfaces.values())
+    counted = f", with what flows counted from {degrees(balance['counted_from'])}" * is_crossed
+    yield f"  heat that enters, in {unit}{counted}:"
+    for name, heat in (row for row in rows.items() if abs(row[1]) > least):
+        surface, notes = surfaces.get(name, {}).get("T", {}), []
+        if abs(absorbed := summary.get("radiation", {}).get(name, 0.0)) > least:
+            notes.append(f"it radiates {-absorbed:.4g}")
+        if surface:
+            key = "bulk" if "bulk" in surface else "mean"
+            notes.append(f"{key} {degrees(surface[key])}")
+        error = f" +- {errors[name]:.2g}" if errors.get(name, 0) > least else ""
+        figure, width = f"{heat:+.6g}{error}", max(map(len, rows))
+        yield f"    {name:<{width}} {figure:<22} {'; '.join(notes)}".rstrip()
+    for name, scalars in summary.get("regions", {}).items():
+        if found := scalars.get("T"):
+            yield f"  in {name}: mean {degrees(found['mean'])}, max {degrees(found['max'])}"
+
+
 def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
     """Yield the lines that close a run."""
 
@@ -74,8 +100,16 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
         f"the last solve took {summary['nonlinear_iterations']} nonlinear and "
         f"{summary['linear_iterations']} linear iterations."
     )
-    yield f"  velocity: {listing(summary['velocity'], estimate.get('velocity'))}"
+    units = summary.get("units", {})
+    speeds = f"velocity, in {units['velocity']}" if units else "velocity"
+    yield f"  {speeds}: {listing(summary['velocity'], estimate.get('velocity'))}"
+    if "heat_balance" in summary:
+        yield from _describe_heat(summary, estimate.get("flux", {}).get("T", {}))
+    if (pressure := summary.get("thermodynamic_pressure", 1)) != 1:
+        yield f"  thermodynamic pressure over its first value: {pressure:.6g}"
     for name, fluxes in summary["flux"].items():
+        if name == "T" and "heat_balance" in summary:
+            continue
         yield f"  outward flux of {name}: {listing(fluxes, estimate.get('flux', {}).get(name))}"
     for name, force in () if summary["flux"] else summary.get("force", {}).items():
         errors = dict(zip("xyz", estimate.get("force", {}).get(name, ()), strict=False))

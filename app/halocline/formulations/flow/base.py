@@ -45,7 +45,8 @@ class FlowFormulation(Formulation, ABC):
 
     A subclass adds its unknowns with `add_unknown`, sets `velocity`, `u` and `v`, and defines the
     abstract methods. It is declared in `case/schemes.py`. Its optional primitives are
-    `continuity`, `bed_friction`, `hold_in_solids`, `smoothed`, `by_wall_law` and `helmholtz`.
+    `continuity`, `bed_friction`, `hold_in_solids`, `smoothed`, `by_wall_law`, `helmholtz`,
+    `takes_density` and `takes_flow_rate`.
 
     Args:
         data: The case's coefficients and boundary data on the mesh.
@@ -90,7 +91,8 @@ class FlowFormulation(Formulation, ABC):
 
     def on_boundary(self, condition: FlowCondition, scalars: States) -> BoundaryTerms:
         """Return the terms of a condition, by its primitive, with nothing lagged."""
-        found: BoundaryTerms = condition.apply(self, self.u, scalars)
+        carrier = self.model.density.of(scalars) * self.u
+        found: BoundaryTerms = condition.apply(self, carrier, scalars)
         return found
 
     def boundary_equations(self, carrier: Expr, scalars: States) -> Equations:

@@ -41,7 +41,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
     """Flow in an H(div) velocity, whose divergence is zero in every cell."""
 
     shows_jumps = is_divergence_free = True
-    takes_curved_cells = takes_axis = True
+    takes_curved_cells = takes_axis = takes_density = takes_flow_rate = True
     families = "BDM", "DG"
     error_factors = (0.25, 1.2)
 
@@ -52,13 +52,16 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         self.least_degree = model.degree + self._is_revolved
         # Round an axis no rule is exact, and only the skew form then makes no energy.
         self.conservative_share = 0.5 if self._is_revolved else 1
+        if model.density.varies:
+            self.conservative_share = 0
         super().__init__(data)
         self.velocity.least_order = self.pressure_unknown.least_order = int(self._is_revolved)
         if self._is_revolved:
             self.jumps.penalty += (self.degree + 2) ** 2 / model.domain.radius
         if model.assignment.solid:
             self.hold_in_solids()
-        if model.closed_compartments and model.assignment.is_driven and not model.has_wells:
+        keeps_volume = not (model.has_wells or model.density.varies)
+        if model.closed_compartments and model.assignment.is_driven and keeps_volume:
             dx = self.dx(degree=self.degree + 4)
             outflows = (
                 compartment.indicator * self._div(self.velocity.test) * dx
@@ -103,6 +106,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
         a is the viscous term with interior penalty, c the upwinded convection, and t the traction.
         """
         u, v, dx, terms = self.u, self.v, self.dx, self.model.flow(coupling.scalars)
+        carrier = self.model.density.of(coupling.scalars) * coupling.velocity
         change = terms.capacity * self.field(coupling.ddt(self.velocity))
         load = (
             change
@@ -114,16 +118,29 @@ class DivergenceFreeFlow(VelocityPressureFlow):
             - self.p * self._div(self.velocity.test) * dx
             + self._viscous_terms(coupling.scalars)
             + self.bed_friction(coupling.scalars)
-            + self._inertia(coupling.velocity)
+            + self._inertia(carrier)
             - self._forces(terms.force)
             + self.well_momentum()
             + self._on_axis()
-            + self.boundary_equations(coupling.velocity, coupling.scalars)[self.velocity]
+            + self.boundary_equations(carrier, coupling.scalars)[self.velocity]
         )
         # A solid's pressure is in no other equation, and this makes it zero.
         stiffness = self.stiffnesses(fd.Constant(self.model.domain.spacing))[self.pressure_unknown]
-        divergence = self._div(self.velocity.function) + (1 - self.model.fluid) * stiffness * self.p
-        return {self.velocity: momentum, self.pressure_unknown: self.continuity(divergence)}
+        in_solids = (1 - self.model.fluid) * stiffness * self.p
+        if self.model.density.varies:
+            continuity = self._mass_flux(coupling.scalars) + term(
+                -self.q * self.model.density.continuity(in_solids), dx
+            )
+        else:
+            continuity = self.continuity(self._div(self.velocity.function) + in_solids)
+        return {self.velocity: momentum, self.pressure_unknown: continuity}
+
+    def _mass_flux(self, scalars: States) -> Any:
+        """Return -(q, div(rho u)), by parts, so that each cell keeps its mass."""
+        flux, q, degree = self.model.density.of(scalars) * self.u, self.q, self.quadrature_degree
+        across = jump(dot(flux, self.n)) / 2 * jump(q) * self.jumps.dS
+        ds = self.ds(self.model.domain.parts.boundaries.all_patches())(degree=degree)
+        return term(dot(flux, grad(q)), self.dx) - across - dot(flux, self.n) * q * ds
 
     def _on_axis(self) -> Any:
         """Return the penalty that holds r u_z at zero on the axis, however low the viscosity.
@@ -168,7 +185,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
                 ends.append(inside(model.flow(replace(molecular, strain_rate=rate)).viscosity))
             least, most = ufl.min_value(*ends), ufl.max_value(*ends)
         if scalars.turbulence:
-            most = 2 * (most + self.smoothed(scalars).eddy_viscosity)
+            most = 2 * (most + model.density.of(scalars) * self.smoothed(scalars).eddy_viscosity)
         return partial(self.stress_of, viscosity), most, partial(self.stress_of, least)
 
     def smoothed(self, scalars: States) -> States:
@@ -177,7 +194,7 @@ class DivergenceFreeFlow(VelocityPressureFlow):
 
     def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
         """Return the friction over the slip on a wall, or with None on a solid's face."""
-        return scalars.turbulence.wall_law(wall).friction
+        return self.model.density.of(scalars) * scalars.turbulence.wall_law(wall).friction
 
     def _viscous_terms(self, scalars: States) -> Any:
         """Return (stress(u), grad v), with the interior penalty."""

@@ -20,9 +20,9 @@ from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
 from halocline.formulations.jumps import inflow
 from halocline.formulations.stabilisation import Metric, divergence_of, slope_of
-from halocline.mesh.cell_faces import CellFaces
+from halocline.mesh.cell_faces import CellFaces, facing
 from halocline.model.data import Data
-from halocline.physics.calculus import Expr, magnitude
+from halocline.physics.calculus import Expr, is_zero, magnitude
 from halocline.physics.conditions.flow_primitives import (
     FlowCondition,
     NormalVelocity,
@@ -36,7 +36,7 @@ class StabilisedFlow(VelocityPressureFlow):
     """Flow in a velocity and a pressure that share their nodes."""
 
     families = "CG", "CG"
-    takes_curved_cells = has_node_blocks = True
+    takes_curved_cells = has_node_blocks = takes_density = takes_flow_rate = True
     has_forces_in_residual = False
 
     def __init__(self, data: Data) -> None:
@@ -75,7 +75,11 @@ class StabilisedFlow(VelocityPressureFlow):
 
     @cached_property
     def _faces(self) -> CellFaces:
-        return CellFaces(self.model.domain, self.model.assignment.solid, self.quadrature_degree)
+        domain, solid = self.model.domain, self.model.assignment.solid
+        return CellFaces(domain, facing(domain, solid, solid), self.quadrature_degree, str(solid))
+
+    def _towards(self, patches: list[int]) -> Any:
+        return self._faces.weighted(facing(self.model.domain, patches, self.model.assignment.solid))
 
     def _load(self, coupling: Coupling, timed_share: Expr = 1) -> Expr:
         """Return the terms of the momentum equation that are tested as they stand."""
@@ -88,7 +92,8 @@ class StabilisedFlow(VelocityPressureFlow):
         model, carrier = self.model, self.steering(coupling.velocity)
         damping = model.damping(coupling.scalars, magnitude(carrier))
         viscosity = model.flow(coupling.scalars).viscosity
-        return self.metric.rate(int(model.has_inertia) * carrier, viscosity, damping)
+        carrier = int(model.has_inertia) * model.density.of(coupling.scalars) * carrier
+        return self.metric.rate(carrier, viscosity, damping)
 
     def _residual(self, coupling: Coupling) -> Expr:
         u, viscosity = self.u, self.model.flow(coupling.scalars).viscosity
@@ -96,7 +101,10 @@ class StabilisedFlow(VelocityPressureFlow):
         viscous = divergence_of(viscosity, molecular, u)
         if self.stress_factor == 2:
             viscous += dot(slope_of(molecular, u), grad(u))
-        inertia = int(self.model.has_inertia) * dot(grad(u), coupling.velocity)
+        if self.stress_factor == 2 and self.model.density.varies:
+            viscous += molecular * grad(div(u))
+        carrier = self.model.density.of(coupling.scalars) * coupling.velocity
+        inertia = int(self.model.has_inertia) * dot(grad(u), carrier)
         return self.field(self._load(coupling, self.model.timed_share) + inertia - viscous)
 
     def _unresolved(self, coupling: Coupling) -> Expr:
@@ -104,10 +112,8 @@ class StabilisedFlow(VelocityPressureFlow):
 
         That time is kept under the step, or the pressure's block would have the wrong sign.
         """
-        rate = ufl.sqrt(
-            self._rate(coupling) ** 2
-            + (4 * fd.Constant(self.capacity) * self.model.resolved_rate) ** 2
-        )
+        capacity = self.model.density.of(coupling.scalars) * fd.Constant(self.capacity)
+        rate = ufl.sqrt(self._rate(coupling) ** 2 + (4 * capacity * self.model.resolved_rate) ** 2)
         return -self._residual(coupling) / rate
 
     @override
@@ -125,24 +131,26 @@ class StabilisedFlow(VelocityPressureFlow):
         velocity is given, it stands for u in the last term, and Nitsche's terms hold it.
         """
         model, u, v, scalars = self.model, self.u, self.v, coupling.scalars
-        unresolved = self._unresolved(coupling)
+        unresolved, rho = self._unresolved(coupling), model.density.of(scalars)
         bulk = self._rate(coupling) / ufl.tr(self.metric.tensor)
         inside = (
             inner(self._load(coupling) + self.constraint_term(self.velocity), v)
             + inner(self.stress_of(model.flow(scalars).viscosity, grad(u)), grad(v))
-            + bulk * model.density.continuity(div(u)) * div(v)
+            + bulk * model.density.continuity(div(rho * u)) / rho * div(v)
         )
         if model.has_inertia:
-            carrier = self.steering(coupling.velocity) + unresolved
+            carrier = rho * (self.steering(coupling.velocity) + unresolved)
             inside += (inner(dot(grad(u), carrier), v) - inner(dot(grad(v), carrier), u)) / 2
-            inside -= inner(unresolved, dot(grad(v), self.steering(coupling.velocity)))
-        momentum = inside * self.dx + self.well_momentum() + self.backflow_loss(coupling.velocity)
+            inside -= inner(unresolved, dot(grad(v), rho * self.steering(coupling.velocity)))
+        momentum = (
+            inside * self.dx + self.well_momentum() + self.backflow_loss(rho * coupling.velocity)
+        )
         if model.assignment.solid:
-            faces = self._faces
-            momentum += term(self._wall(u, faces.n, faces.inverse_height, scalars)[0], faces.ds)
-        continuity = dot(u + unresolved, grad(self.q)) * self.dx
-        continuity += self.continuity(0) if model.has_wells else 0
-        found = self.boundary_equations(coupling.velocity, scalars)
+            faces, ds = self._faces, self._towards(model.assignment.solid)
+            momentum += term(self._wall(u, faces.n, faces.inverse_height, scalars)[0], ds)
+        continuity = rho * dot(u + unresolved, grad(self.q)) * self.dx
+        continuity += 0 if is_zero(model.density.gain) else self.continuity(0)
+        found = self.boundary_equations(rho * coupling.velocity, scalars)
         return {
             self.velocity: momentum + found[self.velocity],
             self.pressure_unknown: continuity + found[self.pressure_unknown],
@@ -170,13 +178,13 @@ class StabilisedFlow(VelocityPressureFlow):
 
     def by_wall_law(self, wall: FlowCondition | None, scalars: States) -> Expr:
         """Return the friction over the slip on a wall."""
-        return scalars.turbulence.wall_law(wall).friction
+        return self.model.density.of(scalars) * scalars.turbulence.wall_law(wall).friction
 
     def on_solid(self, patches: list[int], scalars: States) -> tuple[Expr, Expr, Any]:
         """Return the force per area on some solids, the normal of their faces, and its measure."""
         faces = self._faces
         friction = self._wall(self.u, faces.n, faces.inverse_height, scalars)[1]
-        return friction + self.p * faces.n, faces.n, faces.towards(patches)
+        return friction + self.p * faces.n, faces.n, self._towards(patches)
 
     @override
     def at_velocity(self, condition: Velocity, carrier: Expr, scalars: States) -> BoundaryTerms:
@@ -187,7 +195,7 @@ class StabilisedFlow(VelocityPressureFlow):
         if condition.wall:
             shear = self.by_wall_law(condition.wall, scalars) * (gap - held)
             weak, friction = weak + inner(shear, self.v), friction + shear
-        speed = self.outflow_speed(condition, carrier)
+        speed = self.model.density.of(scalars) * self.outflow_speed(condition, carrier)
         if self.model.has_inertia:
             friction -= inflow(speed) * gap
             weak += speed * inner(self.u, self.v) / 2 - inflow(speed) * inner(gap, self.v)
@@ -212,7 +220,10 @@ class StabilisedFlow(VelocityPressureFlow):
         given, ds = super().at_traction(condition, carrier, scalars), self.ds(condition.patches)
         equations = {
             self.velocity: given.equations[self.velocity] - self.p * dot(self.v, self.n) * ds,
-            self.pressure_unknown: -dot(self.u, self.n) * self.q * ds,
+            self.pressure_unknown: -self.model.density.of(scalars)
+            * dot(self.u, self.n)
+            * self.q
+            * ds,
         }
         return BoundaryTerms(equations, given.force)
 
@@ -223,7 +234,7 @@ class StabilisedFlow(VelocityPressureFlow):
 
     @override
     def pressure(self) -> Expr:
-        return self.field(self.p)
+        return self.field(super().pressure())
 
     @override
     def speeds(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from halocline.formulations.jumps import Jumps, inflow
 from halocline.mesh.domain import weighted
 from halocline.model.assignment import patches_under
 from halocline.model.data import Data
-from halocline.physics.calculus import Expr
+from halocline.physics.calculus import Expr, is_zero
 from halocline.physics.conditions.flow_primitives import FlowCondition, NormalVelocity, Traction
 from halocline.physics.states import States
 
@@ -107,10 +107,12 @@ class VelocityPressureFlow(FlowFormulation):
 
     def well_momentum(self) -> Any:
         """Return the term by which wells put in fluid at rest, and take it out as it moves."""
-        if not (self.model.has_wells and self.model.has_inertia):
+        density = self.model.density
+        if (is_zero(density.expansion) and is_zero(density.change)) or not self.model.has_inertia:
             return 0
-        wells, convective_share = self.model.density.expansion, 1 - self.conservative_share
-        return (convective_share * wells - inflow(wells)) * inner(self.u, self.v) * self.dx
+        wells, share = density.expansion, self.conservative_share
+        rate = (1 - share) * wells - inflow(wells) + share * density.change
+        return term(rate * inner(self.u, self.v), self.dx)
 
     def backflow_loss(self, carrier: Expr) -> Any:
         """Return the term that keeps fluid which enters by an opening from bringing energy.
@@ -184,9 +186,16 @@ class VelocityPressureFlow(FlowFormulation):
             if not any(compartment is closed for closed in self.model.closed_compartments):
                 values[compartment.has_entries(self.pressure_unknown.space)] = level
 
+    def true_pressure(self, unknown: Expr, scalars: States) -> Expr:
+        """Return the pressure. The unknown also holds the stress of the fluid's expansion."""
+        if not (self.model.density.varies and self.stress_factor == 2):
+            return unknown
+        viscosity = self.model.coefficient(None, "viscosity", scalars)
+        return unknown - 2 / 3 * viscosity * self.model.div(scalars.velocity)
+
     @override
     def pressure(self) -> Expr:
-        return self.p
+        return self.true_pressure(self.p, self.scalars)
 
     @override
     def pseudostress(self, scalars: States) -> Expr:

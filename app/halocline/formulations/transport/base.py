@@ -44,7 +44,8 @@ class Transport(Formulation, ABC):
 
     A subclass sets `scalar_family`, adds any further unknowns, and defines the abstract methods.
     It is declared in `case/schemes.py`. Its optional primitives are `upwinding`, `weak_value`,
-    `through_face`, `hold_where_absent`, `limit`, `smoothed` and `by_wall_law`.
+    `through_face`, `hold_where_absent`, `limit`, `smoothed`, `by_wall_law`, `across_contact`,
+    `along_sheets`, `takes_density` and `takes_radiation`.
 
     Args:
         data: The case's coefficients and boundary data on the mesh.
@@ -172,7 +173,7 @@ class Transport(Formulation, ABC):
             + self.model.sink(self.name, coupling.scalars, self.c)
             - self.share
             * terms.advection
-            * self.model.density.expansion
+            * (self.model.density.gain / self.model.density.of(coupling.scalars))
             * (self.c - self.reference)
         )
         source = term(self.data.scalar_source(self.name) * test, self.dx)

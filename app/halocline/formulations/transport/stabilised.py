@@ -50,7 +50,7 @@ class StabilisedTransport(WeakValueTransport):
         a is the velocity of the scalar's waves. The flux has the flow's u + u', so that a uniform
         scalar stays so. Values are imposed by Nitsche's method.
         """
-        form = self.weak_balance(coupling) + self.upwinding(coupling)
+        form = self.weak_balance(coupling) + self.upwinding(coupling) + self.along_sheets()
         for condition, speed, ds in self.boundary_pieces(Dirichlet):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
         return {self.scalar: form}

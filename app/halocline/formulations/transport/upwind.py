@@ -16,8 +16,9 @@ from halocline.formulations.transport.limiter import Limiter
 from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import weighted
+from halocline.model.assignment import patches_under
 from halocline.physics.calculus import Expr, is_zero, times
-from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw
+from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw, Joint
 from halocline.physics.states import States
 
 
@@ -48,11 +49,18 @@ class UpwindTransport(WeakValueTransport):
             + self.transfer_to_solids(scalars)
             + self.upwinding(scalars)
             + self._settling_across_facets(scalars)
+            + self.across_contact(scalars)
+            + self.along_sheets()
         )
+        if not is_zero(stiffness := self.sheets.stiffness):
+            form += ufl.avg(stiffness) * jump(c) * jump(psi) * self._conducting_facets
         for other, cross in self.model.cross_diffusivities(self.name, scalars).items():
             cross, dS = (
                 jumps.from_inside(cross),
-                jumps.between(self.present * self.model.scalar_indicators[other]),
+                weighted(
+                    jumps.between(self.present * self.model.scalar_indicators[other]),
+                    self._is_joined,
+                ),
             )
             form += jumps.diffusion(
                 partial(times, cross), cross, size, scalars[other].value, psi, dS
@@ -74,6 +82,39 @@ class UpwindTransport(WeakValueTransport):
         flux = face.law_in(self.model, scalars) * test
         return self.model.sampler.faces.integral(self.name, flux, face.patches)
 
+    @property
+    def _contacts(self) -> list[Joint]:
+        joints = self.model.assignment.joints
+        return [joint for joint in joints if joint.scalar == self.name and not joint.is_added]
+
+    @cached_property
+    def _is_joined(self) -> Expr:
+        """Return 0 on the facets that have a contact, and 1 on the others."""
+        if not self._contacts:
+            return 1
+        is_joined = fd.Function(self.model.domain.facet_space).assign(1)
+        entries = is_joined.dat.data
+        for patch in patches_under(self._contacts):
+            entries[self.model.domain.own_facets(patch)] = 0
+        return is_joined("+")
+
+    def across_contact(self, scalars: States) -> Any:
+        """Return <contact [c], [psi]>, in series with any law of the wall."""
+        model, form = self.model, 0
+        for contact in self._contacts:
+            conductance = model.symbols(contact.laws["contact"], f"{contact.key}.contact", scalars)
+            if is_zero(conductance):
+                continue
+            conductance = ufl.avg(conductance)
+            if self._has_law_on_faces:
+                resistance = model.fluid / self.jumps.from_inside(self.by_wall_law(None, scalars))
+                conductance = conductance / (1 + 2 * conductance * ufl.avg(resistance))
+            weight = ufl.as_ufl(model.domain.circumference * self.present)
+            weight = ufl.min_value(weight("+"), weight("-"))
+            dS = model.sampler.faces.measure(contact.patches)
+            form += conductance * weight * jump(self.c) * jump(self.psi) * dS
+        return form
+
     def hold_where_absent(self) -> None:
         """Keep the scalar at zero in the solids that it is absent from."""
         self.hold_at_zero(self.scalar, self.model.assignment.absent[self.name])
@@ -84,7 +125,7 @@ class UpwindTransport(WeakValueTransport):
 
     @property
     def _conducting_facets(self) -> Any:
-        dS = self.jumps.between(self.present)
+        dS = weighted(self.jumps.between(self.present), self._is_joined)
         return weighted(dS, 1 - jump(self.model.fluid) ** 2) if self._has_law_on_faces else dS
 
     def transfer_to_solids(self, scalars: States) -> Any:
@@ -92,7 +133,7 @@ class UpwindTransport(WeakValueTransport):
         if not self._has_law_on_faces:
             return 0
         transfer = self.jumps.from_inside(self.by_wall_law(None, scalars))
-        gaps = jump(self.c) * jump(self.psi)
+        gaps = self._is_joined * jump(self.c) * jump(self.psi)
         if not isinstance(self.present, int):
             gaps *= self.present("+") * self.present("-")
         return self.jumps.on_faces(self.model.fluid, lambda fluid, _: transfer(fluid) * gaps)

@@ -14,6 +14,7 @@ from halocline.formulations.base import term
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.jumps import Jumps, Law, inflow
 from halocline.formulations.transport.primal import ContinuousTransport
+from halocline.formulations.transport.sheets import Sheets
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero, times
 from halocline.physics.conditions.flow_primitives import FlowCondition
@@ -24,9 +25,17 @@ from halocline.physics.states import ScalarState, States
 class WeakValueTransport(ContinuousTransport):
     """Transport whose given values are upwinded and penalised, and not held at nodes."""
 
+    takes_density = takes_radiation = True
+
     def __init__(self, data: Data, name: str, flow: FlowFormulation) -> None:
         super().__init__(data, name, flow)
         self.jumps = Jumps(self.model, self.degree)
+        self._conductance = sum(part.conductance(self.model, name) for part in self.model.physics)
+        self.sheets = Sheets(self.model, name, flow.quadrature_degree)
+
+    def along_sheets(self) -> Any:
+        """Return the conduction along thin sheets."""
+        return self.sheets.conduction(self.c, self.psi)
 
     def weak_value(self, condition: Dirichlet, speed: Expr, ds: Any, scalars: States) -> Any:
         """Return Nitsche's terms for a value, which may follow the fields."""
@@ -85,7 +94,10 @@ class WeakValueTransport(ContinuousTransport):
         if condition.wall:
             return self.by_wall_law(condition.wall, scalars) * gap + settled
         crossing = self.jumps.from_inside(dot(self.model.cross_flux(self.name, scalars), self.n))
-        return self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing
+        held = self.sheets.stiffness * gap
+        return (
+            self.jumps.wall_flux(*self._diffusion(scalars), self.c, gap) + settled + crossing + held
+        )
 
     @override
     def flux_at_value(self, condition: Dirichlet, speed: Expr, scalars: States) -> Expr:
@@ -98,12 +110,13 @@ class WeakValueTransport(ContinuousTransport):
     @override
     def energy(self) -> float:
         scales = self.model.current_scales
-        rate = self.advection * scales.top_speed / self.model.domain.length
+        rate = (self.advection * scales.top_speed + self._conductance) / self.model.domain.length
         return super().energy() + rate * scales.scalars[self.name].spread ** 2
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
         diffusion = (self.degree + 2) ** 2 * self.typical_diffusivity / spacing**2
-        carrying = fd.Constant(self.advection * self.model.current_scales.top_speed)
+        speed = self.model.current_scales.top_speed
+        carrying = fd.Constant(self.advection * speed + self._conductance)
         others = carrying / spacing + abs(self.typical.reaction) + self.step_rate
         return {self.scalar: diffusion + others}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -13,6 +13,7 @@ from halocline.physics.needs import Need
 if TYPE_CHECKING:
     from halocline.case.case import Case
     from halocline.mesh.labels import Parts
+    from halocline.model.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Condition:
     """The method of a formulation that imposes it."""
     as_default: ClassVar[str] = ""
     """What a field does where the case leaves it to this condition."""
+
+    is_added: ClassVar[bool] = False
+    """Whether it may stand beside another condition, and adds a term to that one's."""
+    is_total: ClassVar[bool] = False
+    """Whether it gives a total for its boundary, so that two alike are not one."""
 
     given: Any
     """The values of its keys."""
@@ -85,6 +91,14 @@ class Condition:
     def needs(self, case: Case) -> Iterator[Need]:
         """Yield what it needs of a scheme."""
         yield Need(self.part, self.primitive, self.key, f"a condition with {self.name()}")
+
+    def unassembled(self) -> Iterable[tuple[str, str]]:
+        """Yield the key and the words for each part of it that the assembled Jacobian lacks."""
+        return ()
+
+    def mesh_fields(self, totals: Totals) -> dict[str, Callable[[], Any]]:
+        """Return what makes each function of the mesh that its expressions name."""
+        return {}
 
     def check_place(self, case: Case, parts: Parts) -> None:
         """Refuse patches on which it cannot hold."""

@@ -134,6 +134,8 @@ class Traction(FlowCondition, ABC):
     primitive, is_open = "at_traction", True
     is_do_nothing = False
     """Whether its viscous part is `viscosity du/dn`, whichever the viscous term is."""
+    follows_its_flow = False
+    """Whether it reads the volume that enters by it, from `Data.inflows`."""
 
     @property
     def is_exact(self) -> bool:

@@ -46,6 +46,11 @@ class ScalarCondition(Condition):
     """Whether it also says what the flow carries, which else crosses freely."""
 
     @property
+    def gives_fluid_value(self) -> bool:
+        """Tell whether the fluid itself takes its `level`, which is else one outside."""
+        return self.needs_flow or self.primitive == Dirichlet.primitive
+
+    @property
     def level(self) -> Any:
         """Return the value that it pulls the scalar towards, as a case would, if there is one."""
         return None
@@ -182,7 +187,7 @@ class FluxLaw(RobinFlux, ABC):
         """
 
     def _of(self, model: Model, states: States) -> Callable[[str], Expr]:
-        return lambda key: model.symbols(getattr(self.given, key), f"{self.key}.{key}", states)
+        return lambda key: model.symbols(self.laws[key], f"{self.key}.{key}", states)
 
     def law_in(self, model: Model, states: States) -> Expr:
         """Return the law as UFL."""
@@ -233,3 +238,27 @@ class FluxLaw(RobinFlux, ABC):
     @override
     def allowed_ranges(self, sampler: Sampler, state: Values) -> list[Range]:
         return [ANY_VALUE] if self.level is None else super().allowed_ranges(sampler, state)
+
+
+class Joint(FluxLaw):
+    """A condition that takes nothing away, but changes how a scalar conducts at a surface."""
+
+    holds_level = False
+
+    @override
+    def law(self, of: Callable[[str], Any], value: Any) -> Any:
+        return 0 * value
+
+    @property
+    @override
+    def follows_scalar(self) -> bool:
+        return False
+
+    @property
+    @override
+    def is_forcing(self) -> bool:
+        return False
+
+    @override
+    def allowed_ranges(self, sampler: Sampler, state: Values) -> list[Range]:
+        return []

@@ -30,7 +30,17 @@ class Transfer(FluxLaw):
         ambient: Annotated[Expression | None, Key("C+", Scope.COEFFICIENT, may_be_exact=True)] = (
             None
         )
-        """The outside value for `transfer`."""
+        """The outside value for `transfer`. With `[fluid]`, the default is its temperature."""
+
+    LACKS_AMBIENT = (
+        "transfer and ambient go together. For a resistance between two parts, write contact"
+    )
+
+    @classmethod
+    @override
+    def check_keys(cls, table: Any) -> None:
+        if table.ambient is not None and table.transfer is None:
+            raise ValueError("transfer and ambient go together")
 
     @property
     @override

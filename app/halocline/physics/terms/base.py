@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from halocline.expressions.parsing import names, parse
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from halocline.case.schema import Document
     from halocline.model.model import Model
     from halocline.model.sampler import Sampler
+    from halocline.model.totals import Totals
 
 
 Words = dict[str, Any]
@@ -36,6 +37,10 @@ class Term:
     FlowKeys: ClassVar[Any] = Table
     ScalarKeys: ClassVar[Any] = Table
     """Its keys in `[flow]`, and in each of `[scalars]`."""
+    RegionKeys: ClassVar[Any] = Table
+    RegionalScalarKeys: ClassVar[Any] = Table
+    BoundaryKeys: ClassVar[Any] = Table
+    """Those in each of `[region]`, in a region's `scalars`, and in each of `[boundary]`."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.spec = case, case.spec
@@ -43,11 +48,37 @@ class Term:
     def check(self) -> None:
         """Refuse a case whose other keys do not fit its own."""
 
+    def check_expanded(self) -> None:
+        """Refuse a case that does not fit it, once every term has been `expanded`."""
+
     def check_dimension(self, dimension: int) -> None:
         """Refuse a mesh of a dimension that does not fit its keys."""
 
     def check_data(self, model: Model) -> None:
         """Refuse data that have no sound solution on this mesh."""
+
+    def check_state(self, model: Model, scalars: Mapping[str, Any]) -> None:
+        """Refuse a solution for which it does not hold, given each scalar's function."""
+
+    def unassembled(self) -> Iterable[tuple[str, str]]:
+        """Yield the key and the words for each part of it that the assembled Jacobian lacks."""
+        return ()
+
+    def mesh_fields(self, totals: Totals) -> dict[str, Callable[[], Any]]:
+        """Return what makes each function of the mesh that its expressions name."""
+        return {}
+
+    def levels(self, sampler: Sampler, scalar: str) -> list[float]:
+        """Return the values that it pulls a scalar towards."""
+        return []
+
+    def conductance(self, model: Model, scalar: str) -> float:
+        """Return about how much more it takes from an area for a unit rise of a scalar."""
+        return 0.0
+
+    def lifts_bounds(self, model: Model, scalar: str) -> bool:
+        """Tell whether it can take a scalar out of the range of its data."""
+        return False
 
     def needs(self) -> Iterable[Need]:
         """Yield what it needs of a scheme."""
@@ -127,6 +158,12 @@ def with_scalar_changed(spec: Document, name: str, keys: set[str], change: Chang
             regions[label] = region.model_copy(update={"scalars": scalars})
     changed = whole.model_copy(update=change(dict(whole).__getitem__))
     return spec.model_copy(update={"scalars": spec.scalars | {name: changed}, "region": regions})
+
+
+def require(case: Case, key: str, value: Any) -> None:
+    """Refuse a key that is left out, unless `[fluid]` fills it in."""
+    if value is None and not (case.spec.fluid and key.startswith(("flow.", "scalars.T."))):
+        raise case.error(key, "is missing")
 
 
 def coefficient(unit: str, sign: Sign = Sign.ANY, **more: Any) -> Key:

@@ -14,7 +14,7 @@ from halocline.keys.entries import Sign, shown
 from halocline.keys.types import Expression, Table, Tensor
 from halocline.physics.needs import Need
 from halocline.physics.states import Values
-from halocline.physics.terms.base import Term, Words, coefficient, tables_of, vanishing
+from halocline.physics.terms.base import Term, Words, coefficient, require, tables_of, vanishing
 
 if TYPE_CHECKING:
     from halocline.model.model import Model
@@ -46,14 +46,22 @@ class Diffusion(Term):
     """`-div(diffusivity grad c + cross_diffusivity grad b)`."""
 
     class ScalarKeys(Table):
-        diffusivity: Annotated[Tensor, coefficient("E L^2/C", Sign.DIFFUSIVE)]
-        """Positive; one value or a matrix. With `divergence-free` it may be 0 in a time run."""
+        diffusivity: Annotated[Tensor | None, coefficient("E L^2/C", Sign.DIFFUSIVE)] = None
+        """Positive; one value or a matrix. It is needed, unless `[fluid]` gives it. With
+        `divergence-free` it may be 0 in a time run."""
         cross_diffusivity: Annotated[dict[str, Expression], coefficient("E L^2/B")] = {}
         """For other scalars, the coefficients of their gradients in the flux (Soret, Dufour)."""
 
     @override
+    def check_expanded(self) -> None:
+        for name, scalar in self.spec.scalars.items():
+            require(self.case, f"scalars.{name}.diffusivity", scalar.diffusivity)
+
+    @override
     def check(self) -> None:
-        for name in self.spec.scalars:
+        for name, scalar in self.spec.scalars.items():
+            if not self.spec.fluid:
+                require(self.case, f"scalars.{name}.diffusivity", scalar.diffusivity)
             others = [other for other in self.spec.scalars if other != name]
             for key, table in tables_of(self.spec, name).items():
                 for other in table.cross_diffusivity.keys() - set(others):

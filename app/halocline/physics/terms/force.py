@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typing_extensions import override
 
+from halocline.expressions.parsing import PRESSURE
 from halocline.keys.types import Table, Vector
 from halocline.physics.terms.base import Term, Words, coefficient
 
@@ -12,8 +13,10 @@ class Force(Term):
     """`force`."""
 
     class FlowKeys(Table):
-        force: Annotated[Vector | None, coefficient("M L/T^2", of_flow=True)] = None
-        """Body force; zero if left out."""
+        force: Annotated[Vector | None, coefficient("M L/T^2", of_flow=True, names=(PRESSURE,))] = (
+            None
+        )
+        """Body force; zero if left out. With a `density` it may use the pressure `p`."""
 
     @override
     def in_momentum(self, flow: Any) -> Words:

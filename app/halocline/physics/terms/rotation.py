@@ -44,6 +44,7 @@ class Rotation(Term):
         if not any(self.spec.flow.rotation or ()):
             return ufl.zero(model.dimension)
         rotation = model.symbols(self.spec.flow.rotation, "flow.rotation", states)
+        rotation = model.density.of(states) * rotation
         if model.dimension == 2:
             return 2 * rotation[2] * ufl.perp(velocity)
         return 2 * ufl.cross(rotation, velocity)

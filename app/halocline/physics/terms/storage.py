@@ -32,7 +32,7 @@ class Storage(Term):
         does; its integral over the scalar is then what is conserved."""
 
     @override
-    def check(self) -> None:
+    def check_expanded(self) -> None:
         for name in self.spec.scalars:
             if has_latent_heat(self.case, name) and self.spec.steps_are_linear:
                 raise self.case.error(
@@ -55,4 +55,4 @@ def enthalpy_rate(
     def rate(law: Any) -> Expr:
         return -sum(weight * gain(parse(law), states, before, value) for weight, before in behind)
 
-    return model.by_coefficient(name, "capacity", rate)
+    return model.density.of(states) * model.by_coefficient(name, "capacity", rate)

@@ -13,7 +13,7 @@ from halocline.keys.types import Expression, Table, one_of
 from halocline.physics.conditions.base import among
 from halocline.physics.conditions.flow_primitives import Traction
 from halocline.physics.needs import FLOW, Need
-from halocline.physics.terms.base import Term, Words, coefficient, tables_of, vanishing
+from halocline.physics.terms.base import Term, Words, coefficient, require, tables_of, vanishing
 
 if TYPE_CHECKING:
     from halocline.case.case import Case
@@ -31,9 +31,11 @@ def why_viscous_term_matters(case: Case) -> str:
     They agree for a uniform viscosity, flat walls and no traction boundary.
     """
     first, *regional = (table.viscosity for table in tables_of(case.spec, None).values())
-    varies = names(parse(first)) - {"pi", "t", *case.spec.parameters}
+    varies = names(parse(first or 0.0)) - {"pi", "t", *case.spec.parameters}
     if varies or any(viscosity not in (None, first) for viscosity in regional):
         return "a viscosity that varies"
+    if case.spec.flow.density is not None:
+        return "a density that varies"
     tractions = among(case.spec.conditions(), Traction)
     return "" if all(given.is_do_nothing for given in tractions) else "a traction boundary"
 
@@ -42,11 +44,15 @@ class Stress(Term):
     """`grad p - div(viscous stress)`."""
 
     class FlowKeys(Table):
-        viscosity: Annotated[Expression, coefficient("M L^2/T", Sign.DIFFUSIVE)]
-        """Kinematic viscosity; positive. With `divergence-free` it may be 0 where there is a
-        drag."""
+        viscosity: Annotated[Expression | None, coefficient("M L^2/T", Sign.DIFFUSIVE)] = None
+        """Kinematic viscosity; positive, and needed unless there is a `[fluid]`.
+        With `divergence-free` it may be 0 where there is a drag."""
         viscous_term: Annotated[str, one_of("symmetric", "gradient")] = "symmetric"
         """`symmetric` for 2 viscosity sym(grad u), `gradient` for viscosity grad u."""
+
+    @override
+    def check(self) -> None:
+        require(self.case, "flow.viscosity", self.spec.flow.viscosity)
 
     @override
     def needs(self) -> Iterator[Need]:

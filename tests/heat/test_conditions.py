@@ -1,0 +1,83 @@
+"""Totals, fans, contacts and sheets, against closed forms."""
+
+import pytest
+from scipy.optimize import brentq
+
+import halocline
+from halocline import InputError
+from support.heat import SCHEMES, box, duct, layers
+from support.inputs import kinds
+from support.manufactured import solve
+
+pytestmark = pytest.mark.xdist_group("heat conditions")
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_heated_duct_balances_in_watts(scheme, capsys):
+    keys = {"scheme.name": scheme, "boundary.xmin.flow_rate": "6 l/min"}
+    keys |= {"boundary.ymin.T": {"supply": "2 kW"}, "boundary.xmin.T": {"inflow": "20 degC"}}
+    keys |= {"output.probes": {"a": [0.4, 0.05], "b": [0.8, 0.05]}, "fluid.conductivity": 4}
+    found = halocline.solve(duct(keys)).summary
+    assert found["volume_flux"]["xmin"] == pytest.approx(-1e-4, rel=1e-10)
+    assert found["flux"]["T"]["ymin"] == pytest.approx(-2000)
+    assert found["surfaces"]["xmax"]["T"]["bulk"] - 293.15 == pytest.approx(2000 / 400, rel=0.02)
+    # Poiseuille's drop, in Pa.
+    slope = 12 * 50 * 1e-4 / 0.1**3
+    drop = found["probes"]["a"]["pressure"] - found["probes"]["b"]["pressure"]
+    assert drop == pytest.approx(0.4 * slope, rel=2e-3)
+
+    balance = found["heat_balance"]
+    assert balance["entering"]["xmax"] == pytest.approx(-2000, rel=0.02)
+    assert balance["stored"] == pytest.approx(0, abs=1e-3)
+    assert "heat that enters, in W/m, with what flows counted from" in capsys.readouterr().out
+
+
+def test_a_fan_finds_where_its_curve_meets_the_ducts():
+    """The grille at the outlet adds its loss to Poiseuille's."""
+    keys = {"boundary.xmin.fan": "3000*(1 - (flow_rate/2e-3)^2)"}
+    keys |= {"boundary.xmax": {"fan": "-1e8*flow_rate*abs(flow_rate)"}}
+    found = solve(duct(keys)).summary
+    flow = brentq(lambda q: 3000 * (1 - (q / 2e-3) ** 2) - 1e8 * q**2 - 6e5 * q, 0, 1)
+    assert found["volume_flux"]["xmax"] == pytest.approx(flow, rel=1e-6)
+    assert 2 * found["force"]["ymax"][0] == pytest.approx(0.1 * 6e5 * flow, rel=1e-5)
+    assert found["nonlinear_iterations"] < 12
+
+
+def test_a_contact_and_a_supply_add_their_resistances():
+    keys = {"region.chip.scalars.T.supply": "10 W", "boundary.paste.T.contact": "1e4 W/m2K"}
+    found, flux = solve(layers(keys)).summary, 10 / 0.01
+    face = 300 + flux * 0.004 / 0.5
+    assert found["surfaces"]["face"]["T"]["mean"] == pytest.approx(face, abs=1e-6)
+    top = face + flux * (0.004 / 60.5 + 1e-4)
+    chip = found["regions"]["chip"]["T"]
+    assert chip["max"] == pytest.approx(top + flux * 0.002 / (2 * 148), abs=1e-6)
+    assert chip["mean"] == pytest.approx(top + flux * 0.002 / (3 * 148), abs=1e-6)
+    assert found["heat_balance"]["supplied"] == pytest.approx(10) and "balance" not in kinds(found)
+
+    keys = {"boundary.paste.T.contact": 0, "boundary.floor.T.value": 350}
+    assert solve(layers(keys)).summary["flux"]["T"]["lid"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_sheet_conducts_beside_the_fluid(scheme):
+    keys = {"scheme.name": scheme, "boundary.ymin.T.sheet": "0.2 W/K"}
+    keys |= {"boundary.xmin.T.value": 310, "boundary.xmax.T.value": 300}
+    found = solve(box(keys)).summary["flux"]["T"]
+    assert found["xmax"] == pytest.approx(10 * (0.2 + 1e-3), rel=1e-3)
+    assert found["xmin"] == pytest.approx(-found["xmax"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"boundary.floor.T.contact": 1}, "boundary.floor.T: contact needs a face inside"),
+        ({"boundary.paste.T.contact": 1, "scheme.name": "stabilised"}, "a jump across a contact"),
+        ({"boundary.lid.T.sheet": 1}, "sheet stands alone, or beside flux"),
+        ({"region.chip": {"solid": True}}, "region.chip.conductivity: is missing"),
+        ({"region.gap.conductivity": 1}, "region.gap.conductivity: needs solid = true"),
+        ({"region.chip.material": "silikon"}, "Did you mean 'silicon'"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        solve(layers(keys))
