@@ -25,6 +25,11 @@ def test_hot_water_is_pushed_slowly_into_a_cold_tank():
 def test_the_storage_tank_starts_to_charge():
     result = solve(load_case("storage-tank", {"mesh.cells": 4, "time.end": 60}))
     found, volume = result.summary, math.pi * (0.25**2 - 2 * 0.03 * 0.08**2)
-    assert found["scalars"]["T"]["mean"] - 20 == pytest.approx(60 * 0.003 / volume, rel=0.03)
+    assert found["scalars"]["T"]["mean"] - 293.15 == pytest.approx(60 * 0.003 / volume, rel=0.03)
     assert max(row["velocity.max"] for row in result.history) < 0.3
-    assert 20 - 1e-9 <= found["scalars"]["T"]["min"] < found["scalars"]["T"]["max"] <= 80 + 1e-9
+    assert (
+        293.15 - 1e-9
+        <= found["scalars"]["T"]["min"]
+        < found["scalars"]["T"]["max"]
+        <= 353.15 + 1e-9
+    )

@@ -63,6 +63,10 @@ TWINS = {name: partial(_scheme, name) for name in SCHEMES} | {
     "implicit": partial(
         _shipped, "lock-exchange", {"mesh.cells": [24, 4], "time.end": 1}, "velocity.rms"
     ),
+    "radiation": partial(_shipped, "radiating-cavity", {"mesh.cells": 6}, "radiation.xmax"),
+    "low-mach": partial(
+        _shipped, "low-mach-cavity", {"mesh.cells": 6, "parameters.Ra": 1e4}, NUSSELT
+    ),
     "imex": lambda: _twin(cavity(CONTROLLED, time__method="imex", time__step=1e-3), NUSSELT),
     "spectral": lambda: _twin(layer(), "velocity.rms"),
     "turbulence": partial(

@@ -298,13 +298,55 @@ def periodic_rolls():
 
 
 def office(case, result):
-    """The extract carries off the half room's 75 W."""
-    found, flow = result.summary, 0.2 * 0.3 * 0.3
-    carried = found["flux"]["T"]["extract"] + found["flux"]["T"]["supply"]
+    """The extract carries off the half room's 75 W. Air at 18 degC holds 1220 J/m^3/K."""
+    found = result.summary
+    rise = found["surfaces"]["extract"]["T"]["bulk"] - case.parameters["supplied"]
     return [
-        compared("watts that the air carries off", carried, 75, 0.02),
-        compared("its rise in kelvin", found["integrals"]["rise"], 75 / (1206 * flow), 0.02),
+        compared(
+            "watts that the air carries off",
+            -found["heat_balance"]["entering"]["extract"],
+            75,
+            0.02,
+        ),
+        compared("its rise in kelvin", rise, 75 / (1220 * 0.018), 0.02),
     ]
+
+
+def double_glazing(case, result):
+    return [compared("U, against EN 673's formulas", result.summary["integrals"]["U"], 2.73, 0.03)]
+
+
+def radiating_cavity(case, result):
+    rows, unit = [], 0.025 * 10
+    for wall, name, sign, wanted in (
+        ("xmin", "hot", -1, (8.336, 2.3548)),
+        ("xmax", "cold", 1, (8.372, 2.3190)),
+    ):
+        whole, radiated = result.summary["flux"]["T"][wall], result.summary["radiation"][wall]
+        parts = zip(("convection", "radiation"), (whole - radiated, radiated), wanted, strict=True)
+        rows += [
+            compared(f"{name} wall's Nu by {by}", sign * q / unit, nu, 5e-3) for by, q, nu in parts
+        ]
+    return rows
+
+
+def low_mach_cavity(case, result):
+    rows, plain = [], solve(vary(case, {"parameters.sutherland": 0}))
+    for found, name, which in ((result, "Sutherland's law", 1), (plain, "constant properties", 0)):
+        summary, (nusselt, pressure) = found.summary, ref.LOW_MACH_CAVITY[which]
+        ours = summary["flux"]["T"]["xmax"] / summary["parameters"]["unit"]
+        rows.append(compared(f"Nu, with {name}", ours, nusselt, 1e-3))
+        rows.append(compared("the pressure", summary["thermodynamic_pressure"], pressure, 1e-3))
+    return rows
+
+
+def compressible_mantle(case, result):
+    rows, truncated = [], solve(vary(case, {"parameters.ala": 0}))
+    for found, name, which in ((result, "ALA", 1), (truncated, "TALA", 0)):
+        summary, (nusselt, speed) = found.summary, ref.COMPRESSIBLE_MANTLE[which]
+        rows.append(compared(f"Nu, {name}", summary["flux"]["T"]["ymax"], nusselt, 5e-3))
+        rows.append(compared(f"rms speed, {name}", summary["velocity"]["rms"], speed, 5e-3))
+    return rows
 
 
 def pin_fins(case, result):
@@ -330,7 +372,9 @@ def heat_sink(case, result):
     return [
         compared("K/W, against Bar-Cohen and Rohsenow's law", ours, _resistance_of_plates(5), 0.15),
         compared(f"the same, against {finer['unknowns']:,} unknowns", ours, fine, 0.02),
-        compared("watts that leave", result.summary["flux"]["T"]["open"], 2.5, 1e-6),
+        compared(
+            "watts that leave", -result.summary["heat_balance"]["entering"]["open"], 2.5, 1e-6
+        ),
     ]
 
 
@@ -344,6 +388,7 @@ CHECKS = {
         *(heated_layer, turbulent_convection, rotating_convection, vortex_breakdown),
         *(storage_tank, marangoni, borehole, salt_dome),
         *(turbulent_channel, turbulent_cavity, ventilated_room, office),
+        *(double_glazing, radiating_cavity, low_mach_cavity, compressible_mantle),
     )
 }
 SECTIONS = {"periodic_rolls": periodic_rolls}

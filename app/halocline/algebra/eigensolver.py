@@ -1,6 +1,7 @@
 """SLEPc's eigensolver for the rightmost modes, and the options that it cannot honour."""
 
 import ctypes
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,8 +39,13 @@ def as_petsc_error() -> Iterator[None]:
         raise
 
 
-def create(comm: MPI.Comm, count: int, natural_rate: float, extra: int = 0) -> SLEPc.EPS:
-    """Return an eigensolver for `count` modes, or as many as the options say, plus `extra`."""
+def create(
+    comm: MPI.Comm, count: int, natural_rate: float, extra: int = 0, fastest: float = math.inf
+) -> SLEPc.EPS:
+    """Return an eigensolver for `count` modes, or as many as the options say, plus `extra`.
+
+    Modes that grow at over the rate `fastest` are sought last.
+    """
     eps, given = SLEPc.EPS().create(comm), PETSc.Options()
     eps.setOptionsPrefix("")
     eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
@@ -52,7 +58,7 @@ def create(comm: MPI.Comm, count: int, natural_rate: float, extra: int = 0) -> S
         # frequency; ordering by distance from the shift would bury the oscillatory ones.
         def rank(value: complex) -> float:
             is_near = abs(value) < REACH * max(natural_rate, abs(shift))
-            return float(-value.real if is_near else abs(value))
+            return float(-value.real if is_near and value.real < fastest else abs(value))
 
         def compare(first: complex, second: complex, *_: object) -> int:
             return (rank(first) > rank(second)) - (rank(first) < rank(second))

@@ -122,7 +122,11 @@ class Spectrum:
         with stage("stability"), self._timer:
             problem.system.load(state)
             extra = len(self._neutral) + 2 * self._may_swing
-            eps = eigensolver.create(problem.comm, count, self.natural_rate(), extra)
+            rate = self.natural_rate()
+            # On fine meshes, linear elements have false modes that outgrow any of the flow's.
+            eps = eigensolver.create(
+                problem.comm, count, rate, extra, rate if self._is_rough else math.inf
+            )
             if self._is_rough:
                 eps.setDimensions(count + extra, ROUGH_SPACE + extra)
                 eps.setTolerances(ROUGH)
