@@ -22,7 +22,7 @@ validation:
 nav:
   - index.md
   - Getting started: [install.md, tutorial.md, gallery.md]
-  - The problem: [equations.md, physics.md, turbulence.md, meshes.md, scales.md, case-reference.md]
+  - The problem: [equations.md, physics.md, heat.md, turbulence.md, meshes.md, scales.md, case-reference.md]
   - The solution: [schemes.md, time.md, stability.md, accuracy.md, solvers.md, output.md]
   - Large runs: [clusters.md, checkpoints.md]
   - Evidence: [verification.md, performance.md]

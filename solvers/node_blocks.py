@@ -103,7 +103,7 @@ class BlockProduct:
     def __init__(self, matrix: PETSc.Mat) -> None:
         self._matrix, self._library = matrix, library(width := matrix.getBlockSize())
         (self._inner, _), *outer = pieces_of(matrix)
-        self._outer = outer[0][0].owner if outer else None
+        self._outer: Any = outer[0][0].owner if outer else None
         if outer:
             wanted = PETSc.IS().createBlock(width, outer[0][1], comm=PETSc.COMM_SELF)
             self._halo = self._outer.createVecRight()

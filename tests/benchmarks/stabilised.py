@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.openfoam import openfoam
+from benchmarks.openfoam import Setting, openfoam
 from benchmarks.openfoam_pins import openfoam_pins, openfoam_round_pins
 from benchmarks.openfoam_room import halocline_room, openfoam_room
 from benchmarks.programs import median_run, ours
@@ -96,7 +96,7 @@ def stabilised_cube():
         )
         for cells in (10, 12)
     }
-    for setting in OPENFOAM["cube_at_1e6"][1:]:
+    for setting in (*OPENFOAM["cube_at_1e6"][1:], Setting(40, 130, 12, (0.45, 0.65, 0.96))):
         runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, 3, 1e6, 2)
     return times_to([1e-3], runs, ref.CUBE[1e6], "OpenFOAM")
 

@@ -49,7 +49,7 @@ def test_a_spelling_is_taken_where_it_is_allowed_and_else_refused_by_name(key, v
     allowed = ALLOWED[spellings.scope_of(key, value)]
     for spelling in allowed:
         assert spellings.with_one_key(key, spelt(value, spelling)).to_toml()
-    for spelling in SPELLINGS[len(allowed) :]:
+    for spelling in (other for other in SPELLINGS if other not in allowed):
         with pytest.raises(InputError, match=f"{key}: uses"):
             spellings.with_one_key(key, spelt(value, spelling))
 
@@ -96,6 +96,12 @@ def test_the_forms_are_built_with_a_random_mixture(flow, transport, seed):
     assert_builds(
         spellings.with_every_key(flow, transport, lambda allowed: draw([*allowed, None, None]))
     )
+
+
+@pytest.mark.parametrize("scheme", ["divergence-free", "stabilised"])
+@pytest.mark.parametrize("spelling", ["parameter", "flow"])
+def test_the_forms_are_built_with_every_key_of_a_fluid(scheme, spelling):
+    assert_builds(spellings.with_every_key_of_a_fluid(scheme, spelling))
 
 
 def test_the_forms_are_built_with_every_key_and_a_closure():

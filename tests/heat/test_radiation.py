@@ -9,6 +9,7 @@ from halocline import InputError, load_case
 from support.heat import SCHEMES, SIGMA, box, layers
 from support.inputs import kinds
 from support.manufactured import solve
+from support.marks import long_except
 
 pytestmark = pytest.mark.xdist_group("radiation")
 HOT, COLD = 1000, 500
@@ -86,6 +87,23 @@ def test_an_opening_shows_black_surroundings():
     keys |= held("ymin", radiation={"emissivity": 0.7, "ambient": COLD})
     found = solve(box(keys | {"boundary.ymax.pressure": 0})).summary
     assert found["flux"]["T"]["ymax"] == pytest.approx(0.7 * BLACK, rel=2e-3)
+
+
+@pytest.mark.parametrize("scheme", long_except(SCHEMES, "stabilised"))
+def test_with_a_closure_a_wall_radiates_at_its_true_temperature(scheme):
+    """A heated floor and a cooled lid, between which a turbulent stream runs, see only each other.
+
+    Mirrors stand for the ends, so the lid drives the stream.
+    """
+    ends = {side: {"velocity": "slip"} for side in ("xmin", "xmax")}
+    walls = {"ymin": {"T": {"supply": 200}}, "ymax": {"velocity": [3, 0], "T": {"value": 300}}}
+    keys = {"boundary": ends | walls, "radiation.emissivity": 1, "mesh.cells": 8}
+    keys |= {"fluid.dynamic_viscosity": 2e-5, "fluid.conductivity": 0.026, "scheme.name": scheme}
+    found = solve(box(keys | {"turbulence.model": "k-omega-sst"})).summary
+    floor = found["surfaces"]["ymin"]["T"]["mean"]
+    assert floor > found["scalars"]["T"]["max"]
+    assert found["radiation"]["ymax"] == pytest.approx(SIGMA * (floor**4 - 300**4), rel=0.01)
+    assert found["flux"]["T"]["ymax"] == pytest.approx(200, rel=1e-6)
 
 
 def test_the_radiating_cavity_on_a_coarse_mesh():

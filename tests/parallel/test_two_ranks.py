@@ -13,6 +13,7 @@ from halocline.files.storage import as_columns
 from halocline.mesh.building import measured
 from halocline.mesh.refining import refined_domain
 from halocline.planning.plan import Plan
+from support import heat
 from support.cavity import SMALL, TRANSIENT, cavity, per_newton_step
 from support.closed_forms import slip_annulus
 from support.features import ROBUST, gmsh_channel, pipe, two_channels
@@ -35,6 +36,25 @@ def assert_ranks_agree(case, keys, rel=1e-6, **arguments):
     for key in keys:
         assert as_columns(together[key]) == pytest.approx(as_columns(alone[key]), rel=rel, abs=1e-8)
     return together
+
+
+@pytest.mark.parametrize("scheme", heat.SCHEMES)
+def test_radiation_from_a_solid_in_a_sealed_gas(scheme):
+    solid = {"material": "steel", "scalars": {"T": {"supply": 1}}}
+    keys = {"mesh.regions.block": "(x > 0.005)*(x < 0.01)*(y < 0.01)", "region.block": solid}
+    keys |= {"radiation": {}, "boundary.ymin.T.sheet": 0.01, "scheme.name": scheme}
+    wanted = ["radiation", "flux", "surfaces", "regions"]
+    # The stabilised scheme's rule of quadrature follows the order of a cell's corners.
+    rel = 1e-6 if scheme == "divergence-free" else 1e-3
+    found = assert_ranks_agree(heat.air(keys), wanted, rel)
+    assert sum(found["flux"]["T"].values()) == pytest.approx(1, rel=1e-6)
+
+
+def test_a_flow_rate_and_a_grille():
+    keys = {"boundary.xmin.flow_rate": 1e-3, "boundary.xmax": {"fan": "1e6*flow_rate"}}
+    keys |= {"boundary.ymin.T.supply": 100, "output.probes.a": [0.9, 0.05]}
+    found = assert_ranks_agree(heat.duct(keys), ["probes", "surfaces", "heat_balance"], 1e-5)
+    assert found["probes"]["a"]["pressure"] == pytest.approx(-1000 + 60, rel=1e-3)
 
 
 @pytest.mark.parametrize(("solver", "cells"), [("direct", 4), ("iterative", 8)])

@@ -85,6 +85,15 @@ _OF_ONE_KEY = {
     "boundary.1.shear": {"boundary.ymax.velocity": "slip", "boundary.ymax.shear": ["-5*dx(T)", 0]},
     "boundary.1.traction": {"boundary.xmax.traction": [0.5, 0]},
     "boundary.1.pressure": {"boundary.xmax.pressure": 0.5},
+    "boundary.1.fan": {"boundary.xmax.fan": 0.5},
+    "boundary.1.flow_rate": {
+        "boundary.xmin.flow_rate": 0.5,
+        "boundary.xmin.T.value": 0.2,
+        "boundary.xmax.pressure": 0.5,
+    },
+    "flow.density": {"flow.density": "exp(-0.3*y)"},
+    # A box has no named face inside it.
+    "boundary.1.T.contact": {},
     "boundary.1.T.transfer": {"boundary.ymax.T": {"transfer": 2, "ambient": 0.1}},
     "boundary.1.T.ambient": {"boundary.ymax.T": {"transfer": 2, "ambient": "0.1*y"}},
     "boundary.1.T.inflow": {"boundary.xmax.T.inflow": 0.1, "boundary.xmax.pressure": 0.5},
@@ -122,7 +131,9 @@ def _of_key(key, value):
 
 def features():
     keys = {
-        key: value for key, value in spellings.expression_keys().items() if key.startswith(_TABLES)
+        key: value
+        for key, value in spellings.expression_keys().items()
+        if key.startswith(_TABLES) and not key.startswith(spellings.OF_FLUID)
     }
     found = {key: _OF_ONE_KEY.get(key, _of_key(key, value)) for key, value in keys.items()}
     return {name: overrides for name, overrides in (found | COMPOSED).items() if overrides}

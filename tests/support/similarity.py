@@ -4,6 +4,7 @@ Each key is converted by its dimension in the schema, so a new key joins by itse
 parameters, so that a case compiles its kernels once.
 """
 
+import itertools
 import random
 import re
 from dataclasses import dataclass, field
@@ -196,8 +197,9 @@ def _add_levels(tables, writer):
         flow["force"] = [f"{old} + {new}" for old, new in zip(flow["force"], added, strict=False)]
     level = "zero_p" + f" + zero_g*{potential}" * has_gradient
     if not any("traction" in table for table in tables["boundary"].values()):
-        for table in (table for table in tables["boundary"].values() if "pressure" in table):
-            table["pressure"] = f"{table['pressure']} + {writer.value('p', level, 'M L^2/T^2')}"
+        for table, key in itertools.product(tables["boundary"].values(), ("pressure", "fan")):
+            if key in table:
+                table[key] = f"{table[key]} + {writer.value('p', level, 'M L^2/T^2')}"
 
 
 def changed(case, change):

@@ -28,6 +28,8 @@ ALLOWED = {
     Scope.COEFFICIENT: SPELLINGS,
     Scope.PLACE: SPELLINGS[:3],
     Scope.RESULT: SPELLINGS,
+    Scope.STATE: (*SPELLINGS[:3], "scalar"),
+    Scope.MATERIAL: (*SPELLINGS[:2], "scalar"),
 }
 _NAMES = {"scalars": "T", "region": "7", "boundary": "1", "cross_diffusivity": "U"}
 _NAMES |= {"values": "T", "supply": "T", "definitions": "named", "initial": "k"}
@@ -35,6 +37,8 @@ _VALUES = {
     "box": [[0, 2], [0, 1]],
     "bounds": [-9, 9],
     "scale": 1,
+    "temperature": 300,
+    "radiation.ambient": 300,
     "rotation": [0, 0, 0.5],
     "sources.a.end": [1.5, 0.7],
     "window": [0, 1],
@@ -55,6 +59,14 @@ Physical Curve(4) = Curve In BoundingBox{-1, 0.9, -1, 3, 1.1, 1};
 Physical Surface(6) = {a[1]};
 Physical Surface(7) = {b[1]};
 """
+OF_FLUID = ("fluid.", "radiation.", "boundary.1.emissivity", "region.7.emissivity")
+OF_FLUID += tuple(f"region.7.{key}" for key in ("conductivity", "density", "heat_capacity"))
+"""The keys that need `[fluid]`, and so SI."""
+IN_SI = {
+    "fluid": dict.fromkeys(("density", "dynamic_viscosity", "conductivity", "heat_capacity"), 1),
+    "radiation": {},
+    "region.7.material": "steel",
+}
 CROSSING = {"of": "T", "level": 0, "start": [0, 0], "end": [1, 1]}
 
 
@@ -145,6 +157,8 @@ def with_one_key(key, value):
     needed = next(
         (companion for start, companion in companions.items() if key.startswith(start)), {}
     )
+    if key.startswith(OF_FLUID):
+        needed = IN_SI | {"fluid.material": "seawater"} if "salinity" in key else IN_SI
     needed = needed | ({"scalars.U.diffusivity": 1} if "cross_diffusivity" in key else {})
     if key.startswith("boundary.1.T."):
         needed = {f"boundary.1.T.{other}": 1 for other in keys_beside(key)}
@@ -162,7 +176,7 @@ def scope_of(key, value):
 
 def may_be_zero(key, flow, transport):
     able = {"viscosity": flow == "divergence-free", "diffusivity": transport == "upwind"}
-    if key.endswith(("drag", "bounds")) or not key.startswith(
+    if key.endswith(("drag", "bounds", "density")) or not key.startswith(
         ("flow", "scalars", "region", "boundary")
     ):
         return False
@@ -176,7 +190,7 @@ def with_every_key(flow, transport, choose, has_closure=False):
     overrides |= {"scalars.U.diffusivity": 1, "boundary.3.U": "outflow"}
     overrides |= {"output.crossings.a": CROSSING, "time.method": "bdf2"}
     required = ("time.", "output.", "boundary.1.T.")
-    openings = [f"boundary.1.{key}" for key in ("velocity", "traction", "pressure")]
+    openings = [f"boundary.1.{key}" for key in ("velocity", "traction", "pressure", "fan")]
     has_wells = FLOW_FORMULATIONS[flow].implementation.get("continuity")
     has_weak_values = TRANSPORT_FORMULATIONS[transport].implementation.get("weak_value")
     overrides["sources.a"] = {"at": [0.5, 0.5], "supply": {"T": 1}} | (
@@ -185,6 +199,11 @@ def with_every_key(flow, transport, choose, has_closure=False):
     skipped = ("exact", "continuation", "mesh.box", "mesh.grading", "adapt", "sources.a.start")
     skipped += ("sources.a.end", *("sources.a.flow", "sources.a.values") * (not has_wells))
     skipped += ("turbulence",) * (not has_closure)
+    skipped += (*OF_FLUID, "boundary.1.flow_rate", "boundary.1.T.contact")
+    skipped += ("boundary.1.T.sheet",) * (not has_weak_values)
+    skipped += ("flow.density",) * (
+        not has_weak_values or flow not in ("divergence-free", "stabilised")
+    )
     overrides |= {"turbulence.model": "k-omega-sst"} if has_closure else {}
     opening = choose([key for key in openings if "velocity" not in key]) or "boundary.1.traction"
     for key, value in expression_keys().items():
@@ -213,6 +232,18 @@ def with_every_key(flow, transport, choose, has_closure=False):
     if not any(key.startswith("boundary.2.") and key.count(".") == 2 for key in overrides):
         overrides["boundary.2.traction"] = [0, 0]
     return build_case(tables_on_a_channel(flow, transport), overrides)
+
+
+def with_every_key_of_a_fluid(scheme, spelling):
+    """Region 7 is a solid, and the fluid enters and leaves beside it."""
+    overrides = IN_SI | {"scheme": {"name": scheme}, "flow": {}, "scalars": {}}
+    for key, value in expression_keys().items():
+        if key.startswith((*OF_FLUID, "boundary.1.flow_rate")) and "salinity" not in key:
+            allowed = ALLOWED[scope_of(key, value)]
+            place = key.replace("1.emissivity", "3.emissivity")
+            overrides[place] = spelt(value, spelling if spelling in allowed else allowed[-1])
+    overrides |= {"fluid.boussinesq": False, "boundary.4.fan": "1 - flow_rate"}
+    return build_case(tables_on_a_channel(), overrides)
 
 
 def plug_flow(flow, transport, spelling):

@@ -24,6 +24,8 @@ The tables give each key's unit. L is a length, T a time and C the scalar's own
 unit (B the other scalar's). E is that of the terms of the scalar's equation, such as W/m^3 or K/s.
 M is 1, or without inertia any factor of the momentum equation, such as the density.
 
+With [`[fluid]`](heat.md) the units are SI's, and a number may name its own.
+
 A boundary that is not listed is a no-slip, zero-flux wall.
 Where fluid can leave, a scalar with no condition flows out with it. What enters, and a time run's
 `initial`, may be left out only if 0 lies within the values that the case gives that scalar.
@@ -41,6 +43,7 @@ Wherever a number stands, an expression in quotes may. It never reaches Python o
 | Names | the parameters, `pi`, `x y z t`, and in coefficients the scalars |
 | The flow | in coefficients, sources and boundary data: `u_x u_y u_z speed strain_rate` |
 | The mesh | `wall_distance`, `cell_size` |
+| A gas | `thermodynamic_pressure`, `thermodynamic_pressure_rate` |
 | Definitions | the names in `[definitions]` |
 | Functions | {" ".join(f"`{name}`" for name in expression.ARITY)} |
 | Choice | `if(x < 0.5, 1, 2)` |

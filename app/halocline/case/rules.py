@@ -17,6 +17,7 @@ from halocline.expressions.parsing import (
     BUILT_IN,
     COORDINATES,
     DERIVATIVES,
+    GAS_PRESSURE,
     NAME,
     OF_FLOW,
     OF_GAS,
@@ -142,10 +143,12 @@ def _check_scope(case: Case, entry: Entry) -> None:
             raise case.error(entry.key, '"exact" needs an [exact] table')
         return
     allowed = ["pi", *case.spec.parameters, *entry.meaning.names]
-    if scope is not Scope.CONSTANT:
-        allowed += COORDINATES if scope is Scope.PLACE else [*COORDINATES, "t"]
-    if scope not in (Scope.CONSTANT, Scope.PLACE):
-        allowed += OF_MESH
+    if scope not in (Scope.CONSTANT, Scope.MATERIAL):
+        allowed += COORDINATES
+    if scope in (Scope.STATE, Scope.MATERIAL):
+        allowed += [*case.spec.scalars, GAS_PRESSURE]
+    elif scope not in (Scope.CONSTANT, Scope.PLACE):
+        allowed += ["t", *OF_MESH]
     follows_state = scope in (Scope.COEFFICIENT, Scope.RESULT)
     if follows_state:
         allowed += [*case.spec.scalars, *OF_FLOW, *OF_GAS, *[PRESSURE] * (scope is Scope.RESULT)]

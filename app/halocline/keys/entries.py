@@ -17,6 +17,8 @@ class Scope(Enum):
     COEFFICIENT = "parameters, position, time, the scalars and the flow"
     PLACE = "parameters and position"
     RESULT = "parameters, position, time and the fields"
+    STATE = "parameters, position and the scalars"
+    MATERIAL = "parameters and the scalars"
 
 
 class Sign(Enum):

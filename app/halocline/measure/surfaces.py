@@ -97,7 +97,7 @@ class Surfaces(Quantity):
         if not problem.case.written.scalars:
             return {}
         on, named = self._named()
-        values, found = self._values(on), {}
+        values, found = self._values(on), dict[str, Any]()
         flows = self._flows(on, values)
         is_solid = problem.domain.is_in(model.assignment.solid)[on.cells]
         for label, is_its in named.items():

@@ -61,7 +61,7 @@ class CellFaces:
         self.inverse_height = ufl.sqrt(ufl.dot(outward, outward))
         self.n = outward / self.inverse_height
         label = _FIRST_LABEL + zlib.crc32(name.encode()) % _FIRST_LABEL
-        is_marked = is_chosen.any(axis=1)
+        is_marked = np.asarray(is_chosen.any(axis=1))
         is_marked[:1] = True  # Firedrake refuses a label that no cell has.
         mesh.mark_entities(domain.by_cell(is_marked), label)
         settings = {"quadrature_degree": degree, "quadrature_rule": _on_all_facets(d, degree)}

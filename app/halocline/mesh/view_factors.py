@@ -84,9 +84,9 @@ def _triangles(walls: Walls) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cosine, sine = (f(angles).reshape(-1, *[1] * (r.ndim - 1)) for f in (np.cos, np.sin))
         return np.stack([stretch * r * cosine, height, stretch * r * sine], axis=-1)
 
-    angles, half = np.zeros(1), math.pi / SECTORS
+    half = math.pi / SECTORS
+    angles = 2 * half * np.arange(SECTORS if walls.is_revolved else 1)
     if walls.is_revolved:
-        angles = 2 * half * np.arange(SECTORS)
         near, far = (turned(walls.corners, angles + h, 1 / math.cos(half)) for h in (-half, half))
     else:
         near, far = (turned(walls.corners, angles) + np.array([0, 0, z]) for z in (-1, 1.3))

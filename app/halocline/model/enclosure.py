@@ -102,10 +102,10 @@ class Enclosure:
         areas, is_seen = np.zeros(len(cells)), kinds[cells, sides] > 0
         areas[is_seen] = self.points.areas
         own = on_side, -facets.normals, kinds[cells, sides], areas
-        gathered = [np.concatenate(domain.comm.allgather(part)) for part in own]
-        if (gathered[2] == MIRROR).all():
+        corners, normals, labels, areas = (np.concatenate(domain.comm.allgather(a)) for a in own)
+        if (labels == MIRROR).all():
             raise self._model.case.error("radiation", "every wall is a mirror, so nothing radiates")
-        walls = Walls(*gathered, domain.parts.is_revolved)  # type: ignore[call-arg]
+        walls = Walls(corners, normals, labels, areas, domain.parts.is_revolved)
         groups, exchanged = exchange_areas(walls, domain.comm)
         first = sum(domain.comm.allgather(len(cells))[: domain.comm.rank])
         return groups[first : first + len(cells)][is_seen], exchanged

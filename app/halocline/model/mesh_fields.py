@@ -34,8 +34,10 @@ class MeshFields:
         self.names = {*self._sources, *(INTERNAL + name for name in (WALL_DISTANCE, CELL_SIZE))}
         self.names |= set(filter(case.means_built_in, (WALL_DISTANCE, CELL_SIZE)))
         self._functions: dict[str, fd.Function] = {}
-        totals, self._makers = Totals(case, domain, assignment), {}
-        for owner in (*case.physics, *assignment.conditions()):
+        self._makers: dict[str, Any] = {}
+        totals = Totals(case, domain, assignment)
+        owners: list[Any] = [*case.physics, *assignment.conditions()]
+        for owner in owners:
             self._makers |= owner.mesh_fields(totals)
         own = {name for name in self._makers if name.startswith(INTERNAL)}
         self.names |= own | {INTERNAL + name for name in self._makers.keys() - own}

@@ -20,7 +20,8 @@ class Totals:
         self._case, self._domain, self._assignment = case, domain, assignment
 
     def _sides(self, patches: list[int]) -> SidePoints:
-        return SidePoints(self._domain, *self._domain.sides(patches), 6)
+        cells, sides = self._domain.sides(patches)
+        return SidePoints(self._domain, cells, sides, 6)
 
     def _inverse(self, key: str, size: float) -> float:
         if not size > 0:

@@ -21,6 +21,12 @@ class ConstantDensity:
         """Return the density over its reference."""
         return 1
 
+    def slope(self, states: States, name: str) -> Expr:
+        """Return its derivative by one of the states."""
+        value = ufl.variable(states[name].value)
+        varied = states.with_scalars({name: ScalarState(value, states[name].gradient)})
+        return derivative(self.of(varied), value)
+
     @property
     def gain(self) -> Expr:
         """Return the divergence of the density times the velocity."""
@@ -41,9 +47,3 @@ class VariableDensity(ConstantDensity):
     def of(self, states: States) -> Expr:
         """Return the density over its reference."""
         return self.law(states)
-
-    def slope(self, states: States, name: str) -> Expr:
-        """Return its derivative by one of the states."""
-        value = ufl.variable(states[name].value)
-        varied = states.with_scalars({name: ScalarState(value, states[name].gradient)})
-        return derivative(self.law(varied), value)

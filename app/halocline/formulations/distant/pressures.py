@@ -11,7 +11,6 @@ from halocline.formulations.flow.base import FlowFormulation
 from halocline.host.parallel import total
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, is_zero
-from halocline.physics.density import VariableDensity
 from halocline.physics.states import ScalarState, States
 
 MOST_STEPS, SETTLED = 30, 1e-14
@@ -31,7 +30,7 @@ class ThermodynamicPressure:
 
     def __init__(self, data: Data, states: States, rates: Mapping[str, Expr], degree: int) -> None:
         model, density = data.model, data.model.density
-        assert isinstance(density, VariableDensity)
+
         self._comm, self._bodies = model.domain.comm, model.closed_compartments
         self._pressure, self._rate = map(model.fields.function, (GAS_PRESSURE, GAS_PRESSURE_RATE))
         keys = [INTERNAL + GAS_PRESSURE, *filter(model.case.means_built_in, [GAS_PRESSURE])]

@@ -48,7 +48,8 @@ class RadiatingSurfaces:
         is_host = self._across(np.ones(len(is_outer))) > 0
         is_host &= is_solid[:, None]
         self._is_borrowed = ~is_outer & (self._from(is_host, np.ones(is_host.sum())) > 0)
-        self._in_solids = SidePoints(domain, *np.nonzero(is_host), degree)
+        cells, sides = np.nonzero(is_host)
+        self._in_solids = SidePoints(domain, cells, sides, degree)
         self._is_host = is_host
         is_chosen = is_host.copy()
         is_chosen[enclosure.cells, enclosure.sides] = True
@@ -153,7 +154,7 @@ class RadiatingSurfaces:
         if self._seen and now[2] != self._seen[2]:
             enclosure.follow_parameters()
         means, emissivity = self._on_mesh(), enclosure.emissivity
-        walls, diverted, share = self._with_given(means), 0.0, 1.0
+        walls, diverted, share = self._with_given(means), 0 * means, np.ones_like(means)
         if self._walls:
             transfers = self._walls.at(enclosure.cells, enclosure.sides) * self._is_free
             unlit = self._true_walls(means, walls, transfers, 0 * emissivity)

@@ -55,7 +55,7 @@ class FluidTable(Table):
     """For `seawater`, the reference and the default of its scalar `S`; 35 if left out."""
     gravity: Annotated[Vector | None, Key("m/s^2", Scope.FIELD, of_flow=True)] = None
     """Left out, it is 9.81 down the last axis."""
-    density: Annotated[Expression | None, _property("kg/m^3")] = None
+    density: Annotated[Expression | None, Key("kg/m^3", Scope.MATERIAL, Sign.POSITIVE)] = None
     """Replaces the material's. It may use the scalars and `thermodynamic_pressure`."""
     dynamic_viscosity: Annotated[Expression | None, _property("Pa*s")] = None
     """Replaces the material's."""
@@ -211,9 +211,7 @@ class Fluid(Term):
     def expanded(self, spec: Document) -> Document:
         if not spec.fluid:
             return spec
-        if not self.case.is_constant(density := self.reference("density")):
-            cause = f"may use only parameters, the scalars and {GAS_PRESSURE}"
-            raise self.case.error("fluid.density", cause)
+        density = self.reference("density")
         if not self.case.number(density) > 0:
             raise self.case.error("fluid.density", "must be positive at the reference temperature")
         ratio = _named(formula("a/b", a=self.law("density"), b=density), "that of [fluid]")

@@ -10,12 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typing_extensions import override
 
 from halocline.expressions.parsing import (
-    GAS_PRESSURE,
-    GAS_PRESSURE_RATE,
-    OF_FLOW,
     OF_GAS,
     PRESSURE,
-    differentiated,
     names,
     parse,
 )
@@ -39,7 +35,7 @@ class VariableDensity(Term):
     """`flow.density`."""
 
     class FlowKeys(Table):
-        density: Annotated[Expression | None, Key("1", Scope.COEFFICIENT, Sign.POSITIVE)] = None
+        density: Annotated[Expression | None, Key("1", Scope.STATE, Sign.POSITIVE)] = None
         """Over the reference density; 1 if left out. Of position, the flow is anelastic. Of the
         scalars and of `thermodynamic_pressure`, it is [low Mach](heat.md#a-variable-density)."""
 
@@ -56,8 +52,6 @@ class VariableDensity(Term):
             if force_uses_pressure(case):
                 raise case.error("flow.force", f"may use '{PRESSURE}' only with a flow.density")
             return
-        if case.uses(law) & {"t", GAS_PRESSURE_RATE, *OF_FLOW} or differentiated(parse(law)):
-            raise self._error(f"may use only position, the scalars and {GAS_PRESSURE}")
         for is_so, what in (
             (spec.exact, "[exact]"),
             (case.has_swirl, "flow.components = 3"),
