@@ -106,7 +106,7 @@ class BlockProduct:
         self._outer: Any = outer[0][0].owner if outer else None
         if outer:
             wanted = PETSc.IS().createBlock(width, outer[0][1], comm=PETSc.COMM_SELF)
-            self._halo = self._outer.createVecRight()
+            self._halo = outer[0][0].owner.createVecRight()
             self._scatter = PETSc.Scatter().create(
                 matrix.createVecRight(), wanted, self._halo, None
             )

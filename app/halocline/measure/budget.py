@@ -112,6 +112,11 @@ class Budget:
         rows[1 : 1 + len(self._storages), STORED] = [storage.rate() for storage in self._storages]
         return rows
 
+    def gains(self, rates: np.ndarray) -> np.ndarray:
+        """Return what each field gains at some rates, less what the gain of mass brings with it."""
+        gains = rates[:, SUPPLIED] - rates[:, CROSSED]
+        return np.asarray(gains - np.r_[0, [*self._levels.values()]] * gains[:1])
+
     def amounts(self) -> np.ndarray:
         """Return what the domain holds of each field, from some fixed origin."""
         amounts = np.zeros(len(self.fields))

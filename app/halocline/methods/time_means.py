@@ -193,8 +193,7 @@ class TimeMeans:
 
         def gains(at: PETSc.Vec) -> np.ndarray:
             problem.system.load(at)
-            found = budget.rates()
-            return np.asarray(found[:, SUPPLIED] - found[:, CROSSED])
+            return budget.gains(budget.rates())
 
         before = gains(state.latest)
         for row, (name, transport) in enumerate(problem.transports.items(), 1):
@@ -203,7 +202,7 @@ class TimeMeans:
             part[:] = problem.model.current_scales.scalars[name].spread
             part[[] if transport.scalar.held is None else transport.scalar.held] = 0
             loss = before[row] - gains(state.latest + raised)[row]
-            stored = rates[row, SUPPLIED] - rates[row, CROSSED]
+            stored = budget.gains(rates)[row]
             if transport.is_conservative and loss > 2 * abs(stored):
                 shift = raised * float(stored / loss)
                 state.latest, state.earlier = state.latest + shift, state.earlier + shift
