@@ -103,6 +103,9 @@ _FAMILIES = {
         "stabilised-from-cold": "pin_fins_race round_pins_race stabilised_cube stabilised_growth",
         "stabilised-from-cold turbulence": "room_race",
     },
+    ("benchmarks.radiation", "performance.md"): {
+        "radiation stabilised-from-cold": "radiation_cost"
+    },
     ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
     ("benchmarks.layer", "performance.md"): {
         "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic",

@@ -238,7 +238,7 @@ class Steady(Method[GlobalisationState]):
 
     @override
     def warnings(self) -> Iterator[tuple[str, str]]:
-        if self._has_means and (share := self._means.relative_uncertainty()) >= WANTED:
+        if self._has_means and (share := self._means.relative_uncertainty(self.budget)) >= WANTED:
             yield "accuracy", f"the means over time are known only to {share:.1%}"
         elif self.state.is_undecided:
             yield "stability", describe_instability(math.nan)

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.formulations.problem import Problem
-from halocline.measure.budget import CROSSED, GROSS, SUPPLIED, Budget
+from halocline.measure.budget import GROSS, Budget
 from halocline.measure.goals import Goal, as_tree, numbers
 from halocline.measure.measurements import Measurements
 from halocline.measure.quantity import Path
@@ -166,7 +166,7 @@ class TimeMeans:
         if steps // EXAMINED_EVERY == before // EXAMINED_EVERY:
             return None
         assert state.sample_times
-        crossings, share = state.sample_times[-1] / crossing, self.relative_uncertainty()
+        crossings, share = state.sample_times[-1] / crossing, self.relative_uncertainty(budget)
         self._solver.say(
             f"Averaging: step {steps}, after {crossings:.3g} crossing times; "
             f"the means are known to {share:.1%}"
@@ -237,17 +237,21 @@ class TimeMeans:
         measured, uncertain = _with_leaves(shape, means), _with_leaves(shape, widths)
         return measured, dict(numbers(uncertain)), np.reshape(means, (-1, 4))
 
-    def relative_uncertainty(self) -> float:
+    def relative_uncertainty(self, budget: Budget) -> float:
         """Return the largest relative half-width of the default goal and of the rms speed.
 
         The share of a scalar's supply that is still being stored counts as one too.
         """
         measured, widths, rates = self.statistics()
         goals = (Goal(self._problem, name) for name in (None, "velocity.rms"))
+        rows = zip(
+            budget.gains(rates)[1:],
+            rates[1:, GROSS],
+            self._problem.transports.values(),
+            strict=False,
+        )
         drifts = (
-            abs(row[SUPPLIED] - row[CROSSED]) / (row[GROSS] / 2)
-            for row, transport in zip(rates[1:], self._problem.transports.values(), strict=False)
-            if transport.is_conservative and row[GROSS]
+            abs(gain) / (gross / 2) for gain, gross, part in rows if part.is_conservative and gross
         )
         return float(
             max(*(goal.worst(dict(numbers(measured)), widths)[1] for goal in goals), *drifts)

@@ -33,7 +33,8 @@ def describe_equations(case: Case) -> Iterator[str]:
     if spec.fluid:
         scalars = {name: case.spec.scalars[name] for name in spec.scalars}
         spec = spec.model_copy(update={"flow": case.spec.flow, "scalars": scalars})
-    continuity = ",  div u = " + ("the wells' flow" if Wells(case).flows else "0")
+    balance = "div u" if spec.flow.density is None else "d(density)/dt + div(density u)"
+    continuity = f",  {balance} = " + ("the wells' flow" if Wells(case).flows else "0")
     yield from _equation(spec.flow, (term.in_momentum(spec.flow) for term in terms), continuity)
     for name, scalar in spec.scalars.items():
         yield from _equation(scalar, (term.in_scalar(name, scalar) for term in terms))

@@ -105,7 +105,4 @@ class VariableDensity(Term):
     @override
     def describe(self) -> Iterator[str]:
         if self.spec.flow.density is not None:
-            yield (
-                "The density multiplies the inertia, and each scalar's capacity and advection, and "
-                "d(density)/dt + div(density u) stands for div u."
-            )
+            yield "The density multiplies the inertia, and each scalar's capacity and advection."
