@@ -395,9 +395,9 @@ class Document(Table):
     def _with_fluids_tables(cls, data: Any) -> Any:
         if not (isinstance(data, dict) and isinstance(fluid := data.get("fluid"), dict)):
             return data
-        own = ["T", *["S"] * (fold(str(fluid.get("material"))) == SEAWATER)]
+        implied = ["T", *["S"] * (fold(str(fluid.get("material"))) == SEAWATER)]
         if isinstance(scalars := data.get("scalars", {}), dict):
-            scalars = {name: {} for name in own} | scalars
+            scalars = {name: {} for name in implied} | scalars
         return {"flow": {}} | data | {"scalars": scalars}
 
     @property

@@ -43,7 +43,8 @@ def heat_balance(problem: Problem, findings: dict[str, Any], rates: np.ndarray) 
     gross = sum(map(abs, flows.values()))
     inlets = [n for n, s in surfaces.items() if "bulk" in s and -flows[n] > 1e-3 * gross > 0]
     level = model.case.number(model.spec.fluid.temperature)
-    if inlets and gross > 1e-6 * findings["velocity"]["max"] * problem.domain.parts.area:
+    least = 1e-6 * findings["velocity"]["max"] * problem.domain.parts.area
+    if inlets and gross > least:
         level = float(
             np.average([surfaces[n]["bulk"] for n in inlets], weights=[flows[n] for n in inlets])
         )

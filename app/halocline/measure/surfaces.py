@@ -53,8 +53,8 @@ class Surfaces(Quantity):
         (walls := WallTransfers(problem.model, problem.scalars, name)).update()
         transfers = walls.at(on.cells, on.sides) * on.areas
         leaving = np.zeros(domain.facet_space.node_set.total_size)
-        own = Fluxes(problem).on_facets(name)
-        leaving[: len(own)] = own
+        fluxes = Fluxes(problem).on_facets(name)
+        leaving[: len(fluxes)] = fluxes
         leaving = leaving[domain.facet_space.cell_node_map().values[on.cells, on.sides]]
         if name == "T" and (radiation := problem.radiation):
             taken, enclosure = np.zeros(domain.cell_vertices.shape), radiation.enclosure

@@ -15,6 +15,7 @@ from halocline.mesh.view_factors import MIRROR, Walls, exchange_areas
 from halocline.model.assignment import patches_of, patches_under
 from halocline.model.model import Model
 from halocline.model.no_slip import wall_patches
+from halocline.physics.terms.radiation import Radiation
 
 
 class Enclosure:
@@ -30,6 +31,7 @@ class Enclosure:
             self._laws.append(law)
         self.cells, self.sides = np.nonzero(kinds > 0)
         self._kinds = kinds[self.cells, self.sides]
+        self.ambient = Radiation(model.case).ambient
         self.is_open = self._on(self._openings)[self.cells, self.sides]
         self.points = SidePoints(domain, self.cells, self.sides, 2 * model.degree + 2)
         self.centres = self.points.positions.mean(axis=1)
@@ -101,8 +103,8 @@ class Enclosure:
         facets = Facets(on_side, corners.mean(axis=1), cells, domain.parts.is_revolved)
         areas, is_seen = np.zeros(len(cells)), kinds[cells, sides] > 0
         areas[is_seen] = self.points.areas
-        own = on_side, -facets.normals, kinds[cells, sides], areas
-        corners, normals, labels, areas = (np.concatenate(domain.comm.allgather(a)) for a in own)
+        local = on_side, -facets.normals, kinds[cells, sides], areas
+        corners, normals, labels, areas = (np.concatenate(domain.comm.allgather(a)) for a in local)
         if (labels == MIRROR).all():
             raise self._model.case.error("radiation", "every wall is a mirror, so nothing radiates")
         walls = Walls(corners, normals, labels, areas, domain.parts.is_revolved)

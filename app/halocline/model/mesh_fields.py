@@ -39,11 +39,11 @@ class MeshFields:
         owners: list[Any] = [*case.physics, *assignment.conditions()]
         for owner in owners:
             self._makers |= owner.mesh_fields(totals)
-        own = {name for name in self._makers if name.startswith(INTERNAL)}
-        self.names |= own | {INTERNAL + name for name in self._makers.keys() - own}
+        internal = {name for name in self._makers if name.startswith(INTERNAL)}
+        self.names |= internal | {INTERNAL + name for name in self._makers.keys() - internal}
         self.names |= set(filter(case.means_built_in, self._makers))
         # Every rank must take part in making one, whatever points it is later asked about.
-        for name in sorted(self.names & case.used_names | self._sources.keys() | own):
+        for name in sorted(self.names & case.used_names | self._sources.keys() | internal):
             self.function(name)
 
     def function(self, name: str) -> fd.Function:

@@ -20,7 +20,7 @@ from halocline.model.enclosure import Enclosure
 from halocline.physics.conditions.base import among
 from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw
 from halocline.physics.states import States
-from halocline.physics.terms.radiation import STEFAN_BOLTZMANN, Radiation
+from halocline.physics.terms.radiation import STEFAN_BOLTZMANN
 
 MOST_STEPS, SETTLED = 40, 1e-11
 
@@ -91,7 +91,7 @@ class RadiatingSurfaces:
     def _with_given(self, means: np.ndarray) -> np.ndarray:
         sampler, found, centres = self._model.sampler, means.copy(), self.enclosure.centres
         given = [(condition.level, on) for condition, on in self._valued]
-        for law, on in [*given, (Radiation(self._model.case).ambient, self.enclosure.is_open)]:
+        for law, on in [*given, (self.enclosure.ambient, self.enclosure.is_open)]:
             found[on] = sampler.at(law, centres[on], self._state(means[on]))
         return found
 

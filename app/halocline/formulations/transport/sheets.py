@@ -53,8 +53,8 @@ class Sheets:
     @staticmethod
     def _refuse_thin_wall(model: Model, sheet: Any) -> None:
         if model.domain.parts.has_thin_walls and min(sheet.patches) < FIRST_PATCH:
-            own = np.sort(model.domain.facets(sheet.patches).corners, axis=1)
-            corners = np.concatenate(model.domain.comm.allgather(own))
+            local = np.sort(model.domain.facets(sheet.patches).corners, axis=1)
+            corners = np.concatenate(model.domain.comm.allgather(local))
             if len(np.unique(corners, axis=0)) < len(corners):
                 cause = "a sheet cannot stand free in the fluid. Mesh it as a thin solid"
                 raise model.case.error(sheet.key, cause)
