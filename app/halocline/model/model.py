@@ -157,6 +157,7 @@ class Model:
     def _read_settings(self, case: Case) -> None:
         """Note what the formulations must know of the case, which they do not read."""
         spec = case.spec
+        self.error = case.error
         self.degree, self.is_timed = spec.scheme.degree, bool(spec.time)
         self.step_rate = 1 / case.number(spec.time.step) if spec.time else 0.0
         self.has_inertia: bool = spec.flow.inertia

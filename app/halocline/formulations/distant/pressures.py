@@ -33,7 +33,7 @@ class ThermodynamicPressure:
 
         self._comm, self._bodies = model.domain.comm, model.closed_compartments
         self._pressure, self._rate = map(model.fields.function, (GAS_PRESSURE, GAS_PRESSURE_RATE))
-        keys = [INTERNAL + GAS_PRESSURE, *filter(model.case.means_built_in, [GAS_PRESSURE])]
+        keys = [INTERNAL + GAS_PRESSURE, *({GAS_PRESSURE} & model.fields.names)]
         named = states.with_scalars(dict.fromkeys(keys, ScalarState(self._pressure)))
         squeezing = sum(density.slope(named, key) for key in keys)
         self._is_gas, self._is_timed = not is_zero(squeezing), model.is_timed

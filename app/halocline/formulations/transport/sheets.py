@@ -57,7 +57,7 @@ class Sheets:
             corners = np.concatenate(model.domain.comm.allgather(local))
             if len(np.unique(corners, axis=0)) < len(corners):
                 cause = "a sheet cannot stand free in the fluid. Mesh it as a thin solid"
-                raise model.case.error(sheet.key, cause)
+                raise model.error(sheet.key, cause)
 
     @staticmethod
     def _touching(model: Model, cells: np.ndarray, sides: np.ndarray) -> fd.Function:
