@@ -1,5 +1,5 @@
 # Shell functions of the job templates. They read: halocline, launcher, max_requeues, output,
-# and seed_cache, local_cache and unfinished if they are set.
+# and study, seed_cache, local_cache and unfinished if they are set.
 
 job=${SLURM_JOB_ID:?submit this script with sbatch}
 nodes=${SLURM_JOB_NUM_NODES:-1}
@@ -67,7 +67,7 @@ solve() {
         [ "$status" -eq 0 ] || return
         touch -- "$scratch/warm"
     fi
-    await "${launcher[@]}" -n "$tasks" "${halocline[@]}" run "$@" \
+    await "${launcher[@]}" -n "$tasks" "${halocline[@]}" "${study[@]:-run}" "$@" \
         --output "$folder" --resume --stop-file "$scratch/stop" --expect-ranks "$tasks"
     # Once one rank has left with its status, the launcher may kill the rest and report that.
     if [ "$status" -gt 128 ] && [ -e "$scratch/stop" ] &&

@@ -28,6 +28,10 @@ class Stopped(HaloclineError):
     exit_status = 75
 
 
+class MeshError(ValueError):
+    """A mesh file that cannot be used; the message is the cause."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, and then all of them."""
     by_folded = {name.casefold(): name for name in known}

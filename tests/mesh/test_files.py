@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halocline import InputError, load_case
+from halocline.errors import MeshError
+from halocline.files.geo import vet
 from halocline.mesh.info import case_mesh_info
-from halocline.mesh.raw import MeshError
 from halocline.mesh.readers.freefem import parse_freefem
-from halocline.mesh.readers.geo import vet
 from halocline.mesh.simplicial import make_simplicial
 from halocline.model.assignment import assign
 from support.meshes import FLUID, WALLS, freefem_text, save_with_gmsh, square

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halocline import InputError, build_case
+from halocline.errors import MeshError
+from halocline.files.geo import vet
 from halocline.mesh.identity import mesh_digest
 from halocline.mesh.info import case_mesh_info, read_case_mesh
-from halocline.mesh.raw import MeshError
-from halocline.mesh.readers.geo import vet
 from halocline.mesh.readers.medit import parse_medit
 from halocline.mesh.simplicial import make_simplicial
 from halocline.results.upgrade import mesh_has_changed

@@ -25,7 +25,12 @@ class ResidualSizes:
         """
         system, rest, residual = self._system, self._rest.copy(), self._rest.duplicate()
         system.impose(rest, weak_too=True)
+        penalties = [factor for unknown in system.equations for factor in unknown.penalties]
+        for factor in penalties:
+            factor.assign(0.0)
         system.residual(rest, residual)
+        for factor in penalties:
+            factor.assign(1.0)
         norm = float(np.linalg.norm(system.field_norms(residual)[:-1]))
         return max(norm, 1.0) if math.isfinite(norm) else 1.0
 

@@ -99,6 +99,8 @@ class Unknown:
     operator: DivergenceOperator | None = None
     subspace: Subspace | None = None
     boundary_values: list[fd.DirichletBC] = field(default_factory=list)
+    penalties: list[fd.Constant] = field(default_factory=list)
+    """Factors of 1 on terms that only tie values together, and say nothing of its size."""
     strong: bool = False
     """Whether the boundary values are imposed at the nodes, and not by terms of its equation."""
     outflow: np.ndarray | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -12,9 +13,10 @@ from halocline.case.schema import Document, Region
 from halocline.case.user_terms import Terms
 from halocline.closures.base import Closure
 from halocline.closures.registry import closure_named
-from halocline.errors import InputError, suggest
+from halocline.errors import InputError, MeshError, suggest
 from halocline.expressions import parameters
 from halocline.expressions.parsing import INTERNAL, OF_FLOW, OF_GAS, SWIRL, names, parse
+from halocline.files.geo import vet
 from halocline.keys.entries import AnyDimension, entries, leaves
 from halocline.keys.types import Source
 from halocline.physics.terms.base import Term
@@ -42,6 +44,8 @@ class Case:
     """What the Python caller of one run adds to its equations."""
     as_written: Document | None = field(default=None, compare=False)
     """The content before dispersion, sources and a third component became plain coefficients."""
+    mesh_note: str = field(default="", compare=False)
+    """How its mesh was chosen, if it gave no `cells`."""
 
     @property
     def written(self) -> Document:
@@ -122,6 +126,18 @@ class Case:
             return parameters.resolve(self.spec.parameters)
         except parameters.ParameterError as error:
             raise self.error(f"parameters.{error.name}", str(error)) from None
+
+    @cached_property
+    def geometry_parameters(self) -> set[str]:
+        """Return the parameters that its `.geo` file declares."""
+        if not (self.spec.mesh.suffix == ".geo" and self.spec.parameters):
+            return set()
+        try:
+            declared = vet(Path(str(self.spec.mesh.file))).declared
+        except (MeshError, InputError, OSError):
+            # Reading the mesh reports this. A stored run needs its file no more.
+            return set()
+        return declared & self.spec.parameters.keys()
 
     def number(self, source: Source) -> float:
         """Return the value of an expression in the parameters."""

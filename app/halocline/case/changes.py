@@ -25,8 +25,8 @@ def _matters(key: str) -> bool:
     return not key.startswith(_HARMLESS)
 
 
-def _physical_keys(case: Case) -> dict[str, Any]:
-    used = used_names(case, _matters)
+def _physical_keys(case: Case, of_geometry: set[str]) -> dict[str, Any]:
+    used = used_names(case, lambda key: _matters(key) and key != "mesh.file") | of_geometry
     tables = case.to_dict()
     tables["parameters"] = {name: v for name, v in case.parameters.items() if name in used}
     # Files are compared by content, since a folder may move.
@@ -34,9 +34,10 @@ def _physical_keys(case: Case) -> dict[str, Any]:
     if tables["mesh"].pop("facets", None):
         tables["mesh"]["facets"] = "a file"
     for table in tables["tables"].values():
-        digest = hashlib.sha256(repr(table["rows"]).encode()).hexdigest()
+        rows = table.pop("values", None) or table["rows"]
+        digest = hashlib.sha256(repr([*rows, *table.pop("axes", ())]).encode()).hexdigest()
         table.setdefault("outside", "hold")
-        table["rows"] = f"{len(table['rows'])} with digest {digest[:12]}"
+        table["rows"] = f"{len(rows)} with digest {digest[:12]}"
     # `membrane` only confirms what a zero flux says.
     flat = flatten(tables)
     return {key: flat[key] for key in flat if _matters(key) and not key.endswith(".membrane")}
@@ -49,7 +50,9 @@ def end_time(case: Case) -> float:
 
 def changes(old: Case, new: Case, ignored: Collection[str] = ()) -> list[str]:
     """Return each key whose change makes it another problem, with both values."""
-    before, after = _physical_keys(old), _physical_keys(new)
+    # The file of a stored case may have moved.
+    of_geometry = old.geometry_parameters | new.geometry_parameters
+    before, after = (_physical_keys(case, of_geometry) for case in (old, new))
     found = [
         f"{key} (was {before.get(key, 'not set')}, now {after.get(key, 'not set')})"
         for key in sorted(before.keys() | after.keys())
@@ -63,5 +66,5 @@ def changes(old: Case, new: Case, ignored: Collection[str] = ()) -> list[str]:
 def measures_the_same(old: Case, new: Case) -> bool:
     """Tell whether two cases ask for the same measurements of their last state."""
     keys = {"every", "paraview", "picture", "animation", "force_history", "average"}
-    keys |= {"checkpoint", "checkpoint_seconds"}
+    keys |= {"checkpoint", "checkpoint_seconds", "fields", "profiles", "report"}
     return old.spec.output.model_dump(exclude=keys) == new.spec.output.model_dump(exclude=keys)

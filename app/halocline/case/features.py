@@ -37,6 +37,11 @@ def _check_calls(case: Case) -> None:
             used = names(call.arguments[0]) - fixed
             if call.function == "noise" and used:
                 raise case.error(entry.key, "the seed of noise is a number, as in noise(7)")
+            if call.grid and (others := names(call) - {*fixed, *COORDINATES, "t"}):
+                cause = (
+                    f"a gridded table takes position, time and parameters, but not {min(others)}"
+                )
+                raise case.error(entry.key, cause)
             is_law = used - {*COORDINATES, "t"}
             if call.curve and is_law and len(call.curve.knots) > MAX_ROWS_IN_A_LAW:
                 raise case.error(

@@ -31,7 +31,7 @@ _MAX_RESOLVED_BYTES = 200_000_000
 # Setting the first key makes the others meaningless, so they are dropped.
 _REPLACES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("mesh", "file"): ("box", "cells", "grading", "diagonal", "facets"),
-    ("mesh", "box"): ("file", "facets"),
+    ("mesh", "box"): ("file", "facets", "surround"),
     ("scheme", "name"): ("flow", "transport"),
 }
 
@@ -110,7 +110,8 @@ def build_case(
             _locate(solver.get("options"), f"solver.options.{key}", [Path(), folder], origin)
     for table, entry in _spell_out_tables(tables).items():
         if ("tables", table, "file") in settings:
-            entry.pop("rows", None)
+            for key in ("rows", "axes", "values"):
+                entry.pop(key, None)
         is_set = any(path == ("tables", table, "file")[: len(path)] for path in settings)
         _locate(entry, f"tables.{table}.file", [Path()] * is_set + [folder], origin)
     with units_in_scope("fluid" in tables):

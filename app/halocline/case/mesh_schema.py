@@ -1,5 +1,6 @@
 """The tables of a case file that describe its domain."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, model_validator
@@ -15,9 +16,10 @@ class BoundaryPart(Table):
     """
 
     on: str | None = None
-    """The boundary; all of them if left out."""
+    """The boundary, or a CAD file's part; all the outer boundary if left out."""
     where: Annotated[Expression, Key("1", Scope.PLACE)]
-    """Picks the facets at whose midpoint it is not 0, as `"x > 1"` does."""
+    """Picks the facets at whose midpoint it is not 0, as `"x > 1"` does. It picks a CAD file's
+    faces, and [cuts them](meshes.md#cad-files) where it changes."""
 
 
 def _axes(value: Any) -> Any:
@@ -32,18 +34,22 @@ def _axes(value: Any) -> Any:
 
 
 class Mesh(Table):
-    """The domain: a box, or a mesh or geometry file."""
+    """The domain: a box, or a CAD, geometry or mesh file."""
 
     box: Annotated[list[Vector] | None, Key("L+", per_axis=False)] = None
     """`[low, high]` for each axis. The boundaries are `xmin`, `xmax`, `ymin`, ... `zmax`."""
     cells: Counts | None = None
-    """Cells per side of a box, or a count per axis. A `.geo` file gets it as `cells`."""
+    """Cells per side of a box, or a count per axis. A `.geo` file gets it as `cells`. For a CAD
+    file, the walls' cells along its longest side. Left out, [we choose](meshes.md#our-mesh)."""
     grading: Annotated[OneOrEach, Key("1")] = 0.0
     """Moves box nodes to `s - grading sin(2 pi s) / (2 pi)`. Below 1; one value or one per axis."""
     diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
     """How a 2D box's squares are split: `right`, `left` or `crossed`."""
     file: str | None = None
-    """A `.msh` (Gmsh or FreeFem), `.geo`, `.mesh` or `.xdmf` file, relative to the case file."""
+    """A [CAD file, Gmsh script or mesh](meshes.md), relative to the case file."""
+    surround: Annotated[list[Vector] | None, Key("L+", per_axis=False)] = None
+    """A box of fluid round a CAD file's parts, which it also cuts, as `[low, high]` for each axis.
+    Its sides are `xmin`, `xmax`, ... `zmax`."""
     facets: str | None = None
     """The second `.xdmf` file of a FEniCS pair, which labels the facets."""
     scale: Annotated[Expression, Key("L", sign=Sign.POSITIVE)] = 1.0
@@ -59,12 +65,32 @@ class Mesh(Table):
     regions: Annotated[dict[str, Expression], Key("1", Scope.PLACE)] = {}
     """New names for the cells at whose midpoint an expression is not 0."""
 
+    @property
+    def suffix(self) -> str:
+        """Return that of its file, in lower case."""
+        return Path((self.file or "").strip()).suffix.lower()
+
+    @property
+    def is_cad(self) -> bool:
+        """Tell whether its file is a drawing with no script."""
+        return self.suffix in (".step", ".stp", ".iges", ".igs", ".brep")
+
+    @property
+    def by_facet(self) -> dict[str, BoundaryPart]:
+        """Return the `boundaries` that pick facets. Those of a drawing have picked its faces."""
+        return {} if self.is_cad else self.boundaries
+
+    @property
+    def is_ours_to_choose(self) -> bool:
+        """Tell whether it is a box or a drawing with no `cells`."""
+        return self.cells is None and (self.box is not None or self.is_cad)
+
     @model_validator(mode="after")
     def _box_or_file(self) -> "Mesh":
         if (self.box is None) == (self.file is None):
             raise ValueError("give either 'box' or 'file'")
-        if self.box is not None and self.cells is None:
-            raise ValueError("a box needs 'cells'")
-        if self.facets and not (self.file or "").strip().lower().endswith((".xdmf", ".xmf")):
+        if self.surround is not None and not self.is_cad:
+            raise ValueError("'surround' goes with a 'file' in STEP, IGES or BREP format")
+        if self.facets and self.suffix not in (".xdmf", ".xmf"):
             raise ValueError("'facets' goes with a 'file' in XDMF format")
         return self

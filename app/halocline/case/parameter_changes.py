@@ -12,7 +12,7 @@ from halocline.errors import suggest
 from halocline.keys.entries import Scope, entries
 
 
-def with_parameters(case: Case, values: Mapping[str, float]) -> Case:
+def with_parameters(case: Case, values: Mapping[str, float | str]) -> Case:
     """Return the case with other values of some parameters, without validating it again."""
     parameters = {**case.spec.parameters, **values}
     return replace(case, spec=case.spec.model_copy(update={"parameters": parameters}))
@@ -31,6 +31,7 @@ def checked_changes(
     values, path = plain_data(wanted), None if case.spec.time else case.spec.continuation
     fixed = {e.key for e in entries(case.spec) if e.meaning.scope in (Scope.CONSTANT, Scope.PLACE)}
     fixed -= {key for key in fixed if case.spec.time and key.startswith("continuation.")}
+    fixed |= {"mesh.file"}
     in_settings = used_names(case, fixed.__contains__)
     for name, value in values.items():
         key = f"set_parameters({name})"

@@ -75,5 +75,6 @@ DIAGNOSTICS: "list[type[Diagnostic]]" = _classes(
     "lines:Lines",
     "walls:Walls",
     "pictures:Pictures",
+    "report_page:ReportPage",
 )
 """In the order in which a run calls them."""

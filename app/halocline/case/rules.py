@@ -1,8 +1,7 @@
 """The rules that tie a case's keys together, as far as they need no mesh."""
 
 import re
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from halocline.case.boundary_schema import RESERVED
@@ -10,7 +9,8 @@ from halocline.case.case import Case
 from halocline.case.features import check_features
 from halocline.case.registry import DIAGNOSTICS
 from halocline.case.turbulence_rules import check_turbulence
-from halocline.case.unit_rules import check_units, refuse_celsius
+from halocline.case.unit_rules import check_units, refuse_celsius, refuse_units_in_geometry
+from halocline.closures import registry as closures
 from halocline.errors import suggest
 from halocline.expressions import parameters
 from halocline.expressions.parsing import (
@@ -76,6 +76,7 @@ def used_names(case: Case, counts: Callable[[str], bool]) -> set[str]:
         if not entry.key.startswith(("parameters.", "definitions."))
     )
     pending = [value for entry in physical if counts(entry.key) for value in leaves(entry.value)]
+    pending += case.geometry_parameters if counts("mesh.file") else ()
     seen: set[str] = set()
     while pending:
         found = names(parse(pending.pop())) - seen
@@ -208,22 +209,31 @@ def check_dimension(case: Case, dimension: int) -> None:
                 raise case.error(entry.key, f"uses '{symbol}', but the mesh is {dimension}D")
 
 
+def _check_box(case: Case, key: str, sides: list[list[Any]]) -> None:
+    if len(sides) not in (2, 3) or any(len(side) != 2 for side in sides):
+        raise case.error(key, "should be two or three pairs [low, high], with decimal points")
+    if any(case.number(low) >= case.number(high) for low, high in sides):
+        raise case.error(key, "each pair should be [low, high] with low below high")
+
+
 def _check_mesh(case: Case) -> None:
     mesh = case.spec.mesh
     gradings = case.numbers(list(leaves(mesh.grading)))
     if mesh.box is None:
         if any(gradings) or mesh.diagonal != "right":
             raise case.error("mesh", "grading and diagonal apply to a box, not to a file")
-        is_geometry = Path(str(mesh.file)).suffix.lower() == ".geo"
-        if mesh.cells is not None and not (is_geometry and isinstance(mesh.cells, int)):
-            raise case.error("mesh.cells", "a .geo file takes one count; a mesh file takes refine")
+        takes_cells = mesh.suffix == ".geo" or mesh.is_cad
+        if mesh.cells is not None and not (takes_cells and isinstance(mesh.cells, int)):
+            cause = "a .geo or CAD file takes one count; a mesh file takes refine"
+            raise case.error("mesh.cells", cause)
+        if mesh.surround is not None:
+            _check_box(case, "mesh.surround", mesh.surround)
+        if mesh.is_cad and mesh.periodic:
+            cause = "needs matching faces. Merge the CAD file in a .geo, and make them Periodic"
+            raise case.error("mesh.periodic", cause)
+        refuse_units_in_geometry(case)
         return
-    if len(mesh.box) not in (2, 3) or any(len(side) != 2 for side in mesh.box):
-        raise case.error(
-            "mesh.box", "should be two or three pairs [low, high], with decimal points"
-        )
-    if any(case.number(low) >= case.number(high) for low, high in mesh.box):
-        raise case.error("mesh.box", "each pair should be [low, high] with low below high")
+    _check_box(case, "mesh.box", mesh.box)
     coarse = case.spec.continuation and case.spec.continuation.coarse_cells
     for key, cells in (("mesh.cells", mesh.cells), ("continuation.coarse_cells", coarse)):
         if isinstance(cells, list) and len(cells) != len(mesh.box):
@@ -288,6 +298,20 @@ def check_free_parameter(case: Case, name: str, key: str) -> None:
         raise case.error(key, f"the mesh depends on '{name}', so a solver cannot vary it")
     if name in used_names(case, lambda used: used == "fluid.pressure"):
         raise case.error(key, f"the fluid's fits depend on '{name}', so a solver cannot vary it")
+
+
+def refuse_idle_parameters(case: Case, names: Iterable[str]) -> None:
+    """Refuse to vary a parameter that nothing uses. A user's closure or term may use any."""
+    if case.terms or (case.closure and case.closure not in closures.BUILT_IN):
+        return
+    for name in sorted({*names} - used_names(case, lambda _: True)):
+        if name not in case.parameters:
+            cause = f"no such parameter. {suggest(name, case.parameters)}"
+        elif case.spec.mesh.suffix == ".geo":
+            cause = f"no expression uses it, and the .geo file lacks DefineConstant[{name} = ...];"
+        else:
+            cause = "no expression uses it, so another value would change nothing"
+        raise case.error(f"parameters.{name}", cause)
 
 
 def refuse_analysis(case: Case, analysis: str, what: str) -> None:

@@ -1,5 +1,6 @@
 """The tables and keys of a case file. The case reference in the manual is made from this."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -47,13 +48,17 @@ PRESETS = ("auto", "direct", "iterative", "coupled")
 
 
 class DataTable(Table):
-    """A function of one variable, linear between rows, to call as in `"profile(y)"`.
+    """A function that is linear between its points, to call as in `"profile(y)"` or `"bed(x, y)"`.
 
     A file's name alone may stand for this table. See [Tables](physics.md#tables).
     """
 
     file: str | None = None
-    """A CSV file, relative to the case file."""
+    """A CSV file, or a NetCDF file (`.nc`) with a grid, relative to the case file."""
+    variable: str | None = None
+    """Which of a NetCDF file's variables, if it has several."""
+    dimensions: list[str] | None = None
+    """Its dimensions in the order of the call. Default: x, y, z, time, as far as it has those."""
     columns: (
         Annotated[list[Annotated[int, Field(ge=1)] | str], Field(min_length=2, max_length=2)] | None
     ) = None
@@ -67,14 +72,20 @@ class DataTable(Table):
     """`dmy`, `mdy` or `ymd`, where the file leaves the order of day and month in doubt."""
     rows: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
     """Pairs of numbers, in place of a file."""
+    axes: list[list[float]] | None = None
+    """The ascending coordinates of a grid, in place of a file."""
+    values: list[float] | None = None
+    """The grid's values, with the last axis running fastest."""
     outside: Annotated[str, one_of(*OUTSIDE)] | None = None
     """Beyond its range: `hold` the end values, `extend` the end slopes, or `repeat` it. Left out,
     it holds them, but a scalar that is well outside the range is refused."""
 
     @model_validator(mode="after")
     def _file_or_rows(self) -> "DataTable":
-        if (self.file is None) == (self.rows is None):
+        if sum(given is not None for given in (self.file, self.rows, self.axes)) != 1:
             raise ValueError("give either 'file' or 'rows'")
+        if self.axes is not None and math.prod(map(len, self.axes)) != len(self.values or ()):
+            raise ValueError("'axes' needs 'values', with one for each point of the grid")
         return self
 
 
@@ -321,11 +332,12 @@ class Adapt(Table):
     See [Accuracy](accuracy.md).
     """
 
-    tolerance: Annotated[Expression, Key("1")]
+    tolerance: Annotated[Expression, Key("1")] = 0.02
     """The relative error to reach."""
     goal: str | None = None
     """An entry of the summary, such as `flux.T.xmax` or `force.cylinder.x`, or a group of them.
-    Default: the scalars' boundary fluxes or, with no scalar, the forces."""
+    Default: the scalars' boundary fluxes, and the rise of whatever has a supply or a flux; with no
+    scalar, the forces."""
     max_unknowns: Annotated[Whole, Field(ge=1)] = 2_000_000
     """No mesh has more. A run that stops for this, or for memory, says so in a warning."""
 

@@ -75,3 +75,13 @@ def refuse_celsius(case: Case) -> None:
                 )
             if number <= 0 and not entry.key.endswith(".bounds"):
                 raise case.error(entry.key, f"is {number:g} K, at or below absolute zero")
+
+
+def refuse_units_in_geometry(case: Case) -> None:
+    """Refuse a number with a unit for a script whose own lengths are not in metres."""
+    for name in sorted(case.geometry_parameters) if case.number(case.spec.mesh.scale) != 1 else ():
+        if not _is_bare(case, name):
+            cause = (
+                "the .geo file takes it before mesh.scale. Give a bare number, in the file's unit"
+            )
+            raise case.error(f"parameters.{name}", cause)

@@ -2,7 +2,9 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from halocline.case.case import Case
 from halocline.case.load import at_last_continuation_value
@@ -10,6 +12,7 @@ from halocline.case.registry import DIAGNOSTICS
 from halocline.cli.common import case_from, start_solver
 from halocline.host.machine import available_memory
 from halocline.mesh.info import MeshInfo
+from halocline.mesh.simplicial import SimplicialMesh
 from halocline.planning.describe import (
     describe_boundaries,
     describe_defaults,
@@ -25,16 +28,34 @@ def check_command(arguments: argparse.Namespace) -> None:
     """Validate a case on its mesh, and print its report."""
     case = case_from(arguments)
     comm = start_solver(arguments, case)
-    from halocline.planning.default_scheme import with_scheme_for_its_mesh
+    from halocline.planning.default_mesh import with_numerics
     from halocline.planning.plan import Plan
     from halocline.studies.dry_run import check_data
 
-    case = with_scheme_for_its_mesh(case, comm)
+    case = with_numerics(case, comm)
     plan = Plan.of(at_last_continuation_value(case), comm)
     refuse_if_too_large(case, plan.size, nodes=None)
     check_data(plan)
     if comm.rank == 0:
         print("\n".join(report(case, plan.info)))
+        if plan.source and not (plan.source.is_tensor and plan.source.dimension == 3):
+            _draw(case, plan.source, arguments.output or Path("results", f"{case.name}-check"))
+
+
+def _draw(case: Case, mesh: SimplicialMesh, folder: Path) -> None:
+    from halocline.results.geometry import draw_geometry, is_ours
+    from halocline.results.section import upright_axis
+
+    path = folder / "geometry.png"
+    try:
+        if path.exists() and not is_ours(path):
+            raise FileExistsError(0, "another file has that name; choose another --output")
+        folder.mkdir(parents=True, exist_ok=True)
+        draw_geometry(path, mesh, upright_axis(case, mesh.dimension), case.spec.title or case.name)
+    except OSError as error:
+        print(f"warning: {path} is not written: {error.strerror}", file=sys.stderr)
+    else:
+        print(f"Its geometry is drawn, with its names, in {path}")
 
 
 def report(case: Case, info: MeshInfo) -> Iterator[str]:
@@ -51,6 +72,7 @@ def report(case: Case, info: MeshInfo) -> Iterator[str]:
         "Equations": describe_equations(case),
         "Mesh": [
             f"{info.dimension}D, {info.entities[-1]:,} cells, {info.entities[0]:,} vertices",
+            *filter(None, [case.mesh_note]),
             *(f"note: {note}" for note in info.parts.notes),
         ],
         "Boundaries": describe_boundaries(case, info.parts),

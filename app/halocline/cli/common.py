@@ -7,7 +7,8 @@ from typing import Any
 
 from halocline.case.case import Case
 from halocline.case.load import load_case
-from halocline.case.toml_text import parse_setting
+from halocline.case.rules import refuse_idle_parameters
+from halocline.case.toml_text import parse_key, parse_setting
 from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.host.machine import launched_tasks, launcher, singleton_if_not_launched
@@ -20,7 +21,10 @@ def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = 
     settings = dict(map(parse_setting, arguments.set))
     if arguments.solver:
         settings["solver.preset"] = arguments.solver
-    return load_case(arguments.case, settings | (overrides or {}))
+    case = load_case(arguments.case, settings := settings | (overrides or {}))
+    paths = (parse_key(key) for key, value in settings.items() if value is not None)
+    refuse_idle_parameters(case, (path[1] for path in paths if path[:-1] == ("parameters",)))
+    return case
 
 
 def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any:

@@ -22,6 +22,8 @@ def converge_command(arguments: argparse.Namespace) -> None:
     cases = [case_from(arguments, {key: level}) for level in levels]
     if cases[0].spec.adapt:
         raise cases[0].error("adapt", "converge compares meshes that it is given; remove [adapt]")
+    if cases[0].spec.mesh.is_ours_to_choose:
+        raise cases[0].error("mesh.cells", "is missing: converge compares meshes that it is given")
     finer = None
     if arguments.reference or not cases[0].spec.exact:
         level = arguments.reference or (2 * levels[-1] if arguments.cells else levels[-1] + 1)

@@ -15,8 +15,8 @@ import tomli_w
 from halocline.case.case import Case
 from halocline.case.load import find_case
 from halocline.case.shipped import shipped_cases
-from halocline.case.toml_text import parse_setting
 from halocline.cli.common import case_from
+from halocline.cli.studies import listed_values, ranges_from
 from halocline.cluster.gather import gather
 from halocline.cluster.script import Job, parse_duration, render, templates_folder
 from halocline.cluster.site import load_site
@@ -31,7 +31,7 @@ MAX_SWEEP = 1000
 
 
 def job_command(arguments: argparse.Namespace) -> None:
-    """Print, write or submit the job script of a run, a sweep or a scaling study."""
+    """Print, write or submit the job script of a run or of a study."""
     case, site = case_from(arguments), load_site(arguments.site)
     if case.spec.mesh.box:
         info = box_info(case)
@@ -55,7 +55,9 @@ def job_command(arguments: argparse.Namespace) -> None:
         (arguments.output or free_folder(case.name)).absolute(),
         words + arguments.petsc,
     )
-    if arguments.sweep:
+    if arguments.minimise or arguments.maximise or arguments.data:
+        job = _as_search(job, case, arguments)
+    elif arguments.sweep or arguments.over:
         job = _as_sweep(job, arguments)
     elif arguments.scaling:
         job = _as_scaling_study(job, case, arguments)
@@ -72,18 +74,8 @@ def _toml_value(value: Any) -> str:
     return tomli_w.dumps({"v": value})[4:].strip()
 
 
-def _sweep_values(sweep: str) -> tuple[str, list[Any]]:
-    key, _, text = sweep.partition("=")
-    parse_setting(sweep if not text.lstrip().startswith(("[", '"', "'")) else f"{key}=0")
-    try:
-        values = parse_setting(f"{key}=[{text}]")[1]
-    except InputError:
-        values = [parse_setting(f"{key}={word}")[1] for word in text.split(",")]
-    return key.strip(), values[0] if len(values) == 1 and isinstance(values[0], list) else values
-
-
 def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
-    axes = dict(map(_sweep_values, arguments.sweep))
+    axes = dict(map(listed_values, arguments.sweep or arguments.over))
     if not 0 < math.prod(map(len, axes.values())) <= MAX_SWEEP:
         raise InputError(f"--sweep: should give between 1 and {MAX_SWEEP} runs")
     points = list(itertools.product(*axes.values()))
@@ -94,6 +86,26 @@ def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
         "values": [_toml_value(value) for point in points for value in point],
     }
     return replace(job, template="sweep", lists=lists, array_size=len(points))
+
+
+def _as_search(job: Job, case: Case, arguments: argparse.Namespace) -> Job:
+    """Return the job of an optimisation or a calibration, whose tasks share each solve."""
+    from halocline.studies.calibrate import Data
+    from halocline.studies.ranges import Ranges
+
+    for flag in ("sweep", "scaling", "start_from", "estimate", "sensitivity", "goal"):
+        if getattr(arguments, flag):
+            raise InputError(f"--{flag.replace('_', '-')} does not go with a search")
+    ranges = Ranges(ranges_from(arguments) if arguments.over else {})
+    case_from(arguments, ranges.point([0.5] * len(ranges.keys)))
+    words = [f"--over={setting}" for setting in arguments.over]
+    if arguments.data:
+        Data(arguments.data, case)
+        return replace(job, lists={"study": ["calibrate", f"--data={arguments.data}", *words]})
+    sense = "minimise" if arguments.minimise else "maximise"
+    return replace(
+        job, lists={"study": ["optimise", f"--{sense}={getattr(arguments, sense)}", *words]}
+    )
 
 
 def _as_scaling_study(job: Job, case: Case, arguments: argparse.Namespace) -> Job:

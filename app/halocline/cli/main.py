@@ -12,10 +12,12 @@ from halocline.cli.failure import Ranks
 from halocline.cli.parser import parse_arguments
 from halocline.host.machine import prepare_environment
 
+_STUDIES = "sweep", "optimise", "calibrate"
 _MODULES = {
     "run": "solving",
     "stability": "solving",
     "warm": "solving",
+    **dict.fromkeys(_STUDIES, "studies"),
     "converge": "converge",
     "check": "check",
     "job": "job",
@@ -46,7 +48,7 @@ def main(words: Sequence[str] | None = None) -> int:
     warnings.filterwarnings("ignore", "loopy-.*key collision in cache")
     ranks = Ranks()
     try:
-        if words[:1] and words[0] in ("run", "stability", "converge", "check", "doctor"):
+        if words[:1] and words[0] in ("run", "stability", "converge", "check", "doctor", *_STUDIES):
             ranks.join()
         arguments = parse_arguments(words)
         module = importlib.import_module(f"halocline.cli.{_MODULES[arguments.command]}")

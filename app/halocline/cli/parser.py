@@ -55,8 +55,29 @@ def _run_options(command: argparse.ArgumentParser) -> None:
     _accuracy_options(command)
     _output_options(command)
     add = command.add_argument
-    add("--resume", action="store_true", help="go on from the output folder's checkpoint")
     add("--start-from", type=Path, metavar="DIR", help="take the first state from another run")
+    _stop_options(command)
+
+
+def _goal_options(group: Any) -> None:
+    for name in ("--minimise", "--maximise"):
+        purpose = "an entry of the summary, or an expression in those"
+        group.add_argument(name, name.replace("ise", "ize"), metavar="GOAL", help=purpose)
+
+
+def _study_options(command: argparse.ArgumentParser, values: str) -> argparse.ArgumentParser:
+    _case_options(command)
+    _output_options(command)
+    add = command.add_argument
+    add("--over", action="append", required=True, metavar=f"KEY={values}", help="a key to vary")
+    add("--workers", type=_count, metavar="N", help="runs at a time; default: one for each core")
+    _stop_options(command)
+    return command
+
+
+def _stop_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--resume", action="store_true", help="go on from what the output folder holds")
     add("--wall-time", metavar="HH:MM:SS", help="stop cleanly before this much time has passed")
     add("--stop-file", type=Path, metavar="FILE", help="stop cleanly when this file appears")
     add("--expect-ranks", type=_count, metavar="N", help="refuse to run on any other number")
@@ -76,8 +97,11 @@ def _job_options(command: argparse.ArgumentParser) -> None:
     add("--submit", action="store_true", help="hand the script to sbatch")
     study = command.add_mutually_exclusive_group().add_argument
     study("--sweep", action="append", metavar="KEY=A,B,C", help="a job array over these values")
+    study("--over", action="append", metavar="KEY=VALUES", help="the same; or a search's range")
     study("--scaling", choices=("strong", "weak"), help="a scaling study in one allocation")
     add("--ranks", type=_count, nargs="+", metavar="N", help="task counts of the scaling study")
+    _goal_options(search := command.add_mutually_exclusive_group())
+    search.add_argument("--data", type=Path, metavar="FILE", help="calibrate to this log")
 
 
 def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
@@ -96,7 +120,15 @@ def _build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         )
 
     _run_options(command("run", "solve a case", _EPILOG))
-    _case_options(command("check", "validate a case; show its equations, boundaries and size"))
+    check = command("check", "validate a case; show its equations, boundaries and size")
+    _case_options(check)
+    check.add_argument("--output", type=Path, metavar="DIR", help="for the picture of the geometry")
+    _study_options(command("sweep", "solve a case for several values", _EPILOG), "A,B,C")
+    optimise = command("optimise", "find the values that make a result best", _EPILOG)
+    _goal_options(_study_options(optimise, "LOW:HIGH").add_mutually_exclusive_group(required=True))
+    calibrate = _study_options(command("calibrate", "fit values to a log", _EPILOG), "LOW:HIGH")
+    purpose = "a CSV file whose columns are named as in history.csv"
+    calibrate.add_argument("--data", type=Path, required=True, metavar="FILE", help=purpose)
     converge = command("converge", "tabulate errors and rates over several meshes", _EPILOG)
     _case_options(converge)
     _output_options(converge)

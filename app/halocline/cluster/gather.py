@@ -14,14 +14,18 @@ def _natural_order(path: Path) -> list[Any]:
     return [int(part) if part.isdigit() else part for part in re.split(r"([0-9]+)", path.name)]
 
 
+def summary_row(whole: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's summary as the cells of its row."""
+    summary = flatten(whole) | as_columns({"force": whole.get("force", {})})
+    row = {key: value for key, value in summary.items() if not isinstance(value, list)}
+    return row | {"warnings": " ".join(warning["kind"] for warning in summary.get("warnings", ()))}
+
+
 def _row(run: Path, keys: list[str]) -> dict[str, Any]:
     settings = flatten(tomllib.loads((run / "case.toml").read_text(encoding="utf-8")))
     row = {"run": run.name, **{key: settings.get(key) for key in keys}, "status": "unfinished"}
     if (run / "summary.json").exists():
-        whole = json.loads((run / "summary.json").read_text(encoding="utf-8"))
-        summary = flatten(whole) | as_columns({"force": whole.get("force", {})})
-        row |= {key: value for key, value in summary.items() if not isinstance(value, list)}
-        row["warnings"] = " ".join(warning["kind"] for warning in summary.get("warnings", ()))
+        row |= summary_row(json.loads((run / "summary.json").read_text(encoding="utf-8")))
     return row
 
 

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from halocline.run.state import RunState
 
 
+FILE_NAME = r"\w[\w -]{0,99}"
+
+
 @dataclass
 class Report:
     """The end of a run, which the diagnostics add to and then write."""
@@ -85,6 +88,9 @@ class Diagnostic:
     def draw(self, report: Report, recorder: Recorder) -> None:
         """Draw its pictures, also if the run has failed or stopped."""
 
+    def conclude(self, summary: dict[str, Any], recorder: Recorder) -> None:
+        """Write what needs the whole summary, just before that is written, however the run ends."""
+
 
 def check_stretch(case: Case, key: str) -> None:
     """Refuse a key of `[output]` that should be a stretch of the run's time, and is none."""
@@ -99,5 +105,5 @@ def check_stretch(case: Case, key: str) -> None:
 def check_file_names(case: Case, key: str) -> None:
     """Refuse a name below a key of `[output]` that could not be part of a file's."""
     for name in getattr(case.spec.output, key):
-        if not re.fullmatch(r"\w[\w -]{0,99}", name):
+        if not re.fullmatch(FILE_NAME, name):
             raise case.error(f"output.{key}.{name}", "names a file: use letters, digits, - and _")

@@ -9,6 +9,7 @@ from pydantic import Field
 from typing_extensions import override
 
 from halocline.diagnostics.base import Diagnostic, Report
+from halocline.errors import suggest
 from halocline.keys.types import Table, Whole
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def _is_animated(case: Case) -> bool:
 
 
 class Frames(Diagnostic):
-    """The fields go to the ParaView series or the animation."""
+    """The fields go to the ParaView series, the animation or the profiles."""
 
     class Keys(Table):
         every: Annotated[Whole, Field(ge=1)] = 1
@@ -39,18 +40,38 @@ class Frames(Diagnostic):
         """Whether to write `fields.pvd`."""
         animation: bool | None = None
         """Whether a time run writes `animation.html`. Default: with ParaView files and pictures."""
+        fields: Annotated[list[str], Field(min_length=1)] | None = None
+        """The [fields](output.md#fields) that the ParaView files hold; by default all."""
+        profiles: bool = False
+        """With periodic sides, whether each frame's plane means go to `profiles.nc`."""
 
     needs_fields = True
 
     @classmethod
     @override
     def is_wanted(cls, case: Case) -> bool:
-        return case.spec.output.paraview or _is_animated(case)
+        return case.spec.output.paraview or case.spec.output.profiles or _is_animated(case)
+
+    @classmethod
+    @override
+    def check(cls, case: Case) -> None:
+        output, closure = case.spec.output, case.closure
+        if output.profiles and not case.spec.mesh.periodic:
+            raise case.error(
+                "output.profiles", "needs mesh.periodic, along which the means are taken"
+            )
+        known = ["velocity", "pressure", "vorticity", "stress", "velocity_gradient"]
+        known += [name + end for name in case.spec.scalars for end in ("", "_flux", "_gradient")]
+        known += [*closure.fields, "eddy_viscosity"] if closure else []
+        known += ["error_indicator"] * (not case.spec.time)
+        for name in (name for name in output.fields or () if name.rstrip("_") not in known):
+            raise case.error("output.fields", f"there is no field '{name}'. {suggest(name, known)}")
 
     @classmethod
     @override
     def files(cls, case: Case) -> list[str]:
         series = ["fields", "fields.pvd"] * case.spec.output.paraview
+        series += ["profiles.nc"] * case.spec.output.profiles
         return [*series, *["animation", "animation.html"] * _is_animated(case)]
 
     @override
@@ -66,6 +87,10 @@ class Frames(Diagnostic):
             is_animated = _is_animated(self.case)
             self._animation = Animation(recorder.folder, self.problem) if is_animated else None
             recorder.attempt("fields.pvd", self._series.write_index)
+            if self.output.profiles:
+                from halocline.results.profiles import Profiles
+
+                self._profiles = Profiles(recorder.folder / "profiles.nc", self.problem)
 
     @override
     def store(self, progress: Progress) -> None:
@@ -73,15 +98,18 @@ class Frames(Diagnostic):
 
     def _add(self, recorder: Recorder, time: float, fields: dict[str, Any]) -> None:
         if self.output.paraview and not (self._frames and self._frames[-1][0] == time):
+            kept = [fields[name] for name in fields if name in (self.output.fields or fields)]
             recorder.attempt(
-                "fields.pvd", self._series.write, fields.values(), time, recorder.spare
+                "fields.pvd", self._series.write, kept or fields.values(), time, recorder.spare
             )
+        if self.output.profiles:
+            recorder.attempt("profiles.nc", self._profiles.add, time)
         if self._animation:
             recorder.attempt("animation.html", self._animation.add, fields, time, recorder.spare)
 
     def _add_state(self, recorder: Recorder, time: float, state: Any) -> None:
         has_series = self.output.paraview and "fields.pvd" not in recorder.failures
-        if has_series or (self._animation and self._animation.wants(time)):
+        if has_series or self.output.profiles or (self._animation and self._animation.wants(time)):
             self.problem.system.load(state)
             self._add(recorder, time, self.run.measurements.nodal.update())
 

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 from typing_extensions import override
 
-from halocline.diagnostics.base import Diagnostic, Report
+from halocline.diagnostics.base import FILE_NAME, Diagnostic, Report
 from halocline.keys.types import Table
 
 if TYPE_CHECKING:
     from halocline.case.case import Case
     from halocline.results.recorder import Recorder
+
+
+def _slices(case: Case) -> dict[str, str]:
+    """Return the file of each plane in 3D. A name that cannot be part of a file's is its number."""
+    return {
+        name: f"plane-{name if re.fullmatch(FILE_NAME, name) else f'#{number}'}.png"
+        for number, (name, plane) in enumerate(case.spec.output.planes.items(), start=1)
+        if len(plane.point) == 3
+    }
 
 
 class Pictures(Diagnostic):
@@ -26,14 +36,21 @@ class Pictures(Diagnostic):
     @classmethod
     @override
     def files(cls, case: Case) -> list[str]:
-        return ["fields.png", *["adaptation.png"] * bool(case.spec.adapt)]
+        return ["fields.png", *_slices(case).values(), *["adaptation.png"] * bool(case.spec.adapt)]
 
     @override
     def draw(self, report: Report, recorder: Recorder) -> None:
         from halocline.results.drawing import draw_adaptation, draw_fields
+        from halocline.results.raster import Cut
+        from halocline.results.section import upright_axis
 
         path, drawn = recorder.folder / "fields.png", (self.problem, report.fields)
         recorder.attempt(path.name, draw_fields, path, *drawn, self.title + report.remark)
+        for name, file in _slices(self.case).items():
+            plane, title = self.output.planes[name], f"{self.title}: {name}{report.remark}"
+            point, normal = map(self.case.numbers, (plane.point, plane.normal))
+            cut = Cut.through(point, normal, upright_axis(self.case, 3))
+            recorder.attempt(file, draw_fields, path.with_name(file), *drawn, title, cut)
         if self.case.spec.adapt and not report.remark:
             path = path.with_name("adaptation.png")
             recorder.attempt(path.name, draw_adaptation, path, *drawn, self.run.rows, self.title)

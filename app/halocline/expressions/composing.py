@@ -4,7 +4,7 @@ import graphlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from halocline.expressions.curves import Curve
+from halocline.expressions.curves import Curve, Grid
 from halocline.expressions.parsing import (
     INTERNAL,
     Call,
@@ -39,7 +39,7 @@ def substituted(tree: Node, replacements: Mapping[str, Node]) -> Node:
             raise ExpressionError(f"with its definitions it has over {MAX_NODES:,} parts")
         if isinstance(node, Call):
             arguments = (copy(argument, may_replace) for argument in node.arguments)
-            return call_of(node.function, *arguments, curve=node.curve)
+            return call_of(node.function, *arguments, curve=node.curve, grid=node.grid)
         is_replaced = may_replace and isinstance(node, str) and node in replacements
         return copy(replacements[str(node)], False) if is_replaced else node
 
@@ -57,7 +57,7 @@ def with_tree(text: str, tree: Node) -> str:
 
 def resolve_definitions(
     texts: Mapping[str, Any],
-    tables: Mapping[str, Curve],
+    tables: Mapping[str, Curve | Grid],
     otherwise: Callable[[str, ExpressionError], str],
 ) -> dict[str, Node]:
     """Return each definition's tree, in which no other is named. What is no text is left out.
@@ -98,7 +98,7 @@ def _without_zeros(node: Node) -> Node:
         return first
     if node.function == "+" and first == 0.0:
         return others[0]
-    return call_of(node.function, *arguments, curve=node.curve)
+    return call_of(node.function, *arguments, curve=node.curve, grid=node.grid)
 
 
 def formula(text: str, **parts: Any) -> Any:

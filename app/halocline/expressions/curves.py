@@ -1,6 +1,7 @@
 """The functions that no formula gives: tables, and noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,28 @@ class Curve:
             below, above = np.minimum(places - first, 0), np.maximum(places - last, 0)
             return found + self.slopes[0] * below + self.slopes[-1] * above
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A table of two or three variables, as a function of the fractional index along each axis."""
+
+    axes: tuple[Curve, ...]
+    """Each takes a variable to its index."""
+    values: np.ndarray
+
+    def __call__(self, *indices: Any) -> Any:
+        """Return its values, which are linear along each axis."""
+        from scipy.ndimage import map_coordinates
+
+        places = np.array(np.broadcast_arrays(*indices), dtype=float)
+        rows = np.nan_to_num(places.reshape(len(places), -1))
+        return map_coordinates(self.values, rows, order=1, mode="nearest").reshape(places.shape[1:])
+
+    @cached_property
+    def steepest(self) -> list[float]:
+        """Return the largest change between two neighbours along each axis."""
+        return [float(abs(np.diff(self.values, axis=a)).max()) for a in range(len(self.axes))]
 
 
 def _mixed(bits: np.ndarray) -> np.ndarray:

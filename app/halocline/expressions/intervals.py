@@ -125,6 +125,14 @@ def _bounds(node: Node, values: Mapping[str, Any], ranges: Mapping[str, Interval
     arguments = [_bounds(argument, values, ranges) for argument in node.arguments]
     if node.curve:
         return _table(node.curve, arguments[0])
+    if grid := node.grid:
+        middle = grid(*((low + high) / 2 for low, high in arguments))
+        reach = sum(
+            s * (high - low) / 2 for s, (low, high) in zip(grid.steepest, arguments, strict=True)
+        )
+        return np.fmax(middle - reach, grid.values.min()), np.fmin(
+            middle + reach, grid.values.max()
+        )
     if node.function in _MONOTONE:
         ends = (*arguments[0], np.clip(0.0, *arguments[0]))
         return _hull(*(_apply(node.function, end) for end in ends))

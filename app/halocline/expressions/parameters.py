@@ -36,7 +36,9 @@ def evaluate(node: Node, values: Mapping[str, float]) -> float:
         condition, when_true, when_false = node.arguments
         return evaluate(when_true if evaluate(condition, values) else when_false, values)
     arguments = [evaluate(argument, values) for argument in node.arguments]
-    function = node.curve or _FUNCTIONS.get(node.function) or getattr(math, node.function)
+    function = (
+        node.curve or node.grid or _FUNCTIONS.get(node.function) or getattr(math, node.function)
+    )
     try:
         value = float(function(*arguments))
     except ZeroDivisionError:

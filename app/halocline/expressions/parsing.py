@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from halocline.errors import suggest
-from halocline.expressions.curves import Curve
+from halocline.expressions.curves import Curve, Grid
 from halocline.files.text import plain_numbers, plain_punctuation
 
 MAX_LENGTH = 10_000
@@ -53,6 +53,8 @@ class Call:
     depth: int = 1
     curve: Curve | None = None
     """That of the function `table`."""
+    grid: Grid | None = None
+    """That of the function `grid`, whose arguments are its indices."""
 
 
 Node = float | str | Call
@@ -65,18 +67,20 @@ class WithTables(str):
     tree: Node
 
 
-def call_of(function: str, *arguments: Node, curve: Curve | None = None) -> Call:
+def call_of(
+    function: str, *arguments: Node, curve: Curve | None = None, grid: Grid | None = None
+) -> Call:
     """Return a call, unless it passes a limit."""
     depth = 1 + max((node.depth for node in arguments if isinstance(node, Call)), default=0)
     if depth > MAX_DEPTH:
         raise ExpressionError(f"it chains more than {MAX_DEPTH} operations")
     if function == "^" and isinstance(arguments[1], float) and arguments[1] > MAX_EXPONENT:
         raise ExpressionError(f"an exponent is above the limit of {MAX_EXPONENT}")
-    return Call(function, arguments, depth, curve)
+    return Call(function, arguments, depth, curve, grid)
 
 
 class _Parser:
-    def __init__(self, text: str, tables: Mapping[str, Curve]) -> None:
+    def __init__(self, text: str, tables: Mapping[str, Curve | Grid]) -> None:
         self.tables = tables
         self.tokens = [*_TOKEN.findall(text), ("", "", "")][::-1]
         self.nesting = 0
@@ -144,7 +148,9 @@ class _Parser:
         return self.closed(self.function(name)) if self.take("(") else str(name)
 
     def function(self, name: str) -> Node:
-        arity = ARITY | dict.fromkeys(self.tables, 1)
+        arity = ARITY | {
+            n: len(t.axes) if isinstance(t, Grid) else 1 for n, t in self.tables.items()
+        }
         if name not in arity:
             raise ExpressionError(f"unknown function '{name}'. {suggest(name, arity)}")
         arguments = [self.comparison()]
@@ -152,8 +158,11 @@ class _Parser:
             arguments.append(self.comparison())
         if len(arguments) != arity[name]:
             raise ExpressionError(f"{name} takes {arity[name]} argument(s), not {len(arguments)}")
-        if name in self.tables:
-            return call_of("table", *arguments, curve=self.tables[name])
+        if isinstance(table := self.tables.get(name), Grid):
+            pairs = zip(arguments, table.axes, strict=True)
+            return call_of("grid", *(call_of("table", a, curve=c) for a, c in pairs), grid=table)
+        if table:
+            return call_of("table", *arguments, curve=table)
         if name == "noise":
             # So that whatever asks for its names sees that it varies in space.
             arguments.append("x")
@@ -186,7 +195,7 @@ def is_gradient(node: Node) -> bool:
     return isinstance(node, Call) and node.function == "grad"
 
 
-def _tree(text: str, tables: Mapping[str, Curve]) -> Node:
+def _tree(text: str, tables: Mapping[str, Curve | Grid]) -> Node:
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
     node = _Parser(plain_numbers(plain_punctuation(text)), tables).whole()
@@ -206,7 +215,7 @@ def parse(source: float | str) -> Node:
     return _plain_tree(source) if isinstance(source, str) else float(source)
 
 
-def with_tables(text: str, tables: Mapping[str, Curve]) -> str:
+def with_tables(text: str, tables: Mapping[str, Curve | Grid]) -> str:
     """Return a text that `parse` understands though it calls these tables."""
     if not tables:
         return str(text)

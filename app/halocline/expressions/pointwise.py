@@ -48,7 +48,9 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     if node.function == "noise":
         points = np.column_stack([values[axis] for axis in COORDINATES if axis in values])
         return noise(evaluate(node.arguments[0], values), points)
-    function = node.curve or _FUNCTIONS.get(node.function) or getattr(np, node.function)
+    function = (
+        node.curve or node.grid or _FUNCTIONS.get(node.function) or getattr(np, node.function)
+    )
     return np.asarray(function(*(evaluate(argument, values) for argument in node.arguments)), float)
 
 

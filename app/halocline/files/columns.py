@@ -244,3 +244,34 @@ def read_columns(
         if any(_FILL_DIGITS.fullmatch(cell) and cell[0] == "-" for _, cell in cells[::2]):
             _refuse_fill_values(variable, lines)
     return in_order(pairs, [f"line {line}" for line in lines])
+
+
+def read_log(text: str) -> dict[str, list[float]]:
+    """Return every column of a table by its heading. An empty cell, or `NaN`, is NaN."""
+    rows, separator = split_rows(text)
+    data = _data_rows(rows, [1, 2], separator)[0]
+    width = max(len(row.cells) for row in data)
+    above = [row for row in rows if row.line < data[0].line and len(row.cells) >= width]
+    # A second row of headings holds the units.
+    if not (heading := next((row for row in above if not row.is_comment), above and above[-1])):
+        raise TableError("needs a row of headings, with a name for each column")
+    names = [re.sub(r"^[#%\s]+|\s*[(\[].*[)\]]$", "", cell) for cell in heading.cells[:width]]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise TableError(f"has two columns that are named '{min(twice)}'")
+    by_column = [
+        [(row.line, row.cell(column)) for row in data if row.cell(column).casefold() not in _BLANKS]
+        for column in range(width)
+    ]
+    cells = [cell for column in by_column for cell in column]
+    for line, cell in (entry for entry in cells if not is_number(entry[1])):
+        raise TableError(f"line {line}: '{cell[:40]}' is not a number")
+    mark, found = _decimal_mark(cells, separator), {}
+    for name, column in zip(names, by_column, strict=True):
+        values, lines = _column_values(column, mark, None), [line for line, _ in column]
+        try:
+            _refuse_fill_values(values, lines)
+        except TableError as error:
+            raise TableError(f"{str(error).partition('. ')[0]}. Leave such cells empty") from None
+        by_line = dict(zip(lines, values, strict=True))
+        found[name] = [by_line.get(row.line, math.nan) for row in data]
+    return found

@@ -244,6 +244,23 @@ class Problem:
             )
             self.rescale(model.current_scales.covering(found))
 
+    def take_case(self, case: Case) -> Scales:
+        """Become the problem of a case that differs only in parameters, and return its scales."""
+        self.case, self.changed_parameters, self.on_rescale = case, {}, []
+        model = self.model
+        model.case, model.spec = case, case.spec
+        self.symbols.time.assign(0.0)
+        self.symbols.set_parameters(case.spec.parameters)
+        self.set_derivative(0.0, None)
+        self.fit_weights_to_step(1 / model.step_rate if model.step_rate else math.inf)
+        sampler = Sampler(case, self.domain, model.assignment, model.user_terms, model.fields)
+        found, self.events = find_scales(sampler), sampler.events
+        model.sampler = sampler.about(typical=found.typical, **found.sampled_flow)
+        self.bounds = {
+            name: ends for name, ends in self.bounds.items() if name in model.given_bounds
+        }
+        return found
+
     def scalar_range(self, name: str, state: PETSc.Vec) -> tuple[float, float]:
         """Return the least and greatest nodal value of a scalar, where it is present."""
         unknown = self.transports[name].scalar

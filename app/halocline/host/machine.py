@@ -109,6 +109,11 @@ def launched_tasks() -> int:
     return next(filter(None, map(_count, _SIZE_VARIABLES[: 3 - is_by_hand])), 1)
 
 
+def is_launched() -> bool:
+    """Tell whether `mpiexec` or `srun` has started this process."""
+    return any(name.startswith(("PMI", "OMPI_COMM_WORLD", "SLURM_STEP_ID")) for name in os.environ)
+
+
 def writes_to_terminal() -> bool:
     """Tell whether our output goes to a terminal.
 
@@ -159,9 +164,8 @@ def singleton_if_not_launched() -> Iterator[None]:
     A process that no launcher started needs neither Open MPI's daemon nor its search for a network,
     which take a third of a second. Its children are not told.
     """
-    is_launched = any(name.startswith(("PMI", "OMPI_COMM_WORLD")) for name in os.environ)
     is_tuned = _ALONE.keys() & os.environ.keys()
-    settings = {} if is_launched or is_tuned or "SLURM_STEP_ID" in os.environ else _ALONE
+    settings = {} if is_launched() or is_tuned else _ALONE
     with environment_with(settings):
         yield
 

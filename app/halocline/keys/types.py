@@ -17,7 +17,7 @@ from pydantic import (
 
 from halocline.errors import suggest
 from halocline.expressions.composing import substituted, with_tree
-from halocline.expressions.curves import Curve
+from halocline.expressions.curves import Curve, Grid
 from halocline.expressions.parsing import Call, ExpressionError, Node, names, parse, with_tables
 from halocline.expressions.units import Measured, looks_measured, measured
 from halocline.files.text import plain_numbers, plain_punctuation
@@ -25,7 +25,7 @@ from halocline.files.text import plain_numbers, plain_punctuation
 Source = float | str
 """A number, or the text of an expression."""
 
-_CURVES: ContextVar[Mapping[str, Curve]] = ContextVar("curves")
+_CURVES: ContextVar[Mapping[str, Curve | Grid]] = ContextVar("curves")
 _DEFINITIONS: ContextVar[Mapping[str, Node]] = ContextVar("definitions")
 _TAKES_UNITS = ContextVar("takes_units", default=False)
 
@@ -51,7 +51,7 @@ def with_unit(text: str, error: ExpressionError) -> Measured:
 
 @contextmanager
 def tables_in_scope(
-    curves: Mapping[str, Curve], definitions: Mapping[str, Node] | None = None
+    curves: Mapping[str, Curve | Grid], definitions: Mapping[str, Node] | None = None
 ) -> Iterator[None]:
     """Let expressions call these tables and use these definitions, for a while."""
     tokens = _CURVES.set(curves), _DEFINITIONS.set(definitions or {})

@@ -9,15 +9,9 @@ import firedrake as fd
 import numpy as np
 
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import total, value_range
 from halocline.measure.fields import NodalFields
 from halocline.measure.packing import Packing
-from halocline.mesh.shapes import lattice
-from halocline.mesh.transfer import evaluate
-
-PROFILE_POINTS = {0: 1, 1: 201, 2: 41}
-"""Along each axis of a profile, by the number of axes that do not repeat."""
-MOST_ALONG_PERIOD = {1: 512, 2: 64, 3: 32}
+from halocline.measure.plane_means import PlaneMeans
 
 
 class Moments:
@@ -145,39 +139,15 @@ class Moments:
             found[name].dat.data_wo[:] = values.reshape(found[name].dat.data_ro.shape)
         return found
 
-    def _places(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Return the coordinates of a profile's rows, and their points in the domain."""
-        domain = self._problem.domain
-        periods = np.array(domain.parts.periods)
-        across = sorted(set(range(domain.dimension)) - set(abs(periods).argmax(axis=1).tolist()))
-        low, high = np.array([value_range(domain.comm, axis) for axis in domain.vertices.T]).T
-        # They crowd at the walls, as boundary layers do.
-        shares = (1 - np.cos(np.linspace(0, np.pi, PROFILE_POINTS[len(across)]))) / 2
-        starts = np.tile(low, (len(shares) ** len(across), 1))
-        starts[:, across] += lattice(shares, len(across)) * (high - low)[across]
-        return {"xyz"[axis]: starts[:, axis] for axis in across}, starts
-
     def profile(self) -> list[dict[str, Any]]:
         """Return the moments over time and the periodic directions, by place across them."""
-        domain, comm = self._problem.domain, self._problem.comm
-        if not (domain.parts.periods and self.duration):
+        if not (self._problem.domain.parts.periods and self.duration):
             return []
-        (columns, starts), periods = self._places(), np.array(domain.parts.periods)
-        nodes = (
-            np.linalg.norm(periods, axis=1).max() / domain.spacing * (self._problem.flow.degree + 1)
-        )
-        count = min(math.ceil(3 * nodes), MOST_ALONG_PERIOD[len(periods)])
-        shifts = lattice((np.arange(count) + 0.5) / count, len(periods)) @ periods
-        mine, width = np.arange(len(starts))[comm.rank :: comm.size], len(self._packing.entries)
-        points = (starts[mine, None] + shifts).reshape(-1, domain.dimension)
-        size = self.moments.ufl_shape[0]
-        values = evaluate(self.moments, points, size, comm, domain.parts.periods, reach=1e-6)
-        along = np.ma.masked_invalid(values.reshape(len(mine), len(shifts), size))
+        planes, width = PlaneMeans(self._problem), len(self._packing.entries)
+        columns, along = dict(planes.places), planes.along(self.moments)
         swings = along[..., :width] - along[..., :width].mean(axis=1, keepdims=True)
         along[..., width:] += swings[..., self._pairs[0]] * swings[..., self._pairs[1]]
-        table = np.zeros((len(starts), size))
-        table[mine] = along.mean(axis=1).filled(np.nan)
-        table = total(comm, table)
+        table = planes.means(along)
         # Round-off may take a variance below zero.
         table[:, width : 2 * width] = table[:, width : 2 * width].clip(min=0)
         for name, place in self._columns():

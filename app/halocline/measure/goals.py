@@ -6,6 +6,8 @@ from typing import Any
 from halocline.errors import suggest
 from halocline.formulations.problem import Problem
 from halocline.measure.quantity import Path
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.scalar_primitives import FluxLaw
 
 _EXTREMES = ("min", "max")
 _NOTHING = 1e-7
@@ -14,7 +16,7 @@ _NOTHING = 1e-7
 
 def numbers(tree: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
     """Yield the path and value of each number, but for extremes, which jump between nodes."""
-    has_extremes = path == ("velocity",) or (len(path) == 2 and path[0] == "scalars")
+    has_extremes = (len(path), *path[:1]) in ((1, "velocity"), (2, "scalars"), (3, "surfaces"))
     if isinstance(tree, dict | list):
         for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
             if not (has_extremes and key in _EXTREMES):
@@ -65,7 +67,19 @@ class Goal:
             return [list(dict.fromkeys(found))]
         starts: list[Path] = [("flux", name) for name in scalars] or [("force",)]
         groups = ([path for path in values if path[: len(start)] == start] for start in starts)
-        return list(filter(None, groups)) or [[("velocity", "rms")]]
+        rises = [[path] for path in self._supplied() if path in values]
+        return [*filter(None, groups), *rises] or [[("velocity", "rms")]]
+
+    def _supplied(self) -> Iterator[Path]:
+        """Yield the mean of each scalar wherever it has a supply or a given flux."""
+        case, parts = self._problem.case, self._problem.domain.parts
+        for key, table in case.spec.boundary.items():
+            for law in among(table.conditions(key), FluxLaw):
+                if law.given_flux is not None and not case.is_zero(law.given_flux):
+                    yield "surfaces", parts.boundaries.numbers.get(key, key), law.scalar, "mean"
+        for key, region in case.written.region.items():
+            for name in (n for n, table in region.scalars.items() if table.supply or table.source):
+                yield "regions", parts.regions.numbers.get(key, key), name, "mean"
 
     def _size(self, path: Path, values: dict[Path, float]) -> float:
         """Return an entry's size, without the part that it owes to the zero of a scalar."""
@@ -73,6 +87,11 @@ class Goal:
         if path[0] == "flux":
             level = self._problem.model.carried_level(path[1])
             return abs(values[path] - level * values.get(("volume_flux", path[2]), 0.0))
+        if path[0] in ("surfaces", "regions"):
+            means = (
+                v for p, v in values.items() if p[0] == "surfaces" and p[2:] == (path[2], "mean")
+            )
+            return max((abs(values[path] - mean) for mean in means), default=0.0)
         name = path[1] if path[0] == "scalars" else path[-1] if path[0] == "probes" else None
         return scalars[name].spread if name in scalars else abs(values[path])
 
@@ -85,6 +104,8 @@ class Goal:
             like = max(
                 like, scalar.mean_diffusivity * scalar.spread / domain.length * domain.parts.area
             )
+        if path[0] in ("surfaces", "regions"):
+            like = max(like, scales.scalars[path[2]].spread)
         if path[0] == "velocity":
             like = max(like, scales.speed)
         return _NOTHING * like or 1.0

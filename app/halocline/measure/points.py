@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
-from halocline.host.parallel import total
+from halocline.host.parallel import total, value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.elements import shape_of, tabulate
 from halocline.mesh.topology import PointSearch
@@ -118,6 +118,22 @@ class Points:
         return np.asarray(np.ma.masked_invalid(sides).mean(axis=0).filled(np.nan))
 
 
+def _wrapped(domain: Domain, points: np.ndarray) -> np.ndarray:
+    """Return points, with any that lie beyond a period moved back into the mesh."""
+    if not domain.parts.periods:
+        return points
+    periods = np.array(domain.parts.periods)
+    shares = np.linalg.pinv(periods)
+    low, high = np.transpose([value_range(domain.comm, s) for s in (domain.vertices @ shares).T])
+    turns = points @ shares
+    points = points - np.floor(turns - low) * ((turns < low) | (turns > high)) @ periods
+    # A mesh with slanted or curved seams spans more than one period.
+    for period in periods[high - low > 1 + 1e-9]:
+        is_outside = ~Points(domain, points).is_inside
+        points = points + np.outer(is_outside & Points(domain, points + period).is_inside, period)
+    return points
+
+
 def sample_fields(
     problem: Problem | None, fields: dict[str, fd.Function], points: Any
 ) -> dict[str, np.ndarray]:
@@ -134,7 +150,7 @@ def sample_fields(
     if places.shape[-1] != d or not np.isfinite(places).all():
         raise InputError(wanted.format(d))
     has_jumps = any(part.shows_jumps for part in problem.parts)
-    found = Points(problem.domain, places.reshape(-1, d), has_jumps)
+    found = Points(problem.domain, _wrapped(problem.domain, places.reshape(-1, d)), has_jumps)
     return {
         name: found.evaluate(field).reshape(*places.shape[:-1], *field.ufl_shape)
         for name, field in fields.items()

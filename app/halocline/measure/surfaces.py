@@ -2,16 +2,18 @@
 
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 from typing_extensions import override
 
 from halocline.formulations.wall_transfers import WallTransfers
 from halocline.host.parallel import total, value_range
 from halocline.measure.fluxes import Fluxes
-from halocline.measure.quantity import Quantity
+from halocline.measure.quantity import Path, Quantity
 from halocline.measure.storage import CellPoints
 from halocline.mesh.domain import boundary_nodes
 from halocline.mesh.side_points import SidePoints
+from halocline.model.assignment import patches_under
 
 AT_ONCE = 20_000
 CROSSED = 1e-6
@@ -119,6 +121,22 @@ class Surfaces(Quantity):
                     found[label][name] = entry | ({"bulk": carried / flow} if flow else {})
         return found
 
+    @override
+    def functional(self, path: Path) -> Any:
+        label, name, statistic = path
+        problem, labels = self.problem, self.problem.domain.parts.boundaries
+        if (
+            statistic != "mean"
+            or label not in labels.patches
+            or problem.model.assignment.absent[name]
+        ):
+            return None
+        patches, transport = labels.patches[label], problem.transports[name]
+        if {*patches} & {*patches_under(transport.valued)}:
+            return None
+        ds = problem.domain.ds(patches)
+        return transport.c / fd.Constant(fd.assemble(1 * ds)) * ds
+
 
 class Regions(Quantity):
     """The `mean`, `min` and `max` of each scalar in each named region that has it."""
@@ -150,3 +168,14 @@ class Regions(Quantity):
             }
             found[label] = {name: entry for name, entry in entries.items() if entry}
         return {label: entries for label, entries in found.items() if entries}
+
+    @override
+    def functional(self, path: Path) -> Any:
+        label, name, statistic = path
+        if statistic != "mean":
+            return None
+        problem, domain = self.problem, self.problem.domain
+        is_inside = domain.is_in(domain.parts.regions.patches[label])
+        is_inside &= ~domain.is_in(problem.model.assignment.absent[name])
+        share = domain.by_cell(is_inside / domain.volume_of(is_inside))
+        return share * problem.transports[name].c * domain.dx

@@ -13,6 +13,8 @@ from halocline.mesh.naming import Batch, Naming
 from halocline.mesh.periodic import TOO_COARSE
 from halocline.mesh.shapes import CellShape
 
+TRIAL_CELLS = 8
+"""These stand in for `mesh.cells` until that has been chosen."""
 _BATCH = 50_000
 # Corner i of a brick is at the far end of axis a if bit a of i is set; 4 is a square's middle.
 _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
@@ -26,8 +28,9 @@ _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
 def box_cells(case: Case) -> list[int]:
     """Return the number of bricks along each axis, after refinement."""
     mesh = case.spec.mesh
-    assert mesh.box and mesh.cells
-    counts = mesh.cells if isinstance(mesh.cells, list) else [mesh.cells] * len(mesh.box)
+    assert mesh.box
+    cells = mesh.cells or TRIAL_CELLS
+    counts = cells if isinstance(cells, list) else [cells] * len(mesh.box)
     return [count * 2**mesh.refine for count in counts]
 
 

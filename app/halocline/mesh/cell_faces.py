@@ -38,6 +38,16 @@ def facing(domain: Domain, patches: list[int], outside: list[int]) -> np.ndarray
     return np.asarray((is_clear[space.cell_node_map().values] == 0) & is_inside[:, None])
 
 
+def shares_of(domain: Domain, patches: list[int], outside: list[int]) -> np.ndarray:
+    """Return each side's share of some faces: a half where two cells have it, none `outside`."""
+    space, (marks, is_outer) = domain.facet_space, np.zeros((2, *domain.cell_vertices.shape))
+    cells, sides = domain.sides(patches)
+    marks[cells, sides] = ~domain.is_in(outside)[cells]
+    is_outer[domain.sides(domain.parts.boundaries.all_patches())] = 1
+    is_twice = (least_at_nodes(space, marks)[space.cell_node_map().values] > 0) & (is_outer == 0)
+    return np.asarray(marks / (1 + is_twice))
+
+
 class CellFaces:
     """Some sides of this rank's cells.
 

@@ -4,8 +4,7 @@ import hashlib
 from pathlib import Path
 
 from halocline.case.case import Case
-from halocline.errors import InputError
-from halocline.mesh.raw import MeshError
+from halocline.errors import InputError, MeshError
 from halocline.mesh.readers.files import source_files
 
 

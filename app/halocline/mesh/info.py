@@ -11,7 +11,7 @@ import numpy as np
 
 from halocline.case.case import Case
 from halocline.case.rules import check_dimension
-from halocline.errors import InputError
+from halocline.errors import InputError, MeshError
 from halocline.host.machine import available_memory
 from halocline.mesh.box import Box, box_cells
 from halocline.mesh.identity import mesh_digest
@@ -19,10 +19,10 @@ from halocline.mesh.interfaces import Interfaces, faces_of_solids
 from halocline.mesh.labels import Parts
 from halocline.mesh.naming import Naming
 from halocline.mesh.periodic import find_periods, joined
-from halocline.mesh.raw import MeshError, RawMesh
-from halocline.mesh.readers.files import read_mesh_file
+from halocline.mesh.raw import RawMesh
 from halocline.mesh.shapes import CellShape
 from halocline.mesh.simplicial import SimplicialMesh, make_simplicial
+from halocline.mesh.source import raw_mesh
 from halocline.mesh.tensor_cells import recombined, refuse_other_shapes
 from halocline.mesh.topology import number_rows, sub_simplices
 
@@ -113,12 +113,11 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
     with naming_the_file():
         digest = mesh_digest(case)
         if cells and cells > 8 * _TRIAL_CELLS:
-            _refuse_too_fine(make_simplicial(read_mesh_file(path, _TRIAL_CELLS)), cells)
+            _refuse_too_fine(make_simplicial(raw_mesh(case, _TRIAL_CELLS)), cells)
         order = min(scheme.degree + 1, _HIGHEST_ORDER) if is_tensor else curves
-        raw = read_mesh_file(path, cells, facets, order)
+        raw = raw_mesh(case, cells, order)
         if is_tensor:
             refuse_other_shapes(raw)
-        raw.points = np.asarray(raw.points, dtype=float) * case.number(spec.scale)
         unslit = _unslit(case, raw)
     faces = faces_of_solids(case, *unslit) if unslit else []
     with naming_the_file():
@@ -140,7 +139,7 @@ def read_case_mesh(case: Case) -> SimplicialMesh:
 
 
 def _listed_boundaries(case: Case) -> list[str]:
-    parts = case.spec.mesh.boundaries.values()
+    parts = case.spec.mesh.by_facet.values()
     return [*case.spec.boundary, *(part.on for part in parts if part.on)]
 
 

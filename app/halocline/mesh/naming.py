@@ -60,7 +60,7 @@ class Naming:
         self._nearness = ON_AXIS * size
         on_facets = [
             self._test(f"mesh.boundaries.{name}", part.where, part.on)
-            for name, part in spec.boundaries.items()
+            for name, part in spec.by_facet.items()
         ]
         if spec.axisymmetric:
             on_facets.append(lambda corners, _: corners[:, :, 0].max(axis=1) <= self._nearness)
@@ -74,7 +74,7 @@ class Naming:
     def is_needed(case: Case) -> bool:
         """Tell whether a case changes its mesh's patches at all."""
         spec = case.spec.mesh
-        return bool(spec.boundaries or spec.regions or spec.axisymmetric or spec.periodic)
+        return bool(spec.by_facet or spec.regions or spec.axisymmetric or spec.periodic)
 
     def _test(self, key: str, where: float | str, on: str | None = None) -> Test:
         case, labels = self._case, self._parts.boundaries
@@ -107,7 +107,8 @@ class Naming:
                 new.patches[name] = members
             else:
                 new.unusable[name] = "is periodic, so it is no boundary"
-        for test, name in enumerate(getattr(self._case.spec.mesh, table)):
+        spec = self._case.spec.mesh
+        for test, name in enumerate(spec.by_facet if table == "boundaries" else spec.regions):
             key = f"mesh.{table}.{name}"
             if name in old.patches or name in old.numbers:
                 raise self._case.error(key, "the mesh has this name already; choose another")
@@ -144,7 +145,7 @@ class Naming:
         )
         if spec.axisymmetric:
             parts.section, parts.volume = old.volume, float(self.cells.sizes.total())
-            parts.axis_patches = self.facets.passing(len(spec.boundaries))
+            parts.axis_patches = self.facets.passing(len(spec.by_facet))
             ends = sum(2 * parts.volume / float(np.linalg.norm(period)) for period in old.periods)
             parts.area = float(self.facets.sizes.total()) + ends
         return parts

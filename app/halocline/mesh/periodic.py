@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from halocline.mesh.raw import MeshError, RawMesh
+from halocline.errors import MeshError
+from halocline.mesh.raw import RawMesh
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.topology import PointSearch, components, number_rows, place_of, sub_simplices
 

@@ -1,6 +1,5 @@
 """A domain with some cells refined, distributed anew, and with its boundary on the real curves."""
 
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -12,7 +11,7 @@ from halocline.host.parallel import on_any_rank, on_root, value_range
 from halocline.mesh import plex as plexes
 from halocline.mesh.building import coordinates_of, measured, straight_mesh
 from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh, shaped_mesh
-from halocline.mesh.readers.files import onto_geometry
+from halocline.mesh.source import onto_geometry
 from halocline.mesh.transfer import evaluate
 
 _LEAST_VOLUME = 0.2
@@ -81,20 +80,20 @@ def _positions(coordinates: fd.Function, space: Any) -> np.ndarray:
 
 
 def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
-    """Move the boundary's nodes onto the curves of a `.geo` file, and tell whether any moved."""
-    path, comm = Path(case.spec.mesh.file or ""), domain.comm
-    if path.suffix.lower() != ".geo" or domain.parts.is_flat:
+    """Move the boundary's nodes onto the curves of a geometry, and tell whether any moved."""
+    mesh, comm = case.spec.mesh, domain.comm
+    if not (mesh.suffix == ".geo" or mesh.is_cad) or domain.parts.is_flat:
         return False
     space = fd.VectorFunctionSpace(domain.mesh, "CG", coordinates.ufl_element().degree())
-    on_boundary, scale = _boundary_nodes(domain, space), case.number(case.spec.mesh.scale)
+    on_boundary = _boundary_nodes(domain, space)
     nodes = space.cell_node_map().values[on_boundary]
     places = _positions(coordinates, space)[on_boundary]
-    asked = comm.gather(places / scale)
+    asked = comm.gather(places)
     found: list[np.ndarray] = []
 
     def project() -> bool:
         assert asked
-        moved = onto_geometry(path, case.spec.mesh.cells, np.concatenate(asked))
+        moved = onto_geometry(case, np.concatenate(asked))
         if moved is not None:
             found.extend(np.split(moved, np.cumsum([len(part) for part in asked])[:-1]))
         return moved is None
@@ -103,7 +102,7 @@ def _snap(case: Case, domain: Domain, coordinates: fd.Function) -> bool:
     if domain.parts.is_flat:
         return False
     shifts = np.full((space.node_set.total_size, domain.dimension), np.inf)
-    shifts[nodes] = scale * comm.scatter(found or None) - places
+    shifts[nodes] = comm.scatter(found or None) - places
     scalars = space.sub(0).collapse()
     own_nodes = space.cell_node_map().values
     shifts = np.column_stack([least_at_nodes(scalars, axis[own_nodes]) for axis in shifts.T])

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from halocline.errors import MeshError
 from halocline.mesh.curved_cells import CurvedCells
 from halocline.mesh.curved_edges import CurvedEdges, find_curved_edges, is_quadratic
 from halocline.mesh.interfaces import FIRST_PATCH, Interfaces
 from halocline.mesh.labels import UNTAGGED, Labels, Parts
-from halocline.mesh.raw import CORNERS, DIMENSIONS, MeshError, RawMesh
+from halocline.mesh.raw import CORNERS, DIMENSIONS, RawMesh
 from halocline.mesh.splitting import PLURALS, split
 from halocline.mesh.topology import (
     components,
@@ -237,7 +238,7 @@ def _flatten(points: np.ndarray, dimension: int) -> np.ndarray:
     extents = np.ptp(points, axis=0)
     if points.shape[1] < dimension or extents[2] > _FLAT * max(extents.max(), abs(points[0, 2])):
         raise MeshError(
-            "it is a surface mesh: its triangles do not lie in a plane z = constant. For a 3D "
+            "it is a surface mesh: its triangles do not lie in a coordinate plane. For a 3D "
             "domain add a Physical Volume and mesh with -3; draw a 2D domain in the x-y plane"
         )
     return np.ascontiguousarray(points[:, :2])

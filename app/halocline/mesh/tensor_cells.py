@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from halocline.errors import MeshError
 from halocline.mesh.curved_cells import CurvedCells, lattice_weights
-from halocline.mesh.raw import CORNERS, DIMENSIONS, Elements, MeshError, RawMesh
+from halocline.mesh.raw import CORNERS, DIMENSIONS, Elements, RawMesh
 from halocline.mesh.shapes import CellShape, lattice, lobatto_points
 from halocline.mesh.simplicial import SimplicialMesh
 from halocline.mesh.splitting import PLURALS

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+from petsc4py import PETSc
 from typing_extensions import override
 
 from halocline.algebra import eigensolver
+from halocline.errors import InputError
 from halocline.formulations.problem import Problem
 from halocline.methods import arclength, guess
 from halocline.methods.axis import Axis
@@ -50,6 +52,10 @@ class Continuation(Method[PathState]):
     @override
     def is_done(self) -> bool:
         return self._path.is_at_end and not (self._must_switch or self.state.is_outdated)
+
+    @override
+    def replace_state(self, state: PETSc.Vec) -> None:
+        raise InputError("set_fields: a continuation takes fields only before its first step")
 
     @override
     def advance(self) -> Step | None:

@@ -93,6 +93,12 @@ class DataBounds:
         }
         self._publish()
 
+    def cover_state(self) -> None:
+        """Widen the ranges by a state that was not solved for."""
+        for name, ends in (self._state.ranges or {}).items():
+            ends[:] = joined((ends[0], ends[1]), self._problem.scalar_range(name, self._run.state))
+        self._publish()
+
     def _publish(self) -> None:
         for name, (low, high) in (self._state.ranges or {}).items():
             _publish(self._problem, name, low, high)

@@ -28,6 +28,8 @@ LEAST_MOVING_RAYLEIGH, TOP_HEAVY_SHARE = 300, 0.5
 """A moving fluid is examined above this, if such gradients are this share of the stable ones."""
 SWAYING = 0.25
 """A mode that grows at under this share of its angular frequency swings many times first."""
+ROUGH = 1e-2, 1e-4
+"""The tolerances of a rough search. Advection lets a loose one take transient growth for a mode."""
 NEUTRAL = 1e-6
 """A growth rate below this share of the problem's own rates is round-off."""
 
@@ -157,24 +159,24 @@ def growing_mode(
         solver.nonlinear.linear.keep_jacobian(None)
 
 
-def _rightmost(solver: Solver, state: PETSc.Vec, is_rough: bool = False) -> tuple[Mode, float]:
+def _rightmost(solver: Solver, state: PETSc.Vec, rough: float = 0.0) -> tuple[Mode, float]:
     """Return a state's rightmost mode, and the rate that it is to be compared with."""
     problem = solver.problem
     # A steady case need not give a capacity that fits its advection.
     unfit = [name for name, table in problem.case.spec.scalars.items() if table.capacity == 1]
     with problem.with_pseudo_capacities(unfit):
-        spectrum = Spectrum(problem, solver, is_rough)
+        spectrum = Spectrum(problem, solver, rough)
         return spectrum.leading(state), spectrum.natural_rate()
 
 
 def _seems_stable(solver: Solver, state: PETSc.Vec) -> bool:
     """Tell whether a rough search with linear elements finds nothing that grows."""
     linear = LinearElements.of(solver)
+    coarse = linear.prolong(state)
     try:
-        mode = _rightmost(linear.own_solver, linear.prolong(state), is_rough=True)[0]
+        return any(_rightmost(linear.own_solver, coarse, t)[0].eigenvalue.real < 0 for t in ROUGH)
     except ConvergenceError:
         return False
-    return mode.eigenvalue.real < 0
 
 
 def _leading(solver: Solver, state: PETSc.Vec) -> GrowingMode | None:

@@ -157,6 +157,11 @@ class Method(ABC, Generic[StateType]):
         yield
         self.state.is_outdated = self.state.steps > 0
 
+    def replace_state(self, state: PETSc.Vec) -> None:
+        """Go on from a state that the caller gives."""
+        with self.changing_parameters(()):
+            self.state.state = state
+
     def warnings(self) -> Iterable[tuple[str, str]]:
         """Yield the kind and the text of each warning about the steps that it took."""
         return ()

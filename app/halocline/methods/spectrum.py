@@ -24,7 +24,7 @@ from halocline.methods.solver import Solver
 from halocline.physics.calculus import Expr, is_zero
 
 WORST_MISFIT = 1e-3
-ROUGH, ROUGH_SPACE = 1e-2, 16
+ROUGH_SPACE = 16
 UNDAMPED = 1e-6
 """An oscillation whose growth rate is below this share of its frequency is neutral."""
 
@@ -92,10 +92,10 @@ def buoyancy_gradients(problem: Problem) -> dict[str, Expr]:
 
 
 class Spectrum:
-    """The eigenproblem of a problem's steady states. If it `is_rough`, a search is brief."""
+    """The eigenproblem of a problem's steady states. A `rough` tolerance keeps a search brief."""
 
-    def __init__(self, problem: Problem, solver: Solver, is_rough: bool = False) -> None:
-        self._is_rough = is_rough
+    def __init__(self, problem: Problem, solver: Solver, rough: float = 0.0) -> None:
+        self._rough = rough
         self._problem, self._timer = problem, solver.nonlinear.timer
         system = self._problem.system
         # A rotation of a fluid with no capacity is no mode at all, so its constraint stays.
@@ -125,12 +125,12 @@ class Spectrum:
             rate = self.natural_rate()
             # On fine meshes, linear elements have false modes that outgrow any of the flow's.
             eps = eigensolver.create(
-                problem.comm, count, rate, extra, rate if self._is_rough else math.inf
+                problem.comm, count, rate, extra, rate if self._rough else math.inf
             )
-            if self._is_rough:
+            if self._rough:
                 eps.setDimensions(count + extra, ROUGH_SPACE + extra)
-                eps.setTolerances(ROUGH)
-                eps.getST().getKSP().setTolerances(rtol=ROUGH)
+                eps.setTolerances(self._rough)
+                eps.getST().getKSP().setTolerances(rtol=self._rough)
             try:
                 for rate in constraints:
                     rate.assign(0.0)
@@ -220,7 +220,7 @@ class Spectrum:
         count += sum(mode.eigenvalue.imag != 0 for mode in found[:count]) % 2
         for mode in found[:count]:
             if not (misfit := _misfit(mode, jacobian, minus_mass, shift)) < (
-                math.inf if self._is_rough else WORST_MISFIT
+                math.inf if self._rough else WORST_MISFIT
             ):
                 cause = f"a mode misses its equation by {misfit:.1e}"
                 raise self._failure(cause, "a smaller -st_ksp_rtol or -eps_tol, or no -st_shift")

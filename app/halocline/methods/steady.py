@@ -77,7 +77,7 @@ def _strategies(problem: Problem, starts_from_result: bool) -> list[Strategy]:
         return [first]
     is_cold = not (starts_from_result or spec.exact or problem.case.has_initial_value)
 
-    if is_cold and problem.flow.has_node_blocks and peclet_number(problem) > STRONG_PECLET:
+    if is_cold and problem.flow.has_node_blocks and peclet_number(problem.model) > STRONG_PECLET:
         return [march_from_rest, ramp_force, step_in_pseudo_time]
     forces = [force for _, force, _ in problem.model.sampler.pieces(None, "force")]
     forces += [condition.shear for condition in problem.model.assignment.flow]

@@ -167,6 +167,12 @@ class TimeStepping(Method[TimeState]):
         state.state, state.is_outdated = state.state + disturbance, True
         state.first_amounts = (state.first_amounts + self._amounts() - before).tolist()
 
+    @override
+    def replace_state(self, state: PETSc.Vec) -> None:
+        self._open_budget()
+        self._disturb(state - self.state.state)
+        self._bounds.cover_state()
+
     def _attempt(
         self, history: StepHistory, time: float, tolerance: float
     ) -> tuple[StepHistory, PETSc.Vec, Outcome, float]:

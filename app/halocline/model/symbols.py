@@ -95,7 +95,7 @@ class Symbols:
         """Set one parameter. Those that are defined by it follow."""
         self.set_parameters({name: value})
 
-    def set_parameters(self, given: Mapping[str, float]) -> None:
+    def set_parameters(self, given: Mapping[str, float | str]) -> None:
         """Set several parameters at once."""
         sources = {**self._sources, **given}
         values = parameters.resolve(sources)
@@ -238,7 +238,7 @@ class Symbols:
             )
         is_data = used <= {*self.values, *COORDINATES, "t"}
         is_long = node.curve and len(node.curve.knots) > LONG_TABLE
-        if node.function == "noise" or (is_long and is_data):
+        if node.function == "noise" or node.grid or (is_long and is_data):
             return self._as_sampled(node)
         if node.curve:
             return interpolated(node.curve, self._build(node.arguments[0], scalars))

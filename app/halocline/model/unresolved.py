@@ -55,7 +55,7 @@ def _misfit_parts(model: Model) -> Iterator[tuple[str, str]]:
     domain, spec, sampler = model.domain, model.spec, model.sampler
     sizes = {
         f"mesh.boundaries.{name}": _boundary_sizes(model, name)
-        for name in spec.mesh.boundaries
+        for name in spec.mesh.by_facet
         if name in spec.boundary
     }
     for name in (name for name in spec.mesh.regions if name in spec.region):

@@ -3,6 +3,7 @@
 import re
 
 from halocline.formulations.problem import Problem
+from halocline.model.model import Model
 from halocline.options.parsing import Options
 
 STRONG_PECLET = 150
@@ -13,12 +14,12 @@ VERY_STRONG_PECLET = 1500
 _OF_BLOCKS = re.compile(r"(st_)?(fieldsplit_\w+|pc_\w+|ksp_type)")
 
 
-def peclet_number(problem: Problem) -> float:
+def peclet_number(model: Model) -> float:
     """Return the largest Peclet or Reynolds number that the data lead one to expect."""
-    scales = problem.model.scales
+    scales = model.scales
     slow = [scalar.diffusive_speed for scalar in scales.scalars.values()]
-    if problem.case.spec.flow.inertia:
-        slow.append(scales.viscosity / problem.domain.length)
+    if model.has_inertia:
+        slow.append(scales.viscosity / model.domain.length)
     return max((scales.speed / speed for speed in slow if speed), default=0.0)
 
 
@@ -27,7 +28,7 @@ def is_strongly_convective(problem: Problem) -> bool:
     spec = problem.case.spec
     is_monolithic = spec.solver.nonlinear == "newton" and not spec.time
     is_monolithic &= not spec.scheme.has_tensor_cells
-    return is_monolithic and peclet_number(problem) > STRONG_PECLET
+    return is_monolithic and peclet_number(problem.model) > STRONG_PECLET
 
 
 def tunes_blocks(given: Options) -> bool:

@@ -13,6 +13,7 @@ from halocline.case.schemes import SCHEMES
 from halocline.expressions.parsing import COORDINATES
 from halocline.host.parallel import on_root
 from halocline.mesh.info import box_info, mesh_info, read_case_mesh
+from halocline.mesh.interfaces import FIRST_PATCH
 from halocline.model.assignment import assign, patches_of, patches_under
 from halocline.physics.conditions.flow_primitives import NormalVelocity
 
@@ -75,36 +76,45 @@ def _cells_to_stabilise(case: Case) -> int:
     """Return the cells of a 3D mesh on which `stabilised` is the better scheme, and else 0.
 
     That scheme does not keep layers at rest. So each scalar in the force must have a uniform value
-    or a supply on some boundary that is not level, which no state of rest allows.
+    or a supply on some boundary that is not a whole level, which no state of rest allows.
     """
     spec, mesh = case.spec, None if case.spec.mesh.box else read_case_mesh(case)
     info = mesh_info(mesh, spec.mesh.refine) if mesh else box_info(case)
     if info.dimension != 3 or info.entities[-1] < LEAST_CELLS:
         return 0
     given = assign(case, info.parts)
-    if any(given.faces.values()):
-        return 0
     # Fast flow that enters at a given pressure is unstable in its first cells.
-    if len(patches_under(given.openings)) > 1 and not given.is_driven:
+    is_even = len(given.openings) == 1 and case.is_constant([*given.openings[0].laws.values()])
+    if len(patches_under(given.openings)) > 1 and not (is_even or given.is_driven):
         return 0
     scalars = given.scalars
     upright = [axis for axis, entry in enumerate(spec.flow.force or ()) if not case.is_zero(entry)]
 
+    def is_narrow(points: np.ndarray) -> bool:
+        """Tell whether something is no layer: it spans only a part of the domain's width."""
+        assert mesh
+        widths = np.ptp(points.reshape(-1, 3), axis=0) / np.ptp(mesh.points, axis=0)
+        return bool(np.delete(widths, upright[0]).min() < 0.9)
+
     def is_level(patch: int) -> bool:
         if mesh:
-            heights = mesh.points[mesh.facets[mesh.facet_patches == patch]][..., upright]
-            return bool(np.ptp(heights, axis=1).max() <= 1e-6 * np.ptp(mesh.points, axis=0).max())
+            inner = mesh.interfaces if patch >= FIRST_PATCH else None
+            facets = (
+                inner.facets[inner.patches == patch]
+                if inner
+                else mesh.facets[mesh.facet_patches == patch]
+            )
+            heights = mesh.points[facets][..., upright]
+            is_flat = np.ptp(heights, axis=1).max() <= 1e-6 * np.ptp(mesh.points, axis=0).max()
+            return bool(is_flat and not is_narrow(mesh.points[facets]))
         sides = (f"{COORDINATES[upright[0]]}{end}" for end in ("min", "max"))
         return any(patch in info.parts.boundaries.patches.get(side, ()) for side in sides)
 
     def is_patchy(label: str) -> bool:
-        """Tell whether a region is no layer: it spans only a part of the domain's width."""
         if not (mesh and upright):
             return False
         patches = patches_of(case, info.parts.regions, "region", label)
-        inside = mesh.points[mesh.cells[np.isin(mesh.cell_patches, patches)].ravel()]
-        widths = np.ptp(inside, axis=0) / np.ptp(mesh.points, axis=0)
-        return bool(np.delete(widths, upright[0]).min() < 0.9)
+        return is_narrow(mesh.points[mesh.cells[np.isin(mesh.cell_patches, patches)]])
 
     for name in _buoyant(case) & scalars.keys():
         heated = (n for n, r in spec.region.items() if name in r.scalars and r.scalars[name].supply)
@@ -112,7 +122,7 @@ def _cells_to_stabilise(case: Case) -> int:
             continue
         stirring = (
             wall
-            for wall in scalars[name]
+            for wall in (*scalars[name], *given.faces[name].values())
             if (wall.given_flux and not case.is_zero(wall.given_flux))
             or (wall.level is not None and not wall.needs_flow and case.is_constant(wall.level))
         )

@@ -76,6 +76,13 @@ _OUTSIDE = {"hold": "keeps its end values", "extend": "goes on straight", "repea
 def describe_tables(case: Case) -> Iterator[str]:
     """Yield a sentence for each table."""
     for name, table in case.spec.tables.items():
+        if table.axes and table.values:
+            spans = " by ".join(f"{len(a)} from {a[0]:g} to {a[-1]:g}" for a in table.axes)
+            yield (
+                f"The table {name} is a grid of {spans}, with values from {min(table.values):g} to "
+                f"{max(table.values):g}. Outside that it keeps its edge values."
+            )
+            continue
         variable, values = zip(*table.rows or (), strict=True)
         yield (
             f"The table {name} has {len(values):,} rows from {variable[0]:g} to {variable[-1]:g}, "

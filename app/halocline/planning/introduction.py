@@ -20,6 +20,7 @@ BRIEF = 0.01
 def introduce(problem: Problem, unknowns: int, preset: str) -> Iterator[str]:
     """Yield the lines that open a run. The last names the scheme, the size and the solver."""
     case, spec, scheme = problem.case, problem.case.spec, problem.case.spec.scheme
+    yield case.mesh_note
     for note in problem.domain.parts.notes:
         yield f"Note on the mesh: {note}."
     yield from describe_defaults(case, problem.domain.parts)

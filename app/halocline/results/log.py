@@ -15,8 +15,8 @@ Show = Callable[[float | None, dict[str, Any]], None]
 class Log:
     """The progress of a run, on rank 0: on the screen unless it is quiet, and in a file."""
 
-    def __init__(self, is_root: bool, quiet: bool = False) -> None:
-        self._is_root, self._quiet = is_root, quiet
+    def __init__(self, is_root: bool, quiet: bool = False, shows_warnings: bool = True) -> None:
+        self._is_root, self._quiet, self._shows_warnings = is_root, quiet, shows_warnings
         self._path: Path | None = None
         self._waiting: list[str] = []
         self._has_bar = False
@@ -59,7 +59,7 @@ class Log:
 
     def warn(self, line: str) -> None:
         """Print a warning, even in a quiet run, and keep it."""
-        if self._is_root:
+        if self._is_root and self._shows_warnings:
             print(f"warning: {line}", file=sys.stderr, flush=True)
         self.keep(f"warning: {line}")
 
@@ -82,4 +82,4 @@ class Log:
 
     def nested(self) -> "Log":
         """Return a log for a stage that has a folder, and so a file, of its own."""
-        return Log(self._is_root, self._quiet)
+        return Log(self._is_root, self._quiet, self._shows_warnings)

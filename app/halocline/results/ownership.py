@@ -62,7 +62,7 @@ class Ownership:
             if path.is_symlink() or not path.is_dir():
                 path.unlink()
                 continue
-            if name == "coarse":
+            if re.fullmatch(r"coarse|run-\d+", name):
                 Ownership.of(path).remove_results()
             pattern = _CONTENTS.get(name, r"case\.toml|\.lock|\.written\.json")
             for entry in path.iterdir():

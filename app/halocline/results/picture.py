@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from halocline.results.perspective import Perspective
 from halocline.results.plots import save
 from halocline.results.raster import Raster
 from halocline.results.section import View
+from halocline.results.skin import Skin
 from halocline.results.streamlines import streamlines
 
 _ARROWS_PER_SIDE = 20
 _LINES_PER_SIDE = 30
-_BANDS = 24
+_BANDS, _MOST_COLUMNS, _SKIN_INCHES = 24, 3, 5.6
 SOLID_GREY = 0.75
 
 
@@ -36,7 +40,7 @@ def colour_range(low: float, high: float) -> tuple[float, float]:
 def show(axes: Any, raster: Raster, image: np.ndarray, **style: Any) -> Any:
     """Draw an image in the domain's coordinates, and return it."""
     extents = np.ptp(raster.ends, axis=1)
-    axes.set(xlabel="xyz"[raster.shown[0]], ylabel="xyz"[raster.shown[1]])
+    axes.set(xlabel=raster.labels[0], ylabel=raster.labels[1])
     aspect = raster.aspect * extents[0] / extents[1]
     frame = {"origin": "lower", "extent": raster.ends.ravel(), "aspect": aspect}
     return axes.imshow(image, **frame, **{"interpolation": "nearest"} | style)
@@ -51,29 +55,31 @@ class ShownFigure(Figure):
         return buffer.getvalue()
 
 
-def draw_view(path: Path, view: View, raster: Raster, title: str) -> None:
-    """Save the figure of a view."""
-    save(figure_of_view(view, raster), path, title)
-
-
-def figure_of_view(view: View, raster: Raster) -> Figure:
+def figure_of_view(
+    view: View, raster: Raster, skin: Skin | None = None, upright: int = 2
+) -> Figure:
     """Return a figure with a panel for each image of a view, and the flow on the last.
 
-    That is streamlines in 2D, and arrows on a slice, which streamlines would leave.
+    That is streamlines in 2D, and arrows on a slice, which streamlines would leave. A `skin` with
+    the first image's field gets a panel after those.
     """
     aspect, count = raster.aspect, len(view.panels)
     is_long = aspect < 0.5
-    rows, columns = (count, 1) if is_long else (1, count)
+    rows = count if is_long else math.ceil(count / _MOST_COLUMNS)
+    columns = math.ceil(count / rows)
     # The image's size in inches, and the room round it for the labels and the colour bar.
     wide = min(3.5 / math.sqrt(aspect), 11) if is_long else min(3.5, 6.5 / aspect)
     size = (wide + 1.7) * columns, (wide * aspect + 1.0) * rows + 0.45
-    figure = ShownFigure(figsize=(max(size[0], 6), size[1]))
+    beside = _SKIN_INCHES * bool(skin)
+    figure = ShownFigure(figsize=(max(size[0] + beside, 6), max(size[1], beside)))
     colours = colours_of(view)
     inches = np.tile(figure.get_size_inches(), 2)
     corners = []
     for index in range(count):
-        left = (inches[0] - size[0]) / 2 + 0.7 + (wide + 1.7) * (index % columns)
-        bottom = 0.55 + (wide * aspect + 1.0) * (rows - 1 - index // columns)
+        left = (inches[0] - size[0] - beside) / 2 + 0.7 + (wide + 1.7) * (index % columns)
+        bottom = (
+            (inches[1] - size[1]) / 2 + 0.55 + (wide * aspect + 1.0) * (rows - 1 - index // columns)
+        )
         corners.append((left, bottom))
     # A caller finds the panels first among the figure's axes.
     panels = [figure.add_axes(np.array([*at, wide, wide * aspect]) / inches) for at in corners]
@@ -95,7 +101,21 @@ def figure_of_view(view: View, raster: Raster) -> Figure:
         )
         axes.set_title(name)
     (_draw_arrows if raster.note else _draw_streamlines)(axes, view, raster)
+    if skin:
+        axes = figure.add_axes(
+            np.array([inches[0] - beside, 0.3, beside - 1.1, inches[1] - 1.1]) / inches
+        )
+        _draw_skin(axes, skin, np.eye(3)[upright], next(iter(view.panels)))
     return figure
+
+
+def _draw_skin(axes: Any, skin: Skin, up: np.ndarray, name: str) -> None:
+    seen = Perspective(skin.triangles, skin.normals, skin.eye(up), up)
+    values = (seen.shares * skin.values[seen.owners]).sum(axis=1)
+    scale = ScalarMappable(Normalize(*colour_range(skin.values.min(), skin.values.max())), "RdBu_r")
+    seen.show(axes, scale.to_rgba(values))
+    axes.set_title(f"{name} on the surfaces")
+    axes.figure.colorbar(scale, cax=axes.inset_axes((1.04, 0.15, 0.04, 0.7)), format="%.5g")
 
 
 def _draw_streamlines(axes: Any, view: View, raster: Raster) -> None:

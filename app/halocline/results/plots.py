@@ -13,6 +13,8 @@ from matplotlib.text import Text
 
 from halocline.files.storage import write_whole
 
+MAKER = "Halocline"
+
 
 def add_title(figure: Figure, title: str) -> None:
     """Give a finished figure its title."""
@@ -28,7 +30,7 @@ def save(figure: Figure, path: Path, title: str) -> None:
     add_title(figure, title)
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
-        figure.savefig(buffer, format="png", dpi=100)
+        figure.savefig(buffer, format="png", dpi=100, metadata={"Software": MAKER})
     write_whole(path, buffer.getvalue())
 
 

@@ -1,7 +1,9 @@
-"""The domain or, in 3D, a central slice, as pixels.
+"""The domain or, in 3D, a slice, as pixels.
 
 Each rank fills its own, so that what is gathered does not grow with the mesh.
 """
+
+from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
@@ -58,31 +60,79 @@ def covered(triangles: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nd
     return pixels[is_inside], owners[is_inside], shares[is_inside]
 
 
+@dataclass(frozen=True)
+class Cut:
+    """A plane: its unit normal, its distance along that, and the two axes of its picture."""
+
+    normal: np.ndarray
+    height: float
+    axes: np.ndarray
+
+    @classmethod
+    def across(cls, axis: int, height: float) -> "Cut":
+        """Return a plane across an axis."""
+        return cls(np.eye(3)[axis], height, np.delete(np.eye(3), axis, axis=0))
+
+    @classmethod
+    def through(cls, point: list[float], normal: list[float], upright: int) -> "Cut":
+        """Return any plane, with its picture as upright as can be."""
+        unit = np.array(normal) / np.linalg.norm(normal)
+        if np.count_nonzero(unit) == 1:
+            return cls.across(axis := int(abs(unit).argmax()), point[axis])
+        level = np.cross(np.eye(3)[upright], unit)
+        level /= np.linalg.norm(level)
+        return cls(unit, float(unit @ point), np.array([level, np.cross(unit, level)]))
+
+
+def _label(direction: np.ndarray) -> str:
+    terms = [
+        f"{share:+.2f} {name}"
+        for share, name in zip(direction, "xyz", strict=False)
+        if abs(share) > 1e-9
+    ]
+    return terms[0][-1] if direction.max() == 1 else " ".join(terms)
+
+
 class Raster:
     """The pixels of a picture, each located in a cell.
 
-    `across` is the axis that a 3D domain is cut across.
+    Args:
+        domain: The mesh.
+        cut: Where to cut it, if it is 3D.
+        pixels: About how many.
+        ends: Those of the picture along its two axes; by default those of what it shows.
     """
 
-    def __init__(self, domain: Domain, across: int = 2, pixels: int = PIXELS) -> None:
-        self._comm, d = domain.comm, domain.dimension
-        self.shown, self.note = [axis for axis in range(3) if axis != across], ""
+    def __init__(
+        self,
+        domain: Domain,
+        cut: Cut | None = None,
+        pixels: int = PIXELS,
+        ends: np.ndarray | None = None,
+    ) -> None:
+        self._comm, d, self._cut = domain.comm, domain.dimension, cut
+        self.axes, self.note = cut.axes if cut else np.eye(2), ""
+        self.labels = [_label(axis) for axis in self.axes]
         shape = domain.shape
-        if d == 3:
-            middle = sum(value_range(domain.comm, domain.vertices[:, across])) / 2
-            cells, places = cut_cells(shape, domain.vertices[domain.cell_vertices, across] - middle)
-            rounded = round(middle / domain.length, 6) * domain.length + 0
-            self.note = f" ({'xyz'[across]} = {rounded:.3g})"
+        if cut:
+            heights = domain.vertices @ cut.normal
+            # A plane on the far wall would have no cell above it.
+            height = min(cut.height, value_range(domain.comm, heights)[1] - 1e-9 * domain.length)
+            cells, places = cut_cells(shape, heights[domain.cell_vertices] - height)
+            rounded = round(cut.height / domain.length, 6) * domain.length + 0
+            self.note = f" ({_label(cut.normal)} = {rounded:.3g})"
         else:
             cells = np.arange(len(domain.cell_vertices)).repeat(len(shape.simplices))
             places = np.tile(shape.corners[shape.simplices], (len(domain.cell_vertices), 1, 1))
-        if domain.straight or (shape.is_tensor and domain.digest):
+        if (domain.straight or (shape.is_tensor and domain.digest)) and ends is None:
             small = _small_triangles(_CURVE_PARTS * (1 + shape.is_tensor))
             cells, places = np.repeat(cells, len(small)), small @ places[:, None]
         places = places.reshape(-1, 3, d)
         corners = values_at(domain.mesh.coordinates, cells.repeat(3), places.reshape(-1, d))
-        corners = corners[:, self.shown]
-        self.ends = np.array([value_range(domain.comm, axis) for axis in corners.T])
+        corners = corners @ self.axes.T
+        self.ends = (
+            np.array([value_range(domain.comm, a) for a in corners.T]) if ends is None else ends
+        )
         extents = np.ptp(self.ends, axis=1)
         self.aspect = float(np.clip(extents[1] / extents[0], FLATTEST, 1 / FLATTEST))
         sides = np.array([1, self.aspect]) * np.sqrt(pixels / self.aspect)
@@ -120,6 +170,13 @@ class Raster:
     def image(self, functions: list[fd.Function]) -> np.ndarray:
         """Return functions' values on rank 0, by row, column and component; NaN outside."""
         return self._gathered(np.hstack([self._values(function) for function in functions]))
+
+    def points(self) -> np.ndarray:
+        """Return where each pixel of a cut lies, by row, column and axis."""
+        assert self._cut
+        shares = np.stack(np.meshgrid(*((np.arange(n) + 0.5) / n for n in self.shape)), axis=2)
+        within = self.ends[:, 0] + shares * np.ptp(self.ends, axis=1)
+        return np.asarray(within @ self.axes + self._cut.height * self._cut.normal)
 
     def cell_numbers(self) -> np.ndarray:
         """Return an image with a number that differs from cell to cell."""

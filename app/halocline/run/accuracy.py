@@ -134,7 +134,7 @@ def _add_warnings(run: RunState, estimate: Estimate, goal: Goal) -> None:
         cause = "there is no solution one degree up near this one, so the error cannot be estimated"
         run.warn("accuracy", f"{cause}, and is likely to be large. Refine the mesh")
     elif NOTICEABLE < error <= TOO_LARGE and not isinstance(run.method, Adaptive):
-        path = goal.worst(dict(numbers(run.measured)), estimate.errors)[0]
+        path = goal.worst(measured_at(run.problem, run.method.state.state), estimate.errors)[0]
         _add_error_warning(run, path, error, is_rough=False)
     elif error > TOO_LARGE:
         run.warn(

@@ -90,6 +90,4 @@ def conclude(
                 for diagnostic in run.diagnostics:
                     diagnostic.write(report, recorder)
                     diagnostic.draw(report, recorder)
-            if missing := recorder.describe_failures():
-                run.warn("output", missing)
     return findings, report.fields | report.other_fields

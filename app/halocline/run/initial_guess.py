@@ -17,6 +17,7 @@ from halocline.measure.packing import carry_with_cover
 from halocline.mesh.box import Box
 from halocline.mesh.domain import Domain
 from halocline.mesh.identity import mesh_digest
+from halocline.mesh.source import assembly_of
 from halocline.methods.path import PathState
 from halocline.results.checkpoint import Checkpoint, Progress, state_from
 from halocline.run.result import Result
@@ -111,8 +112,15 @@ class InitialGuess:
             shape = scheme.has_tensor_cells and (scheme.degree if mesh.file else -1)
             cells_for = (scheme.overlap, scheme.curves_cells, shape)
             numbers = of.numbers([*gradings, mesh.scale])
-            used = used_names(of, lambda key: key.startswith(("mesh.regions", "mesh.boundaries")))
-            named = [mesh.boundaries, mesh.regions, {n: of.parameters.get(n) for n in used}]
+            used = used_names(of, lambda key: key.startswith("mesh."))
+            used |= case.geometry_parameters
+            named: list[Any] = [
+                mesh.boundaries,
+                mesh.regions,
+                {n: of.parameters.get(n) for n in used},
+            ]
+            if mesh.is_cad:
+                named.append(replace(assembly_of(of), file=Path(), picks=()))
             return [
                 named,
                 mesh.periodic,

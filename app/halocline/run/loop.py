@@ -22,6 +22,7 @@ from halocline.run.accuracy import AccuracyRequest
 from halocline.run.conclusion import Analysis, conclude
 from halocline.run.control import RunControl
 from halocline.run.ending import examine_ending
+from halocline.run.given_fields import state_with
 from halocline.run.initial_guess import InitialGuess, carried
 from halocline.run.output_folder import OutputFolder
 from halocline.run.request import Request
@@ -37,7 +38,7 @@ class Loop:
 
     def __init__(self, case: Case, request: Request, comm: MPI.Comm, log: Log | None) -> None:
         self.case, self.request, self._comm = case, request, comm
-        self.log = log or Log(comm.rank == 0, request.quiet)
+        self.log = log or Log(comm.rank == 0, request.quiet, request.shows_warnings)
         self.options = RunOptions(request.options, request.owns_process)
         self.folder = OutputFolder(case, request.output, comm, self.log)
         self._control = RunControl(request.stop, comm)
@@ -204,6 +205,27 @@ class Loop:
         self._begin(problem, progress, is_first=False)
         self._control.has_advanced = False
 
+    def set_fields(self, fields: dict[str, Any]) -> None:
+        """Replace some fields of the state. Before its first step, a run begins anew."""
+        run, problem = self.run, self.run.problem
+        if self.stored_summary:
+            raise InputError(f"set_fields: the run in {self.request.output} has finished")
+        state = state_with(problem, run.method.state.state, fields)
+        if len(run.rows) > bool(self.case.spec.time):
+            problem.update_scales(state)
+            run.method.replace_state(state)
+            run.load_solution()
+            run.measured = run.measurements.measure()
+            self._control.has_advanced = True
+            return
+        run.solver.nonlinear.release()
+        progress = setup.first_progress(problem, InitialGuess.of(problem, state))
+        progress.numbers["next_parameters"] = run.next_parameters
+        self._begin(problem, progress, is_first=False)
+        self._control.has_advanced = False
+        if self.case.spec.time:
+            self.attempt()
+
     def finish(self) -> Result:
         """Audit the last solution, write the last files, and return the result."""
         run, request = self.run, self.request
@@ -236,7 +258,16 @@ class Loop:
 
     def _write_summary(self, status: str, findings: dict[str, Any]) -> dict[str, Any]:
         preset, started = self.options.layers.preset, self.request.stop.started
-        summary = summarise(self.run, preset, status, findings, started)
+        summary, recorder = (
+            summarise(self.run, preset, status, findings, started),
+            self.run.recorder,
+        )
+        if recorder and not self.request.is_coarse:
+            with recorder.holding_room_for_summary():
+                for diagnostic in self.run.diagnostics:
+                    diagnostic.conclude(summary, recorder)
+            if status == "converged" and (missing := recorder.describe_failures()):
+                self.run.warn("output", missing)
         self.folder.conclude(summary, as_text(self.options.read()))
         return summary
 

@@ -33,6 +33,7 @@ class Request:
     onset: str | None = None
     stop: StopRequest = field(default_factory=StopRequest)
     quiet: bool = False
+    shows_warnings: bool = True
     owns_process: bool = False
     """Whether every option in PETSc's database is meant for this run."""
     returns_fields: bool = True
@@ -43,6 +44,8 @@ class Request:
     callback: Callable[[Any], object] | None = None
     is_coarse: bool = False
     """Whether the run is only the coarse stage of another's continuation."""
+    set_up: Any = None
+    """A finished run's problem to solve again, whose case differs in parameters alone."""
     takes_unstable: bool = False
     """Whether it is that of a stability analysis, which wants the state however unstable it is."""
 

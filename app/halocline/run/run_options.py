@@ -61,7 +61,7 @@ class RunOptions:
             and asked != "coupled"
         ):
             self.remark = _STRONG if preset == "coupled" else _NO_ROOM
-        is_extreme = is_convective and peclet_number(problem) > VERY_STRONG_PECLET
+        is_extreme = is_convective and peclet_number(problem.model) > VERY_STRONG_PECLET
         additions = ["convective"] * is_extreme + preset_variants
         self.layers = SolverOptions(case, preset, self.callers, self.owns_process, additions)
         self.used = {name: value for name, value in self.used.items() if name in self.layers.asked}

@@ -21,10 +21,11 @@ from halocline.methods.method import State
 from halocline.methods.path import PathState
 from halocline.model.unresolved import refuse_unresolved
 from halocline.planning.convection import is_strongly_convective
-from halocline.planning.default_scheme import with_scheme_for_its_mesh
+from halocline.planning.default_mesh import with_numerics
 from halocline.planning.plan import Plan, choose_preset
 from halocline.planning.sizing import COARSEST_UNKNOWNS
 from halocline.results.checkpoint import Checkpoint, Progress
+from halocline.results.folder import Folder
 from halocline.results.log import Log
 from halocline.run.initial_guess import InitialGuess, find_start_checkpoint
 from halocline.run.request import Request
@@ -106,7 +107,7 @@ def first_progress(problem: Problem, guess: InitialGuess | None) -> Progress:
 def _on_coarser_mesh(plan: Plan, overrides: dict[str, Any]) -> Plan | None:
     overrides = overrides | {
         "adapt": None,
-        "output": {"paraview": False, "picture": False},
+        "output": {"paraview": False, "picture": False, "report": False},
         "solver.tolerance": COARSE_TOLERANCE,
     }
     coarse = Plan.of(vary_in_its_scheme(plan.case, overrides), plan.comm)
@@ -165,7 +166,12 @@ def resolved(case: Case, request: Request, comm: MPI.Comm) -> Case:
         refuse_with_closure(case, "estimate", "--estimate")
     if request.sensitivity:
         refuse_analysis(case, "sensitivity", "--sensitivity")
-    return with_scheme_for_its_mesh(at_last_continuation_value(case), comm)
+    if request.set_up:
+        return case
+    stored = None
+    if request.resume and request.output and case.spec.mesh.is_ours_to_choose:
+        stored = on_root(comm, Folder(request.output).stored_case)
+    return with_numerics(at_last_continuation_value(case), comm, stored)
 
 
 def start(
@@ -186,6 +192,14 @@ def start(
         coarse_stage: For the case on a coarse mesh, gives what follows its path on some ranks.
         may_couple: Whether `coupled` may be taken for `iterative`. Its levels give a first guess.
     """
+    if problem := request.set_up:
+        earlier = request.start_from
+        guess = InitialGuess.of_result(earlier, comm) if isinstance(earlier, Result) else None
+        sizes = problem.take_case(case).sizes
+        problem.data.check(is_seeded=bool(guess))
+        progress = first_progress(problem, guess)
+        progress.numbers["scales"] = sizes
+        return problem, progress
     with stage("mesh"):
         plan = Plan.of(case, comm)
     problem, guess = set_up(plan, request.start_from, log)

@@ -120,7 +120,7 @@ class Simulation:
         self._loop, self._request, self._comm = Loop(case, request, comm, None), request, comm
         # The command line watches the ranks itself.
         self._ranks = FailureWatch(None if request.owns_process else comm)
-        self._cleanup, self._is_closed = ExitStack(), False
+        self._cleanup, self._is_closed, self._has_shown_fields = ExitStack(), False, False
         with request.stop.listening(), computing(), self._closing_on_failure():
             self._loop.open(problem)
         self.case = self._loop.case
@@ -133,6 +133,7 @@ class Simulation:
             ConvergenceError: If no step can be found.
             Stopped: On a signal or at the end of the wall time, after writing a checkpoint.
         """
+        self._take_edits()
         if self.done:
             raise InputError("step: the run has no step left; call finish() for its result")
         with self._computing():
@@ -144,6 +145,7 @@ class Simulation:
 
     def run(self) -> Result:
         """Take the steps that are left, finish, and return the result."""
+        self._take_edits()
         share = None if self.done else self._loop.run.method.share_done
         # A callback runs with PETSc's options as its caller left them.
         is_alone = (
@@ -163,6 +165,7 @@ class Simulation:
 
         A time run may be finished before its end. Any other must be done.
         """
+        self._take_edits()
         if not (result := self._loop.result):
             if not (self.done or self.case.spec.time):
                 raise InputError("finish: the run has not reached its solution; call run()")
@@ -210,16 +213,57 @@ class Simulation:
     def fields(self) -> dict[str, Any]:
         """Return the output fields of the last accepted step.
 
-        Later steps reuse the same functions.
+        Later steps reuse the same functions. Writing to one is the same as `set_fields`.
         """
-        self._check_ranks()
+        from halocline.run.given_fields import Fields
+
+        self._take_edits()
         self._loop.run.load_solution()
         with computing():
-            return dict(self._loop.run.measurements.nodal.update())
+            fields = self._loop.run.measurements.nodal.update()
+        self._has_shown_fields = True
+        return Fields(fields, self.set_fields)
+
+    def sample(self, points: Any) -> dict[str, Any]:
+        """Return each field of the last accepted step at some points, as `Result.sample` does.
+
+        Args:
+            points: Rows of coordinates. One that lies beyond a period wraps round.
+        """
+        from halocline.measure.points import sample_fields
+
+        fields = self.fields
+        with computing():
+            return sample_fields(self.problem, fields, points)
+
+    def set_fields(self, /, **fields: Any) -> None:
+        """Replace the velocity or some scalars. In a steady run they are the next first guess.
+
+        Args:
+            **fields: By name, a number, a function such as `lambda x, y: ...` of NumPy arrays, an
+                xarray DataArray, or UFL. A velocity has one entry for each component.
+
+        Raises:
+            InputError: For another field, or values that are not finite everywhere.
+        """
+        from halocline.run.given_fields import edited_fields
+
+        self._refuse_if_closed()
+        self._check_ranks()
+        with computing():
+            if self._has_shown_fields:
+                fields, self._has_shown_fields = edited_fields(self.problem) | fields, False
+            if fields:
+                self._loop.set_fields(fields)
+
+    def _take_edits(self) -> None:
+        self._check_ranks()
+        if self._has_shown_fields and not self._is_closed:
+            self.set_fields()
 
     def measure(self) -> dict[str, Any]:
         """Return what the summary measures at every step, such as `flux`, for the last one."""
-        self._check_ranks()
+        self._take_edits()
         with computing():
             return copy.deepcopy(self._loop.run.measured_in_full())
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from halocline.files.storage import flatten
 from halocline.host.machine import peak_memory
 from halocline.run.state import RunState
 
@@ -52,13 +53,18 @@ def summarise(
     return summary | findings | {"seconds": problem.comm.bcast(seconds)} | memory
 
 
-def _describe_heat(summary: dict[str, Any], errors: dict[str, float]) -> Iterator[str]:
+def _describe_heat(summary: dict[str, Any], estimate: dict[str, Any]) -> Iterator[str]:
+    errors = estimate.get("flux", {}).get("T", {})
     balance, unit, surfaces = summary["heat_balance"], summary["units"]["heat"], summary["surfaces"]
     rows = {**balance["entering"], "inside ": balance["supplied"], "stored ": -balance["stored"]}
     least = 1e-6 * max(map(abs, rows.values()))
 
-    def degrees(kelvin: float) -> str:
-        return f"{kelvin:.2f} K ({kelvin - 273.15:.2f} degC)"
+    def degrees(kelvin: float, error: float = 0.0) -> str:
+        return f"{kelvin:.2f} K ({kelvin - 273.15:.2f} degC){f' +- {error:.2g}' * (error >= 0.005)}"
+
+    def entry(*path: str) -> str:
+        found = (flatten(tree).get(".".join(path)) for tree in (summary, estimate))
+        return f"{path[-1]} {degrees(*(value or 0.0 for value in found))}"
 
     is_crossed = any("bulk" in surface.get("T", {}) for surface in surfaces.values())
     counted = f", with what flows counted from {degrees(balance['counted_from'])}" * is_crossed
@@ -69,13 +75,15 @@ def _describe_heat(summary: dict[str, Any], errors: dict[str, float]) -> Iterato
             notes.append(f"it radiates {-absorbed:.4g}")
         if surface:
             key = "bulk" if "bulk" in surface else "mean"
-            notes.append(f"{key} {degrees(surface[key])}")
+            notes.append(entry("surfaces", name, "T", key))
         error = f" +- {errors[name]:.2g}" if errors.get(name, 0) > least else ""
         figure, width = f"{heat:+.6g}{error}", max(map(len, rows))
         yield f"    {name:<{width}} {figure:<22} {'; '.join(notes)}".rstrip()
     for name, scalars in summary.get("regions", {}).items():
-        if found := scalars.get("T"):
-            yield f"  in {name}: mean {degrees(found['mean'])}, max {degrees(found['max'])}"
+        if "T" in scalars:
+            yield f"  in {name}: " + ", ".join(
+                entry("regions", name, "T", k) for k in ("mean", "max")
+            )
 
 
 def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[str]:
@@ -104,7 +112,7 @@ def describe_summary(summary: dict[str, Any], folder: Path | None) -> Iterator[s
     speeds = f"velocity, in {units['velocity']}" if units else "velocity"
     yield f"  {speeds}: {listing(summary['velocity'], estimate.get('velocity'))}"
     if "heat_balance" in summary:
-        yield from _describe_heat(summary, estimate.get("flux", {}).get("T", {}))
+        yield from _describe_heat(summary, estimate)
     if (pressure := summary.get("thermodynamic_pressure", 1)) != 1:
         yield f"  thermodynamic pressure over its first value: {pressure:.6g}"
     for name, fluxes in summary["flux"].items():

@@ -31,7 +31,7 @@ from halocline.methods.time_state import TimeState
 from halocline.model.unresolved import refuse_unresolved
 from halocline.options.parsing import case_options
 from halocline.planning.convection import is_strongly_convective, tunes_blocks
-from halocline.planning.default_scheme import with_scheme_for_its_mesh
+from halocline.planning.default_mesh import with_numerics
 from halocline.planning.plan import Plan, choose_preset
 from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress, write_checkpoint
@@ -143,7 +143,7 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
 
 def compile_kernels(case: Case, nodes: int) -> None:
     """Take one Newton step on a few cells, whatever comes of it, and write its results."""
-    case = with_scheme_for_its_mesh(at_last_continuation_value(case), MPI.COMM_SELF)
+    case = with_numerics(at_last_continuation_value(case), MPI.COMM_SELF)
     plan = Plan.of(case, MPI.COMM_SELF)
     if plan.source:
         plan = replace(plan, source=representative_cells(plan.source))

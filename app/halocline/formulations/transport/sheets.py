@@ -8,7 +8,7 @@ import ufl
 from ufl import dot, grad
 
 from halocline.formulations.base import term
-from halocline.mesh.cell_faces import CellFaces
+from halocline.mesh.cell_faces import CellFaces, shares_of
 from halocline.mesh.domain import least_at_nodes
 from halocline.mesh.interfaces import FIRST_PATCH
 from halocline.model.model import Model
@@ -29,26 +29,19 @@ class Sheets:
         self._sheets: list[tuple[Expr, CellFaces, Any]] = []
         self.stiffness: Expr = ufl.zero()
         """That penalty."""
+        self.factor = fd.Constant(1.0)
         domain = model.domain
         for sheet in (c for c in model.assignment.joints if c.is_added and c.scalar == name):
             cells, sides = domain.sides(sheet.patches)
-            shares = np.zeros(domain.cell_vertices.shape)
-            shares[cells, sides] = ~domain.is_in(model.assignment.absent[name])[cells]
-            shares = self._shared_out(model, shares)
+            shares = shares_of(domain, sheet.patches, model.assignment.absent[name])
             self._refuse_thin_wall(model, sheet)
             faces = CellFaces(domain, shares > 0, degree, sheet.key)
             conductance = model.symbols(sheet.laws["sheet"], f"{sheet.key}.sheet")
             self._sheets.append((conductance, faces, faces.weighted(shares)))
             touching = self._touching(model, cells, sides)
-            self.stiffness += STIFFNESS * conductance * domain.inverse_height**2 * touching
-
-    @staticmethod
-    def _shared_out(model: Model, marks: np.ndarray) -> np.ndarray:
-        """Return a half for each of two cells that have marked the same facet."""
-        space, is_outer = model.domain.facet_space, np.zeros(marks.shape, dtype=bool)
-        is_outer[model.domain.sides(model.domain.parts.boundaries.all_patches())] = True
-        is_twice = (least_at_nodes(space, marks)[space.cell_node_map().values] > 0) & ~is_outer
-        return np.asarray(marks / (1 + is_twice))
+            self.stiffness += (
+                STIFFNESS * self.factor * conductance * domain.inverse_height**2 * touching
+            )
 
     @staticmethod
     def _refuse_thin_wall(model: Model, sheet: Any) -> None:

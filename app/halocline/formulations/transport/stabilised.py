@@ -16,10 +16,11 @@ from halocline.formulations.stabilisation import Metric, divergence_of
 from halocline.formulations.transport.redistribution import shared_out
 from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
+from halocline.mesh.cell_faces import CellFaces, shares_of
 from halocline.mesh.domain import weighted
 from halocline.model.data import Data
 from halocline.physics.calculus import Expr, derivative, is_zero, isotropic
-from halocline.physics.conditions.scalar_primitives import Dirichlet, RobinFlux
+from halocline.physics.conditions.scalar_primitives import Dirichlet, FluxLaw, RobinFlux
 from halocline.physics.states import States
 
 
@@ -36,6 +37,7 @@ class StabilisedTransport(WeakValueTransport):
         self.is_conservative, self.share = self.share > 0, min(self.share, 0.5)
         self._steering = flow.steering(flow.u)
         self.dx = weighted(self.dx, self.present)
+        self._on_faces: dict[str, Any] = {}
 
     def hold_where_absent(self) -> None:
         """Keep the scalar at zero inside the solids that it is absent from."""
@@ -53,7 +55,18 @@ class StabilisedTransport(WeakValueTransport):
         form = self.weak_balance(coupling) + self.upwinding(coupling) + self.along_sheets()
         for condition, speed, ds in self.boundary_pieces(Dirichlet):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
+        for face in self.model.assignment.faces[self.name].values():
+            form += self.through_face(face, coupling.scalars, self.psi)
         return {self.scalar: form}
+
+    def through_face(self, face: FluxLaw, scalars: States, test: Expr) -> Any:
+        """Return the tested flux that a condition takes from a solid's face."""
+        if face.key not in self._on_faces:
+            domain, absent = self.model.domain, self.model.assignment.absent[self.name]
+            shares = shares_of(domain, face.patches, absent)
+            faces = CellFaces(domain, shares > 0, self.flow.quadrature_degree, face.key)
+            self._on_faces[face.key] = faces.weighted(shares)
+        return face.law_in(self.model, scalars) * test * self._on_faces[face.key]
 
     @override
     def felt_speed(self, condition: RobinFlux, speed: Expr, scalars: States) -> Expr:

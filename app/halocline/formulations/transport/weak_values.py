@@ -32,6 +32,7 @@ class WeakValueTransport(ContinuousTransport):
         self.jumps = Jumps(self.model, self.degree)
         self._conductance = sum(part.conductance(self.model, name) for part in self.model.physics)
         self.sheets = Sheets(self.model, name, flow.quadrature_degree)
+        self.scalar.penalties.append(self.sheets.factor)
 
     def along_sheets(self) -> Any:
         """Return the conduction along thin sheets."""

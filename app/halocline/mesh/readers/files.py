@@ -1,65 +1,50 @@
-"""Reading a mesh or geometry file, whichever program saved it."""
+"""Reading a mesh file, whichever program saved it."""
 
-import contextlib
-import io
-import pickle
 import re
-import signal
-import subprocess
-import sys
-import tempfile
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from halocline.errors import InputError
+from halocline.errors import MeshError
+from halocline.files.geo import vet
 from halocline.files.text import decode
-from halocline.host.machine import signals_held
-from halocline.mesh.raw import Elements, MeshError, RawMesh
+from halocline.mesh.raw import RawMesh
+from halocline.mesh.readers.exodus import read_exodus
 from halocline.mesh.readers.freefem import parse_freefem
-from halocline.mesh.readers.geo import Script, vet
+from halocline.mesh.readers.gmsh_process import run_gmsh
 from halocline.mesh.readers.medit import parse_medit
+from halocline.mesh.readers.with_meshio import as_damage, read_abaqus, read_su2, read_with_meshio
 from halocline.mesh.readers.xdmf import heavy_files, read_xdmf
 
-MESHING_SECONDS = 3600
-
-_GMSH, _XDMF = (".msh", ".msh2", ".msh4"), (".xdmf", ".xmf")
+_XDMF = ".xdmf", ".xmf"
 _PHYSICAL_NAMES = re.compile(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", re.S)
+_FLUENT = "Fluent's own format cannot be read whole. Export the mesh from Fluent as CGNS"
+_TO_CONVERT = dict.fromkeys((".cas", ".h5", ".gz"), _FLUENT) | {
+    ".foam": "convert an OpenFOAM mesh with foamToVTK, or give its geometry as a STEP file",
+    ".stl": "an STL file has no volume. Give a STEP file, or fill it in a .geo with Merge",
+}
 
 
-def read_mesh_file(
-    path: Path, cells: int | None = None, facets: Path | None = None, curves: int = False
-) -> RawMesh:
-    """Read a mesh file, or mesh a geometry script.
-
-    Args:
-        path: The file.
-        cells: The value of the variable `cells` in a `.geo` script.
-        facets: The second file of an XDMF pair.
-        curves: The order of a script's cells: true for 2, and false for straight ones.
-    """
-    suffix = path.suffix.lower()
+def refuse_if_empty(path: Path) -> None:
+    """Refuse a file that is missing, or has nothing in it."""
     if not path.is_file():
         raise MeshError("no such file")
     if path.stat().st_size == 0:
         raise MeshError("the file is empty")
-    with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
-        if suffix == ".geo":
-            return _mesh_geometry(path, cells, curves, Path(folder))
-        if suffix in _GMSH:
-            return _read_msh(path, Path(folder))
-    if suffix == ".mesh":
-        return parse_medit(decode(path.read_bytes(), path))
-    if suffix == ".meshb":
-        return _read_with_meshio(path, "medit")
-    if suffix in _XDMF:
-        with _as_damage("xdmf"):
+
+
+def read_mesh_file(path: Path, facets: Path | None = None) -> RawMesh:
+    """Read a mesh file. `facets` is the second file of an XDMF pair."""
+    refuse_if_empty(path)
+    if (suffix := path.suffix.lower()) in _XDMF:
+        with as_damage("xdmf"):
             return read_xdmf(path, facets)
-    raise MeshError("unknown kind of file; use .msh, .geo, .mesh, .meshb, .xdmf, .xmf")
+    if suffix not in _READERS:
+        kinds = ", ".join([".step", ".iges", ".brep", ".geo", *_READERS, *_XDMF])
+        raise MeshError(_TO_CONVERT.get(suffix, f"unknown kind of file; use {kinds}"))
+    return _READERS[suffix](path)
 
 
 def source_files(path: Path) -> list[Path]:
@@ -67,67 +52,23 @@ def source_files(path: Path) -> list[Path]:
     if path.suffix.lower() == ".geo":
         return vet(path).files
     if path.suffix.lower() in _XDMF:
-        with _as_damage("xdmf"):
+        with as_damage("xdmf"):
             return [path, *heavy_files(path)]
     return [path]
 
 
-@contextlib.contextmanager
-def _as_damage(file_format: str) -> Iterator[None]:
-    try:
-        yield
-    except (MeshError, MemoryError):
-        raise
-    except Exception as error:  # The libraries let through whatever their parsing raises.
-        cause = str(error)[:200] or type(error).__name__
-        raise MeshError(
-            f"it is damaged or truncated, or not in {file_format} format: {cause}"
-        ) from None
-
-
-def _vetted_copy(path: Path, cells: int | None, folder: Path) -> tuple[Path, Script]:
-    vetted = vet(path)
-    script = vetted.text
-    if cells is not None:
-        if not re.search(r"\bcells\b", script) or re.search(r"(^|;)\s*cells\s*=", script):
-            raise MeshError("to take mesh.cells, the script needs DefineConstant[cells = 16];")
-        script = f"cells = {cells}; {script}"
-    copy = folder / "geometry.geo"
-    copy.write_text(script + "\n", encoding="utf-8")
-    return copy, vetted
-
-
-def onto_geometry(path: Path, cells: int | None, facets: np.ndarray) -> np.ndarray | None:
-    """Return the nodes of boundary facets, moved onto a script's curves and surfaces.
-
-    None if it has no curved ones that Gmsh can project on.
-    """
-    with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
-        np.save(Path(folder, "facets.npy"), facets)
-        try:
-            moved: np.ndarray | None = _run_gmsh(
-                _vetted_copy(path, cells, Path(folder))[0], "project"
-            )
-        except (MeshError, InputError) as error:
-            cause = (
-                f"{path}: new nodes cannot be put on its curves, and stay on the facets: {error}"
-            )
-            warnings.warn(cause, stacklevel=1)
-            return None
-    return moved
-
-
-def _mesh_geometry(path: Path, cells: int | None, curves: int, folder: Path) -> RawMesh:
-    copy, vetted = _vetted_copy(path, cells, folder)
-    mesh: RawMesh = _run_gmsh(copy, str(int(curves)))
-    if vetted.dropped:
-        dropped = " and ".join(dict.fromkeys(vetted.dropped))
-        mesh.notes.append(f"the script's {dropped} was left out; nothing is written")
+def _read_with_gmsh(path: Path) -> RawMesh:
+    content, suffix = path.read_bytes(), path.suffix.lower()
+    if suffix == ".unv":
+        content = decode(content, path).encode()
+    mesh: RawMesh = run_gmsh(f"mesh{suffix}", content, "mesh")
     return mesh
 
 
-def _read_msh(path: Path, folder: Path) -> RawMesh:
+def _read_msh(path: Path) -> RawMesh:
     content = path.read_bytes()
+    if re.match(rb"\s*\(\s*\d", content):
+        raise MeshError(_FLUENT)
     if not re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", content):
         text = decode(content, path)
         if not text.lstrip().startswith("$"):
@@ -139,19 +80,16 @@ def _read_msh(path: Path, folder: Path) -> RawMesh:
         raise MeshError("it is not a Gmsh file of version 2 or 4")
     if b"$EndElements" not in content:
         raise MeshError("it is truncated: $EndElements is missing")
-    # A copy, because Gmsh runs the script `NAME.msh.opt` if one lies beside the mesh.
-    copy = folder / "mesh.msh"
-    copy.write_bytes(content)
     # Version 2 tags each element, which only meshio keeps; version 4 may put an entity in several
     # groups, which only Gmsh keeps.
-    if header[1] == b"4":
-        return _run_gmsh(copy)
-    mesh = _read_with_meshio(copy, "gmsh")
+    mesh: Any = None if header[1] == b"4" else read_with_meshio(content, ".msh", "gmsh")
     # Only Gmsh knows the order of the nodes in tensor cells that are more than quadratic.
     most = {"quad": 9, "hexahedron": 27}
-    if any(block.nodes.shape[1] > most.get(block.shape, np.inf) for block in mesh.elements):
-        mesh = _run_gmsh(copy)
-    return replace(mesh, names=_physical_names(content, path))
+    if not mesh or any(
+        block.nodes.shape[1] > most.get(block.shape, np.inf) for block in mesh.elements
+    ):
+        mesh = run_gmsh("mesh.msh", content, "mesh")
+    return mesh if header[1] == b"4" else replace(mesh, names=_physical_names(content, path))
 
 
 def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
@@ -164,48 +102,14 @@ def _physical_names(content: bytes, path: Path) -> dict[tuple[int, int], str]:
     return {(int(dimension), int(tag)): name for dimension, tag, name in rows}
 
 
-def _run_gmsh(source: Path, task: str = "") -> Any:
-    target = source.with_name("mesh.pickle")
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "halocline.mesh.readers.gmsh_worker",
-        str(source),
-        str(target),
-    ]
-    command += [task] * bool(task)
-    try:
-        with signals_held(signal.SIGUSR1, signal.SIGTERM):
-            done = subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MESHING_SECONDS
-            )
-    except subprocess.TimeoutExpired:
-        raise MeshError(f"Gmsh did not finish within {MESHING_SECONDS} s") from None
-    if not target.exists():
-        said = done.stderr.decode(errors="replace").strip().splitlines() or ["it stopped early"]
-        cause = said[-1].replace(f"'{source}', ", "").replace(str(source), "the file")
-        raise MeshError(f"Gmsh failed: {cause}")
-    return pickle.loads(target.read_bytes())
-
-
-def _read_with_meshio(path: Path, file_format: str) -> RawMesh:
-    import meshio
-
-    with _as_damage(file_format), contextlib.redirect_stderr(io.StringIO()):
-        mesh = getattr(meshio, file_format).read(str(path))
-    whole = [name for name, blocks in mesh.cell_data.items() if _is_tag_data(name, blocks)]
-    key = "gmsh:physical" if "gmsh:physical" in whole else next(iter(whole), None)
-    elements = []
-    for index, block in enumerate(mesh.cells):
-        if block.type != "vertex":
-            tags = mesh.cell_data[key][index] if key else np.zeros(len(block.data))
-            shape = block.type.rstrip("0123456789")
-            elements.append(Elements(shape, block.data, np.ravel(tags).astype(int)))
-    pairs = [link[3] for link in getattr(mesh, "gmsh_periodic", None) or () if link[0]]
-    return RawMesh(mesh.points, elements, pairs=pairs)
-
-
-def _is_tag_data(name: str, blocks: list[np.ndarray]) -> bool:
-    is_whole = all(block.dtype.kind in "iu" and block.size == len(block) for block in blocks)
-    return is_whole and name not in ("gmsh:geometrical", "gmsh:dim_tags")
+_READERS = {
+    **dict.fromkeys((".msh", ".msh2", ".msh4"), _read_msh),
+    ".mesh": lambda path: parse_medit(decode(path.read_bytes(), path)),
+    ".meshb": lambda path: read_with_meshio(path.read_bytes(), ".meshb", "medit"),
+    **dict.fromkeys((".med", ".unv", ".cgns"), _read_with_gmsh),
+    ".inp": read_abaqus,
+    **dict.fromkeys((".exo", ".e", ".g", ".ex2"), read_exodus),
+    ".su2": read_su2,
+    ".vtu": lambda path: read_with_meshio(path.read_bytes(), ".vtu", "vtu"),
+    ".vtk": lambda path: read_with_meshio(path.read_bytes(), ".vtk", "vtk"),
+}

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from halocline.mesh.raw import Elements, MeshError, RawMesh
+from halocline.errors import MeshError
+from halocline.mesh.raw import Elements, RawMesh
 
 
 def parse_freefem(text: str) -> RawMesh:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from halocline.errors import MeshError
 from halocline.host.machine import available_memory
+from halocline.mesh.cad.assembly import Assembly
 from halocline.mesh.raw import Elements, RawMesh
 from halocline.mesh.readers.projection import project
 from halocline.mesh.shapes import lattice
@@ -40,14 +42,19 @@ def _mesh_and_save(gmsh: Any, target: Path, curves: int) -> None:
     gmsh.write(str(target))
 
 
-def _start(source: Path) -> Any:
+def _start(source: Path, assembly: Assembly | None = None) -> tuple[Any, Any]:
+    """Open a file. Return Gmsh, and the model of a CAD file's parts."""
     import gmsh
 
     gmsh.initialize(["gmsh"], readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.NumThreads", 1)
+    if assembly:
+        from halocline.mesh.cad.parts import Parts
+
+        return gmsh, Parts(gmsh, source, assembly)
     gmsh.open(str(source))
-    return gmsh
+    return gmsh, None
 
 
 def _on_lattice(gmsh: Any, kind: int) -> np.ndarray | None:
@@ -60,13 +67,17 @@ def _on_lattice(gmsh: Any, kind: int) -> np.ndarray | None:
     return np.reshape(values, (-1, width))
 
 
-def mesh_with_gmsh(path: Path, curves: int = False) -> RawMesh:
-    """Mesh a script, or open a mesh, and return its nodes, elements and groups.
+def mesh_with_gmsh(path: Path, assembly: Assembly | None = None, curves: int = False) -> RawMesh:
+    """Mesh a script or a CAD file, or open a mesh, and return its nodes, elements and groups.
 
     `curves` is the order of a script's cells: true for 2, and false for straight ones.
     """
-    gmsh = _start(path)
-    if path.suffix == ".geo":
+    gmsh, parts = _start(path, assembly)
+    if parts:
+        from halocline.mesh.cad.sizes import set_sizes
+
+        set_sizes(gmsh, parts)
+    if parts or path.suffix == ".geo":
         _mesh_and_save(gmsh, path.with_suffix(".msh"), curves)
         gmsh.finalize()
         _start(path.with_suffix(".msh"))
@@ -96,21 +107,23 @@ def mesh_with_gmsh(path: Path, curves: int = False) -> RawMesh:
                 Elements(shape, nodes, np.full(len(nodes), tag), weights) for tag in groups or [0]
             ]
     names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
-    return RawMesh(coordinates.reshape(-1, 3), elements, names, pairs=pairs)
+    return RawMesh(coordinates.reshape(-1, 3), elements, names, parts.notes if parts else [], pairs)
 
 
-def main(source: str, target: str, task: str = "") -> None:
-    """Do one task within the memory limit, and pickle its result into `target`."""
+def main(target: str) -> None:
+    """Do the task on the standard input within the memory limit, and pickle its result."""
     _, hard_limit = resource.getrlimit(resource.RLIMIT_DATA)
     if hard_limit == resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_DATA, (available_memory(), hard_limit))
+    task, path, *arguments = pickle.load(sys.stdin.buffer)
+    found: Any
     try:
-        path = Path(source)
-        found = (
-            project(_start(path), np.load(path.with_name("facets.npy")))
-            if task == "project"
-            else mesh_with_gmsh(path, int(task or 0))
-        )
+        if task == "project":
+            found = project(_start(path, arguments[0])[0], arguments[1])
+        else:
+            found = mesh_with_gmsh(path, *arguments)
+    except MeshError as error:
+        found = error
     except Exception as error:  # Gmsh raises plain Exceptions.
         sys.exit(str(error) or "out of memory")
     Path(target).write_bytes(pickle.dumps(found))

@@ -7,7 +7,8 @@ import re
 
 import numpy as np
 
-from halocline.mesh.raw import Elements, MeshError, RawMesh
+from halocline.errors import MeshError
+from halocline.mesh.raw import Elements, RawMesh
 
 _SHAPES = {
     "edges": ("line", 2),

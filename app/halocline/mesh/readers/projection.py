@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from halocline.mesh.raw import plane_axes
+
 _FLAT = ("Line", "Plane")
 _FARTHEST = 0.3
 """A node is never moved by more than this share of its facet's size."""
@@ -35,8 +37,12 @@ def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
     kinds = {entity: kind for entity, kind in kinds.items() if not kind.startswith("Discrete")}
     if all(kind in _FLAT for kind in kinds.values()):
         return None
-    height = gmsh.model.getBoundingBox(*next(iter(kinds)))[2]
+    ends = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    # OpenCASCADE pads its boxes.
+    order = plane_axes(ends, 1e-4) if d == 2 else [0, 1, 2]
+    height = ends[:, order[2]].mean()
     spatial = np.pad(facets / factor, ((0, 0), (0, 0), (0, 3 - d)), constant_values=height)
+    spatial = spatial[..., np.argsort(order)]
     points, nodes = np.unique(spatial.reshape(-1, 3), axis=0, return_inverse=True)
     nodes, reach = nodes.reshape(facets.shape[:2]), np.zeros(len(points))
     np.maximum.at(reach, nodes, np.linalg.norm(np.ptp(spatial, axis=1), axis=1)[:, None])
@@ -66,4 +72,4 @@ def project(gmsh: Any, facets: np.ndarray) -> np.ndarray | None:
         to_ridge[shared[is_on]], found[shared[is_on]] = gaps[is_on], feet[is_on]
     gaps = np.linalg.norm(found - points, axis=1)
     stays = (gaps > _FARTHEST * reach) | (gaps < 1e-8 * reach)
-    return np.where(stays[nodes, None], facets, factor * found[nodes, :d])
+    return np.where(stays[nodes, None], facets, factor * found[nodes][..., order[:d]])

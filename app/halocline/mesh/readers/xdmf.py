@@ -1,4 +1,4 @@
-"""XDMF as FEniCS and meshio write it: a grid of cells, and grids of labelled facets or cells.
+"""XDMF as FEniCS, OpenGeoSys and meshio write it: a grid of cells, and grids of labels.
 
 meshio reads one grid only, and numbers in the XML in single precision.
 """
@@ -11,7 +11,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from halocline.mesh.raw import DIMENSIONS, Elements, MeshError, RawMesh
+from halocline.errors import MeshError
+from halocline.mesh.raw import DIMENSIONS, Elements, RawMesh
+from halocline.mesh.readers.groups import NOT_LABELS, label_rank
 from halocline.mesh.topology import PointSearch
 
 _SHAPES = {
@@ -29,11 +31,16 @@ _SHAPES = {
     "hexahedron": ("hexahedron", 8),
     "hex": ("hexahedron", 8),
 }
-_NOT_LABELS = ("gmsh:geometrical", "gmsh:dim_tags")
 
 
 def _local(node: Element) -> str:
     return node.tag.rpartition("}")[2]
+
+
+def _slices(text: str) -> tuple[slice, ...]:
+    """Return the part of an array that OpenGeoSys writes as `starts:strides:counts:sizes`."""
+    axes = zip(*(map(int, part.split()) for part in text.split(":")[:3]), strict=True)
+    return tuple(slice(start, start + stride * count, stride) for start, stride, count in axes)
 
 
 class _Document:
@@ -68,7 +75,9 @@ class _Document:
         text, kind = (item.text or "").strip(), item.get("Format", "XML").upper()
         if kind == "XML" or item.get("Reference"):
             return None
-        return self.path.parent / (text.rpartition(":")[0] if kind == "HDF" else text)
+        return self.path.parent / (
+            text.partition("|")[0].rpartition(":")[0] if kind == "HDF" else text
+        )
 
     def array(self, item: Element | None) -> np.ndarray:
         if item is None:
@@ -86,21 +95,22 @@ class _Document:
         elif item.get("Format", "").upper() == "HDF":
             import h5py
 
+            place, _, part = text.partition("|")
             with h5py.File(heavy, "r", locking=False) as file:
-                values = file[text.rpartition(":")[2]][()]
+                values = file[place.rpartition(":")[2]][_slices(part)]
         else:
             letter = {"Int": "i", "UInt": "u"}.get(number or "", "f")
             values = np.fromfile(heavy, dtype=letter + item.get("Precision", "4"))
         return values.reshape([int(size) for size in item.get("Dimensions", "-1").split()])
 
     def labels(self, grid: Element, count: int) -> np.ndarray:
-        """Return Gmsh's physical tags, or else the first cell data that are whole numbers."""
+        """Return the usual labels, or else the first cell data that are whole numbers."""
         candidates = []
         for node in grid.findall("Attribute"):
-            if node.get("Center") == "Cell" and node.get("Name") not in _NOT_LABELS:
+            if node.get("Center") == "Cell" and node.get("Name") not in NOT_LABELS:
                 values = self.array(node.find("DataItem")).ravel()
                 if len(values) == count and not (values % 1).any():
-                    rank = (node.get("Name") != "gmsh:physical", values.dtype.kind == "f")
+                    rank = (label_rank(node.get("Name")), values.dtype.kind == "f")
                     candidates.append((rank, values))
         tags = min(candidates, key=lambda pair: pair[0])[1] if candidates else np.zeros(count)
         # FEniCS fills what is not marked with the largest number of its type.

@@ -41,7 +41,11 @@ class Estimate:
 def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
     """Return every measured number of a state, by its path."""
     problem.system.load(state)
-    return dict(numbers(problem.shared(Measurements).measure()))
+    measurements = problem.shared(Measurements)
+    found = measurements.measure()
+    return dict(
+        numbers(found | {k: measurements.quantity(k).measure() for k in ("surfaces", "regions")})
+    )
 
 
 class Estimator:

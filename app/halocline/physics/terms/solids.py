@@ -55,5 +55,5 @@ class Solids(Term):
     def check_data(self, model: Model) -> None:
         if not self.spec.scheme.has(TRANSPORT, "through_face"):
             for face in chain(*(faces.values() for faces in model.assignment.faces.values())):
-                cause = 'a flux on a solid\'s face needs scheme.transport = "upwind"'
+                cause = "a flux on a solid's face needs divergence-free or stabilised"
                 raise self.case.error(face.key, cause)

@@ -5,11 +5,12 @@ removed, so that it cannot read anything that this module did not.
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from halocline.errors import MeshError
 from halocline.files.text import read_text
-from halocline.mesh.raw import MeshError
 
 MAX_SCRIPT_BYTES = 50_000_000
 MAX_INCLUDES = 100
@@ -29,7 +30,9 @@ _FIELD_FILE = re.compile(r"\]\s*\.\s*FileName\s*=\s*$")
 _STRING = "\0"
 """Stands for a string while the code is examined; a text file cannot hold it."""
 _CLOSING = re.compile(r"(?<![\w.])(?:(Save|Print)(?=[\s\0(])(?!\s*\.)[^;]*|(Exit)(?:\s+\d+)?\s*);")
-_CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl")
+_CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".med", ".unv", ".cgns")
+_CONSTANTS = re.compile(r"\bDefineConstant\s*\[([^;]*)\]\s*;")
+_DEFAULTED = re.compile(r"\b(\w+)\s*=\s*DefineNumber\s*\[[^;]*\]\s*;")
 
 
 @dataclass
@@ -42,6 +45,24 @@ class Script:
     """All that it was made from, or reads."""
     dropped: list[str] = field(default_factory=list)
     """The closing commands that were taken out."""
+
+    @property
+    def declared(self) -> set[str]:
+        """Return the variables that it lets a caller set."""
+        code = _LEXEME.sub("0", self.text)
+        found = {*_DEFAULTED.findall(code), *re.findall(r"\bExists\s*\(\s*(\w+)\s*\)", code)}
+        for entries in _CONSTANTS.findall(code):
+            while (plain := re.sub(r"[{(\[][^{}()\[\]]*[})\]]", "0", entries)) != entries:
+                entries = plain
+            found |= {entry.partition("=")[0].strip() for entry in entries.split(",")}
+        return found
+
+    def with_values(self, values: Mapping[str, float]) -> str:
+        """Return its text, in which some declared variables have these values."""
+        text = _DEFAULTED.sub(
+            lambda line: "\n" * line[0].count("\n") if line[1] in values else line[0], self.text
+        )
+        return "".join(f"{name} = {value!r}; " for name, value in values.items()) + text
 
 
 def vet(path: Path) -> Script:
@@ -101,6 +122,8 @@ def _expand(path: Path, whole: Script) -> str:
             script += f"{before}\n{_expand(target, whole)}\n"
             code[index + 1] = re.sub(r"^\s*;", "", code[index + 1])
         elif target.suffix.lower() in _CAD_SUFFIXES and is_quotable:
+            if Path(f"{target}.opt").exists():
+                raise MeshError(f"Gmsh would run {target.name}.opt as a script; move it away")
             whole.files.append(target)
             script += f'{before}{read[1]} "{target.absolute()}"'
         else:

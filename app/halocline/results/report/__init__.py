@@ -1,0 +1,1 @@
+"""`report.html`: one file to hand over, which needs no network."""
