@@ -59,6 +59,15 @@ def test_a_contact_and_a_supply_add_their_resistances():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_supply_on_a_face_inside_the_mesh(scheme):
+    found = solve(layers({"boundary.paste.T.supply": "10 W", "scheme.name": scheme})).summary
+    paste = 300 + 10 / 0.01 * (0.004 / 0.5 + 0.004 / 60.5)
+    assert found["surfaces"]["paste"]["T"]["mean"] == pytest.approx(paste, abs=1e-6)
+    assert found["flux"]["T"] == pytest.approx(found["flux"]["T"] | {"paste": -10, "lid": 10})
+    assert "balance" not in kinds(found)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_sheet_conducts_beside_the_fluid(scheme):
     keys = {"scheme.name": scheme, "boundary.ymin.T.sheet": "0.2 W/K"}
     keys |= {"boundary.xmin.T.value": 310, "boundary.xmax.T.value": 300}

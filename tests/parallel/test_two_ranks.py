@@ -50,6 +50,13 @@ def test_radiation_from_a_solid_in_a_sealed_gas(scheme):
     assert sum(found["flux"]["T"].values()) == pytest.approx(1, rel=1e-6)
 
 
+def test_the_adjoint_of_node_blocks_with_a_supply_on_a_face():
+    keys = {"boundary.paste.T.supply": "power", "parameters.power": 10, "scheme.name": "stabilised"}
+    asked = {"solver": "iterative", "sensitivity": True, "goal": "regions.chip.T.mean"}
+    found = solve(heat.layers(keys), **asked).summary
+    assert found["sensitivity"]["power"] == pytest.approx((0.004 / 0.5 + 0.004 / 60.5) / 0.01)
+
+
 def test_a_flow_rate_and_a_grille():
     keys = {"boundary.xmin.flow_rate": 1e-3, "boundary.xmax": {"fan": "1e6*flow_rate"}}
     keys |= {"boundary.ymin.T.supply": 100, "output.probes.a": [0.9, 0.05]}

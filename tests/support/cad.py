@@ -1,29 +1,14 @@
 """CAD files, drawn by Gmsh's OpenCASCADE kernel in a process of its own."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
-_SCRIPT = """
-import sys, gmsh
-gmsh.initialize(["gmsh"], readConfigFiles=False)
-gmsh.option.setNumber("General.Terminal", 0)
-gmsh.open(sys.argv[1])
-if int(sys.argv[2]):
-    gmsh.model.mesh.generate(int(sys.argv[2]))
-for target in sys.argv[3:]:
-    gmsh.write(target)
-"""
+from halocline import build_case
+from support.meshes import save_with_gmsh
 
 
-def export(script, *targets, dimension=0):
-    """Save a script's geometry, or with a dimension its mesh."""
-    source = Path(targets[0]).with_suffix(".source.geo")
-    source.write_text(f'SetFactory("OpenCASCADE");\n{script}\n')
-    words = [sys.executable, "-c", _SCRIPT, source, dimension, *targets]
-    subprocess.run(list(map(str, words)), check=True, capture_output=True)
-    return str(targets[0])
+def export(script, target):
+    return str(save_with_gmsh(f'SetFactory("OpenCASCADE");\n{script}\n', target, dimension=0))
 
 
 def step(script, target, names=(), unit=".MILLI."):
@@ -34,3 +19,13 @@ def step(script, target, names=(), unit=".MILLI."):
         text = re.sub(rf"'Open CASCADE STEP translator [\d.]+ {ending}'", f"'{name}'", text)
     Path(target).write_text(text.replace(".MILLI.,.METRE.", f"{unit},.METRE."))
     return str(target)
+
+
+def drawn(file, overrides=None):
+    """A still fluid and one scalar in a CAD file, on few cells."""
+    tables = {
+        "mesh": {"file": file, "cells": 4},
+        "flow": {"viscosity": 1},
+        "scalars": {"T": {"diffusivity": 1, "initial": 0}},
+    }
+    return build_case(tables, overrides, origin="drawn.toml")

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from halocline.algebra.blocks import Split
+from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown
 
 
@@ -85,7 +86,15 @@ class NodeMatrix:
 
     def transposed(self) -> "NodeMatrix":
         """Return its transpose, with each row weighted as its own is."""
-        turned = NodeMatrix(self.order, self.blocks.transpose(PETSc.Mat()))
+        # On several ranks PETSc keeps no room for a transpose of blocks, and then takes hours.
+        first = self.order.unknowns[0].space
+        nodes = fd.FunctionSpace(first.mesh(), "CG", first.ufl_element().degree())
+        (mass := CachedForm(fd.TrialFunction(nodes) * fd.TestFunction(nodes) * ufl.dx, 0)).update()
+        csr = mass.matrix.transpose(PETSc.Mat()).getValuesCSR()[:2]
+        sizes, comm = self.blocks.getSizes(), self.blocks.comm
+        blocks = PETSc.Mat().createBAIJ(sizes, self.order.width, csr=csr, comm=comm)
+        self.blocks.setTransposePrecursor(blocks)
+        turned = NodeMatrix(self.order, self.blocks.transpose(blocks))
         weights = self.order.spread([unknown.weight_value for unknown in self.order.unknowns])
         turned._target.array[:], turned._source.array[:] = weights, 1 / weights
         turned.blocks.diagonalScale(turned._target, turned._source)

@@ -102,7 +102,7 @@ def _of_cad(case: Case, wish: _Wish, share: float, most_cells: float) -> dict[st
     least = max(TRIAL_CELLS, giving(1.5 * LEAST_CELLS) if wish.dimension == 3 else 0)
     # The trial's count owes much to the gaps, and so overstates that of a finer mesh.
     wanted = min(
-        max(wanted, least), 2 * giving(most_cells), MOST_CAD_CELLS * 4 ** (3 - wish.dimension)
+        max(wanted, least), 3 * giving(most_cells), MOST_CAD_CELLS * 4 ** (3 - wish.dimension)
     )
     return {"cells": max(math.ceil(share * wanted), 2)}
 

@@ -48,11 +48,13 @@ class Perspective:
         ]
         axes.imshow(image, origin="lower", extent=self._extent.ravel(), interpolation="antialiased")
         corners = self._box @ self._axes
-        lowest = int(corners[:, 1].argmin())
+        # The upright edge is named at the left, where it hides nothing.
+        lowest, leftmost = corners[:, 1].argmin(), corners[:, 0].argmin()
         for first, second in itertools.combinations(range(8), 2):
             if (bit := first ^ second) in (4, 2, 1):
                 axes.plot(*corners[[first, second], :2].T, color="0.45", linewidth=0.4, zorder=-1)
-                if lowest in (first, second):
+                is_upright = abs(corners[first, 0] - corners[second, 0]) < 1e-9 * np.ptp(corners)
+                if (leftmost if is_upright else lowest) in (first, second):
                     axis = (4, 2, 1).index(bit)
                     span = "{} {:.3g} to {:.3g}".format(
                         "xyz"[axis], *self._box[[first, second], axis]

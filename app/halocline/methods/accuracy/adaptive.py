@@ -147,7 +147,9 @@ class Adaptive(Method[Any]):
         state, is_at_target = self.state, self._is_at_target
         allowed = self._tolerance if is_at_target else max(self._tolerance, ON_THE_WAY)
         self.solver.say("Estimating the error")
-        estimate = self._estimator.at(state.state, enough=-1.0 if is_at_target else allowed)
+        # The last shares are only shown, which is not worth a transpose of large blocks.
+        wants_adjoint = is_at_target and not self.problem.flow.has_node_blocks
+        estimate = self._estimator.at(state.state, enough=-1.0 if wants_adjoint else allowed)
         error, domain, stop_reason = estimate.relative, None, MET
         shown = "cannot be estimated" if error is None else f"is about {error:.2g}"
         self.solver.say(

@@ -67,7 +67,7 @@ class Estimator:
     def at(self, state: PETSc.Vec, enough: float = -1.0) -> Estimate:
         """Return the estimate for a state.
 
-        If the relative error is at most `enough`, the cells' shares are not needed.
+        If the relative error is at most `enough`, the cells' shares are found with no adjoint.
         """
         richer, values = self._enriched.problem, measured_at(self._problem, state)
         start, system = self._enriched.prolong(state), richer.system
@@ -86,9 +86,9 @@ class Estimator:
                     if path in better
                 }
                 worst, relative = self._goal.worst(values, errors)
-                if relative <= enough:
-                    return Estimate(errors, relative, np.zeros(0))
                 kinds = [self._indicators.of_fields(solution - start, solution)]
+                if relative <= enough:
+                    return Estimate(errors, relative, self._shares(kinds))
                 quantity = richer.shared(Measurements).quantity(worst[0])
                 if functional := quantity.functional(worst[1:]):
                     load = gradient(system, functional)
