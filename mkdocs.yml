@@ -23,7 +23,7 @@ nav:
   - index.md
   - Getting started: [install.md, tutorial.md, gallery.md]
   - The problem: [equations.md, physics.md, heat.md, turbulence.md, meshes.md, scales.md, case-reference.md]
-  - The solution: [schemes.md, time.md, stability.md, accuracy.md, solvers.md, output.md]
+  - The solution: [schemes.md, time.md, stability.md, accuracy.md, studies.md, solvers.md, output.md]
   - Large runs: [clusters.md, checkpoints.md]
   - Evidence: [verification.md, performance.md]
   - Programming: [python.md, python-reference.md, architecture.md]

@@ -15,7 +15,8 @@ from halocline.model.model import Model
 from halocline.planning.plan import Plan
 mesh = {"box": [[0, 1], [0, 1], [0, 0.05]], "cells": [160, 160, 1]}
 walls = {"zmin": {"T": {"value": 350}}}
-case = build_case({"mesh": mesh, "fluid": {"material": "air"}, "radiation": {}, "boundary": walls})
+tables = {"mesh": mesh, "fluid": {"material": "air"}, "radiation": {}, "boundary": walls}
+case = build_case(tables | {"scheme": {"name": "stabilised", "degree": 0}})
 model = Model(case, Plan.of(case, MPI.COMM_WORLD).build_domain())
 started = time.perf_counter()
 facets = len(Enclosure(model).cells)

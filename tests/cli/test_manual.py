@@ -30,7 +30,7 @@ def run_line(line):
         ranks, words = int(words[2]), words[3:]
     assert Path(words[0]).name == "halocline"
     coarse = ["--set=mesh.cells=4" if "cube" in line else "--set=mesh.cells=8"]
-    solves = words[1] in ("run", "stability")
+    solves = words[1] in ("run", "stability", "sweep")
     halocline(*(word for word in words[1:] if word != "--submit"), *coarse * solves, ranks=ranks)
 
 
@@ -44,6 +44,7 @@ def run_line(line):
 )
 def test_snippets(page):
     names = {}
+    Path("meshes").symlink_to(ROOT / "meshes")
     for language, kind, name, text in FENCE.findall(page.read_text()):
         if kind == "case":
             assert text == shipped_cases()[name].read_text()
