@@ -87,7 +87,8 @@ class FastHelmholtz:
 
     def update(self) -> None:
         """Take the coefficients' present values."""
-        self.rate, self.diffusivity = float(self._terms.rate), float(self._terms.diffusivity)
+        uniform = self._terms.inversion()
+        self.rate, self.diffusivity = uniform.rate, uniform.diffusivity
         self.modes: list[list[_Modes]] = []
         self._inverses, known = [], {}
         for sides in self._box.transfers:

@@ -11,7 +11,8 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from halocline.algebra.forms import CachedForm, CachedInterpolation
+from halocline.algebra.forms import CachedForm
+from halocline.algebra.helmholtz import Helmholtz, at_nodes
 from halocline.algebra.unknown import Unknown
 from halocline.mesh.domain import boundary_nodes
 from halocline.mesh.elements import nodes_along_axis, on_lattice
@@ -74,19 +75,15 @@ def _ends_along(axis: int) -> list[tuple[slice, ...]]:
 class _Coefficients:
     """A diffusivity, a rate and a carrier velocity, at the nodes of a space."""
 
-    def __init__(self, space: Any, diffusivity: Any, rate: Any, carrier: Any) -> None:
-        entries = ufl.as_vector([diffusivity, rate, *(carrier[i] for i in range(len(carrier)))])
-        nodal = fd.VectorFunctionSpace(
-            space.mesh(), "CG", space.ufl_element().degree(), dim=len(entries)
-        )
-        self._interpolation = CachedInterpolation(entries, nodal)
+    def __init__(self, space: Any, terms: Helmholtz) -> None:
+        self._interpolation = at_nodes(space, terms.diffusivity, terms.rate, *terms.carrier)
 
     def values(self) -> np.ndarray:
         self._interpolation.values()
         return np.array(self._interpolation.function.dat.data_ro_with_halos)
 
 
-def _with_given_values(matrix: PETSc.Mat, nodes: np.ndarray) -> PETSc.Mat:
+def with_given_values(matrix: PETSc.Mat, nodes: np.ndarray) -> PETSc.Mat:
     """Part some nodes from the rest, and make a matrix regular though it leaves a level open."""
     diagonal, mask = matrix.getDiagonal(), matrix.createVecLeft()
     mask.set(1)
@@ -96,6 +93,26 @@ def _with_given_values(matrix: PETSc.Mat, nodes: np.ndarray) -> PETSc.Mat:
     return matrix
 
 
+def on_boundary(unknown: Unknown) -> CachedForm | None:
+    """Return the form of a block's lumped terms on the boundary, if it has any."""
+    assert unknown.helmholtz
+    form, degree = unknown.helmholtz.on_boundary, 2 * unknown.space.ufl_element().degree()
+    return CachedForm(form, degree) if isinstance(form, ufl.Form) else None
+
+
+def opened_nodes(pressure: Unknown, terms: Helmholtz) -> np.ndarray:
+    """Return this rank's nodes of the pressure that lie on an opening."""
+    opened = boundary_nodes(pressure.space, terms.openings)
+    return np.asarray(opened[opened < pressure.local_size])
+
+
+def lumped_mass(pressure: Unknown) -> np.ndarray:
+    """Return the integral of each of the pressure's basis functions."""
+    sizes = CachedForm(pressure.test * ufl.dx, 2 * pressure.space.ufl_element().degree() + 3)
+    sizes.update()
+    return np.asarray(abs(sizes.tensor.dat.data_ro))
+
+
 class LowOrderHelmholtz:
     """One cycle on the finite volumes (`low_order_`), for each component of a field."""
 
@@ -103,16 +120,12 @@ class LowOrderHelmholtz:
         terms, width = unknown.helmholtz, unknown.width
         assert terms
         self._unknown, self._volumes = unknown, NodalVolumes(unknown.space)
-        self._coefficients = _Coefficients(
-            unknown.space, terms.diffusivity, terms.rate, terms.carrier
-        )
-        is_form = isinstance(terms.on_boundary, ufl.Form)
-        degree = 2 * unknown.space.ufl_element().degree()
-        self._on_boundary = CachedForm(terms.on_boundary, degree) if is_form else None
+        self._coefficients = _Coefficients(unknown.space, terms)
+        self._on_boundary = on_boundary(unknown)
         fixed = unknown.boundary_entries()
         self._fixed = [fixed[fixed % width == component] // width for component in range(width)]
         is_alike = all(np.array_equal(nodes, self._fixed[0]) for nodes in self._fixed)
-        count = 1 if unknown.comm.allreduce(is_alike and not is_form, min) else width
+        count = 1 if unknown.comm.allreduce(is_alike and not self._on_boundary, min) else width
         self._solvers = [
             plugin.inner_solver("low_order_", "Solver for the finite volumes") for _ in range(count)
         ]
@@ -130,7 +143,7 @@ class LowOrderHelmholtz:
                 matrix.setDiagonal(self._load, addv=True)
             solver.reset()
             solver.setFromOptions()
-            solver.setOperators(_with_given_values(matrix, self._fixed[component]))
+            solver.setOperators(with_given_values(matrix, self._fixed[component]))
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Write an approximate solution for a load into `out`."""
@@ -153,14 +166,8 @@ class LowOrderStokes:
         self._pressure, self._plugin = pressure, plugin
         self._helmholtz = LowOrderHelmholtz(velocity, plugin)
         self._volumes, self._least_rate = NodalVolumes(pressure.space), terms.least_rate
-        self._coefficients = _Coefficients(
-            pressure.space, terms.diffusivity, terms.rate, terms.carrier
-        )
-        opened = boundary_nodes(pressure.space, terms.openings)
-        self._opened = opened[opened < pressure.local_size]
-        sizes = CachedForm(pressure.test * ufl.dx, 2 * pressure.space.ufl_element().degree() + 3)
-        sizes.update()
-        self._mass = abs(sizes.tensor.dat.data_ro)
+        self._coefficients = _Coefficients(pressure.space, terms)
+        self._opened, self._mass = opened_nodes(pressure, terms), lumped_mass(pressure)
         self._laplacian = plugin.inner_solver("laplacian_", "Solver for the pressure's Laplacian")
 
     def update(self) -> None:
@@ -175,7 +182,7 @@ class LowOrderStokes:
         values[:, 0], values[:, 1:] = 1 / positive, 0
         self._laplacian.reset()
         self._laplacian.setFromOptions()
-        self._laplacian.setOperators(_with_given_values(self._volumes.matrix(values), self._opened))
+        self._laplacian.setOperators(with_given_values(self._volumes.matrix(values), self._opened))
         self._gradient = self._plugin.matrix.getNestSubMatrix(0, 1)
         self._step, self._push = self._gradient.createVecs()
 

@@ -3,16 +3,13 @@
 import ctypes
 from dataclasses import dataclass
 from functools import cache
-from importlib import resources
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
-from pyop2 import compilation
 from scipy.sparse import csr_matrix
 
-from halocline.host.pyop2_patches import patched
+from halocline.solvers.c_source import compiled
 from halocline.solvers.capsules import exported
 
 _POINTER = ctypes.c_void_p
@@ -26,11 +23,7 @@ def lanes(width: int) -> int:
 @cache
 def library(width: int) -> Any:
     """Return the compiled loops for blocks of some width."""
-    macros = {"WIDTH": width, "LANES": lanes(width), "INDEX": f"{np.dtype(PETSc.IntType).name}_t"}
-    source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-    source += (resources.files("halocline.solvers") / "node_blocks.c").read_text()
-    with patched():
-        loaded = compilation.load(source, "c", ldargs=("-lm",), comm=MPI.COMM_SELF)
+    loaded = compiled("node_blocks.c", WIDTH=width, LANES=lanes(width))
     loaded.factorise.argtypes = [*[_POINTER] * 3, ctypes.c_double, *[_POINTER] * 3]
     loaded.substitute.argtypes, loaded.add_galerkin.argtypes = [_POINTER] * 4, [_POINTER] * 6
     loaded.product.argtypes = [_POINTER] * 3

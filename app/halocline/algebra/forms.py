@@ -55,10 +55,23 @@ class FormBatch:
 
     def __init__(self) -> None:
         self.waiting: list[CachedForm] = []
+        self.lumped: dict[int, int] = {}
+        """In cells, a rule of one of these degrees gives way to the nodes of an element's."""
 
     def cached(self, form: ufl.Form, highest_degree: int, **settings: Any) -> "CachedForm":
         """Return a form of this batch. The arguments are those of `CachedForm`."""
+        if self.lumped:
+            form = with_quadrature(form, highest_degree)
+            form = ufl.Form([self._at_nodes(integral) for integral in form.integrals()])
         return CachedForm(form, highest_degree, waiting=self.waiting, **settings)
+
+    def _at_nodes(self, integral: ufl.Integral) -> ufl.Integral:
+        degree = self.lumped.get(integral.metadata()["quadrature_degree"])
+        if not degree or integral.integral_type() != "cell":
+            return integral
+        return integral.reconstruct(
+            metadata={"quadrature_degree": degree, "quadrature_rule": "lump"}
+        )
 
 
 class CachedForm:

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import ufl
 from petsc4py import PETSc
+from ufl.algorithms import extract_coefficients
 
 from halocline.algebra.blocks import Split
+from halocline.algebra.helmholtz import Helmholtz, Inversion
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 from halocline.host.timing import Timer
@@ -21,7 +24,7 @@ class SweepFailed(Exception):
 
 
 class _NoMatrix:
-    """Stands for an operator that is never applied. Assembling it renews the preconditioner."""
+    """Stands for an operator that is never applied."""
 
 
 @dataclass
@@ -32,20 +35,38 @@ class _Field:
     operator: Operator
     load: PETSc.Vec
     step: PETSc.Vec
-    needs_no_matrix: bool
+    krylov: str
+    """The type that the options give its KSP."""
+    helmholtz: Helmholtz | None
+    inversion: Inversion | None = None
+    """Both are those of a block that is never stored."""
+    needs_no_matrix: bool = False
+
+    def words(self) -> str:
+        """Return how it is solved, and which key decided that."""
+        first = self.split.unknowns[0]
+        assert first.helmholtz
+        way = self.inversion.way.value if self.inversion else "its stored matrix"
+        if self.inversion and not self.needs_no_matrix:
+            way = f"Krylov iterations on {way}"
+        cause = f" (because of {first.helmholtz.cause})" * bool(first.helmholtz.cause)
+        return f"{first.group or 'the flow'} by {way}{cause}"
 
 
 class Sweep:
-    """Each scalar and then the flow, every one with a solver of the preset to itself."""
+    """Each scalar and then the flow, every one with a solver of the preset to itself.
+
+    A block that is never stored follows the state, since that costs only a copy. Its
+    preconditioner is kept.
+    """
 
     def __init__(self, system: System, timer: Timer) -> None:
         self._system, self._timer = system, timer
         self._residual = system.split.vector()
         self._fields = [self._field(part) for part in system.split.parts]
-        self.is_separable = all(field.needs_no_matrix for field in self._fields)
-        """Whether every field is solved by fast diagonalisation alone, whatever the state."""
-        for field in () if self.is_separable else self._fields:
-            field.operator.derive(within_fields=True)
+        for field in self._fields:
+            if not (field.helmholtz and self._may_be_exact(field.helmholtz)):
+                field.operator.derive(within_fields=True)
         self.iterations = 0
         self.residual = 0.0
         """What the last sweep's linear solves left, relative to their right-hand sides."""
@@ -56,16 +77,38 @@ class Sweep:
         ends = (self._system.slices[part.unknowns[index]] for index in (0, -1))
         place = slice(next(ends).start, next(ends).stop)
         operator = Operator(self._system, ksp, Split.of_parts("", [part]))
-        helmholtz, is_fast = part.unknowns[0].helmholtz, False
-        if self._system.is_matrix_free and helmholtz and helmholtz.separable:
-            ksp.setType(PETSc.Options().getString("separable_ksp_type", ksp.getType()))
-            is_fast = ksp.getType() == "preonly" and ksp.pc.getType() == "python"
-        load = part.vector()
-        if is_fast:
-            ksp.setOperators(
-                PETSc.Mat().createPython((load.sizes,) * 2, _NoMatrix(), comm=ksp.comm)
-            )
-        return _Field(part, place, ksp, operator, load, part.vector(), is_fast)
+        helmholtz = part.unknowns[0].helmholtz if self._system.is_matrix_free else None
+        if helmholtz:
+            ksp.rtol = PETSc.Options().getReal("sweep_rtol", ksp.rtol)
+        vectors = part.vector(), part.vector()
+        return _Field(part, place, ksp, operator, *vectors, ksp.getType(), helmholtz)
+
+    def _may_be_exact(self, terms: Helmholtz) -> bool:
+        """Tell whether a block is all that its terms say, and they do not depend on the state."""
+        state = {unknown.function.dat for unknown in self._system.split.unknowns}
+        used = extract_coefficients(ufl.as_ufl(terms.diffusivity + terms.rate))
+        return terms.is_whole and not any(function.dat in state for function in used)
+
+    @property
+    def is_separable(self) -> bool:
+        """Tell whether every field is solved by its preconditioner alone, whatever the state."""
+        return all(field.needs_no_matrix for field in self._fields)
+
+    @property
+    def follows_state(self) -> bool:
+        """Tell whether some block follows the state, with a preconditioner that does not."""
+        return any(field.helmholtz and not field.needs_no_matrix for field in self._fields)
+
+    def words(self) -> str:
+        """Return how each field of spectral elements is solved; nothing for others."""
+        return ", and ".join(f.words() for f in self._fields if f.split.unknowns[0].helmholtz)
+
+    def _choose_method(self, field: _Field, terms: Helmholtz) -> None:
+        ksp, field.inversion = field.ksp, terms.inversion()
+        is_exact = field.inversion.is_exact and self._may_be_exact(terms)
+        kind = PETSc.Options().getString("separable_ksp_type", field.krylov)
+        ksp.setType(kind if is_exact else field.krylov)
+        field.needs_no_matrix = is_exact and kind == "preonly" and ksp.pc.getType() == "python"
 
     def linearise(self, state: PETSc.Vec) -> None:
         """Assemble each field's diagonal block at a state, and set its solver up."""
@@ -73,15 +116,22 @@ class Sweep:
             if not self.is_separable:
                 state = state.copy()
                 self._system.impose(state)
+                self._system.load(state)
             for field in self._fields:
+                ksp = field.ksp
+                if field.helmholtz:
+                    self._choose_method(field, field.helmholtz)
                 if field.needs_no_matrix:
-                    field.ksp.getOperators()[0].assemble()
+                    sizes = (field.load.sizes,) * 2
+                    ksp.setOperators(PETSc.Mat().createPython(sizes, _NoMatrix(), comm=ksp.comm))
                 else:
                     field.operator.linearise(state, within_fields=True)
-                    field.ksp.setOperators(field.operator.matrix)
+                    ksp.setOperators(field.operator.matrix)
                 # Some preconditioners read the state, which a resumed run must find the same.
-                field.ksp.setUp()
-                field.ksp.setUpOnBlocks()
+                ksp.pc.setReusePreconditioner(False)
+                ksp.setUp()
+                ksp.setUpOnBlocks()
+                ksp.pc.setReusePreconditioner(bool(field.helmholtz))
 
     def __call__(self, guess: PETSc.Vec) -> PETSc.Vec:
         """Return a guess after one correction of each field in turn."""
@@ -91,6 +141,8 @@ class Sweep:
             for field in self._fields:
                 system.residual(state, self._residual, field.split.unknowns)
                 field.load.array[:] = self._residual.array_r[field.place]
+                if field.helmholtz and not field.needs_no_matrix:
+                    field.operator.linearise(state, within_fields=True)
                 self._solve(field)
                 if left := field.ksp.getResidualNorm():
                     self.residual = max(self.residual, left / field.load.norm())

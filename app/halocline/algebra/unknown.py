@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from halocline.algebra.forms import FormBatch
+from halocline.algebra.helmholtz import Helmholtz
 from halocline.host.parallel import on_any_rank
 
 
@@ -44,33 +45,6 @@ class SchurModel:
     """Damping and advection of the pressure, over `rate`."""
     circumference: Any = 1
     """The weight of an axisymmetric domain's integrals."""
-
-
-@dataclass(frozen=True)
-class Separable:
-    """The axes of a box, along each of which an operator acts by itself."""
-
-    lines: list[np.ndarray]
-    """The coordinates of the cells' sides."""
-    repeats: list[bool]
-    transfers: list[list[tuple[Any, Any]]]
-    """By component, axis and end, the Robin coefficient; None where the value is given."""
-
-
-@dataclass
-class Helmholtz:
-    """A block is close to `rate u + carrier.grad u - div(diffusivity grad u)`, by component."""
-
-    diffusivity: Any
-    rate: Any
-    carrier: Any
-    on_boundary: Any
-    """A linear form: the lumped matrix of the Robin and penalty terms."""
-    openings: list[int] = field(default_factory=list)
-    least_rate: float = 0.0
-    """For a velocity, the patches that fix the pressure, and a rate that is small beside any."""
-    separable: Separable | None = None
-    """Set if the block is exactly that, but for the advection, with uniform coefficients."""
 
 
 @dataclass(eq=False)

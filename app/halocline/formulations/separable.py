@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-import ufl
-
-from halocline.algebra.unknown import Separable
+from halocline.algebra.helmholtz import Separable
 from halocline.model.model import Model
 from halocline.physics.calculus import Expr
 
@@ -12,10 +10,17 @@ MOST_NODES = 3000
 """Along one axis, whose eigenvectors are a dense matrix."""
 
 
-def is_uniform(*coefficients: Expr) -> bool:
-    """Tell whether each coefficient is one number, the same everywhere and for any state."""
-    given = map(ufl.as_ufl, coefficients)
-    return not any(value.ufl_shape or ufl.domain.extract_domains(value) for value in given)
+def key_against_box(model: Model) -> str:
+    """Return the key by which the mesh is no box that fast diagonalisation takes, if any."""
+    if not (box := model.box):
+        return "mesh.file"
+    is_fit = min(box.counts) > 1 and max(box.counts) * (model.degree + 1) <= MOST_NODES
+    return "" if is_fit else "mesh.cells"
+
+
+def has_diagonal_mass(model: Model) -> bool:
+    """Tell whether the cells are integrated at their nodes, as IMEX needs off a box."""
+    return not model.box and model.spec.steps_are_linear
 
 
 def box_sides_of(model: Model) -> list[list[list[int]]]:
@@ -34,11 +39,10 @@ def separable_on_box(
         transfers: For each component and patch, the coefficient of a Robin condition, or None
             where the value is given.
     """
-    if not (model.box and model.is_timed):
+    if not (model.box and model.is_timed) or key_against_box(model):
         return None
     box, sides = model.box, box_sides_of(model)
-    if min(box.counts) < 2 or max(box.counts) * (model.degree + 1) > MOST_NODES:
-        return None
+
     ends = []
     for by_patch in transfers:
         found = [[[by_patch[patch] for patch in side] or [0] for side in axis] for axis in sides]

@@ -12,6 +12,7 @@ from halocline.formulations.problem import Problem
 from halocline.measure.fields import NodalFields
 from halocline.measure.packing import Packing
 from halocline.measure.plane_means import PlaneMeans
+from halocline.measure.plane_products import PlaneProducts
 
 
 class Moments:
@@ -30,7 +31,7 @@ class Moments:
         problem: Problem,
         nodal: NodalFields,
         time: float,
-        numbers: dict[str, float] | None,
+        numbers: dict[str, Any] | None,
         stored: fd.Function | None,
     ) -> None:
         self._problem, self._nodal, self._time = problem, nodal, time
@@ -48,12 +49,19 @@ class Moments:
         ).T
         """The products that are kept: each column with itself, each scalar with u, and u with u."""
         # A profile looks between the nodes, where a product has twice the degree.
-        degree = (problem.case.spec.scheme.degree + 1) * (1 + bool(problem.domain.parts.periods))
+        own, is_periodic = problem.case.spec.scheme.degree + 1, bool(problem.domain.parts.periods)
+        by_planes = is_periodic and bool(problem.model.box) and problem.domain.shape.is_tensor
+        degree = own * (1 + (is_periodic and not by_planes))
         first = max(self._start, 0.0)
-        self.numbers = {"asked": self._start, "start": max(first, time), "end": max(first, time)}
+        self.numbers: dict[str, Any] = {
+            "asked": self._start,
+            "start": max(first, time),
+            "end": max(first, time),
+        }
         """The start that was asked for, and the stretch that the moments cover."""
+        self.numbers |= {"planes": 0.0} if by_planes else {}
         goes_on = bool(numbers and stored is not None and self._goes_on_from(numbers))
-        if goes_on and stored is not None and stored.ufl_shape[0] < width + self._pairs.shape[1]:
+        if goes_on and stored is not None:
             # A stored run goes on with the moments that it has.
             self._pairs = self._pairs[:, : stored.ufl_shape[0] - width]
             degree = stored.ufl_element().degree()
@@ -64,6 +72,9 @@ class Moments:
         if goes_on and numbers and stored is not None:
             self.numbers, self.moments.dat.data_wo[:] = dict(numbers), stored.dat.data_ro
         self._last: np.ndarray | None = None
+        self._planes = PlaneProducts(problem, space) if "planes" in self.numbers else None
+        """If it is given, `numbers` holds the products' plane means, which need no more nodes."""
+        self._change = fd.Function(nodal.space_for(width)).dat if self._planes else None
 
     def _goes_on_from(self, numbers: dict[str, float]) -> bool:
         reached = max(min(self._time, self._end), numbers["start"])
@@ -105,6 +116,11 @@ class Moments:
             means += share * change
             products += share * change[:, self._pairs[0]] * change[:, self._pairs[1]]
             products *= 1 - share
+            if self._planes and self._change:
+                self._change.data_wo[:] = change
+                found = self._planes.means(self._change.data_ro_with_halos)[:, *self._pairs]
+                found = np.add(self.numbers["planes"], share * found) * (1 - share)
+                self.numbers["planes"] = found.tolist()
         self.numbers["end"] = high
 
     def _columns(self) -> Iterator[tuple[str, slice]]:
@@ -146,8 +162,11 @@ class Moments:
         planes, width = PlaneMeans(self._problem), len(self._packing.entries)
         columns, along = dict(planes.places), planes.along(self.moments)
         swings = along[..., :width] - along[..., :width].mean(axis=1, keepdims=True)
+        if self._planes:
+            along[..., width:] = 0
         along[..., width:] += swings[..., self._pairs[0]] * swings[..., self._pairs[1]]
         table = planes.means(along)
+        table[:, width:] += self.numbers.get("planes", 0.0)
         # Round-off may take a variance below zero.
         table[:, width : 2 * width] = table[:, width : 2 * width].clip(min=0)
         for name, place in self._columns():

@@ -18,7 +18,7 @@ from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.measure.fields import cell_integrals, mean_of
 from halocline.mesh.elements import on_lattice, tabulate
-from halocline.mesh.shapes import gauss_rule, lattice
+from halocline.mesh.shapes import gauss_rule, lattice, lobatto_rule
 from halocline.model.enthalpy import law_of
 from halocline.model.subdivision import simplex_rule
 
@@ -35,7 +35,8 @@ class CellPoints:
         domain, self._cells = problem.domain, cells
         d, shape, self._line = domain.dimension, domain.mesh.coordinates, None
         if domain.shape.is_tensor:
-            self._line, along = gauss_rule(problem.system.degree // 2 + 1)
+            nodal = problem.model.forms.lumped.get(degree := problem.system.degree)
+            self._line, along = lobatto_rule(nodal) if nodal else gauss_rule(degree // 2 + 1)
             weights = lattice(along, d).prod(axis=1)
         else:
             points, weights = simplex_rule(d, problem.system.degree)

@@ -57,6 +57,12 @@ def lobatto_points(degree: int) -> np.ndarray:
     return np.asarray(np.r_[0, (np.sort(inner.real) + 1) / 2, 1])
 
 
+def lobatto_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return those points, and the weights of their rule."""
+    points, (places, weights) = lobatto_points(degree), gauss_rule(degree + 1)
+    return points, weights @ lagrange_basis(points, places)
+
+
 def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the points and weights of Gauss's rule on the unit interval."""
     points, weights = np.polynomial.legendre.leggauss(count)

@@ -37,8 +37,9 @@ class Size:
     longest: tuple[int, str] = (0, "")
     """The longest array that all ranks number together, if known, and what it holds."""
     is_tensor: bool = False
-    is_stepped_on_box: bool = False
-    """Whether it is an IMEX run of spectral elements on a box."""
+    is_stepped: bool = False
+    """Whether it is an IMEX run of spectral elements."""
+    is_box: bool = False
     width: int = 0
     """The unknowns at a node, if all fields share their nodes."""
 
@@ -55,7 +56,7 @@ class Size:
     def memory(self, preset: str, ranks: int = 1) -> float:
         """Return an estimate of the bytes needed, fitted to the runs in docs/performance.md."""
         if self.is_tensor:
-            per_unknown: float = 250 if self.is_stepped_on_box else 2000
+            per_unknown: float = (250 if self.is_box else 500) if self.is_stepped else 2000
             factors = 70 * self.entries if self.can_store_matrix else math.inf
             matrices = {"direct": factors, "coupled": math.inf}.get(preset, 0)
             return ranks * _PROCESS_BYTES + per_unknown * self.unknowns + matrices
@@ -81,7 +82,7 @@ class Size:
         is_small = prefers_direct or self.unknowns <= most
         if self.is_tensor:
             is_cheap = prefers_direct or self.entries <= _DIRECT_ENTRIES
-            is_small = is_cheap and not self.is_stepped_on_box
+            is_small = is_cheap and not self.is_stepped
         return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
 
 
@@ -118,14 +119,15 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
     """Return the size of a case that has so many unknowns."""
     scheme = case.spec.scheme
     fill = max(declared.fill for declared in scheme.declarations)
-    is_stepped = bool(scheme.has_tensor_cells and case.spec.mesh.box and case.spec.steps_are_linear)
+    is_stepped = bool(scheme.has_tensor_cells and case.spec.steps_are_linear)
     return Size(
         dimension,
         scheme.degree,
         unknowns,
         fill,
         is_tensor=scheme.has_tensor_cells,
-        is_stepped_on_box=is_stepped,
+        is_stepped=is_stepped,
+        is_box=bool(case.spec.mesh.box),
         width=(dimension + 1 + _scalar_count(case)) * scheme.has(FLOW, "has_node_blocks"),
     )
 

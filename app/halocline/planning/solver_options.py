@@ -55,6 +55,7 @@ class SolverOptions:
             defaults.pop("coupled_reuse_tolerance", None)
         if "ksp_rtol" in given:
             defaults.pop("rough_rtol", None)
+            defaults.pop("sweep_rtol", None)
         self._below, self._above = defaults | of_case, callers
         self._ours = defaults.keys() - given.keys()
         asked = {*of_case, *(options.database() if report_all else ()), *callers}

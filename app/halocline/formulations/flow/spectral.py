@@ -4,13 +4,19 @@ import firedrake as fd
 import ufl
 from typing_extensions import override
 
-from halocline.algebra.unknown import Helmholtz
+from halocline.algebra.helmholtz import Helmholtz, is_uniform
 from halocline.formulations.flow.base import BoundaryTerms
 from halocline.formulations.flow.taylor_hood import TaylorHoodFlow
 from halocline.formulations.flow.velocity_pressure import VelocityPressureFlow
-from halocline.formulations.separable import box_sides_of, is_uniform, separable_on_box
+from halocline.formulations.separable import (
+    box_sides_of,
+    has_diagonal_mass,
+    key_against_box,
+    separable_on_box,
+)
 from halocline.model.assignment import patches_under
-from halocline.physics.calculus import Expr
+from halocline.model.data import Data
+from halocline.physics.calculus import Expr, is_zero
 from halocline.physics.conditions.flow_primitives import NormalVelocity
 from halocline.physics.states import States
 
@@ -24,6 +30,11 @@ class SpectralFlow(TaylorHoodFlow):
 
     has_grad_div = takes_coarse_meshes = False
     has_tensor_cells = True
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        if has_diagonal_mass(self.model):
+            self.model.forms.lumped = {self.quadrature_degree: self.degree + 1}
 
     @property
     @override
@@ -71,16 +82,29 @@ class SpectralFlow(TaylorHoodFlow):
         penalty = 2 * self.stress_factor * self.jumps.penalty * terms.viscosity
         across = ufl.dot(ufl.elem_mult(self.n, self.n), self.v)
         weak_slips = [] if model.box else model.assignment.slips
-        found = Helmholtz(
+        rate = self.newton_damping(scalars) + terms.capacity * rate + self.constraint_rate
+        axes = range(self.dimension * bool(model.box))
+        separable = separable_on_box(model, [self._transfers(axis) for axis in axes])
+        has_mass = bool(model.scales.capacity)
+        is_plain = self.stress_factor == 1 and not (weak_slips or ufl.as_ufl(terms.drag).ufl_shape)
+        causes = {
+            key_against_box(model): bool(key_against_box(model)),
+            "flow.viscosity": not is_uniform(terms.viscosity),
+            "flow.capacity": not has_mass,
+            "flow.forchheimer": not is_zero(terms.forchheimer),
+            "flow.drag": not is_uniform(rate, terms.drag),
+            "[boundary]": not (separable and is_plain),
+        }
+        return Helmholtz(
+            self.velocity.space,
             diffusivity=terms.viscosity,
-            rate=self.newton_damping(scalars) + terms.capacity * rate + self.constraint_rate,
+            rate=rate,
             carrier=self.u * int(model.has_inertia),
             on_boundary=sum(penalty * across * self.ds(c.patches) for c in weak_slips),
+            is_whole=is_plain and has_mass,
+            cause=next((key for key, holds in causes.items() if holds), ""),
+            separable=separable,
+            has_diagonal_mass=has_diagonal_mass(model) and has_mass and not weak_slips,
             openings=patches_under(model.assignment.openings),
             least_rate=1e-3 * model.scales.least_resistance,
         )
-        is_plain = self.stress_factor == 1 and model.scales.capacity and model.box
-        if is_plain and is_uniform(found.diffusivity, found.rate, terms.drag):
-            transfers = [self._transfers(axis) for axis in range(self.dimension)]
-            found.separable = separable_on_box(model, transfers)
-        return found

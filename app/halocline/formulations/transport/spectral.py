@@ -4,10 +4,10 @@ import firedrake as fd
 import ufl
 from typing_extensions import override
 
+from halocline.algebra.helmholtz import Helmholtz, is_uniform
 from halocline.algebra.system import Equations
-from halocline.algebra.unknown import Helmholtz
 from halocline.formulations.base import Coupling, term
-from halocline.formulations.separable import is_uniform, separable_on_box
+from halocline.formulations.separable import has_diagonal_mass, key_against_box, separable_on_box
 from halocline.formulations.transport.primal import PrimalTransport
 from halocline.model.assignment import patches_under
 from halocline.model.layers import starts_stably_layered
@@ -46,15 +46,30 @@ class SpectralTransport(PrimalTransport):
         terms = self.model.scalar(self.name, self.smoothed(scalars))
         speed, laws = ufl.dot(self.flow.u, self.n), among(self.conditions, RobinFlux)
         natural = [(given.patches, given.slope(self.data, scalars, speed)) for given in laws]
-        self.scalar.helmholtz = helmholtz = Helmholtz(
+        on_boundary = sum(term(h * self.psi, self.ds(patches)) for patches, h in natural)
+        by_patch = {patch: transfer for patches, transfer in natural for patch in patches}
+        by_patch |= dict.fromkeys(patches_under(self.valued))
+        model, is_even = self.model, is_uniform(*(h for _, h in natural))
+        separable = separable_on_box(model, [by_patch]) if is_even else None
+        causes = {
+            key_against_box(model): bool(key_against_box(model)),
+            **{
+                f"scalars.{self.name}.{key}": not is_uniform(getattr(terms, key))
+                for key in ("diffusivity", "capacity", "reaction")
+            },
+            "[boundary]": not separable,
+        }
+        has_plain_walls = bool(separable) or not isinstance(on_boundary, ufl.Form)
+        self.scalar.helmholtz = Helmholtz(
+            self.scalar.space,
             diffusivity=isotropic(terms.diffusivity),
             rate=self.effective_capacity(terms.capacity) * rate
             + terms.reaction
             + self.constraint_rate,
             carrier=terms.advection * self.flow.u,
-            on_boundary=sum(term(h * self.psi, self.ds(patches)) for patches, h in natural),
+            on_boundary=on_boundary,
+            is_whole=has_plain_walls and not ufl.as_ufl(terms.diffusivity).ufl_shape,
+            cause=next((key for key, holds in causes.items() if holds), ""),
+            separable=separable,
+            has_diagonal_mass=has_diagonal_mass(model) and bool(self.capacity),
         )
-        if is_uniform(terms.diffusivity, helmholtz.rate, *(h for _, h in natural)):
-            by_patch = {patch: transfer for patches, transfer in natural for patch in patches}
-            by_patch |= dict.fromkeys(patches_under(self.valued))
-            helmholtz.separable = separable_on_box(self.model, [by_patch])

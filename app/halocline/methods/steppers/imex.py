@@ -58,6 +58,7 @@ class Imex(Stepper):
         self._rate = 0.0
         """That of the operators; zero if they are not set up."""
         self._first_stages: list[tuple[float, PETSc.Vec]] = []
+        self._said = ""
         self._refused_share = math.inf
         """The explicit share of the last attempt, if that was a first step that was unstable."""
         solver.nonlinear.on_release.append(self._sweep.release)
@@ -132,6 +133,16 @@ class Imex(Stepper):
     def _is_easy(self) -> bool:
         return self.state.explicit_share < MOST_EXPLICIT / 30
 
+    def _set_up(self, rate: float) -> None:
+        """Set the operators up for this coefficient of the time derivative."""
+        self._rate = rate
+        self.problem.symbols.set_time(self.state.linearised_at)
+        self.problem.ddt.rate.assign(rate)
+        self._sweep.linearise(self.state.linearised)
+        if (words := self._sweep.words()) != self._said:
+            self.solver.say(f"  each step solves {words}")
+        self._said = words
+
     def _stable_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, bool]:
         state, step = self.state, time - history.time
         if state.linearised is None:
@@ -142,10 +153,7 @@ class Imex(Stepper):
             )
             self._rate = 0.0
         if not math.isclose(self._rate * step, 1.5, rel_tol=1e-6):
-            self._rate = 1.5 / step
-            self.problem.symbols.set_time(state.linearised_at)
-            self.problem.ddt.rate.assign(self._rate)
-            self._sweep.linearise(state.linearised)
+            self._set_up(1.5 / step)
         is_first = len(history.states) == 1
         solution, guess = (self._first_step if is_first else self._step)(history, time)
         correction = solution - guess

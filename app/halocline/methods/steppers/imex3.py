@@ -21,7 +21,8 @@ ALWAYS_STABLE, WAVE_LIMIT = 1 / 7, 0.345
 """Shares of the explicit terms: below the first no mode grows, and above the second a wave does."""
 SUSPECT_CORRECTION = 1e-3
 """An instability soon takes the correction past this, and so nothing smaller is examined."""
-PROBE_EVERY = 20
+PROBE_EVERY, RENEW_EVERY = 20, 40
+"""In steps. What is renewed is the preconditioner of a block that follows the state."""
 ROUGH_SWEEPS = 3
 """From a guess of low order, so many sweeps come near enough to the implicit step."""
 
@@ -63,7 +64,11 @@ class Imex3(Imex):
 
     @override
     def may_grow(self, factor: float) -> bool:
-        is_due = self._sweep.is_separable or self.state.operator_age >= SETTLED
+        is_due = (
+            self._sweep.is_separable
+            or self._sweep.follows_state
+            or self.state.operator_age >= SETTLED
+        )
         return is_due and not self.rules_out(factor)
 
     @override
@@ -73,12 +78,8 @@ class Imex3(Imex):
 
     def _use_rate(self, rate: float) -> None:
         """Set the operators up for this coefficient of the time derivative, unless they are."""
-        state = self.state
         if not math.isclose(rate, self._rate, rel_tol=1e-9):
-            self._rate = rate
-            self.problem.symbols.set_time(state.linearised_at)
-            self.problem.ddt.rate.assign(rate)
-            self._sweep.linearise(state.linearised)
+            self._set_up(rate)
 
     @override
     def _stable_step(self, history: StepHistory, time: float) -> tuple[PETSc.Vec, bool]:
@@ -93,6 +94,8 @@ class Imex3(Imex):
         elif self._sweep.is_separable:
             # These operators do not depend on the state, so an old one need not be kept.
             state.linearised = history.states[0]
+        elif self._sweep.follows_state and state.operator_age % RENEW_EVERY == RENEW_EVERY - 1:
+            state.linearised, state.linearised_at, self._rate = history.states[0], history.time, 0.0
         is_first = len(history.states) == 1
         solution, guess = (self._first_step if is_first else self._step)(history, time)
         guess.aypx(-1, solution)
