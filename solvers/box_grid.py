@@ -7,7 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from halocline.algebra.unknown import Separable, Unknown
+from halocline.algebra.helmholtz import Separable
+from halocline.algebra.unknown import Unknown
 from halocline.mesh.elements import nodes_along_axis, on_lattice
 from halocline.mesh.shapes import lobatto_points
 

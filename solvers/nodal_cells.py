@@ -19,7 +19,7 @@ LANES, BLOCKS_AT_ONCE = 8, 16
 def _by_lane(values: np.ndarray) -> np.ndarray:
     """Return an array by cell as one by block of cells, with the block's cells last."""
     widths = [(0, -len(values) % LANES), *[(0, 0)] * (values.ndim - 1)]
-    blocks = np.pad(values, widths).reshape(-1, LANES, *values.shape[1:])
+    blocks = np.pad(values, widths).reshape(-(-len(values) // LANES), LANES, *values.shape[1:])
     kind = np.float32 if values.dtype.kind == "f" else values.dtype
     return np.ascontiguousarray(np.moveaxis(blocks, 1, -1), dtype=kind)
 

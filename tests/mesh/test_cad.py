@@ -60,7 +60,9 @@ def test_the_surround_cuts_the_parts_and_one_with_no_table_is_an_obstacle():
     ],
 )
 def test_a_patch_is_cut_from_its_faces(part, area):
-    case = drawn(export(BLOCKS, "a.step"), AROUND | {"mesh.boundaries.patch": part})
+    case = drawn(
+        export(BLOCKS, "a.step"), AROUND | {"mesh.boundaries.patch": part, "region.part1": SOLID}
+    )
     # `check` gives the size of the straight facets.
     rel = 0.13 if "sqrt" in part["where"] else 1e-9
     assert sizes(case)[0]["patch"] == pytest.approx(area, rel=rel)
@@ -127,10 +129,10 @@ def test_a_drawing_in_another_plane_conducts_round_its_true_circle():
             "outer": {"where": "x^2 + y^2 > 2"},
         }
     }
-    keys |= {"boundary.inner.T.value": 1, "boundary.outer.T.value": 0, "adapt.tolerance": 2e-4}
+    keys |= {"boundary.inner.T.value": 1, "boundary.outer.T.value": 0, "adapt.tolerance": 1e-5}
     summary = solve(drawn(export(ring, "ring.brep"), keys)).summary
     assert summary["adapt"]["level"] > 0
-    assert summary["flux"]["T"]["outer"] == pytest.approx(math.tau / math.log(2), rel=3e-4)
+    assert summary["flux"]["T"]["outer"] == pytest.approx(math.tau / math.log(2), rel=2e-5)
 
 
 FIN = """SetFactory("OpenCASCADE"); DECLARED
@@ -142,7 +144,7 @@ TABLES = {"parameters": {"S": 2, "idle": 1}, "mesh": {"file": "fin.geo"}, "flow"
     "declaration",
     [
         "DefineConstant[S = 1];",
-        'DefineConstant[n = {2, Choices{1, 2}}, S = {1, Min 0, Name "a, b]; c"}];',
+        'DefineConstant[n = {2, Choices{1, 2}, Name "n"}, S = {1, Min 0, Name "a, b]; c"}];',
         'S = DefineNumber[1, Name "Parameters/S"];',
         "If (!Exists(S))\nS = 1;\nEndIf",
     ],

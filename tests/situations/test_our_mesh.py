@@ -48,9 +48,13 @@ def test_a_time_run_resolves_its_layers_and_goes_on_with_its_mesh(monkeypatch):
 
 
 def test_wall_cells_suit_the_law_of_the_wall():
-    case = with_numerics(load_case("turbulent-cavity", OURS), MPI.COMM_WORLD)
-    assert "y+ = 15" in case.mesh_note and not case.spec.adapt
-    assert min(case.spec.mesh.grading) > 0.3
+    heights = []
+    for viscosity in (4e-6, 1e-6):
+        case = load_case("turbulent-cavity", OURS | {"flow.viscosity": viscosity})
+        case = with_numerics(case, MPI.COMM_WORLD)
+        assert "y+ = 15" in case.mesh_note and not case.spec.adapt
+        heights.append((1 - case.spec.mesh.grading[0]) / case.spec.mesh.cells[0])
+    assert heights[0] / heights[1] == pytest.approx(4, rel=0.2)
 
 
 @pytest.mark.long

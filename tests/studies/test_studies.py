@@ -14,8 +14,8 @@ from halocline.files.storage import write_csv
 from halocline.formulations.problem import Problem
 from halocline.studies.optimise import value_of
 from support import air
-from support.cavity import SMALL, cavity, nusselt
-from support.commands import halocline, settings, start, summary, table, wait_until
+from support.cavity import nusselt
+from support.commands import halocline, start, summary, table, wait_until
 
 ALONE = {"workers": 1, "quiet": True}
 WARM = {"boundary": air.WARM_SIDE}
@@ -65,9 +65,10 @@ def test_a_sweep_survives_a_failed_point_and_goes_on_from_its_folder(set_ups):
 
 
 def test_the_command_shares_its_runs_among_workers_and_goes_on_after_a_signal():
-    values = ",".join(str(1000 + 250 * n) for n in range(10))
-    words = ["sweep", "heated-cavity", *settings(SMALL | NO_PICTURES), "--workers=2"]
-    words += [f"--over=parameters.Ra={values}", "--output=out"]
+    values = ",".join(str(298 + n / 4) for n in range(10))
+    Path("air.toml").write_text(air.box(WARM | NO_PICTURES).to_toml())
+    words = ["sweep", "air.toml", "--workers=2"]
+    words += [f"--over=parameters.hot={values}", "--output=out"]
     process = start(*words)
     wait_until(lambda: Path("out/table.csv").exists() or process.poll() is not None)
     process.send_signal(signal.SIGTERM)
@@ -77,7 +78,7 @@ def test_the_command_shares_its_runs_among_workers_and_goes_on_after_a_signal():
     rows = table("out/table.csv")
     assert [row["run"] for row in rows] == [f"run-{n}" for n in range(10)]
     assert float(rows[8]["flux.T.xmax"]) == pytest.approx(
-        nusselt(hc.solve(cavity()).summary), rel=1e-7
+        nusselt(hc.solve(air.box(WARM | {"parameters.hot": 300})).summary), rel=1e-7
     )
 
 

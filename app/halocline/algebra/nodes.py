@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from halocline.algebra.blocks import Split
-from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown
 
 
@@ -87,12 +86,11 @@ class NodeMatrix:
     def transposed(self) -> "NodeMatrix":
         """Return its transpose, with each row weighted as its own is."""
         # On several ranks PETSc keeps no room for a transpose of blocks, and then takes hours.
-        first = self.order.unknowns[0].space
-        nodes = fd.FunctionSpace(first.mesh(), "CG", first.ufl_element().degree())
-        (mass := CachedForm(fd.TrialFunction(nodes) * fd.TestFunction(nodes) * ufl.dx, 0)).update()
-        csr = mass.matrix.transpose(PETSc.Mat()).getValuesCSR()[:2]
-        sizes, comm = self.blocks.getSizes(), self.blocks.comm
-        blocks = PETSc.Mat().createBAIJ(sizes, self.order.width, csr=csr, comm=comm)
+        # The pattern is symmetric, but for a few entries between ranks.
+        blocks = self.blocks.duplicate()
+        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
         self.blocks.setTransposePrecursor(blocks)
         turned = NodeMatrix(self.order, self.blocks.transpose(blocks))
         weights = self.order.spread([unknown.weight_value for unknown in self.order.unknowns])

@@ -34,6 +34,7 @@ class Soundness(Diagnostic):
         self._positivity.refuse_unphysical()
         problem.data.check_supply(problem.scalars)
         if is_timed:
+            self._allow_given_states()
             self._ranges.refuse_blow_up()
         # A steady state on the way to the last is no answer.
         if is_timed or self.run.method.is_done:
@@ -42,6 +43,11 @@ class Soundness(Diagnostic):
             for term in problem.model.physics:
                 term.check_state(problem.model, scalars)
 
+    def _allow_given_states(self) -> None:
+        if ranges := self.run.method.state.given_ranges:
+            self._ranges.allow(ranges)
+
     @override
     def finish(self, report: Report) -> None:
+        self._allow_given_states()
         self._ranges.examine(self.run.method.state.state)

@@ -85,6 +85,12 @@ class RangeCheck:
             f"{low:{shown}} to {high:{shown}}"
         )
 
+    def allow(self, ranges: dict[str, list[float]]) -> None:
+        """Widen the ranges, to hold a state that a caller has set."""
+        self._update_ranges()
+        for name, (low, high) in ranges.items():
+            self._allowed[name] = joined(self._allowed[name], (low, high))
+
     def refuse_blow_up(self) -> None:
         """End a time run whose last step took a scalar far out of its range."""
         self._update_ranges()

@@ -95,6 +95,8 @@ def raw_mesh(case: Case, cells: int | None, curves: int = False) -> RawMesh:
         raw = replace(raw, notes=raw.notes + notes)
     else:
         raw = read_mesh_file(Path(str(mesh.file)), Path(mesh.facets) if mesh.facets else None)
+    if np.ndim(raw.points) != 2:
+        raise MeshError("it has no nodes, or is not in its suffix's format")
     points = np.asarray(raw.points, dtype=float) * case.number(mesh.scale)
     return replace(raw, points=points).in_its_plane()
 

@@ -55,6 +55,8 @@ class State(Stored):
     """Whether the first guess is another run's result."""
     is_outdated: bool = False
     """Whether a parameter has changed since the last solution."""
+    given_ranges: dict[str, list[float]] | None = None
+    """The least and the greatest value of each scalar in the states that a caller has set."""
 
     def __post_init__(self) -> None:
         self._parts: list[Stored] = []

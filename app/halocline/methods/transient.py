@@ -172,6 +172,10 @@ class TimeStepping(Method[TimeState]):
         self._open_budget()
         self._disturb(state - self.state.state)
         self._bounds.cover_state()
+        given = self.state.given_ranges = dict(self.state.given_ranges or {})
+        for name in self.problem.transports:
+            ends = [*self.problem.scalar_range(name, state), *given.get(name, ())]
+            given[name] = [min(ends), max(ends)]
 
     def _attempt(
         self, history: StepHistory, time: float, tolerance: float

@@ -40,7 +40,7 @@ class StoredRun:
         import pandas
 
         path = self._file("history.csv", "the run has taken no step")
-        return pandas.read_csv(path, float_precision="round_trip")
+        return pandas.read_csv(path)
 
     @property
     def profiles(self) -> Any:

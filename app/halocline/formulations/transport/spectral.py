@@ -51,6 +51,8 @@ class SpectralTransport(PrimalTransport):
         by_patch |= dict.fromkeys(patches_under(self.valued))
         model, is_even = self.model, is_uniform(*(h for _, h in natural))
         separable = separable_on_box(model, [by_patch]) if is_even else None
+        # Beside a solve of Stokes flow, implicit advection costs little, and saves many steps.
+        is_creeping = not model.scales.capacity
         causes = {
             key_against_box(model): bool(key_against_box(model)),
             **{
@@ -58,6 +60,7 @@ class SpectralTransport(PrimalTransport):
                 for key in ("diffusivity", "capacity", "reaction")
             },
             "[boundary]": not separable,
+            "flow.capacity": is_creeping,
         }
         has_plain_walls = bool(separable) or not isinstance(on_boundary, ufl.Form)
         self.scalar.helmholtz = Helmholtz(
@@ -68,7 +71,9 @@ class SpectralTransport(PrimalTransport):
             + self.constraint_rate,
             carrier=terms.advection * self.flow.u,
             on_boundary=on_boundary,
-            is_whole=has_plain_walls and not ufl.as_ufl(terms.diffusivity).ufl_shape,
+            is_whole=has_plain_walls
+            and not is_creeping
+            and not ufl.as_ufl(terms.diffusivity).ufl_shape,
             cause=next((key for key, holds in causes.items() if holds), ""),
             separable=separable,
             has_diagonal_mass=has_diagonal_mass(model) and bool(self.capacity),

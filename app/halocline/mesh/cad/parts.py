@@ -35,9 +35,8 @@ class Parts:
 
     def __init__(self, gmsh: Any, path: Path, assembly: Assembly) -> None:
         self._model, self._occ, self.assembly = gmsh.model, gmsh.model.occ, assembly
-        # OpenCASCADE's tolerances suit millimetres. A BREP file has no unit.
+        # OpenCASCADE converts to millimetres, which suit its tolerances. A BREP file has no unit.
         in_metres = 1.0 if path.suffix == ".brep" else 1e-3
-        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
         gmsh.option.setNumber("Mesh.ScalingFactor", in_metres)
         gmsh.option.setNumber("Geometry.OCCBoundsUseStl", 1)
         self.unit, self.notes = in_metres * assembly.scale, list[str]()
