@@ -86,11 +86,16 @@ class NodeMatrix:
     def transposed(self) -> "NodeMatrix":
         """Return its transpose, with each row weighted as its own is."""
         # On several ranks PETSc keeps no room for a transpose of blocks, and then takes hours.
-        # The pattern is symmetric, but for a few entries between ranks.
-        blocks = self.blocks.duplicate()
-        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        blocks.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
+        # It also misplaces entries in a matrix that has been assembled, so this one gets counts.
+        first = self.order.unknowns[0].space
+        nodes = fd.FunctionSpace(first.mesh(), "CG", first.ufl_element().degree())
+        (mass := CachedForm(fd.TrialFunction(nodes) * fd.TestFunction(nodes) * ufl.dx, 0)).update()
+        counts = [
+            np.diff(part.getValuesCSR()[0])
+            for part in (mass.matrix.getDiagonalBlock(), mass.matrix)
+        ]
+        sizes, room = self.blocks.getSizes(), (counts[0], counts[1] - counts[0])
+        blocks = PETSc.Mat().createBAIJ(sizes, self.order.width, room, comm=self.blocks.comm)
         self.blocks.setTransposePrecursor(blocks)
         turned = NodeMatrix(self.order, self.blocks.transpose(blocks))
         weights = self.order.spread([unknown.weight_value for unknown in self.order.unknowns])
