@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from halocline.algebra.blocks import Split
+from halocline.algebra.forms import CachedForm
 from halocline.algebra.unknown import Unknown
 
 
