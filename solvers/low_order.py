@@ -10,9 +10,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from scipy.sparse import bsr_matrix, identity, kron
 
 from halocline.algebra.forms import CachedForm
 from halocline.algebra.helmholtz import Helmholtz, at_nodes
+from halocline.algebra.sparse import from_rows, local_rows
 from halocline.algebra.unknown import Unknown
 from halocline.mesh.domain import boundary_nodes
 from halocline.mesh.elements import nodes_along_axis, on_lattice
@@ -114,44 +116,54 @@ def lumped_mass(pressure: Unknown) -> np.ndarray:
 
 
 class LowOrderHelmholtz:
-    """One cycle on the finite volumes (`low_order_`), for each component of a field."""
+    """One cycle on the finite volumes (`low_order_`), for each component of a field.
+
+    Slip on a curve ties the components together, and then one cycle takes them all.
+    """
 
     def __init__(self, unknown: Unknown, plugin: Plugin) -> None:
-        terms, width = unknown.helmholtz, unknown.width
+        terms, self._on_boundary = unknown.helmholtz, on_boundary(unknown)
         assert terms
         self._unknown, self._volumes = unknown, NodalVolumes(unknown.space)
         self._coefficients = _Coefficients(unknown.space, terms)
-        self._on_boundary = on_boundary(unknown)
+        self._parts = parts = 1 if self._on_boundary else unknown.width
         fixed = unknown.boundary_entries()
-        self._fixed = [fixed[fixed % width == component] // width for component in range(width)]
+        self._fixed = [fixed[fixed % parts == part] // parts for part in range(parts)]
         is_alike = all(np.array_equal(nodes, self._fixed[0]) for nodes in self._fixed)
-        count = 1 if unknown.comm.allreduce(is_alike and not self._on_boundary, min) else width
+        count = 1 if unknown.comm.allreduce(is_alike, min) else parts
         self._solvers = [
             plugin.inner_solver("low_order_", "Solver for the finite volumes") for _ in range(count)
         ]
 
+    def _with_boundary(self, matrix: PETSc.Mat, form: CachedForm) -> PETSc.Mat:
+        form.update()
+        width, rows = self._unknown.width, local_rows(matrix)
+        blocks = form.tensor.dat.data_ro.reshape(-1, width, width)
+        blocks = blocks * np.sign(blocks.trace(axis1=1, axis2=2))[:, None, None]
+        places = np.arange(*matrix.getOwnershipRange()), np.arange(len(blocks) + 1)
+        lumped = bsr_matrix((blocks, *places), shape=np.multiply(rows.shape, width)).tocsr()
+        whole = kron(rows, identity(width), format="csr") + lumped
+        found = from_rows(whole, self._unknown.local_size, self._unknown.comm)
+        found.setBlockSize(width)
+        return found
+
     def update(self) -> None:
         """Take the coefficients at the state that the functions hold."""
         whole = self._volumes.matrix(self._coefficients.values())
+        if self._on_boundary:
+            whole = self._with_boundary(whole, self._on_boundary)
         self._load, self._step = whole.createVecs()
-        for component, solver in enumerate(self._solvers):
-            matrix = whole.copy()
-            if self._on_boundary:
-                self._on_boundary.update()
-                lumped = self._on_boundary.tensor.dat.data_ro.reshape(-1, self._unknown.width)
-                self._load.array_w[:] = abs(lumped[:, component])
-                matrix.setDiagonal(self._load, addv=True)
+        for solver, fixed in zip(self._solvers, self._fixed, strict=False):
             solver.reset()
             solver.setFromOptions()
-            solver.setOperators(with_given_values(matrix, self._fixed[component]))
+            solver.setOperators(with_given_values(whole.copy(), fixed))
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Write an approximate solution for a load into `out`."""
-        width = self._unknown.width
-        for component in range(width):
-            self._load.array_w[:] = load[component::width] / self._unknown.weight_value
-            solve(self._solvers[component % len(self._solvers)], self._load, self._step)
-            out[component::width] = self._step.array_r
+        for part in range(self._parts):
+            self._load.array_w[:] = load[part :: self._parts] / self._unknown.weight_value
+            solve(self._solvers[part % len(self._solvers)], self._load, self._step)
+            out[part :: self._parts] = self._step.array_r
 
 
 class LowOrderStokes:

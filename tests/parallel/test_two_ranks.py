@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from firedrake import assemble, ds
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -236,6 +237,23 @@ def test_a_refined_periodic_mesh_and_a_curve():
         assert measured(domain).parts.area == pytest.approx(
             4 if volume == 1 else 6 * math.pi, rel=1e-4
         )
+
+
+def test_refined_tetrahedra_match_across_ranks_and_keep_their_names():
+    case = load_case("heat-sink", {"mesh.cells": 4})
+    first = domain = Plan.of(case, MPI.COMM_WORLD).build_domain()
+    for _ in range(2):
+        heights = domain.vertices[domain.cell_vertices, 2].min(axis=1)
+        domain = refined_domain(
+            case, domain, heights > domain.comm.allreduce(heights.max(), max) - 0.01
+        )
+
+    def sizes(of):
+        outer = [assemble(1 * of.ds([patch])) for patch in of.parts.boundaries.all_patches()]
+        inside = [of.volume_of(of.is_in([patch])) for patch in of.parts.regions.all_patches()]
+        return [assemble(1 * ds(of.mesh)), *outer, *inside]
+
+    assert domain.cells > first.cells + 100 and sizes(domain) == pytest.approx(sizes(first))
 
 
 def test_a_coarse_stage_on_one_rank_and_a_ramp():

@@ -71,7 +71,7 @@ class Helmholtz:
     rate: Any
     carrier: Any
     on_boundary: Any
-    """A linear form: the lumped matrix of the Robin and penalty terms."""
+    """A linear form: each node's block in the lumped matrix of the Robin and penalty terms."""
     is_whole: bool
     """Whether the block is exactly that, so that one solve with it makes a step."""
     cause: str

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from halocline.case.case import Case
 from halocline.host.parallel import on_any_rank, on_root, value_range
 from halocline.mesh import plex as plexes
+from halocline.mesh.bisection import bisected_plex
 from halocline.mesh.building import coordinates_of, measured, straight_mesh
 from halocline.mesh.domain import Domain, corner_nodes, least_at_nodes, on_mesh, shaped_mesh
 from halocline.mesh.source import onto_geometry
@@ -29,17 +30,20 @@ def refined_domain(case: Case, old: Domain, halvings: np.ndarray) -> Domain:
 
 
 def bisected_straight(old: Domain, marks: np.ndarray, overlap: int) -> Domain:
-    """Refine the marked cells once by PETSc's bisection, which hands the labels down.
+    """Refine the marked cells once by bisection, which hands the labels down.
 
     The new cells are straight, and lie within the old ones.
     """
     straight = old.straight or old.mesh
-    marker = on_mesh(old.by_cell(marks), straight, "marks")
 
     def bisect(_: PETSc.DMPlex) -> PETSc.DMPlex:
+        marker = on_mesh(old.by_cell(marks), straight, "marks")
         return straight.refine_marked_elements(marker).topology_dm.clone()
 
-    plex = plexes.refined(straight.topology_dm, old.parts.periods, bisect)
+    if old.dimension == 3 and not old.parts.periods:
+        plex = bisected_plex(Domain(straight, old.parts), marks)
+    else:
+        plex = plexes.refined(straight.topology_dm, old.parts.periods, bisect)
     for name in filter(plex.hasLabel, _OF_FIREDRAKE):
         plex.removeLabel(name)
     plexes.distribute(plex)

@@ -80,7 +80,8 @@ class SpectralFlow(TaylorHoodFlow):
         """Return the velocity's block as a Helmholtz operator, which needs no matrix."""
         model, terms = self.model, self.model.flow(scalars)
         penalty = 2 * self.stress_factor * self.jumps.penalty * terms.viscosity
-        across = ufl.dot(ufl.elem_mult(self.n, self.n), self.v)
+        blocks = fd.TestFunction(fd.TensorFunctionSpace(model.mesh, "CG", self.degree + 1))
+        across = ufl.dot(self.n, blocks * self.n)
         weak_slips = [] if model.box else model.assignment.slips
         rate = self.newton_damping(scalars) + terms.capacity * rate + self.constraint_rate
         axes = range(self.dimension * bool(model.box))
