@@ -6,7 +6,7 @@ from mpi4py import MPI
 from halocline import InputError, Simulation, load_case, solve
 from halocline.planning import default_mesh
 from halocline.planning.default_mesh import with_numerics
-from support import air, references
+from support import air, heat, references
 from support.cavity import cavity, nusselt
 from support.inputs import kinds
 from support.marks import long
@@ -31,6 +31,15 @@ def test_the_default_goal_holds_the_rise_of_a_heated_wall():
     assert (
         abs(found - true) < 2 * summary["estimate"]["surfaces"]["xmin"]["T"]["mean"] < 0.04 * true
     )
+
+
+def test_the_error_of_an_openings_heat_leaves_out_the_kelvins_that_its_flow_carries():
+    openings = {side: {"pressure": 0} for side in ("xmax", "ymin", "ymax")}
+    case = heat.air({"boundary": openings | {"xmin": {"T": {"value": 300}}}, "adapt": {}})
+    summary = solve(case).summary
+    flux, entering = (summary["estimate"][k] for k in ("flux", "heat_balance"))
+    assert entering["entering"]["ymax"] < 0.03 * summary["heat_balance"]["entering"]["xmin"]
+    assert entering["entering"]["ymax"] < 0.1 * flux["T"]["ymax"] and summary["adapt"]["level"] < 2
 
 
 def test_a_time_run_resolves_its_layers_and_goes_on_with_its_mesh(monkeypatch):

@@ -81,12 +81,20 @@ class Goal:
             for name in (n for n, table in region.scalars.items() if table.supply or table.source):
                 yield "regions", parts.regions.numbers.get(key, key), name, "mean"
 
+    def without_level(self, path: Path, values: dict[Path, float]) -> float:
+        """Return an entry; for a flux, less what the flow carries at the scalar's typical value."""
+        if path[0] != "flux":
+            return values[path]
+        model, flow = self._problem.model, values.get(("volume_flux", path[2]), 0.0)
+        if ("mass_flux", path[2]) in values:
+            flow = values["mass_flux", path[2]] / float(model.reference_density)
+        return values[path] - model.carried_level(path[1]) * flow
+
     def _size(self, path: Path, values: dict[Path, float]) -> float:
         """Return an entry's size, without the part that it owes to the zero of a scalar."""
         scalars = self._problem.model.current_scales.scalars
         if path[0] == "flux":
-            level = self._problem.model.carried_level(path[1])
-            return abs(values[path] - level * values.get(("volume_flux", path[2]), 0.0))
+            return abs(self.without_level(path, values))
         if path[0] in ("surfaces", "regions"):
             means = (
                 v for p, v in values.items() if p[0] == "surfaces" and p[2:] == (path[2], "mean")

@@ -29,10 +29,12 @@ def _own_shares(named: dict[str, list[int]], values: dict[str, float]) -> dict[s
     return {name: found[name] for name in named}
 
 
-def heat_balance(problem: Problem, findings: dict[str, Any], rates: np.ndarray) -> dict[str, Any]:
-    """Return the heat that enters by each boundary, that supplied inside, and that being stored.
+def heat_entering(
+    problem: Problem, findings: dict[str, Any]
+) -> tuple[dict[str, float], float, float]:
+    """Return the heat that enters by each boundary, with the flow's counted from the inlets.
 
-    What the flow carries counts from the temperature at which it enters. `rates` are the budget's.
+    The other two numbers are their temperature, and what a unit of the flow carries at it.
     """
     model, named = problem.model, problem.domain.parts.boundaries.patches
     assert model.spec.fluid
@@ -52,6 +54,12 @@ def heat_balance(problem: Problem, findings: dict[str, Any], rates: np.ndarray) 
     carried = problem.mean(model.carried("T", states["T"].value, states) / model.density.of(states))
     entering = {n: carried * flows[n] - flux for n, flux in _own_shares(named, fluxes).items()}
     entering |= {name: -flux for name, flux in fluxes.items() if name not in named}
+    return entering, level, carried
+
+
+def heat_balance(problem: Problem, findings: dict[str, Any], rates: np.ndarray) -> dict[str, Any]:
+    """Return that heat, the heat supplied inside, and that being stored, from the budget's rates."""
+    entering, level, carried = heat_entering(problem, findings)
     row = 1 + list(problem.transports).index("T")
     supplied = float(rates[row, SUPPLIED] - carried * rates[0, SUPPLIED])
     stored = supplied + sum(entering.values())

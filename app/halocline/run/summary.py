@@ -54,7 +54,9 @@ def summarise(
 
 
 def _describe_heat(summary: dict[str, Any], estimate: dict[str, Any]) -> Iterator[str]:
-    errors = estimate.get("flux", {}).get("T", {})
+    errors = estimate.get("heat_balance", {}).get("entering") or estimate.get("flux", {}).get(
+        "T", {}
+    )
     balance, unit, surfaces = summary["heat_balance"], summary["units"]["heat"], summary["surfaces"]
     rows = {**balance["entering"], "inside ": balance["supplied"], "stored ": -balance["stored"]}
     least = 1e-6 * max(map(abs, rows.values()))

@@ -5,6 +5,7 @@ That solve starts at the answer, so one Jacobian serves it, and then the adjoint
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,6 +14,7 @@ from halocline.algebra.adjoint import Adjoint, gradient
 from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.measure.goals import Goal, numbers
+from halocline.measure.heat_balance import heat_entering
 from halocline.measure.measurements import Measurements
 from halocline.measure.quantity import Path
 from halocline.methods.accuracy.enriched import EnrichedProblem
@@ -38,14 +40,23 @@ class Estimate:
     """Each of this rank's cells' share of the error. All ranks' add up to 1."""
 
 
-def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
-    """Return every measured number of a state, by its path."""
+def _findings_at(problem: Problem, state: PETSc.Vec) -> dict[str, Any]:
     problem.system.load(state)
     measurements = problem.shared(Measurements)
     found = measurements.measure()
-    return dict(
-        numbers(found | {k: measurements.quantity(k).measure() for k in ("surfaces", "regions")})
-    )
+    return found | {key: measurements.quantity(key).measure() for key in ("surfaces", "regions")}
+
+
+def measured_at(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
+    """Return every measured number of a state, by its path."""
+    return dict(numbers(_findings_at(problem, state)))
+
+
+def _with_heat_balance(problem: Problem, state: PETSc.Vec) -> dict[Path, float]:
+    found = _findings_at(problem, state)
+    if problem.case.spec.fluid:
+        found["heat_balance"] = {"entering": heat_entering(problem, found)[0]}
+    return dict(numbers(found))
 
 
 class Estimator:
@@ -69,7 +80,7 @@ class Estimator:
 
         If the relative error is at most `enough`, the cells' shares are found with no adjoint.
         """
-        richer, values = self._enriched.problem, measured_at(self._problem, state)
+        richer, values = self._enriched.problem, _with_heat_balance(self._problem, state)
         start, system = self._enriched.prolong(state), richer.system
         with self._enriched.solver(self._prefers_direct) as solver:
             linear, residual = solver.nonlinear.linear, start.duplicate()
@@ -79,13 +90,13 @@ class Estimator:
             linear.keep_jacobian(1.0)
             outcome = solver.solve(solution, GAIN * residual.norm() / scale, ITERATION_LIMIT)
             if outcome.converged:
-                better = measured_at(richer, solution)
+                better = _with_heat_balance(richer, solution)
                 errors = {
                     path: abs(better[path] - value) / (1 - SATURATION)
                     for path, value in values.items()
                     if path in better
                 }
-                worst, relative = self._goal.worst(values, errors)
+                worst, relative = self._worst(values, better)
                 kinds = [self._indicators.of_fields(solution - start, solution)]
                 if relative <= enough:
                     return Estimate(errors, relative, self._shares(kinds))
@@ -105,6 +116,13 @@ class Estimator:
                 )
         self._prefers_direct = True
         return self.at(state, enough)
+
+    def _worst(self, values: dict[Path, float], better: dict[Path, float]) -> tuple[Path, float]:
+        """Return the goal's worst entry. A change of flow alone carries kelvins, and is no error."""
+        values = {path: value for path, value in values.items() if path[0] != "heat_balance"}
+        changes = {path: better[path] - values[path] for path in values.keys() & better.keys()}
+        sizes = {path: abs(self._goal.without_level(path, changes)) for path in changes}
+        return self._goal.worst(values, {p: size / (1 - SATURATION) for p, size in sizes.items()})
 
     def _shares(self, kinds: list[np.ndarray]) -> np.ndarray:
         """Return each cell's share: half by the goal, and half by the fields."""

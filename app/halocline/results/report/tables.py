@@ -84,7 +84,13 @@ def balance(summary: dict[str, Any]) -> Section:
         [
             name,
             f"{amount:+.6g}",
-            shown(known.get(f"estimate.flux.T.{name}") or None, 2),
+            shown(
+                known.get(
+                    f"estimate.heat_balance.entering.{name}", known.get(f"estimate.flux.T.{name}")
+                )
+                or None,
+                2,
+            ),
             shown(known.get(f"radiation.{name}"), 4),
         ]
         for name, amount in amounts
