@@ -1,5 +1,7 @@
 """A box or a CAD file with no `cells`."""
 
+from pathlib import Path
+
 import pytest
 from mpi4py import MPI
 
@@ -7,7 +9,9 @@ from halocline import InputError, Simulation, load_case, solve
 from halocline.planning import default_mesh
 from halocline.planning.default_mesh import with_numerics
 from support import air, heat, references
+from support.cad import step
 from support.cavity import cavity, nusselt
+from support.commands import ROOT
 from support.inputs import kinds
 from support.marks import long
 
@@ -78,6 +82,39 @@ def test_when_memory_ends_first_the_run_gives_the_error_that_it_reached(monkeypa
     summary = solve(cavity(OURS | {"parameters.Ra": 1e4, "adapt.tolerance": 1e-6})).summary
     assert not summary["adapt"]["is_met"] and summary["estimate"]["flux"]["T"]["xmax"] > 0
     assert "stopped at the memory" in summary["warnings"][0]["message"]
+
+
+@pytest.mark.long
+def test_the_conjugate_cavity_meets_two_percent():
+    ours, fine = (solve(load_case("conjugate-cavity", keys)).summary for keys in (OURS, {}))
+    assert ours["adapt"]["is_met"]
+    assert ours["flux"]["T"]["xmin"] == pytest.approx(fine["flux"]["T"]["xmin"], rel=0.02)
+
+
+@pytest.mark.long
+def test_the_air_of_pin_fins_as_a_step_file_meets_two_percent():
+    shape = (ROOT / "meshes" / "pin-fins.geo").read_text().split("e = 1e-5")[0]
+    file = step(shape + "Dilate{{0, 0, 0}, 1000}{Volume{100};}", "air.step", ["air"])
+    picks = {
+        "sink": {"where": "(x > 1e-6)*(x < 0.03)*(y > 1e-6)*(y < 0.04)*(abs(z - 0.04) < 0.03)"},
+        "casing": {"where": "max(x > 0.03999, y > 0.04999, abs(z - 0.05) > 0.04999)"},
+        "symmetry": {"where": "x < 1e-6"},
+    }
+    summary = solve(load_case("pin-fins", {"mesh": {"file": file, "boundaries": picks}})).summary
+    assert summary["adapt"]["is_met"]
+    assert summary["flux"]["T"]["casing"] == pytest.approx(references.PIN_FINS[0], rel=0.02)
+
+
+@pytest.mark.long
+def test_the_stated_error_of_the_readmes_heat_sink_holds():
+    text = (ROOT / "README.md").read_text().split("```toml file=sink.toml\n")[1].split("```")[0]
+    assert len(text.splitlines()) <= 20
+    Path("sink.toml").write_text(text.replace("meshes/", f"{ROOT}/meshes/"))
+    ours, fine = (solve(load_case("sink.toml", k)).summary for k in ({}, {"mesh.cells": 88}))
+    found, error, true = (
+        s["surfaces"]["chip"]["T"]["mean"] for s in (ours, ours["estimate"], fine)
+    )
+    assert abs(found - true) < error < 0.02 * (true - 298.15)
 
 
 def test_a_surround_needs_a_cad_file():

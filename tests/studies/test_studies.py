@@ -114,6 +114,35 @@ def test_a_search_steps_round_a_failure_and_says_when_it_ends_at_a_bound():
     assert {warning["kind"] for warning in found["warnings"]} == {"range", "failed"}
 
 
+FINS = """SetFactory("OpenCASCADE"); DefineConstant[S = 0.008];
+pitch = 0.001 + S/2; e = 1e-6;
+Rectangle(1) = {0, -0.02, 0, pitch, 0.09}; Rectangle(2) = {0, 0, 0, 0.001, 0.05};
+BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+fin() = Curve In BoundingBox{-e, -e, -e, 0.001 + e, 0.05 + e, e};
+open() = {Curve In BoundingBox{-1, -1, -1, 1, e - 0.02, 1}};
+open() += Curve In BoundingBox{-1, 0.07 - e, -1, 1, 1, 1};
+sides() = Curve{:}; sides() -= {fin(), open()};
+Physical Curve("fin") = {fin()}; Physical Curve("open") = {open()};
+Physical Curve("sides") = {sides()}; Physical Surface(1) = {3}; Mesh.MeshSizeMax = 8e-4;"""
+
+
+@pytest.mark.long
+def test_the_best_spacing_of_fins_is_near_that_of_bar_cohen_and_rohsenow():
+    Path("fins.geo").write_text(FINS)
+    tables = {"parameters": {"S": 0.008}, "mesh": {"file": "fins.geo"}}
+    tables["fluid"] = {"material": "air", "temperature": "25 degC"}
+    tables["boundary"] = {"fin": {"T": {"value": "60 degC"}}, "open": {"pressure": 0}}
+    case = hc.build_case(tables, {"boundary.sides.velocity": "slip"})
+    goal, over = "-flux.T.fin/(S + 0.002)", {"parameters.S": ("3 mm", "12 mm")}
+    found = hc.optimise(case, over, maximise=goal, workers=1)
+    # Air at the mean temperature, 315.65 K.
+    gaps = np.linspace(0.003, 0.012, 901)
+    elenbaas = 9.81 / 315.65 * 35 * gaps**4 / (1.724e-5 * 2.444e-5 * 0.05)
+    heat = (576 / elenbaas**2 + 2.873 / elenbaas**0.5) ** -0.5 / gaps / (gaps + 0.002)
+    assert found["runs"] <= 12
+    assert found["best"]["S"] == pytest.approx(gaps[heat.argmax()], rel=0.1)
+
+
 def test_a_goal_is_an_entry_or_an_expression():
     found = {
         "parameters": {"S": 2.0},

@@ -58,7 +58,7 @@ def heat_entering(
 
 
 def heat_balance(problem: Problem, findings: dict[str, Any], rates: np.ndarray) -> dict[str, Any]:
-    """Return that heat, the heat supplied inside, and that being stored, from the budget's rates."""
+    """Return that heat, and what is supplied inside and being stored, by the budget's rates."""
     entering, level, carried = heat_entering(problem, findings)
     row = 1 + list(problem.transports).index("T")
     supplied = float(rates[row, SUPPLIED] - carried * rates[0, SUPPLIED])

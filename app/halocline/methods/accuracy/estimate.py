@@ -118,7 +118,7 @@ class Estimator:
         return self.at(state, enough)
 
     def _worst(self, values: dict[Path, float], better: dict[Path, float]) -> tuple[Path, float]:
-        """Return the goal's worst entry. A change of flow alone carries kelvins, and is no error."""
+        """Return the goal's worst entry. The level that a change of flow carries is no error."""
         values = {path: value for path, value in values.items() if path[0] != "heat_balance"}
         changes = {path: better[path] - values[path] for path in values.keys() & better.keys()}
         sizes = {path: abs(self._goal.without_level(path, changes)) for path in changes}
