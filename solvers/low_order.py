@@ -118,7 +118,7 @@ def lumped_mass(pressure: Unknown) -> np.ndarray:
 class LowOrderHelmholtz:
     """One cycle on the finite volumes (`low_order_`), for each component of a field.
 
-    Slip on a curve ties the components together, and then one cycle takes them all.
+    Slip on a curve ties the components together, and then one cycle (`slip_`) takes them all.
     """
 
     def __init__(self, unknown: Unknown, plugin: Plugin) -> None:
@@ -131,8 +131,9 @@ class LowOrderHelmholtz:
         self._fixed = [fixed[fixed % parts == part] // parts for part in range(parts)]
         is_alike = all(np.array_equal(nodes, self._fixed[0]) for nodes in self._fixed)
         count = 1 if unknown.comm.allreduce(is_alike, min) else parts
+        prefix = "low_order_" if parts == unknown.width else "slip_"
         self._solvers = [
-            plugin.inner_solver("low_order_", "Solver for the finite volumes") for _ in range(count)
+            plugin.inner_solver(prefix, "Solver for the finite volumes") for _ in range(count)
         ]
 
     def _with_boundary(self, matrix: PETSc.Mat, form: CachedForm) -> PETSc.Mat:

@@ -18,9 +18,10 @@ from support.marks import long
 OURS = {"mesh.cells": None, "mesh.grading": None, "continuation": None}
 
 
+@pytest.mark.parametrize("scheme", [None, long("augmented-mixed")])
 @pytest.mark.parametrize("rayleigh", [1e4, long(1e5), 1e6, long(1e7)])
-def test_the_cavity_meets_two_percent(rayleigh):
-    summary = solve(cavity(OURS, parameters__Ra=rayleigh)).summary
+def test_the_cavity_meets_two_percent(rayleigh, scheme):
+    summary = solve(cavity(OURS, parameters__Ra=rayleigh, scheme__name=scheme)).summary
     assert summary["adapt"] | {"level": 0} == {"level": 0, "tolerance": 0.02, "is_met": True}
     assert nusselt(summary) == pytest.approx(references.CAVITY_NUSSELT[rayleigh], rel=0.02)
     assert not kinds(summary)

@@ -14,6 +14,7 @@ from halocline.host.parallel import on_root
 from halocline.keys.entries import leaves
 from halocline.mesh.box import TRIAL_CELLS, box_sides
 from halocline.model.model import Model
+from halocline.physics.needs import TRANSPORT
 from halocline.planning.convection import peclet_number
 from halocline.planning.default_scheme import LEAST_CELLS, with_scheme_for_its_mesh
 from halocline.planning.plan import Plan, choose_preset, memory_of
@@ -57,7 +58,9 @@ def _wish(case: Case) -> _Wish:
         return _Wish(min(at_wall, inside), inside, f"wall cells of about y+ = {y_plus}", *trial)
     layer = length / math.sqrt(max(peclet_number(model), 1.0))
     if _adapts(case):
-        at_wall, inside = layer * nodes / 2, length / 4
+        # With no upwinding, Newton's method needs finer cells to arrive at all.
+        is_upwinded = case.spec.scheme.has(TRANSPORT, "upwinding")
+        at_wall, inside = layer * nodes / (2 if is_upwinded else 3.5), length / 4
     else:
         at_wall, inside = (
             min(layer, length / 16) * nodes / 4,
@@ -85,8 +88,10 @@ def _of_box(case: Case, wish: _Wish, share: float) -> dict[str, Any]:
     across = np.where(
         [axis in (mesh.periodic or ()) for axis in "xyz"[: len(sides)]], wish.inside / 1.5, across
     )
-    # Along a long box, the cells may be long too.
-    across = across * np.sqrt(sides / sides.min()) ** _adapts(case)
+    # Along a long box, the cells of a steady flow may be long too.
+    across = across * np.sqrt(sides / sides.min()) ** (
+        not (case.spec.time or case.spec.scheme.has_tensor_cells)
+    )
     least = 4 if case.spec.scheme.has_tensor_cells else TRIAL_CELLS
     cells = [max(math.ceil(share * count), math.ceil(share * least), 3) for count in sides / across]
     return {"cells": cells} | ({} if is_given else {"grading": gradings.round(3).tolist()})

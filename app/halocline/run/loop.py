@@ -257,7 +257,10 @@ class Loop:
         run.solver.nonlinear.release()
 
     def _write_summary(self, status: str, findings: dict[str, Any]) -> dict[str, Any]:
-        preset, started = self.options.layers.preset, self.request.stop.started
+        preset, started = (
+            self.options.layers.preset,
+            self.request.started or self.request.stop.started,
+        )
         summary, recorder = (
             summarise(self.run, preset, status, findings, started),
             self.run.recorder,

@@ -46,6 +46,8 @@ class Request:
     """Whether the run is only the coarse stage of another's continuation."""
     set_up: Any = None
     """A finished run's problem to solve again, whose case differs in parameters alone."""
+    started: float | None = None
+    """When the run began, if its `stop` is older."""
     takes_unstable: bool = False
     """Whether it is that of a stability analysis, which wants the state however unstable it is."""
 

@@ -1,6 +1,7 @@
 """Solving a study's points one after another, each with what the last one left."""
 
 import signal
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -113,6 +114,7 @@ class Lane:
             start_from=None if case.spec.time else last,
             options=parse_options(task.words, "options"),
             stop=stop,
+            started=time.monotonic(),
             quiet=True,
             shows_warnings=False,
             returns_fields=False,
