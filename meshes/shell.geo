@@ -1,6 +1,6 @@
 // A spherical shell of unit thickness, in hexahedra: a cube's six faces, blown up onto two spheres.
 // `cells` lie along each of the cube's edges, and as many across the shell.
-DefineConstant[cells = 3];
+DefineConstant[cells = 2];
 radii[] = {11 / 9, 20 / 9};
 // The cube's corner i has the signs of its bits. An edge joins two corners, and a face has four edges.
 from[] = {0, 1, 3, 2, 4, 5, 7, 6, 0, 1, 3, 2};

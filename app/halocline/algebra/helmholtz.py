@@ -84,6 +84,9 @@ class Helmholtz:
     least_rate: float = 0.0
     """For a velocity, the patches that fix the pressure, and a rate that is small beside any."""
 
+    is_creeping: bool = False
+    """Whether it is a velocity with no time derivative."""
+
     @cached_property
     def _nodal(self) -> CachedInterpolation:
         return at_nodes(self.space, self.diffusivity, self.rate)

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from petsc4py import PETSc
 from ufl.algorithms import extract_coefficients
 
 from halocline.algebra.blocks import Split
-from halocline.algebra.helmholtz import Helmholtz, Inversion
+from halocline.algebra.helmholtz import Helmholtz, Inversion, Way
 from halocline.algebra.linear import Operator, reason_name
 from halocline.algebra.system import System
 from halocline.host.timing import Timer
@@ -41,6 +42,8 @@ class _Field:
     inversion: Inversion | None = None
     """Both are those of a block that is never stored."""
     needs_no_matrix: bool = False
+    responses: np.ndarray | None = None
+    """Its solutions for the loads that hold its constraints."""
 
     def words(self) -> str:
         """Return how it is solved, and which key decided that."""
@@ -78,8 +81,6 @@ class Sweep:
         place = slice(next(ends).start, next(ends).stop)
         operator = Operator(self._system, ksp, Split.of_parts("", [part]))
         helmholtz = part.unknowns[0].helmholtz if self._system.is_matrix_free else None
-        if helmholtz:
-            ksp.rtol = PETSc.Options().getReal("sweep_rtol", ksp.rtol)
         vectors = part.vector(), part.vector()
         return _Field(part, place, ksp, operator, *vectors, ksp.getType(), helmholtz)
 
@@ -108,6 +109,10 @@ class Sweep:
         is_exact = field.inversion.is_exact and self._may_be_exact(terms)
         kind = PETSc.Options().getString("separable_ksp_type", field.krylov)
         ksp.setType(kind if is_exact else field.krylov)
+        if rtol := PETSc.Options().getReal("sweep_rtol", 0.0):
+            # Where the mass does not rule, a residual says less of the error.
+            is_stiff = field.inversion.way is Way.LOW_ORDER or terms.is_creeping
+            ksp.rtol = rtol / ROUGHER if is_stiff else rtol
         field.needs_no_matrix = is_exact and kind == "preonly" and ksp.pc.getType() == "python"
 
     def linearise(self, state: PETSc.Vec) -> None:
@@ -147,8 +152,9 @@ class Sweep:
                 if left := field.ksp.getResidualNorm():
                     self.residual = max(self.residual, left / field.load.norm())
                 state.array[field.place] -= field.step.array_r
+                self._meet_constraints(field, state, 1.0)
             system.remove_null_mode(state)
-        return state
+            return state
 
     def derivative(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], PETSc.Vec]:
         """Return the map from a change of order one in the guess to what a sweep leaves of it."""
@@ -158,6 +164,9 @@ class Sweep:
         def apply(change: PETSc.Vec) -> PETSc.Vec:
             left = change.copy()
             for field in self._fields:
+                if field.helmholtz and field.helmholtz.is_creeping:
+                    # It follows from the scalars, whatever its own guess was.
+                    left.array[field.place] = 0
                 system.residual(
                     state + DIFFERENCE_STEP * left, self._residual, field.split.unknowns
                 )
@@ -171,10 +180,31 @@ class Sweep:
                 finally:
                     field.ksp.rtol = rtol
                 left.array[field.place] -= field.step.array_r
+                self._meet_constraints(field, left, 0.0)
             system.remove_null_mode(left)
             return left
 
         return apply
+
+    def _meet_constraints(self, field: _Field, state: PETSc.Vec, share: float) -> None:
+        """Bring a field's open amounts to a share of their targets, which no solve does.
+
+        On curved walls a rotation is not quite free, so the state must not simply be turned.
+        """
+        system, unknown = self._system, field.split.unknowns[0]
+        if not (own := [c for c in system.constraints if c.mode.unknown is unknown]):
+            return
+        values = state.array[field.place]
+        means = np.array([np.pad(c.mode.mean, (0, len(values) - unknown.local_size)) for c in own])
+        if field.responses is None:
+            field.responses = np.empty_like(means)
+            for mean, response in zip(means, field.responses, strict=True):
+                field.load.array[:] = mean
+                self._solve(field)
+                response[:] = field.step.array_r
+        amounts, gains = map(system.comm.allreduce, (means @ values, means @ field.responses.T))
+        gaps = share * np.array([constraint.target for constraint in own]) - amounts
+        values += np.linalg.solve(gains, gaps) @ field.responses
 
     def _solve(self, field: _Field) -> None:
         ksp = field.ksp

@@ -108,4 +108,5 @@ class SpectralFlow(TaylorHoodFlow):
             has_diagonal_mass=has_diagonal_mass(model) and has_mass and not weak_slips,
             openings=patches_under(model.assignment.openings),
             least_rate=1e-3 * model.scales.least_resistance,
+            is_creeping=not has_mass,
         )

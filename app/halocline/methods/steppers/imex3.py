@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 from typing_extensions import override
 
+from halocline.algebra.unknown import Unknown
 from halocline.measure.budget import Budget
 from halocline.methods.steppers.base import Stepper
 from halocline.methods.steppers.history import StepHistory
@@ -116,6 +117,10 @@ class Imex3(Imex):
         state.probed_size = min(state.probed_size, size)
         return solution, True
 
+    @property
+    def _with_a_past(self) -> list[Unknown]:
+        return self.problem.evolving[0 if self.problem.model.scales.capacity else 1 :]
+
     def _without_pressure(self, change: PETSc.Vec) -> PETSc.Vec:
         for unknown, part in self.problem.system.slices.items():
             if unknown not in self.problem.evolving:
@@ -143,10 +148,10 @@ class Imex3(Imex):
         self.problem.set_derivative(rate, history.combined(past))
         self.derivative = rate, past
         guess = history.at(step, history.solved)
-        # One pass of the factorisation is stable only from a straight line through the pressures.
+        # A rough solve is stable only from a straight line through what has no time derivative.
         line = history.weights(step, min(history.solved, 2))
         for unknown, part in self.problem.system.slices.items():
-            if unknown not in self.problem.evolving:
+            if unknown not in self._with_a_past:
                 pairs = zip(line, history.states, strict=False)
                 guess.array[part] = sum(weight * state.array_r[part] for weight, state in pairs)
         return self._swept(guess, 1 if history.solved == 3 else ROUGH_SWEEPS), guess
