@@ -99,7 +99,7 @@ def test_the_air_of_pin_fins_as_a_step_file_meets_two_percent():
     file = step(shape + "Dilate{{0, 0, 0}, 1000}{Volume{100};}", "air.step", ["air"])
     picks = {
         "sink": {"where": "(x > 1e-6)*(x < 0.03)*(y > 1e-6)*(y < 0.04)*(abs(z - 0.04) < 0.03)"},
-        "casing": {"where": "max(x > 0.03999, y > 0.04999, abs(z - 0.05) > 0.04999)"},
+        "casing": {"where": "(x > 0.03999) + (y > 0.04999) + (abs(z - 0.05) > 0.04999)"},
         "symmetry": {"where": "x < 1e-6"},
     }
     summary = solve(load_case("pin-fins", {"mesh": {"file": file, "boundaries": picks}})).summary
