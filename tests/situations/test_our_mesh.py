@@ -102,7 +102,9 @@ def test_the_air_of_pin_fins_as_a_step_file_meets_two_percent():
         "casing": {"where": "(x > 0.03999) + (y > 0.04999) + (abs(z - 0.05) > 0.04999)"},
         "symmetry": {"where": "x < 1e-6"},
     }
-    summary = solve(load_case("pin-fins", {"mesh": {"file": file, "boundaries": picks}})).summary
+    summary = solve(
+        load_case("pin-fins", {"mesh": {"file": Path(file).absolute(), "boundaries": picks}})
+    ).summary
     assert summary["adapt"]["is_met"]
     assert summary["flux"]["T"]["casing"] == pytest.approx(references.PIN_FINS[0], rel=0.02)
 

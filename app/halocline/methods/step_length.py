@@ -181,6 +181,8 @@ class StepLength:
         elif has_waited and (
             count > FEW_PER_MARK or abs(pairs) < 1e-3 or abs(2 * pairs - count) < 1e-3
         ):
-            longer = min(longest, nominal / max(count * 2 // 3, 1))
-            if not self._stepper.rules_out(longer / state.allowed):
-                self._allow(longer)
+            counts = range(max(count * 2 // 3, 1), max(min(count, count * 9 // 10 + 1), 2))
+            for longer in (min(longest, nominal / fewer) for fewer in counts):
+                if not self._stepper.rules_out(longer / state.allowed):
+                    self._allow(longer)
+                    return

@@ -24,6 +24,8 @@ SUSPECT_CORRECTION = 1e-3
 """An instability soon takes the correction past this, and so nothing smaller is examined."""
 PROBE_EVERY, RENEW_EVERY = 20, 40
 """In steps. What is renewed is the preconditioner of a block that follows the state."""
+FORGIVE_EVERY, FORGIVEN = 40, 1.2
+"""A share that once failed may have met a passing burst, so it is raised while the steps stand."""
 ROUGH_SWEEPS = 3
 """From a guess of low order, so many sweeps come near enough to the implicit step."""
 
@@ -97,6 +99,8 @@ class Imex3(Imex):
             state.linearised = history.states[0]
         elif self._sweep.follows_state and state.operator_age % RENEW_EVERY == RENEW_EVERY - 1:
             state.linearised, state.linearised_at, self._rate = history.states[0], history.time, 0.0
+        if state.operator_age % FORGIVE_EVERY == FORGIVE_EVERY - 1:
+            state.unstable_share = min(FORGIVEN * state.unstable_share, WAVE_LIMIT)
         is_first = len(history.states) == 1
         solution, guess = (self._first_step if is_first else self._step)(history, time)
         guess.aypx(-1, solution)
