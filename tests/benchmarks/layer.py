@@ -73,18 +73,31 @@ def layer_in_2d():
 
 
 def _our_step(cells, ranks, idle):
+    overrides = {"mesh.cells": cells, "time.step": 2e-6, "time.end": 2.4e-5}
+    return step_of(
+        "heated-layer", overrides, ranks, idle, 36 * cells[0] * cells[1] * (6 * cells[2] + 1)
+    )
+
+
+def step_of(case, overrides, ranks, idle, points):
     """The median time between two steps' lines, which leaves out setting up."""
-    overrides = NO_FILES | {"mesh.cells": cells, "time.step": 2e-6, "time.end": 2.4e-5}
-    overrides |= {"time.tolerance": False}
-    words = ["run", "heated-layer", *settings(overrides), "--output=out", "--overwrite"]
+    overrides = NO_FILES | overrides | {"time.tolerance": False}
+    words = ["run", case, *settings(overrides), "--output=out", "--overwrite"]
     pipe = {"stdout": subprocess.PIPE, "text": True, "env": environment()}
     with subprocess.Popen(command(*words, ranks=ranks), **pipe) as process:
         moments = [time.perf_counter() for line in process.stdout if line.startswith("Step")]
     assert process.returncode == 0
-    found, points = summary("out"), 36 * cells[0] * cells[1] * (6 * cells[2] + 1)
+    found = summary("out")
     seconds = statistics.median(b - a for a, b in itertools.pairwise(moments[3:]))
     above = 1e6 * (found["peak_memory_mb"] - ranks * idle) / points
-    return {"seconds": seconds, "unknowns": found["unknowns"], "points": points, "bytes": above}
+    first = moments[3] - moments[0]
+    return {
+        "seconds": seconds,
+        "unknowns": found["unknowns"],
+        "points": points,
+        "bytes": above,
+        "first": first,
+    }
 
 
 def _their_step(dealias):

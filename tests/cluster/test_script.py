@@ -83,6 +83,14 @@ def test_every_point_of_a_sweep_is_checked_before_it_is_queued(capsys):
     assert "#SBATCH --array=0-5" in capsys.readouterr().out
 
 
+def test_a_calibration_is_checked_before_it_is_queued(capsys):
+    words = ["job", "heated-cavity", "--data=log.csv", "--over=parameters.Pr=0.5:2"]
+    Path("log.csv").write_text("time,flux.T.xmax\n0,1\n1,2\n")
+    assert main(words) == 2 and "the case is steady" in capsys.readouterr().err
+    Path("log.csv").write_text("parameters.Ra,flux.T.xmax\n1000,1.1\n2000,1.3\n")
+    assert main(words) == 0 and "study=(calibrate --data=" in capsys.readouterr().out
+
+
 def test_a_table_holds_no_formula():
     assert csv_lines([["=1+1", -1.5, "a,b"]]) == '\'=1+1,-1.5,"a,b"\n'
 

@@ -101,6 +101,15 @@ def test_a_job_array_gives_its_table(slurm):
     assert float(rows[1]["flux.T.xmax"]) == pytest.approx(expected)
 
 
+def test_a_job_searches_for_the_best_value(slurm):
+    search = "--maximise=-(flux.T.xmax - 1.3)^2", "--over=parameters.Ra=1e3:3e3"
+    submit(slurm, "heated-cavity", *settings(SMALL), *search, "--tasks-per-node=2", "--output=out")
+    log = wait_for_an_empty_queue(slurm)
+    assert summary("out")["study"] == "optimise", log
+    best = summary(f"out/{summary('out')['best_run']}")
+    assert best["ranks"] == 2 and nusselt(best) == pytest.approx(1.3, abs=0.01)
+
+
 @pytest.mark.long
 def test_a_weak_scaling_study(slurm):
     submit(

@@ -1,16 +1,19 @@
 """The spectral elements: their orders, their fast and their general path, and their refusals."""
 
 import math
+import re
 import subprocess
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from halocline import InputError, load_case, vary
+from halocline import InputError, Simulation, load_case, vary
 from halocline.files.storage import as_columns
 from halocline.planning.plan import Plan
+from halocline.solvers.nodal_cells import NodalCells
 from support.air import WATER, box, in_time
 from support.cavity import nusselt, per_newton_step
 from support.commands import HALOCLINE, MPIEXEC, environment, halocline, settings, summary
@@ -19,7 +22,7 @@ from support.manufactured import every_term, solve
 from support.marks import long
 from support.meshes import save_with_gmsh
 from support.references import CAVITY_NUSSELT, CUBE_NUSSELT
-from support.spectral import FLAT, RING, layer, ring
+from support.spectral import FLAT, RING, layer, ring, stirred_ring
 
 pytestmark = pytest.mark.xdist_group("spectral")
 FIGURES = ("flux", "velocity", "scalars")
@@ -88,11 +91,94 @@ def test_fast_diagonalisation_gives_the_answer_of_exact_solves(overrides):
     assert abs(budget["remainder"]) < 1e-11
 
 
-def test_a_viscosity_that_varies_is_stepped_by_krylov_solves():
+def assert_as_accurate_as_exact_solves(case):
+    """Rough solves may add only a part of the steps' own error."""
+    short = {"time.step": case.number(case.spec.time.step) / 4}
+    free, direct = (solve(case, solver=name, output=name) for name in ("auto", "direct"))
+    true = solve(vary(case, short), solver="direct").sample(PLACES)
+    for name in ("velocity", "T"):
+        errors = [abs(run.sample(PLACES)[name] - true[name]).max() for run in (free, direct)]
+        assert errors[0] < 2 * errors[1] < 0.01 * abs(true[name]).max()
+    assert "balance" not in kinds(free.summary)
+    return free.summary["linear_iterations"], Path("auto/run.log").read_text()
+
+
+PLACES = [[1.2, 0.3], [0.9, 0.8], [1.6, 0.5]]
+
+
+def test_a_viscosity_that_varies_keeps_the_fast_solve_as_its_preconditioner():
     case = layer({"flow.viscosity": "exp(0.5 - T)", "time.end": 0.005})
-    free, direct = (solve(case, solver=name) for name in ("auto", "direct"))
-    assert 2 < free.summary["linear_iterations"] < 40
-    assert figures(free) == pytest.approx(figures(direct), rel=1e-5, abs=1e-5)
+    iterations, log = assert_as_accurate_as_exact_solves(case)
+    assert iterations <= 6
+    assert "Krylov iterations on fast diagonalisation (because of flow.viscosity)" in log
+
+
+@pytest.mark.parametrize(("rate", "most"), [(100, 2), (1e4, 12)])
+def test_a_sponge_takes_no_iteration_unless_it_rules_a_step(rate, most):
+    keys = {"parameters.rate": rate, "definitions.sponge": "rate*(1 + cos(pi*x))^2/4"}
+    keys |= {"flow.drag": "sponge", "scalars.T.reaction": "sponge", "time.end": 0.005}
+    case = layer(keys | {"scalars.T.source": "sponge*(1 - y)"})
+    iterations, log = assert_as_accurate_as_exact_solves(case)
+    assert iterations <= most and ("Krylov" in log) == (rate > 100)
+    assert "fast diagonalisation (because of flow.drag)" in log
+
+
+def test_curved_cells_are_stepped_by_a_few_iterations(capfd):
+    case = stirred_ring()
+    assert assert_as_accurate_as_exact_solves(case)[0] == 2
+    inner = ("transport_helmholtz", "flow_helmholtz", "flow_pressure")
+    capfd.readouterr()
+    solve(case, options={f"fieldsplit_{name}_ksp_converged_reason": None for name in inner})
+    printed = capfd.readouterr().out
+    for name, most in zip(inner, (5, 5, 12), strict=True):
+        counts = re.findall(rf"{name}_ solve converged .* (\d+)", printed)
+        assert 0 < np.mean(list(map(int, counts))) <= most
+
+
+def test_the_kernels_at_the_nodes_are_the_assembled_operators():
+    with Simulation(load_case("convection-cylinder", {"mesh.cells": 1, "scheme.degree": 2})) as run:
+        flow = run.problem.flow
+        u, p = (fd.Function(unknown.space) for unknown in flow.unknowns)
+        for function in (u, p):
+            function.dat.data[:] = np.random.default_rng(0).normal(size=function.dat.data.shape)
+        cells, dx = (
+            NodalCells(*(f.function_space() for f in (u, p))),
+            fd.dx(degree=3, scheme="lump"),
+        )
+        cells.set_diffusivity(np.array([2.0]))
+        for product, given, form in (
+            (cells.stiffness, u, 2 * fd.inner(fd.grad(u), fd.grad(flow.v)) * dx),
+            (cells.gradient, p, p * fd.div(flow.v) * dx),
+            (cells.divergence, u, flow.q * fd.div(u) * dx),
+        ):
+            true = fd.assemble(form).dat.data_ro.ravel()
+            assert product(given.dat.data_ro.ravel()) == pytest.approx(true, abs=1e-5 * true.max())
+
+
+def test_stokes_flow_with_a_large_contrast_takes_long_steps():
+    keys = {"flow": {"viscosity": "1000^(-T)", "inertia": False, "capacity": 0}}
+    keys |= {"flow.force": [0, "1e4*T"], "time": {"step": 2e-4, "end": 3e-3}}
+    ours, implicit = (solve(layer(keys | {"time.method": way})) for way in ("imex", "bdf2"))
+    assert len(ours.history) < 1.5 * len(implicit.history)
+    assert ours.summary["velocity"] == pytest.approx(implicit.summary["velocity"], rel=0.02)
+
+
+def test_stokes_flow_between_curved_slip_walls_does_not_spin_up():
+    walls = {
+        side: {"velocity": "slip", "T": {"value": v}} for side, v in (("inner", 1), ("outer", 0))
+    }
+    flow = {"viscosity": "5^(-T)", "inertia": False, "capacity": 0, "force": ["3e3*T*x", "3e3*T*y"]}
+    keys = {"exact": None, "flow": flow, "boundary": walls, "time": {"step": 1e-3, "end": 0.03}}
+    keys |= {"scalars.T.initial": "2 - sqrt(x^2 + y^2) + 0.02*(x*y + x + 0.3*y)"}
+    result = solve(ring(5, keys | {"output.integrals.spin": "x*u_y - y*u_x"}))
+    assert len(result.history) < 200
+    assert abs(result.summary["integrals"]["spin"]) < 1e-4 * result.summary["velocity"]["rms"]
+
+
+def test_a_step_that_a_burst_has_cut_grows_back():
+    keys = {"flow.force": [0, "Ra*T*if(t < 0.03, 4, 0.3)"], "time": {"step": 2e-3, "end": 0.5}}
+    steps = [row["dt"] for row in solve(layer(keys)).history[1:]]
+    assert min(steps) < 6e-4 and steps[-1] == pytest.approx(2e-3)
 
 
 def test_a_step_beyond_the_stability_limit_is_cut():

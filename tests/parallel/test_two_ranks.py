@@ -8,7 +8,7 @@ from firedrake import assemble, ds
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from halocline import InputError, load_case, vary
+from halocline import InputError, load_case, sweep, vary
 from halocline.case.schemes import SCHEMES
 from halocline.files.storage import as_columns
 from halocline.mesh.building import measured
@@ -22,7 +22,7 @@ from support.inputs import kinds, plain, shallow_cavity
 from support.manufactured import every_term, solve
 from support.marks import long, long_except
 from support.situations import situation
-from support.spectral import ring
+from support.spectral import ring, stirred_ring
 from support.stabilised import walled_cavity
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -82,6 +82,18 @@ def test_every_term(scheme, solver):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_spectral_elements_on_curved_cells(solver):
     assert_ranks_agree(ring(2), ["errors", "flux", "force"], solver=solver)
+
+
+def test_spectral_steps_on_curved_cells():
+    assert_ranks_agree(stirred_ring(), ["velocity", "flux"], rel=1e-4)
+
+
+def test_the_ranks_share_each_run_of_a_sweep():
+    found = sweep(cavity(), {"parameters.Ra": [2e3, 3e3]}, quiet=True)
+    assert found["ranks"].tolist() == [2, 2]
+    assert found["flux.T.xmax"][1] == pytest.approx(
+        solve(cavity()).summary["flux"]["T"]["xmax"], rel=1e-3
+    )
 
 
 def test_the_stabilised_scheme_with_a_solid():

@@ -47,7 +47,7 @@ _FAMILIES = {
         "porous": "darcy-cavity henry salt-dome",
         "implicit": "melting lock-exchange salt-fingers rayleigh-taylor viscoplastic",
         "implicit porous": "elder borehole",
-        "spectral": "heated-layer turbulent-convection",
+        "spectral": "heated-layer turbulent-convection convection-cylinder mantle-shell",
         "axis": "vortex-breakdown",
         "axis imex": "storage-tank",
         "radiation": "radiating-cavity",
@@ -110,6 +110,7 @@ _FAMILIES = {
     ("benchmarks.layer", "performance.md"): {
         "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic",
     },
+    ("benchmarks.off_the_box", "performance.md"): {"spectral": "off_the_box stokes_contrast"},
     ("benchmarks.cubes", "performance.md"): {
         "augmented-mixed": "growth paper_way largest race",
         "banach": "forchheimer_cube",

@@ -52,6 +52,14 @@ def ring(degree, overrides=None, dimension=2):
     return halocline.build_case(tables, overrides)
 
 
+def stirred_ring():
+    """Convection that starts up between those circles."""
+    walls = {"inner": {"T": {"value": 1}}, "outer": {"T": {"value": 0}}}
+    keys = {"exact": None, "boundary": walls, "time": {"step": 0.04, "end": 0.8}}
+    keys |= {"flow.viscosity": 0.01, "scalars.T.diffusivity": 0.01}
+    return ring(5, keys | {"scalars.T.initial": "1 - log(x^2 + y^2)/log(4)"})
+
+
 def layer(overrides=None, dimension=2):
     """Convection that starts up between rigid plates, in a few short steps."""
     up, flat = "xyz"[dimension - 1], dimension - 1

@@ -172,6 +172,27 @@ def turbulent_convection(case, result):
     ]
 
 
+def convection_cylinder(case, result):
+    means = result.summary["window"]["mean"]
+    fluxes = means["flux"]["T"]
+    at_walls = (fluxes["roof"] - fluxes["floor"]) / (np.pi / 2 * case.parameters["kappa"])
+    return [
+        compared("mean Nu at the walls, against 8.3 to 9", at_walls, 8.65, 0.05),
+        *(
+            compared(f"{name}, against that", value, at_walls, 0.02)
+            for name, value in means["integrals"].items()
+        ),
+    ]
+
+
+def mantle_shell(case, result):
+    area = 4 * np.pi * case.parameters["inner"] * case.parameters["outer"]
+    return [
+        compared("Nu at the top", result.summary["flux"]["T"]["top"] / area, 3.17, 0.01),
+        compared("rms speed", result.summary["velocity"]["rms"], 25.85, 0.01),
+    ]
+
+
 def rotating_convection(case, result):
     k, taylor = case.parameters["k"], case.parameters["Ta"]
     at_rest = vary(case, {"scalars.T.initial": "0.5 - y", "parameters.Ra": 1500})
@@ -386,6 +407,7 @@ CHECKS = {
         *(darcy_cavity, henry, elder, lock_exchange, salt_fingers),
         *(blankenbach, rayleigh_taylor, viscoplastic, viscous_heating),
         *(heated_layer, turbulent_convection, rotating_convection, vortex_breakdown),
+        *(convection_cylinder, mantle_shell),
         *(storage_tank, marangoni, borehole, salt_dome),
         *(turbulent_channel, turbulent_cavity, ventilated_room, office),
         *(double_glazing, radiating_cavity, low_mach_cavity, compressible_mantle),

@@ -9,6 +9,7 @@ import firedrake as fd
 import numpy as np
 
 from halocline.formulations.problem import Problem
+from halocline.host.parallel import value_range
 from halocline.measure.fields import NodalFields
 from halocline.measure.packing import Packing
 from halocline.measure.plane_means import PlaneMeans
@@ -155,18 +156,34 @@ class Moments:
             found[name].dat.data_wo[:] = values.reshape(found[name].dat.data_ro.shape)
         return found
 
+    def _with_swings(self, along: np.ma.MaskedArray) -> np.ma.MaskedArray:
+        """Add to the products what the time means vary by along the periods."""
+        width = len(self._packing.entries)
+        swings = along[..., :width] - along[..., :width].mean(axis=1, keepdims=True)
+        along[..., width:] += swings[..., self._pairs[0]] * swings[..., self._pairs[1]]
+        return along
+
+    def _exactly(self, planes: PlaneProducts) -> np.ndarray:
+        """Return the plane means of what `_with_swings` gives, by quadrature."""
+        means = self.moments.dat.data_ro_with_halos[:, : len(self._packing.entries)]
+        # The squares of a level such as 300 K would leave few digits.
+        levels = np.mean([value_range(self._problem.comm, column) for column in means.T], axis=1)
+        products = planes.means(np.c_[means - levels, np.ones(len(means))])
+        found = products[:, -1, :-1]
+        swings = products[:, *self._pairs] - found[:, self._pairs].prod(axis=1)
+        return np.c_[found + levels, swings + self.numbers["planes"]]
+
     def profile(self) -> list[dict[str, Any]]:
         """Return the moments over time and the periodic directions, by place across them."""
         if not (self._problem.domain.parts.periods and self.duration):
             return []
         planes, width = PlaneMeans(self._problem), len(self._packing.entries)
-        columns, along = dict(planes.places), planes.along(self.moments)
-        swings = along[..., :width] - along[..., :width].mean(axis=1, keepdims=True)
-        if self._planes:
-            along[..., width:] = 0
-        along[..., width:] += swings[..., self._pairs[0]] * swings[..., self._pairs[1]]
-        table = planes.means(along)
-        table[:, width:] += self.numbers.get("planes", 0.0)
+        columns = dict(planes.places)
+        table = (
+            self._exactly(self._planes)
+            if self._planes
+            else planes.means(self.moments, self._with_swings)
+        )
         # Round-off may take a variance below zero.
         table[:, width : 2 * width] = table[:, width : 2 * width].clip(min=0)
         for name, place in self._columns():

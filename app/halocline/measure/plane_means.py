@@ -1,6 +1,7 @@
 """A function's values along the periodic directions, at places across them."""
 
 import math
+from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
@@ -13,6 +14,7 @@ from halocline.mesh.transfer import evaluate
 PROFILE_POINTS = {0: 1, 1: 201, 2: 41}
 """Along each axis of a profile, by the number of axes that do not repeat."""
 MOST_ALONG_PERIOD = {1: 512, 2: 64, 3: 32}
+_POINTS_AT_ONCE = 20_000
 
 
 class PlaneMeans:
@@ -39,15 +41,20 @@ class PlaneMeans:
         self._shifts = lattice((np.arange(count) + 0.5) / count, len(periods)) @ periods
         self._mine = np.arange(len(self._starts))[comm.rank :: comm.size]
 
-    def along(self, function: fd.Function) -> np.ma.MaskedArray:
-        """Return a function by this rank's place, point along the periods, and component."""
-        domain, size = self._domain, function.function_space().block_size
-        points = (self._starts[self._mine, None] + self._shifts).reshape(-1, domain.dimension)
-        values = evaluate(function, points, size, domain.comm, domain.parts.periods, reach=1e-6)
-        return np.ma.masked_invalid(values.reshape(len(self._mine), len(self._shifts), size))
+    def means(
+        self, function: fd.Function, derived: Callable[[np.ma.MaskedArray], np.ma.MaskedArray]
+    ) -> np.ndarray:
+        """Return the means at all places of what is derived from a function; NaN outside the mesh.
 
-    def means(self, along: np.ma.MaskedArray) -> np.ndarray:
-        """Return the means of such values at all places; NaN at one outside the domain."""
-        table = np.zeros((len(self._starts), along.shape[2]))
-        table[self._mine] = along.mean(axis=1).filled(np.nan)
-        return np.asarray(total(self._domain.comm, table))
+        `derived` takes and returns values by place, point along the periods, and component.
+        """
+        domain, size, found = self._domain, function.function_space().block_size, []
+        batches = 1 + len(self._starts) * len(self._shifts) // (_POINTS_AT_ONCE * domain.comm.size)
+        for rows in np.array_split(self._mine, batches):
+            points = (self._starts[rows, None] + self._shifts).reshape(-1, domain.dimension)
+            values = evaluate(function, points, size, domain.comm, domain.parts.periods, reach=1e-6)
+            along = np.ma.masked_invalid(values.reshape(len(rows), len(self._shifts), size))
+            found.append(derived(along).mean(axis=1).filled(np.nan))
+        table = np.zeros((len(self._starts), found[0].shape[1]))
+        table[self._mine] = np.concatenate(found)
+        return np.asarray(total(domain.comm, table))

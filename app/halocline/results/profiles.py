@@ -21,10 +21,9 @@ class Profiles:
         self._path, self._problem, self._planes = path, problem, PlaneMeans(problem)
         self._nodal, self._units = problem.shared(Measurements).nodal, units_of(problem)
 
-    def _columns(self) -> dict[str, np.ndarray]:
-        """Return the means of the fields as they were last updated, and of their fluctuations."""
-        packed: fd.Function = self._nodal.packed
-        along, places, found = self._planes.along(packed), self._nodal.packing.columns, {}
+    def _by_name(self, along: np.ma.MaskedArray) -> dict[str, np.ma.MaskedArray]:
+        """Return the fields along the periods, and their squared fluctuations."""
+        places, found = self._nodal.packing.columns, {}
         scalars = list(self._problem.case.written.scalars)
         for name in ("velocity", "pressure", *scalars, *(f"{name}_flux" for name in scalars)):
             parts = np.moveaxis(along[..., places[name]], 2, 0)
@@ -32,8 +31,16 @@ class Profiles:
                 found[label := name + f"_{axis}" * (len(parts) > 1)] = part
                 if name in ("velocity", *scalars):
                     found[f"{label}_variance"] = (part - part.mean(axis=1, keepdims=True)) ** 2
-        means = self._planes.means(np.ma.stack(list(found.values()), axis=2))
-        return dict(zip(found, means.T, strict=True))
+        return found
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """Return their means, for the fields as they were last updated."""
+        packed: fd.Function = self._nodal.packed
+        names = self._by_name(np.ma.zeros((1, 1, *packed.ufl_shape)))
+        means = self._planes.means(
+            packed, lambda along: np.ma.stack([*self._by_name(along).values()], axis=2)
+        )
+        return dict(zip(names, means.T, strict=True))
 
     def add(self, time: float) -> None:
         """Add the fields as they were last updated."""

@@ -1,0 +1,68 @@
+"""Spectral elements on curved cells and with varying coefficients, against the plain box."""
+
+import sys
+from pathlib import Path
+
+from benchmarks.layer import IDLE, NO_FILES, step_of
+from benchmarks.programs import timed
+
+from halocline import load_case
+from support.commands import command, settings, summary
+
+SPONGE = {"definitions.sponge": "200*max(0, x - 1)^2", "flow.drag": "sponge"}
+SPONGE |= {"scalars.T.reaction": "sponge", "scalars.T.source": "sponge*(1 - z)"}
+
+
+def _warm_step(case, keys, idle, points):
+    small = keys | {"mesh.cells": 2}
+    step_of(case, small | {"time.end": 5 * keys["time.step"]}, 1, idle, points)
+    run = step_of(case, keys, 1, idle, points)
+    run["each"] = 1e6 * run["seconds"] / points
+    return run | {"note": f"{run['each']:.2f} us and {run['bytes']:.0f} bytes a point"}
+
+
+def off_the_box():
+    idle, runs = float(timed([sys.executable, "-c", IDLE])[1]), {}
+    box = {"mesh.cells": [8, 8, 5], "time.step": 4e-5, "time.end": 8e-4}
+    for name, keys in (
+        ("the box", {}),
+        ("with a sponge", SPONGE),
+        ("with a tenfold viscosity", {"flow.viscosity": "10^(0.5 - T)"}),
+    ):
+        runs[name] = _warm_step("heated-layer", box | keys, idle, 48 * 48 * 31)
+    for cells, step in ((4, 0.02), (8, 0.01)):
+        points = (108 * cells**2 + 12 * cells + 1) * (9 * cells + 1)
+        keys = {"mesh.cells": cells, "time.step": step, "time.end": 20 * step}
+        keys |= {"output.window": None, "output.integrals": None}
+        runs[f"the cylinder, {points:,} points"] = _warm_step(
+            "convection-cylinder", keys, idle, points
+        )
+    plain, *others = runs
+    ratios = {f"{name}, over the box": runs[name]["each"] / runs[plain]["each"] for name in others}
+    for name in others[2:]:
+        ratios[f"{name}: its first three steps, in later ones"] = (
+            runs[name]["first"] / runs[name]["seconds"]
+        )
+    return runs, ratios
+
+
+def stokes_contrast():
+    """Blankenbach's case 2a, from a weak roll until it has settled."""
+    keys = {"flow.viscosity": "1000^(-T)", "flow.force": [0, "1e4*T"], "flow.capacity": 0}
+    keys |= {"scalars.T.initial": "1 - y + 0.1*cos(pi*x)*sin(pi*y)", "continuation": None}
+    keys |= {"time": {"step": 1e-3, "end": 0.5, "until_steady": 5e-3}, "mesh.grading": 0.5}
+    runs = {}
+    for scheme, degree, cells in (("spectral", 5, 6), ("divergence-free", 2, 16)):
+        chosen = {"scheme": {"name": scheme, "degree": degree}, "mesh.cells": cells}
+        Path("case.toml").write_text(load_case("blankenbach", keys | chosen | NO_FILES).to_toml())
+        words = "run", "case.toml", "--output=out", "--overwrite"
+        timed(command(*words, *settings({"time.end": 2e-5})))
+        seconds, found = timed(command(*words))[0], summary("out")
+        errors = found["flux"]["T"]["ymax"] / 10.066 - 1, found["velocity"]["rms"] / 480.43 - 1
+        note = "Nu {:+.2%}, rms {:+.2%}".format(*errors) + f", at t = {found['time']:.3g}"
+        runs[scheme] = {"seconds": seconds, "unknowns": found["unknowns"], "note": note}
+    ratio = runs["divergence-free"]["seconds"] / runs["spectral"]["seconds"]
+    return runs, {"divergence-free over spectral": ratio}
+
+
+SECTIONS = {"off_the_box": off_the_box, "stokes_contrast": stokes_contrast}
