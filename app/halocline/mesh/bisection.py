@@ -48,7 +48,7 @@ class _Edges:
         """Tell which to halve: all of the marked cells', and the longest of any face with one."""
         is_split = np.zeros(len(self.points), dtype=bool)
         is_split[self.of_cells[marks]] = True
-        on_faces = [np.flatnonzero((corner != _PAIRS).all(axis=1)) for corner in range(4)]
+        on_faces = [np.flatnonzero(~np.isin(_PAIRS, corner).any(axis=1)) for corner in range(4)]
         faces = self.of_cells[:, on_faces].reshape(-1, 3)
         longest = faces[np.arange(len(faces)), self.ranks[faces].argmax(axis=1)]
         while True:
@@ -85,7 +85,7 @@ def bisected_plex(domain: Domain, marks: np.ndarray) -> PETSc.DMPlex:
     is_kept[edges.cells] = True
     is_kept = is_kept[: edges.space.node_set.size]
     numbering = fd.Function(edges.space).dat
-    numbering.data_wo[:] = (comm.exscan(int(is_kept.sum())) or 0) + is_kept.cumsum() - 1
+    numbering.data_wo[:] = sum(comm.allgather(is_kept.sum())[: comm.rank]) + is_kept.cumsum() - 1
     numbers = numbering.data_ro_with_halos.astype(int)
     regions = np.zeros(len(edges.cells), dtype=int)
     for patch in parts.regions.all_patches():
