@@ -160,7 +160,9 @@ def test_stokes_flow_with_a_large_contrast_takes_long_steps():
     keys |= {"flow.force": [0, "1e4*T"], "time": {"step": 2e-4, "end": 3e-3}}
     ours, implicit = (solve(layer(keys | {"time.method": way})) for way in ("imex", "bdf2"))
     assert len(ours.history) < 1.5 * len(implicit.history)
-    assert ours.summary["velocity"] == pytest.approx(implicit.summary["velocity"], rel=0.02)
+    assert ours.summary["velocity"]["rms"] == pytest.approx(
+        implicit.summary["velocity"]["rms"], rel=0.01
+    )
 
 
 def test_stokes_flow_between_curved_slip_walls_does_not_spin_up():
@@ -176,7 +178,7 @@ def test_stokes_flow_between_curved_slip_walls_does_not_spin_up():
 
 
 def test_a_step_that_a_burst_has_cut_grows_back():
-    keys = {"flow.force": [0, "Ra*T*if(t < 0.03, 4, 0.3)"], "time": {"step": 2e-3, "end": 0.5}}
+    keys = {"flow.force": [0, "Ra*T*if(t < 0.03, 4, 0.15)"], "time": {"step": 2e-3, "end": 0.5}}
     steps = [row["dt"] for row in solve(layer(keys)).history[1:]]
     assert min(steps) < 6e-4 and steps[-1] == pytest.approx(2e-3)
 

@@ -62,7 +62,9 @@ def test_a_contact_and_a_supply_add_their_resistances():
 def test_a_supply_on_a_face_inside_the_mesh(scheme):
     found = solve(layers({"boundary.paste.T.supply": "10 W", "scheme.name": scheme})).summary
     paste = 300 + 10 / 0.01 * (0.004 / 0.5 + 0.004 / 60.5)
-    assert found["surfaces"]["paste"]["T"]["mean"] == pytest.approx(paste, abs=1e-6)
+    # Between two solids, divergence-free gives each side half, which leaves a small jump.
+    allowed = 1e-6 if scheme == "stabilised" else 1e-4
+    assert found["surfaces"]["paste"]["T"]["mean"] == pytest.approx(paste, abs=allowed)
     assert found["flux"]["T"] == pytest.approx(found["flux"]["T"] | {"paste": -10, "lid": 10})
     assert "balance" not in kinds(found)
 

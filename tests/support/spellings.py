@@ -35,6 +35,7 @@ _NAMES = {"scalars": "T", "region": "7", "boundary": "1", "cross_diffusivity": "
 _NAMES |= {"values": "T", "supply": "T", "definitions": "named", "initial": "k"}
 _VALUES = {
     "box": [[0, 2], [0, 1]],
+    "surround": [[0, 2], [0, 1]],
     "bounds": [-9, 9],
     "scale": 1,
     "temperature": 300,
@@ -142,6 +143,7 @@ def with_one_key(key, value):
     companions = {
         "mesh.grading": {"mesh.box": [[0, 2], [0, 1]], "mesh.cells": 2},
         "mesh.box": {"mesh.cells": 2},
+        "mesh.surround": {"mesh.file": "m.step"},
         "boundary.1.shear": {"boundary.1.velocity": "slip"},
         "sources.a.start": {"sources.a": {"end": [1, 1], "supply": {"T": 1}}},
         "sources.a.end": {"sources.a": {"start": [1, 1], "supply": {"T": 1}}},
@@ -198,6 +200,7 @@ def with_every_key(flow, transport, choose, has_closure=False):
     )
     skipped = ("exact", "continuation", "mesh.box", "mesh.grading", "adapt", "sources.a.start")
     skipped += ("sources.a.end", *("sources.a.flow", "sources.a.values") * (not has_wells))
+    skipped += ("mesh.surround",)
     skipped += ("turbulence",) * (not has_closure)
     skipped += (*OF_FLUID, "boundary.1.flow_rate", "boundary.1.T.contact")
     skipped += ("boundary.1.T.sheet",) * (not has_weak_values)

@@ -23,7 +23,9 @@ CLOSE = 0.02
 """The best values are sought to this share of their ranges."""
 MOST_RUNS_PER_KEY = 30
 _GOLDEN = (3 - math.sqrt(5)) / 2
-_WITH_ADJOINT = re.compile(r"(flux|force|integrals)\..+|velocity\.rms|(scalars|regions)\..+\.mean")
+_WITH_ADJOINT = re.compile(
+    r"(flux|force|integrals)\.[\w.]+|velocity\.rms|(scalars|regions)\.[\w.]+\.mean"
+)
 _DOTTED = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.\w+)+")
 
 
