@@ -177,7 +177,9 @@ def test_two_parameters_come_back_from_a_noisy_log():
 
 
 def test_a_steady_case_is_fitted_to_several_trials_by_its_adjoint():
-    Path("log.csv").write_text("parameters.a;scalars.T.mean\n0,5;1,26\n1;1,49\n2;2,01\n")
+    Path("log.csv").write_text(
+        "parameters.a;scalars.T.mean;Remarks\n0,5;1,26;cold\n1;1,49;\n2;2,01;good\n"
+    )
     found = hc.calibrate(conduction({}), {"parameters.b": (1, 3)}, data="log.csv", **ALONE)
     assert found["uses_adjoint"] and found["best"]["b"] == pytest.approx(6.02 / 3, abs=1e-3)
     # Student's t for two degrees of freedom, times the standard error of three values of b.

@@ -262,6 +262,10 @@ def read_log(text: str) -> dict[str, list[float]]:
         [(row.line, row.cell(column)) for row in data if row.cell(column).casefold() not in _BLANKS]
         for column in range(width)
     ]
+    for place, name in enumerate(names):
+        is_remarks = "." not in name and name.casefold() not in ("time", "t")
+        if is_remarks and not any(is_number(cell) for _, cell in by_column[place]):
+            by_column[place] = []
     cells = [cell for column in by_column for cell in column]
     for line, cell in (entry for entry in cells if not is_number(entry[1])):
         raise TableError(f"line {line}: '{cell[:40]}' is not a number")
