@@ -192,10 +192,10 @@ class Sweep:
         On curved walls a rotation is not quite free, so the state must not simply be turned.
         """
         system, unknown = self._system, field.split.unknowns[0]
-        if not (own := [c for c in system.constraints if c.mode.unknown is unknown]):
+        if not (held := [c for c in system.constraints if c.mode.unknown is unknown]):
             return
         values = state.array[field.place]
-        means = np.array([np.pad(c.mode.mean, (0, len(values) - unknown.local_size)) for c in own])
+        means = np.array([np.pad(c.mode.mean, (0, len(values) - unknown.local_size)) for c in held])
         if field.responses is None:
             field.responses = np.empty_like(means)
             for mean, response in zip(means, field.responses, strict=True):
@@ -203,7 +203,7 @@ class Sweep:
                 self._solve(field)
                 response[:] = field.step.array_r
         amounts, gains = map(system.comm.allreduce, (means @ values, means @ field.responses.T))
-        gaps = share * np.array([constraint.target for constraint in own]) - amounts
+        gaps = share * np.array([constraint.target for constraint in held]) - amounts
         values += np.linalg.solve(gains, gaps) @ field.responses
 
     def _solve(self, field: _Field) -> None:

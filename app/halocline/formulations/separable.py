@@ -20,7 +20,7 @@ def key_against_box(model: Model) -> str:
 
 def has_diagonal_mass(model: Model) -> bool:
     """Tell whether the cells are integrated at their nodes, as IMEX needs off a box."""
-    return not model.box and model.spec.steps_are_linear
+    return not model.box and model.steps_are_linear
 
 
 def box_sides_of(model: Model) -> list[list[list[int]]]:

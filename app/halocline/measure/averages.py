@@ -50,9 +50,9 @@ class Moments:
         ).T
         """The products that are kept: each column with itself, each scalar with u, and u with u."""
         # A profile looks between the nodes, where a product has twice the degree.
-        own, is_periodic = problem.case.spec.scheme.degree + 1, bool(problem.domain.parts.periods)
+        usual, is_periodic = problem.case.spec.scheme.degree + 1, bool(problem.domain.parts.periods)
         by_planes = is_periodic and bool(problem.model.box) and problem.domain.shape.is_tensor
-        degree = own * (1 + (is_periodic and not by_planes))
+        degree = usual * (1 + (is_periodic and not by_planes))
         first = max(self._start, 0.0)
         self.numbers: dict[str, Any] = {
             "asked": self._start,

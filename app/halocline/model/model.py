@@ -159,6 +159,7 @@ class Model:
         spec = case.spec
         self.error = case.error
         self.degree, self.is_timed = spec.scheme.degree, bool(spec.time)
+        self.steps_are_linear = spec.steps_are_linear
         self.step_rate = 1 / case.number(spec.time.step) if spec.time else 0.0
         self.has_inertia: bool = spec.flow.inertia
         self.has_symmetric_stress = spec.flow.viscous_term == "symmetric"
