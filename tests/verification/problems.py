@@ -187,10 +187,14 @@ def convection_cylinder(case, result):
 
 def mantle_shell(case, result):
     area = 4 * np.pi * case.parameters["inner"] * case.parameters["outer"]
-    return [
-        compared("Nu at the top", result.summary["flux"]["T"]["top"] / area, 3.17, 0.01),
-        compared("rms speed", result.summary["velocity"]["rms"], 25.85, 0.01),
-    ]
+    finer = vary(case, {"mesh.cells": 3, "time.end": 0.2})
+    finer, rows = solve(finer, is_resolved=False, start_from=result).summary, []
+    for label, found, allowed in (("", result.summary, 0.03), (", on 3 cells", finer, 0.01)):
+        rows.append(
+            compared(f"Nu at the top{label}", found["flux"]["T"]["top"] / area, 3.17, allowed)
+        )
+        rows.append(compared(f"rms speed{label}", found["velocity"]["rms"], 25.85, allowed))
+    return rows
 
 
 def rotating_convection(case, result):
