@@ -54,6 +54,7 @@ def test_a_run_in_3d_has_a_view_that_turns():
         wait_until(lambda: page.value(camera), 60)
         traces = page.value("document.getElementById('view').data.map(t => [t.name, t.x.length])")
         assert {"solids", "streamlines"} < dict(traces).keys() and dict(traces)["streamlines"] > 200
+        assert page.value("document.getElementById('view')._context.showSendToCloud") is False
         before, picture = page.value(camera), page.picture()
         page.drag(600, page.value("document.getElementById('view').offsetTop") + 300, 200)
         assert abs(page.value(camera)["x"] - before["x"]) > 0.3 and page.picture() != picture

@@ -80,17 +80,16 @@ def balance(summary: dict[str, Any]) -> Section:
         ("stored", -heat["stored"]),
     ]
     least, known = 1e-6 * max(abs(amount) for _, amount in amounts), flatten(summary)
+
+    def error(name: str) -> float:
+        rough = known.get(f"estimate.flux.T.{name}") or 0.0
+        return float(known.get(f"estimate.heat_balance.entering.{name}", rough))
+
     rows = [
         [
             name,
             f"{amount:+.6g}",
-            shown(
-                known.get(
-                    f"estimate.heat_balance.entering.{name}", known.get(f"estimate.flux.T.{name}")
-                )
-                or None,
-                2,
-            ),
+            shown(error(name) if error(name) > least else None, 2),
             shown(known.get(f"radiation.{name}"), 4),
         ]
         for name, amount in amounts

@@ -137,7 +137,7 @@ def figure_of(problem: Problem, fields: dict[str, fd.Function]) -> dict[str, Any
     up = np.eye(3)[upright_axis(problem.case, 3)]
     camera = {
         k: dict(zip("xyz", v.tolist(), strict=True))
-        for k, v in (("up", up), ("eye", 2.6 * skin.eye(up)))
+        for k, v in (("up", up), ("eye", 3.2 * skin.eye(up)))
     }
     bar = {"title": {"text": html.escape(slices[0][1])}, "len": 0.7}
     layout = {
@@ -155,4 +155,6 @@ def figure_of(problem: Problem, fields: dict[str, fd.Function]) -> dict[str, Any
         "legend": {"x": 0, "y": 1},
         "margin": dict.fromkeys("lrtb", 0),
     }
-    return {"data": data, "layout": layout, "config": {"displaylogo": False, "responsive": True}}
+    # By default Plotly has a button that uploads the figure.
+    config = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
+    return {"data": data, "layout": layout, "config": config}
