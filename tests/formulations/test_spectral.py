@@ -155,6 +155,14 @@ def test_the_kernels_at_the_nodes_are_the_assembled_operators():
             assert product(given.dat.data_ro.ravel()) == pytest.approx(true, abs=1e-5 * true.max())
 
 
+def test_points_are_found_in_curved_hexahedra():
+    keys = {"mesh.cells": 1, "scheme.degree": 2, "scalars.T.initial": "0.5 - z + x*z*(1 - z)"}
+    with Simulation(load_case("convection-cylinder", keys)) as run:
+        # The second lies outside the straight cells.
+        found = run.sample([[0.1, 0.2, 0.5], [0.47, 0, 0.5]])["T"]
+    assert found == pytest.approx([0.025, 0.1175], abs=1e-6)
+
+
 def test_stokes_flow_with_a_large_contrast_takes_long_steps():
     keys = {"flow": {"viscosity": "1000^(-T)", "inertia": False, "capacity": 0}}
     keys |= {"flow.force": [0, "1e4*T"], "time": {"step": 2e-4, "end": 3e-3}}

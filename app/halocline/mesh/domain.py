@@ -269,8 +269,10 @@ def on_mesh(function: fd.Function, mesh: fd.MeshGeometry, name: str) -> fd.Funct
 def shaped_mesh(coordinates: fd.Function) -> fd.MeshGeometry:
     """Return the mesh with these coordinates, which may jump at a seam."""
     mesh, space = fd.Mesh(coordinates), coordinates.function_space()
-    if space.ufl_element().degree() > 1 and space.finat_element.is_dg():
-        # Firedrake would bound each cell by continuous coordinates, and lose the points at a seam.
+    is_hexahedral = mesh.ufl_cell().cellname == "hexahedron"
+    if space.ufl_element().degree() > 1 and (space.finat_element.is_dg() or is_hexahedral):
+        # Firedrake would bound each cell by continuous Bernstein coordinates. Those lose the points
+        # at a seam, and hexahedra have none.
         nodes = coordinates.dat.data_ro_with_halos[space.cell_node_map().values_with_halo]
         low, high = nodes.min(axis=1), nodes.max(axis=1)
         bulge = (high - low) / 4
