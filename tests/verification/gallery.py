@@ -12,7 +12,7 @@ from halocline.case.shipped import shipped_cases
 from support.commands import ROOT, halocline
 from support.pages import markdown
 
-ROUGH = ("pin-fins", "heat-sink", "office", "convection-cylinder", "mantle-shell")
+ROUGH = ("pin-fins", "heat-sink", "office", "mantle-shell")
 """Their meshes are coarse, and they may say so."""
 
 

@@ -56,8 +56,9 @@ class Perspective:
                 is_upright = abs(corners[first, 0] - corners[second, 0]) < 1e-9 * np.ptp(corners)
                 if (leftmost if is_upright else lowest) in (first, second):
                     axis = (4, 2, 1).index(bit)
+                    ends = self._box[[first, second], axis]
                     span = "{} {:.3g} to {:.3g}".format(
-                        "xyz"[axis], *self._box[[first, second], axis]
+                        "xyz"[axis], *np.where(abs(ends) < 1e-9 * np.ptp(ends), 0, ends)
                     )
                     box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
                     axes.text(
