@@ -14,7 +14,7 @@ SHARING = {"OMPI_MCA_rmaps_base_oversubscribe": 1, "OMPI_MCA_mpi_yield_when_idle
 IDLE = """
 from halocline.host import machine, runtime
 runtime.start(owns_process=True)
-import halocline.run.run, halocline.results.picture, firedrake.output.vtk_output
+import halocline.run.loop, halocline.results.picture, firedrake.output.vtk_output
 print(machine.peak_memory() / 1e6)
 """
 
