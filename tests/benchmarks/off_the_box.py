@@ -14,7 +14,7 @@ SPONGE |= {"scalars.T.reaction": "sponge", "scalars.T.source": "sponge*(1 - z)"}
 
 
 def _warm_step(case, keys, idle, points):
-    small = keys | {"mesh.cells": 2}
+    small = keys | {"mesh.cells": 3}
     step_of(case, small | {"time.end": 5 * keys["time.step"]}, 1, idle, points)
     run = step_of(case, keys, 1, idle, points)
     run["each"] = 1e6 * run["seconds"] / points
