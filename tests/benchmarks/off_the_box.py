@@ -33,7 +33,7 @@ def off_the_box():
     for cells, step in ((4, 0.02), (8, 0.01)):
         points = (108 * cells**2 + 12 * cells + 1) * (9 * cells + 1)
         keys = {"mesh.cells": cells, "time.step": step, "time.end": 20 * step}
-        keys |= {"output.window": None, "output.integrals": None}
+        keys |= {"output": {"picture": False, "paraview": False}}
         runs[f"the cylinder, {points:,} points"] = _warm_step(
             "convection-cylinder", keys, idle, points
         )
@@ -46,23 +46,4 @@ def off_the_box():
     return runs, ratios
 
 
-def stokes_contrast():
-    """Blankenbach's case 2a, from a weak roll until it has settled."""
-    keys = {"flow.viscosity": "1000^(-T)", "flow.force": [0, "1e4*T"], "flow.capacity": 0}
-    keys |= {"scalars.T.initial": "1 - y + 0.1*cos(pi*x)*sin(pi*y)", "continuation": None}
-    keys |= {"time": {"step": 1e-3, "end": 0.5, "until_steady": 5e-3}, "mesh.grading": 0.5}
-    runs = {}
-    for scheme, degree, cells in (("spectral", 5, 6), ("divergence-free", 2, 16)):
-        chosen = {"scheme": {"name": scheme, "degree": degree}, "mesh.cells": cells}
-        Path("case.toml").write_text(load_case("blankenbach", keys | chosen | NO_FILES).to_toml())
-        words = "run", "case.toml", "--output=out", "--overwrite"
-        timed(command(*words, *settings({"time.end": 2e-5})))
-        seconds, found = timed(command(*words))[0], summary("out")
-        errors = found["flux"]["T"]["ymax"] / 10.066 - 1, found["velocity"]["rms"] / 480.43 - 1
-        note = "Nu {:+.2%}, rms {:+.2%}".format(*errors) + f", at t = {found['time']:.3g}"
-        runs[scheme] = {"seconds": seconds, "unknowns": found["unknowns"], "note": note}
-    ratio = runs["divergence-free"]["seconds"] / runs["spectral"]["seconds"]
-    return runs, {"divergence-free over spectral": ratio}
-
-
-SECTIONS = {"off_the_box": off_the_box, "stokes_contrast": stokes_contrast}
+SECTIONS = {"off_the_box": off_the_box}

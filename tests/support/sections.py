@@ -110,7 +110,7 @@ _FAMILIES = {
     ("benchmarks.layer", "performance.md"): {
         "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic",
     },
-    ("benchmarks.off_the_box", "performance.md"): {"spectral": "off_the_box stokes_contrast"},
+    ("benchmarks.off_the_box", "performance.md"): {"spectral": "off_the_box"},
     ("benchmarks.cubes", "performance.md"): {
         "augmented-mixed": "growth paper_way largest race",
         "banach": "forchheimer_cube",
