@@ -1,13 +1,9 @@
 """Spectral elements on curved cells and with varying coefficients, against the plain box."""
 
 import sys
-from pathlib import Path
 
-from benchmarks.layer import IDLE, NO_FILES, step_of
+from benchmarks.layer import IDLE, step_of
 from benchmarks.programs import timed
-
-from halocline import load_case
-from support.commands import command, settings, summary
 
 SPONGE = {"definitions.sponge": "200*max(0, x - 1)^2", "flow.drag": "sponge"}
 SPONGE |= {"scalars.T.reaction": "sponge", "scalars.T.source": "sponge*(1 - z)"}
