@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from halocline import InputError, load_case
+from support import heat
 from support.heat import SCHEMES, SIGMA, box, layers
 from support.inputs import kinds
 from support.manufactured import solve
@@ -125,3 +126,10 @@ def test_the_radiating_cavity_on_a_coarse_mesh():
 def test_what_it_cannot_take_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         box(keys)
+
+
+@pytest.mark.parametrize("scheme", heat.SCHEMES)
+def test_cells_that_radiate_and_hold_a_sheet_count_once(scheme):
+    keys = {"boundary.ymin.T.sheet": 0.01, "scalars.T.source": 1e3, "scheme.name": scheme}
+    dark, plain = (solve(heat.air(keys | more)) for more in ({"radiation.emissivity": 0}, {}))
+    assert dark.summary["flux"]["T"] == pytest.approx(plain.summary["flux"]["T"], abs=1e-5)

@@ -18,6 +18,9 @@ from halocline.host.parallel import on_any_rank
 from halocline.host.parallel_compile import compile_forms, compile_in_parallel
 from halocline.host.pyop2_patches import knows_firedrake, patched
 
+_ALL_CELLS = 10**9 - 1
+"""A label above any region's."""
+
 
 def with_quadrature(form: ufl.Form, highest_degree: int, least_degree: int = 0) -> ufl.Form:
     """Give each kind of integral one rule: exact for polynomials, up to this degree.
@@ -46,6 +49,26 @@ def with_quadrature(form: ufl.Form, highest_degree: int, least_degree: int = 0) 
         + [
             integral.reconstruct(metadata={"quadrature_degree": degrees[integral.integral_type()]})
             for integral in others
+        ]
+    )
+
+
+def _counted_once(form: ufl.Form) -> ufl.Form:
+    """Give the integrals over all cells a label of their own, if two others may share cells.
+
+    UFL adds those integrals to each label's, so a cell with two labels would get them twice.
+    """
+    labels = {i.subdomain_id() for i in form.integrals_by_type("cell")} - {"everywhere"}
+    if len(labels) < 2:
+        return form
+    mesh = form.ufl_domains()[0]
+    mesh.mark_entities(fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1), _ALL_CELLS)
+    return ufl.Form(
+        [
+            i.reconstruct(subdomain_id=_ALL_CELLS)
+            if (i.integral_type(), i.subdomain_id()) == ("cell", "everywhere")
+            else i
+            for i in form.integrals()
         ]
     )
 
@@ -87,7 +110,7 @@ class CachedForm:
         waiting: "list[CachedForm] | None" = None,
         across_cells: bool = False,
     ) -> None:
-        form = with_quadrature(form, highest_degree, least_degree)
+        form = _counted_once(with_quadrature(form, highest_degree, least_degree))
         self.boundary_degree = max(
             (i.metadata()["quadrature_degree"] for i in form.integrals_by_type("exterior_facet")),
             default=0,
