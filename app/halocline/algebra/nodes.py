@@ -86,7 +86,7 @@ class NodeMatrix:
 
     def transposed(self) -> "NodeMatrix":
         """Return its transpose, with each row weighted as its own is."""
-        # On several ranks PETSc keeps no room for a transpose of blocks, and then takes hours.
+        # On several ranks PETSc keeps no room for a transpose of blocks, which is very slow.
         # It also misplaces entries in a matrix that has been assembled, so this one gets counts.
         first = self.order.unknowns[0].space
         nodes = fd.FunctionSpace(first.mesh(), "CG", first.ufl_element().degree())

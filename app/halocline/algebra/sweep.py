@@ -154,7 +154,7 @@ class Sweep:
                 state.array[field.place] -= field.step.array_r
                 self._meet_constraints(field, state, 1.0)
             system.remove_null_mode(state)
-            return state
+        return state
 
     def derivative(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], PETSc.Vec]:
         """Return the map from a change of order one in the guess to what a sweep leaves of it."""

@@ -9,6 +9,7 @@ from halocline.case.case import Case
 from halocline.case.load import load_case
 from halocline.case.rules import refuse_idle_parameters
 from halocline.case.toml_text import parse_key, parse_setting
+from halocline.cluster.script import parse_duration
 from halocline.errors import InputError
 from halocline.host import runtime
 from halocline.host.machine import launched_tasks, launcher, singleton_if_not_launched
@@ -25,6 +26,18 @@ def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = 
     paths = (parse_key(key) for key, value in settings.items() if value is not None)
     refuse_idle_parameters(case, (path[1] for path in paths if path[:-1] == ("parameters",)))
     return case
+
+
+def reuses_folder(arguments: argparse.Namespace) -> bool:
+    """Return whether the command goes into an earlier folder, to resume or to overwrite it."""
+    if arguments.resume and arguments.overwrite:
+        raise InputError("--resume and --overwrite exclude each other")
+    return arguments.resume or arguments.overwrite
+
+
+def wall_time(arguments: argparse.Namespace) -> float | None:
+    """Return the seconds that `--wall-time` allows, if it is given."""
+    return arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
 
 
 def start_solver(arguments: argparse.Namespace, case: Case | None = None) -> Any:

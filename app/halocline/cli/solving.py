@@ -6,9 +6,8 @@ import os
 from functools import partial
 
 from halocline.case.case import Case
-from halocline.cli.common import case_from, start_solver
-from halocline.cluster.script import parse_duration
-from halocline.errors import HaloclineError, InputError
+from halocline.cli.common import case_from, reuses_folder, start_solver, wall_time
+from halocline.errors import HaloclineError
 from halocline.host.runtime import without_garbage_collection
 from halocline.options.flags import is_viewer
 from halocline.options.parsing import as_words, case_options, case_words, plain_options
@@ -30,9 +29,7 @@ def stability_command(arguments: argparse.Namespace) -> None:
 
 
 def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
-    if arguments.resume and arguments.overwrite:
-        raise InputError("--resume and --overwrite exclude each other")
-    budget = arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
+    reuse, budget = reuses_folder(arguments), wall_time(arguments)
     stop = StopRequest(budget, arguments.stop_file, may_exit=True)
     with stop.listening():
         comm = start_solver(arguments, case)
@@ -41,7 +38,6 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
 
         from halocline.host.parallel import on_root
 
-        reuse = arguments.resume or arguments.overwrite
         default = partial(last_folder, case=case) if reuse else free_folder
         request = Request(
             output=arguments.output or on_root(comm, default, case.name),

@@ -5,8 +5,7 @@ from typing import Any
 
 from halocline.case.case import Case
 from halocline.case.toml_text import parse_setting
-from halocline.cli.common import case_from, start_solver
-from halocline.cluster.script import parse_duration
+from halocline.cli.common import case_from, reuses_folder, start_solver, wall_time
 from halocline.errors import InputError
 from halocline.host.machine import is_launched
 from halocline.results.folder import free_folder, last_folder
@@ -37,15 +36,12 @@ def ranges_from(arguments: argparse.Namespace) -> dict[str, list[Any]]:
 
 
 def _settings(arguments: argparse.Namespace, case: Case) -> Settings:
-    if arguments.resume and arguments.overwrite:
-        raise InputError("--resume and --overwrite exclude each other")
-    budget = arguments.wall_time and parse_duration(arguments.wall_time, "--wall-time")
+    reuses, budget = reuses_folder(arguments), wall_time(arguments)
     name, words, comm = f"{case.name}-{arguments.command}", arguments.petsc, None
     output = arguments.output
     if is_launched() or arguments.expect_ranks:
         comm = start_solver(arguments, case)
     if not output:
-        reuses = arguments.resume or arguments.overwrite
         output = last_folder(name, case) if reuses else free_folder(name)
         output = comm.allgather(output)[0] if comm else output
     stop = StopRequest(budget, arguments.stop_file, may_exit=True)
