@@ -22,7 +22,7 @@ from support.manufactured import every_term, solve
 from support.marks import long
 from support.meshes import save_with_gmsh
 from support.references import CAVITY_NUSSELT, CUBE_NUSSELT
-from support.spectral import FLAT, RING, layer, ring, stirred_ring
+from support.spectral import FLAT, RING, creeping_ring, layer, ring, sponged_layer, stirred_ring
 
 pytestmark = pytest.mark.xdist_group("spectral")
 FIGURES = ("flux", "velocity", "scalars")
@@ -115,9 +115,7 @@ def test_a_viscosity_that_varies_keeps_the_fast_solve_as_its_preconditioner():
 
 @pytest.mark.parametrize(("rate", "most"), [(100, 2), (1e4, 12)])
 def test_a_sponge_takes_no_iteration_unless_it_rules_a_step(rate, most):
-    keys = {"parameters.rate": rate, "definitions.sponge": "rate*(1 + cos(pi*x))^2/4"}
-    keys |= {"flow.drag": "sponge", "scalars.T.reaction": "sponge", "time.end": 0.005}
-    case = layer(keys | {"scalars.T.source": "sponge*(1 - y)"})
+    case = sponged_layer(rate)
     iterations, log = assert_as_accurate_as_exact_solves(case)
     assert iterations <= most and ("Krylov" in log) == (rate > 100)
     assert "fast diagonalisation (because of flow.drag)" in log
@@ -174,13 +172,7 @@ def test_stokes_flow_with_a_large_contrast_takes_long_steps():
 
 
 def test_stokes_flow_between_curved_slip_walls_does_not_spin_up():
-    walls = {
-        side: {"velocity": "slip", "T": {"value": v}} for side, v in (("inner", 1), ("outer", 0))
-    }
-    flow = {"viscosity": "5^(-T)", "inertia": False, "capacity": 0, "force": ["3e3*T*x", "3e3*T*y"]}
-    keys = {"exact": None, "flow": flow, "boundary": walls, "time": {"step": 1e-3, "end": 0.03}}
-    keys |= {"scalars.T.initial": "2 - sqrt(x^2 + y^2) + 0.02*(x*y + x + 0.3*y)"}
-    result = solve(ring(5, keys | {"output.integrals.spin": "x*u_y - y*u_x"}))
+    result = solve(creeping_ring())
     assert len(result.history) < 200
     assert abs(result.summary["integrals"]["spin"]) < 1e-4 * result.summary["velocity"]["rms"]
 

@@ -22,7 +22,7 @@ from support.inputs import kinds, plain, shallow_cavity
 from support.manufactured import every_term, solve
 from support.marks import long, long_except
 from support.situations import situation
-from support.spectral import ring, stirred_ring
+from support.spectral import creeping_ring, ring, sponged_layer, stirred_ring
 from support.stabilised import walled_cavity
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -86,6 +86,15 @@ def test_spectral_elements_on_curved_cells(solver):
 
 def test_spectral_steps_on_curved_cells():
     assert_ranks_agree(stirred_ring(), ["velocity", "flux"], rel=1e-4)
+
+
+def test_spectral_steps_between_curved_slip_walls():
+    assert_ranks_agree(creeping_ring(), ["velocity", "flux"], rel=1e-4)
+
+
+def test_spectral_steps_with_a_stiff_sponge_and_a_varying_viscosity():
+    case = vary(sponged_layer(1e4), {"flow.viscosity": "exp(0.5 - T)"})
+    assert_ranks_agree(case, ["velocity", "flux"], rel=1e-4)
 
 
 def test_the_ranks_share_each_run_of_a_sweep():

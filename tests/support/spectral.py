@@ -83,3 +83,20 @@ def layer(overrides=None, dimension=2):
         "time": {"step": 5e-4, "end": 0.02},
     }
     return halocline.build_case(tables, overrides)
+
+
+def creeping_ring():
+    """Stokes flow between slip walls, which leave it free to turn."""
+    walls = {
+        side: {"velocity": "slip", "T": {"value": v}} for side, v in (("inner", 1), ("outer", 0))
+    }
+    flow = {"viscosity": "5^(-T)", "inertia": False, "capacity": 0, "force": ["3e3*T*x", "3e3*T*y"]}
+    keys = {"exact": None, "flow": flow, "boundary": walls, "time": {"step": 1e-3, "end": 0.03}}
+    keys |= {"scalars.T.initial": "2 - sqrt(x^2 + y^2) + 0.02*(x*y + x + 0.3*y)"}
+    return ring(5, keys | {"output.integrals.spin": "x*u_y - y*u_x"})
+
+
+def sponged_layer(rate):
+    keys = {"parameters.rate": rate, "definitions.sponge": "rate*(1 + cos(pi*x))^2/4"}
+    keys |= {"flow.drag": "sponge", "scalars.T.reaction": "sponge", "time.end": 0.005}
+    return layer(keys | {"scalars.T.source": "sponge*(1 - y)"})
