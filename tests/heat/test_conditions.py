@@ -1,10 +1,14 @@
 """Totals, fans, contacts and sheets, against closed forms."""
 
+import math
+
+import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 import halocline
 from halocline import InputError
+from halocline.mesh.interfaces import FLUID, far_side
 from support.heat import SCHEMES, box, duct, layers
 from support.inputs import kinds
 from support.manufactured import solve
@@ -43,9 +47,10 @@ def test_a_fan_finds_where_its_curve_meets_the_ducts():
     assert found["nonlinear_iterations"] < 12
 
 
-def test_a_contact_and_a_supply_add_their_resistances():
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_contact_and_a_supply_add_their_resistances(scheme):
     keys = {"region.chip.scalars.T.supply": "10 W", "boundary.paste.T.contact": "1e4 W/m2K"}
-    found, flux = solve(layers(keys)).summary, 10 / 0.01
+    found, flux = solve(layers(keys | {"scheme.name": scheme})).summary, 10 / 0.01
     face = 300 + flux * 0.004 / 0.5
     assert found["surfaces"]["face"]["T"]["mean"] == pytest.approx(face, abs=1e-6)
     top = face + flux * (0.004 / 60.5 + 1e-4)
@@ -54,8 +59,29 @@ def test_a_contact_and_a_supply_add_their_resistances():
     assert chip["mean"] == pytest.approx(top + flux * 0.002 / (3 * 148), abs=1e-6)
     assert found["heat_balance"]["supplied"] == pytest.approx(10) and "balance" not in kinds(found)
 
-    keys = {"boundary.paste.T.contact": 0, "boundary.floor.T.value": 350}
+    assert found["scalars"]["T"]["max"] == pytest.approx(chip["max"])
+
+    keys = {"boundary.paste.T.contact": 0, "boundary.floor.T.value": 350, "scheme.name": scheme}
     assert solve(layers(keys)).summary["flux"]["T"]["lid"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_chip_that_starts_hot_cools_through_two_contacts():
+    """Each solid is so good a conductor that it is a lump, and the gap insulates."""
+    lump = {"solid": True, "conductivity": 1e5, "density": 1e3, "heat_capacity": 1e3}
+    keys = {"region.chip": lump, "region.base": lump, "scalars.T.initial": "300 + 60*(y < 0.002)"}
+    keys |= {"boundary.paste.T.contact": 1e3, "boundary.face.T.contact": 0}
+    keys |= {"scheme.name": "stabilised", "time": {"step": 0.05, "end": 1}}
+    found = solve(layers(keys)).summary
+    gap = 60 * math.exp(-1e3 * (1 / 2e3 + 1 / 4e3))
+    means = [found["regions"][part]["T"]["mean"] for part in ("chip", "base", "gap")]
+    assert means == pytest.approx([320 + 2 * gap / 3, 320 - gap / 3, 300], abs=0.03)
+    assert "balance" not in kinds(found)
+
+
+def test_contacts_are_sorted_to_two_sides_if_they_can_be():
+    assert sorted(far_side(np.array([[FLUID, 3], [2, 3], [1, 2], [5, 6]]))) == [1, 3, 6]
+    assert far_side(np.array([[FLUID, 1], [1, 2], [FLUID, 2]])) is None
+    assert far_side(np.array([[1, 1]])) is None
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -82,7 +108,6 @@ def test_a_sheet_conducts_beside_the_fluid(scheme):
     ("keys", "message"),
     [
         ({"boundary.floor.T.contact": 1}, "boundary.floor.T: contact needs a face inside"),
-        ({"boundary.paste.T.contact": 1, "scheme.name": "stabilised"}, "a jump across a contact"),
         ({"boundary.lid.T.sheet": 1}, "sheet stands alone, or beside flux"),
         ({"region.chip": {"solid": True}}, "region.chip.conductivity: is missing"),
         ({"region.gap.conductivity": 1}, "region.gap.conductivity: needs solid = true"),

@@ -60,7 +60,6 @@ def test_what_it_cannot_take_is_refused_with_the_way_out():
         with pytest.raises(InputError, match=r"fluid.boussinesq: .* set boussinesq = true"):
             air(keys)
     assert air({"scheme.name": "spectral", "fluid.boussinesq": True}).spec.flow.density is None
-    with pytest.raises(InputError, match="--sensitivity cannot take a density that follows"):
-        halocline.solve(air(), sensitivity=True)
+
     with pytest.raises(InputError, match="Give the outlet pressure = 0"):
         solve(air({f"boundary.{side}.velocity": [0.1, 0] for side in ("xmin", "xmax")}))

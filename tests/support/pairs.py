@@ -92,7 +92,7 @@ _OF_ONE_KEY = {
         "boundary.xmax.pressure": 0.5,
     },
     "flow.density": {"flow.density": "exp(-0.3*y)"},
-    # A box has no named face inside it.
+    # A box has no named face inside it, so `pairs_in_si` has this.
     "boundary.1.T.contact": {},
     "boundary.1.T.transfer": {"boundary.ymax.T": {"transfer": 2, "ambient": 0.1}},
     "boundary.1.T.ambient": {"boundary.ymax.T": {"transfer": 2, "ambient": "0.1*y"}},
@@ -160,9 +160,9 @@ def case_with(names):
     return build_case(BASE, overrides, origin="pairs.toml")
 
 
-def refusal_of(names):
+def _refusal_of(make, names):
     try:
-        Plan.of(case_with(names), MPI.COMM_SELF)
+        Plan.of(make(names), MPI.COMM_SELF)
     except InputError as error:
         return str(error)
     return None
@@ -173,8 +173,12 @@ _FEATURES = functools.cache(features)
 
 @functools.cache
 def covering():
+    return covering_of(_FEATURES(), case_with)
+
+
+def covering_of(known, make):
     """Lists of features, found greedily, and the message for each pair that is refused."""
-    known, draw = _FEATURES(), random.Random(1)
+    draw, refusal_of = random.Random(1), functools.partial(_refusal_of, make)
     possible = [
         p for p in itertools.combinations(known, 2) if not _are_alternatives(*map(known.get, p))
     ]

@@ -2,6 +2,7 @@
 
 from petsc4py import PETSc
 
+from halocline.algebra.differences import completing_solver
 from halocline.algebra.system import System
 
 LEAST_COST_RATIO = 500
@@ -46,14 +47,7 @@ class LaggedFactorSolver:
         if self._ksp is None:
             comm = self._system.comm
             self._differences = PETSc.Mat().createPython((state.sizes,) * 2, self, comm=comm)
-            self._ksp = PETSc.KSP().create(comm)
-            self._ksp.setOptionsPrefix("kept_")
-            self._ksp.setOperators(self._differences)
-            self._ksp.setType(PETSc.KSP.Type.FGMRES)
-            self._ksp.setGMRESRestart(MOST_ITERATIONS)
-            self._ksp.pc.setType(PETSc.PC.Type.PYTHON)
-            self._ksp.pc.setPythonContext(_Factors(self._direct))
-            self._ksp.setFromOptions()
+            self._ksp = completing_solver(self._differences, self._direct, MOST_ITERATIONS)
         return self._ksp
 
     def mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -106,11 +100,3 @@ class LaggedFactorSolver:
             self._ksp.destroy()
             self._differences.destroy()
             self._ksp = None
-
-
-class _Factors:
-    def __init__(self, direct: PETSc.KSP) -> None:
-        self._direct = direct
-
-    def apply(self, _: PETSc.PC, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._direct.pc.apply(residual, out)

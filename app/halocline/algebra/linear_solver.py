@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from halocline.algebra.differences import MOST_ITERATIONS, Differences, completing_solver
 from halocline.algebra.jacobian_lag import JacobianLag
 from halocline.algebra.lagged_factors import LaggedFactorSolver
 from halocline.algebra.linear import Operator, reason_name
@@ -62,6 +63,18 @@ class LinearSolver:
                 return True
             if not self.operator.enlarge_workspace():
                 return False
+
+    def solve_whole(self, state: PETSc.Vec, right_side: PETSc.Vec, solution: PETSc.Vec) -> bool:
+        """Do as `solve` does at this state, but with the distant terms too."""
+        if not self.system.has_distant_terms or self.system.phases:
+            return self.solve(right_side, solution)
+        self.ksp.setUp()
+        ksp = completing_solver(Differences(self.system, state).matrix(), self.ksp, MOST_ITERATIONS)
+        ksp.solve(right_side, solution)
+        self.iterations += ksp.getIterationNumber()
+        has_converged = bool(ksp.getConvergedReason() > 0)
+        ksp.destroy()
+        return has_converged
 
     @property
     def failure(self) -> str:

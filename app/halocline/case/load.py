@@ -13,7 +13,7 @@ from halocline.case.abilities import with_able_scheme
 from halocline.case.boundary_schema import Boundary
 from halocline.case.case import Case
 from halocline.case.plain_data import plain_data
-from halocline.case.rules import check_case, refuse_analysis, used_names
+from halocline.case.rules import check_case, used_names
 from halocline.case.schema import Document
 from halocline.case.shipped import shipped_cases
 from halocline.case.tables import curves_of, read_tables
@@ -148,9 +148,7 @@ def _expanded(case: Case) -> Case:
     case = case if spec is case.spec else replace(case, spec=spec, as_written=case.spec)
     for term in case.physics:
         term.check_expanded()
-    path = None if spec.time else spec.continuation
-    if path and (path.switch or path.stability or path.method != "natural"):
-        refuse_analysis(case, "stability", "a continuation that follows branches")
+
     return case
 
 

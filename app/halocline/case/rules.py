@@ -312,11 +312,3 @@ def refuse_idle_parameters(case: Case, names: Iterable[str]) -> None:
         else:
             cause = "no expression uses it, so another value would change nothing"
         raise case.error(f"parameters.{name}", cause)
-
-
-def refuse_analysis(case: Case, analysis: str, what: str) -> None:
-    """Refuse an analysis that needs the whole Jacobian, where a part of that is never assembled."""
-    owners: list[Any] = [*case.physics, *case.spec.conditions()]
-    for key, cause in (found for owner in owners for found in owner.unassembled()):
-        other = "compare two runs" if analysis == "sensitivity" else "follow the flow in [time]"
-        raise case.error(key, f"{what} cannot take {cause}. Instead, {other}")

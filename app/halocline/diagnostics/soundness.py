@@ -38,7 +38,7 @@ class Soundness(Diagnostic):
             self._ranges.refuse_blow_up()
         # A steady state on the way to the last is no answer.
         if is_timed or self.run.method.is_done:
-            scalars = {name: part.c for name, part in problem.transports.items()}
+            scalars = {name: part.function() for name, part in problem.transports.items()}
             self._tables.check_state(scalars)
             for term in problem.model.physics:
                 term.check_state(problem.model, scalars)

@@ -73,7 +73,9 @@ class Problem:
         self.flow.scalars, self.flow.lagged_scalars = self.scalars, self._states(lagged_copy)
         self.parts: list[FlowFormulation | Transport] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
-        self.ddt = TimeDerivative([*self.evolving, *(t.scalar for t in self.closure_transports)])
+        stored = [unknown for t in self.transports.values() for unknown in t.stored_unknowns]
+        stored += [t.scalar for t in self.closure_transports]
+        self.ddt = TimeDerivative([self.flow.velocity, *stored])
         self._all_parts = [*self.parts, *self.closure_transports]
         if (self.closure or self.flow.has_node_blocks) and not self.model.is_timed:
             self._brake_overturning()
@@ -85,7 +87,8 @@ class Problem:
         self._add_distant_terms()
         equations = {u: f for part in self._all_parts for u, f in part.equations(coupling).items()}
         if self.radiation:
-            equations[self.transports["T"].scalar] += self.radiation.form
+            for unknown, form in self.transports["T"].tested(self.radiation.form).items():
+                equations[unknown] += form
 
         self._describe_blocks()
         degree = self.flow.quadrature_degree
@@ -142,7 +145,7 @@ class Problem:
         self.gas: ThermodynamicPressure | None = None
         self.radiation: Any = None
         if model.density.varies:
-            rates = {name: self.ddt(part.scalar) for name, part in self.transports.items()}
+            rates = {name: part.whole(self.ddt) for name, part in self.transports.items()}
             self.gas = ThermodynamicPressure(self.data, self.scalars, rates, flow.quadrature_degree)
             self._distant += [self.gas] * self.gas.is_needed
         if model.force_uses_pressure and model.is_closed:
@@ -350,6 +353,12 @@ class Problem:
         if self.closure:
             self.closure.fill_first_guess()
         return self.system.vector()
+
+    def mend_interpolated(self, state: PETSc.Vec) -> PETSc.Vec:
+        """Return a state whose unknowns were interpolated one by one, mended in place."""
+        for transport in self.transports.values():
+            transport.mend_interpolated(lambda unknown: state.array[self.system.slices[unknown]])
+        return state
 
     def set_time(self, time: float) -> None:
         """Set the data to those of a step that ends at this time."""

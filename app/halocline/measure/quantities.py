@@ -137,7 +137,10 @@ class ScalarRange(Quantity):
             name: model.size_of(transport.present) for name, transport in transports.items()
         }
         self._weights = {
-            name: self.problem.cached(transport.psi * transport.dx)
+            name: {
+                unknown: self.problem.cached(form)
+                for unknown, form in transport.tested(transport.psi * transport.dx).items()
+            }
             for name, transport in transports.items()
         }
 
@@ -145,13 +148,20 @@ class ScalarRange(Quantity):
     def measure(self) -> dict[str, Any]:
         found = {}
         for name, weights in self._weights.items():
-            values = self.problem.transports[name].c.dat.data_ro
-            held = self.problem.transports[name].scalar.held
-            low, high = value_range(
-                self.problem.comm, values if held is None else np.delete(values, held)
-            )
-            weights.update()
-            amount = float(total(self.problem.comm, weights.tensor.dat.data_ro @ values))
+            transport, amount = self.problem.transports[name], 0.0
+            values, held = transport.scalar.values(), transport.scalar.held
+            if len(weights) > 1:
+                function, domain = transport.function(), self.problem.domain
+                is_present = ~domain.is_in(self.problem.model.assignment.absent[name])
+                values = function.dat.data_ro[function.cell_node_map().values[is_present]]
+            elif held is not None:
+                values = np.delete(values, held)
+            low, high = value_range(self.problem.comm, values)
+            for unknown, form in weights.items():
+                form.update()
+                amount += float(
+                    total(self.problem.comm, form.tensor.dat.data_ro @ unknown.values())
+                )
             found[name] = {"min": low, "max": high, "mean": amount / self._volumes[name]}
         return found
 

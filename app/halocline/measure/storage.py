@@ -103,7 +103,9 @@ class Storage:
         # NumPy does not have the flow, the gradients or the mesh's own fields.
         known = {"pi", "t", *COORDINATES, *problem.transports, *problem.symbols.values}
         density = problem.model.density
-        if used - known or density.varies or any(differentiated(law) for law, _ in self._laws):
+        has_jumps = any(part.stored_unknowns[1:] for part in problem.transports.values())
+        is_beyond = used - known or (has_jumps and used & others) or density.varies
+        if is_beyond or any(differentiated(law) for law, _ in self._laws):
             rate = problem.transports[name].storage(
                 Coupling(problem.flow.u, problem.scalars, problem.ddt)
             )
@@ -128,8 +130,9 @@ class Storage:
             problem.model.scales.typical[name],
             {"pi": math.pi, **problem.symbols.values},
         )
+        function = problem.transports[name].function()
         for law, cells in () if self.depends_on_path else self._batches():
-            values = cells.values(problem.transports[name].c)
+            values = cells.values(function)
             if name in names(law) and not names(law) & set(COORDINATES):
                 density = _from_origin(law, name, known, origin, values)
             else:

@@ -68,7 +68,7 @@ class Surfaces(Quantity):
         """Return each scalar at the points. Where it is given, it has that value."""
         problem = self.problem
         names = list(problem.case.written.scalars)
-        traces = {name: on.values(part.c) for name, part in problem.transports.items()}
+        traces = {name: on.values(part.function()) for name, part in problem.transports.items()}
         found = {name: traces[name].copy() for name in names}
         for name in names:
             if problem.model.has_wall_law:
@@ -144,7 +144,7 @@ class Regions(Quantity):
     key, always, in_history = "regions", False, False
 
     def _entry(self, name: str, cells: np.ndarray) -> dict[str, float]:
-        problem, c, sums = self.problem, self.problem.transports[name].c, np.zeros(2)
+        problem, c, sums = self.problem, self.problem.transports[name].function(), np.zeros(2)
         nodal = c.dat.data_ro_with_halos[c.cell_node_map().values[cells]]
         for first in range(0, len(cells), AT_ONCE):
             points = CellPoints(problem, cells[first : first + AT_ONCE])

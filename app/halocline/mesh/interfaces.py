@@ -1,5 +1,6 @@
 """Named lines and surfaces inside a mesh, and which of them a case makes thin walls."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from halocline.physics.conditions.scalar_primitives import FluxLaw
 
 FIRST_PATCH = 1_000_000
 """The markers of interfaces lie above those of any boundary."""
+FLUID = -1
+"""Stands for all the fluid, among the patches of solids."""
 
 
 @dataclass
@@ -80,3 +83,21 @@ def faces_of_solids(
                 "nothing but fluxes and transfers conducts",
             )
     return faces
+
+
+def far_side(pairs: np.ndarray) -> list[int] | None:
+    """Return some bodies, never the `FLUID`, that hold one of each pair; None if none can."""
+    neighbours = defaultdict(set)
+    for first, second in pairs.tolist():
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    is_far: dict[int, bool] = {}
+    for start in sorted(neighbours):
+        waiting = [] if start in is_far else [(start, False)]
+        while waiting:
+            body, side = waiting.pop()
+            if body not in is_far:
+                waiting += [(other, not side) for other in neighbours[body]]
+            if is_far.setdefault(body, side) != side:
+                return None
+    return [body for body, side in is_far.items() if side]

@@ -97,7 +97,7 @@ class _Arc:
                 break
             solver.linearise(point.state)
             for right_side, solution in ((residual, fix), (derivative, slope)):
-                if not solver.solve(right_side, solution):
+                if not solver.solve_whole(point.state, right_side, solution):
                     failed = Outcome(False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE")
                     return point, self.path.solver.examine(failed)
                 linear += solver.ksp.getIterationNumber()

@@ -2,6 +2,7 @@
 
 With J the Jacobian and M the derivative with respect to the time derivatives, a mode that grows
 as exp(s t) has (J + s M) x = 0. M comes from the residual, so it has the augmentation terms too.
+With distant terms, the assembled matrices only precondition differences of that residual.
 """
 
 import math
@@ -15,6 +16,7 @@ from slepc4py import SLEPc
 
 from halocline.algebra import eigensolver, options
 from halocline.algebra.blocks import nest
+from halocline.algebra.differences import MOST_ITERATIONS, RTOL, Differences
 from halocline.algebra.linear import Operator
 from halocline.algebra.system import BlockMatrix
 from halocline.errors import ConvergenceError
@@ -39,7 +41,7 @@ class Mode:
 
 
 class _Unshifted:
-    """J as a PETSc shell, from the assembled J + shift M and -M."""
+    """J as a PETSc shell, from J + shift M and -M."""
 
     def __init__(self, shifted: PETSc.Mat, minus_mass: PETSc.Mat, shift: float) -> None:
         self._shifted, self._minus_mass, self._shift = shifted, minus_mass, shift
@@ -119,6 +121,7 @@ class Spectrum:
         """Return at least `count` modes, rightmost first. A complex pair is never parted."""
         problem = self._problem
         constraints = {constraint.rate: float(constraint.rate) for constraint in self._neutral}
+        all_constraints = problem.system.constraints
         with stage("stability"), self._timer:
             problem.system.load(state)
             extra = len(self._neutral) + 2 * self._may_swing
@@ -134,12 +137,19 @@ class Spectrum:
             try:
                 for rate in constraints:
                     rate.assign(0.0)
+                problem.system.constraints = [
+                    constraint
+                    for constraint in all_constraints
+                    if constraint.rate not in constraints
+                ]
                 found = self._solve(eps, state)
             finally:
+                problem.system.constraints = all_constraints
                 for rate, value in constraints.items():
                     rate.assign(value)
                 problem.set_derivative(0.0, None)
                 problem.system.load(state)
+                problem.update_distant_terms()
                 eps.destroy()
         return found
 
@@ -171,6 +181,18 @@ class Spectrum:
         rate = math.sqrt(fd.assemble(squared * dx) / problem.domain.parts.volume) + diffusive
         return float(rate or float(resistance) / (capacity or 1.0))
 
+    def _whole_mass(self, state: PETSc.Vec, shift: float) -> PETSc.Mat:
+        """Return -M with the rate at which a closed body of gas is compressed."""
+        problem = self._problem
+
+        def with_past(past: PETSc.Vec, out: PETSc.Vec) -> None:
+            problem.set_derivative(shift, -shift * past)
+            problem.system.residual(state, out)
+            out.scale(1 / shift)
+            problem.set_derivative(shift, -shift * state)
+
+        return Differences(problem.system, state, with_past).matrix()
+
     def _solve(self, eps: SLEPc.EPS, state: PETSc.Vec) -> list[Mode]:
         problem, system, shift = self._problem, self._problem.system, eps.getST().getShift()
         problem.set_derivative(shift, -shift * state)
@@ -179,7 +201,15 @@ class Spectrum:
         shifted.linearise(state)
         unknowns = system.split.unknowns
         minus_mass = nest(unknowns, unknowns, self._minus_mass.update(fixed_diagonal=False))
-        context = _Unshifted(shifted.matrix, minus_mass, shift)
+        whole = shifted.matrix
+        if system.has_distant_terms and not self._rough:
+            whole = Differences(system, state).matrix()
+            if problem.gas and problem.gas.is_needed and shift:
+                minus_mass = self._whole_mass(state, shift)
+            if ksp.getType() == PETSc.KSP.Type.PREONLY:
+                ksp.setType(PETSc.KSP.Type.FGMRES)
+                ksp.setTolerances(rtol=RTOL, max_it=MOST_ITERATIONS)
+        context = _Unshifted(whole, minus_mass, shift)
         jacobian = PETSc.Mat().createPython(shifted.matrix.getSizes(), context, comm=problem.comm)
         eps.setOperators(jacobian, minus_mass)
         eps.getST().setPreconditionerMat(shifted.matrix)

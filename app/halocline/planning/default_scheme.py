@@ -13,8 +13,9 @@ from halocline.case.schemes import SCHEMES
 from halocline.expressions.parsing import COORDINATES
 from halocline.host.parallel import on_root
 from halocline.mesh.info import box_info, mesh_info, read_case_mesh
-from halocline.mesh.interfaces import FIRST_PATCH
-from halocline.model.assignment import assign, patches_of, patches_under
+from halocline.mesh.interfaces import FIRST_PATCH, FLUID, far_side
+from halocline.mesh.simplicial import SimplicialMesh
+from halocline.model.assignment import Assignment, assign, patches_of, patches_under
 from halocline.physics.conditions.flow_primitives import NormalVelocity
 
 LEAST_CELLS = 2000
@@ -72,6 +73,16 @@ def _may_be_stabilised(case: Case) -> bool:
     return is_default and is_suited and can_express(case, "stabilised")
 
 
+def _has_two_sides(mesh: SimplicialMesh, given: Assignment) -> bool:
+    """Tell whether the parts fall into two groups, with every contact between the two."""
+    contacts = patches_under(joint for joint in given.joints if not joint.is_added)
+    if not (contacts and mesh.interfaces):
+        return True
+    pairs = mesh.cell_patches[mesh.interfaces.cells[np.isin(mesh.interfaces.patches, contacts)]]
+    pairs = np.where(np.isin(pairs, given.solid), pairs, FLUID)
+    return far_side(np.unique(pairs, axis=0)) is not None
+
+
 def _cells_to_stabilise(case: Case) -> int:
     """Return the cells of a 3D mesh on which `stabilised` is the better scheme, and else 0.
 
@@ -83,6 +94,8 @@ def _cells_to_stabilise(case: Case) -> int:
     if info.dimension != 3 or info.entities[-1] < LEAST_CELLS:
         return 0
     given = assign(case, info.parts)
+    if mesh and not _has_two_sides(mesh, given):
+        return 0
     # Fast flow that enters at a given pressure is unstable in its first cells.
     is_even = len(given.openings) == 1 and case.is_constant([*given.openings[0].laws.values()])
     if len(patches_under(given.openings)) > 1 and not (is_even or given.is_driven):

@@ -194,7 +194,7 @@ def _carried(
     for index in range(len(guesses)):
         for name in names:
             unknowns[name].function.interpolate(fields[f"{index} {name}"])
-        states.append(problem.system.vector())
+        states.append(problem.mend_interpolated(problem.system.vector()))
     return states
 
 

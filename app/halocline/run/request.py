@@ -9,7 +9,7 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.load import load_case, vary
 from halocline.case.plain_data import plain_data
-from halocline.case.rules import check_free_parameter, refuse_analysis
+from halocline.case.rules import check_free_parameter
 from halocline.case.turbulence_rules import refuse_with_closure
 from halocline.case.user_terms import TermFunction, Terms
 from halocline.errors import InputError
@@ -55,7 +55,7 @@ class Request:
 def steady_case(case: Case, onset: str | None) -> Case:
     """Return the case as a stability analysis solves it: steady, and with the true Jacobian."""
     refuse_with_closure(case, "stability", "a stability analysis")
-    refuse_analysis(case, "stability", "a stability analysis")
+
     if onset:
         check_free_parameter(case, onset, "--onset")
     return vary(case, {"time": None, "solver.nonlinear": "newton"})

@@ -10,7 +10,6 @@ from mpi4py import MPI
 from halocline.case.case import Case
 from halocline.case.changes import measures_the_same
 from halocline.case.load import at_last_continuation_value, vary_in_its_scheme
-from halocline.case.rules import refuse_analysis
 from halocline.case.turbulence_rules import refuse_with_closure
 from halocline.errors import InputError
 from halocline.formulations.problem import Problem
@@ -164,8 +163,7 @@ def resolved(case: Case, request: Request, comm: MPI.Comm) -> Case:
             raise case.error("time", f"--{flag} is for steady cases")
     if request.estimate:
         refuse_with_closure(case, "estimate", "--estimate")
-    if request.sensitivity:
-        refuse_analysis(case, "sensitivity", "--sensitivity")
+
     if request.set_up:
         return case
     stored = None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from halocline.case.case import Case
-from halocline.case.rules import refuse_analysis, used_names
+from halocline.case.rules import used_names
 from halocline.errors import InputError, suggest
 from halocline.expressions.parameters import evaluate
 from halocline.expressions.parsing import ExpressionError, names, parse
@@ -47,10 +47,6 @@ def value_of(goal: str, summary: dict[str, Any]) -> float:
 
 def has_adjoint(case: Case, goal: str, keys: list[str]) -> bool:
     """Tell whether a run can find the derivative of a goal by each of some keys."""
-    try:
-        refuse_analysis(case, "sensitivity", "")
-    except InputError:
-        return False
     of_mesh = used_names(case, lambda key: key.startswith("mesh."))
     are_free = all(key != short_name(key) and short_name(key) not in of_mesh for key in keys)
     return bool(

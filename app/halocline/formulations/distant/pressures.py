@@ -36,13 +36,13 @@ class ThermodynamicPressure:
         keys = [INTERNAL + GAS_PRESSURE, *({GAS_PRESSURE} & model.fields.names)]
         named = states.with_scalars(dict.fromkeys(keys, ScalarState(self._pressure)))
         squeezing = sum(density.slope(named, key) for key in keys)
-        self._is_gas, self._is_timed = not is_zero(squeezing), model.is_timed
+        self._is_gas = not is_zero(squeezing)
         squeezing = squeezing if self._is_gas else ufl.as_ufl(model.fluid)
-        warming = ufl.zero()
-        if model.is_timed:
-            warming = sum((density.slope(states, n) * rate for n, rate in rates.items()), warming)
-            is_squeezed = self._bodies and not is_zero(warming)
-            density.change = warming + squeezing * self._rate if is_squeezed else warming
+        warming = model.timed_share * sum(
+            (density.slope(states, name) * rate for name, rate in rates.items()), ufl.zero()
+        )
+        is_squeezed = self._bodies and not is_zero(warming)
+        density.change = warming + squeezing * self._rate if is_squeezed else warming
         self.is_needed = bool(self._bodies) and (self._is_gas or not is_zero(warming))
         if not self.is_needed:
             return
@@ -67,9 +67,7 @@ class ThermodynamicPressure:
             by_cell = self._form.tensor.dat.data_ro
             sums = total(self._comm, np.array([by_cell[rows].sum(axis=0) for rows in self._rows]))
             masses, slopes, changes = sums.T
-            for rows, rate in (
-                zip(self._rows, -changes / slopes, strict=True) if self._is_timed else ()
-            ):
+            for rows, rate in zip(self._rows, -changes / slopes, strict=True):
                 self._rate.dat.data[rows] = rate
             steps = (self._masses - masses) / slopes if self._is_gas else np.zeros(1)
             if not SETTLED < abs(steps).max() < np.inf:

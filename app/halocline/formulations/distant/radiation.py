@@ -81,7 +81,7 @@ class RadiatingSurfaces:
 
     def _on_mesh(self) -> np.ndarray:
         """Return each side's mean temperature."""
-        c, points = self._transport.c, self.enclosure.points
+        c, points = self._transport.function(), self.enclosure.points
         means = points.means(points.values(c))
         if self._transport.shows_jumps and self._model.assignment.solid:
             solid = self._from(self._is_host, self._in_solids.means(self._in_solids.values(c)))
@@ -140,12 +140,15 @@ class RadiatingSurfaces:
                 break
         return walls
 
+    def _versions(self) -> list[int]:
+        return [unknown.function.dat.dat_version for unknown in self._transport.stored_unknowns]
+
     def update(self) -> None:
         """Bring the radiation up to date with the state."""
         model, enclosure = self._model, self.enclosure
         has_new_walls = bool(self._walls and self._walls.update())
         now = (
-            self._transport.c.dat.dat_version,
+            self._versions(),
             float(model.symbols.time),
             dict(model.symbols.values),
         )
@@ -172,7 +175,7 @@ class RadiatingSurfaces:
         slopes = self._is_free * share * 4 * emitted / walls
         for function, values in ((self._levels, taken - slopes * means), (self._slopes, slopes)):
             self._fill(function, values)
-        self._seen = self._transport.c.dat.dat_version, *now[1:]
+        self._seen = self._versions(), *now[1:]
 
     def _fill(self, function: fd.Function, values: np.ndarray) -> None:
         found = np.zeros(self._is_host.shape)

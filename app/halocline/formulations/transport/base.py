@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import firedrake as fd
+import numpy as np
 import ufl
 from typing_extensions import override
 from ufl import dot, grad
@@ -60,6 +61,8 @@ class Transport(Formulation, ABC):
         self.name, self.flow = name, flow
         self.scalar = self.add_unknown(name, "scalar", self.scalar_family)
         self.c, self.psi = self.scalar.function, self.scalar.test
+        self.stored_unknowns = [self.scalar]
+        """Those that `whole` makes the scalar of."""
         self.share = self.model.conserved_shares[name]
         self.is_conservative = self.share == 1
         self.reference = fd.Constant(self.model.scales.scalars[name].reference)
@@ -116,9 +119,24 @@ class Transport(Formulation, ABC):
         duration = model.sampler.duration
         return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
+    def whole(self, view: Callable[[Unknown], Expr]) -> Expr:
+        """Return the scalar, or its like, from what `view` gives for each unknown."""
+        return view(self.scalar)
+
+    def function(self) -> fd.Function:
+        """Return the scalar as one function of the Lagrange kind. All ranks must call it."""
+        return self.scalar.function
+
+    def tested(self, form: Any) -> dict[Unknown, Any]:
+        """Return what a term of the balance, which `psi` tests, adds to each unknown's equation."""
+        return {self.scalar: form}
+
+    def mend_interpolated(self, entries: Callable[[Unknown], np.ndarray]) -> None:
+        """Bring unknowns that were interpolated one by one back into the formulation's space."""
+
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         """Return the scalar's value and gradient, from the functions that `view` gives."""
-        return ScalarState(view(self.scalar), grad(view(self.scalar)))
+        return ScalarState(value := self.whole(view), grad(value))
 
     def describe_blocks(self, scalars: States, rate: Expr) -> None:
         """Tell the solvers the nature of diagonal blocks that are not plain elliptic ones."""
@@ -201,8 +219,12 @@ class Transport(Formulation, ABC):
         model = self.model
         if self.name not in model.melting:
             capacity = model.scalar(self.name, coupling.scalars).capacity
-            return self.effective_capacity(capacity) * coupling.ddt(self.scalar)
-        behind = coupling.ddt.states_behind(self.scalar)
+            return self.effective_capacity(capacity) * self.whole(coupling.ddt)
+        slots = {unknown: coupling.ddt.states_behind(unknown) for unknown in self.stored_unknowns}
+        behind = [
+            (weight, self.whole({unknown: own[slot][1] for unknown, own in slots.items()}.get))
+            for slot, (weight, _) in enumerate(slots[self.scalar])
+        ]
         return enthalpy_rate(model, self.name, coupling.scalars, self.c, behind)
 
     def boundary_pieces(

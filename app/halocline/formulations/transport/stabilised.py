@@ -1,5 +1,6 @@
 """A continuous scalar with streamline upwinding (Brooks and Hughes, 1982), and weak values."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,11 @@ from typing_extensions import override
 from ufl import dot, grad
 
 from halocline.algebra.system import Equations
+from halocline.algebra.unknown import Unknown
 from halocline.formulations.base import Coupling
 from halocline.formulations.flow.stabilised import StabilisedFlow
 from halocline.formulations.stabilisation import Metric, divergence_of
+from halocline.formulations.transport.contacts import Contacts, contacts_of
 from halocline.formulations.transport.redistribution import shared_out
 from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
@@ -38,6 +41,38 @@ class StabilisedTransport(WeakValueTransport):
         self._steering = flow.steering(flow.u)
         self.dx = weighted(self.dx, self.present)
         self._on_faces: dict[str, Any] = {}
+        self._contacts: Contacts | None = None
+        if contacts_of(self.model, name):
+            jump = self.add_unknown(f"{name}_jump", "jump", "CG")
+            self._contacts = Contacts(self.model, self.scalar, jump, flow.quadrature_degree)
+            self.stored_unknowns.append(jump)
+            self.c, self.shows_jumps = self.whole(lambda unknown: unknown.function), True
+
+    @override
+    def whole(self, view: Callable[[Unknown], Expr]) -> Expr:
+        if not self._contacts:
+            return view(self.scalar)
+        return view(self.scalar) + self._contacts.is_far * view(self._contacts.jump)
+
+    @override
+    def function(self) -> fd.Function:
+        return self._contacts.broken() if self._contacts else self.scalar.function
+
+    @override
+    def fill(self, unknown: Unknown, field: Expr) -> None:
+        if self._contacts:
+            self._contacts.fill(field)
+        else:
+            super().fill(unknown, field)
+
+    @override
+    def mend_interpolated(self, entries: Callable[[Unknown], np.ndarray]) -> None:
+        if self._contacts:
+            self._contacts.gather(*map(entries, self.stored_unknowns))
+
+    @override
+    def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
+        return dict.fromkeys(self.stored_unknowns, super().stiffnesses(spacing)[self.scalar])
 
     def hold_where_absent(self) -> None:
         """Keep the scalar at zero inside the solids that it is absent from."""
@@ -57,7 +92,19 @@ class StabilisedTransport(WeakValueTransport):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
         for face in self.model.assignment.faces[self.name].values():
             form += self.through_face(face, coupling.scalars, self.psi)
-        return {self.scalar: form}
+        return self.tested(form, self.across_contact(coupling.scalars))
+
+    def across_contact(self, scalars: States) -> Any:
+        """Return the conduction across contacts, which the jump's equation alone has."""
+        return self._contacts.conduction(scalars) if self._contacts else 0
+
+    @override
+    def tested(self, form: Any, of_jump: Any = 0) -> dict[Unknown, Any]:
+        if not self._contacts:
+            return {self.scalar: form}
+        jump = self._contacts.jump
+        beyond = ufl.replace(form, {self.psi: self._contacts.is_far * jump.test})
+        return {self.scalar: form, jump: beyond + of_jump}
 
     def through_face(self, face: FluxLaw, scalars: States, test: Expr) -> Any:
         """Return the tested flux that a condition takes from a solid's face."""

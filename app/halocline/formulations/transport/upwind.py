@@ -12,6 +12,7 @@ from halocline.algebra.system import Equations
 from halocline.algebra.unknown import Unknown
 from halocline.formulations.base import BROKEN, Coupling
 from halocline.formulations.jumps import jump
+from halocline.formulations.transport.contacts import contacts_of
 from halocline.formulations.transport.limiter import Limiter
 from halocline.formulations.transport.weak_values import WeakValueTransport
 from halocline.host.parallel import value_range
@@ -84,8 +85,7 @@ class UpwindTransport(WeakValueTransport):
 
     @property
     def _contacts(self) -> list[Joint]:
-        joints = self.model.assignment.joints
-        return [joint for joint in joints if joint.scalar == self.name and not joint.is_added]
+        return contacts_of(self.model, self.name)
 
     @cached_property
     def _is_joined(self) -> Expr:

@@ -50,7 +50,7 @@ class _Interpolation:
             found.array[self._target.system.slices[unknown]] = unknown.values(
                 self._loops[name].function
             )
-        return found
+        return self._target.mend_interpolated(found)
 
 
 class EnrichedProblem:

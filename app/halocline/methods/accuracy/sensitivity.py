@@ -1,6 +1,11 @@
-"""The derivative of one measured number by every parameter, from one adjoint solve."""
+"""The derivative of one measured number by every parameter, from one adjoint solve.
 
+Distant terms have no transpose, so with those each parameter takes a linear solve of its own.
+"""
+
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -33,6 +38,10 @@ CONSTRAINT_WEIGHT = 1e-5
 """A constraint's term is no part of the true Jacobian, so it is scaled down by this."""
 
 
+Change = Callable[[str, list[float]], float]
+"""A goal's change as the named parameter goes from one value to another close by."""
+
+
 def refuse_without_form(problem: Problem, path: Path, key: str) -> None:
     """Refuse a goal that is no integral of the state, and so has no adjoint."""
     if problem.shared(Measurements).quantity(path[0]).functional(path[1:]) is None:
@@ -59,6 +68,11 @@ def _load(problem: Problem, path: Path) -> PETSc.Vec:
     return load
 
 
+def _failure(problem: Problem, kind: str) -> ConvergenceError:
+    cause = f"{kind} solve of --sensitivity did not converge. Try --solver direct."
+    return ConvergenceError(f"{problem.case.origin}: {cause}")
+
+
 def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, np.ndarray]:
     problem = solver.problem
     problem.system.load(state)
@@ -71,8 +85,7 @@ def _adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> tuple[PETSc.Vec, n
         adjoint = Adjoint(solver.nonlinear.linear, state)
         found = adjoint.solve(load)
     if not adjoint.has_converged:
-        cause = "the adjoint solve of --sensitivity did not converge. Try --solver direct."
-        raise ConvergenceError(f"{problem.case.origin}: {cause}")
+        raise _failure(problem, "the adjoint")
     return found
 
 
@@ -100,16 +113,50 @@ def switching_parameters(case: Case) -> set[str]:
     return moving
 
 
-def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, float | None]:
-    """Return the derivative by each parameter; None if it shapes the mesh or moves a jump.
+def _residual_at(problem: Problem, state: PETSc.Vec) -> PETSc.Vec:
+    """Return a state's residual, with the targets that the parameters now give."""
+    system, residual = problem.system, state.duplicate()
+    constraints = system.constraints
+    system.impose(state.copy())
+    system.constraints = [
+        replace(constraint, target=constraint.find_target())
+        if constraint.find_target
+        else constraint
+        for constraint in constraints
+    ]
+    try:
+        system.residual(state, residual)
+    finally:
+        system.constraints = constraints
+    return residual
 
-    Parameters that are defined by another follow it.
-    """
+
+def _by_tangent(solver: Solver, state: PETSc.Vec, path: Path) -> Change:
+    """Return the goal's change, from that of the state in the whole linearised equations."""
+    problem, linear = solver.problem, solver.nonlinear.linear
+    linear.linearise(state)
+
+    def change(name: str, ends: list[float]) -> float:
+        residuals, goals, shift = [], [], state.duplicate()
+        for end in ends:
+            with problem.symbols.trying(name, end):
+                residuals.append(_residual_at(problem, state))
+        problem.system.impose(state.copy())
+        if not linear.solve_whole(state, residuals[0] - residuals[1], shift):
+            raise _failure(problem, "a linear")
+        for end in ends:
+            share = (end - problem.symbols.values[name]) / (ends[1] - ends[0])
+            with problem.symbols.trying(name, end):
+                problem.system.impose(moved := state + share * shift)
+                goals.append(measured_at(problem, moved)[path])
+        return float(goals[1] - goals[0])
+
+    return change
+
+
+def _by_adjoint(solver: Solver, state: PETSc.Vec, path: Path) -> Change:
+    """Return the goal's change, from that of the Lagrangian at the same state."""
     problem, system = solver.problem, solver.problem.system
-    if problem.case.spec.solver.nonlinear == "picard":
-        enriched = EnrichedProblem(problem, solver, problem.case.spec.scheme.degree)
-        with enriched.solver() as newton:
-            return sensitivities(newton, enriched.prolong(state), path)
     weights, by_target = _adjoint(solver, state, path)
 
     def lagrangian(name: str, value: float) -> float:
@@ -125,6 +172,20 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
                 measured_at(problem, moved)[path] - weights.dot(residual) + by_target @ targets
             )
 
+    return lambda name, ends: lagrangian(name, ends[1]) - lagrangian(name, ends[0])
+
+
+def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, float | None]:
+    """Return the derivative by each parameter; None if it shapes the mesh or moves a jump.
+
+    Parameters that are defined by another follow it.
+    """
+    problem, system = solver.problem, solver.problem.system
+    if problem.case.spec.solver.nonlinear == "picard":
+        enriched = EnrichedProblem(problem, solver, problem.case.spec.scheme.degree)
+        with enriched.solver() as newton:
+            return sensitivities(newton, enriched.prolong(state), path)
+    change = (_by_tangent if system.has_distant_terms else _by_adjoint)(solver, state, path)
     of_mesh = used_names(problem.case, lambda key: key.startswith("mesh."))
     of_mesh |= switching_parameters(problem.case)
     found: dict[str, float | None] = dict.fromkeys(problem.symbols.values)
@@ -135,9 +196,7 @@ def sensitivities(solver: Solver, state: PETSc.Vec, path: Path) -> dict[str, flo
             for end in (value - step, value + step)
         ]
         if name not in of_mesh and ends[0] < ends[1]:
-            found[name] = (lagrangian(name, ends[1]) - lagrangian(name, ends[0])) / (
-                ends[1] - ends[0]
-            )
+            found[name] = change(name, ends) / (ends[1] - ends[0])
     system.impose(state.copy())
     system.load(state)
     return found

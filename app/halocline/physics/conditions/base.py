@@ -92,10 +92,6 @@ class Condition:
         """Yield what it needs of a scheme."""
         yield Need(self.part, self.primitive, self.key, f"a condition with {self.name()}")
 
-    def unassembled(self) -> Iterable[tuple[str, str]]:
-        """Yield the key and the words for each part of it that the assembled Jacobian lacks."""
-        return ()
-
     def mesh_fields(self, totals: Totals) -> dict[str, Callable[[], Any]]:
         """Return what makes each function of the mesh that its expressions name."""
         return {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -30,10 +29,6 @@ class Fan(Traction):
         fan: Annotated[Expression | None, Key("M L^2/T^2+", Scope.FIELD, names=(FLOW_RATE,))] = None
         """An opening at this pressure, which may use `flow_rate`: the volume that enters by it per
         time. A grille is a fan with a loss, as in `"-K*flow_rate*abs(flow_rate)"`."""
-
-    @override
-    def unassembled(self) -> Iterator[tuple[str, str]]:
-        yield self.key, "a fan"
 
     @override
     def stress(self, data: Data, states: States) -> Expr:

@@ -60,10 +60,6 @@ class Term:
     def check_state(self, model: Model, scalars: Mapping[str, Any]) -> None:
         """Refuse a solution for which it does not hold, given each scalar's function."""
 
-    def unassembled(self) -> Iterable[tuple[str, str]]:
-        """Yield the key and the words for each part of it that the assembled Jacobian lacks."""
-        return ()
-
     def mesh_fields(self, totals: Totals) -> dict[str, Callable[[], Any]]:
         """Return what makes each function of the mesh that its expressions name."""
         return {}

@@ -243,11 +243,11 @@ class Fluid(Term):
 
     def _is_compressed(self, model: Model, scalar: str) -> bool:
         is_gas = self.spec.fluid and GAS_PRESSURE in self.case.uses(self.spec.flow.density)
-        return bool(is_gas and scalar == "T" and self.spec.time and model.closed_compartments)
+        return bool(is_gas and scalar == "T" and model.closed_compartments)
 
     @override
     def lifts_bounds(self, model: Model, scalar: str) -> bool:
-        return self._is_compressed(model, scalar)
+        return model.is_timed and self._is_compressed(model, scalar)
 
     @override
     def sink(self, model: Model, scalar: str, states: States, value: Expr) -> Expr:

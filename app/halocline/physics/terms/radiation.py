@@ -79,11 +79,6 @@ class Radiation(Term):
             yield Need(TRANSPORT, "takes_radiation", "radiation", "radiation between surfaces")
 
     @override
-    def unassembled(self) -> Iterator[tuple[str, str]]:
-        if self.spec.radiation:
-            yield "radiation", "radiation"
-
-    @override
     def levels(self, sampler: Sampler, scalar: str) -> list[float]:
         flows = sampler.assignment.flow
         if scalar != "T" or not self.spec.radiation or not any(flow.stirs for flow in flows):

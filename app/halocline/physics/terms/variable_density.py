@@ -70,16 +70,6 @@ class VariableDensity(Term):
                 yield Need(part, "takes_density", key, "a variable density", refusal=refusal)
 
     @override
-    def unassembled(self) -> Iterator[tuple[str, str]]:
-        law, spec = self.spec.flow.density, self.spec
-        if law is not None and (self.case.follows_state(law) or force_uses_pressure(self.case)):
-            is_of_fluid = spec.fluid and self.case.written.flow.density is None
-            what = "a density that follows the state" + " (but boussinesq = true)" * bool(
-                is_of_fluid
-            )
-            yield "fluid.boussinesq" if is_of_fluid else "flow.density", what
-
-    @override
     def mesh_fields(self, totals: Totals) -> dict[str, Callable[[], Any]]:
         starts = zip(OF_GAS, (1.0, 0.0), strict=True)
         return {name: partial(totals.uniform, start) for name, start in starts}
