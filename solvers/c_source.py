@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from pyop2 import compilation
 
-from halocline.host.pyop2_patches import patched
+from halocline.host.pyop2_patches import load_alone, patched
 
 
 def compiled(file: str, **macros: int) -> Any:
@@ -17,4 +16,4 @@ def compiled(file: str, **macros: int) -> Any:
     source = "".join(f"#define {name} {value}\n" for name, value in given.items())
     source += (resources.files("halocline.solvers") / file).read_text()
     with patched():
-        return compilation.load(source, "c", ldargs=("-lm",), comm=MPI.COMM_SELF)
+        return load_alone(source, MPI.COMM_SELF)

@@ -16,7 +16,8 @@ os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
 os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 # All ranks are on this machine, and the search for a network takes a second in each process.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
-os.environ.setdefault("OMPI_MCA_btl", "^tcp")
+os.environ.setdefault("OMPI_MCA_btl", "self,vader")
+os.environ.setdefault("UCX_MEM_EVENTS", "no")
 os.environ.setdefault("OMPI_MCA_oob_tcp_if_include", "lo")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # Most of the tests' time goes on compiling kernels that then run on a few cells.

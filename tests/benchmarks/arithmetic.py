@@ -25,7 +25,7 @@ def main():
         problem, operations, seconds = simulation.problem, 0, 0
         for forms in problem.system._residuals.values():
             # The second form holds data alone, and is assembled once.
-            kernels = [kernel.kinfo for kernel, _ in forms[0]._assembler.local_kernels]
+            kernels = [kernel.kinfo for kernel, _ in forms[0].assembler.local_kernels]
             cells = problem.domain.mesh.cell_set.size
             operations += cells * sum(
                 k.kernel.num_flops for k in kernels if k.integral_type == "cell"

@@ -19,7 +19,7 @@ def growth(case):
 
 
 def test_a_fan_whose_curve_rises_surges():
-    """The plug of fluid between slip walls has only its inertia and a drag against the fan's slope."""
+    """The plug of fluid between slip walls has only inertia and a drag against the fan."""
     keys = {f"boundary.{side}.velocity": "slip" for side in ("ymin", "ymax")}
     keys |= {"boundary.xmin.fan": "5e3*(flow_rate - 1e-3)", "flow.drag": 0.2}
     assert growth(duct(keys)) == pytest.approx(5e3 * 0.1 / 1000 - 0.2, rel=1e-5)

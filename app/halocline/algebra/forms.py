@@ -13,10 +13,12 @@ from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from halocline.host.loops import Loops
+from halocline.host.forking import spare_cores
+from halocline.host.loops import Loops, compiled
 from halocline.host.parallel import on_any_rank
-from halocline.host.parallel_compile import compile_forms, compile_in_parallel
-from halocline.host.pyop2_patches import knows_firedrake, patched
+from halocline.host.parallel_compile import Helpers, Job, compile_forms, compile_in_parallel
+from halocline.host.pyop2_patches import has_compiled, knows_firedrake, patched
+from halocline.host.written_forms import ACROSS_CELLS
 
 _ALL_CELLS = 10**9 - 1
 """A label above any region's."""
@@ -80,13 +82,44 @@ class FormBatch:
         self.waiting: list[CachedForm] = []
         self.lumped: dict[int, int] = {}
         """In cells, a rule of one of these degrees gives way to the nodes of an element's."""
+        self.afterwards: list[Job] = []
+        """What compiles the kernels that a run needs last. A helper does it during the solve."""
+        self._ahead: Helpers | None = None
+        self._behind: Helpers | None = None
 
     def cached(self, form: ufl.Form, highest_degree: int, **settings: Any) -> "CachedForm":
         """Return a form of this batch. The arguments are those of `CachedForm`."""
         if self.lumped:
             form = with_quadrature(form, highest_degree)
             form = ufl.Form([self._at_nodes(integral) for integral in form.integrals()])
-        return CachedForm(form, highest_degree, waiting=self.waiting, **settings)
+        return CachedForm(form, highest_degree, batch=self, **settings)
+
+    def compile_ahead(self) -> None:
+        """Have a helper begin on the new forms, if the cache seems cold and a core is free."""
+        if self.waiting and not self._ahead and has_compiled() and spare_cores():
+            self._ahead = Helpers([form.compile_alone for form in self._by_size()], 1)
+
+    def _by_size(self) -> "list[CachedForm]":
+        return sorted(self.waiting, key=lambda form: form.size, reverse=True)
+
+    def compile(self) -> None:
+        """Compile all the new forms in parallel."""
+        forms, self.waiting = self._by_size(), []
+        if ahead := self._ahead:
+            self._ahead = None
+            ahead.join()
+        kernels = [partial(getattr, form.assembler, "local_kernels") for form in forms]
+        compile_in_parallel(kernels, forms[0].comm)
+        compile_forms([form.allocated() for form in forms], forms[0].comm)
+        jobs, self.afterwards = self.afterwards, []
+        if jobs and not self._behind and has_compiled() and spare_cores():
+            self._behind = Helpers(jobs, 1)
+
+    def end_helpers(self) -> None:
+        """End any process that is still compiling for it."""
+        for helpers in filter(None, (self._ahead, self._behind)):
+            helpers.end()
+        self._ahead = self._behind = None
 
     def _at_nodes(self, integral: ufl.Integral) -> ufl.Integral:
         degree = self.lumped.get(integral.metadata()["quadrature_degree"])
@@ -107,7 +140,7 @@ class CachedForm:
         mat_type: str = "aij",
         is_diagonal: bool = False,
         least_degree: int = 0,
-        waiting: "list[CachedForm] | None" = None,
+        batch: FormBatch | None = None,
         across_cells: bool = False,
     ) -> None:
         form = _counted_once(with_quadrature(form, highest_degree, least_degree))
@@ -115,44 +148,51 @@ class CachedForm:
             (i.metadata()["quadrature_degree"] for i in form.integrals_by_type("exterior_facet")),
             default=0,
         )
-        self._assembler = get_assembler(
-            form, mat_type=mat_type, diagonal=is_diagonal, is_base_form_preprocessed=True
-        )
+
         self._functions = form.coefficients()
         self._constants = [constant.dat.data_ro for constant in extract_firedrake_constants(form)]
         mesh = form.arguments()[0].function_space().mesh()
-        self._comm, self._is_vector = mesh.comm, len(form.arguments()) == 1
+        self.comm, self._is_vector = mesh.comm, len(form.arguments()) == 1
         self._across_cells = across_cells or (self._is_vector and not mesh.ufl_cell().is_simplex)
         """Whether each lane of the processor's vectors takes another cell."""
+        self.assembler = get_assembler(
+            form,
+            mat_type=mat_type,
+            diagonal=is_diagonal,
+            is_base_form_preprocessed=True,
+            form_compiler_parameters={ACROSS_CELLS: self._across_cells},
+        )
         self._inputs: list[Any] | None = None
         self.tensor: Any = None
         self._loops: Loops | None = None
-        self._waiting = [] if waiting is None else waiting
-        self._waiting.append(self)
+        self.size = len(form.arguments()), len(self._functions)
+        """Grows with the time that it takes to compile."""
+        self._batch = batch or FormBatch()
+        self._batch.waiting.append(self)
 
-    def _compile_all_waiting(self) -> None:
-        """Compile all the forms of its batch in parallel, once the first is needed."""
-        forms, self._waiting[:] = list(self._waiting), []
-        assemblers = [form._assembler for form in forms]
-        compile_in_parallel(
-            [partial(getattr, assembler, "local_kernels") for assembler in assemblers], self._comm
-        )
-        for form in forms:
-            form.tensor = form._assembler.allocate()
-        compile_forms([(f._assembler, f.tensor, f._across_cells) for f in forms], self._comm)
+    def allocated(self) -> tuple[Any, Any, bool]:
+        """Give it a tensor, and return what `compile_forms` takes."""
+        self.tensor = self.assembler.allocate()
+        return self.assembler, self.tensor, self._across_cells
+
+    def compile_alone(self) -> None:
+        """Compile its loops into the caches. It is for a helper, whose tensor is thrown away."""
+        assembler, tensor, across_cells = self.allocated()
+        for loop in assembler.parloops(tensor):
+            compiled(loop, self.comm, across_cells)
 
     def _assemble_in_our_way(self) -> None:
         if self.tensor is None:
-            self._compile_all_waiting()
+            self._batch.compile()
         if self._is_vector or self._across_cells:
-            self._loops = Loops(self._assembler.parloops(self.tensor), self._across_cells)
+            self._loops = Loops(self.assembler.parloops(self.tensor), self._across_cells)
             self._loops.add_up()
         else:
-            self._assembler.assemble(tensor=self.tensor)
+            self.assembler.assemble(tensor=self.tensor)
 
     def update(self) -> bool:
         """Assemble the form if its inputs have changed, and tell whether they had."""
-        if not on_any_rank(self._comm, self._current_inputs() != self._inputs):
+        if not on_any_rank(self.comm, self._current_inputs() != self._inputs):
             return False
         if self._loops:
             self._loops.add_up()
@@ -161,8 +201,8 @@ class CachedForm:
             with patched(), np.errstate(over="ignore"):
                 self._assemble_in_our_way()
         else:
-            self._waiting.clear()
-            self.tensor = self._assembler.assemble(tensor=self.tensor)
+            self._batch.waiting.clear()
+            self.tensor = self.assembler.assemble(tensor=self.tensor)
         self._inputs = self._current_inputs()
         return True
 

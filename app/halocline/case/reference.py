@@ -1,7 +1,10 @@
 """The case reference of the manual, from the schema: `python -m halocline.case.reference`."""
 
+import ast
 import inspect
+import itertools
 import json
+import textwrap
 import typing
 from collections.abc import Iterator
 from typing import Any
@@ -83,6 +86,17 @@ def _inner_table(annotation: Any) -> tuple[type[Table], str] | None:
     return None
 
 
+def _docstring(table: type[Table], key: str) -> str:
+    """Return the text below a key's declaration. pydantic would read it at every start."""
+    owner = next(kind for kind in table.__mro__ if key in inspect.get_annotations(kind))
+    declared: Any = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0]
+    return next(
+        str(ast.literal_eval(below.value))
+        for line, below in itertools.pairwise(declared.body)
+        if isinstance(line, ast.AnnAssign) and ast.unparse(line.target) == key
+    )
+
+
 def _section(table: type[Table], path: str) -> Iterator[str]:
     rows, inner = [], []
     for name, field in table.model_fields.items():
@@ -92,7 +106,7 @@ def _section(table: type[Table], path: str) -> Iterator[str]:
         default = (
             "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
         )
-        meaning = " ".join(str(field.description).split())
+        meaning = " ".join((field.description or _docstring(table, name)).split())
         default = "required" if field.is_required() else default
         unit = meanings(table)[name].unit.rstrip("+") if name in meanings(table) else ""
         rows.append(f"| `{name}` | {default} | {unit} | {meaning} |")

@@ -33,6 +33,12 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
     stop = StopRequest(budget, arguments.stop_file, may_exit=True)
     with stop.listening():
         comm = start_solver(arguments, case)
+        from halocline.host.forking import spare_cores
+        from halocline.results.painter import Painter
+
+        painter = Painter() if case.spec.output.picture and spare_cores() else None
+        if painter:
+            arguments.cleanup.callback(painter.close)
         with without_garbage_collection():
             importlib.import_module("halocline.run.loop")
 
@@ -53,6 +59,7 @@ def _solve(case: Case, arguments: argparse.Namespace, stability: bool) -> None:
             estimate=arguments.estimate,
             sensitivity=arguments.sensitivity,
             goal=arguments.goal,
+            painter=painter,
         )
         with Simulation.of_request(case, request, comm) as simulation:
             summary = simulation.run().summary

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from typing_extensions import override
@@ -40,17 +39,15 @@ class History(Diagnostic):
 
     @override
     def draw(self, report: Report, recorder: Recorder) -> None:
-        if len(self.run.rows) > bool(report.remark):
-            recorder.attempt_on_root("history.png", self._plot, recorder.folder, report.remark)
+        spec, rows, title = self.case.spec, self.run.rows, self.title + report.remark
+        if len(rows) <= bool(report.remark):
+            return
 
-    def _plot(self, folder: Path, remark: str) -> None:
-        spec, rows, title = self.case.spec, self.run.rows, self.title + remark
+        def plot(name: str, function: str, against: str) -> None:
+            recorder.paint(name, f"plots:{function}", recorder.folder / name, rows, against, title)
+
         path = None if spec.time else spec.continuation
         if path and (path.switch or path.stability or path.method != "natural"):
-            from halocline.results.plots import plot_branches
-
-            plot_branches(folder / "bifurcation.png", rows, path.parameter, title)
+            plot("bifurcation.png", "plot_branches", path.parameter)
         if self.output.picture and (spec.time or (path and len(rows) > 1)):
-            from halocline.results.plots import plot_history
-
-            plot_history(folder / "history.png", rows, path.parameter if path else "time", title)
+            plot("history.png", "plot_history", path.parameter if path else "time")

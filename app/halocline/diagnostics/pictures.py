@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from typing_extensions import override
 
@@ -44,13 +45,14 @@ class Pictures(Diagnostic):
         from halocline.results.raster import Cut
         from halocline.results.section import upright_axis
 
-        path, drawn = recorder.folder / "fields.png", (self.problem, report.fields)
-        recorder.attempt(path.name, draw_fields, path, *drawn, self.title + report.remark)
+        def draw(name: str, function: Callable[..., None], *more: Any) -> None:
+            recorder.attempt(name, function, recorder, name, self.problem, report.fields, *more)
+
+        draw("fields.png", draw_fields, self.title + report.remark)
         for name, file in _slices(self.case).items():
             plane, title = self.output.planes[name], f"{self.title}: {name}{report.remark}"
             point, normal = map(self.case.numbers, (plane.point, plane.normal))
             cut = Cut.through(point, normal, upright_axis(self.case, 3))
-            recorder.attempt(file, draw_fields, path.with_name(file), *drawn, title, cut)
+            draw(file, draw_fields, title, cut)
         if self.case.spec.adapt and not report.remark:
-            path = path.with_name("adaptation.png")
-            recorder.attempt(path.name, draw_adaptation, path, *drawn, self.run.rows, self.title)
+            draw("adaptation.png", draw_adaptation, self.run.rows, self.title)

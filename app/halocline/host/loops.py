@@ -5,15 +5,14 @@ in a time step on a small mesh.
 """
 
 import ctypes
-import os
 from collections.abc import Sequence
 from typing import Any
 
-from pyop2 import compilation, global_kernel, op2
+from pyop2 import global_kernel, op2
 from pyop2.parloop import GlobalParloopArg, MatParloopArg
 
-from halocline.host.pyop2_patches import matrix_adder
-from halocline.host.vector_c import vector_c
+from halocline.host.pyop2_patches import load_alone, matrix_adder
+from halocline.host.vector_c import loop_in_lanes
 
 
 def _across_cells(loop: Any, comm: Any) -> tuple[Any, Sequence[Any]] | None:
@@ -28,7 +27,8 @@ def _across_cells(loop: Any, comm: Any) -> tuple[Any, Sequence[Any]] | None:
     )
     if is_matrix:
         maps[0], is_plain = total.maps[0], is_plain and total.maps[0] is total.maps[1]
-    if not is_plain or os.environ.get("PYOP2_DEBUG"):
+    kernel = loop.global_kernel.local_kernel
+    if not (is_plain and getattr(kernel, "in_lanes", "")):
         return None
     widths = [total.data.dims[0][0][0] if is_matrix else total.data.cdim]
     widths += [argument.data.cdim for argument in inputs]
@@ -36,9 +36,8 @@ def _across_cells(loop: Any, comm: Any) -> tuple[Any, Sequence[Any]] | None:
         nodes and (int(nodes.arity), int(width)) for width, nodes in zip(widths, maps, strict=True)
     ]
     index = f"{maps[0].values.dtype.name}_t"
-    if not (code := vector_c(loop.global_kernel.local_kernel.code, shapes, index, is_matrix)):
-        return None
-    function = compilation.load(code, "c", ldargs=("-lm",), comm=comm).loop
+    code = kernel.in_lanes + loop_in_lanes(kernel.name, shapes, index, is_matrix)
+    function = load_alone(code, comm).loop
     function.argtypes, function.restype = [ctypes.c_int32] * 2 + [ctypes.c_void_p] * 2, None
     addresses = [matrix_adder()] + [
         address

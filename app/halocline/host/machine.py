@@ -15,7 +15,9 @@ from typing import Any
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_WITHOUT_UCX = {"OMPI_MCA_pml": "ob1", "UCX_MEM_EVENTS": "no"}
+"""UCX takes a third of a second to hook into malloc as it is loaded, even if nothing uses it."""
+_ALONE = _WITHOUT_UCX | {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -136,7 +138,7 @@ def environment_defaults() -> dict[str, str]:
     ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
     if ranks and ranks == here and not {"OMPI_MCA_pml", "OMPI_MCA_btl"} & os.environ.keys():
         # Within one node, shared memory serves, and the search for a network is slow.
-        wanted |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+        wanted |= _WITHOUT_UCX | {"OMPI_MCA_btl": "self,vader"}
     wanted |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return {name: value for name, value in wanted.items() if name not in os.environ}
 

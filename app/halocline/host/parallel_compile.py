@@ -1,24 +1,22 @@
 """Compiling many kernels side by side, into the caches where Firedrake then finds them."""
 
-import ctypes
 import os
-import signal
-import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 from pyop2 import mpi
 
+from halocline.host import forking
 from halocline.host.loops import compiled
 
 Job = Callable[[], Any]
 
-_UNCACHED_SECONDS = 0.15
+_UNCACHED_SECONDS = 0.06
 _MOST_HELPERS = 7
-_PR_SET_PDEATHSIG = 1
 
 
 def compile_forms(forms: Sequence[tuple[Any, Any, bool]], comm: MPI.Comm) -> None:
@@ -28,18 +26,20 @@ def compile_forms(forms: Sequence[tuple[Any, Any, bool]], comm: MPI.Comm) -> Non
         for assembler, tensor, across_cells in forms
         for loop in assembler.parloops(tensor)
     }
-    by_size = sorted(loops.values(), key=lambda job: _statements(job[0]), reverse=True)
+    by_size = sorted(loops.values(), key=lambda job: _size(job[0]), reverse=True)
     compile_in_parallel([partial(compiled, *job) for job in by_size], comm)
 
 
-def _statements(loop: Any) -> int:
-    return len(loop.global_kernel.local_kernel.code.default_entrypoint.instructions)
+def _size(loop: Any) -> int:
+    code = loop.global_kernel.local_kernel.code
+    return len(code) if isinstance(code, str) else 0
 
 
 def compile_in_parallel(jobs: Sequence[Job], comm: MPI.Comm) -> None:
     """Spread jobs that only fill a cache on disk over the ranks, or over helper processes.
 
-    One that fails here fails again where it is needed, which is where all ranks hear of it.
+    The longest should come first. One that fails here fails again where it is needed, which is
+    where all ranks hear of it.
     """
     if len(jobs) < 2:
         return
@@ -51,7 +51,9 @@ def compile_in_parallel(jobs: Sequence[Job], comm: MPI.Comm) -> None:
         sharing_a_cache = mpi.compilation_comm(internal, holder)
         # Dealing back and forth evens out jobs that come largest first.
         rank, turn = sharing_a_cache.rank, 2 * sharing_a_cache.size
-        _work([job for i, job in enumerate(jobs) if i % turn in (rank, turn - 1 - rank)])
+        with suppress(Exception):
+            for job in (job for i, job in enumerate(jobs) if i % turn in (rank, turn - 1 - rank)):
+                job()
         sharing_a_cache.barrier()
 
 
@@ -59,63 +61,44 @@ class _Holder:
     """PyOP2 counts a communicator as in use for as long as its holder lives."""
 
 
-def _work(jobs: Sequence[Job]) -> None:
-    for job in jobs:
-        try:
-            job()
-        except Exception:
-            return
-
-
 def _with_helpers(jobs: Sequence[Job]) -> None:
-    """Fork helpers for a lone process, once a slow job shows that the cache is cold."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
-    wanted = os.environ.get("HALOCLINE_COMPILERS", "")
-    cores = int(wanted) if wanted.isdecimal() else cores
-    # A fork would keep any lock that another thread holds.
-    may_fork = MPI.COMM_WORLD.size == 1 and cores > 1 and threading.active_count() == 1
-    may_fork &= not os.environ.get("PYOP2_NO_FORK_AVAILABLE")
-    for done, job in enumerate(jobs if may_fork else (), start=1):
+    """Fork helpers for a lone process, once one of the short jobs shows that the cache is cold."""
+    for left in reversed(range(2, len(jobs)) if forking.spare_cores() else ()):
         started = time.monotonic()
-        _work([job])
+        with suppress(Exception):
+            jobs[left]()
         if time.monotonic() - started > _UNCACHED_SECONDS:
-            rest = jobs[done:]
-            _fork(rest, min(cores - 1, len(rest) - 1, _MOST_HELPERS))
+            Helpers(jobs[:left], min(forking.spare_cores(), left - 1, _MOST_HELPERS)).join()
             return
 
 
-def _end_with_parent() -> None:
-    """Have Linux kill a helper when its parent dies, since it holds the output folder's lock."""
-    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
-        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+class Helpers:
+    """Some processes that work through a list of jobs, while their parent goes on."""
 
+    def __init__(self, jobs: Sequence[Job], count: int) -> None:
+        # Each takes the number of its next job from a pipe, so none is idle while jobs are left.
+        self._jobs, (self._source, sink) = jobs, os.pipe()
+        os.write(sink, bytes(range(min(len(jobs), 256))))
+        os.close(sink)
+        self._helpers = list(filter(None, (forking.fork(self._work) for _ in range(count))))
 
-def _fork(jobs: Sequence[Job], count: int) -> None:
-    # Each takes the number of its next job from a pipe, so none is idle while jobs are left.
-    source, sink = os.pipe()
-    os.write(sink, bytes(range(min(len(jobs), 256))))
-    os.close(sink)
+    def _work(self) -> None:
+        while number := os.read(self._source, 1):
+            with suppress(Exception):
+                self._jobs[number[0]]()
 
-    def work() -> None:
-        while number := os.read(source, 1):
-            _work([jobs[number[0]]])
+    def join(self) -> None:
+        """Help with the jobs that are left, and wait for the last."""
+        try:
+            self._work()
+            while self._helpers:
+                os.waitpid(self._helpers[-1], 0)
+                self._helpers.pop()
+        finally:
+            self.end()
 
-    helpers = []
-    try:
-        for _ in range(count):
-            if not (helper := os.fork()):
-                try:
-                    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-                    _end_with_parent()
-                    work()
-                finally:
-                    os._exit(0)
-            helpers.append(helper)
-    except OSError:
-        pass  # No room for another process: the rest is done here.
-    try:
-        work()
-    finally:
-        os.close(source)
-        for helper in helpers:
-            os.waitpid(helper, 0)
+    def end(self) -> None:
+        """Give up the jobs that are left."""
+        os.close(self._source)
+        for helper in self._helpers:
+            forking.end(helper)

@@ -7,7 +7,8 @@ not of this plain kind is left to it.
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,28 @@ def _number(value: Any) -> str:
     return repr(float(value))
 
 
+@dataclass(frozen=True)
+class Kernel:
+    """What TSFC hands to loopy. The first argument is the one that is written."""
+
+    name: str
+    arguments: Sequence[Any]
+    temporaries: Sequence[Any]
+    steps: Sequence[Any]
+    lengths: Mapping[str, int]
+    """Of the loops, in the order in which TSFC opened them."""
+
+
 class Writer:
     """Prints a kernel, and raises LookupError at anything that it does not know."""
 
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
-        self._arrays = {**kernel.arg_dict, **kernel.temporary_variables}
+        self._arrays = {array.name: array for array in (*kernel.arguments, *kernel.temporaries)}
+        # The compiler is much slower on arrays of one entry than on plain variables.
+        self._scalars = {
+            t.name for t in kernel.temporaries if not t.shape and t.initializer is None
+        }
 
     def text(self, node: Any) -> str:
         """Return an expression."""
@@ -40,9 +57,9 @@ class Writer:
         if isinstance(node, numbers.Number):
             return f"({_number(node)})"
         if kind == "Variable":
-            return f"{node.name}[0]" if node.name in self._arrays else str(node.name)
+            return self.entry(node.name, ()) if node.name in self._arrays else str(node.name)
         if kind == "Subscript":
-            return f"{node.aggregate.name}[{self._offset(node)}]"
+            return self.entry(node.aggregate.name, node.index_tuple)
         if kind in _JOINED:
             return f"({_JOINED[kind].join(map(text, node.children))})"
         if kind == "Quotient":
@@ -58,10 +75,17 @@ class Writer:
             return f"{FUNCTIONS[function.name]}({', '.join(map(text, node.parameters))})"
         raise LookupError(kind)
 
-    def _offset(self, node: Any) -> str:
-        tags = self._arrays[node.aggregate.name].dim_tags
-        pairs = zip(tags, node.index_tuple, strict=True)
-        return " + ".join(f"{_number(tag.stride)} * {self.text(i)}" for tag, i in pairs) or "0"
+    def entry(self, name: str, indices: Sequence[Any]) -> str:
+        """Return an entry of an array, whose last index runs fastest."""
+        if name in self._scalars:
+            return name
+        shape = self._arrays[name].shape
+        terms = (f"{math.prod(shape[n:])} * {self.text(i)}" for n, i in enumerate(indices, 1))
+        return f"{name}[{' + '.join(terms) or 0}]"
+
+    def sized(self, name: str) -> str:
+        """Return the name of a temporary, with its size if it is an array."""
+        return name if name in self._scalars else f"{name}[{math.prod(self._arrays[name].shape)}]"
 
     def type_of(self, argument: Any) -> str:
         """Return the type of the entries of an array."""
@@ -69,7 +93,7 @@ class Writer:
 
     def declaration(self, name: str, variable: Any) -> str:
         """Return the declaration of a temporary array."""
-        array = f"{_TYPES[variable.dtype.numpy_dtype.name]} {name}[{math.prod(variable.shape)}]"
+        array = f"{_TYPES[variable.dtype.numpy_dtype.name]} {self.sized(name)}"
         if variable.initializer is None:
             return f"{array};"
         values = ", ".join(map(_number, np.ravel(variable.initializer).tolist()))
@@ -79,21 +103,10 @@ class Writer:
         """Return a statement."""
         return f"{self.text(step.assignee)} = {self.text(step.expression)};"
 
-    def _lengths(self) -> dict[str, int]:
-        """Return the length of each loop, in the order in which TSFC opened them."""
-        lengths = {}
-        for domain in self._kernel.domains:
-            for name, (_, axis) in domain.get_var_dict().items():
-                box = domain.to_set() if hasattr(domain, "to_set") else domain
-                if not box.is_box() or box.dim_min_val(axis).to_python():
-                    raise LookupError(domain)
-                lengths[name] = box.dim_max_val(axis).to_python() + 1
-        return lengths
-
     def _statements(self) -> Iterator[str]:
         # TSFC ends with an empty piece of C, which keeps unused arguments alive.
-        steps = [step for step in self._kernel.instructions if getattr(step, "code", None) != ""]
-        lengths = self._lengths()
+        steps = [step for step in self._kernel.steps if getattr(step, "code", None) != ""]
+        lengths = self._kernel.lengths
         last = {name: index for index, step in enumerate(steps) for name in step.within_inames}
         order = {name: (-last.get(name, 0), place) for place, name in enumerate(lengths)}
         opened: list[str] = []
@@ -113,25 +126,33 @@ class Writer:
     def function(self) -> str:
         """Return the whole kernel."""
         arguments = (
-            f"{self.type_of(given)} {'const ' * (not given.is_output)}*__restrict__ {given.name}"
-            for given in self._kernel.args
+            f"{self.type_of(given)} {'const ' * bool(place)}*__restrict__ {given.name}"
+            for place, given in enumerate(self._kernel.arguments)
         )
         head = f"static void {self._kernel.name}({', '.join(arguments)})"
-        arrays = (self.declaration(*item) for item in self._kernel.temporary_variables.items())
+        arrays = (self.declaration(array.name, array) for array in self._kernel.temporaries)
         return "\n".join([head, "{", *arrays, *self._statements(), "}"])
 
 
-def form_kernel(program: Any) -> Any:
-    """Return the one kernel of a loopy program, or None if it is not TSFC's."""
-    kernels = [entry for entry in program.callables_table.values() if hasattr(entry, "subkernel")]
-    if len(kernels) != 1 or not kernels[0].subkernel.name.startswith(("form", "expression_kernel")):
-        return None
-    return kernels[0].subkernel
+def _lengths(domains: Sequence[Any]) -> dict[str, int]:
+    lengths = {}
+    for domain in domains:
+        for name, (_, axis) in domain.get_var_dict().items():
+            box = domain.to_set() if hasattr(domain, "to_set") else domain
+            if not box.is_box() or box.dim_min_val(axis).to_python():
+                raise LookupError(domain)
+            lengths[name] = box.dim_max_val(axis).to_python() + 1
+    return lengths
 
 
 def plain_c(program: Any) -> str | None:
-    """Return a loopy program as C, or None if it is not one plain kernel of TSFC's."""
+    """Return a loopy program as C, or None if it is not one of TSFC's interpolations."""
+    found = [e.subkernel for e in program.callables_table.values() if hasattr(e, "subkernel")]
+    if len(found) != 1 or not (only := found[0]).name.startswith("expression_kernel"):
+        return None
     try:
-        return Writer(kernel).function() if (kernel := form_kernel(program)) else None
+        arrays = only.args, list(only.temporary_variables.values())
+        kernel = Kernel(only.name, *arrays, only.instructions, _lengths(only.domains))
+        return Writer(kernel).function()
     except LookupError:
         return None

@@ -7,32 +7,37 @@ no other program is ever served it.
 import copy
 import ctypes
 import functools
-import hashlib
 import importlib
 import inspect
 import os
 import platform
 import re
+import shutil
 import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import metadata
-from pathlib import Path
 from typing import Any, cast
 
 from halocline.host import plain_c as printer
-from halocline.host import wrapper_c
+from halocline.host import wrapper_c, written_forms
 from halocline.host.machine import processor_kind, signals_held
+from halocline.host.patching import Patches, replaced
 
 KNOWN_FIREDRAKE = "2026.10."
 """The releases whose insides these patches were written for."""
-Patches = list[tuple[Any, str, Any]]
-"""Each is a module, the name of one of its attributes, and what takes that one's place."""
+
 
 _LONG_KERNEL = 300
 """In statements. Unrolling such a kernel's loops takes GCC ten times as long, and gains nothing."""
+_QUICKLY = "-O2", "-fvect-cost-model=dynamic"
+"""GCC takes half as long as with -O3, and a kernel for one cell at a time runs as fast."""
+_STANDS_ALONE = "-w"
+"""It marks code that needs no MPI, and turns off warnings that nobody reads."""
+_COMPILED = ContextVar("compiled", default=False)
 _ALL_OF_PETSC = "#include <petsc.h>"
 _PLAIN_C = "#include <stdbool.h>\n#include <stdint.h>"
 _MATRICES = """
@@ -107,18 +112,6 @@ def import_loopy_alone() -> None:
             os.environ.update({} if before is None else {"XDG_CACHE_HOME": before})
 
 
-@contextmanager
-def _replaced(patches: Patches) -> Iterator[None]:
-    before = [(module, name, getattr(module, name)) for module, name, _ in patches]
-    for module, name, value in patches:
-        setattr(module, name, value)
-    try:
-        yield
-    finally:
-        for module, name, value in before:
-            setattr(module, name, value)
-
-
 def with_usual_flags(kind: Any) -> Any:
     """Return PyOP2's class for a compiler, or one with GCC's flags where that cannot build.
 
@@ -162,6 +155,39 @@ def _compiler_class() -> Callable[..., Any]:
     # Neither changes the code, and each saves time on every kernel.
     flags += ("-pipe", "-fno-use-linker-plugin") if gcc else ()
     return lambda cppargs=(), *others, **named: kind((*cppargs, *flags), *others, **named)
+
+
+@functools.cache
+def _behind(wrapper: str) -> str:
+    """Return the GCC that an MPI wrapper calls. Linking MPI takes as long as a small kernel."""
+    import petsctools
+
+    shown = subprocess.run([wrapper, "-show"], capture_output=True, text=True, check=False).stdout
+    places = os.pathsep.join([*petsctools.get_petsc_dirs(subdir="bin"), *os.get_exec_path()])
+    return (shown and shutil.which(shown.split()[0], path=places)) or wrapper
+
+
+def _compiler_runner(run: Callable[..., None]) -> Callable[..., None]:
+    def run_compiler(command: tuple[str, ...], *others: Any, **named: Any) -> None:
+        _COMPILED.set(True)
+        with signals_held():
+            program = _behind(command[0]) if _STANDS_ALONE in command else command[0]
+            run((program, *command[1:]), *others, **named)
+
+    return run_compiler
+
+
+def has_compiled() -> bool:
+    """Tell whether this process has missed a kernel in the cache, and so is likely to again."""
+    return _COMPILED.get()
+
+
+def load_alone(code: str, comm: Any, flags: tuple[str, ...] = ()) -> Any:
+    """Compile and load C that needs no library but that of maths."""
+    from pyop2 import compilation
+
+    flags = (_STANDS_ALONE, *flags) if _gcc() else ()
+    return compilation.load(code, "c", cppargs=flags, ldargs=("-lm",), comm=comm)
 
 
 def _library_builder() -> Callable[..., Any]:
@@ -212,6 +238,7 @@ def _kernel_compiler() -> Callable[..., Any]:
     def code_of(kernel: Any, comm: Any) -> str:
         local = kernel.local_kernel.code
         text = printer.plain_c(local) if isinstance(local, loopy.TranslationUnit) else None
+        text = local if hasattr(kernel.local_kernel, "in_lanes") else text
         return str((text and wrapper_c.wrapper_c(kernel.builder, text)) or by_loopy(kernel, comm))
 
     def generate(builder: Any) -> Any:
@@ -223,17 +250,16 @@ def _kernel_compiler() -> Callable[..., Any]:
         return rep2loopy.generate(builder)
 
     def load(code: str, *others: Any, cppargs: Any = (), **named: Any) -> Any:
-        if code.count(";") > _LONG_KERNEL and _gcc():
-            cppargs = (*cppargs, "--param=max-completely-peel-times=4")
         if not wrapper_c.is_ours(code):
+            if code.count(";") > _LONG_KERNEL and _gcc():
+                cppargs = (*cppargs, "--param=max-completely-peel-times=4")
             return compilation.load(with_least_headers(code), *others, cppargs=cppargs, **named)
-        library = compilation.load(code, *others, cppargs=cppargs, **named | {"ldargs": ("-lm",)})
+        library = load_alone(code, named["comm"], _QUICKLY)
         if wrapper_c.ADDER in code:
             ctypes.c_void_p.in_dll(library, wrapper_c.ADDER).value = matrix_adder()
         return library
 
-    writers = b"".join(Path(str(module.__file__)).read_bytes() for module in (printer, wrapper_c))
-    version = hashlib.sha256(writers).hexdigest()
+    version = written_forms.version()
     write_code = caching.disk_only_cache(
         hashkey=lambda kernel, _: ("halocline", version, kernel.cache_key), bcast=True
     )(code_of)
@@ -248,7 +274,7 @@ def _kernel_compiler() -> Callable[..., Any]:
 
     def compile_global_kernel(kernel: Any, comm: Any) -> Any:
         # loopy negates the unsigned orientation of a hexahedron's face, which only warns.
-        with _replaced(patches), np.errstate(over="ignore"):
+        with replaced(patches), np.errstate(over="ignore"):
             return theirs(kernel, comm)
 
     cached: Callable[..., Any] = caching.memory_cache(hashkey=lambda kernel, _: kernel.cache_key)(
@@ -269,12 +295,13 @@ def _patches() -> Patches:
             patches: Patches = [
                 (compilation, "_compiler", _compiler_class()),
                 (compilation, "make_so", _library_builder()),
-                (compilation, "_run", signals_held()(compilation._run)),
+                (compilation, "_run", _compiler_runner(compilation._run)),
                 # PyOP2 caches the code that loopy writes, so these would only ever be filled.
                 (importlib.import_module("loopy"), "CACHING_ENABLED", False),
             ]
             if not os.environ.get("PYOP2_DEBUG"):
                 patches.append((global_kernel, "compile_global_kernel", _kernel_compiler()))
+                patches += written_forms.patches()
             return patches
     except (ImportError, AttributeError):
         pass
@@ -297,5 +324,5 @@ def knows_firedrake() -> bool:
 @contextmanager
 def patched() -> Iterator[None]:
     """Compile kernels in our way within the block. Firedrake must have been imported."""
-    with _replaced(_patches()):
+    with replaced(_patches()):
         yield

@@ -10,7 +10,7 @@ from typing import Any
 
 from typing_extensions import override
 
-from halocline.host.plain_c import FUNCTIONS, Writer, form_kernel
+from halocline.host.plain_c import FUNCTIONS, Kernel, Writer
 from halocline.host.wrapper_c import ADD_VALUES
 
 _HEAD = """#include <math.h>
@@ -27,6 +27,8 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 static inline lanes choose(mask is, lanes yes, lanes no)
 { return (lanes) ((is & (mask) yes) | (~is & (mask) no)); }
 """
+_OF_CONSTANT = "c_"
+"""How TSFC begins the name of an argument that all cells share."""
 _BINARY = ("pow", "atan2", "fmin", "fmax")
 
 
@@ -40,12 +42,20 @@ def _by_lane(name: str) -> str:
 
 
 class _VectorWriter(Writer):
-    def __init__(self, kernel: Any, shared: Sequence[bool]) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         super().__init__(kernel)
-        self._shared = {a.name for a, is_so in zip(kernel.args, shared, strict=True) if is_so}
+        self._shared = {a.name for a in kernel.arguments if a.name.startswith(_OF_CONSTANT)}
+        self._shared |= {t.name for t in kernel.temporaries if t.initializer is not None}
+        self._lanes_read = 0
 
     def _spread(self, node: Any) -> str:
-        return f"SPREAD({self.text(node)})"
+        before, text = self._lanes_read, self.text(node)
+        return text if self._lanes_read > before else f"SPREAD({text})"
+
+    @override
+    def entry(self, name: str, indices: Sequence[Any]) -> str:
+        self._lanes_read += name not in self._shared
+        return super().entry(name, indices)
 
     @override
     def text(self, node: Any) -> str:
@@ -76,8 +86,7 @@ class _VectorWriter(Writer):
         if variable.initializer is not None or variable.dtype.numpy_dtype.name != "float64":
             raise LookupError(name)
         # At high degree the arrays would not fit on the stack.
-        size = math.prod(variable.shape)
-        return f"{'static ' * (size > 64)}lanes {name}[{size}];"
+        return f"{'static ' * (math.prod(variable.shape) > 64)}lanes {self.sized(name)};"
 
     @override
     def assignment(self, step: Any) -> str:
@@ -137,26 +146,29 @@ def _loop(
     yield "}}"
 
 
-def vector_c(
-    program: Any, shapes: Sequence[tuple[int, int] | None], index: str, is_matrix: bool
-) -> str | None:
-    """Return the C function `loop`, which assembles over cells; None if it cannot.
+def in_lanes(kernel: Kernel) -> str:
+    """Return a kernel for several cells at once; nothing if it cannot be written so."""
+    try:
+        function = _VectorWriter(kernel).function()
+    except LookupError:
+        return ""
+    used = (_by_lane(name) for name in FUNCTIONS.values() if f"each_{name}(" in function)
+    return "\n".join([_HEAD, *used, function])
+
+
+def loop_in_lanes(
+    name: str, shapes: Sequence[tuple[int, int] | None], index: str, is_matrix: bool
+) -> str:
+    """Return the C function `loop`, which assembles over cells with a kernel of `in_lanes`.
 
     It takes the cells of a subset, or null. Its last argument starts with the address of
     `MatSetValuesBlockedLocal`.
 
     Args:
-        program: TSFC's kernel, in loopy.
+        name: The kernel's.
         shapes: For each argument, its nodes in a cell and its components; None for a constant.
             The first is the sum. `loop` takes two addresses for each: its values and its map.
         index: The C type of the maps.
         is_matrix: Whether the sum is a square matrix, whose PETSc handle stands for its values.
     """
-    if (kernel := form_kernel(program)) is None:
-        return None
-    try:
-        function = _VectorWriter(kernel, [shape is None for shape in shapes]).function()
-    except LookupError:
-        return None
-    used = (_by_lane(name) for name in FUNCTIONS.values() if f"each_{name}(" in function)
-    return "\n".join([_HEAD, *used, function, *_loop(kernel.name, shapes, index, is_matrix), ""])
+    return "\n".join(["", *_loop(name, shapes, index, is_matrix), ""])

@@ -174,7 +174,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 class Table(BaseModel):
     """A TOML table that refuses unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     other_keys: ClassVar[Any] = None
     """The `Key` of those that the user names, if they take expressions."""
 

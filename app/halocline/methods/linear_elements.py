@@ -15,6 +15,8 @@ class LinearElements(EnrichedProblem):
 
     def __init__(self, solver: Solver) -> None:
         super().__init__(solver.problem, solver, 0)
+        solver.nonlinear.linear.operator.derive()
+        solver.problem.model.forms.compile_ahead()
         self.own_solver = Solver(self.problem)
         solver.nonlinear.on_release.append(self.own_solver.nonlinear.release)
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from halocline.results.perspective import Perspective
 from halocline.results.plots import save
-from halocline.results.raster import Raster
+from halocline.results.raster import Frame
 from halocline.results.section import View
 from halocline.results.skin import Skin
 from halocline.results.streamlines import streamlines
@@ -37,7 +37,7 @@ def colour_range(low: float, high: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def show(axes: Any, raster: Raster, image: np.ndarray, **style: Any) -> Any:
+def show(axes: Any, raster: Frame, image: np.ndarray, **style: Any) -> Any:
     """Draw an image in the domain's coordinates, and return it."""
     extents = np.ptp(raster.ends, axis=1)
     axes.set(xlabel=raster.labels[0], ylabel=raster.labels[1])
@@ -55,9 +55,7 @@ class ShownFigure(Figure):
         return buffer.getvalue()
 
 
-def figure_of_view(
-    view: View, raster: Raster, skin: Skin | None = None, upright: int = 2
-) -> Figure:
+def figure_of_view(view: View, raster: Frame, skin: Skin | None = None, upright: int = 2) -> Figure:
     """Return a figure with a panel for each image of a view, and the flow on the last.
 
     That is streamlines in 2D, and arrows on a slice, which streamlines would leave. A `skin` with
@@ -118,7 +116,7 @@ def _draw_skin(axes: Any, skin: Skin, up: np.ndarray, name: str) -> None:
     axes.figure.colorbar(scale, cax=axes.inset_axes((1.04, 0.15, 0.04, 0.7)), format="%.5g")
 
 
-def _draw_streamlines(axes: Any, view: View, raster: Raster) -> None:
+def _draw_streamlines(axes: Any, view: View, raster: Frame) -> None:
     pixel = np.ptp(raster.ends, axis=1) / raster.shape
     gap = min(math.sqrt(raster.shape.prod()) / _LINES_PER_SIDE, raster.shape.min() / 10)
     lines = [raster.ends[:, 0] + pixel * line for line in streamlines(view.arrows / pixel, gap)]
@@ -132,7 +130,7 @@ def _draw_streamlines(axes: Any, view: View, raster: Raster) -> None:
     axes.quiver(*middles.T, *heads.T, color="white", pivot="middle", headaxislength=5, **size)
 
 
-def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:
+def _draw_arrows(axes: Any, view: View, raster: Frame) -> None:
     counts = np.maximum(_ARROWS_PER_SIDE * raster.shape // raster.shape.max(), 6)
     shares = [(np.arange(count) + 0.5) / count for count in counts]
     columns, rows = (
@@ -148,10 +146,22 @@ def _draw_arrows(axes: Any, view: View, raster: Raster) -> None:
         axes.quiver(*places, *(arrows / longest).transpose(2, 0, 1), **style)
 
 
+def write_view(path: Path, title: str, *shown: Any) -> None:
+    """Write the figure that `figure_of_view` makes."""
+    save(figure_of_view(*shown), path, title)
+
+
+def load_fonts() -> None:
+    """Draw a small figure for nothing, so that the next finds its fonts and backend loaded."""
+    figure = Figure(figsize=(1, 1))
+    figure.subplots().set(title="T", xlabel="0123456789")
+    figure.savefig(io.BytesIO(), format="png")
+
+
 def draw_levels(
     path: Path,
     cells: np.ndarray,
-    raster: Raster,
+    raster: Frame,
     rows: list[dict[str, Any]],
     tolerance: float,
     title: str,

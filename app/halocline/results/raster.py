@@ -15,7 +15,8 @@ from halocline.mesh.domain import Domain
 from halocline.mesh.elements import shape_of
 from halocline.mesh.transfer import values_at
 
-PIXELS = 250_000
+PIXELS = 125_000
+"""A square panel of a picture has this many."""
 WIDEST = 1200
 FLATTEST = 0.06
 """A domain that is thinner than this share of its length is stretched."""
@@ -50,14 +51,23 @@ def covered(triangles: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nd
     high = np.minimum(np.floor(triangles.max(axis=1) + 1e-9), shape - 1).astype(int)
     edges = triangles[:, 1:] - triangles[:, :1]
     spans = np.maximum(high - low + 1, 0) * (np.abs(np.linalg.det(edges)) > 1e-12)[:, None]
-    owners, numbers = _counted_out(spans.prod(axis=1))
-    pixels = low[owners] + np.column_stack(np.divmod(numbers, spans[owners, 1]))
-    inverses = np.zeros_like(edges)
-    inverses[spans.all(axis=1)] = np.linalg.inv(edges[spans.all(axis=1)])
-    shares = np.einsum("pa,pab->pb", pixels - triangles[owners, 0], inverses[owners])
-    shares = np.column_stack([1 - shares.sum(axis=1), shares])
-    is_inside = (shares > -1e-9).all(axis=1)
-    return pixels[is_inside], owners[is_inside], shares[is_inside]
+    is_seen, slopes = spans.all(axis=1), np.zeros((len(edges), 2, 3))
+    slopes[is_seen, :, 1:] = np.linalg.inv(edges[is_seen])
+    slopes[..., 0] = -slopes.sum(axis=2)
+    # Along each column of pixels the coordinates are linear, which gives the stretch inside.
+    owners, numbers = _counted_out(spans[:, 0] * is_seen)
+    firsts = low[owners] + numbers[:, None] * [1, 0]
+    starts = np.einsum("ca,cab->cb", firsts - triangles[owners, 0], slopes[owners])
+    starts[:, 0] += 1
+    rising = slopes[owners, 1]
+    with np.errstate(all="ignore"):
+        roots = -(starts + 1e-9) / (rising + 1e-300)
+    begins = np.ceil(np.where(rising >= 0, roots, 0).max(axis=1).clip(0, shape[1])).astype(int)
+    ends = np.floor(np.where(rising < 0, roots, np.inf).min(axis=1).clip(-1, spans[owners, 1] - 1))
+    columns, steps = _counted_out((ends.astype(int) - begins + 1).clip(min=0))
+    steps += begins[columns]
+    pixels = np.column_stack([firsts[columns, 0], firsts[columns, 1] + steps])
+    return pixels, owners[columns], starts[columns] + steps[:, None] * rising[columns]
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,18 @@ def _label(direction: np.ndarray) -> str:
     return terms[0][-1] if direction.max() == 1 else " ".join(terms)
 
 
-class Raster:
+@dataclass
+class Frame:
+    """Where the pixels of a picture lie."""
+
+    ends: np.ndarray
+    shape: np.ndarray
+    aspect: float
+    labels: list[str]
+    note: str
+
+
+class Raster(Frame):
     """The pixels of a picture, each located in a cell.
 
     Args:
@@ -143,6 +164,10 @@ class Raster:
         self._cells = cells[owners[once]]
         self._places = np.einsum("pc,pcb->pb", shares[once], places[owners[once]])
         self._matrices: dict[object, csr_matrix] = {}
+
+    def frame(self) -> Frame:
+        """Return all that a picture needs of it."""
+        return Frame(self.ends, self.shape, self.aspect, self.labels, self.note)
 
     def _values(self, function: fd.Function) -> np.ndarray:
         space = function.function_space()

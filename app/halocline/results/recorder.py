@@ -22,6 +22,7 @@ from halocline.results.checkpoint import (
     write_checkpoint,
 )
 from halocline.results.log import Log
+from halocline.results.painter import Painter, paint
 
 LONGEST_LAG_SECONDS = 30
 _RESERVE = ".room-for-summary"
@@ -40,11 +41,16 @@ class Recorder:
     """
 
     def __init__(
-        self, folder: Path, problem: Problem, progress: Callable[[], Progress], log: Log
+        self,
+        folder: Path,
+        problem: Problem,
+        progress: Callable[[], Progress],
+        log: Log,
+        painter: Painter | None = None,
     ) -> None:
         self.folder, self._problem, self._progress, self._log = folder, problem, progress, log
         self._output, self._comm = problem.case.spec.output, problem.comm
-        self._saved_at = time.monotonic()
+        self._saved_at, self._painter, self._being_painted = time.monotonic(), painter, ""
         self._journals = journals_in(folder / "checkpoint")
         self._for_failing = side_channel(self._comm) if self._comm.size > 1 else None
 
@@ -67,6 +73,26 @@ class Recorder:
     def attempt_on_root(self, name: str, write: Callable[..., object], *arguments: Any) -> None:
         """Write one output from rank 0, as `attempt` does."""
         self.attempt(name, on_root, self._comm, write, *arguments)
+
+    @property
+    def has_painter(self) -> bool:
+        """Tell whether another process draws its pictures."""
+        return self._painter is not None
+
+    def paint(self, name: str, function: str, *arguments: Any) -> None:
+        """Draw one picture on rank 0 as `paint` does, or have the painter begin on it."""
+        self.wait_for_pictures()
+        if not self._painter:
+            self.attempt_on_root(name, paint, function, *arguments)
+        elif name not in self.failures:
+            self._painter.begin(function, *arguments)
+            self._being_painted = name
+
+    def wait_for_pictures(self) -> None:
+        """Return once every picture is written, or has failed."""
+        name, self._being_painted = self._being_painted, ""
+        if name and self._painter:
+            self.attempt(name, self._painter.finish)
 
     def describe_failures(self) -> str:
         """Return what is missing from the folder, and why; empty if nothing is."""

@@ -69,6 +69,10 @@ class Grid:
             return function
         return fd.Function(space).interpolate(function)
 
+    def on_its_points(self, functions: list[fd.Function]) -> list[fd.Function]:
+        """Return some functions as the file holds them."""
+        return list(map(self._at_points, functions))
+
     def file_size(self, functions: list[fd.Function]) -> float:
         """Return about how many bytes a file of these functions takes."""
         width = 3 + sum(3 ** len(function.ufl_shape) for function in functions)

@@ -8,6 +8,7 @@ from halocline.host import timing
 from halocline.measure.heat_balance import heat_balance, units_of
 from halocline.measure.turbulent_range import unsuitable_walls
 from halocline.methods.rest import describe_instability, growth_at_rest
+from halocline.results.recorder import Recorder
 from halocline.run.accuracy import AccuracyRequest, rough_estimate
 from halocline.run.run_options import RunOptions
 from halocline.run.stability import analyse_stability
@@ -45,6 +46,12 @@ def audit(run: RunState, is_analysed: bool) -> dict[str, Any]:
     return {"budget": entries} if entries else {}
 
 
+def _draw(run: RunState, report: Report, recorder: Recorder) -> None:
+    with recorder.holding_room_for_summary():
+        for diagnostic in run.diagnostics:
+            diagnostic.draw(report, recorder)
+
+
 def conclude(
     run: RunState,
     options: RunOptions,
@@ -78,16 +85,20 @@ def conclude(
         is_wanted = returns_fields or any(diagnostic.needs_fields for diagnostic in run.diagnostics)
         fields = run.measurements.nodal.update() if is_wanted or needs_estimate else {}
         report = Report(fields | more_fields, findings)
+        # A painter draws while the rest is found and written.
+        if (recorder := run.recorder) and recorder.has_painter:
+            _draw(run, report, recorder)
         for diagnostic in run.diagnostics:
             diagnostic.finish(report)
         for message in unsuitable_walls(problem, findings.get("y_plus", {})):
             run.warn("turbulence", message)
         if needs_estimate:
             findings |= rough_estimate(run, report.fields)
-        if recorder := run.recorder:
+        if recorder:
             recorder.checkpoint_if_due(is_last=True)
             with recorder.holding_room_for_summary():
                 for diagnostic in run.diagnostics:
                     diagnostic.write(report, recorder)
-                    diagnostic.draw(report, recorder)
+            if not recorder.has_painter:
+                _draw(run, report, recorder)
     return findings, report.fields | report.other_fields

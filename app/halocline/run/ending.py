@@ -27,4 +27,5 @@ def examine_ending(run: RunState, status: str) -> str:
             remark = f" ({status}{'' if time is None else f' at t = {time:g}'})"
             for diagnostic in run.diagnostics:
                 diagnostic.draw(Report(fields, remark=remark), run.recorder)
+            run.recorder.wait_for_pictures()
         return describe_trouble(problem, fields) if status == "diverged" else ""

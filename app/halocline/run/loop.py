@@ -25,6 +25,7 @@ from halocline.run.ending import examine_ending
 from halocline.run.given_fields import state_with
 from halocline.run.initial_guess import InitialGuess, carried
 from halocline.run.output_folder import OutputFolder
+from halocline.run.rehearsal import MOST_UNKNOWNS, rehearse_ending
 from halocline.run.request import Request
 from halocline.run.result import Result
 from halocline.run.run_options import RunOptions
@@ -148,7 +149,9 @@ class Loop:
         for line in filter(None, [*lines, options.remark] if is_first else lines[-1:]):
             self.log(line)
         self.folder.begin()
-        run.start_recording(self.folder.path, progress)
+        if progress.vectors["state"].size < MOST_UNKNOWNS and not self.request.is_coarse:
+            problem.model.forms.afterwards = [partial(rehearse_ending, problem)]
+        run.start_recording(self.folder.path, progress, self.request.painter)
         if run.recorder and not is_first:
             run.recorder.checkpoint_if_due(is_last=True)
 
@@ -198,6 +201,7 @@ class Loop:
         """Carry the run to another mesh, or to another solver on the same one."""
         old = self.run
         old.solver.nonlinear.release()
+        old.problem.model.forms.end_helpers()
         problem, progress = old.problem, old.progress()
         if domain is not problem.domain:
             problem = Problem(self.case, domain)
@@ -247,6 +251,11 @@ class Loop:
         )
         return self.result
 
+    def end_helpers(self) -> None:
+        """End any process that is still compiling for the run."""
+        if self.active:
+            self.active.problem.model.forms.end_helpers()
+
     def abandon(self) -> None:
         """Keep what a run has done, whose caller ends it early."""
         if not (run := self.active) or self.result:
@@ -267,6 +276,7 @@ class Loop:
         )
         if recorder and not self.request.is_coarse:
             with recorder.holding_room_for_summary():
+                recorder.wait_for_pictures()
                 for diagnostic in self.run.diagnostics:
                     diagnostic.conclude(summary, recorder)
             if status == "converged" and (missing := recorder.describe_failures()):

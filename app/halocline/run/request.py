@@ -48,6 +48,8 @@ class Request:
     """A finished run's problem to solve again, whose case differs in parameters alone."""
     started: float | None = None
     """When the run began, if its `stop` is older."""
+    painter: Any = None
+    """A process that draws its pictures."""
     takes_unstable: bool = False
     """Whether it is that of a stability analysis, which wants the state however unstable it is."""
 

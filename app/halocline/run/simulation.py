@@ -334,6 +334,7 @@ class Simulation:
         if self._is_closed:
             return
         self._is_closed = True
+        self._loop.end_helpers()
         with self._cleanup, self._loop.folder:
             if error is not None:
                 status = max(self._ranks.report(error, status))

@@ -20,6 +20,7 @@ from halocline.methods.steady import Steady
 from halocline.methods.transient import TimeStepping
 from halocline.results.checkpoint import Progress
 from halocline.results.log import Log
+from halocline.results.painter import Painter
 from halocline.results.recorder import Recorder
 from halocline.run.control import RunControl
 from halocline.run.stoppable import StoppableSolver, Unfinished
@@ -82,9 +83,13 @@ class RunState:
         """Return the last measurements that have a column in the history."""
         return {key: value for key, value in self.measured.items() if key not in self._only_last}
 
-    def start_recording(self, folder: Path | None, progress: Progress) -> None:
+    def start_recording(
+        self, folder: Path | None, progress: Progress, painter: Painter | None
+    ) -> None:
         """Start the diagnostics from where the run stands. They write to a folder, if given one."""
-        recorder = Recorder(folder, self.problem, self.progress, self.log) if folder else None
+        recorder = (
+            Recorder(folder, self.problem, self.progress, self.log, painter) if folder else None
+        )
         self.recorder = self.control.recorder = recorder
         self.diagnostics = [kind(self) for kind in DIAGNOSTICS if kind.is_wanted(self.problem.case)]
         for diagnostic in self.diagnostics:

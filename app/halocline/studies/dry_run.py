@@ -18,12 +18,10 @@ from halocline.formulations.problem import Problem
 from halocline.measure.budget import Budget
 from halocline.measure.measurements import Measurements
 from halocline.measure.positivity import PositivityCheck
-from halocline.measure.resolution import signs_of_poor_resolution
 from halocline.mesh.box import box_cells
 from halocline.mesh.building import representative_cells, simplicial_domain
 from halocline.mesh.domain import Domain
 from halocline.methods.data_bounds import DataBounds
-from halocline.methods.instability import Layering, is_buoyant
 from halocline.methods.linear_elements import LinearElements, is_worth_coarsening
 from halocline.methods.solver import Solver
 from halocline.methods.steppers.norm import ChangeNorm
@@ -37,6 +35,7 @@ from halocline.planning.solver_options import SolverOptions
 from halocline.results.checkpoint import Progress, write_checkpoint
 from halocline.results.paraview import Series
 from halocline.run.initial_guess import InitialGuess
+from halocline.run.rehearsal import rehearse_ending
 from halocline.run.state import method_for
 
 _CHECK_CELLS = 5000
@@ -121,13 +120,11 @@ def _dry_run(problem: Problem, other_domain: Domain | None) -> None:
     measurements.measure()
     measurements.measure(in_history=False)
     Budget(problem).rates()
-    if is_buoyant(problem) and not spec.steps_are_linear:
-        Layering(problem).rayleigh_number()
+
     with contextlib.suppress(HaloclineError):
         PositivityCheck(problem).refuse_unphysical()
         problem.data.check_supply(problem.scalars)
-    if not spec.exact:
-        list(signs_of_poor_resolution(problem))
+    rehearse_ending(problem)
     with tempfile.TemporaryDirectory(prefix="halocline-") as folder:
         fields = measurements.nodal.update().values()
         if spec.output.paraview:
