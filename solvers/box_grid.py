@@ -1,14 +1,17 @@
 """The nodes of a box as arrays, shared among the ranks in slabs."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from halocline.algebra.helmholtz import Separable
 from halocline.algebra.unknown import Unknown
+from halocline.host.parallel import exchanged
 from halocline.mesh.elements import nodes_along_axis, on_lattice
 from halocline.mesh.shapes import lobatto_points
 
@@ -28,24 +31,35 @@ def _along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
     return np.asarray(found).reshape(*before, len(matrix), *after)
 
 
+@lru_cache(maxsize=64)
+def _blocks(shape: tuple[int, ...], axis: int, ranks: int) -> tuple[list[int], list[MPI.Datatype]]:
+    """Return the counts and types with which MPI finds each rank's part of an array's axis."""
+    ends, width = shape[axis] * np.arange(ranks + 1) // ranks, math.prod(shape[axis + 1 :])
+    rows, step = math.prod(shape[:axis]), shape[axis] * width
+    types = [
+        MPI.DOUBLE.Create_indexed_block(
+            width * (end - start), start * width + step * np.arange(rows)
+        )
+        for start, end in itertools.pairwise(ends.tolist())
+    ]
+    return [1] * ranks, [kind.Commit() for kind in types]
+
+
 def to_other_slabs(values: np.ndarray, cut: int, whole: int, comm: MPI.Comm) -> np.ndarray:
     """Turn slabs across axis `cut`, 0 or 1, into slabs across the other."""
-    if comm.size == 1:
+    if (ranks := comm.size) == 1:
         return values
-    other, depth = 1 - cut, math.prod(values.shape[2:])
-    old, new = _ends(whole, comm), _ends(values.shape[other], comm)
-    mine, sent = int(np.diff(new)[comm.rank]), np.empty(values.size)
-    sent_counts, counts = np.diff(new) * values.shape[cut] * depth, np.diff(old) * mine * depth
-    if other:
-        parts = np.split(sent, np.cumsum(sent_counts)[:-1])
-        for part, block in zip(parts, np.split(values, new[1:-1], axis=1), strict=True):
-            part.reshape(block.shape)[:] = block
-    received = np.empty(counts.sum())
-    comm.Alltoallv([sent if other else values.ravel(), sent_counts], [received, counts])
-    if other:
-        return received.reshape(whole, mine, *values.shape[2:])
-    blocks = zip(np.split(received, np.cumsum(counts)[:-1]), np.diff(old), strict=True)
-    return np.concatenate([part.reshape(mine, n, *values.shape[2:]) for part, n in blocks], axis=1)
+    shape, other, rank = list(values.shape), 1 - cut, comm.rank
+    shape[cut] = whole
+    shape[other] = shape[other] * (rank + 1) // ranks - shape[other] * rank // ranks
+    arrays = (np.ascontiguousarray(values), other), (received := np.empty(shape), cut)
+    messages = (
+        [array, (counts, [0] * ranks), types]
+        for array, axis in arrays
+        for counts, types in [_blocks(array.shape, axis, ranks)]
+    )
+    comm.Alltoallw(*messages)
+    return received
 
 
 def kronecker(
@@ -86,34 +100,39 @@ class BoxGrid:
     """Moves an unknown's entries to an array for each component, in slabs across axis 0."""
 
     def __init__(self, unknown: Unknown, box: Separable) -> None:
-        comm, width = unknown.comm, unknown.width
+        comm = self._comm = unknown.comm
+        self._width = unknown.width
         indices, counts = _grid_indices(unknown, box)
-        ends, depth = _ends(counts[0], comm), math.prod(counts[1:])
-        owners = np.searchsorted(ends, indices[0], side="right") - 1
-        places = np.ravel_multi_index(tuple(indices), counts) + (width - 1) * depth * ends[owners]
-        targets = places[:, None] + np.outer(np.diff(ends)[owners] * depth, np.arange(width))
-        self._shape = width, int(np.diff(ends)[comm.rank]), *counts[1:]
-        self._slab, self._entries = (
-            PETSc.Vec().createWithArray(np.empty(size), comm=comm)
-            for size in (math.prod(self._shape), unknown.local_size)
+        ends, places = _ends(counts[0], comm), np.ravel_multi_index(tuple(indices), counts)
+        self._shape = int(np.diff(ends)[comm.rank]), *counts[1:]
+        order, starts = np.argsort(places), ends * math.prod(counts[1:])
+        parts = np.split(places[order], np.searchsorted(places[order], starts[1:-1]))
+        arriving = exchanged(comm, parts)
+        self._counts = [list(map(len, side)) for side in (parts, arriving)]
+        self._outward = [
+            order.astype(np.int32),
+            np.argsort(np.concatenate(arriving)).astype(np.int32),
+        ]
+        """The order in which entries are sent, and that which makes a slab of what arrives."""
+        self._back = [np.argsort(order).astype(np.int32) for order in reversed(self._outward)]
+
+    def _moved(self, values: np.ndarray, orders: list[np.ndarray], counts: Any) -> np.ndarray:
+        sent = np.ascontiguousarray(values).take(orders[0])
+        self._comm.Alltoallv([sent, counts[0]], [received := np.empty(len(orders[1])), counts[1]])
+        return received.take(orders[1])
+
+    def to_grid(self, entries: np.ndarray, component: int = 0) -> np.ndarray:
+        """Return this rank's slab of one component."""
+        values = entries[component :: self._width]
+        if self._comm.size == 1:
+            return np.ascontiguousarray(values).take(self._outward[0]).reshape(self._shape)
+        return self._moved(values, self._outward, self._counts).reshape(self._shape)
+
+    def from_grid(self, slab: np.ndarray, entries: np.ndarray, component: int = 0) -> None:
+        """Write one component of all ranks' slabs into this rank's entries."""
+        values, is_alone = slab.ravel(), self._comm.size == 1
+        entries[component :: self._width] = (
+            values.take(self._back[1])
+            if is_alone
+            else self._moved(values, self._back, self._counts[::-1])
         )
-        wanted = PETSc.IS().createGeneral(targets.ravel().astype(PETSc.IntType), comm=comm)
-        self._scatter = PETSc.Scatter().create(self._entries, None, self._slab, wanted)
-
-    def _move(self, entries: np.ndarray, slab: np.ndarray, is_back: bool) -> None:
-        vectors = [self._entries, self._slab]
-        for vector, array in zip(vectors, (entries, slab.reshape(-1)), strict=True):
-            vector.placeArray(array)
-        self._scatter.scatter(*vectors[:: -1 if is_back else 1], mode=is_back)
-        for vector in vectors:
-            vector.resetArray()
-
-    def to_grid(self, entries: np.ndarray) -> np.ndarray:
-        """Return this rank's slab, by component and place along each axis."""
-        slab = np.empty(self._shape)
-        self._move(np.require(entries, requirements="W"), slab, is_back=False)
-        return slab
-
-    def from_grid(self, slab: np.ndarray, entries: np.ndarray) -> None:
-        """Write the values of all ranks' slabs into this rank's entries."""
-        self._move(entries, slab, is_back=True)

@@ -121,10 +121,9 @@ class FastHelmholtz:
 
     def solve(self, load: np.ndarray, out: np.ndarray) -> None:
         """Write the solution for a load into `out`."""
-        slabs = self.grid.to_grid(load)
-        for component, slab in enumerate(slabs):
-            slab[:] = self.at_nodes(self.in_modes(slab, component), component)
-        self.grid.from_grid(slabs, out)
+        for component in range(self._unknown.width):
+            modes = self.in_modes(self.grid.to_grid(load, component), component)
+            self.grid.from_grid(self.at_nodes(modes, component), out, component)
 
 
 class FastStokes:
@@ -168,22 +167,21 @@ class FastStokes:
         """Write the velocity and then the pressure into `out`."""
         helmholtz, comm = self._helmholtz, self._pressure.comm
         count = len(load) - self._pressure.local_size
-        slabs = helmholtz.grid.to_grid(load[:count])
-        velocity = [helmholtz.in_modes(slab, component) for component, slab in enumerate(slabs)]
-        wanted = self._grid.to_grid(load[count:])[0] / -self._pressure.weight_value
+        grid, components = helmholtz.grid, range(len(self._divergence))
+        velocity = [helmholtz.in_modes(grid.to_grid(load[:count], c), c) for c in components]
+        wanted = self._grid.to_grid(load[count:]) / -self._pressure.weight_value
         misfit = self._turned(kronecker([v.T for v in self._vectors], wanted, 0, comm))
         for divergence, modes in zip(self._divergence, velocity, strict=True):
             misfit -= kronecker(divergence, modes, 1, comm)
         potential = misfit * self._inverse_laplacian
-        for component, slab in enumerate(slabs):
+        for component in components:
             modes = velocity.pop(0)
             modes += kronecker([m.T for m in self._divergence[component]], potential, 0, comm)
-            slab[:] = helmholtz.at_nodes(modes, component)
-        helmholtz.grid.from_grid(slabs, out[:count])
+            grid.from_grid(helmholtz.at_nodes(modes, component), out[:count], component)
         pressure = kronecker(self._vectors, helmholtz.rate * potential, 0, comm)
         # With the mass matrix that the modes are orthogonal in, long steps would be unstable.
         pressure += kronecker(self._by_mass, helmholtz.diffusivity * misfit, 0, comm)
-        self._grid.from_grid(np.ascontiguousarray(self._turned(pressure)), out[count:])
+        self._grid.from_grid(self._turned(pressure), out[count:])
 
     def _turned(self, pressure: np.ndarray) -> np.ndarray:
         return to_other_slabs(pressure, 1, len(self._vectors[1]), self._pressure.comm)

@@ -119,7 +119,8 @@ class Split:
     def vector(self) -> PETSc.Vec:
         """Return a new vector with room for its unknowns."""
         size = sum(unknown.local_size for unknown in self.unknowns)
-        return PETSc.Vec().createMPI((size, None), comm=self.comm)
+        # NumPy's zeros take no memory until they are written to.
+        return PETSc.Vec().createWithArray(np.zeros(size), (size, None), comm=self.comm)
 
     def dm(self) -> PETSc.DM:
         """Return a DM that names the parts for fieldsplit, and the unknowns for plug-ins."""

@@ -66,6 +66,7 @@ class Sweep:
     def __init__(self, system: System, timer: Timer) -> None:
         self._system, self._timer = system, timer
         self._residual = system.split.vector()
+        self._steps = np.zeros(self._residual.local_size)
         self._fields = [self._field(part) for part in system.split.parts]
         for field in self._fields:
             if not (field.helmholtz and self._may_be_exact(field.helmholtz)):
@@ -81,8 +82,10 @@ class Sweep:
         place = slice(next(ends).start, next(ends).stop)
         operator = Operator(self._system, ksp, Split.of_parts("", [part]))
         helmholtz = part.unknowns[0].helmholtz if self._system.is_matrix_free else None
-        vectors = part.vector(), part.vector()
-        return _Field(part, place, ksp, operator, *vectors, ksp.getType(), helmholtz)
+        # One field is solved at a time, and its load is its part of the residual.
+        arrays = self._residual.array[place], self._steps[: place.stop - place.start]
+        load, step = (PETSc.Vec().createWithArray(a, (len(a), None), comm=ksp.comm) for a in arrays)
+        return _Field(part, place, ksp, operator, load, step, ksp.getType(), helmholtz)
 
     def _may_be_exact(self, terms: Helmholtz) -> bool:
         """Tell whether a block is all that its terms say, and they do not depend on the state."""
@@ -91,7 +94,7 @@ class Sweep:
         return terms.is_whole and not any(function.dat in state for function in used)
 
     @property
-    def is_separable(self) -> bool:
+    def needs_no_matrices(self) -> bool:
         """Tell whether every field is solved by its preconditioner alone, whatever the state."""
         return all(field.needs_no_matrix for field in self._fields)
 
@@ -118,7 +121,7 @@ class Sweep:
     def linearise(self, state: PETSc.Vec) -> None:
         """Assemble each field's diagonal block at a state, and set its solver up."""
         with self._timer:
-            if not self.is_separable:
+            if not self.needs_no_matrices:
                 state = state.copy()
                 self._system.impose(state)
                 self._system.load(state)
@@ -138,14 +141,18 @@ class Sweep:
                 ksp.setUpOnBlocks()
                 ksp.pc.setReusePreconditioner(bool(field.helmholtz))
 
+    def _find_load(self, field: _Field, state: PETSc.Vec) -> np.ndarray:
+        self._system.residual(state, self._residual, field.split.unknowns)
+        # Asking for the array to write tells PETSc that the norm which it remembers is stale.
+        return np.asarray(field.load.array_w)
+
     def __call__(self, guess: PETSc.Vec) -> PETSc.Vec:
         """Return a guess after one correction of each field in turn."""
         system, state, self.residual = self._system, guess.copy(), 0.0
         with self._timer:
             system.impose(state)
             for field in self._fields:
-                system.residual(state, self._residual, field.split.unknowns)
-                field.load.array[:] = self._residual.array_r[field.place]
+                self._find_load(field, state)
                 if field.helmholtz and not field.needs_no_matrix:
                     field.operator.linearise(state, within_fields=True)
                 self._solve(field)
@@ -157,21 +164,20 @@ class Sweep:
         return state
 
     def derivative(self, state: PETSc.Vec) -> Callable[[PETSc.Vec], PETSc.Vec]:
-        """Return the map from a change of order one in the guess to what a sweep leaves of it."""
+        """Return what turns a change of order one in the guess into what a sweep leaves of it."""
         system, unchanged = self._system, self._residual.duplicate()
         system.residual(state, unchanged)
 
-        def apply(change: PETSc.Vec) -> PETSc.Vec:
-            left = change.copy()
+        def apply(left: PETSc.Vec) -> PETSc.Vec:
             for field in self._fields:
                 if field.helmholtz and field.helmholtz.is_creeping:
                     # It follows from the scalars, whatever its own guess was.
                     left.array[field.place] = 0
-                system.residual(
-                    state + DIFFERENCE_STEP * left, self._residual, field.split.unknowns
-                )
-                difference = self._residual.array_r[field.place] - unchanged.array_r[field.place]
-                field.load.array[:] = difference / DIFFERENCE_STEP
+                (moved := state.duplicate()).waxpy(DIFFERENCE_STEP, left, state)
+                load = self._find_load(field, moved)
+                moved.destroy()
+                load -= unchanged.array_r[field.place]
+                load /= DIFFERENCE_STEP
                 rtol = field.ksp.rtol
                 field.ksp.rtol = max(rtol, min(ROUGH, ROUGHER * rtol))
                 try:

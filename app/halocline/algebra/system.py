@@ -185,7 +185,8 @@ class System:
         """Return the values that the functions hold."""
         vector = self.split.vector()
         for unknown, part in self.slices.items():
-            vector.array[part] = unknown.values()
+            if (values := unknown.values()).any():
+                vector.array[part] = values
         return vector
 
     def load(self, vector: PETSc.Vec) -> None:
@@ -224,28 +225,33 @@ class System:
         net, gross = self.comm.allreduce(np.array([outflows.sum(), np.abs(outflows).sum()]))
         return np.asarray(values * (1 - np.sign(outflows) * net / (gross or 1.0)))
 
-    def equation_residual(self, unknown: Unknown) -> np.ndarray:
+    def equation_residual(self, unknown: Unknown, out: np.ndarray | None = None) -> np.ndarray:
         """Return one weighted equation at the functions' values, for every test function."""
         for form in self._residuals[unknown]:
             form.update()
         first, *others = (form.tensor.dat.data_ro.ravel() for form in self._residuals[unknown])
-        return np.asarray(first + others[0] if others else first.copy())
+        return np.asarray(np.add(first, others[0] if others else 0.0, out=out))
 
     def _load_with_boundary_values(self, vector: PETSc.Vec) -> None:
         for unknown, part in self.slices.items():
-            values = vector.array_r[part]
-            if unknown in self._fixed_values:
+            values, fixed = vector.array_r[part], self._fixed_values.get(unknown)
+            if fixed is not None and not np.array_equal(values[self._entries[unknown]], fixed):
                 values = values.copy()
-                values[self._entries[unknown]] = self._fixed_values[unknown]
+                values[self._entries[unknown]] = fixed
             unknown.set_values(values)
         self.before_assembly()
 
     def residual(self, vector: PETSc.Vec, out: PETSc.Vec, rows: Sequence[Unknown] = ()) -> None:
         """Write the residual of all equations, or of some unknowns', into `out`."""
+        if self.comm.size > 1:
+            # On several ranks, a vector that nobody holds is freed only by this.
+            PETSc.garbage_cleanup(vector.comm)
         with self.assembly:
             self._load_with_boundary_values(vector)
             for unknown in rows or self.slices:
-                values, part = self.equation_residual(unknown), self.slices[unknown]
+                part = self.slices[unknown]
+                room = None if unknown.subspace else out.array[part]
+                values = self.equation_residual(unknown, room)
                 if unknown.subspace:
                     values = multiply(unknown.subspace.expand, values, transposed=True)
                 if unknown in self._fixed_values:
@@ -254,14 +260,15 @@ class System:
                     values[entries] = unknown.fixed_row_scale * misfit
                 for mode in (mode for mode in self.null_modes if mode.unknown is unknown):
                     # As the papers' multiplier does, absorb quadrature error in the net inflow.
-                    values -= self.comm.allreduce(mode.values @ values) * mode.mean
+                    values -= total(self.comm, mode.values @ values) * mode.mean
                 if constraints := [
                     constraint
                     for constraint in self.constraints
                     if constraint.mode.unknown is unknown
                 ]:
                     values += self._constraint_rows(constraints, values, vector.array_r[part])
-                out.array[part] = values
+                if unknown.subspace:
+                    out.array[part] = values
             for phase in () if rows else self.phases:
                 out.axpy(-out.dot(phase), phase)
 

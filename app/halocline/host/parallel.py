@@ -82,11 +82,17 @@ def exchanged(comm: MPI.Comm, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def on_any_rank(comm: MPI.Comm, holds: bool) -> bool:
     """Tell whether something holds on at least one rank."""
-    return bool(comm.allreduce(holds)) if comm.size > 1 else holds
+    if comm.size == 1:
+        return holds
+    comm.Allreduce(MPI.IN_PLACE, flag := bytearray([bool(holds)]), MPI.BOR)
+    return bool(flag[0])
 
 
 def total(comm: MPI.Comm, values: Any) -> Any:
     """Return the sum over the ranks."""
+    if comm.size > 1 and getattr(values, "dtype", None) == np.float64 and values.ndim:
+        comm.Allreduce(MPI.IN_PLACE, sums := np.array(values, order="C"))
+        return sums
     return comm.allreduce(values) if comm.size > 1 else values
 
 
@@ -95,5 +101,5 @@ def value_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
     low, high = float(np.min(values, initial=np.inf)), float(np.max(values, initial=-np.inf))
     if comm.size == 1:
         return low, high
-    ends = np.array(comm.allgather((low, high)))
+    comm.Allgather(np.array([low, high]), ends := np.empty((comm.size, 2)))
     return float(ends[:, 0].min()), float(ends[:, 1].max())

@@ -77,15 +77,6 @@ class Forces(Quantity):
     def _attribute_residual(self) -> None:
         problem, velocity = self.problem, self._velocity
         flow, domain, width = problem.flow, problem.domain, velocity.width
-        axes = fd.Constant(np.zeros(domain.dimension))
-        uniform = np.array(
-            [
-                fd.Function(velocity.space)
-                .interpolate(flow.stored(axes.assign(unit)))
-                .dat.data_ro.ravel()
-                for unit in np.eye(domain.dimension)
-            ]
-        )
         entries: dict[int | str, np.ndarray] = {}
         for patch in (p for condition in velocity.boundary_values for p in condition.sub_domain):
             nodes = velocity.space.boundary_nodes(patch)
@@ -96,9 +87,17 @@ class Forces(Quantity):
         for name, patches in self._solids():
             entries[name] = domain.entries_in(velocity.space, patches)
         on_walls = [owned for key, owned in entries.items() if isinstance(key, int)]
-        holders = np.bincount(np.concatenate([[0], *on_walls])[1:], minlength=uniform.shape[1])
+        shared, holders = np.unique(np.concatenate([[-1], *on_walls]), return_counts=True)
+        axes, before = fd.Constant(np.zeros(domain.dimension)), velocity.values().copy()
+        uniform = []
+        for unit in np.eye(domain.dimension):
+            velocity.function.interpolate(flow.stored(axes.assign(unit)))
+            uniform.append({part: velocity.values()[owned] for part, owned in entries.items()})
+        velocity.set_values(before)
         for part, owned in entries.items():
-            self._shares[part] = owned, uniform[:, owned] / np.maximum(holders[owned], 1)
+            places = np.searchsorted(shared, owned, side="right") - 1
+            counts = np.where(shared[places] == owned, holders[places], 1)
+            self._shares[part] = owned, np.array([by_part[part] for by_part in uniform]) / counts
 
     def _parts(self) -> dict[str, list[int | str]]:
         solids = {key: [key] for key in self._shares if isinstance(key, str)}

@@ -10,14 +10,18 @@ from xml.sax.saxutils import quoteattr
 
 import firedrake as fd
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from halocline.host.parallel import total
+from halocline.mesh.elements import broken_family, shape_of, tabulate
 
 _HEAD = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
     'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
 )
+_EDGES = (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)
+_SIMPLICES = {"triangle": (5, 69), "tetrahedron": (10, 71)}
 _TYPES = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
 
 
@@ -29,25 +33,44 @@ def _padded(function: fd.Function) -> np.ndarray:
     return padded.reshape(len(values), 3 ** len(function.ufl_shape))
 
 
+def _cells_of(points: fd.Function) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes of this rank's cells in VTK's order, and VTK's number for each cell."""
+    space, degree = points.function_space(), points.ufl_element().degree()
+    cell = space.mesh().ufl_cell()
+    if cell.is_simplex and degree <= 2:
+        # These usual cells are not worth the time that VTK takes to load.
+        corners = shape_of(space.mesh()).corners
+        middles = [corners[list(edge)].mean(axis=0) for edge in _EDGES if max(edge) < len(corners)]
+        basis = tabulate(space, np.array([*corners, *middles * (degree - 1)]))
+        nodes = space.cell_node_map().values[:, basis.argmax(axis=0)]
+        return nodes, np.full(len(nodes), _SIMPLICES[cell.cellname][degree - 1])
+    from firedrake.output import vtk_output
+
+    nodes, _, types = (part.array for part in vtk_output.get_topology(points))
+    nodes = nodes.reshape(len(types), space.cell_node_map().arity)
+    if cell.cellname == "hexahedron" and (inner := degree - 1):
+        # Version 1.0 of the format, the last that meshio reads, swaps the last two edges.
+        last = slice(8 + 10 * inner, 8 + 12 * inner)
+        nodes[:, last] = np.roll(nodes[:, last], inner, axis=1)
+    return nodes, types
+
+
 class Grid:
     """The cells and points on which some functions of one mesh are shown."""
 
     def __init__(self, functions: list[fd.Function]) -> None:
-        from firedrake.output import vtk_output
-
         self._mesh = mesh = functions[0].function_space().mesh()
-        every = [mesh.coordinates, *functions]
-        self._element = vtk_output.get_sup_element(
-            *(function.ufl_element() for function in every),
-            continuous=all(vtk_output.is_cg(function.function_space()) for function in every),
+        spaces = [function.function_space() for function in (mesh.coordinates, *functions)]
+        is_continuous = all(s.ufl_element().sobolev_space == ufl.H1 for s in spaces)
+        self._element = fd.FiniteElement(
+            "CG" if is_continuous else broken_family(mesh),
+            mesh.ufl_cell(),
+            max(space.ufl_element().degree() for space in spaces),
+            variant="equispaced",
         )
         self._points = self._at_points(mesh.coordinates)
-        nodes, ends, types = (part.array for part in vtk_output.get_topology(self._points))
-        nodes = nodes.reshape(len(types), self._points.function_space().cell_node_map().arity)
-        if mesh.ufl_cell().cellname == "hexahedron" and (inner := self._element.degree() - 1):
-            # Version 1.0 of the format, the last that meshio reads, swaps the last two edges.
-            last = slice(8 + 10 * inner, 8 + 12 * inner)
-            nodes[:, last] = np.roll(nodes[:, last], inner, axis=1)
+        nodes, types = _cells_of(self._points)
+        ends = nodes.shape[1] * np.arange(1, len(nodes) + 1)
         counts = np.array([len(self._points.dat.data_ro_with_halos), nodes.size, len(types)])
         before = sum(mesh.comm.allgather(counts)[: mesh.comm.rank], 0 * counts)
         self._point_count, _, self._cell_count = total(mesh.comm, counts)

@@ -1,12 +1,20 @@
 """The last few states of a time run, and the polynomials through them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 KEPT = 3
+
+
+def weighted_sum(weights: Sequence[float], states: Sequence[PETSc.Vec]) -> PETSc.Vec:
+    """Return the sum of the first few states, each with its weight."""
+    total = states[0].duplicate()
+    total.maxpy(weights, states[: len(weights)])
+    return total
 
 
 @dataclass(frozen=True)
@@ -49,10 +57,7 @@ class StepHistory:
 
     def combined(self, weights: list[float]) -> PETSc.Vec:
         """Return a weighted sum of the newest states."""
-        total = self.states[0].duplicate()
-        total.zeroEntries()
-        total.maxpy(weights, self.states[: len(weights)])
-        return total
+        return weighted_sum(weights, self.states)
 
     def at(self, ahead: float, points: int = KEPT) -> PETSc.Vec:
         """Return the polynomial through the newest states, so long after `time`."""

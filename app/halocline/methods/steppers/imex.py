@@ -78,6 +78,7 @@ class Imex(Stepper):
             self.problem.system.load(before := stage)
             totals.append(totals[-1] + budget.rates() / self._rate)
         self._end_first_step(history, solution, history.time + 1.5 / self._rate)
+        self._first_stages = []
         return np.asarray((totals[1] + totals[2]) / 2)
 
     @override
@@ -93,7 +94,7 @@ class Imex(Stepper):
             if (
                 not is_stable
                 and state.operator_age >= SHORTEST_LIFE
-                and not self._sweep.is_separable
+                and not self._sweep.needs_no_matrices
             ):
                 self.solver.say("  the flow has changed; setting the operators up again")
                 state.linearised = None
@@ -118,7 +119,7 @@ class Imex(Stepper):
         is_refused = len(history.states) == 1 and not is_stable and math.isfinite(solution.norm())
         share, before = self.state.explicit_share, self._refused_share
         self._refused_share = share if is_refused else math.inf
-        return is_refused and before <= share and not self._sweep.is_separable
+        return is_refused and before <= share and not self._sweep.needs_no_matrices
 
     def may_grow(self, factor: float) -> bool:
         """Tell whether new operators are likely to last, since they cost many steps."""
@@ -216,21 +217,25 @@ class Imex(Stepper):
         """Estimate the explicit terms over the implicit ones, by power iteration.
 
         They are the eigenvalues of the correction's derivative: advection, buoyancy and changed
-        coefficients alike.
+        coefficients alike. `change` is used up.
         """
         state, measure = self.state, self.norm.at(base)
         if not (size := measure(change)):
             return
         # What the solution does now is mixed in, so that the probe loses no mode for good.
-        probe = change * (1 / size) if state.probe is None else state.probe + change * (0.1 / size)
+        probe = change
+        probe.scale((1.0 if state.probe is None else 0.1) / size)
+        if state.probe is not None:
+            probe.axpy(1, state.probe)
+        state.probe = None
         gains, derivative = [], self._amplification(base)
         for _ in range(count):
             probe.scale(1 / measure(probe))
-            probe = derivative(probe)
-            gains.append(measure(probe))
+            gains.append(measure(derivative(probe)))
             if not 0 < gains[-1] < math.inf:
-                state.probe, state.explicit_share = None, min(gains[-1], 1.0)
+                state.explicit_share = min(gains[-1], 1.0)
                 return
         # A complex pair, or one field that drives another, makes single gains swing.
         earlier = gains[-2] if count > 1 else state.explicit_share or gains[-1]
-        state.probe, state.explicit_share = probe * (1 / gains[-1]), math.sqrt(gains[-1] * earlier)
+        probe.scale(1 / gains[-1])
+        state.probe, state.explicit_share = probe, math.sqrt(gains[-1] * earlier)

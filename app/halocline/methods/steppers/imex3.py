@@ -5,7 +5,7 @@ coefficients the operators have no advection, and cost nothing to change.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from typing_extensions import override
 from halocline.algebra.unknown import Unknown
 from halocline.measure.budget import Budget
 from halocline.methods.steppers.base import Stepper
-from halocline.methods.steppers.history import StepHistory
+from halocline.methods.steppers.history import StepHistory, weighted_sum
 from halocline.methods.steppers.imex import CLOSE_ITERATIONS, SETTLED, Imex, ImexState
 
 ALWAYS_STABLE, WAVE_LIMIT = 1 / 7, 0.345
@@ -24,6 +24,7 @@ SUSPECT_CORRECTION = 1e-3
 """An instability soon takes the correction past this, and so nothing smaller is examined."""
 PROBE_EVERY, RENEW_EVERY = 20, 40
 """In steps. What is renewed is the preconditioner of a block that follows the state."""
+FOLLOWING_ITERATIONS = 2
 FORGIVE_EVERY, FORGIVEN = 40, 1.2
 """A share that once failed may have met a passing burst, so it is raised while the steps stand."""
 ROUGH_SWEEPS = 3
@@ -63,12 +64,13 @@ class Imex3(Imex):
             self.problem.system.load(after)
             gains.append((now - then) * budget.rates())
         self._keep_slope(last, solution)
+        self._first_stages = []
         return np.asarray(history.totals[0] + 2 * (gains[1] + gains[2]) - gains[0])
 
     @override
     def may_grow(self, factor: float) -> bool:
         is_due = (
-            self._sweep.is_separable
+            self._sweep.needs_no_matrices
             or self._sweep.follows_state
             or self.state.operator_age >= SETTLED
         )
@@ -94,7 +96,7 @@ class Imex3(Imex):
                 0,
             )
             self._rate = 0.0
-        elif self._sweep.is_separable:
+        elif self._sweep.needs_no_matrices:
             # These operators do not depend on the state, so an old one need not be kept.
             state.linearised = history.states[0]
         elif self._sweep.follows_state and state.operator_age % RENEW_EVERY == RENEW_EVERY - 1:
@@ -108,10 +110,13 @@ class Imex3(Imex):
             return solution, False
         has_grown = size > max(SUSPECT_CORRECTION, 2 * state.probed_size)
         may_lengthen = state.unstable_share or self.problem.case.spec.time.given_tolerance  # type: ignore[union-attr]
-        if has_grown or (
-            state.operator_age % PROBE_EVERY == 1 and (may_lengthen or size > SUSPECT_CORRECTION)
-        ):
-            self._probe(solution, self._without_pressure(guess), CLOSE_ITERATIONS)
+        is_due = state.operator_age % PROBE_EVERY == 1 and (
+            may_lengthen or size > SUSPECT_CORRECTION
+        )
+        if has_grown or is_due:
+            # A probe that was found before needs only to follow the flow.
+            count = CLOSE_ITERATIONS if has_grown or state.probe is None else FOLLOWING_ITERATIONS
+            self._probe(solution, self._without_pressure(guess), count)
             # A start from a state that does not fit its boundaries is rough, but not unstable.
             limit = ALWAYS_STABLE if has_grown and history.solved == 3 else WAVE_LIMIT
             if size > SUSPECT_CORRECTION and state.explicit_share > limit:
@@ -149,7 +154,7 @@ class Imex3(Imex):
         past = [-weight / gap for weight, gap in zip(history.weights(step), gaps, strict=True)]
         self._use_rate(rate)
         self.problem.set_time(time)
-        self.problem.set_derivative(rate, history.combined(past))
+        self._set_derivative(rate, past, history.states)
         self.derivative = rate, past
         guess = history.at(step, history.solved)
         # A rough solve is stable only from a straight line through what has no time derivative.
@@ -160,9 +165,15 @@ class Imex3(Imex):
                 guess.array[part] = sum(weight * state.array_r[part] for weight, state in pairs)
         return self._swept(guess, 1 if history.solved == 3 else ROUGH_SWEEPS), guess
 
+    def _set_derivative(
+        self, rate: float, weights: list[float], states: Sequence[PETSc.Vec]
+    ) -> None:
+        self.problem.set_derivative(rate, past := weighted_sum(weights, states))
+        past.destroy()
+
     def _set_euler_step(self, start: float, state: PETSc.Vec, end: float) -> None:
         self.problem.set_time(end)
-        self.problem.set_derivative(1 / (end - start), state * (-1 / (end - start)))
+        self._set_derivative(1 / (end - start), [-1 / (end - start)], [state])
 
     def _euler_step(self, start: float, state: PETSc.Vec, end: float) -> PETSc.Vec:
         self._use_rate(1 / (end - start))
@@ -177,11 +188,12 @@ class Imex3(Imex):
         half = self._euler_step(start, first, middle)
         last = self._euler_step(middle, half, time)
         self._first_stages = [(time, whole), (middle, half), (time, last)]
-        solution = 2 * last - whole
+        solution = weighted_sum([2, -1], [last, whole])
         self._keep_slope(last, solution)
         return solution, whole.copy()
 
     def _keep_slope(self, last: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Give the first step's solution the time derivative of its last stage."""
         half = self._first_stages[1][1]
-        self.problem.set_derivative(self._rate, self._rate * (last - half - solution))
+        rate = self._rate
+        self._set_derivative(rate, [rate, -rate, -rate], [last, half, solution])

@@ -31,6 +31,14 @@ class ChangeNorm:
         self._fields = {unknown: fd.Function(unknown.space) for unknown in problem.evolving}
 
     @cached_property
+    def _at_lobatto_nodes(self) -> np.ndarray:
+        """Return each node's share of the volume, which in spectral elements is a quadrature."""
+        problem = self._problem
+        nodes = fd.FunctionSpace(problem.domain.mesh, "CG", problem.flow.degree + 1)
+        (form := problem.cached(fd.TestFunction(nodes) * problem.model.dx)).update()
+        return np.asarray(form.tensor.dat.data_ro)
+
+    @cached_property
     def _squares(self) -> Any:
         problem = self._problem
         cells = fd.VectorFunctionSpace(problem.domain.mesh, "DG", 0, dim=len(self._fields))
@@ -58,11 +66,19 @@ class ChangeNorm:
 
     def _rms(self, vector: PETSc.Vec) -> np.ndarray:
         problem = self._problem
-        for unknown, field in self._fields.items():
-            unknown.set_values(vector.array_r[problem.system.slices[unknown]], field)
-        self._squares.update()
-        by_cell = self._squares.tensor.dat.data_ro.reshape(-1, len(self._fields))
-        squares = total(problem.comm, by_cell.sum(axis=0)) / problem.domain.parts.volume
+        parts = [vector.array_r[problem.system.slices[unknown]] for unknown in self._fields]
+        if problem.domain.shape.is_tensor:
+            weights = self._at_lobatto_nodes
+            by_node = (
+                p.reshape(len(weights), u.width) for u, p in zip(self._fields, parts, strict=True)
+            )
+            sums = np.array([np.einsum("nc,nc->n", values, values) @ weights for values in by_node])
+        else:
+            for (unknown, field), values in zip(self._fields.items(), parts, strict=True):
+                unknown.set_values(values, field)
+            self._squares.update()
+            sums = self._squares.tensor.dat.data_ro.reshape(-1, len(self._fields)).sum(axis=0)
+        squares = total(problem.comm, sums) / problem.domain.parts.volume
         return np.asarray(np.sqrt(np.abs(squares)))
 
     def at(self, state: PETSc.Vec, slowest: float = 0.0) -> Callable[[PETSc.Vec], float]:
