@@ -38,7 +38,7 @@ def _blocks(shape: tuple[int, ...], axis: int, ranks: int) -> tuple[list[int], l
     rows, step = math.prod(shape[:axis]), shape[axis] * width
     types = [
         MPI.DOUBLE.Create_indexed_block(
-            width * (end - start), start * width + step * np.arange(rows)
+            width * (end - start), [start * width + step * row for row in range(rows)]
         )
         for start, end in itertools.pairwise(ends.tolist())
     ]

@@ -1,11 +1,11 @@
-"""The coupled solver on the heated cube: its memory, its time, and its counts on many ranks."""
+"""The coupled solver on the heated cube: its counts and messages on more and more ranks."""
 
+import math
 import re
 from pathlib import Path
 from statistics import mean
 
-from benchmarks.programs import ours, timed
-from benchmarks.ranks import SHARING, brick_counts
+from benchmarks.programs import SHARING, timed
 
 from support.commands import command, settings, summary
 from support.convection import full_solves, heated
@@ -13,21 +13,12 @@ from support.convection import full_solves, heated
 QUIET = {"output": {"paraview": False, "picture": False}}
 
 
-def _cube(cells, solver):
-    run = ours("heated-cube", heated("divergence-free", cells, 1e6) | QUIET, solver)
-    return run | {"note": f"Nu {run['flux']['T']['xmax']:.4f}"}
-
-
-def coupled_million():
-    meshes = ([16, 18, 18], [17, 17, 18])
-    return {
-        "{} by {} by {} cells".format(*cells): _cube(cells, "iterative") for cells in meshes
-    }, {}
-
-
-def coupled_against_direct():
-    runs = {solver: _cube(12, solver) for solver in ("iterative", "direct")}
-    return runs, {"direct over iterative": runs["direct"]["seconds"] / runs["iterative"]["seconds"]}
+def brick_counts(side, ranks):
+    """Nearly a cube, with as many cells a rank as a cube of this side has."""
+    wanted = ranks * side**3
+    least = int(wanted ** (1 / 3))
+    boxes = ([least + 1] * longer + [least] * (3 - longer) for longer in range(4))
+    return min(boxes, key=lambda box: abs(math.prod(box) - wanted))
 
 
 def _on_ranks(scheme, side, ranks):
@@ -57,26 +48,11 @@ def _on_ranks(scheme, side, ranks):
     return run
 
 
-def _series(scheme, side):
+def coupled_ranks():
+    scheme, side = "divergence-free", 6.35
     runs = {f"{n} rank" + "s" * (n > 1): _on_ranks(scheme, side, n) for n in (1, 4, 16)}
     counts = [run["iterations"] for run in runs.values()]
     return runs, {"iterations, most over one rank's": max(counts) / counts[0]}
 
 
-def coupled_ranks_divergence_free():
-    return _series("divergence-free", 6.35)
-
-
-def coupled_ranks_default():
-    return _series("augmented-mixed", 5.75)
-
-
-SECTIONS = {
-    f.__name__: f
-    for f in (
-        coupled_million,
-        coupled_against_direct,
-        coupled_ranks_divergence_free,
-        coupled_ranks_default,
-    )
-}
+SECTIONS = {"coupled_ranks": coupled_ranks}

@@ -4,13 +4,11 @@ import itertools
 import json
 import statistics
 import subprocess
-import sys
 import time
 from functools import cache
 
 from benchmarks.programs import HERE, median_run, peer, timed
 from benchmarks.races import halocline_run, on_cores, times_to
-from benchmarks.ranks import IDLE
 
 from support import references as ref
 from support.commands import ROOT, command, environment, settings, summary
@@ -54,9 +52,10 @@ def _race(dimension, ranks, ours, theirs, accuracy):
 
 
 def _in_3d(ranks):
-    fewer = {"mesh.cells": [5, 5, 3], "mesh.grading": 0, "time.step": "0.04/520"}
-    ours = {"5 by 5 by 3 cells": fewer, "as shipped": {}}
-    return _race(3, ranks, ours, [(24, 20, 360, "SBDF3", 1), (24, 20, 400, "SBDF3", 1.5)], 1e-3)
+    fewer = {"mesh.cells": [5, 5, 3], "mesh.grading": 0, "time.step": "0.04/330"}
+    higher = fewer | {"mesh.cells": [4, 4, 2], "scheme.degree": 6, "time.step": "0.04/420"}
+    ours = {"5 by 5 by 3 cells": fewer, "4 by 4 by 2 cells, k = 6": higher, "as shipped": {}}
+    return _race(3, ranks, ours, [(24, 20, 360, "SBDF3", 1)], 1e-3)
 
 
 def layer_on_one_rank():
@@ -72,14 +71,24 @@ def layer_in_2d():
     return _race(2, 1, {"8 by 4 cells, k = 7": ref.LAYER_IN_2D}, theirs, 5e-4)
 
 
-def _our_step(cells, ranks, idle):
+def _our_step(cells, ranks):
     overrides = {"mesh.cells": cells, "time.step": 2e-6, "time.end": 2.4e-5}
-    return step_of(
-        "heated-layer", overrides, ranks, idle, 36 * cells[0] * cells[1] * (6 * cells[2] + 1)
+    return step_of("heated-layer", overrides, ranks, 36 * cells[0] * cells[1] * (6 * cells[2] + 1))
+
+
+def step_of(case, overrides, ranks, points):
+    """Memory is counted above that of the same run on three cells, which also compiles."""
+    _timed_steps(
+        case, small := overrides | {"mesh.cells": 3, "time.end": 5 * overrides["time.step"]}, ranks
     )
+    idle = _timed_steps(case, small, ranks)["memory_mb"]
+    run = _timed_steps(case, overrides, ranks)
+    run |= {"each": 1e6 * run["seconds"] / points, "points": points}
+    run["bytes"] = 1e6 * (run.pop("memory_mb") - idle) / points
+    return run | {"note": f"{run['each']:.2f} us and {run['bytes']:.0f} bytes a point"}
 
 
-def step_of(case, overrides, ranks, idle, points):
+def _timed_steps(case, overrides, ranks):
     """The median time between two steps' lines, which leaves out setting up."""
     overrides = NO_FILES | overrides | {"time.tolerance": False}
     words = ["run", case, *settings(overrides), "--output=out", "--overwrite"]
@@ -89,53 +98,28 @@ def step_of(case, overrides, ranks, idle, points):
     assert process.returncode == 0
     found = summary("out")
     seconds = statistics.median(b - a for a, b in itertools.pairwise(moments[3:]))
-    above = 1e6 * (found["peak_memory_mb"] - ranks * idle) / points
-    first = moments[3] - moments[0]
-    return {
-        "seconds": seconds,
-        "unknowns": found["unknowns"],
-        "points": points,
-        "bytes": above,
-        "first": first,
-    }
+    run = {"seconds": seconds, "unknowns": found["unknowns"], "first": moments[3] - moments[0]}
+    return run | {"memory_mb": found["peak_memory_mb"]}
 
 
 def _their_step(dealias):
     run = dedalus(3, 1, 64, 32, 12, "SBDF3", dealias, end=2.4e-5)
-    return {key: run[key] for key in ("unknowns", "points")} | {"seconds": run["step_seconds"]}
+    each = 1e6 * run["step_seconds"] / run["points"]
+    return run | {"seconds": run["step_seconds"], "each": each, "note": f"{each:.2f} us a point"}
 
 
 def layer_step():
-    idle = float(timed([sys.executable, "-c", IDLE])[1])
-    sizes = [(10, 10, 5), (21, 21, 10), (33, 33, 17)]
-    ours = [_our_step(cells, 1, idle) for cells in sizes]
-    both, dealiased, aliased = _our_step(sizes[1], 2, idle), _their_step(1.5), _their_step(1)
-    labelled = [("Halocline", run) for run in ours] + [("Halocline on two ranks", both)]
-    labelled += [("Dedalus", dealiased), ("Dedalus, no dealiasing", aliased)]
-    for _, run in labelled:
-        run["each"] = 1e6 * run["seconds"] / run["points"]
-        run["note"] = f"{run['each']:.2f} us a point"
-        run["note"] += f"; {run['bytes']:.0f} bytes a point" if "bytes" in run else ""
-    each = [run["each"] for run in ours]
+    small, large, both = (
+        _our_step(cells, ranks)
+        for cells, ranks in (((10, 10, 5), 1), ((21, 21, 10), 1), ((21, 21, 10), 2))
+    )
+    theirs = _their_step(1)
+    labelled = [("Halocline", small), ("Halocline", large), ("Halocline on two ranks", both)]
+    labelled += [("Dedalus, no dealiasing", theirs)]
     return {f"{label}, {run['points']:,} points": run for label, run in labelled}, {
-        "Dedalus over Halocline, a point and step, at 0.1 million": dealiased["each"] / each[0],
-        "the same with no dealiasing": aliased["each"] / each[0],
-        "Halocline's most over its least": max(each) / min(each),
-        "one rank over two, at a million points": ours[1]["seconds"] / both["seconds"],
+        "Dedalus over Halocline, a point and step, at 0.1 million": theirs["each"] / small["each"],
+        "one rank over two, at a million points": large["seconds"] / both["seconds"],
     }
 
 
-def layer_arithmetic():
-    found = peer([sys.executable, str(HERE / "arithmetic.py")], OPENBLAS_NUM_THREADS=1)
-    assert found["rate"] > 0
-    return {}, {
-        "the residuals, Gflop/s": found["rate"] / 1e9,
-        "a dense matrix product, Gflop/s": found["peak"] / 1e9,
-        "the residuals over that": found["rate"] / found["peak"],
-    }
-
-
-SECTIONS = {
-    f.__name__: f
-    for f in (layer_on_one_rank, layer_on_two_ranks, layer_in_2d, layer_step, layer_arithmetic)
-}
+SECTIONS = {f.__name__: f for f in (layer_on_one_rank, layer_on_two_ranks, layer_in_2d, layer_step)}

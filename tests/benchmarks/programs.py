@@ -4,16 +4,14 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 import time
 from pathlib import Path
 
-import sympy
-
-from halocline import load_case
-from support.commands import MPIEXEC, command, environment, settings, summary
+from support.commands import command, environment, settings, summary
 
 HERE = Path(__file__).parent
+SHARING = {"OMPI_MCA_rmaps_base_oversubscribe": 1, "OMPI_MCA_mpi_yield_when_idle": 1}
+"""For more ranks than there are cores."""
 
 
 def timed(words, **variables):
@@ -50,32 +48,4 @@ def peer(words, **variables):
     seconds, printed = timed(words, **variables)
     record = {"seconds": seconds, **json.loads(re.search(r"RESULT (\{.*\})\s*$", printed, re.M)[1])}
     print(words[-3:], record, flush=True)
-    return record
-
-
-def taylor_hood(cells, solver):
-    script = str(HERE / "taylor_hood.py")
-    return peer([MPIEXEC, "-n", "2", sys.executable, script, str(cells), solver])
-
-
-def freefem(cells):
-    """The sources come from the exact solution of our own shipped case."""
-    exact, axes = load_case("boussinesq-cube").spec.exact, sympy.symbols("x y z")
-    u = [sympy.sympify(entry) for entry in exact.velocity]
-    p, T = sympy.sympify(exact.pressure), sympy.sympify(exact.scalars["T"])
-
-    def transport(field):
-        return sum(u[j] * field.diff(x) - field.diff(x, 2) for j, x in enumerate(axes))
-
-    functions = {
-        f"f{i + 1}": transport(u[i]) + p.diff(x) + T * int(i == 2) for i, x in enumerate(axes)
-    }
-    functions |= {"source": transport(T), "exact": T}
-    lines = [f"func {name} = {value};".replace("**", "^") for name, value in functions.items()]
-    Path("data.idp").write_text("\n".join([f"int n = {cells};", *lines, ""]))
-    shutil.copy(HERE / "boussinesq_cube.edp", ".")
-    record = peer(
-        ["FreeFem++-nw", "-v", "0", "boussinesq_cube.edp"], FF_LOADPATH="/usr/lib/freefem++"
-    )
-    assert record["change"] <= 1e-8, record
     return record

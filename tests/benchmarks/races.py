@@ -14,14 +14,6 @@ NO_PICTURE = {"output.picture": False}
 """OpenFOAM draws none either."""
 
 
-MARCHING = ref.START_UP_IN_CUBE | {
-    "scheme": {"name": "spectral"},
-    "mesh.cells": [4, 3, 3],
-    "mesh.grading": [0.6, 0.3, 0.4],
-    "scalars.T.initial": "0.8*(z - 0.5)",
-    "time": {"step": 5e-5, "end": 0.5, "until_steady": 3e-3},
-    "output": {"paraview": False},
-}
 _IN_TIME = {"pressure_tolerance": 0.2}
 OPENFOAM = {
     "start_up": [
@@ -32,11 +24,6 @@ OPENFOAM = {
         Setting(24, 200, 12, (0.4, 0.7, 0.95)),
         Setting(32, 100, 12, (0.4, 0.7, 0.95)),
         Setting(48, 160, 12, (0.5, 0.6, 0.97)),
-    ],
-    "cube_at_1e5": [
-        Setting(24, 70, 8, (0.7, 0.4, 0.95)),
-        Setting(40, 120, 9, (0.8, 0.3, 0.97)),
-        Setting(72, 300, 9, (0.8, 0.3, 0.985)),
     ],
 }
 
@@ -62,18 +49,18 @@ def halocline_run(case, overrides, ranks, wall="xmax", area=1):
     return figures | {"seconds": seconds, "unknowns": found["unknowns"]}
 
 
-def _race(case, ours, theirs, reference, accuracies, dimension, rayleigh=1e6):
+def _race(case, ours, theirs, reference, accuracies, dimension):
     """`ours` maps a label to overrides."""
     ranks, runs = dimension - 1, {}
     with on_cores(ranks):
         for label, overrides in ours.items():
             # A brief run compiles the kernels, and is not counted.
-            base = "cavity-start-up" if "time" in overrides else case
-            brief = {"mesh.cells": 2, "time.end": 1e-3} if "start" in base else MILD
-            halocline_run(base, overrides | brief, ranks)
-            runs[f"Halocline, {label}"] = median_run(halocline_run, base, overrides, ranks)
+
+            brief = {"mesh.cells": 2, "time.end": 1e-3} if "start" in case else MILD
+            halocline_run(case, overrides | brief, ranks)
+            runs[f"Halocline, {label}"] = median_run(halocline_run, case, overrides, ranks)
         for setting in theirs:
-            runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, dimension, rayleigh, ranks)
+            runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, dimension, 1e6, ranks)
     return times_to(accuracies, runs, reference, "OpenFOAM")
 
 
@@ -121,17 +108,9 @@ def start_up_cube():
 
 
 def cube_at_1e6():
-    ours = {"3 cells": {"mesh.cells": 3}, "as shipped": {}, "spectral, in time": MARCHING}
+    ours = {"3 cells": {"mesh.cells": 3}, "as shipped": {}}
     theirs = OPENFOAM["cube_at_1e6"]
     return _race("heated-cube-fast", ours, theirs, ref.CUBE[1e6], [2.5e-3, 1e-3], 3)
 
 
-def cube_at_1e5():
-    milder = {"parameters.Ra": 1e5, "mesh.grading": 0.6, "scheme.degree": 3}
-    ours = {f"{n} cells": milder | {"mesh.cells": n} for n in (3, 4)}
-    return _race(
-        "heated-cube-fast", ours, OPENFOAM["cube_at_1e5"], ref.CUBE[1e5], [2.5e-3, 5e-4], 3, 1e5
-    )
-
-
-SECTIONS = {f.__name__: f for f in (start_up, start_up_cube, cube_at_1e6, cube_at_1e5)}
+SECTIONS = {f.__name__: f for f in (start_up, start_up_cube, cube_at_1e6)}

@@ -68,7 +68,7 @@ def room_race():
 
 def stabilised_growth():
     runs, quiet = {}, {"output": {"paraview": False, "picture": False}}
-    for cells, ranks in ((7, 2), (18, 1), (18, 2), (25, 2)):
+    for cells, ranks in ((7, 2), (12, 1), (12, 2), (18, 2)):
         run = ours("pin-fins", {"mesh.cells": cells} | quiet, "auto", ranks)
         flux, speed = run["flux"]["T"]["casing"], run["velocity"]["rms"]
         note = f"flux {flux:.4e}, rms {speed:.5f}"

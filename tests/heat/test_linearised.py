@@ -74,4 +74,4 @@ def test_an_arc_follows_a_fan_round_its_fold():
     }
     found = halocline.solve(duct(keys), quiet=True).summary
     assert found["volume_flux"]["xmax"] == pytest.approx(4e-3, rel=1e-6)
-    assert len(found["folds"]) == 2
+    assert len(found["continuation"]["folds"]) == 2

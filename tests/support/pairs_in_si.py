@@ -60,7 +60,11 @@ FEATURES = {
     "sheet": {"boundary.left.T.sheet": "0.1 mW/K"},
     "flow rate": _OUTLET | {"boundary.left.flow_rate": "30 ml/min"},
     "fan": _OUTLET | {"boundary.left.fan": "2e-4 - 0.1*flow_rate"},
-    "solute": {"scalars.C.diffusivity": 1e-5, "boundary.lid.C.value": 1},
+    "solute": {
+        "scalars.C.diffusivity": 1e-5,
+        "boundary.lid.C.value": 1,
+        "boundary.floor.C.value": 0,
+    },
     "drag": {"flow.drag": "5 1/s"},
     "axisymmetric": {"mesh.axisymmetric": True},
     "stabilised": {"scheme.name": "stabilised"},

@@ -104,6 +104,17 @@ def finger_growth(case, waves):
 
 # Nu and the rms speed of the heated layer's start-up, by dimension: Dedalus on fine grids.
 LAYER = {2: (6.7602, 283.99), 3: (3.5902, 51.118)}
+BLANKENBACH_2A = 10.066, 480.43  # Nu and rms speed of Blankenbach et al. (1989), second-hand
+BLANKENBACH_2A_CASE = {
+    "mesh": {"box": [[0, 1], [0, 1]], "cells": 8, "grading": 0.7},
+    "scheme": {"name": "spectral"},
+    "flow": {"viscosity": "1000^(-T)", "inertia": False, "capacity": 0, "force": [0, "1e4*T"]},
+    "scalars": {"T": {"diffusivity": 1, "initial": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}},
+    "boundary": {side: {"velocity": "slip"} for side in ("xmin", "xmax")}
+    | {f"y{end}": {"velocity": "slip", "T": {"value": T}} for end, T in (("min", 1), ("max", 0))},
+    "time": {"step": 2e-3, "end": 2, "until_steady": 5e-3},
+    "output": {"paraview": False, "picture": False},
+}
 LAYER_IN_2D = {
     "parameters.Ra": 1e6,
     "mesh": {"box": [[0, 2], [0, 1]], "cells": [8, 4], "periodic": ["x"]},

@@ -57,7 +57,7 @@ _FAMILIES = {
         "turbulence": "turbulent-channel turbulent-cavity ventilated-room",
         "stabilised-from-cold turbulence": "office",
     },
-    ("verification.turbulence", "turbulence.md"): {
+    ("verification.turbulence", "verification.md"): {
         "turbulence": "channel_wall_cells stratified_channel cavity_against_openfoam room_in_3d",
     },
     ("verification.benchmarks", "verification.md"): {
@@ -84,11 +84,11 @@ _FAMILIES = {
         "from-cold taylor-hood": "cube_from_cold cube_at_1e7",
     },
     ("verification.interruptions", "verification.md"): {"implicit": "kills"},
-    ("verification.accuracy", "accuracy.md"): {
+    ("verification.accuracy", "verification.md"): {
         "adapting": "estimates adapted_square adapted_cube adapted_lshape",
         "from-cold buoyant taylor-hood": "rough_estimates",
     },
-    ("verification.coupled", "solvers.md"): {
+    ("verification.coupled", "verification.md"): {
         "taylor-hood": "coupled_taylor_hood",
         "coupled": """
             coupled_divergence_free coupled_augmented_mixed coupled_augmented_primal
@@ -97,7 +97,7 @@ _FAMILIES = {
     },
     ("benchmarks.races", "performance.md"): {
         "imex": "start_up start_up_cube",
-        "taylor-hood": "cube_at_1e6 cube_at_1e5",
+        "taylor-hood": "cube_at_1e6",
     },
     ("benchmarks.stabilised", "performance.md"): {
         "stabilised-from-cold": "pin_fins_race round_pins_race stabilised_cube stabilised_growth",
@@ -108,24 +108,12 @@ _FAMILIES = {
     },
     ("benchmarks.turbulence", "performance.md"): {"turbulence": "turbulent_cavity"},
     ("benchmarks.layer", "performance.md"): {
-        "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step layer_arithmetic",
+        "spectral": "layer_on_one_rank layer_on_two_ranks layer_in_2d layer_step",
     },
-    ("benchmarks.off_the_box", "performance.md"): {"spectral": "off_the_box"},
-    ("benchmarks.cubes", "performance.md"): {
-        "augmented-mixed": "growth paper_way largest race",
-        "banach": "forchheimer_cube",
-        "augmented-primal": "stokes_cube clarifier",
-    },
-    ("benchmarks.steps", "performance.md"): {"imex implicit": "step_cost"},
-    ("benchmarks.ranks", "performance.md"): {
-        "augmented-mixed": "ranks_default",
-        "divergence-free": "ranks_divergence_free",
-    },
-    ("benchmarks.coupled", "performance.md"): {
-        "coupled": """
-            coupled_million coupled_against_direct coupled_ranks_divergence_free
-            coupled_ranks_default""",
-    },
+    ("benchmarks.off_the_box", "performance.md"): {"spectral": "off_the_box stiff_mantle"},
+    ("benchmarks.starting", "performance.md"): {"buoyant": "small_run first_run"},
+    ("benchmarks.cubes", "performance.md"): {"augmented-mixed": "growth"},
+    ("benchmarks.coupled", "performance.md"): {"coupled": "coupled_ranks"},
 }
 
 SECTIONS = [

@@ -3,7 +3,7 @@
 import re
 from statistics import mean
 
-from benchmarks.ranks import SHARING
+from benchmarks.programs import SHARING
 from verification.checks import checked, solve
 
 from support.commands import halocline, settings, summary

@@ -8,6 +8,7 @@ from halocline.case.boundary_schema import RESERVED
 from halocline.case.case import Case
 from halocline.case.features import check_features
 from halocline.case.registry import DIAGNOSTICS
+from halocline.case.toml_text import parse_key
 from halocline.case.turbulence_rules import check_turbulence
 from halocline.case.unit_rules import check_units, refuse_celsius, refuse_units_in_geometry
 from halocline.closures import registry as closures
@@ -300,11 +301,12 @@ def check_free_parameter(case: Case, name: str, key: str) -> None:
         raise case.error(key, f"the fluid's fits depend on '{name}', so a solver cannot vary it")
 
 
-def refuse_idle_parameters(case: Case, names: Iterable[str]) -> None:
+def refuse_idle_parameters(case: Case, keys: Iterable[str]) -> None:
     """Refuse to vary a parameter that nothing uses. A user's closure or term may use any."""
     if case.terms or (case.closure and case.closure not in closures.BUILT_IN):
         return
-    for name in sorted({*names} - used_names(case, lambda _: True)):
+    names = {path[1] for path in map(parse_key, keys) if path[:-1] == ("parameters",)}
+    for name in sorted(names - used_names(case, lambda _: True)):
         if name not in case.parameters:
             cause = f"no such parameter. {suggest(name, case.parameters)}"
         elif case.spec.mesh.suffix == ".geo":

@@ -8,7 +8,7 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.load import load_case
 from halocline.case.rules import refuse_idle_parameters
-from halocline.case.toml_text import parse_key, parse_setting
+from halocline.case.toml_text import parse_setting
 from halocline.cluster.script import parse_duration
 from halocline.errors import InputError
 from halocline.host import runtime
@@ -23,8 +23,7 @@ def case_from(arguments: argparse.Namespace, overrides: dict[str, Any] | None = 
     if arguments.solver:
         settings["solver.preset"] = arguments.solver
     case = load_case(arguments.case, settings := settings | (overrides or {}))
-    paths = (parse_key(key) for key, value in settings.items() if value is not None)
-    refuse_idle_parameters(case, (path[1] for path in paths if path[:-1] == ("parameters",)))
+    refuse_idle_parameters(case, (key for key, value in settings.items() if value is not None))
     return case
 
 

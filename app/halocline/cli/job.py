@@ -1,8 +1,6 @@
 """`job`, `gather` and `templates`."""
 
 import argparse
-import itertools
-import math
 import shutil
 import subprocess
 import sys
@@ -26,8 +24,7 @@ from halocline.mesh.info import box_info, case_mesh_info
 from halocline.model.assignment import assign
 from halocline.planning.sizing import estimate_size, refuse_if_too_large
 from halocline.results.folder import free_folder
-
-MAX_SWEEP = 1000
+from halocline.studies.sweep import points_of
 
 
 def job_command(arguments: argparse.Namespace) -> None:
@@ -76,14 +73,12 @@ def _toml_value(value: Any) -> str:
 
 def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
     axes = dict(map(listed_values, arguments.sweep or arguments.over))
-    if not 0 < math.prod(map(len, axes.values())) <= MAX_SWEEP:
-        raise InputError(f"--sweep: should give between 1 and {MAX_SWEEP} runs")
-    points = list(itertools.product(*axes.values()))
+    points = points_of(axes)
     for point in points:
-        case_from(arguments, dict(zip(axes, point, strict=True)))
+        case_from(arguments, point)
     lists = {
         "keys": list(axes),
-        "values": [_toml_value(value) for point in points for value in point],
+        "values": [_toml_value(value) for point in points for value in point.values()],
     }
     return replace(job, template="sweep", lists=lists, array_size=len(points))
 

@@ -28,7 +28,7 @@ def _across_cells(loop: Any, comm: Any) -> tuple[Any, Sequence[Any]] | None:
     if is_matrix:
         maps[0], is_plain = total.maps[0], is_plain and total.maps[0] is total.maps[1]
     kernel = loop.global_kernel.local_kernel
-    if not (is_plain and getattr(kernel, "in_lanes", "")):
+    if not (is_plain and getattr(kernel, "in_lanes", False)):
         return None
     widths = [total.data.dims[0][0][0] if is_matrix else total.data.cdim]
     widths += [argument.data.cdim for argument in inputs]

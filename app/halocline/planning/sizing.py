@@ -42,6 +42,8 @@ class Size:
     is_box: bool = False
     width: int = 0
     """The unknowns at a node, if all fields share their nodes."""
+    is_stiff_stokes: bool = False
+    """Whether the flow has no time derivative, and a viscosity that is not uniform."""
 
     @property
     def entries(self) -> float:
@@ -54,7 +56,7 @@ class Size:
         return not (self.is_tensor and self.dimension == 3 and self.degree > MOST_DEGREE_STORED)
 
     def memory(self, preset: str, ranks: int = 1) -> float:
-        """Return an estimate of the bytes needed, fitted to the runs in docs/performance.md."""
+        """Return an estimate of the bytes needed, fitted to our own runs."""
         if self.is_tensor:
             per_unknown: float = (250 if self.is_box else 500) if self.is_stepped else 2000
             factors = 70 * self.entries if self.can_store_matrix else math.inf
@@ -82,7 +84,10 @@ class Size:
         is_small = prefers_direct or self.unknowns <= most
         if self.is_tensor:
             is_cheap = prefers_direct or self.entries <= _DIRECT_ENTRIES
-            is_small = is_cheap and not self.is_stepped
+            # In a plane, factors that are kept beat the many iterations of such a flow.
+            is_small = is_cheap and (
+                not self.is_stepped or (self.is_stiff_stokes and self.dimension == 2)
+            )
         return "direct" if is_small and self.memory("direct") < 0.7 * memory else "iterative"
 
 
@@ -117,7 +122,7 @@ def estimate_size(case: Case, info: MeshInfo) -> Size:
 
 def size_of(case: Case, dimension: int, unknowns: int) -> Size:
     """Return the size of a case that has so many unknowns."""
-    scheme = case.spec.scheme
+    scheme, flow = case.spec.scheme, case.spec.flow
     fill = max(declared.fill for declared in scheme.declarations)
     is_stepped = bool(scheme.has_tensor_cells and case.spec.steps_are_linear)
     return Size(
@@ -129,6 +134,7 @@ def size_of(case: Case, dimension: int, unknowns: int) -> Size:
         is_stepped=is_stepped,
         is_box=bool(case.spec.mesh.box),
         width=(dimension + 1 + _scalar_count(case)) * scheme.has(FLOW, "has_node_blocks"),
+        is_stiff_stokes=case.is_zero(flow.capacity) and not case.is_constant(flow.viscosity),
     )
 
 

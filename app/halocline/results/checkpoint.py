@@ -114,9 +114,9 @@ def write_checkpoint(
             file.save_mesh(mesh)
             if problem.domain.straight:
                 file.save_function(on_mesh(problem.domain.mesh.coordinates, mesh, _CURVED))
-            for label, vector in by_stored_key(progress.vectors).items():
-                for index, (unknown, part) in enumerate(problem.system.slices.items()):
-                    function = fd.Function(unknown.space)
+            for index, (unknown, part) in enumerate(problem.system.slices.items()):
+                function = fd.Function(unknown.space)
+                for label, vector in by_stored_key(progress.vectors).items():
                     unknown.set_values(vector.array_r[part], function)
                     file.save_function(on_mesh(function, mesh, f"{label}_{index}"))
             for label, function in progress.fields.items():

@@ -13,7 +13,6 @@ from typing import Any
 from halocline.case.case import Case
 from halocline.case.load import vary
 from halocline.case.rules import refuse_idle_parameters
-from halocline.case.toml_text import parse_key
 from halocline.closures.registry import BUILT_IN
 from halocline.cluster.gather import summary_row
 from halocline.errors import ConvergenceError, InputError, Stopped
@@ -76,8 +75,7 @@ class Study:
     """
 
     def __init__(self, kind: str, case: Case, keys: Sequence[str], settings: Settings) -> None:
-        paths = map(parse_key, keys)
-        refuse_idle_parameters(case, (path[1] for path in paths if path[:-1] == ("parameters",)))
+        refuse_idle_parameters(case, keys)
         self.kind, self.case, self.keys, self.settings = kind, case, list(keys), settings
         self.points: list[Point] = []
         self.answers: dict[int, Answer] = {}

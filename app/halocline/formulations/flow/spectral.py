@@ -88,8 +88,9 @@ class SpectralFlow(TaylorHoodFlow):
         separable = separable_on_box(model, [self._transfers(axis) for axis in axes])
         has_mass = bool(model.scales.capacity)
         is_plain = self.stress_factor == 1 and not (weak_slips or ufl.as_ufl(terms.drag).ufl_shape)
+        off_the_box = key_against_box(model)
         causes = {
-            key_against_box(model): bool(key_against_box(model)),
+            off_the_box: bool(off_the_box),
             "flow.viscosity": not is_uniform(terms.viscosity),
             "flow.capacity": not has_mass,
             "flow.forchheimer": not is_zero(terms.forchheimer),

@@ -53,8 +53,9 @@ class SpectralTransport(PrimalTransport):
         separable = separable_on_box(model, [by_patch]) if is_even else None
         # Beside a solve of Stokes flow, implicit advection costs little, and saves many steps.
         is_creeping = not model.scales.capacity
+        off_the_box = key_against_box(model)
         causes = {
-            key_against_box(model): bool(key_against_box(model)),
+            off_the_box: bool(off_the_box),
             **{
                 f"scalars.{self.name}.{key}": not is_uniform(getattr(terms, key))
                 for key in ("diffusivity", "capacity", "reaction")
