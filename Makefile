@@ -23,9 +23,8 @@ install: .venv/installed
 	scripts/install.sh
 
 demo: install
-	$(BIN)/halocline run heated-cavity
-	$(MPIEXEC) -n 2 $(BIN)/halocline run heated-cube --solver iterative \
-		--set scheme.degree=0 --set mesh.cells=12 --set parameters.Ra=1e4
+	$(BIN)/halocline run double-glazing --output results/demo --overwrite
+	@echo "Open results/demo/report.html in a browser."
 
 lint: install
 	$(BIN)/python -m ruff check .

@@ -21,10 +21,11 @@ validation:
   unrecognized_links: warn
 nav:
   - index.md
-  - Getting started: [install.md, tutorial.md, gallery.md]
-  - The problem: [equations.md, physics.md, heat.md, turbulence.md, meshes.md, scales.md, case-reference.md]
-  - The solution: [schemes.md, time.md, stability.md, accuracy.md, studies.md, solvers.md, output.md]
-  - Large runs: [clusters.md, checkpoints.md]
+  - Starting: [install.md, tutorial.md, gallery.md]
+  - The problem: [heat.md, equations.md, physics.md, turbulence.md, meshes.md, case-reference.md]
+  - Solving: [steady.md, time.md, accuracy.md, stability.md, studies.md]
+  - Results: [output.md, python.md, python-reference.md]
+  - Clusters: [clusters.md, checkpoints.md]
+  - Tuning: [schemes.md, solvers.md, scales.md, papers.md]
   - Evidence: [verification.md, performance.md]
-  - Programming: [python.md, python-reference.md, architecture.md]
-  - CHANGELOG.md
+  - Developing: [architecture.md, CHANGELOG.md]

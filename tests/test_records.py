@@ -73,6 +73,7 @@ def test_the_tables_and_the_headlines_are_those_of_the_records():
         shown = _between_marks(ROOT / "docs" / section.page, section.name)
         assert shown.splitlines() == records.read(section)["table"], section.name
     assert _between_marks(ROOT / "README.md", "figures") == headlines.text()
+    assert _between_marks(ROOT / "docs" / "performance.md", "races") == headlines.races()
 
 
 def test_make_status_lists_every_section_and_ends_with_the_counts():

@@ -5,17 +5,29 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from halocline import load_case
 from halocline.case.reference import reference_page
 from halocline.case.shipped import shipped_cases
 from support.commands import ROOT, environment, halocline
+from support.manufactured import solve
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("tutorial", "stability", "clusters")
+SLOW_PAGES = ("tutorial", "stability", "clusters", "heat")
 FENCE = re.compile(r"^```(\w+)(?: (\w+)=(\S+))?\n(.*?)^```", re.M | re.S)
+
+
+def with_lines(name, text):
+    """A shipped case with the keys of some lines, each of which is a dotted key and its value."""
+    lines = (line.partition(" = ") for line in text.splitlines())
+    added = {key: tomllib.loads(f"value = {value}")["value"] for key, _, value in lines}
+    return load_case(
+        name, added | {"mesh.cells": 8} | ({"continuation": None} if "time" in added else {})
+    )
 
 
 def run_line(line):
@@ -50,12 +62,30 @@ def test_snippets(page):
             assert text == shipped_cases()[name].read_text()
         elif kind == "file":
             Path(name).write_text(text)
+            if language == "toml" and name != "site.toml":
+                load_case(name)
+        elif kind == "add":
+            with_lines(name, text)
         elif language == "python":
             exec(text, names)
         elif language != "text":
             assert language == "sh"
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```toml" in p.read_text()], ids=lambda p: p.stem
+)
+def test_cases_that_no_command_runs_are_solved(page):
+    """`make verify` runs the gallery's."""
+    for language, kind, name, text in FENCE.findall(whole := page.read_text()):
+        if kind == "add":
+            assert solve(with_lines(name, text)).summary["status"] == "converged"
+        elif (language, kind) == ("toml", "file") and whole.count(name) == 1:
+            Path(name).write_text(text)
+            assert solve(load_case(name)).summary["status"] == "converged"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

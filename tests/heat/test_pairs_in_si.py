@@ -55,7 +55,7 @@ def test_a_key_takes_other_units_and_refuses_the_wrong_kind(key):
         number("1 l/min")
 
 
-@pytest.mark.parametrize("number", long_except(range(pairs_in_si.CASES), 1))
+@pytest.mark.parametrize("number", long_except(range(pairs_in_si.CASES), 2))
 def test_features_run_together_and_balance_their_heat(number):
     cases, refused = pairs_in_si.covering()
     assert set().union(*cases) == pairs_in_si.FEATURES.keys()

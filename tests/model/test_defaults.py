@@ -72,7 +72,7 @@ def test_the_log_names_each_default_and_an_interior_line():
         "With no condition on cold, T has zero flux.",
         "With no initial value, these start from zero: the velocity, T.",
     ]
-    assert parts.notes == ["'baffle' lies inside the domain and is ignored: it is not a wall"]
+    assert parts.notes == ["'baffle' lies inside the domain, and is no wall"]
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

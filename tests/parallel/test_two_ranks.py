@@ -294,3 +294,11 @@ def test_cells_are_shared_out_along_a_curve_without_a_partitioner(make):
     cells = domain.mesh.cell_set
     assert abs(cells.size - domain.cells / 2) <= 1
     assert cells.total_size - cells.size < 5 * math.sqrt(domain.cells)
+
+
+def test_a_contact_and_its_sensitivity_beside_radiation_on_two_ranks():
+    keys = {"parameters.paste": 1e3, "boundary.paste.T.contact": "paste", "radiation": {}}
+    keys |= {"region.chip.scalars.T.supply": 1, "scheme.name": "stabilised"}
+    case = heat.layers(keys | {"solver.preset": "coupled"})
+    found = solve(case, sensitivity=True, goal="regions.chip.T.mean").summary
+    assert found["sensitivity"]["paste"] == pytest.approx(-1 / 0.01 / 1e3**2, rel=1e-3)

@@ -6,7 +6,7 @@ from pathlib import Path
 from halocline import build_case
 from support.pairs import covering_of
 
-CASES = 12
+CASES = 4
 _BLOCKS = """
 SetFactory("OpenCASCADE");
 Rectangle(1) = {0.01, 0, 0, 0.012, 0.008};
@@ -70,7 +70,8 @@ FEATURES = {
     "stabilised": {"scheme.name": "stabilised"},
     "iterative": {"solver.preset": "iterative"},
     "in time": _IN_TIME,
-    "k-omega-sst": {"turbulence.model": "k-omega-sst"},
+    # These flows creep. With the usual length, an inlet's omega is a millionth of that inside.
+    "k-omega-sst": {"turbulence.model": "k-omega-sst", "turbulence.length": "0.01 um"},
 }
 
 

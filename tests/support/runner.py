@@ -116,7 +116,7 @@ def main(command, *words):
             _run_apart(section)
     from support import headlines
 
-    headlines.write(with_pictures=command == "bench")
+    headlines.write()
     return records.main(sections)
 
 

@@ -29,7 +29,7 @@ _PAPERS = "augmented-mixed augmented-primal augmented-vorticity semi-augmented b
 
 # For each module and its page, the families: their twins, and their sections.
 _FAMILIES = {
-    ("verification.papers", "verification.md"): {
+    ("verification.papers", "papers.md"): {
         "augmented-mixed": "boussinesq_cube kovasznay kovasznay_studies",
         "augmented-primal": "stokes_transport_square stokes_cube",
         _PAPERS: "balances",

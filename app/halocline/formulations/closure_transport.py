@@ -132,7 +132,10 @@ class ClosureTransport(Formulation):
             np.clip(change, -1, 1, out=change)
         else:
             sizes, peak = abs(values), self._peak(values) + 1e-3 * self.size
-            np.clip(change, -0.7 * sizes - 1e-3 * peak, 2 * sizes + 0.1 * peak, out=change)
+            # A fluid that starts from rest has none, and an inlet gives it all in the first step.
+            jump = self.size * (self.model.is_timed and peak < 0.1 * self.size)
+            least, most = -0.7 * sizes - 1e-3 * peak, 2 * sizes + 0.1 * peak
+            np.clip(change, least - jump, most + jump, out=change)
 
 
 class StabilisedClosureTransport(ClosureTransport):

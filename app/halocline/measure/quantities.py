@@ -192,7 +192,7 @@ class Planes(Quantity):
 
 
 class Errors(Quantity):
-    """With `[exact]`, the errors in the [scheme's norms](schemes.md#errors)."""
+    """With `[exact]`, the errors in the [scheme's norms](papers.md#errors)."""
 
     key, always, in_history = "errors", False, False
 

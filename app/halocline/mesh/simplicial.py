@@ -118,7 +118,7 @@ def make_simplicial(
             notes.append(f"'{name}' lies partly inside the domain; only its outer part counts")
         else:
             boundaries.unusable[name] = "is an interface inside the domain, not a boundary"
-            notes.append(f"'{name}' lies inside the domain and is ignored: it is not a wall")
+            notes.append(f"'{name}' lies inside the domain, and is no wall")
     cell_patches, regions = _label(raw, dimension, cell_numbers, cell_tags, volumes)
     curved = _curved_patches(points, facets, facet_patches)
     parts = Parts(boundaries, regions, float(volumes.sum()), float(areas.sum()), curved, notes)
