@@ -164,10 +164,15 @@ def test_points_are_found_in_curved_hexahedra():
 def test_stokes_flow_with_a_large_contrast_takes_long_steps():
     keys = {"flow": {"viscosity": "1000^(-T)", "inertia": False, "capacity": 0}}
     keys |= {"flow.force": [0, "1e4*T"], "time": {"step": 2e-4, "end": 3e-3}}
-    ways = {"solver.preset": "iterative"}, {"time.method": "bdf2"}, {}
-    ours, implicit, default = (solve(layer(keys | way)) for way in ways)
+    ways = (
+        {"solver.preset": "iterative"},
+        {"time.method": "bdf2"},
+        {},
+        {"solver.preset": "iterative", "time.step": 2e-5},
+    )
+    ours, implicit, default, short = (solve(layer(keys | way)) for way in ways)
     assert default.summary["solver"] == "direct"
-    assert default.summary["velocity"] == pytest.approx(implicit.summary["velocity"], rel=0.01)
+    assert default.summary["velocity"] == pytest.approx(short.summary["velocity"], rel=0.01)
     assert len(ours.history) < 1.5 * len(implicit.history)
     assert ours.summary["velocity"]["rms"] == pytest.approx(
         implicit.summary["velocity"]["rms"], rel=0.01

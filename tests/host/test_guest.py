@@ -139,7 +139,7 @@ def job():
         time.sleep(0.01)
     os.kill(parent, signal.SIGKILL)
 
-parallel_compile._fork([job, job], 1)
+parallel_compile.Helpers([job, job], 1).join()
 """
     Path("script.py").write_text(script)
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

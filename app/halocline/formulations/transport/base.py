@@ -222,7 +222,7 @@ class Transport(Formulation, ABC):
             return self.effective_capacity(capacity) * self.whole(coupling.ddt)
         slots = {unknown: coupling.ddt.states_behind(unknown) for unknown in self.stored_unknowns}
         behind = [
-            (weight, self.whole({unknown: own[slot][1] for unknown, own in slots.items()}.get))
+            (weight, self.whole({unknown: pairs[slot][1] for unknown, pairs in slots.items()}.get))
             for slot, (weight, _) in enumerate(slots[self.scalar])
         ]
         return enthalpy_rate(model, self.name, coupling.scalars, self.c, behind)
