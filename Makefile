@@ -56,7 +56,7 @@ verify: install $(if $(ONLY),,long)
 	$(RUNNER) verify $(if $(AGAIN),--again) $(ONLY)
 
 bench: install
-	scripts/system-packages.sh freefem openfoam
+	scripts/system-packages.sh openfoam
 	$(RUNNER) bench $(if $(AGAIN),--again) $(ONLY)
 
 # It needs nothing installed.
