@@ -68,7 +68,8 @@ def layer_on_two_ranks():
 
 def layer_in_2d():
     theirs = [(56, 32, 240, "RKSMR", 1.5), (64, 32, 260, "RKSMR", 1)]
-    return _race(2, 1, {"8 by 4 cells, k = 7": ref.LAYER_IN_2D}, theirs, 5e-4)
+    ours = ref.LAYER_IN_2D | {"time.step": "0.01/300"}
+    return _race(2, 1, {"8 by 4 cells, k = 7": ours}, theirs, 5e-4)
 
 
 def _our_step(cells, ranks):
