@@ -117,3 +117,9 @@ def test_a_sheet_conducts_beside_the_fluid(scheme):
 def test_what_makes_no_sense_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         solve(layers(keys))
+
+
+@pytest.mark.parametrize("keys", [{"boundary.xmin.flow_rate": 1e-4}, {"boundary.xmin.fan": 100}])
+def test_a_supply_where_fluid_crosses_is_refused(keys):
+    with pytest.raises(InputError, match=r"xmin\.T: fluid crosses here"):
+        solve(duct(keys | {"boundary.xmin.T.supply": 5}))

@@ -55,7 +55,7 @@ FEATURES = {
         "region.block.heat_capacity": "0.5 J/g/K",
     },
     "region's supply": {"region.chip.scalars.T.supply": "20 mW"},
-    "wall's supply": {"boundary.left.T.supply": "0.2 mW"},
+    "wall's supply": {"boundary.lid.T": {"supply": "0.2 mW"}},
     "contact": {"boundary.paste.T.contact": "0.1 W/cm^2/K"},
     "sheet": {"boundary.left.T.sheet": "0.1 mW/K"},
     "flow rate": _OUTLET | {"boundary.left.flow_rate": "30 ml/min"},

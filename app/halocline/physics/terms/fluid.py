@@ -16,6 +16,8 @@ from halocline.expressions.parsing import GAS_PRESSURE, GAS_PRESSURE_RATE, INTER
 from halocline.keys.entries import AnyDimension, Key, Scope, Sign, entries, leaves, meanings
 from halocline.keys.types import Expression, Table, Vector, fold
 from halocline.physics.calculus import Expr, ufl
+from halocline.physics.conditions.base import among
+from halocline.physics.conditions.supply import Supply
 from halocline.physics.conditions.transfer import Transfer
 from halocline.physics.fluid_fits import PROPERTIES, SALTIEST, SEAWATER, Fit, NoFit, fitted
 from halocline.physics.states import States
@@ -279,6 +281,13 @@ class Fluid(Term):
     @override
     def check_data(self, model: Model) -> None:
         sampler = model.sampler
+        for supply in among(model.assignment.scalars["T"], Supply) if self.spec.fluid else ():
+            if any(any(sampler.crossing(supply.patches, {"t": t})) for t in sampler.times):
+                raise self.case.error(
+                    supply.key,
+                    "fluid crosses here, and a supply would count all that it carries from 0 K. "
+                    "Give an inlet T = { inflow = ... }, and the supply to a wall or a region",
+                )
         is_fluid = ~model.domain.is_in(model.assignment.solid)
         for name in self._fitted_scalars:
             given = [(c.key, c.level, c) for c in sampler.with_values(name) if c.gives_fluid_value]
