@@ -32,6 +32,7 @@ BASE = {
     "output": {"picture": False},
 }
 _OUTLET = {"boundary.right.pressure": "0 mbar"}
+_HEATED_LID = {"boundary.lid.T.value": None, "boundary.lid.T.supply": "0.2 mW"}
 _IN_TIME = {"time.step": "50 ms", "time.end": "0.2 s"}
 FEATURES = {
     "water": {"fluid.material": "water"},
@@ -55,9 +56,9 @@ FEATURES = {
         "region.block.heat_capacity": "0.5 J/g/K",
     },
     "region's supply": {"region.chip.scalars.T.supply": "20 mW"},
-    "wall's supply": {"boundary.lid.T": {"supply": "0.2 mW"}},
+    "wall's supply": _HEATED_LID,
     "contact": {"boundary.paste.T.contact": "0.1 W/cm^2/K"},
-    "sheet": {"boundary.left.T.sheet": "0.1 mW/K"},
+    "sheet": _HEATED_LID | {"boundary.lid.T.sheet": "0.1 mW/K"},
     "flow rate": _OUTLET | {"boundary.left.flow_rate": "30 ml/min"},
     "fan": _OUTLET | {"boundary.left.fan": "2e-4 - 0.1*flow_rate"},
     "solute": {
