@@ -19,7 +19,7 @@ from halocline.mesh.interfaces import FLUID, far_side
 from halocline.model.model import Model
 from halocline.physics.calculus import Expr, is_zero
 from halocline.physics.conditions.scalar_primitives import Joint
-from halocline.physics.states import ScalarState, States
+from halocline.physics.states import States
 
 
 def contacts_of(model: Model, scalar: str) -> list[Joint]:
@@ -89,9 +89,7 @@ class Contacts:
     def conduction(self, scalars: States) -> Any:
         """Return <contact jump, test>, with the mean of the conductances on its two sides."""
         model, name, form = self._model, self._scalar.name, 0
-        near = scalars.with_scalars(
-            {name: ScalarState(self._scalar.function, scalars[name].gradient)}
-        )
+        near = scalars.with_value(name, self._scalar.function)
         for contact, ds in self._measures:
             law, key = contact.laws["contact"], f"{contact.key}.contact"
             twice = sum(model.symbols(law, key, states) for states in (near, scalars))
