@@ -119,7 +119,8 @@ def test_what_makes_no_sense_is_refused(keys, message):
         solve(layers(keys))
 
 
+@pytest.mark.parametrize("heat", [{"supply": 5}, {"flux": -50}])
 @pytest.mark.parametrize("keys", [{"boundary.xmin.flow_rate": 1e-4}, {"boundary.xmin.fan": 100}])
-def test_a_supply_where_fluid_crosses_is_refused(keys):
+def test_given_heat_where_fluid_crosses_is_refused(keys, heat):
     with pytest.raises(InputError, match=r"xmin\.T: fluid crosses here"):
-        solve(duct(keys | {"boundary.xmin.T.supply": 5}))
+        solve(duct(keys | {"boundary.xmin.T": heat}))

@@ -17,7 +17,7 @@ from halocline.keys.entries import AnyDimension, Key, Scope, Sign, entries, leav
 from halocline.keys.types import Expression, Table, Vector, fold
 from halocline.physics.calculus import Expr, ufl
 from halocline.physics.conditions.base import among
-from halocline.physics.conditions.supply import Supply
+from halocline.physics.conditions.flux import Flux
 from halocline.physics.conditions.transfer import Transfer
 from halocline.physics.fluid_fits import PROPERTIES, SALTIEST, SEAWATER, Fit, NoFit, fitted
 from halocline.physics.states import States
@@ -281,12 +281,12 @@ class Fluid(Term):
     @override
     def check_data(self, model: Model) -> None:
         sampler = model.sampler
-        for supply in among(model.assignment.scalars["T"], Supply) if self.spec.fluid else ():
-            if any(any(sampler.crossing(supply.patches, {"t": t})) for t in sampler.times):
+        for flux in among(model.assignment.scalars["T"], Flux) if self.spec.fluid else ():
+            if any(any(sampler.crossing(flux.patches, {"t": t})) for t in sampler.times):
                 raise self.case.error(
-                    supply.key,
-                    "fluid crosses here, and a supply would count all that it carries from 0 K. "
-                    "Give an inlet T = { inflow = ... }, and the supply to a wall or a region",
+                    flux.key,
+                    "fluid crosses here, and a flux or a supply would count all that it carries "
+                    "from 0 K. Write T = { inflow = ... }, and give the heat to a wall or a region",
                 )
         is_fluid = ~model.domain.is_in(model.assignment.solid)
         for name in self._fitted_scalars:
