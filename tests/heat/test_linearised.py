@@ -72,6 +72,8 @@ def test_an_arc_follows_a_fan_round_its_fold():
     keys |= {
         "continuation": {"parameter": "A", "values": [1000, 2000, 4800], "method": "arclength"}
     }
-    found = halocline.solve(duct(keys), quiet=True).summary
+    result = halocline.solve(duct(keys), quiet=True)
+    found, on_arc = result.summary, result.history[len(result.history) // 2]
+    assert on_arc["linear_iterations"] > 2 * on_arc["nonlinear_iterations"]
     assert found["volume_flux"]["xmax"] == pytest.approx(4e-3, rel=1e-6)
     assert len(found["continuation"]["folds"]) == 2

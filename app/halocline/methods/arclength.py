@@ -72,7 +72,8 @@ class _Arc:
 
     def correct(self, point: _Point, tangent: _Point) -> tuple[_Point, Outcome]:
         """Correct a point by Newton's method, in the plane normal to the tangent."""
-        solver, linear, first = self.path.solver.nonlinear.linear, 0, math.inf
+        solver, first = self.path.solver.nonlinear.linear, math.inf
+        solver.iterations = 0
         convergence = self.path.solver.nonlinear.convergence
         self.path.solver.phases.hold(point.state)
         fix, slope = point.state.duplicate(), point.state.duplicate()
@@ -91,20 +92,20 @@ class _Arc:
             last = relative
             if iteration and (relative < PASSING_TOLERANCE / 10 or is_stuck):
                 solver.system.remove_null_mode(point.state)
-                return point, Outcome(True, iteration, linear, relative, "converged")
+                return point, Outcome(True, iteration, solver.iterations, relative, "converged")
             first = min(first, relative)
             if not relative < 100 * first + PASSING_TOLERANCE or iteration == MAX_CORRECTIONS:
                 break
             solver.linearise(point.state)
             for right_side, solution in ((residual, fix), (derivative, slope)):
                 if not solver.solve_whole(point.state, right_side, solution):
-                    failed = Outcome(False, iteration, linear, relative, "DIVERGED_LINEAR_SOLVE")
+                    work = iteration, solver.iterations, relative
+                    failed = Outcome(False, *work, "DIVERGED_LINEAR_SOLVE")
                     return point, self.path.solver.examine(failed)
-                linear += solver.ksp.getIterationNumber()
             along = _Point(slope, -1.0)
             share = self.dot(tangent, _Point(fix, 0.0)) / self.dot(tangent, along)
             point = point.plus(-1, _Point(fix, 0.0)).plus(share, along)
-        return point, Outcome(False, iteration, linear, relative, "too slow")
+        return point, Outcome(False, iteration, solver.iterations, relative, "too slow")
 
 
 class Arclength:
