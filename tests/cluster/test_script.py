@@ -66,6 +66,13 @@ def test_the_site_file_reaches_the_script(capsys):
     assert "site.toml: account" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("flag", ["--sweep", "--over"])
+@pytest.mark.parametrize("values", ["1:2", ",".join(["1"] * 1001)], ids=["range", "too many"])
+def test_a_wrong_sweep_is_refused_under_the_flag_that_was_typed(flag, values, capsys):
+    assert main(["job", "heated-cavity", f"{flag}=parameters.Pr={values}"]) == 2
+    assert flag in capsys.readouterr().err
+
+
 def test_every_point_of_a_sweep_is_checked_before_it_is_queued(capsys):
     assert main(["job", "heated-cavity", "--sweep=parameters.Pr=1,-1"]) == 2
     assert "must be positive" in capsys.readouterr().err

@@ -67,13 +67,14 @@ def _toml_value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_toml_value, value))}]"
     if isinstance(value, dict):
-        raise InputError("--sweep: takes numbers, words and lists; sweep the keys inside a table")
+        raise InputError("a sweep takes numbers, words and lists; sweep the keys inside a table")
     return tomli_w.dumps({"v": value})[4:].strip()
 
 
 def _as_sweep(job: Job, arguments: argparse.Namespace) -> Job:
-    axes = dict(map(listed_values, arguments.sweep or arguments.over))
-    points = points_of(axes)
+    flag = "--sweep" if arguments.sweep else "--over"
+    axes = dict(listed_values(setting, flag) for setting in arguments.sweep or arguments.over)
+    points = points_of(axes, flag)
     for point in points:
         case_from(arguments, point)
     lists = {

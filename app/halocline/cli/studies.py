@@ -13,12 +13,12 @@ from halocline.run.stop import StopRequest
 from halocline.studies.study import Settings
 
 
-def listed_values(setting: str) -> tuple[str, list[Any]]:
+def listed_values(setting: str, flag: str = "--over") -> tuple[str, list[Any]]:
     """Return the key and the values of `KEY=A,B,C`."""
     key, _, text = setting.partition("=")
     parse_setting(setting if not text.lstrip().startswith(("[", '"', "'")) else f"{key}=0")
     if ":" in text and not {*"'\"[,"} & {*text}:
-        raise InputError(f"--over {setting}: a sweep takes a list of values, as in 1,2,4")
+        raise InputError(f"{flag} {setting}: a sweep takes a list of values, as in 1,2,4")
     try:
         values = parse_setting(f"{key}=[{text}]")[1]
     except InputError:

@@ -20,12 +20,12 @@ def _in_a_snake(counts: list[int]) -> list[tuple[int, ...]]:
     return places
 
 
-def points_of(over: Mapping[str, Any]) -> list[dict[str, Any]]:
+def points_of(over: Mapping[str, Any], flag: str = "--over") -> list[dict[str, Any]]:
     """Return every combination, with the last key running fastest."""
     for key in (key for key, values in over.items() if not isinstance(values, list)):
-        raise InputError(f"--over {key}: should be a list of values, as in {key}=1,2,4")
+        raise InputError(f"{flag} {key}: should be a list of values, as in {key}=1,2,4")
     if not over or not 0 < math.prod(map(len, over.values())) <= MOST_POINTS:
-        raise InputError(f"--over: should give between 1 and {MOST_POINTS} runs")
+        raise InputError(f"{flag}: should give between 1 and {MOST_POINTS} runs")
     return [dict(zip(over, point, strict=True)) for point in itertools.product(*over.values())]
 
 
