@@ -7,9 +7,9 @@ from petsc4py import PETSc
 from scipy.sparse import bsr_matrix
 from typing_extensions import override
 
+from halocline.algebra.block_matrix import BlockForm
 from halocline.algebra.blocks import Split, mark_changed, revision
 from halocline.algebra.sparse import from_rows, local_rows
-from halocline.algebra.system import BlockForm
 from halocline.algebra.unknown import Unknown
 from halocline.solvers.plugin import Plugin, solve
 

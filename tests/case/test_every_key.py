@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 from halocline import InputError
-from halocline.algebra.system import BlockMatrix
+from halocline.algebra.block_matrix import BlockMatrix
 from halocline.case.schemes import FLOW_FORMULATIONS, TRANSPORT_FORMULATIONS
 from halocline.formulations.problem import Problem
 from halocline.measure.measurements import Measurements

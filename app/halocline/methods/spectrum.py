@@ -15,10 +15,10 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from halocline.algebra import eigensolver, options
+from halocline.algebra.block_matrix import BlockMatrix
 from halocline.algebra.blocks import nest
 from halocline.algebra.differences import MOST_ITERATIONS, RTOL, Differences
 from halocline.algebra.linear import Operator
-from halocline.algebra.system import BlockMatrix
 from halocline.errors import ConvergenceError
 from halocline.formulations.problem import Problem
 from halocline.host.timing import stage
@@ -121,7 +121,7 @@ class Spectrum:
         """Return at least `count` modes, rightmost first. A complex pair is never parted."""
         problem = self._problem
         constraints = {constraint.rate: float(constraint.rate) for constraint in self._neutral}
-        all_constraints = problem.system.constraints
+        kept = [held for held in problem.system.constraints if held.rate not in constraints]
         with stage("stability"), self._timer:
             problem.system.load(state)
             extra = len(self._neutral) + 2 * self._may_swing
@@ -137,14 +137,9 @@ class Spectrum:
             try:
                 for rate in constraints:
                     rate.assign(0.0)
-                problem.system.constraints = [
-                    constraint
-                    for constraint in all_constraints
-                    if constraint.rate not in constraints
-                ]
-                found = self._solve(eps, state)
+                with problem.system.constrained_by(kept):
+                    found = self._solve(eps, state)
             finally:
-                problem.system.constraints = all_constraints
                 for rate, value in constraints.items():
                     rate.assign(value)
                 problem.set_derivative(0.0, None)

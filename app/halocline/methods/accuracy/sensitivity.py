@@ -116,18 +116,15 @@ def switching_parameters(case: Case) -> set[str]:
 def _residual_at(problem: Problem, state: PETSc.Vec) -> PETSc.Vec:
     """Return a state's residual, with the targets that the parameters now give."""
     system, residual = problem.system, state.duplicate()
-    constraints = system.constraints
     system.impose(state.copy())
-    system.constraints = [
+    retargeted = [
         replace(constraint, target=constraint.find_target())
         if constraint.find_target
         else constraint
-        for constraint in constraints
+        for constraint in system.constraints
     ]
-    try:
+    with system.constrained_by(retargeted):
         system.residual(state, residual)
-    finally:
-        system.constraints = constraints
     return residual
 
 
