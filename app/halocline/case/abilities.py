@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from halocline.case.case import Case
-from halocline.case.schema import Scheme
+from halocline.case.scheme_schema import Scheme
 from halocline.case.schemes import SCHEMES
 from halocline.physics.needs import FLOW, TRANSPORT, Need
 

@@ -1,6 +1,5 @@
 """The tables and keys of a case file. The case reference in the manual is made from this."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -8,35 +7,26 @@ from pydantic import ConfigDict, Field, create_model, model_validator
 
 from halocline.case.boundary_schema import Boundary, BoundaryScalar
 from halocline.case.mesh_schema import Mesh
+from halocline.case.method_schema import Adapt, Continuation, Solver, Stability, Time
 from halocline.case.outline import Outline
 from halocline.case.output_schema import Output
 from halocline.case.registry import STEPPERS, TERMS
-from halocline.case.schemes import (
-    ALL_SCHEMES,
-    FLOW_FORMULATIONS,
-    TRANSPORT_FORMULATIONS,
-    Declaration,
-)
+from halocline.case.scheme_schema import Scheme, names_spectral
+from halocline.case.table_schema import DataTable
 from halocline.case.turbulence_schema import Turbulence
-from halocline.expressions.curves import OUTSIDE
-from halocline.files.dates import ORDERS
-from halocline.keys.entries import Key, Scope, Sign, meanings
+from halocline.keys.entries import Key, Scope, meanings
 from halocline.keys.types import (
-    Counts,
     Expression,
-    Number,
-    SwitchOrExpression,
     SwitchOrVector,
     Table,
     Vector,
     Whole,
     fold,
     joined,
-    one_of,
 )
 from halocline.physics.conditions.base import Condition
 from halocline.physics.fluid_fits import SEAWATER
-from halocline.physics.needs import FLOW, TRANSPORT
+from halocline.physics.needs import FLOW
 from halocline.physics.terms.fluid import FluidTable
 from halocline.physics.terms.radiation import RadiationTable
 from halocline.physics.terms.wells import PointSource
@@ -44,145 +34,6 @@ from halocline.physics.terms.wells import PointSource
 Keys = dict[str, Any]
 
 FORMAT = 1
-PRESETS = ("auto", "direct", "iterative", "coupled")
-
-
-class DataTable(Table):
-    """A function that is linear between its points, to call as in `"profile(y)"` or `"bed(x, y)"`.
-
-    A file's name alone may stand for this table. See [Tables](physics.md#tables).
-    """
-
-    file: str | None = None
-    """A CSV file, or a NetCDF file (`.nc`) with a grid, relative to the case file."""
-    variable: str | None = None
-    """Which of a NetCDF file's variables, if it has several."""
-    dimensions: list[str] | None = None
-    """Its dimensions in the order of the call. Default: x, y, z, time, as far as it has those."""
-    columns: (
-        Annotated[list[Annotated[int, Field(ge=1)] | str], Field(min_length=2, max_length=2)] | None
-    ) = None
-    """The variable and the value, by heading or by number from 1. Needed if there are over two."""
-    decimal: Annotated[str, one_of(".", ",")] | None = None
-    """The decimal mark, `.` or `,`, where the file leaves it in doubt."""
-    missing: list[float | str] | None = None
-    """Numbers or words that mark a missing value, as in `[-9999, "NaN"]`; their rows are left out.
-    Without this key, a number that looks like such a mark is refused."""
-    date_order: Annotated[str, one_of(*ORDERS)] | None = None
-    """`dmy`, `mdy` or `ymd`, where the file leaves the order of day and month in doubt."""
-    rows: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
-    """Pairs of numbers, in place of a file."""
-    axes: list[list[float]] | None = None
-    """The ascending coordinates of a grid, in place of a file."""
-    values: list[float] | None = None
-    """The grid's values, with the last axis running fastest."""
-    outside: Annotated[str, one_of(*OUTSIDE)] | None = None
-    """Beyond its range: `hold` the end values, `extend` the end slopes, or `repeat` it. Left out,
-    it holds them, but a scalar that is well outside the range is refused."""
-
-    @model_validator(mode="after")
-    def _file_or_rows(self) -> "DataTable":
-        if sum(given is not None for given in (self.file, self.rows, self.axes)) != 1:
-            raise ValueError("give either 'file' or 'rows'")
-        if self.axes is not None and math.prod(map(len, self.axes)) != len(self.values or ()):
-            raise ValueError("'axes' needs 'values', with one for each point of the grid")
-        return self
-
-
-def _weight(unit: str) -> Key:
-    return Key(unit, Scope.FIELD, Sign.POSITIVE)
-
-
-class Kappa(Table):
-    """Stabilisation weights. Each defaults to a value that follows the coefficients."""
-
-    constitutive: Annotated[Expression | None, _weight("M L^2/T")] = None
-    """Weight of the constitutive law, tested with the velocity's gradient."""
-    equilibrium: Annotated[Expression | None, _weight("T/M")] = None
-    """Weight of the momentum balance, tested with the stress's divergence."""
-    boundary: Annotated[Expression | None, _weight("M L/T")] = None
-    """Weight of the boundary velocity."""
-    vorticity: Annotated[Expression | None, _weight("M L^2/T")] = None
-    """Weight of the vorticity's definition (`vorticity` flow)."""
-    strain: Annotated[Expression | None, _weight("T/M L^2")] = None
-    """Weight of the constitutive law, tested with the stress (`strain` flow)."""
-    scalar_constitutive: Annotated[Expression | None, _weight("E L^2/C")] = None
-    """Weight of the flux's definition (`flux` transport)."""
-    scalar_equilibrium: Annotated[Expression | None, _weight("C/E")] = None
-    """Weight of the scalar's balance, tested with the flux's divergence (`flux` transport)."""
-    scalar_boundary: Annotated[Expression | None, _weight("E L/C")] = None
-    """Weight of the scalar's boundary value (`flux` transport)."""
-
-
-def _names_spectral(scheme: Any) -> bool:
-    if not isinstance(scheme, dict):
-        return False
-    return fold(str(scheme.get("flow") or scheme.get("name"))) == "spectral"
-
-
-class Scheme(Table):
-    """The discretisation."""
-
-    name: Annotated[str, one_of(*ALL_SCHEMES)] = "divergence-free"
-    """`divergence-free`, `stabilised`, `spectral`, `augmented-primal`, `augmented-mixed`,
-    `augmented-vorticity`, `semi-augmented` or `banach`. Left out of a case with `[scheme.kappa]`,
-    `[exact]`, Picard iteration, `flow` or `transport`, it is `augmented-mixed`; and in 3D it
-    [may be `stabilised`](schemes.md#stabilised)."""
-    flow: Annotated[str, one_of(*FLOW_FORMULATIONS)] | None = None
-    """Replaces the scheme's flow part: `divergence-free`, `pseudostress`, `vorticity`, `strain`,
-    `banach` or `taylor-hood`."""
-    transport: Annotated[str, one_of(*TRANSPORT_FORMULATIONS)] | None = None
-    """Replaces the scheme's transport part: `upwind`, `primal`, `flux`, `multiplier` or
-    `banach`."""
-    degree: Annotated[Whole, Field(ge=0, le=15)] = 1
-    """The papers' k, up to 6: errors fall as h^(k+1). For `spectral` it is 5 if left out, and may
-    be from 1 to 15."""
-    advective_form: Annotated[str, one_of("conservative", "skew", "convective")] = "conservative"
-    """`conservative` (div(c u)), `convective` (u.grad c) or `skew` (their mean). For `spectral`
-    it is `skew` if left out."""
-    kappa: Kappa = Kappa()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_spectral_defaults(cls, data: Any) -> Any:
-        return {"degree": 5, "advective_form": "skew"} | data if _names_spectral(data) else data
-
-    @property
-    def has_tensor_cells(self) -> bool:
-        """Tell whether its cells are quadrilaterals or hexahedra."""
-        return self.has(FLOW, "has_tensor_cells")
-
-    def has(self, part: int, primitive: str) -> bool:
-        """Tell whether the formulation of its flow, or of its transport, has a primitive."""
-        return bool(self.declarations[part].implementation.get(primitive))
-
-    @property
-    def flow_formulation(self) -> str:
-        """Return the name of its flow formulation."""
-        return self.flow or ALL_SCHEMES[self.name][0]
-
-    @property
-    def transport_formulation(self) -> str:
-        """Return the name of its transport formulation."""
-        return self.transport or ALL_SCHEMES[self.name][1]
-
-    @property
-    def declarations(self) -> tuple[Declaration, Declaration]:
-        """Return what is declared of its flow and of its transport formulation."""
-        return (
-            FLOW_FORMULATIONS[self.flow_formulation],
-            TRANSPORT_FORMULATIONS[self.transport_formulation],
-        )
-
-    @property
-    def overlap(self) -> int:
-        """Return how many layers of other ranks' cells it needs."""
-        return max(declared.overlap for declared in self.declarations)
-
-    @property
-    def curves_cells(self) -> bool:
-        """Tell whether both of its formulations can work on curved cells."""
-        return all(self.has(part, "takes_curved_cells") for part in (FLOW, TRANSPORT))
 
 
 def _by_region(keys: type[Table], owner: str) -> Any:
@@ -278,92 +129,6 @@ class Exact(Table):
         return self.__pydantic_extra__
 
 
-class Continuation(Table):
-    """Reaching a steady state through easier values of a parameter."""
-
-    parameter: str
-    """The name of the parameter."""
-    values: Annotated[list[Expression], Field(min_length=1), Key("", per_axis=False)]
-    """Values to pass through; the solver picks its own steps between them."""
-    method: Annotated[str, one_of("natural", "arclength")] = "natural"
-    """`natural` steps in the parameter; `arclength` follows the branch round folds."""
-    switch: bool = False
-    """Leave the first branch where it turns unstable, along its leading mode."""
-    stability: bool = False
-    """Find the leading growth rate at every step, and mark it in `bifurcation.png`."""
-    coarse_cells: Counts | None = None
-    """Follow the path on this `mesh.cells`, and solve only its last value on the real mesh."""
-    max_steps: Annotated[Whole, Field(ge=1)] = 300
-    """The run fails after this many steps."""
-
-
-_DURATION, _SHARE = (Key(unit, sign=Sign.POSITIVE) for unit in "T1")
-
-
-class Time(Table):
-    """Time stepping from t = 0. Without this table the run is steady."""
-
-    step: Annotated[Expression, _DURATION]
-    """The longest step. A step that fails, or is unstable or inaccurate, is shortened and grows
-    back, and every multiple of this is met. With a number for `tolerance` it is only the first."""
-    end: Annotated[Expression, _DURATION]
-    """The final time."""
-    method: Annotated[str, one_of(*STEPPERS)] = "bdf2"
-    """One of the [steppers](#steppers). For `spectral` it is `imex` if left out."""
-    tolerance: Annotated[SwitchOrExpression, _SHARE] = True
-    """With `true`, steps are shortened where that is needed for results good to about 1%. `false`
-    gives fixed steps. With a number, each step's estimated error stays below that share of each
-    scalar's spread and of the rms speed, and steps may outgrow `step`."""
-    max_step: Annotated[Expression | None, _DURATION] = None
-    """No step is longer."""
-    until_steady: Annotated[Expression | None, _SHARE] = None
-    """Ends the run early, once the fields are within this share of their size from a
-    [stable steady state](time.md#running-to-a-steady-state)."""
-
-    @property
-    def given_tolerance(self) -> Any:
-        """Return the tolerance that the case spells out, or None."""
-        return None if isinstance(self.tolerance, bool) else self.tolerance
-
-
-class Adapt(Table):
-    """Refining the mesh of a steady case until an estimate of the error is small enough.
-
-    See [Accuracy](accuracy.md).
-    """
-
-    tolerance: Annotated[Expression, Key("1")] = 0.02
-    """The relative error to reach."""
-    goal: str | None = None
-    """An entry of the summary, such as `flux.T.xmax` or `force.cylinder.x`, or a group of them.
-    Default: the scalars' boundary fluxes, and the rise of whatever has a supply or a flux; with no
-    scalar, the forces."""
-    max_unknowns: Annotated[Whole, Field(ge=1)] = 2_000_000
-    """No mesh has more. A run that stops for this, or for memory, says so in a warning."""
-
-
-class Solver(Table):
-    """How the equations are solved."""
-
-    preset: Annotated[str, one_of(*PRESETS)] = "auto"
-    """`auto`, `direct`, `iterative` or `coupled`."""
-    nonlinear: Annotated[str, one_of("newton", "picard")] = "newton"
-    """`newton`, or `picard` for the papers' fixed-point iteration."""
-    tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-10
-    """The residual to reach, relative to the [fields' own sizes](scales.md#the-scales)."""
-    options: dict[str, bool | int | float | str] = {}
-    """PETSc options, without the dash."""
-
-
-class Stability(Table):
-    """The eigenvalue search of `halocline stability`."""
-
-    modes: Annotated[Whole, Field(ge=1, le=100)] = 6
-    """How many of the rightmost modes to report."""
-    frequency: Annotated[Expression | None, Key("1/T", sign=Sign.NOT_NEGATIVE)] = None
-    """Search up to this angular frequency. Default: an estimate from the state."""
-
-
 class Document(Table):
     """A whole case file."""
 
@@ -398,7 +163,7 @@ class Document(Table):
     @classmethod
     def _with_spectral_method(cls, data: Any) -> Any:
         is_timed = isinstance(data, dict) and isinstance(data.get("time"), dict)
-        if is_timed and _names_spectral(data.get("scheme")):
+        if is_timed and names_spectral(data.get("scheme")):
             return data | {"time": {"method": "imex"} | data["time"]}
         return data
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from halocline.case.schema import DataTable
+from halocline.case.table_schema import DataTable
 from halocline.errors import InputError
 from halocline.expressions.curves import Curve, Grid
 from halocline.files.columns import TableError, in_order, read_columns

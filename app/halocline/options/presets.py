@@ -3,7 +3,7 @@
 from importlib import resources
 from pathlib import Path
 
-from halocline.case.schema import Scheme
+from halocline.case.scheme_schema import Scheme
 from halocline.options.parsing import Options, read_options
 
 

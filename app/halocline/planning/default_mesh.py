@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from halocline.case.abilities import is_free_to_choose, with_able_scheme
 from halocline.case.case import Case
-from halocline.case.schema import Adapt
+from halocline.case.method_schema import Adapt
 from halocline.host.parallel import on_root
 from halocline.keys.entries import leaves
 from halocline.mesh.box import TRIAL_CELLS, box_sides

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from halocline.case.abilities import can_express, is_free_to_choose, renamed, with_scheme
 from halocline.case.case import Case
 from halocline.case.rules import used_names
-from halocline.case.schema import Scheme
+from halocline.case.scheme_schema import Scheme
 from halocline.case.schemes import SCHEMES
 from halocline.expressions.parsing import COORDINATES
 from halocline.host.parallel import on_root
