@@ -121,6 +121,11 @@ class Unknown:
         return (self.strong and bool(self.boundary_values)) or self.held is not None
 
     @property
+    def is_piola_mapped(self) -> bool:
+        """Tell whether its function's entries are flows through facets, and not values."""
+        return self.space.ufl_element().family() in ("Raviart-Thomas", "Brezzi-Douglas-Marini")
+
+    @property
     def width(self) -> int:
         """Return its number of components at a node."""
         return int(self.space.block_size)

@@ -17,12 +17,12 @@ from halocline.algebra.unknown import Unknown
 from halocline.case.case import Case
 from halocline.case.parameter_changes import with_parameters
 from halocline.case.rules import flow_condition_keys, used_names
-from halocline.formulations.base import Coupling, Formulation, TimeDerivative, lagged_copy
+from halocline.formulations.base import Coupling, TimeDerivative, lagged_copy
 from halocline.formulations.closure import DiscreteClosure
-from halocline.formulations.distant.inflow import Inflow
-from halocline.formulations.distant.pressures import MeanPressure, ThermodynamicPressure
+from halocline.formulations.distant.terms import DistantTerms
 from halocline.formulations.flow.base import FlowFormulation
 from halocline.formulations.transport.base import Transport
+from halocline.formulations.weights import Weights
 from halocline.host.parallel import value_range
 from halocline.mesh.domain import Domain
 from halocline.mesh.hierarchy import Hierarchy
@@ -31,10 +31,8 @@ from halocline.model.model import Model
 from halocline.model.sampler import Sampler, time_events
 from halocline.model.scales import Scales, find_scales
 from halocline.model.scales.types import OUTGROWN
-from halocline.physics.calculus import Expr, is_zero, magnitude
+from halocline.physics.calculus import is_zero, magnitude
 from halocline.physics.states import States
-
-PIOLA_FAMILIES = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
 
 Shared = TypeVar("Shared")
 
@@ -73,7 +71,7 @@ class Problem:
         self.flow.scalars, self.flow.lagged_scalars = self.scalars, self._states(lagged_copy)
         self.parts: list[FlowFormulation | Transport] = [self.flow, *self.transports.values()]
         self.evolving = [self.flow.velocity, *(t.scalar for t in self.transports.values())]
-        stored = [unknown for t in self.transports.values() for unknown in t.stored_unknowns]
+        stored = [unknown for t in self.transports.values() for unknown in t.evolving_unknowns]
         stored += [t.scalar for t in self.closure_transports]
         self.ddt = TimeDerivative([self.flow.velocity, *stored])
         self._all_parts = [*self.parts, *self.closure_transports]
@@ -84,10 +82,10 @@ class Problem:
         split = Split.of_parts("", [*groups, Split.of_fields("flow", self.flow.unknowns)])
         self.unknowns = {unknown.name: unknown for unknown in split.unknowns}
         coupling = self._coupling(lagged=case.spec.solver.nonlinear == "picard")
-        self._add_distant_terms()
+        self.distant = DistantTerms(self.flow, self.transports, self.ddt, self._pressure_level)
         equations = {u: f for part in self._all_parts for u, f in part.equations(coupling).items()}
-        if self.radiation:
-            for unknown, form in self.transports["T"].tested(self.radiation.form).items():
+        if radiation := self.distant.radiation:
+            for unknown, form in self.transports["T"].by_equation(radiation.form).items():
                 equations[unknown] += form
 
         self._describe_blocks()
@@ -95,7 +93,7 @@ class Problem:
         constraints = [constraint for part in self.parts for constraint in part.constraints]
         self.system = System(split, equations, self._null_modes(), degree, constraints)
         self.system.before_assembly = self._before_assembly
-        self.system.has_distant_terms = bool(self._distant)
+        self.system.has_distant_terms = bool(self.distant)
         can_limit = hasattr(transport, "limit")
         self.bounds: dict[str, Sequence[float]] = {**self.model.given_bounds} if can_limit else {}
         """Those that `limited` keeps. A time run adds the ranges of its data."""
@@ -138,31 +136,8 @@ class Problem:
                 [self.flow.velocity, *(self.transports[name].scalar for name in slopes)], rate
             )
 
-    def _add_distant_terms(self) -> None:
-        model, flow = self.model, self.flow
-        openings = (given for given in model.assignment.openings if given.follows_its_flow)
-        self._distant: list[Any] = [Inflow(flow, opening) for opening in openings]
-        self.gas: ThermodynamicPressure | None = None
-        self.radiation: Any = None
-        if model.density.varies:
-            rates = {name: part.whole(self.ddt) for name, part in self.transports.items()}
-            self.gas = ThermodynamicPressure(self.data, self.scalars, rates, flow.quadrature_degree)
-            self._distant += [self.gas] * self.gas.is_needed
-        if model.force_uses_pressure and model.is_closed:
-            self._distant.append(MeanPressure(flow, self._pressure_level))
-        if self.case.spec.radiation:
-            from halocline.formulations.distant.radiation import RadiatingSurfaces
-
-            self.radiation = RadiatingSurfaces(self.transports["T"], self.scalars)
-            self._distant.append(self.radiation)
-
-    def update_distant_terms(self) -> None:
-        """Bring the terms that tie distant cells together up to date with the functions."""
-        for distant in self._distant:
-            distant.update()
-
     def _before_assembly(self) -> None:
-        self.update_distant_terms()
+        self.distant.update()
         self.flow.before_assembly()
         for wall in self.data.true_walls.values():
             wall.update()
@@ -207,8 +182,8 @@ class Problem:
             transport.describe_advection(transport.scalar, self.flow.u, transport.advection)
             for unknown in transport.unknowns:
                 unknown.group = name
-        self._first_step_rates = [float(part.step_rate) for part in self._all_parts]
-        self._weigh_equations()
+        self._weights = Weights(self._all_parts)
+        self._weights.fit()
 
     def rescale(self, scales: Scales) -> bool:
         """Take new scales for the weights, tolerances and tables. Tell whether they differ."""
@@ -217,7 +192,7 @@ class Problem:
         self.model.current_scales = scales
         for name, enthalpy in self.model.enthalpies.items():
             enthalpy.cover(scales.scalars[name].spread)
-        self._weigh_equations()
+        self._weights.fit()
         for listener in self.on_rescale:
             listener()
         return True
@@ -286,16 +261,6 @@ class Problem:
         left = {n: r for n, r in ranges.items() if r[0] < tables[n][0] or r[1] > tables[n][1]}
         return self.rescale(self.model.current_scales.following(0.0, left))
 
-    def _weigh_equations(self) -> None:
-        """Weight each equation so that its residual has no units, and all fields count alike."""
-        for part, step_rate in zip(self._all_parts, self._first_step_rates, strict=True):
-            # The weights must be the same after a resume, whatever the step was when they were set.
-            present = float(part.step_rate)
-            part.step_rate.assign(step_rate)
-            stiffnesses = part.stiffnesses(fd.Constant(self.domain.spacing))
-            self._set_weights(part, stiffnesses, part.energy())
-            part.step_rate.assign(present)
-
     @contextmanager
     def discounting_levels(self, state: PETSc.Vec) -> Iterator[None]:
         """Weight each scalar's equation down meanwhile, by its spread over its largest value.
@@ -311,30 +276,9 @@ class Problem:
         try:
             yield
         finally:
-            self._weigh_equations()
+            self._weights.fit()
             for listener in self.on_rescale:
                 listener()
-
-    def _set_weights(
-        self, part: Formulation, stiffnesses: dict[Unknown, Expr], energy: float
-    ) -> None:
-        h, d = self.domain.spacing, self.domain.dimension
-        for unknown in part.unknowns:
-            # The unknowns of a subspace are values, even where its functions are RT fields.
-            is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
-            is_flux &= not unknown.subspace
-            size = h ** (2 - d if is_flux else d) * self.domain.parts.mean_circumference
-            # With every coefficient zero there is no size, and any serves.
-            unknown.stiffness = (self.mean(stiffnesses[unknown]) or 1.0) * size
-            unknown.weight.assign(
-                1 / math.sqrt(unknown.stiffness * energy * self.domain.parts.volume)
-            )
-
-    def mean(self, expression: Expr) -> float:
-        """Return an expression's mean over the domain."""
-        if not ufl.domain.extract_domains(expression):
-            return float(expression)
-        return float(fd.assemble(expression * self.model.dx(degree=1))) / self.domain.parts.volume
 
     def state_of(self, velocity: Any, scalars: dict[str, Any]) -> PETSc.Vec:
         """Return a state with these fields, the openings' pressure, and other unknowns zero."""

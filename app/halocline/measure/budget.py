@@ -98,7 +98,7 @@ class Budget:
             rows[0, STORED] = (
                 mean_of(self._problem, self._filling) * self._problem.domain.parts.volume
             )
-        if radiation := self._problem.radiation:
+        if radiation := self._problem.distant.radiation:
             absorbed = abs(radiation.absorbed) @ radiation.enclosure.points.areas
             rows[self.fields.index("T"), GROSS] += total(comm, absorbed)
         gains = {}

@@ -49,8 +49,8 @@ class Fluxes:
             for condition in problem.model.assignment.flow
         )
         self._volume = problem.cached(self._forms[None], 0, problem.system.degree * is_mass)
-        if with_scalars and problem.radiation:
-            self._lit = {patch: problem.radiation.enclosure.on([patch]) for patch in self._facets}
+        if with_scalars and (radiation := problem.distant.radiation):
+            self._lit = {patch: radiation.enclosure.on([patch]) for patch in self._facets}
         self._cells = fd.TestFunction(fd.FunctionSpace(domain.mesh, "DG", 0))
         self._on_faces = {
             (name, key): transport.through_face(face, problem.scalars, self._cells)
@@ -104,7 +104,7 @@ class Fluxes:
         if name in self._corrections:
             for patch, correction in self._corrections[name].by_patch().items():
                 by_patch[patch] += correction
-        if name == "T" and (radiation := self._problem.radiation):
+        if name == "T" and (radiation := self._problem.distant.radiation):
             leaving = radiation.leaving * radiation.enclosure.points.areas
             sums = total(
                 self._problem.comm, np.array([leaving[on].sum() for on in self._lit.values()])

@@ -51,7 +51,7 @@ def heat_entering(
             np.average([surfaces[n]["bulk"] for n in inlets], weights=[flows[n] for n in inlets])
         )
     states = model.typical_scalars.with_value("T", fd.Constant(level))
-    carried = problem.mean(model.carried("T", states["T"].value, states) / model.density.of(states))
+    carried = model.mean(model.carried("T", states["T"].value, states) / model.density.of(states))
     entering = {n: carried * flows[n] - flux for n, flux in _own_shares(named, fluxes).items()}
     entering |= {name: -flux for name, flux in fluxes.items() if name not in named}
     return entering, level, carried

@@ -33,7 +33,7 @@ class Measurements:
 
         The problem's functions hold the root of the equations, and are left holding `limited`.
         """
-        self._problem.update_distant_terms()
+        self._problem.distant.update()
         chosen = [
             quantity
             for quantity in self._quantities

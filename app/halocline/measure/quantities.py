@@ -84,7 +84,7 @@ class GasPressure(Quantity):
 
     @override
     def measure(self) -> Any:
-        return self.problem.gas.value() if self.problem.gas else None
+        return self.problem.distant.gas.value() if self.problem.distant.gas else None
 
 
 class Velocity(Quantity):
@@ -139,7 +139,7 @@ class ScalarRange(Quantity):
         self._weights = {
             name: {
                 unknown: self.problem.cached(form)
-                for unknown, form in transport.tested(transport.psi * transport.dx).items()
+                for unknown, form in transport.by_equation(transport.psi * transport.dx).items()
             }
             for name, transport in transports.items()
         }

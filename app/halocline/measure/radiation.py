@@ -17,7 +17,8 @@ class NetRadiation(Quantity):
     @cached_property
     def _sides(self) -> dict[str, np.ndarray]:
         problem, parts = self.problem, self.problem.domain.parts
-        enclosure, named = problem.radiation.enclosure, parts.boundaries.patches | parts.interfaces
+        enclosure = problem.distant.radiation.enclosure
+        named = parts.boundaries.patches | parts.interfaces
         found = {name: enclosure.on(patches) for name, patches in named.items()}
         regions = zip(problem.case.spec.region, problem.model.assignment.regions, strict=True)
         for key, (patches, region) in regions:
@@ -27,7 +28,7 @@ class NetRadiation(Quantity):
 
     @override
     def measure(self) -> dict[str, float]:
-        if not (radiation := self.problem.radiation):
+        if not (radiation := self.problem.distant.radiation):
             return {}
         absorbed = radiation.absorbed * radiation.enclosure.points.areas
         sums = total(

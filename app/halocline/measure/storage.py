@@ -103,7 +103,7 @@ class Storage:
         # NumPy does not have the flow, the gradients or the mesh's own fields.
         known = {"pi", "t", *COORDINATES, *problem.transports, *problem.symbols.values}
         density = problem.model.density
-        has_jumps = any(part.stored_unknowns[1:] for part in problem.transports.values())
+        has_jumps = any(part.evolving_unknowns[1:] for part in problem.transports.values())
         is_beyond = used - known or (has_jumps and used & others) or density.varies
         if is_beyond or any(differentiated(law) for law, _ in self._laws):
             rate = problem.transports[name].storage(

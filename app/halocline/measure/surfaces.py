@@ -58,7 +58,7 @@ class Surfaces(Quantity):
         fluxes = Fluxes(problem).on_facets(name)
         leaving[: len(fluxes)] = fluxes
         leaving = leaving[domain.facet_space.cell_node_map().values[on.cells, on.sides]]
-        if name == "T" and (radiation := problem.radiation):
+        if name == "T" and (radiation := problem.distant.radiation):
             taken, enclosure = np.zeros(domain.cell_vertices.shape), radiation.enclosure
             taken[enclosure.cells, enclosure.sides] = radiation.leaving - radiation.absorbed
             leaving += taken[on.cells, on.sides] * on.areas

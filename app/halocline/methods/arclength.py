@@ -8,7 +8,6 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.errors import ConvergenceError
-from halocline.formulations.problem import PIOLA_FAMILIES
 from halocline.methods.axis import Axis
 from halocline.methods.method import Step
 from halocline.methods.onset import Onset
@@ -44,14 +43,13 @@ class _Arc:
         self.here = _Point(state, self.axis.position(path.state.value))
         scales, self._weights = problem.model.current_scales, state.duplicate()
         self._weights.zeroEntries()
+        facet = problem.domain.spacing ** (problem.domain.dimension - 1)
         spreads = [None, *(scalar.spread for scalar in scales.scalars.values())]
         for unknown, spread in zip(problem.evolving, spreads, strict=True):
             part = problem.system.slices[unknown]
             values = state.array_r[part]
             count, squares = problem.comm.allreduce(np.array([len(values), values @ values]))
-            # A Piola-mapped velocity's entries are flows through facets.
-            is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
-            area = problem.domain.spacing ** (problem.domain.dimension - 1) if is_flux else 1
+            area = facet if unknown.is_piola_mapped else 1
             size = spread or math.sqrt(squares / count) + scales.diffusive_speed * area
             self._weights.array[part] = 1 / (count * size**2)
 

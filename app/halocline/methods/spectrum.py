@@ -144,7 +144,7 @@ class Spectrum:
                     rate.assign(value)
                 problem.set_derivative(0.0, None)
                 problem.system.load(state)
-                problem.update_distant_terms()
+                problem.distant.update()
                 eps.destroy()
         return found
 
@@ -199,7 +199,7 @@ class Spectrum:
         whole = shifted.matrix
         if system.has_distant_terms and not self._rough:
             whole = Differences(system, state).matrix()
-            if problem.gas and problem.gas.is_needed and shift:
+            if problem.distant.gas and problem.distant.gas.is_needed and shift:
                 minus_mass = self._whole_mass(state, shift)
             if ksp.getType() == PETSc.KSP.Type.PREONLY:
                 ksp.setType(PETSc.KSP.Type.FGMRES)

@@ -166,6 +166,7 @@ class Model:
         self.viscous_term_matters = bool(why_viscous_term_matters(case))
         self.follows_strain_rate = uses_strain_rate(case)
         self.force_uses_pressure = force_uses_pressure(case)
+        self.has_radiation = bool(spec.radiation)
         self.has_closure = bool(case.closure)
         self.has_wall_law = bool(case.closure and case.closure.has_wall_law)
         self.melting = [name for name in spec.scalars if has_latent_heat(case, name)]
@@ -215,6 +216,12 @@ class Model:
         """Return the volume in which an indicator is 1."""
         whole = self.domain.parts.volume
         return whole if isinstance(indicator, int) else float(fd.assemble(indicator * self.dx))
+
+    def mean(self, expression: Expr) -> float:
+        """Return an expression's mean over the domain."""
+        if not ufl.domain.extract_domains(expression):
+            return float(expression)
+        return float(fd.assemble(expression * self.dx(degree=1))) / self.domain.parts.volume
 
     def _density(self, scalars: States) -> Expr:
         density = self.symbols(self.spec.flow.density, "flow.density", scalars)

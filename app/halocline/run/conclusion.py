@@ -62,7 +62,7 @@ def conclude(
     """Examine the last solution, write its files, and return its findings and its fields."""
     problem = run.problem
     problem.system.load(run.method.state.state)
-    problem.update_distant_terms()
+    problem.distant.update()
     rates = run.method.budget.rates() if problem.case.spec.fluid else None
     findings = audit(run, is_analysed=bool(analysis))
     if analysis:

@@ -141,7 +141,7 @@ class RadiatingSurfaces:
         return walls
 
     def _versions(self) -> list[int]:
-        return [unknown.function.dat.dat_version for unknown in self._transport.stored_unknowns]
+        return [unknown.function.dat.dat_version for unknown in self._transport.evolving_unknowns]
 
     def update(self) -> None:
         """Bring the radiation up to date with the state."""

@@ -61,7 +61,7 @@ class Transport(Formulation, ABC):
         self.name, self.flow = name, flow
         self.scalar = self.add_unknown(name, "scalar", self.scalar_family)
         self.c, self.psi = self.scalar.function, self.scalar.test
-        self.stored_unknowns = [self.scalar]
+        self.evolving_unknowns = [self.scalar]
         """Those that `whole` makes the scalar of."""
         self.share = self.model.conserved_shares[name]
         self.is_conservative = self.share == 1
@@ -119,7 +119,7 @@ class Transport(Formulation, ABC):
         duration = model.sampler.duration
         return (rate + scales.capacity / duration or 1 / duration) * scales.spread**2
 
-    def whole(self, view: Callable[[Unknown], Expr]) -> Expr:
+    def from_unknowns(self, view: Callable[[Unknown], Expr]) -> Expr:
         """Return the scalar, or its like, from what `view` gives for each unknown."""
         return view(self.scalar)
 
@@ -127,7 +127,7 @@ class Transport(Formulation, ABC):
         """Return the scalar as one function of the Lagrange kind. All ranks must call it."""
         return self.scalar.function
 
-    def tested(self, form: Any) -> dict[Unknown, Any]:
+    def by_equation(self, form: Any) -> dict[Unknown, Any]:
         """Return what a term of the balance, which `psi` tests, adds to each unknown's equation."""
         return {self.scalar: form}
 
@@ -136,7 +136,7 @@ class Transport(Formulation, ABC):
 
     def state(self, view: Callable[[Unknown], Expr]) -> ScalarState:
         """Return the scalar's value and gradient, from the functions that `view` gives."""
-        return ScalarState(value := self.whole(view), grad(value))
+        return ScalarState(value := self.from_unknowns(view), grad(value))
 
     def describe_blocks(self, scalars: States, rate: Expr) -> None:
         """Tell the solvers the nature of diagonal blocks that are not plain elliptic ones."""
@@ -219,10 +219,10 @@ class Transport(Formulation, ABC):
         model = self.model
         if self.name not in model.melting:
             capacity = model.scalar(self.name, coupling.scalars).capacity
-            return self.effective_capacity(capacity) * self.whole(coupling.ddt)
-        slots = {unknown: coupling.ddt.states_behind(unknown) for unknown in self.stored_unknowns}
+            return self.effective_capacity(capacity) * self.from_unknowns(coupling.ddt)
+        slots = {unknown: coupling.ddt.states_behind(unknown) for unknown in self.evolving_unknowns}
         behind = [
-            (weight, self.whole({unknown: pairs[slot][1] for unknown, pairs in slots.items()}.get))
+            (weight, self.from_unknowns({u: pairs[slot][1] for u, pairs in slots.items()}.get))
             for slot, (weight, _) in enumerate(slots[self.scalar])
         ]
         return enthalpy_rate(model, self.name, coupling.scalars, self.c, behind)

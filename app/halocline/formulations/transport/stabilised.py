@@ -45,11 +45,11 @@ class StabilisedTransport(WeakValueTransport):
         if contacts_of(self.model, name):
             jump = self.add_unknown(f"{name}_jump", "jump", "CG")
             self._contacts = Contacts(self.model, self.scalar, jump, flow.quadrature_degree)
-            self.stored_unknowns.append(jump)
-            self.c, self.shows_jumps = self.whole(lambda unknown: unknown.function), True
+            self.evolving_unknowns.append(jump)
+            self.c, self.shows_jumps = self.from_unknowns(lambda unknown: unknown.function), True
 
     @override
-    def whole(self, view: Callable[[Unknown], Expr]) -> Expr:
+    def from_unknowns(self, view: Callable[[Unknown], Expr]) -> Expr:
         if not self._contacts:
             return view(self.scalar)
         return view(self.scalar) + self._contacts.is_far * view(self._contacts.jump)
@@ -68,11 +68,11 @@ class StabilisedTransport(WeakValueTransport):
     @override
     def mend_interpolated(self, entries: Callable[[Unknown], np.ndarray]) -> None:
         if self._contacts:
-            self._contacts.gather(*map(entries, self.stored_unknowns))
+            self._contacts.gather(*map(entries, self.evolving_unknowns))
 
     @override
     def stiffnesses(self, spacing: Expr) -> dict[Unknown, Expr]:
-        return dict.fromkeys(self.stored_unknowns, super().stiffnesses(spacing)[self.scalar])
+        return dict.fromkeys(self.evolving_unknowns, super().stiffnesses(spacing)[self.scalar])
 
     def hold_where_absent(self) -> None:
         """Keep the scalar at zero inside the solids that it is absent from."""
@@ -92,14 +92,14 @@ class StabilisedTransport(WeakValueTransport):
             form += self.weak_value(condition, speed, ds, coupling.scalars)
         for face in self.model.assignment.faces[self.name].values():
             form += self.through_face(face, coupling.scalars, self.psi)
-        return self.tested(form, self.across_contact(coupling.scalars))
+        return self.by_equation(form, self.across_contact(coupling.scalars))
 
     def across_contact(self, scalars: States) -> Any:
         """Return the conduction across contacts, which the jump's equation alone has."""
         return self._contacts.conduction(scalars) if self._contacts else 0
 
     @override
-    def tested(self, form: Any, of_jump: Any = 0) -> dict[Unknown, Any]:
+    def by_equation(self, form: Any, of_jump: Any = 0) -> dict[Unknown, Any]:
         if not self._contacts:
             return {self.scalar: form}
         jump = self._contacts.jump

@@ -6,7 +6,7 @@ import ufl
 from petsc4py import PETSc
 
 from halocline.algebra.unknown import Unknown
-from halocline.formulations.problem import PIOLA_FAMILIES, Problem
+from halocline.formulations.problem import Problem
 from halocline.host.parallel import total
 from halocline.physics.calculus import Expr
 
@@ -28,7 +28,7 @@ class Indicators:
         form = ufl.dot(densities, fd.TestFunction(space)) * problem.model.dx
         self._squares = problem.cached(form, 2 * problem.flow.degree + 2)
         typical = {
-            unknown: part.energy() / problem.mean(stiffness)
+            unknown: part.energy() / problem.model.mean(stiffness)
             for part in problem.parts
             for unknown, stiffness in part.stiffnesses(length).items()
         }
@@ -40,8 +40,8 @@ class Indicators:
         length = self._problem.model.length
         if unknown in self._problem.evolving:
             return length**2 * ufl.inner(ufl.grad(field), ufl.grad(field))
-        is_flux = unknown.space.ufl_element().family() in PIOLA_FAMILIES
-        return ufl.inner(field, field) + (length**2 * ufl.div(field) ** 2 if is_flux else 0)
+        spreading = length**2 * ufl.div(field) ** 2 if unknown.is_piola_mapped else 0
+        return ufl.inner(field, field) + spreading
 
     def _load(self, vector: PETSc.Vec) -> None:
         for unknown, field in self._fields.items():
