@@ -25,6 +25,7 @@ from halocline.model.enthalpy import Enthalpy
 from halocline.model.levels import floating_scalars
 from halocline.model.mesh_fields import MeshFields
 from halocline.model.no_slip import wall_patches
+from halocline.model.regions import Regions, within
 from halocline.model.rigid_motions import RigidMotions, find_rigid_motions
 from halocline.model.sampler import Sampler
 from halocline.model.scales import find_scales
@@ -147,10 +148,10 @@ class Model:
                 for name, scales in self.scales.scalars.items()
             }
         )
-        self._indicators = [self._indicator(patches) for patches, _ in self.assignment.regions]
-        self.fluid = self._outside(self.assignment.solid)
+        self._regions = Regions(self.spec, domain, self.assignment)
+        self.fluid = self._regions.outside(self.assignment.solid)
         self.scalar_indicators = {
-            name: self._outside(patches) for name, patches in self.assignment.absent.items()
+            name: self._regions.outside(patches) for name, patches in self.assignment.absent.items()
         }
         """These are 1 where there is fluid, or the scalar, and 0 elsewhere."""
 
@@ -225,7 +226,7 @@ class Model:
 
     def _density(self, scalars: States) -> Expr:
         density = self.symbols(self.spec.flow.density, "flow.density", scalars)
-        return _where(self.fluid, density, ufl.as_ufl(1.0))
+        return within(self.fluid, density, ufl.as_ufl(1.0))
 
     def kinematic_viscosity(self, scalars: States) -> Expr:
         """Return the molecular viscosity over the density."""
@@ -242,8 +243,8 @@ class Model:
             terms = replace(terms, viscosity=terms.viscosity + density * eddy)
         if not self.assignment.solid:
             return terms
-        viscosity = _where(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
-        return replace(terms, viscosity=viscosity, force=_where(self.fluid, terms.force))
+        viscosity = within(self.fluid, terms.viscosity, self._stand_in(self.scales.viscosity))
+        return replace(terms, viscosity=viscosity, force=within(self.fluid, terms.force))
 
     def scalar(self, name: str, scalars: States) -> ScalarCoefficients:
         """Return one scalar's coefficients, for some state of the scalars."""
@@ -261,9 +262,9 @@ class Model:
         present, diffusivity = self.scalar_indicators[name], self.scales.scalars[name].diffusivity
         return replace(
             terms,
-            settling=_where(self.fluid, terms.settling),
-            source=_where(present, terms.source),
-            diffusivity=_where(present, terms.diffusivity, self._stand_in(diffusivity)),
+            settling=within(self.fluid, terms.settling),
+            source=within(present, terms.source),
+            diffusivity=within(present, terms.diffusivity, self._stand_in(diffusivity)),
         )
 
     def resistance(self, states: States, velocity: Expr, carrier: Expr) -> Expr:
@@ -305,7 +306,7 @@ class Model:
     def cross_diffusivities(self, name: str, scalars: States) -> dict[str, Expr]:
         """Return the coefficient of each other scalar's gradient in a scalar's flux."""
         tables, found = (
-            [getattr(table, "cross_diffusivity", {}) for table in self._tables(name)],
+            [getattr(table, "cross_diffusivity", {}) for table in self._regions.tables(name)],
             {},
         )
 
@@ -314,10 +315,10 @@ class Model:
 
         for other in dict.fromkeys(other for table in tables for other in table):
             sources = [tables[0].get(other, 0.0), *(table.get(other) for table in tables[1:])]
-            coefficient = self._by_region(sources, partial(build, other))
+            coefficient = self._regions.piecewise(sources, partial(build, other))
             if not is_zero(coefficient):
-                found[other] = _where(
-                    self.scalar_indicators[name], _where(self.scalar_indicators[other], coefficient)
+                found[other] = within(
+                    self.scalar_indicators[name], within(self.scalar_indicators[other], coefficient)
                 )
         return found
 
@@ -331,8 +332,8 @@ class Model:
 
     def by_coefficient(self, name: str, key: str, term: Callable[[float | str], Expr]) -> Expr:
         """Return a term that is made from the text of a scalar's coefficient, region by region."""
-        sources = [getattr(table, key, None) for table in self._tables(name)]
-        return self._by_region(sources, lambda _, source: term(source))
+        sources = [getattr(table, key, None) for table in self._regions.tables(name)]
+        return self._regions.piecewise(sources, lambda _, source: term(source))
 
     def enthalpy(self, name: str) -> Enthalpy:
         """Return the integrals over a scalar of the coefficients that depend on it."""
@@ -416,24 +417,9 @@ class Model:
             return ufl.outer(velocity, carrier)
         return ufl.zero(self.dimension, self.dimension)
 
-    def _tables(self, scalar: str | None) -> list[Any]:
-        regions = [region for _, region in self.assignment.regions]
-        if scalar is None:
-            return [self.spec.flow, *(region.flow for region in regions)]
-        return [self.spec.scalars[scalar], *(region.scalars.get(scalar) for region in regions)]
-
-    def _indicator(self, patches: list[int]) -> fd.Function:
-        indicator = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0))
-        nodes = indicator.cell_node_map().values_with_halo[self.domain.cells_in(patches), 0]
-        indicator.dat.data_wo_with_halos[nodes] = 1
-        return indicator
-
-    def _outside(self, patches: list[int]) -> Expr:
-        return self.domain.by_cell(~self.domain.is_in(patches)) if patches else 1
-
     def coefficient(self, scalar: str | None, key: str, scalars: States) -> Expr:
         """Return a key of a scalar's table, or with None the flow's, region by region."""
-        tables, owner = self._tables(scalar), scalar or "flow"
+        tables, owner = self._regions.tables(scalar), scalar or "flow"
         sources = [for_dimension(getattr(table, key, None), self.dimension) for table in tables]
         if sources[0] is None:
             sources[0] = [0.0] * self.dimension
@@ -451,28 +437,4 @@ class Model:
                 else self.symbols(source, f"{place}{owner}.{key}", scalars)
             )
 
-        return self._by_region(sources, build)
-
-    def _by_region(self, sources: list[Any], build: Callable[[str, Any], Expr]) -> Expr:
-        """Return the first source, overridden region by region; a later region wins."""
-        value = build("", sources[0])
-        for number, (source, inside) in enumerate(zip(sources[1:], self._indicators, strict=True)):
-            if source is not None:
-                value = _either(inside, build(f"{number}.", source), value)
-        return value
-
-
-def _either(indicator: Expr, inside: Expr, outside: Expr) -> Expr:
-    if inside.ufl_shape != outside.ufl_shape:
-        identity = ufl.Identity((inside.ufl_shape or outside.ufl_shape)[0])
-        inside, outside = (
-            value if value.ufl_shape else value * identity for value in (inside, outside)
-        )
-    return ufl.conditional(indicator > 0.5, inside, outside)
-
-
-def _where(indicator: Expr, value: Expr, otherwise: Expr = None) -> Expr:
-    """Return a coefficient inside an indicator only. One that is zero stays so."""
-    if isinstance(indicator, int) or is_zero(value):
-        return value
-    return _either(indicator, value, 0 * value if otherwise is None else otherwise)
+        return self._regions.piecewise(sources, build)
