@@ -78,6 +78,6 @@ class Animation:
             # A run that was made longer has more than it needs.
             kept = {self._slot(float(path.stem)): path for path in reversed(paths)}
             page = self._folder.with_suffix(".html")
-            write_page(page, list(kept.values())[::-1], view, title + section.raster.note)
+            write_page(page, list(kept.values())[::-1], view, title + section.raster.frame.note)
 
         on_root(self._problem.comm, write)

@@ -20,7 +20,7 @@ def _gathered(
         from halocline.results.skin import skin_of
 
         skin = skin_of(problem, fields[next(iter(problem.transports), "pressure")])
-    return view, section.raster.frame(), skin, upright_axis(problem.case, d)
+    return view, section.raster.frame, skin, upright_axis(problem.case, d)
 
 
 def figure_of_fields(problem: Problem, fields: dict[str, fd.Function], title: str) -> Any:
@@ -62,5 +62,5 @@ def draw_adaptation(
     raster = Section(problem, fields["velocity"], 8 * PIXELS).raster
     assert problem.case.spec.adapt
     tolerance = problem.case.number(problem.case.spec.adapt.tolerance)
-    shown = raster.cell_numbers(), raster.frame(), rows, tolerance, title + raster.note
+    shown = raster.cell_numbers(), raster.frame, rows, tolerance, title + raster.frame.note
     recorder.paint(name, "picture:draw_levels", recorder.folder / name, *shown)

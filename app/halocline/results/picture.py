@@ -37,13 +37,13 @@ def colour_range(low: float, high: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def show(axes: Any, raster: Frame, image: np.ndarray, **style: Any) -> Any:
+def show(axes: Any, frame: Frame, image: np.ndarray, **style: Any) -> Any:
     """Draw an image in the domain's coordinates, and return it."""
-    extents = np.ptp(raster.ends, axis=1)
-    axes.set(xlabel=raster.labels[0], ylabel=raster.labels[1])
-    aspect = raster.aspect * extents[0] / extents[1]
-    frame = {"origin": "lower", "extent": raster.ends.ravel(), "aspect": aspect}
-    return axes.imshow(image, **frame, **{"interpolation": "nearest"} | style)
+    extents = np.ptp(frame.ends, axis=1)
+    axes.set(xlabel=frame.labels[0], ylabel=frame.labels[1])
+    aspect = frame.aspect * extents[0] / extents[1]
+    placing = {"origin": "lower", "extent": frame.ends.ravel(), "aspect": aspect}
+    return axes.imshow(image, **placing, **{"interpolation": "nearest"} | style)
 
 
 class ShownFigure(Figure):
@@ -55,13 +55,13 @@ class ShownFigure(Figure):
         return buffer.getvalue()
 
 
-def figure_of_view(view: View, raster: Frame, skin: Skin | None = None, upright: int = 2) -> Figure:
+def figure_of_view(view: View, frame: Frame, skin: Skin | None = None, upright: int = 2) -> Figure:
     """Return a figure with a panel for each image of a view, and the flow on the last.
 
     That is streamlines in 2D, and arrows on a slice, which streamlines would leave. A `skin` with
     the first image's field gets a panel after those.
     """
-    aspect, count = raster.aspect, len(view.panels)
+    aspect, count = frame.aspect, len(view.panels)
     is_long = aspect < 0.5
     rows = count if is_long else math.ceil(count / _MOST_COLUMNS)
     columns = math.ceil(count / rows)
@@ -88,17 +88,17 @@ def figure_of_view(view: View, raster: Frame, skin: Skin | None = None, upright:
         axes.locator_params(axis="x", nbins=max(int(1.6 * wide), 1))
         if wide < 0.7:
             # There is room for one label.
-            axes.set_xticks(raster.ends[0, 1:], [f"{raster.ends[0, 1]:.4g}"])
+            axes.set_xticks(frame.ends[0, 1:], [f"{frame.ends[0, 1]:.4g}"])
         if (is_solid := view.is_inside & np.isnan(field)).any():
-            show(axes, raster, np.where(is_solid, SOLID_GREY, np.nan), cmap="gray", clim=(0, 1))
+            show(axes, frame, np.where(is_solid, SOLID_GREY, np.nan), cmap="gray", clim=(0, 1))
         seen = field[np.isfinite(field)] if np.isfinite(field).any() else np.zeros(1)
         bands = colormaps[colours[name]].resampled(_BANDS)
-        filled = show(axes, raster, field, cmap=bands, clim=colour_range(seen.min(), seen.max()))
+        filled = show(axes, frame, field, cmap=bands, clim=colour_range(seen.min(), seen.max()))
         figure.colorbar(
             filled, cax=bar, ticks=MaxNLocator(int(np.clip(3 * wide * aspect, 3, 6))), format="%.6g"
         )
         axes.set_title(name)
-    (_draw_arrows if raster.note else _draw_streamlines)(axes, view, raster)
+    (_draw_arrows if frame.note else _draw_streamlines)(axes, view, frame)
     if skin:
         axes = figure.add_axes(
             np.array([inches[0] - beside, 0.3, beside - 1.1, inches[1] - 1.1]) / inches
@@ -116,10 +116,10 @@ def _draw_skin(axes: Any, skin: Skin, up: np.ndarray, name: str) -> None:
     axes.figure.colorbar(scale, cax=axes.inset_axes((1.04, 0.15, 0.04, 0.7)), format="%.5g")
 
 
-def _draw_streamlines(axes: Any, view: View, raster: Frame) -> None:
-    pixel = np.ptp(raster.ends, axis=1) / raster.shape
-    gap = min(math.sqrt(raster.shape.prod()) / _LINES_PER_SIDE, raster.shape.min() / 10)
-    lines = [raster.ends[:, 0] + pixel * line for line in streamlines(view.arrows / pixel, gap)]
+def _draw_streamlines(axes: Any, view: View, frame: Frame) -> None:
+    pixel = np.ptp(frame.ends, axis=1) / frame.shape
+    gap = min(math.sqrt(frame.shape.prod()) / _LINES_PER_SIDE, frame.shape.min() / 10)
+    lines = [frame.ends[:, 0] + pixel * line for line in streamlines(view.arrows / pixel, gap)]
     if not lines:
         return
     axes.add_collection(LineCollection(lines, colors="white", linewidths=0.6), autolim=False)
@@ -130,19 +130,19 @@ def _draw_streamlines(axes: Any, view: View, raster: Frame) -> None:
     axes.quiver(*middles.T, *heads.T, color="white", pivot="middle", headaxislength=5, **size)
 
 
-def _draw_arrows(axes: Any, view: View, raster: Frame) -> None:
-    counts = np.maximum(_ARROWS_PER_SIDE * raster.shape // raster.shape.max(), 6)
+def _draw_arrows(axes: Any, view: View, frame: Frame) -> None:
+    counts = np.maximum(_ARROWS_PER_SIDE * frame.shape // frame.shape.max(), 6)
     shares = [(np.arange(count) + 0.5) / count for count in counts]
     columns, rows = (
-        (share * size).astype(int) for share, size in zip(shares, raster.shape, strict=True)
+        (share * size).astype(int) for share, size in zip(shares, frame.shape, strict=True)
     )
     arrows = view.arrows[np.ix_(rows, columns)]
     if longest := np.nan_to_num(np.linalg.norm(arrows, axis=2)).max():
         places = (
             low + (high - low) * share
-            for (low, high), share in zip(raster.ends, shares, strict=True)
+            for (low, high), share in zip(frame.ends, shares, strict=True)
         )
-        style = {"color": "white", "scale": 14 if raster.aspect > 0.5 else 28, "pivot": "middle"}
+        style = {"color": "white", "scale": 14 if frame.aspect > 0.5 else 28, "pivot": "middle"}
         axes.quiver(*places, *(arrows / longest).transpose(2, 0, 1), **style)
 
 
@@ -161,7 +161,7 @@ def load_fonts() -> None:
 def draw_levels(
     path: Path,
     cells: np.ndarray,
-    raster: Frame,
+    frame: Frame,
     rows: list[dict[str, Any]],
     tolerance: float,
     title: str,
@@ -172,7 +172,7 @@ def draw_levels(
     known = np.nan_to_num(cells, nan=-1)
     is_edge = (np.diff(known, axis=0, append=-1) != 0) | (np.diff(known, axis=1, append=-1) != 0)
     shades = np.where(is_edge, 0, np.where(known < 0, 1, 0.95))
-    show(left, raster, shades, cmap="gray", clim=(0, 1), interpolation="antialiased")
+    show(left, frame, shades, cmap="gray", clim=(0, 1), interpolation="antialiased")
     left.set_title(f"level {rows[-1]['adapt.level']}")
     points = np.array([(row["adapt.unknowns"], row["adapt.error"]) for row in rows], dtype=float)
     right.loglog(*points.T, "o-", label="estimate")

@@ -114,7 +114,7 @@ class Frame:
     note: str
 
 
-class Raster(Frame):
+class Raster:
     """The pixels of a picture, each located in a cell.
 
     Args:
@@ -132,8 +132,7 @@ class Raster(Frame):
         ends: np.ndarray | None = None,
     ) -> None:
         self._comm, d, self._cut = domain.comm, domain.dimension, cut
-        self.axes, self.note = cut.axes if cut else np.eye(2), ""
-        self.labels = [_label(axis) for axis in self.axes]
+        self.axes, note = cut.axes if cut else np.eye(2), ""
         shape = domain.shape
         if cut:
             heights = domain.vertices @ cut.normal
@@ -141,7 +140,7 @@ class Raster(Frame):
             height = min(cut.height, value_range(domain.comm, heights)[1] - 1e-9 * domain.length)
             cells, places = cut_cells(shape, heights[domain.cell_vertices] - height)
             rounded = round(cut.height / domain.length, 6) * domain.length + 0
-            self.note = f" ({_label(cut.normal)} = {rounded:.3g})"
+            note = f" ({_label(cut.normal)} = {rounded:.3g})"
         else:
             cells = np.arange(len(domain.cell_vertices)).repeat(len(shape.simplices))
             places = np.tile(shape.corners[shape.simplices], (len(domain.cell_vertices), 1, 1))
@@ -151,23 +150,19 @@ class Raster(Frame):
         places = places.reshape(-1, 3, d)
         corners = values_at(domain.mesh.coordinates, cells.repeat(3), places.reshape(-1, d))
         corners = corners @ self.axes.T
-        self.ends = (
-            np.array([value_range(domain.comm, a) for a in corners.T]) if ends is None else ends
-        )
-        extents = np.ptp(self.ends, axis=1)
-        self.aspect = float(np.clip(extents[1] / extents[0], FLATTEST, 1 / FLATTEST))
-        sides = np.array([1, self.aspect]) * np.sqrt(pixels / self.aspect)
-        self.shape = np.ceil(sides * min(1, WIDEST / sides.max())).astype(int)
-        in_pixels = (corners - self.ends[:, 0]) / extents * self.shape - 0.5
-        found, owners, shares = covered(in_pixels.reshape(-1, 3, 2), self.shape)
-        self._pixels, once = np.unique(found[:, 1] * self.shape[0] + found[:, 0], return_index=True)
+        if ends is None:
+            ends = np.array([value_range(domain.comm, along) for along in corners.T])
+        extents = np.ptp(ends, axis=1)
+        aspect = float(np.clip(extents[1] / extents[0], FLATTEST, 1 / FLATTEST))
+        sides = np.array([1, aspect]) * np.sqrt(pixels / aspect)
+        counts = np.ceil(sides * min(1, WIDEST / sides.max())).astype(int)
+        self.frame = Frame(ends, counts, aspect, [_label(axis) for axis in self.axes], note)
+        in_pixels = (corners - ends[:, 0]) / extents * counts - 0.5
+        found, owners, shares = covered(in_pixels.reshape(-1, 3, 2), counts)
+        self._pixels, once = np.unique(found[:, 1] * counts[0] + found[:, 0], return_index=True)
         self._cells = cells[owners[once]]
         self._places = np.einsum("pc,pcb->pb", shares[once], places[owners[once]])
         self._matrices: dict[object, csr_matrix] = {}
-
-    def frame(self) -> Frame:
-        """Return all that a picture needs of it."""
-        return Frame(self.ends, self.shape, self.aspect, self.labels, self.note)
 
     def _values(self, function: fd.Function) -> np.ndarray:
         space = function.function_space()
@@ -187,10 +182,10 @@ class Raster(Frame):
 
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         parts = self._comm.gather((self._pixels, values))
-        image = np.full((self.shape.prod() if parts else 0, values.shape[1]), np.nan)
+        image = np.full((self.frame.shape.prod() if parts else 0, values.shape[1]), np.nan)
         for pixels, part in parts or ():
             image[pixels] = part
-        return image.reshape(-1, self.shape[0], values.shape[1])
+        return image.reshape(-1, self.frame.shape[0], values.shape[1])
 
     def image(self, functions: list[fd.Function]) -> np.ndarray:
         """Return functions' values on rank 0, by row, column and component; NaN outside."""
@@ -199,8 +194,9 @@ class Raster(Frame):
     def points(self) -> np.ndarray:
         """Return where each pixel of a cut lies, by row, column and axis."""
         assert self._cut
-        shares = np.stack(np.meshgrid(*((np.arange(n) + 0.5) / n for n in self.shape)), axis=2)
-        within = self.ends[:, 0] + shares * np.ptp(self.ends, axis=1)
+        ends, counts = self.frame.ends, self.frame.shape
+        shares = np.stack(np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)), axis=2)
+        within = ends[:, 0] + shares * np.ptp(ends, axis=1)
         return np.asarray(within @ self.axes + self._cut.height * self._cut.normal)
 
     def cell_numbers(self) -> np.ndarray:

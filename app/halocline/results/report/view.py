@@ -107,7 +107,7 @@ def figure_of(problem: Problem, fields: dict[str, fd.Function]) -> dict[str, Any
         data.append(
             {
                 "type": "surface",
-                "name": f"slice{raster.note}",
+                "name": f"slice{raster.frame.note}",
                 "showlegend": True,
                 "coloraxis": "coloraxis",
             }
@@ -118,7 +118,7 @@ def figure_of(problem: Problem, fields: dict[str, fd.Function]) -> dict[str, Any
                 "opacity": 0.7,
             }
             | {
-                "visible": raster.note == main.raster.note or "legendonly",
+                "visible": raster.frame.note == main.raster.frame.note or "legendonly",
                 "lighting": {"ambient": 1, "diffuse": 0},
             }
             | _places(points, size)
