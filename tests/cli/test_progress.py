@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from support.cavity import TRANSIENT
-from support.commands import command, environment, halocline, settings
+from support.commands import command, environment, halocline, settings, summary
 from support.marks import long
 
 WORDS = ["run", "heated-cavity", "--output=out", *settings(TRANSIENT | {"output.picture": False})]
@@ -38,3 +38,12 @@ def test_a_terminal_gets_one_bar_and_the_log_gets_lines():
 def test_a_pipe_gets_lines(ranks):
     printed = halocline(*WORDS, ranks=ranks).stdout
     assert "Step 20: t = 0.1," in printed and "% |" not in printed
+
+
+def test_a_reader_that_goes_away_ends_nothing():
+    with subprocess.Popen(
+        command(*WORDS), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=environment()
+    ) as process:
+        process.stdout.readline()
+        process.stdout.close()
+    assert (process.returncode, summary("out")["status"]) == (0, "converged")

@@ -8,6 +8,7 @@ import os
 import resource
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -93,6 +94,13 @@ def _without_foreign_petsc() -> Iterator[None]:
         os.environ.update(hidden)
 
 
+def _take_back_sigpipe() -> None:
+    """Let a closed pipe raise an error again. PETSc makes it abort the process."""
+    handler = signal.getsignal(signal.SIGPIPE)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, handler)
+
+
 def _start_petsc_on(comm: Any) -> None:
     """Start PETSc on some ranks only. Firedrake would start it on all, and wait for the others."""
     from mpi4py import MPI
@@ -138,6 +146,7 @@ def start(
             if comm is not None:
                 _start_petsc_on(comm)
             importlib.import_module("firedrake")
+            _take_back_sigpipe()
     finally:
         sys.argv = our_arguments
         for name in left_out:

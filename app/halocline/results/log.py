@@ -1,15 +1,26 @@
 """The lines that a run prints, which also go to `run.log`."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from halocline.host.machine import writes_to_terminal
 
 Show = Callable[[float | None, dict[str, Any]], None]
 """Gets the share of a time run that is done, and its last step's place."""
+
+
+def _print(line: str, stream: TextIO) -> None:
+    """Print a line. A reader that went away, like `head`, must not end the run."""
+    with contextlib.suppress(OSError):
+        try:
+            print(line, file=stream, flush=True)
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class Log:
@@ -52,15 +63,13 @@ class Log:
     def __call__(self, line: str = "") -> None:
         """Print a line, and keep it."""
         if self._is_root and not self._quiet and not self._has_bar:
-            # A reader that went away, like `head`, must not end the run.
-            with contextlib.suppress(OSError):
-                print(line, flush=True)
+            _print(line, sys.stdout)
         self.keep(line)
 
     def warn(self, line: str) -> None:
         """Print a warning, even in a quiet run, and keep it."""
         if self._is_root and self._shows_warnings:
-            print(f"warning: {line}", file=sys.stderr, flush=True)
+            _print(f"warning: {line}", sys.stderr)
         self.keep(f"warning: {line}")
 
     def keep(self, line: str) -> None:
