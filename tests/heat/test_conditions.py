@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import brentq
 
 import halocline
-from halocline import InputError
+from halocline import InputError, vary
 from halocline.mesh.interfaces import FLUID, far_side
-from support.heat import SCHEMES, box, duct, layers
+from support.heat import SCHEMES, box, duct, folding_fan, layers
 from support.inputs import kinds
 from support.manufactured import solve
 
@@ -124,3 +124,10 @@ def test_what_makes_no_sense_is_refused(keys, message):
 def test_given_heat_where_fluid_crosses_is_refused(keys, heat):
     with pytest.raises(InputError, match=r"xmin\.T: fluid crosses here"):
         solve(duct(keys | {"boundary.xmin.T": heat}))
+
+
+def test_a_fan_starts_a_duct_of_one_temperature_by_newtons_method_alone(capsys):
+    """At rest nothing holds that temperature, so the first Jacobian must not be taken there."""
+    found = halocline.solve(vary(folding_fan(), {"continuation": None})).summary
+    assert "no convergence" not in capsys.readouterr().out
+    assert found["scalars"]["T"]["max"] - found["scalars"]["T"]["min"] < 1e-6

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import halocline
-from support.heat import SCHEMES, SIGMA, air, box, duct
+from support.heat import SCHEMES, SIGMA, air, box, duct, folding_fan
 from support.marks import long_except
 
 pytestmark = pytest.mark.xdist_group("linearised")
@@ -67,12 +67,7 @@ def test_the_sensitivities_of_a_radiating_gas_are_those_of_two_runs():
 
 
 def test_an_arc_follows_a_fan_round_its_fold():
-    """The flow q solves A = 6e5 q (1 + (q/1e-3 - 3)^2), which folds twice."""
-    keys = {"parameters.A": 1000, "boundary.xmin.fan": "A - 6e5*flow_rate*(flow_rate/1e-3 - 3)^2"}
-    keys |= {
-        "continuation": {"parameter": "A", "values": [1000, 2000, 4800], "method": "arclength"}
-    }
-    result = halocline.solve(duct(keys), quiet=True)
+    result = halocline.solve(folding_fan(), quiet=True)
     found, on_arc = result.summary, result.history[len(result.history) // 2]
     assert on_arc["linear_iterations"] > 2 * on_arc["nonlinear_iterations"]
     assert found["volume_flux"]["xmax"] == pytest.approx(4e-3, rel=1e-6)

@@ -92,6 +92,11 @@ def test_spectral_steps_between_curved_slip_walls():
     assert_ranks_agree(creeping_ring(), ["velocity", "flux"], rel=1e-4)
 
 
+def test_spectral_steps_of_stokes_flow_by_its_factors():
+    case = vary(creeping_ring(), {"time.end": 5e-3})
+    assert_ranks_agree(case, ["flux", "velocity"], 1e-4, solver="direct")
+
+
 def test_spectral_steps_with_a_stiff_sponge_and_a_varying_viscosity():
     case = vary(sponged_layer(1e4), {"flow.viscosity": "exp(0.5 - T)"})
     assert_ranks_agree(case, ["velocity", "flux"], rel=1e-4)
@@ -302,3 +307,18 @@ def test_a_contact_and_its_sensitivity_beside_radiation_on_two_ranks():
     case = heat.layers(keys | {"solver.preset": "coupled"})
     found = solve(case, sensitivity=True, goal="regions.chip.T.mean").summary
     assert found["sensitivity"]["paste"] == pytest.approx(-1 / 0.01 / 1e3**2, rel=1e-3)
+    assert "options" not in kinds(found), found["warnings"]
+
+
+def test_the_modes_of_a_radiating_gas():
+    case = heat.air({"radiation": {}, "mesh.cells": 4})
+    together, alone = (
+        np.array(solve(case, stability=True, comm=comm).summary["stability"]["eigenvalues"])
+        for comm in (None, MPI.COMM_SELF)
+    )
+    assert together == pytest.approx(alone, abs=1e-4 * abs(alone).max())
+
+
+def test_an_arc_round_the_fold_of_a_fan():
+    found = assert_ranks_agree(heat.folding_fan(), ["volume_flux"])
+    assert len(found["continuation"]["folds"]) == 2

@@ -72,3 +72,12 @@ def duct(overrides=None):
         "output": {"picture": False},
     }
     return build_case(tables, overrides)
+
+
+def folding_fan():
+    """The flow q solves A = 6e5 q (1 + (q/1e-3 - 3)^2), which folds twice."""
+    keys = {"parameters.A": 1000, "boundary.xmin.fan": "A - 6e5*flow_rate*(flow_rate/1e-3 - 3)^2"}
+    keys |= {
+        "continuation": {"parameter": "A", "values": [1000, 2000, 4800], "method": "arclength"}
+    }
+    return duct(keys)

@@ -4,6 +4,7 @@ from petsc4py import PETSc
 
 from halocline.algebra.newton import Outcome
 from halocline.case.rules import used_names
+from halocline.formulations.problem import Problem
 from halocline.methods.solver import Solver
 
 GUESS_TOLERANCE = 1e-4
@@ -11,17 +12,25 @@ GUESS_ITERATION_LIMIT = 8
 ADVICE = "scalars.NAME.initial or flow.initial, nearer to the solution"
 
 
+def _lacks_level_at_rest(problem: Problem) -> bool:
+    """Tell whether only entering fluid holds some scalar, so that a start at rest is singular."""
+    assignment = problem.model.assignment
+    if assignment.is_driven or problem.case.spec.flow.initial is not None:
+        return False
+    holding = ([c for c in given if c.holds_level] for given in assignment.scalars.values())
+    return any(given and all(c.needs_flow for c in given) for given in holding)
+
+
 def conductive_state(solver: Solver, plain: PETSc.Vec) -> PETSc.Vec | None:
     """Return the solution with no force, but for what the case gives an initial value.
 
-    None if the force does not depend on a scalar that is left to us, or if that state is not found.
+    None if the plain guess is as good, or if that state is not found.
     """
     problem, spec = solver.problem, solver.problem.case.spec
     buoyant = used_names(problem.case, lambda key: key.endswith(("flow.force", ".shear")))
     buoyant |= problem.model.user_terms.names_in(None)
-    if spec.exact or all(
-        scalar.initial is not None for n, scalar in spec.scalars.items() if n in buoyant
-    ):
+    is_ours = any(scalar.initial is None for n, scalar in spec.scalars.items() if n in buoyant)
+    if spec.exact or not (is_ours or _lacks_level_at_rest(problem)):
         return None
     solver.say("First guess: the conductive state")
     state, problem.system.phases = plain.copy(), []
