@@ -10,7 +10,7 @@ from support.commands import summary
 from support.manufactured import solve
 
 
-def rolls(speed):
+def rolls(speed, overrides=None):
     """Between walls that move together, the rolls are those of walls at rest, and travel."""
     walls = {"ymin": 1, "ymax": 0}
     tables = {
@@ -22,7 +22,7 @@ def rolls(speed):
         "boundary": {name: {"velocity": ["U", 0], "T": {"value": T}} for name, T in walls.items()},
         "output": {"probes": {"middle": [1, 0.5]}, "picture": False},
     }
-    return build_case(tables)
+    return build_case(tables, overrides)
 
 
 def test_rolls_that_travel_give_the_means_of_rolls_at_rest(capsys):
@@ -45,6 +45,24 @@ def test_rolls_that_travel_give_the_means_of_rolls_at_rest(capsys):
     resumed = solve(rolls(5), output="out", resume=True).summary
     assert resumed["flux"]["T"] == pytest.approx(found["flux"]["T"], rel=1e-6)
     assert resumed["averaged_time"] == pytest.approx(found["averaged_time"], rel=1e-6)
+
+
+def test_a_run_that_refines_goes_on_to_means_and_refines_for_them():
+    true = solve(rolls(0, {"mesh.cells": [24, 12]})).summary["flux"]["T"]["ymax"]
+    case = rolls(5, {"mesh.cells": [6, 3], "adapt": {}})
+    with Simulation(case, output="out", quiet=True) as simulation:
+        simulation.step()
+        coarse = simulation.history[0]
+    found = solve(case, output="out", resume=True).summary
+    assert found["is_steady"] is False and not found["warnings"]
+    assert found["adapt"]["is_met"] and found["unknowns"] > coarse["adapt.unknowns"]
+    assert abs(found["flux"]["T"]["ymax"] / true - 1) < 0.02 < abs(coarse["flux.T.ymax"] / true - 1)
+
+
+def test_means_that_a_limit_keeps_from_their_tolerance_say_so():
+    found = solve(rolls(5, {"mesh.cells": [6, 3], "adapt.max_unknowns": 1000})).summary
+    assert found["is_steady"] is False and not found["adapt"]["is_met"]
+    assert "stopped at adapt.max_unknowns" in found["warnings"][0]["message"]
 
 
 def test_a_slowly_flushed_room_does_not_end_before_its_level_is_reached():

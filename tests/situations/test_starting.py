@@ -72,7 +72,8 @@ def test_a_parameter_that_moves_a_jump_gets_no_derivative():
     assert found["sensitivity_note"].startswith("a: ")
 
 
-def test_rolls_that_travel_are_no_steady_state_to_adapt_to():
+@pytest.mark.parametrize("adapt", [{"tolerance": 0.01}, {"goal": "velocity.rms"}])
+def test_rolls_that_travel_have_no_means_for_a_sharp_goal(adapt):
     walls = {"ymin": 1, "ymax": 0}
     tables = {
         "mesh": {"box": [[0, 2], [0, 1]], "cells": [8, 4], "periodic": ["x"]},
@@ -82,4 +83,4 @@ def test_rolls_that_travel_are_no_steady_state_to_adapt_to():
         "boundary": {name: {"velocity": [5, 0], "T": {"value": T}} for name, T in walls.items()},
     }
     with pytest.raises(ConvergenceError, match=r"no stable steady state.*period 0\.4.*\[time\]"):
-        solve(build_case(tables, {"adapt.tolerance": 0.5}))
+        solve(build_case(tables, {"adapt": adapt}))

@@ -12,7 +12,7 @@ import numpy as np
 
 from halocline.expressions.parsing import SWIRL
 from halocline.formulations.problem import Problem
-from halocline.measure.goals import numbers
+from halocline.measure.goals import Goal, numbers
 from halocline.measure.quantity import Path
 from halocline.measure.recovery import GradientRecovery
 from halocline.mesh.domain import least_at_nodes
@@ -148,3 +148,8 @@ class RoughEstimate:
             size = float(np.linalg.norm(measured["force"][path[1]]))
             found[path] = of_force + of_weight * size
         return {path: float(error) for path, error in found.items()}
+
+    def worst(self, errors: dict[Path, float]) -> tuple[Path, float]:
+        """Return the default goal's entry with the largest of those errors, and its share."""
+        values = dict(numbers(self._measured))
+        return Goal(self._problem, None).worst(values, dict.fromkeys(values, 0.0) | errors)

@@ -171,6 +171,11 @@ class Method(ABC, Generic[StateType]):
     def finish(self) -> None:
         """Leave the problem's time and parameters at those of the last accepted solution."""
 
+    @property
+    def gives_means(self) -> bool:
+        """Tell whether its answer is a mean over time, and no solution."""
+        return False
+
     def findings(self) -> dict[str, Any]:
         """Return its entries in the summary."""
         return {}

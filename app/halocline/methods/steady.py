@@ -105,7 +105,7 @@ class Steady(Method[GlobalisationState]):
     def _may_average(self) -> bool:
         """Tell whether means over time would answer the case. No analysis takes those."""
         spec = self.problem.case.spec
-        is_analysed = spec.adapt or spec.exact or not self.seeks_stable_state
+        is_analysed = spec.exact or not self.seeks_stable_state
         return not (is_analysed or spec.solver.nonlinear == "picard")
 
     def _average(self) -> Step | None:
@@ -221,16 +221,17 @@ class Steady(Method[GlobalisationState]):
         return True
 
     @property
-    def _has_means(self) -> bool:
+    @override
+    def gives_means(self) -> bool:
         return self._means.has_begun and self.is_done
 
     @override
     def findings(self) -> dict[str, Any]:
-        return {"is_steady": False, **self._means.findings()} if self._has_means else {}
+        return {"is_steady": False, **self._means.findings()} if self.gives_means else {}
 
     @override
     def accounts(self) -> tuple[dict[str, Account], float]:
-        if not self._has_means:
+        if not self.gives_means:
             return super().accounts()
         # What the mean fluxes leave over has been stored.
         rates = self._means.statistics()[2]
@@ -238,7 +239,7 @@ class Steady(Method[GlobalisationState]):
 
     @override
     def warnings(self) -> Iterator[tuple[str, str]]:
-        if self._has_means and (share := self._means.relative_uncertainty(self.budget)) >= WANTED:
+        if self.gives_means and (share := self._means.relative_uncertainty(self.budget)) >= WANTED:
             yield "accuracy", f"the means over time are known only to {share:.1%}"
         elif self.state.is_undecided:
             yield "stability", describe_instability(math.nan)

@@ -225,6 +225,11 @@ class TimeMeans:
         return problem.shared(Measurements).measure(limited=limited)
 
     @property
+    def latest(self) -> PETSc.Vec:
+        """Return the state after the last step."""
+        return self._state.latest
+
+    @property
     def mean_state(self) -> PETSc.Vec:
         """Return the mean of the states so far."""
         return self._state.mean_state

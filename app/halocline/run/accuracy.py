@@ -6,10 +6,10 @@ from typing import Any
 import firedrake as fd
 
 from halocline.keys.entries import leaves
-from halocline.measure.goals import Goal, as_tree, name_of, numbers
+from halocline.measure.goals import Goal, as_tree, name_of
 from halocline.measure.mesh_error import RoughEstimate
 from halocline.measure.quantity import Path
-from halocline.methods.accuracy.adaptive import MET, Adaptive
+from halocline.methods.accuracy.adaptive import Adaptive
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
 from halocline.methods.accuracy.sensitivity import (
     refuse_without_form,
@@ -57,10 +57,10 @@ class AccuracyRequest:
         problem, method, goal = run.problem, run.method, self._goal(run)[0]
         state, fields = method.state.state, dict[str, fd.Function]()
         found: dict[str, Any] = {}
-        if (self.sensitivity or self.estimate) and "uncertainty" in method.findings():
-            run.warn(
-                "accuracy", "--estimate and --sensitivity need a steady state, and there is none"
-            )
+        if method.gives_means:
+            if self.sensitivity or self.estimate:
+                cause = "--estimate and --sensitivity need a steady state, and there is none"
+                run.warn("accuracy", cause)
             return found, fields
         if run.recorder and (self.sensitivity or (self.estimate and not problem.case.spec.adapt)):
             # Whatever becomes of these, the steady state is kept.
@@ -114,9 +114,9 @@ def _add_error_warning(run: RunState, path: Path, error: float, is_rough: bool) 
 def rough_estimate(run: RunState, fields: dict[str, fd.Function]) -> dict[str, Any]:
     """Return the summary's entries for a steady run that has no better estimate, and warn."""
     with run.estimating:
-        errors = RoughEstimate(run.problem, fields, run.measured).errors()
-    values = dict(numbers(run.measured))
-    path, error = Goal(run.problem, None).worst(values, dict.fromkeys(values, 0.0) | errors)
+        estimate = RoughEstimate(run.problem, fields, run.measured)
+        errors = estimate.errors()
+    path, error = estimate.worst(errors)
     # Against an exact solution the errors are measured.
     if error > NOTICEABLE and not run.problem.data.exact:
         _add_error_warning(run, path, error, is_rough=True)
@@ -125,11 +125,6 @@ def rough_estimate(run: RunState, fields: dict[str, fd.Function]) -> dict[str, A
 
 def _add_warnings(run: RunState, estimate: Estimate, goal: Goal) -> None:
     parts, error = run.problem.domain.parts, estimate.relative
-    if isinstance(run.method, Adaptive) and (limit := run.method.state.stop_reason) != MET:
-        reached = "is not known" if error is None else f"is about {error:.2g}"
-        wanted = run.method.findings()["adapt"]["tolerance"]
-        words = f"adapt.tolerance = {wanted:g} is not met: the relative error {reached}"
-        run.warn("accuracy", f"{words}, and refining stopped at {limit}")
     if error is None:
         cause = "there is no solution one degree up near this one, so the error cannot be estimated"
         run.warn("accuracy", f"{cause}, and is likely to be large. Refine the mesh")

@@ -38,7 +38,7 @@ def audit(run: RunState, is_analysed: bool) -> dict[str, Any]:
     for kind, message in method.warnings():
         run.warn(kind, message)
     # Adapting examines only its first mesh.
-    is_examined = method.seeks_stable_state and not problem.case.spec.adapt
+    is_examined = method.gives_means or (method.seeks_stable_state and not problem.case.spec.adapt)
     is_checked = not (problem.case.spec.time or is_analysed or is_examined)
     if is_checked and (growth := growth_at_rest(run.solver, method.state.state)):
         run.warn("stability", describe_instability(growth))

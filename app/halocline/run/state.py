@@ -12,7 +12,8 @@ from halocline.formulations.problem import Problem
 from halocline.host.timing import Timer
 from halocline.measure.measurements import Measurements
 from halocline.measure.range_check import PARAMETER_COLUMN
-from halocline.methods.accuracy.adaptive import AdaptiveContinuation, AdaptiveSteady
+from halocline.methods.accuracy.adaptive import AdaptiveContinuation
+from halocline.methods.accuracy.adaptive_steady import AdaptiveSteady
 from halocline.methods.continuation import Continuation
 from halocline.methods.data_bounds import keep_steady_state_to_data
 from halocline.methods.method import Method, Step

@@ -19,11 +19,9 @@ from halocline.mesh.refining import refined_domain
 from halocline.methods.accuracy.estimate import Estimate, Estimator, measured_at
 from halocline.methods.accuracy.marking import halvings
 from halocline.methods.continuation import Continuation
-from halocline.methods.globalisation import GlobalisationState, ramp_force
 from halocline.methods.method import Method, Step
 from halocline.methods.path import PathState
 from halocline.methods.solver import ITERATION_LIMIT, Solver
-from halocline.methods.steady import Steady
 from halocline.planning.plan import fits_in_memory
 
 ON_THE_WAY = 0.03
@@ -55,15 +53,7 @@ class Levels:
     """Attempts that have failed since the last success."""
     stop_reason: str = ""
     """`MET`, or the limit that ended the run."""
-
-
-@dataclass
-class AdaptiveGlobalisation(Levels, GlobalisationState):
-    """The state of a steady solve that refines its mesh."""
-
-    has_solution: bool = False
-    is_rough: bool = False
-    """Whether the ramp's last state is still to be solved in full, and judged."""
+    last_error: float | None = None
 
 
 @dataclass
@@ -151,16 +141,21 @@ class Adaptive(Method[Any]):
         wants_adjoint = is_at_target and not self.problem.flow.has_node_blocks
         estimate = self._estimator.at(state.state, enough=-1.0 if wants_adjoint else allowed)
         error, domain, stop_reason = estimate.relative, None, MET
-        shown = "cannot be estimated" if error is None else f"is about {error:.2g}"
-        self.solver.say(
-            f"Level {state.level}, {state.state.size:,} unknowns: the relative error {shown}"
-        )
+        self._note(error)
         if error is None or error > allowed:
             domain, stop_reason = self._finer(estimate, allowed)
         if is_at_target and not domain:
             state.stop_reason, self.estimate = stop_reason, estimate
         state.forced_refinements *= bool(domain)
         return self._on_level(step, error, domain)
+
+    def _note(self, error: float | None) -> None:
+        state = self.state
+        state.last_error = error
+        shown = "cannot be estimated" if error is None else f"is about {error:.2g}"
+        self.solver.say(
+            f"Level {state.level}, {state.state.size:,} unknowns: the relative error {shown}"
+        )
 
     def _refine_after_failure(self) -> Step | None:
         """Return a finer mesh for a method that is stuck, if the mesh may be why."""
@@ -198,17 +193,33 @@ class Adaptive(Method[Any]):
         for bulk in (wanted, wanted / 2, wanted / 5) if self.state.level < MOST_LEVELS else ():
             marks = halvings(problem.comm, estimate.shares, bulk, old.dimension)
             new = refined_domain(problem.case, old, marks)
-            unknowns = round(self.state.state.size * new.cells / old.cells)
             # The estimate is a solve one degree up.
-            degree, d = problem.flow.degree, old.dimension
-            richer = round(unknowns * ((degree + 2.5) / (degree + 1.5)) ** d)
-            if unknowns > self._settings.max_unknowns:
-                limit = f"adapt.max_unknowns = {self._settings.max_unknowns:,}"
-            elif not fits_in_memory(problem.case, d, richer, problem.comm):
-                limit = "the memory"
+            richer = ((problem.flow.degree + 2.5) / (problem.flow.degree + 1.5)) ** old.dimension
+            if reached := self._limit_against(new, richer):
+                limit = reached
             elif bulk == wanted or new.cells > LEAST_GROWTH * old.cells:
                 return new, ""
         return None, limit
+
+    def _limit_against(self, new: Domain, richer: float = 1.0) -> str:
+        """Return any limit that forbids a mesh, whose largest solve is so many times its own."""
+        problem = self.problem
+        unknowns = round(self.state.state.size * new.cells / problem.domain.cells)
+        if unknowns > self._settings.max_unknowns:
+            return f"adapt.max_unknowns = {self._settings.max_unknowns:,}"
+        fits = fits_in_memory(problem.case, new.dimension, round(unknowns * richer), problem.comm)
+        return "" if fits else "the memory"
+
+    @override
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        yield from super().warnings()
+        if (limit := self.state.stop_reason) not in ("", MET):
+            error = self.state.last_error
+            reached = "is not known" if error is None else f"is about {error:.2g}"
+            words = (
+                f"adapt.tolerance = {self._tolerance:g} is not met: the relative error {reached}"
+            )
+            yield "accuracy", f"{words}, and refining stopped at {limit}"
 
     @override
     def findings(self) -> dict[str, Any]:
@@ -219,67 +230,6 @@ class Adaptive(Method[Any]):
             "is_met": state.stop_reason == MET,
         }
         return super().findings() | {"adapt": found}
-
-
-class AdaptiveSteady(Adaptive, Steady):
-    """A steady solve that refines its mesh, during a ramp of the force and at its end."""
-
-    state_type = AdaptiveGlobalisation
-
-    @property
-    def _is_ramping(self) -> bool:
-        state = self.state
-        is_ramp = self._strategies[state.strategy] is ramp_force and state.unlike_guess is None
-        return is_ramp and state.reached is not None
-
-    @property
-    def _is_at_target(self) -> bool:
-        return not self._is_ramping
-
-    def _attempt(self) -> Step | None:
-        state = self.state
-        if state.must_restart:
-            state.take_next_strategy()
-            state.strategy, state.must_restart, state.has_solution = 0, False, False
-        if state.is_rough:
-            return self._solved_in_full()
-        before, was_ramping = state.reached, self._is_ramping
-        self.problem.model.force_share.assign(1.0)
-        if step := Steady.advance(self):
-            state.has_solution = True
-        elif self._is_ramping and state.reached is not before:
-            # While the ramp goes well, the mesh is good enough for first guesses.
-            state.is_rough, state.failures = state.failures > 0, 0
-            return None
-        state.failures += was_ramping
-        return step
-
-    def _solved_in_full(self) -> Step:
-        """Solve the ramp's last state in full, or its error would count as the mesh's."""
-        state, place = self.state, self._load_last_solution() or {}
-        solution = state.state.copy()
-        outcome = self.solver.solve(solution, give_up_after=ITERATION_LIMIT)
-        state.is_rough = False
-        if not outcome.converged:
-            return Step(None, place)
-        state.state = state.reached = solution
-        return Step(outcome, place)
-
-    def _load_last_solution(self) -> dict[str, Any] | None:
-        state = self.state
-        share = float(np.exp(state.position)) if self._is_ramping else 1.0
-        self.problem.model.force_share.assign(share)
-        if self._is_ramping:
-            state.state = state.reached
-            return {"adapt.force_share": share}
-        return {} if state.has_solution else None
-
-    def _accept_on_new_mesh(self, solution: PETSc.Vec) -> None:
-        state = self.state
-        if self._is_ramping:
-            state.behind = state.behind and state.behind + (solution - state.state)
-            state.reached = solution
-        state.state = solution
 
 
 class AdaptiveContinuation(Adaptive, Continuation):
