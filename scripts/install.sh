@@ -11,6 +11,8 @@ pins=$root/scripts/stack-pins.txt
 cache=${HALOCLINE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/halocline}
 stem=$cache/stack-$(sed -n 's/^firedrake==//p' "$pins")
 export OMP_NUM_THREADS=1
+# pip cannot tell that conda's environment is ours alone.
+export PIP_ROOT_USER_ACTION=ignore
 
 refuse() { printf '%s\n' "$@" >&2 && exit 2; }
 
