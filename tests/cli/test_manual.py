@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,6 +12,7 @@ import pytest
 from halocline import load_case
 from halocline.case.reference import reference_page
 from halocline.case.shipped import shipped_cases
+from halocline.case.toml_text import parse_setting
 from support.commands import ROOT, environment, halocline
 from support.manufactured import solve
 
@@ -23,8 +23,7 @@ FENCE = re.compile(r"^```(\w+)(?: (\w+)=(\S+))?\n(.*?)^```", re.M | re.S)
 
 def with_lines(name, text):
     """A shipped case with the keys of some lines, each of which is a dotted key and its value."""
-    lines = (line.partition(" = ") for line in text.splitlines())
-    added = {key: tomllib.loads(f"value = {value}")["value"] for key, _, value in lines}
+    added = dict(map(parse_setting, text.splitlines()))
     return load_case(
         name, added | {"mesh.cells": 8} | ({"continuation": None} if "time" in added else {})
     )
