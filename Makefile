@@ -42,7 +42,7 @@ test: install
 
 # The tests marked `long`. Those that start a SLURM run alone.
 long: install
-	scripts/system-packages.sh slurm freefem openfoam chromium || echo "The tests that need these will be skipped."
+	scripts/system-packages.sh slurm freefem chromium || echo "The tests that need these will be skipped."
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "long and not mpi" --ignore tests/cluster
 	$(BIN)/python -m pytest -q -m long tests/cluster
 	$(MPIEXEC) -n 2 $(BIN)/python -m pytest -q --with-mpi -m long tests/parallel
@@ -56,7 +56,6 @@ verify: install $(if $(ONLY),,long)
 	$(RUNNER) verify $(if $(AGAIN),--again) $(ONLY)
 
 bench: install
-	scripts/system-packages.sh openfoam
 	$(RUNNER) bench $(if $(AGAIN),--again) $(ONLY)
 
 # It needs nothing installed.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian packages of the named groups that are missing.
-# Usage: system-packages.sh GROUP...      (stack, gmsh, slurm, freefem, chromium, openfoam, dedalus)
+# Usage: system-packages.sh GROUP...      (stack, gmsh, slurm, freefem, chromium, dedalus)
 set -euo pipefail
 
 if ! command -v dpkg-query >/dev/null; then
@@ -17,7 +17,6 @@ declare -A groups=(
     # With the reference BLAS, UMFPACK would be a slow and unfair peer.
     [freefem]="freefem++ libfreefem++ libopenblas0-pthread"
     [chromium]="chromium"
-    [openfoam]="openfoam"
     [dedalus]="build-essential python3-dev python3-venv openmpi-bin libopenmpi-dev libfftw3-dev
         libfftw3-mpi-dev"
 )

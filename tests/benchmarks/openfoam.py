@@ -1,28 +1,23 @@
 """The side-heated square or cube in OpenFOAM, with central differences on a graded mesh.
 
 Steady runs use SIMPLE, and time runs PISO with BDF2. The time counted is that of meshing,
-decomposing and solving; joining the ranks' results, and reading them, is left out. It is Debian's
-build, unless `OPENFOAM_PREFIX` names an environment with conda-forge's.
+decomposing and solving; joining the ranks' results, and reading them, is left out.
 """
 
-import os
 import re
 import shutil
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from benchmarks.programs import timed
 
+from support.commands import ROOT
+
 PRANDTL = 0.71
 END = 0.02
-SHARED = "/usr/share/openfoam"
-ENVIRONMENT = {"WM_PROJECT_DIR": SHARED, "PATH": "/usr/bin:/bin"}
-"""Debian's programs need Debian's mpiexec, which an active environment may hide."""
-if NEWER := os.environ.get("OPENFOAM_PREFIX"):
-    ENVIRONMENT = {"WM_PROJECT_DIR": NEWER, "PATH": f"{NEWER}/bin:/usr/bin:/bin"}
-    ENVIRONMENT |= {"FOAM_MPI": "sys-mpich"}
 
 
 @dataclass(frozen=True)
@@ -72,8 +67,15 @@ def block(sizes, stretches, patches):
     }
 
 
+@cache
+def _environment():
+    """Its programs need their own mpiexec, and not ours."""
+    place = timed([str(ROOT / "scripts" / "openfoam.sh")])[1].strip()
+    return {"WM_PROJECT_DIR": place, "PATH": f"{place}/bin:/usr/bin:/bin", "FOAM_MPI": "sys-mpich"}
+
+
 def run(folder, *words):
-    return timed([*words, "-case", str(folder)], **ENVIRONMENT)[0]
+    return timed([*words, "-case", str(folder)], **_environment())[0]
 
 
 def solve(folder, solver, ranks):

@@ -158,7 +158,6 @@ def _measure_snapped(folder, last, counts):
 
 def openfoam_round_pins(width, level, iterations, ranks):
     """snappyHexMesh halves cubes of some width so many times at the sink. It runs on one rank."""
-    assert foam.NEWER, "Debian's OpenFOAM diverges on these meshes: set OPENFOAM_PREFIX"
     setting = foam.Setting(2, iterations, relax=(0.7, 0.7, 0.999))
     counts = np.rint(BOX / width)
     schemes, _ = foam.numerics(setting)

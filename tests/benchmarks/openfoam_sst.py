@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from benchmarks.openfoam import SHARED, as_text, cell_values, write
-from benchmarks.programs import timed
+from benchmarks.openfoam import as_text, cell_values, run, write
 
 from support.turbulence import CAVITY
 
@@ -149,7 +148,7 @@ def openfoam_sst(setting, writes=1):
         folder = Path(name)
         _prepare(folder, setting, writes)
         programs = "blockMesh", "buoyantBoussinesqSimpleFoam"
-        seconds = sum(timed([p, "-case", name], WM_PROJECT_DIR=SHARED)[0] for p in programs)
+        seconds = sum(run(folder, program) for program in programs)
         counts = range(setting.count // writes, setting.count + 1, setting.count // writes)
         states = [_measure(folder / str(count), setting) for count in counts]
     unknowns = 6 * setting.across * setting.along

@@ -110,7 +110,7 @@ def start_up_cube():
 def cube_at_1e6():
     ours = {"3 cells": {"mesh.cells": 3}, "as shipped": {}}
     theirs = OPENFOAM["cube_at_1e6"]
-    return _race("heated-cube-fast", ours, theirs, ref.CUBE[1e6], [2.5e-3, 1e-3], 3)
+    return _race("heated-cube-fast", ours, theirs, ref.CUBE_AT_1E6, [2.5e-3, 1e-3], 3)
 
 
 SECTIONS = {f.__name__: f for f in (start_up, start_up_cube, cube_at_1e6)}

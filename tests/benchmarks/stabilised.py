@@ -98,7 +98,7 @@ def stabilised_cube():
     }
     for setting in (*OPENFOAM["cube_at_1e6"][1:], Setting(40, 130, 12, (0.45, 0.65, 0.96))):
         runs[f"OpenFOAM, {setting}"] = median_run(openfoam, setting, 3, 1e6, 2)
-    return times_to([1e-3], runs, ref.CUBE[1e6], "OpenFOAM")
+    return times_to([1e-3], runs, ref.CUBE_AT_1E6, "OpenFOAM")
 
 
 SECTIONS = {

@@ -13,7 +13,7 @@ import halocline
 CAVITY_NUSSELT = {1e3: 1.1178, 1e4: 2.2448, 1e5: 4.5216, 1e6: 8.8252, 1e7: 16.523, 1e8: 30.23}
 CUBE_NUSSELT = {1e3: 1.0700, 1e4: 2.0542, 1e5: 4.3370, 1e6: 8.6407}
 # Nu and rms speed. Those with no source above are ours, at degree 4 or 5 on finer meshes.
-CUBE = {1e5: (CUBE_NUSSELT[1e5], 27.905), 1e6: (CUBE_NUSSELT[1e6], 68.62)}
+CUBE_AT_1E6 = CUBE_NUSSELT[1e6], 68.62
 START_UP, CUBE_START_UP = (7.9539, 78.693), (7.856, 75.77)
 START_UP_IN_CUBE = {"mesh.box": [[0, 1]] * 3, "flow.force": [0, 0, "Ra*Pr*T"], "scheme.degree": 3}
 STOKES_CUBE_NUSSELT = {1e3: 1.0713, 1e4: 2.0776, 1e5: 4.509}  # Taylor-Hood
