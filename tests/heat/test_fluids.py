@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import gsw
+import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
 from hypothesis import given, settings
@@ -144,3 +145,13 @@ def test_check_prints_the_properties_and_the_numbers():
     printed = halocline("check", "air.toml").stdout
     assert "density = 1.177 kg/m^3" in printed and "Prandtl number = 0.707" in printed
     assert "Rayleigh number = 88" in printed and "Reynolds number" in printed
+
+
+def test_every_component_of_a_walls_shear_is_in_pascals():
+    """The lid slides along x and out of the plane, 0.1 m over the floor."""
+    keys = {"mesh.periodic": ["x"], "flow.components": 3, "output.walls.floor": "ymin"}
+    keys |= {"boundary": {"ymax": {"velocity": [0.01, 0, 0.02], "T": {"value": 300}}}}
+    solve(duct(keys), output="out")
+    floor = np.genfromtxt("out/wall-floor.csv", delimiter=",", names=True)
+    assert floor["shear_x"] == pytest.approx(50 * 0.01 / 0.1)
+    assert floor["shear_z"] == pytest.approx(50 * 0.02 / 0.1)

@@ -85,7 +85,7 @@ class Walls:
         rows = rows[rows[:, 0] > 1e-12 * rows[:, 0].max(initial=0)]
         columns = dict(zip(keys, (rows / rows[:, :1]).T, strict=True)) | {"size": rows[:, 0]}
         if problem.case.has_swirl:
-            columns["shear_z"] = columns.pop("u_z_flux")
+            columns["shear_z"] = float(problem.model.reference_density) * columns.pop("u_z_flux")
         shear = [
             column for key, column in columns.items() if key in ("shear_x", "shear_y", "shear_z")
         ]
