@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 TESTS = Path(__file__).resolve().parents[1]
-_ON_EVERY_CORE = re.compile(r"coupled_.*|room_in_3d|eight_ranks|stabilised_ranks|two_million|kills")
+_ON_EVERY_CORE = re.compile(r"coupled_.*|eight_ranks|stabilised_ranks|two_million|kills")
 
 
 @dataclass(frozen=True)
@@ -58,21 +58,20 @@ _FAMILIES = {
         "stabilised-from-cold turbulence": "office",
     },
     ("verification.turbulence", "verification.md"): {
-        "turbulence": "channel_wall_cells stratified_channel cavity_against_openfoam room_in_3d",
+        "turbulence": "channel_wall_cells stratified_channel cavity_against_openfoam",
     },
     ("verification.benchmarks", "verification.md"): {
         f"from-cold {_PAPERS}": "heated_cavity steep_cavity blankenbach_table porous_cavity",
         "onset": "onsets cube_onset",
+        "onset buoyant": "periodic_rolls",
     },
-    ("verification.problems", "verification.md"): {"onset buoyant": "periodic_rolls"},
     ("verification.properties", "verification.md"): {
         f"divergence-free {_PAPERS}": """
             every_term_2d every_term_3d higher_degrees iterations_2d iterations_3d""",
     },
     ("verification.divergence_free", "verification.md"): {
-        "implicit": "salt_water lock_exchange",
+        "implicit": "salt_water",
         "buoyant onset": "tall_cavity",
-        "porous": "darcy_cavity",
         "divergence-free": "annulus eight_ranks two_million",
     },
     ("verification.stabilised", "verification.md"): {
@@ -80,7 +79,7 @@ _FAMILIES = {
         "stabilised-from-cold": "stabilised_ranks",
     },
     ("verification.hard_cases", "verification.md"): {
-        "imex": "start_up tall_cavity_in_time",
+        "imex": "start_up",
         "from-cold taylor-hood": "cube_from_cold cube_at_1e7",
     },
     ("verification.interruptions", "verification.md"): {"implicit": "kills"},

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from halocline import build_case, load_case
+from halocline import load_case
 
 CAVITY = {"width": 0.076, "height": 2.18, "difference": 19.6, "expansion": 0.00336}
 CAVITY |= {"viscosity": 1.56e-5, "diffusivity": 2.187e-5}
@@ -64,26 +64,6 @@ def room_speeds(summary):
     return [
         lines[at]["velocity_x"][end] / 0.455 for at in ("near", "far") for end in ("max", "min")
     ]
-
-
-def heated_room(cells, **overrides):
-    """A 3D office with a supply under the ceiling, an extract, and a heater of 100 W."""
-    parts = {
-        "supply": {"on": "xmin", "where": "(z > 2)*(abs(y - 1.5) < 0.75)"},
-        "extract": {"on": "xmax", "where": "(z < 0.5)*(abs(y - 1.5) < 0.75)"},
-    }
-    tables = {
-        "mesh": {"box": [[0, 4], [0, 3], [0, 2.5]], "cells": cells, "boundaries": parts},
-        "turbulence": {"model": "k-omega-sst"},
-        "flow": {"viscosity": 1.5e-5, "force": [0, 0, "9.81*(T - 293)/293"]},
-        "scalars": {"T": {"diffusivity": 0.0255, "advection": 1207, "capacity": 1207}},
-        "sources": {"heater": {"at": [2.1, 1.4, 0.6], "supply": {"T": 100}}},
-        "boundary": {
-            "supply": {"velocity": [0.3, 0, 0], "T": {"value": 293}},
-            "extract": {"pressure": 0, "T": {"inflow": 293}},
-        },
-    }
-    return build_case(tables, overrides)
 
 
 def stratified_channel(richardson, cells=48):

@@ -65,8 +65,12 @@ def rough_estimates():
     return markdown(["Scheme", "Grading", *(f"{cells} cells" for cells in meshes)], rows)
 
 
+def _span(values, shape):
+    return f"{min(values):{shape}} to {max(values):{shape}}"
+
+
 def estimates():
-    rows, sharp, costs = [], [], []
+    rows, ratios = [], []
     for name, overrides, meshes, truths in PROBLEMS:
         if None in truths.values():
             finest = overrides | {
@@ -77,22 +81,19 @@ def estimates():
             truths = {key: truth or fine[key] for key, truth in truths.items()}
         cases = [load_case(name, overrides | {"mesh.cells": cells}) for cells in meshes]
         solve(cases[0], False, estimate=True)
-        for case in cases:
-            found = solve(case, False, estimate=True).summary
-            values, errors, seconds = (
-                as_columns(found),
-                as_columns(found["estimate"]),
-                found["seconds"],
+        runs = [solve(case, False, estimate=True).summary for case in cases]
+        seconds = [run["seconds"] for run in runs]
+        cost = max(taken["estimate"] / (taken["total"] - taken["estimate"]) for taken in seconds)
+        for key, truth in truths.items():
+            errors = np.array([abs(as_columns(run)[key] - truth) for run in runs])
+            found = np.array([as_columns(run["estimate"])[key] for run in runs]) / errors
+            rows.append(
+                [name, f"`{key}`", _span(errors, ".1e"), _span(found, ".2f"), f"{cost:.1f}"]
             )
-            costs.append(seconds["estimate"] / (seconds["total"] - seconds["estimate"]))
-            for key, truth in truths.items():
-                error = abs(values[key] - truth)
-                sharp.append(0.5 <= errors[key] / error <= 3)
-                ratio = f"{errors[key] / error:.2f}" + " (out)" * (not sharp[-1])
-                row = [f"{error:.1e}", f"{errors[key]:.1e}", ratio, f"{costs[-1]:.1f}"]
-                rows.append([name, str(case.spec.mesh.cells), f"`{key}`", *row])
+            ratios += list(found)
+    sharp = [0.5 <= ratio <= 3 for ratio in ratios]
     tally = checked(f"{sum(sharp)} of {len(sharp)}", np.mean(sharp) >= 0.9)
-    header = ["Case", "Cells", "Entry", "True error", "Estimate", "Ratio", "Cost"]
+    header = ["Case", "Entry", "True error", "Estimate over it", "Cost, at most"]
     return markdown(header, rows) + f"\n{tally} are between half and three times the true error.\n"
 
 

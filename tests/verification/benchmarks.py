@@ -1,5 +1,7 @@
 """Benchmarks from outside the five papers."""
 
+import math
+
 from verification.checks import COMPARISON, compared, solve
 
 from halocline import load_case
@@ -106,6 +108,23 @@ def cube_onset():
     )
 
 
+def periodic_rolls():
+    """Nothing but the mesh says where the pair of rolls lies."""
+    rows = []
+    for scheme in ("divergence-free", "augmented-mixed"):
+        overrides = {
+            "mesh": {"box": [[0, "2*pi/3.117"], [0, 1]], "cells": [24, 12], "periodic": ["x"]},
+            "scheme.name": scheme,
+            "parameters": {"Ra": 5000, "Pr": 0.71},
+            "continuation": {"parameter": "Ra", "values": [1000, "Ra"], "switch": True},
+        }
+        found = solve(load_case("rayleigh-benard", overrides)).summary
+        onset, flux = found["continuation"]["onset"], found["flux"]["T"]["ymax"]
+        rows.append(compared(f"{scheme}: onset", onset, ref.ONSET_PLATES, 2e-3))
+        rows.append(compared(f"{scheme}: Nu", flux * 3.117 / (2 * math.pi), ref.ROLLS[5000], 1e-2))
+    return markdown(COMPARISON, rows)
+
+
 SECTIONS = {
     section.__name__: section
     for section in (
@@ -115,5 +134,6 @@ SECTIONS = {
         porous_cavity,
         onsets,
         cube_onset,
+        periodic_rolls,
     )
 }

@@ -7,7 +7,7 @@ from verification.checks import COMPARISON, checked, compared, iteration_row, so
 from halocline import load_case
 from support import references as ref
 from support.cavity import nusselt, per_newton_step
-from support.closed_forms import annulus_error, front_speed, slip_annulus
+from support.closed_forms import annulus_error, slip_annulus
 from support.commands import halocline, summary
 from support.manufactured import smooth
 from support.pages import markdown
@@ -34,11 +34,6 @@ def salt_water():
     return markdown(["Case", "Ours", "Allowed"], rows)
 
 
-def lock_exchange():
-    found = front_speed(solve(load_case("lock-exchange")).history)
-    return markdown(COMPARISON, [compared("front speed", found, ref.FRONT_SPEED, 0.02)])
-
-
 def tall_cavity():
     found = solve(load_case("tall-cavity", {"stability.modes": 2}), onset="Ra").summary
     mean = nusselt(found) * math.sqrt(3.4e5 * 0.71) / 8
@@ -46,19 +41,6 @@ def tall_cavity():
     hopf = f"Ra {onset:.4g}, period {2 * math.pi / (frequency or math.nan):.3f}"
     table = markdown(COMPARISON, [compared("Nu, Ra 3.4e5", mean, ref.TALL_CAVITY_NUSSELT, 5e-4)])
     return f"{table}\nIts Hopf point: {checked(hopf, frequency > 0 and onset < 3.4e5)}.\n"
-
-
-def darcy_cavity():
-    rows = [
-        compared(
-            f"Nu, Ra {ra}",
-            nusselt(solve(load_case("darcy-cavity", {"parameters.Ra": ra})).summary),
-            theirs,
-            5e-4,
-        )
-        for ra, theirs in ref.DARCY_NUSSELT.items()
-    ]
-    return markdown(COMPARISON, rows)
 
 
 def annulus():
@@ -104,13 +86,5 @@ def two_million():
 
 SECTIONS = {
     section.__name__: section
-    for section in (
-        salt_water,
-        lock_exchange,
-        tall_cavity,
-        darcy_cavity,
-        annulus,
-        eight_ranks,
-        two_million,
-    )
+    for section in (salt_water, tall_cavity, annulus, eight_ranks, two_million)
 }

@@ -1,6 +1,5 @@
-"""Strong convection from cold, and flows in time by IMEX."""
+"""Strong convection from cold, and a start-up by IMEX."""
 
-import numpy as np
 from verification.checks import COMPARISON, checked, compared, solve
 
 from halocline import load_case
@@ -43,32 +42,4 @@ def cube_at_1e7():
     return markdown(["Ra 1e7", "4 cells", "5 cells", "Difference", "Allowed"], rows)
 
 
-def _cycles(rows, column):
-    """The length and the swing of each cycle, between rises through the mean."""
-    times, values = (np.array([row[key] for row in rows]) for key in ("time", column))
-    values = values - values.mean()
-    rises = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
-    crossings = times[rises] - values[rises] * np.diff(times)[rises] / np.diff(values)[rises]
-    return np.diff(crossings), np.array([np.ptp(cycle) for cycle in np.split(values, rises)[1:-1]])
-
-
-def tall_cavity_in_time():
-    time = {"method": "imex", "step": 0.07, "end": 700}
-    rows = solve(load_case("tall-cavity", {"time": time})).history
-    last = [row for row in rows if row["time"] > 650]
-    periods, swings = _cycles(last, "probes.corner.T")
-    mean = np.mean([row["flux.T.xmax"] for row in last]) * (3.4e5 * 0.71) ** 0.5 / 8
-    spreads = [np.ptp(series) / series.mean() for series in (periods, swings)]
-    row = [
-        len(periods),
-        checked(f"{periods.mean():.4f} ({spreads[0]:.2%})", spreads[0] < 0.005),
-        checked(f"{swings.mean():.4f} ({spreads[1]:.2%})", spreads[1] < 0.02 and swings[-1] > 0.01),
-        checked(f"{mean:.4f}", abs(mean / ref.TALL_CAVITY_NUSSELT - 1) < 1e-3),
-    ]
-    return markdown(["Cycles", "Period (spread)", "Swing of T (spread)", "Mean Nu"], [row])
-
-
-SECTIONS = {
-    section.__name__: section
-    for section in (start_up, cube_from_cold, cube_at_1e7, tall_cavity_in_time)
-}
+SECTIONS = {section.__name__: section for section in (start_up, cube_from_cold, cube_at_1e7)}

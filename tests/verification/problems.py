@@ -1,14 +1,13 @@
 """The standard problems that the shipped cases state. Each check gets the shipped run's result."""
 
 import numpy as np
-from verification.checks import COMPARISON, compared, reported, solve
+from verification.checks import compared, reported, solve
 
-from halocline import load_case, vary
+from halocline import vary
 from support import references as ref
 from support.cavity import nusselt
 from support.closed_forms import front_speed
 from support.features import stefan_front
-from support.pages import markdown
 from support.turbulence import (
     SST_BULK_SPEED,
     bulk_speed,
@@ -123,7 +122,11 @@ def heated_cube_fast(case, result):
 
 
 def darcy_cavity(case, result):
-    return [compared("Nu", nusselt(result.summary), ref.DARCY_NUSSELT[100], 1e-3)]
+    runs = {100: result, 1000: solve(vary(case, {"parameters.Ra": 1000}))}
+    return [
+        compared(f"Nu at Ra {ra}", nusselt(run.summary), ref.DARCY_NUSSELT[ra], 5e-4)
+        for ra, run in runs.items()
+    ]
 
 
 def blankenbach(case, result):
@@ -132,7 +135,7 @@ def blankenbach(case, result):
 
 
 def lock_exchange(case, result):
-    return [compared("front speed", front_speed(result.history), ref.FRONT_SPEED, 3e-2)]
+    return [compared("front speed", front_speed(result.history), ref.FRONT_SPEED, 2e-2)]
 
 
 def heated_block(case, result):
@@ -305,23 +308,6 @@ def ventilated_room(case, result):
     ]
 
 
-def periodic_rolls():
-    """Nothing but the mesh says where the pair of rolls lies."""
-    rows = []
-    for scheme in ("divergence-free", "augmented-mixed"):
-        overrides = {
-            "mesh": {"box": [[0, "2*pi/3.117"], [0, 1]], "cells": [24, 12], "periodic": ["x"]},
-            "scheme.name": scheme,
-            "parameters": {"Ra": 5000, "Pr": 0.71},
-            "continuation": {"parameter": "Ra", "values": [1000, "Ra"], "switch": True},
-        }
-        found = solve(load_case("rayleigh-benard", overrides)).summary
-        onset, flux = found["continuation"]["onset"], found["flux"]["T"]["ymax"]
-        rows.append(compared(f"{scheme}: onset", onset, ref.ONSET_PLATES, 2e-3))
-        rows.append(compared(f"{scheme}: Nu", flux * 3.117 / (2 * np.pi), ref.ROLLS[5000], 1e-2))
-    return markdown(COMPARISON, rows)
-
-
 def office(case, result):
     """The extract carries off the half room's 75 W. Air at 18 degC holds 1220 J/m^3/K."""
     found = result.summary
@@ -417,4 +403,3 @@ CHECKS = {
         *(double_glazing, radiating_cavity, low_mach_cavity, compressible_mantle),
     )
 }
-SECTIONS = {"periodic_rolls": periodic_rolls}

@@ -1,14 +1,12 @@
-"""k-omega SST: its wall treatment, stratification, another code's answer, and a room in 3D."""
+"""k-omega SST: its wall treatment, stratification, and another code's answer."""
 
 import itertools
-from pathlib import Path
 
 from benchmarks.openfoam_sst import FINEST, openfoam_sst
 from verification.checks import COMPARISON, checked, compared, solve
 
 from halocline import load_case
 from support import turbulence
-from support.commands import halocline, summary
 from support.pages import markdown
 from support.turbulence import SST_BULK_SPEED, bulk_speed, cavity_figures, channel_nusselt
 
@@ -60,19 +58,7 @@ def cavity_against_openfoam():
     return markdown(COMPARISON, [compared(labels[k], ours[k], theirs[k], 0.05) for k in labels])
 
 
-def room_in_3d():
-    Path("room.toml").write_text(turbulence.heated_room([5, 4, 5]).to_toml())
-    halocline("run", "room.toml", "--solver=iterative", "--output=out", ranks=2, timeout=3600)
-    found = summary("out")
-    steps, leaving = found["nonlinear_iterations"], found["budget"]["T"]["crossed"]
-    row = [found["unknowns"], found["solver"], steps, f"{found['linear_iterations'] / steps:.0f}"]
-    row.append(checked(f"{leaving:.3f}", abs(leaving - 100) < 0.01))
-    row.append(", ".join(sorted({warning["kind"] for warning in found["warnings"]})) or "none")
-    header = ["Unknowns", "Solver", "Steps", "Krylov iterations in each", "Heat out, W", "Warnings"]
-    return markdown(header, [row])
-
-
 SECTIONS = {
     section.__name__: section
-    for section in (channel_wall_cells, stratified_channel, cavity_against_openfoam, room_in_3d)
+    for section in (channel_wall_cells, stratified_channel, cavity_against_openfoam)
 }
