@@ -13,7 +13,8 @@ from benchmarks.races import halocline_run, on_cores, times_to
 from support import references as ref
 from support.commands import ROOT, command, environment, settings, summary
 
-NO_FILES = {"output.picture": False, "output.paraview": False}
+NO_FRAMES = {"output.picture": False, "output.paraview": False}
+NO_FILES = NO_FRAMES | {"output.checkpoint": False, "output.report": False}
 """The peer writes none either."""
 FLOWS = {2: {"rayleigh": 1e6, "end": 0.01}, 3: {"rayleigh": 1e5, "end": 0.04}}
 
@@ -91,7 +92,7 @@ def step_of(case, overrides, ranks, points):
 
 def _timed_steps(case, overrides, ranks):
     """The median time between two steps' lines, which leaves out setting up."""
-    overrides = NO_FILES | overrides | {"time.tolerance": False}
+    overrides = NO_FRAMES | overrides | {"time.tolerance": False}
     words = ["run", case, *settings(overrides), "--output=out", "--overwrite"]
     pipe = {"stdout": subprocess.PIPE, "text": True, "env": environment()}
     with subprocess.Popen(command(*words, ranks=ranks), **pipe) as process:

@@ -64,7 +64,9 @@ def races():
         for peer, cases in PEERS.items()
         for name, case in cases.items()
     ]
-    return markdown(["Case", "Peer", "Halocline is"], table)
+    timed = (records.read(section) for section in records.SECTIONS if section.command == "bench")
+    machines = "; or ".join(sorted({record["machine"] for record in timed}))
+    return f"The machine has {machines}.\n\n" + markdown(["Case", "Peer", "Halocline is"], table)
 
 
 def _range_against(peer):
