@@ -13,7 +13,7 @@ _HEAD = """# Python reference
 
 <!-- Made by `make docs` from the docstrings. -->
 
-[Python API](python.md) shows these in use, and [Architecture](architecture.md) says how to add a
+[Python](python.md) shows these in use, and [Architecture](architecture.md) says how to add a
 condition, a term, a formulation, a stepper or an output.
 """
 _BASES = (

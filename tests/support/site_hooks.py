@@ -37,7 +37,7 @@ def on_page_markdown(text, page, config, files):
             text = re.sub(
                 rf"(<!-- {section.name} -->.*?)<!-- end -->", rf"\1\n{note}", text, flags=re.S
             )
-    text = re.sub(r"(?m)^```toml add=(\S+)$", r'```toml title="Added to \1"', text)
+    text = re.sub(r"(?m)^```toml add=(\S+)$", r'```toml title="Keys to set in \1"', text)
     text = re.sub(r"(?m)^```(\w+) (?:file|case)=(\S+)$", r'```\1 title="\2"', text)
     return re.sub(r"(?m)^<!-- .* -->$", "", text).replace("](../", "](")
 

@@ -23,9 +23,9 @@ _INTRODUCTION = f"""# Case reference
 <!-- Made by `make docs` from the keys' own declarations. -->
 
 A case is a TOML file, which states [the equations](equations.md) in any consistent units.
-The tables give each key's unit. L is a length, T a time and C the scalar's own
-unit (B the other scalar's). E is that of the terms of the scalar's equation, such as W/m^3 or K/s.
-M is 1, or without inertia any factor of the momentum equation, such as the density.
+The tables give each key's unit. L is a length, V a volume, T a time and C the scalar's
+own unit (B the other scalar's). E is that of the terms of the scalar's equation, such as W/m^3
+or K/s. M is 1, or without inertia any factor of the momentum equation, such as the density.
 
 With [`[fluid]`](heat.md) the units are SI's, and a number may name its own.
 

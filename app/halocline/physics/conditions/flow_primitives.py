@@ -123,8 +123,8 @@ class NormalVelocity(FlowCondition):
             raise case.error(
                 self.key,
                 "this wall is curved, and slip on a polygon does not approach slip on a curve. "
-                "It needs curved cells: the divergence-free scheme, or spectral, with a .geo "
-                "file that has the curve, or a second-order .msh",
+                "It needs curved cells: the scheme divergence-free, stabilised or spectral, with a "
+                "CAD or .geo file that has the curve, or a second-order .msh",
             )
 
 

@@ -19,8 +19,8 @@ class GivenVelocity(Velocity):
             Annotated[Any, vector_or("slip", "no-slip", "exact")] | None,
             Key("L/T", Scope.FIELD, of_flow=True, may_be_exact=True, words=("slip", "no-slip")),
         ] = None
-        """A vector, `"slip"` or `"no-slip"`. Slip on a curved wall needs `divergence-free` or
-        `spectral`."""
+        """A vector, `"slip"` or `"no-slip"`. Slip on a curved wall needs `divergence-free`,
+        `stabilised` or `spectral`."""
         wall: bool | None = None
         """For a turbulence closure, where the velocity leaves it in doubt: `true` for a wall that
         fluid seeps through, `false` for an inlet or an outlet."""
