@@ -96,8 +96,14 @@ def test_kernels_are_kept_by_the_kind_of_processor():
             "--solver=iterative",
         ],
         ["lock-exchange", "--set=mesh.cells=[16, 4]", "--set=time.end=0.1"],
+        [
+            "heated-layer",
+            "--set=mesh.cells=[5, 3, 2]",
+            "--set=scheme.degree=2",
+            "--set=time.end=1e-3",
+        ],
     ],
-    ids=["steady", "time"],
+    ids=["steady", "time", "spectral"],
 )
 def test_warm_leaves_a_run_nothing_to_compile(words):
     cache = {"PYOP2_CACHE_DIR": Path("kernels").absolute()}
@@ -177,3 +183,8 @@ def test_only_a_requeued_job_waits_for_its_folders_lock(monkeypatch):
     monkeypatch.delenv("SLURM_RESTART_COUNT")
     with pytest.raises(HaloclineError, match="another run"):
         dead.lock()
+
+
+def test_warm_takes_a_spectral_box_with_more_cells_than_its_stand_in():
+    words = ["turbulent-convection", "--set=scheme.degree=2", "--set=mesh.cells=[6, 5]"]
+    assert "are compiled" in halocline("warm", *words).stdout

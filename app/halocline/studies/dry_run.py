@@ -43,10 +43,12 @@ _CHECK_CELLS_WITH_NAMES = 100_000
 """A named part has another size on another mesh, which could upset a balance of inflows."""
 
 
-def _coarsened(plan: Plan, most_per_side: int) -> Domain:
+def _coarsened(plan: Plan, most_per_side: int) -> tuple[Case, Domain]:
+    """Return a stand-in for the mesh, and a case that describes it, as a box's solvers need."""
     case = plan.case
     if not case.spec.mesh.box:
-        return simplicial_domain(plan.source, plan.info, 0, plan.comm, case.spec.scheme.overlap)
+        overlap = case.spec.scheme.overlap
+        return case, simplicial_domain(plan.source, plan.info, 0, plan.comm, overlap)
     cells = [min(count, most_per_side) for count in box_cells(case)]
     try:
         coarse = Plan.of(
@@ -55,7 +57,7 @@ def _coarsened(plan: Plan, most_per_side: int) -> Domain:
     except InputError:
         # A named part has fallen between the cells.
         return _coarsened(plan, 2 * most_per_side)
-    return coarse.build_domain()
+    return coarse.case, coarse.build_domain()
 
 
 def check_data(plan: Plan) -> None:
@@ -65,7 +67,7 @@ def check_data(plan: Plan) -> None:
     if mesh.box and (mesh.boundaries or mesh.regions):
         counts = box_cells(plan.case)
         most = max(counts) if math.prod(counts) <= _CHECK_CELLS_WITH_NAMES else 3 * most
-    problem = Problem(plan.case, _coarsened(plan, most))
+    problem = Problem(*_coarsened(plan, most))
     problem.data.check()
     if problem.domain.cells == plan.info.entities[-1]:
         refuse_unresolved(problem.model)
@@ -147,10 +149,10 @@ def compile_kernels(case: Case, nodes: int) -> None:
     path = None if case.spec.time else case.spec.continuation
     # On a stand-in, samples differ; the real run reports real faults.
     with contextlib.suppress(HaloclineError):
-        domain = _coarsened(plan, 4)
-        problem = Problem(vary_in_its_scheme(case, _outputs_within(case, domain)), domain)
+        small, domain = _coarsened(plan, 4)
+        problem = Problem(vary_in_its_scheme(small, _outputs_within(case, domain)), domain)
         couples = is_strongly_convective(problem) and not tunes_blocks(case_options(case))
         preset, _ = choose_preset(case, plan.size, MPI.COMM_SELF, nodes, prefers_coupled=couples)
         has_coarse_stage = preset == "coupled" or (path and path.coarse_cells)
         with SolverOptions(case, preset, {"snes_max_it": "1"}, False).inserted():
-            _dry_run(problem, _coarsened(plan, 4) if has_coarse_stage else None)
+            _dry_run(problem, _coarsened(plan, 4)[1] if has_coarse_stage else None)
