@@ -19,6 +19,8 @@ class BlockILU:
 
     def _allocate(self, given: Sparse, width: int, fill: int) -> None:
         self._library, self._pattern = library(width), given
+        # The compiled loops would write outside the factors.
+        assert given.pattern(len(given.starts) - 1).diagonal().all(), "a diagonal block is missing"
         for _ in range(fill):
             ones = self._pattern.pattern(len(given.starts) - 1)
             filled = (ones + tril(ones, -1, "csr") @ triu(ones, 1, "csr")).sorted_indices()

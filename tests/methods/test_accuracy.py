@@ -87,6 +87,7 @@ def test_sensitivities_agree_with_differences(goal):
         *((name, "direct") for name in SCHEMES),
         ("augmented-mixed", "iterative"),
         ("divergence-free", "iterative"),
+        ("stabilised", "iterative"),
     ],
 )
 def test_every_schemes_sensitivities(scheme, solver, goal):

@@ -84,9 +84,11 @@ class NodeMatrix:
         merged.setBlockSize(1)
         return merged
 
-    def transposed(self) -> "NodeMatrix":
-        """Return its transpose, with each row weighted as its own is."""
-        # On several ranks PETSc keeps no room for a transpose of blocks, which is very slow.
+    def _room_for_transpose(self) -> PETSc.Mat:
+        # On one rank PETSc would fill a given matrix, and leave the length of each row at zero.
+        if self.blocks.comm.size == 1:
+            return PETSc.Mat()
+        # On several it keeps no room for a transpose of blocks, which is very slow.
         # It also misplaces entries in a matrix that has been assembled, so this one gets counts.
         first = self.order.unknowns[0].space
         nodes = fd.FunctionSpace(first.mesh(), "CG", first.ufl_element().degree())
@@ -98,7 +100,11 @@ class NodeMatrix:
         sizes, room = self.blocks.getSizes(), (counts[0], counts[1] - counts[0])
         blocks = PETSc.Mat().createBAIJ(sizes, self.order.width, room, comm=self.blocks.comm)
         self.blocks.setTransposePrecursor(blocks)
-        turned = NodeMatrix(self.order, self.blocks.transpose(blocks))
+        return blocks
+
+    def transposed(self) -> "NodeMatrix":
+        """Return its transpose, with each row weighted as its own is."""
+        turned = NodeMatrix(self.order, self.blocks.transpose(self._room_for_transpose()))
         weights = self.order.spread([unknown.weight_value for unknown in self.order.unknowns])
         turned._target.array[:], turned._source.array[:] = weights, 1 / weights
         turned.blocks.diagonalScale(turned._target, turned._source)
