@@ -8,6 +8,7 @@ import pytest
 
 import halocline
 from halocline import InputError, Simulation, build_case, load_case
+from support import heat
 from support import references as ref
 from support.cavity import cavity, nusselt, per_newton_step
 from support.commands import halocline as run_command
@@ -30,6 +31,25 @@ def test_a_solid_that_conducts_ten_thousand_times_as_well(solver):
     buoyancy = 0.71e5 * (1.2 * mean - 0.2 * found["integrals"]["wall_T"])
     assert sum(force[1] for force in found["force"].values()) == pytest.approx(buoyancy, rel=1e-6)
     assert found["warnings"] == [] and per_newton_step(found) < 15
+
+
+def test_the_adjoint_of_node_blocks_on_one_rank():
+    keys = NAMED | {"boundary.paste.T.supply": "power", "parameters.power": 10}
+    asked = {"solver": "iterative", "sensitivity": True, "goal": "regions.chip.T.mean"}
+    found = solve(heat.layers(keys), **asked).summary
+    assert found["sensitivity"]["power"] == pytest.approx((0.004 / 0.5 + 0.004 / 60.5) / 0.01)
+
+
+def test_a_block_that_grows_far_hotter_than_the_air_does_not_hold_the_steps_back():
+    duct = {
+        "mesh": {"box": [[0, 0.1], [0, 0.015]], "cells": [40, 9]},
+        "mesh.regions.block": "(abs(x - 0.0225) < 0.0025)*(y < 0.005)",
+        "region.block": {"material": "steel", "scalars": {"T": {"supply": 5}}},
+        "boundary": {"xmin": {"velocity": [0.5, 0], "T": {"value": 293}}, "xmax": {"pressure": 0}},
+    }
+    found = solve(heat.air(NAMED | duct)).summary
+    assert sum(found["flux"]["T"].values()) == pytest.approx(5, rel=1e-6)
+    assert found["nonlinear_iterations"] <= 25
 
 
 def test_iterations_in_a_slow_flow():

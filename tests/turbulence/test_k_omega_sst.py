@@ -183,7 +183,6 @@ def test_a_moving_wall_sees_only_the_slip():
     )
 
 
-@pytest.mark.long
 def test_a_heated_block_of_steel_in_a_duct_converges_from_cold():
     """Its capacity must not hold the block back in pseudo-time, nor its wake upset Newton."""
     steel = {"diffusivity": 45, "capacity": 3.6e6, "source": "20/0.05^2"}

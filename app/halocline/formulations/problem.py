@@ -254,6 +254,12 @@ class Problem:
         ranges = {name: self.scalar_range(name, state) for name in self.transports}
         return self.rescale(self.model.current_scales.following(top_speed, ranges))
 
+    def spreads_in(self, state: PETSc.Vec) -> np.ndarray:
+        """Return each scalar's spread, or its range in a state that has outgrown that."""
+        ranges = {name: self.scalar_range(name, state) for name in self.transports}
+        scalars = self.model.current_scales.following(0.0, ranges).scalars
+        return np.array([scalar.spread for scalar in scalars.values()])
+
     def extend_tables(self, state: PETSc.Vec) -> bool:
         """Extend the enthalpy tables that a state has left; it is then no solution."""
         ranges = {name: self.scalar_range(name, state) for name in self.model.enthalpies}

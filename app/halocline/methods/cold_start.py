@@ -37,7 +37,7 @@ def _change(problem: Problem, state: PETSc.Vec, step: PETSc.Vec) -> float:
     sums = [problem.flow.velocity.space.node_set.size, *(values @ values for values in entries)]
     nodes, *squares = total(problem.comm, np.array(sums))
     speed, *changes = np.sqrt(np.array(squares) / nodes)
-    spreads = (scalar.spread / SCALAR_CAUTION for scalar in scales.scalars.values())
+    spreads = problem.spreads_in(state) / SCALAR_CAUTION
     return float(np.max(np.divide(changes, [speed + SLOWEST * scales.top_speed, *spreads])))
 
 

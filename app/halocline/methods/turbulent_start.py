@@ -40,7 +40,7 @@ def _change(solver: Solver, state: PETSc.Vec, step: PETSc.Vec) -> float:
         for part in problem.closure_transports
     ]
     speed = norm.rms_speed(state) + 0.2 * problem.model.scales.speed
-    scalars = SCALAR_CAUTION * norm.of_scalars(step)
+    scalars = SCALAR_CAUTION * norm.of_scalars(step, state)
     return float(np.max([norm.rms_speed(step) / speed, *changes, *scalars]))
 
 

@@ -60,9 +60,9 @@ class ChangeNorm:
         """Return the rms of a state's velocity."""
         return float(self._rms(state)[0])
 
-    def of_scalars(self, change: PETSc.Vec) -> np.ndarray:
-        """Return each scalar's rms change over its spread."""
-        return np.asarray(self._rms(change)[1:] / self._least[1:])
+    def of_scalars(self, change: PETSc.Vec, state: PETSc.Vec) -> np.ndarray:
+        """Return each scalar's rms change over its spread in a state."""
+        return np.asarray(self._rms(change)[1:] / self._problem.spreads_in(state))
 
     def _rms(self, vector: PETSc.Vec) -> np.ndarray:
         problem = self._problem
