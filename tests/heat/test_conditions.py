@@ -36,6 +36,17 @@ def test_a_heated_duct_balances_in_watts(scheme, capsys):
     assert "heat that enters, in W/m, with what flows counted from" in capsys.readouterr().out
 
 
+def test_a_flow_rate_brings_no_velocity_out_of_the_plane():
+    """Downstream, the lid drags the fluid into Couette's profile."""
+    keys = {"flow.components": 3, "boundary.xmin.flow_rate": 1e-4}
+    keys |= {"boundary.ymax.velocity": [0, 0, 1e-3]}
+    keys |= {"output.probes": {"inlet": [0, 0.05], "far": [0.8, 0.05]}}
+    found = solve(duct(keys)).summary
+    assert found["volume_flux"]["xmax"] == pytest.approx(1e-4, rel=1e-10)
+    speeds = [found["probes"][name]["u_z"] for name in ("inlet", "far")]
+    assert speeds == pytest.approx([0, 5e-4], abs=1e-5)
+
+
 def test_a_fan_finds_where_its_curve_meets_the_ducts():
     """The grille at the outlet adds its loss to Poiseuille's."""
     keys = {"boundary.xmin.fan": "3000*(1 - (flow_rate/2e-3)^2)"}

@@ -16,7 +16,8 @@ def test_a_change_in_an_included_file_is_another_mesh():
         'Physical Curve("xmin") = {4}; Physical Curve("xmax") = {2};\n'
         'Physical Curve("ymin") = {1}; Physical Curve("ymax") = {3};\n'
     )
-    case = heated({"mesh.file": "m.geo", "parameters.Pr": 0.71, "scheme.degree": 0})
+    scheme = {"name": "augmented-mixed", "degree": 0}
+    case = heated({"mesh.file": "m.geo", "parameters.Pr": 0.71, "scheme": scheme})
     Path("dims.geo").write_text("W = 1;")
     assert nusselt(solve(case, output="old").summary) == pytest.approx(1.07526, rel=1e-5)
     Path("dims.geo").write_text("W = 3;")

@@ -150,10 +150,20 @@ def _are_alternatives(first, second):
     )
 
 
+def _what_enters(keys):
+    """A case is refused if its fluid enters with no value of a scalar."""
+    scalars = "TU" if SOLUTE.keys() <= keys.keys() else "T"
+    if "boundary.xmin.T.value" in keys:
+        return {f"boundary.xmin.{name}.value": 0.5 for name in scalars}
+    is_open = any(f"boundary.xmax.{key}" in keys for key in ("traction", "pressure", "fan"))
+    return {f"boundary.xmax.{name}.inflow": 0.5 for name in scalars if is_open}
+
+
 def case_with(names):
     known, overrides = _FEATURES(), {}
     for name in names:
         overrides |= known[name]
+    overrides = _what_enters(overrides) | overrides
     if "scheme.name" in overrides:
         flow = overrides.get("scheme.flow", ALL_SCHEMES[overrides["scheme.name"]][0])
         overrides["flow.viscous_term"] = spellings.VISCOUS_TERMS[flow]

@@ -63,7 +63,8 @@ def _split(spec: Document, local: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 def _on_boundary(flow: FlowCondition | None) -> dict[str, Any]:
     """Return the keys of the third component's condition, where the flow's has a say in it."""
     if flow and isinstance(flow.velocity, list):
-        return {"value": flow.velocity[2]}
+        # A total enters along the normal, which lies in the plane.
+        return {"value": 0.0 if flow.is_total else flow.velocity[2]}
     if flow and flow.shear:
         return {"flux": formula("-s", s=flow.shear[2])}
     return {"flux": "exact"} if isinstance(flow, Traction) and flow.is_exact else {}
