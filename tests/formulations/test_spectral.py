@@ -153,6 +153,13 @@ def test_the_kernels_at_the_nodes_are_the_assembled_operators():
             assert product(given.dat.data_ro.ravel()) == pytest.approx(true, abs=1e-5 * true.max())
 
 
+def test_a_uniform_temperature_is_its_own_mean_on_curved_cells():
+    keys = {"mesh.cells": 1, "scheme.degree": 2, "parameters.contrast": 1}
+    with Simulation(load_case("mantle-shell", keys), solver="direct") as run:
+        run.set_fields(T=300)
+        assert run.measure()["scalars"]["T"]["mean"] == pytest.approx(300, abs=1e-9)
+
+
 def test_points_are_found_in_curved_hexahedra():
     keys = {"mesh.cells": 1, "scheme.degree": 2, "scalars.T.initial": "0.5 - z + x*z*(1 - z)"}
     with Simulation(load_case("convection-cylinder", keys)) as run:

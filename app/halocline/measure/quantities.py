@@ -132,17 +132,18 @@ class ScalarRange(Quantity):
 
     @override
     def prepare(self) -> None:
-        transports, model = self.problem.transports, self.problem.model
-        self._volumes = {
-            name: model.size_of(transport.present) for name, transport in transports.items()
-        }
         self._weights = {
             name: {
                 unknown: self.problem.cached(form)
                 for unknown, form in transport.by_equation(transport.psi * transport.dx).items()
             }
-            for name, transport in transports.items()
+            for name, transport in self.problem.transports.items()
         }
+
+    def _volume(self, name: str) -> float:
+        """Return it by the mean's own quadrature, whose error a level in kelvin would magnify."""
+        (form := self._weights[name][self.problem.transports[name].scalar]).update()
+        return float(total(self.problem.comm, form.tensor.dat.data_ro.sum()))
 
     @override
     def measure(self) -> dict[str, Any]:
@@ -162,12 +163,12 @@ class ScalarRange(Quantity):
                 amount += float(
                     total(self.problem.comm, form.tensor.dat.data_ro @ unknown.values())
                 )
-            found[name] = {"min": low, "max": high, "mean": amount / self._volumes[name]}
+            found[name] = {"min": low, "max": high, "mean": amount / self._volume(name)}
         return found
 
     @override
     def functional(self, path: Path) -> Any:
-        transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
+        transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volume(path[0]))
         return share * transport.c * transport.dx if path[1] == "mean" else None
 
 
