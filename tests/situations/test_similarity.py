@@ -46,6 +46,11 @@ def small(name):
         overrides["mesh.cells"] = 3
     if spec.turbulence and spec.mesh.box:
         overrides["mesh.grading"] = 0.5
+    if name == "pin-fins":
+        # With a gradient added to its force, it would get another scheme.
+        overrides["scheme.name"] = "stabilised"
+    if name == "mantle-shell":
+        overrides["mesh.cells"] = 1
     if name == "open-plume":
         overrides["parameters.Ra"] = 100
     if name == "heated-block":
@@ -64,7 +69,8 @@ def test_every_key_has_a_dimension():
 @pytest.mark.parametrize(
     "name",
     long_except(
-        shipped_cases(),
+        # A [fluid] is in SI units, whose spellings `tests/heat` has.
+        [name for name in shipped_cases() if not load_case(name).written.fluid],
         "heated-block",
         "heated-cavity",
         "elder",

@@ -16,6 +16,7 @@ from halocline.expressions.parsing import (
     COORDINATES,
     DERIVATIVES,
     OF_MESH,
+    PRESSURE,
     VELOCITIES,
     Call,
     is_gradient,
@@ -91,6 +92,9 @@ def random_change(case, scales, seed):
     for axis in range(spec.mesh.axisymmetric, len(spec.mesh.box or ())):
         low, high = case.numbers(spec.mesh.box[axis])
         change.zeros["xyz"[axis]] = far((high - low) * change.factor("L"))
+    # A force that follows the pressure would feel whatever is added to that.
+    if PRESSURE in case.used_names:
+        return change
     force = scales.least_resistance * scales.top_speed
     change.zeros["p"] = far(force)
     if spec.scheme.flow_formulation == "divergence-free" and not spec.exact:
@@ -115,6 +119,8 @@ class _Writer:
             return f"({name}*unit_T/unit_L)"
         if name in OF_MESH:
             return f"({name}/unit_L)"
+        if name == PRESSURE:
+            return f"({name}*unit_T^2/unit_L^2/unit_M)"
         return {"t": "(t/unit_T)", "strain_rate": "(strain_rate*unit_T)"}.get(name, name)
 
     def text(self, node):
@@ -183,7 +189,9 @@ def _add_levels(tables, writer):
     for owner in (tables, *tables["region"].values()):
         for name, scalar in owner["scalars"].items():
             if scalar.get("reaction"):
-                scalar["source"] = f"{scalar['source']} + ({scalar['reaction']})*zero_{name}"
+                # As a constant it would join a switch's signal, which would seem to act for longer.
+                level = f"({scalar['reaction']})*zero_{name}*(1 + 0*x)"
+                scalar["source"] = f"{scalar['source']} + {level}"
     has_gradient = tables["scheme"].get("flow", tables["scheme"]["name"]) == "divergence-free"
     # A gradient along a period, or beside a given traction, is no pressure's.
     has_gradient &= not any("traction" in table for table in tables["boundary"].values())
