@@ -5,7 +5,6 @@ decomposing and solving; joining the ranks' results, and reading them, is left o
 """
 
 import re
-import shutil
 import tempfile
 from dataclasses import dataclass
 from functools import cache
@@ -209,7 +208,6 @@ def _measure(folder, setting, dimension):
 
 def openfoam(setting, dimension, rayleigh=1e6, ranks=1, writes=1):
     """The last state's figures, and under `states` those of `writes` states on the way."""
-    assert shutil.which("blockMesh"), "OpenFOAM is not installed"
     solver = f"buoyantBoussinesq{'Simple' if setting.relax else 'Pimple'}Foam"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
