@@ -20,6 +20,8 @@ DEDALUS = {
     "layer_on_two_ranks": "`heated-layer` on two cores",
     "layer_in_2d": "The same layer in 2D",
 }
+LEVEL = 1.1
+"""Two times within this factor are level."""
 PEERS = {"OpenFOAM": OPENFOAM, "Dedalus": DEDALUS}
 
 
@@ -44,6 +46,10 @@ def _in_words(ratio):
     return f"{max(ratio, 1 / ratio):.1f} times {'faster' if ratio > 1 else 'slower'}"
 
 
+def _roughly(ratio):
+    return "level" if 1 / LEVEL < ratio < LEVEL else _in_words(ratio)
+
+
 def _ratios(name):
     return [row for row in rows("bench", name) if "Ratio" in row]
 
@@ -53,8 +59,7 @@ def _verdict(row):
     ratio = float(row["Value"])
     if bound and ratio < 1:
         bound = {"at least": "at most", "at most": "at least"}[bound]
-    words = _in_words(ratio)
-    words = f"{bound} {words}" if bound else "level" if 0.91 < ratio < 1.1 else words
+    words = f"{bound} {_in_words(ratio)}" if bound else _roughly(ratio)
     return f"{words} to {accuracy}"
 
 
@@ -71,9 +76,10 @@ def races():
 
 def _range_against(peer):
     found = sorted(float(row["Value"]) for name in PEERS[peer] for row in _ratios(name))
-    ends = f"from {_in_words(found[0])} to {_in_words(found[-1])}"
-    wins = sum(ratio > 1 for ratio in found)
-    return f"- Against {peer}, Halocline is {ends}. It is ahead in {wins} of {len(found)} races.\n"
+    ends = f"from {_roughly(found[0])} to {_roughly(found[-1])}"
+    wins, losses = sum(r >= LEVEL for r in found), sum(r <= 1 / LEVEL for r in found)
+    score = f"ahead in {wins}, level in {len(found) - wins - losses} and behind in {losses}"
+    return f"- Against {peer}, Halocline is {ends}. Of {len(found)} races it is {score}.\n"
 
 
 def text():
