@@ -58,12 +58,14 @@ def test_iterations_in_a_slow_flow():
     assert per_newton_step(solve(case, solver="coupled", options={"ksp_atol": 0}).summary) < 20
 
 
-def test_a_scalar_that_is_absent_from_a_solid_keeps_out_of_it():
+@pytest.mark.parametrize("scheme", heat.SCHEMES)
+def test_a_scalar_that_is_absent_from_a_solid_keeps_out_of_it(scheme):
     keys = {"region.wall.scalars.T": {"absent": True}, "boundary.xmax": {}, "parameters.Gr": 0}
-    keys |= {"scalars.T.source": 1}
+    keys |= {"scalars.T.source": 1, "scheme.name": scheme}
     found = solve(walled_cavity(keys)).summary
     assert found["flux"]["T"]["xmin"] == pytest.approx(1)
     assert found["scalars"]["T"]["max"] == pytest.approx(0.5)
+    assert found["scalars"]["T"]["mean"] == pytest.approx(1 / 3)
 
 
 def test_the_drag_of_a_cylinder_on_curved_cells():

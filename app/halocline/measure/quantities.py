@@ -135,7 +135,9 @@ class ScalarRange(Quantity):
         self._weights = {
             name: {
                 unknown: self.problem.cached(form)
-                for unknown, form in transport.by_equation(transport.psi * transport.dx).items()
+                for unknown, form in transport.by_equation(
+                    transport.present * transport.psi * transport.dx
+                ).items()
             }
             for name, transport in self.problem.transports.items()
         }
