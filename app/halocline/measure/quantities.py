@@ -142,10 +142,14 @@ class ScalarRange(Quantity):
             for name, transport in self.problem.transports.items()
         }
 
-    def _volume(self, name: str) -> float:
-        """Return it by the mean's own quadrature, whose error a level in kelvin would magnify."""
-        (form := self._weights[name][self.problem.transports[name].scalar]).update()
-        return float(total(self.problem.comm, form.tensor.dat.data_ro.sum()))
+    @cached_property
+    def _volumes(self) -> dict[str, float]:
+        """Return each scalar's volume by its mean's own rule, as kelvin magnify any mismatch."""
+        found = {}
+        for name, transport in self.problem.transports.items():
+            (form := self._weights[name][transport.scalar]).update()
+            found[name] = float(total(self.problem.comm, form.tensor.dat.data_ro.sum()))
+        return found
 
     @override
     def measure(self) -> dict[str, Any]:
@@ -165,12 +169,12 @@ class ScalarRange(Quantity):
                 amount += float(
                     total(self.problem.comm, form.tensor.dat.data_ro @ unknown.values())
                 )
-            found[name] = {"min": low, "max": high, "mean": amount / self._volume(name)}
+            found[name] = {"min": low, "max": high, "mean": amount / self._volumes[name]}
         return found
 
     @override
     def functional(self, path: Path) -> Any:
-        transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volume(path[0]))
+        transport, share = self.problem.transports[path[0]], fd.Constant(1 / self._volumes[path[0]])
         return share * transport.c * transport.dx if path[1] == "mean" else None
 
 
