@@ -189,9 +189,7 @@ def _add_levels(tables, writer):
     for owner in (tables, *tables["region"].values()):
         for name, scalar in owner["scalars"].items():
             if scalar.get("reaction"):
-                # As a constant it would join a switch's signal, which would seem to act for longer.
-                level = f"({scalar['reaction']})*zero_{name}*(1 + 0*x)"
-                scalar["source"] = f"{scalar['source']} + {level}"
+                scalar["source"] = f"{scalar['source']} + ({scalar['reaction']})*zero_{name}"
     has_gradient = tables["scheme"].get("flow", tables["scheme"]["name"]) == "divergence-free"
     # A gradient along a period, or beside a given traction, is no pressure's.
     has_gradient &= not any("traction" in table for table in tables["boundary"].values())
